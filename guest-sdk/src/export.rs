@@ -1,0 +1,52 @@
+//! The glue between a handler function and the component's `call` export.
+
+use self::bindings::exports::wrack::http::handler as wire;
+use crate::{IntoResponse, Request};
+
+#[allow(missing_docs, unsafe_code, clippy::undocumented_unsafe_blocks, reason = "generated")]
+pub mod bindings {
+    wit_bindgen::generate!({
+        world: "wrack:http/minimal",
+        pub_export_macro: true,
+        export_macro_name: "__export",
+        default_bindings_module: "wrack_sdk::__private::bindings",
+    });
+}
+
+/// Makes a function the component's handler. Use it once in a crate.
+///
+/// The function takes a [`Request`] and returns anything that is [`IntoResponse`].
+#[macro_export]
+macro_rules! handler {
+    ($function:expr) => {
+        const _: () = {
+            use $crate::__private::bindings::exports::wrack::http::handler as __wire;
+
+            struct __Handler;
+
+            impl __wire::Guest for __Handler {
+                fn call(request: __wire::Request) -> __wire::Response {
+                    $crate::__private::answer($function, request)
+                }
+            }
+
+            #[cfg(target_arch = "wasm32")]
+            $crate::__private::bindings::__export!(__Handler with_types_in $crate::__private::bindings);
+
+            // A native linker rejects the export's name. This keeps the function in use without it.
+            #[cfg(not(target_arch = "wasm32"))]
+            let _ = <__Handler as __wire::Guest>::call;
+        };
+    };
+}
+
+/// Calls `handler` with a request from the host, and converts its answer for the host.
+pub fn answer<R: IntoResponse>(
+    handler: impl FnOnce(Request) -> R,
+    request: wire::Request,
+) -> wire::Response {
+    let (head, body) = handler(Request::new(request)).into_response().into_parts();
+    let headers =
+        head.headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into()));
+    wire::Response { status: head.status.as_u16(), headers: headers.collect(), body }
+}

@@ -1,0 +1,127 @@
+//! `wrack call`.
+
+use std::ffi::{OsStr, OsString};
+use std::io::{self, Read, Write};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+
+use anyhow::{Context, anyhow, ensure};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
+use http::{HeaderName, HeaderValue, Method, Request, Uri};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
+use tower::ServiceExt;
+use wrack::{Body, Peer};
+
+use crate::app::App;
+
+/// Send one request to an app with no server, and print the response's body
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wrack call /books -H 'accept: application/json' -d title=Dune")]
+pub(crate) struct Call {
+    /// The path and query, or a whole URL
+    #[arg(value_name = "PATH", value_parser = parse_url)]
+    url: Uri,
+
+    /// The app, as `wrack serve` takes it [default: the current folder]
+    #[arg(long, value_name = "PATH")]
+    app: Option<PathBuf>,
+
+    /// The method [default: GET, or POST with --data]
+    #[arg(short = 'X', long = "request", value_name = "METHOD")]
+    method: Option<Method>,
+
+    /// A header, as 'Name: value'
+    #[arg(short = 'H', long = "header", value_name = "HEADER", value_parser = parse_header)]
+    headers: Vec<(HeaderName, HeaderValue)>,
+
+    /// The body: text, @FILE, or @- for stdin. Several are joined with `&`
+    #[arg(short, long, allow_hyphen_values = true)]
+    data: Vec<OsString>,
+
+    /// Print the status and headers too
+    #[arg(short, long)]
+    include: bool,
+
+    /// Exit with an error if the status is 400 or above
+    #[arg(short, long)]
+    fail: bool,
+}
+
+impl Call {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let request = self.request()?;
+        let host = App::open(self.app.as_deref())?.host.build().await?;
+        let (head, body) = host.oneshot(request).await?.into_parts();
+        let body = body.into_bytes(usize::MAX).await.map_err(|error| anyhow!(error))?;
+
+        let mut stdout = io::stdout().lock();
+        if self.include {
+            writeln!(stdout, "{:?} {}", head.version, head.status)?;
+            for (name, value) in &head.headers {
+                stdout.write_all(
+                    &[name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"].concat(),
+                )?;
+            }
+            writeln!(stdout)?;
+        }
+        stdout.write_all(&body)?;
+        stdout.flush()?;
+        ensure!(!self.fail || head.status.as_u16() < 400, "the answer was {}", head.status);
+        Ok(())
+    }
+
+    fn request(&self) -> anyhow::Result<Request<Body>> {
+        let pieces = self.data.iter().map(|data| read_data(data));
+        let body = pieces.collect::<Result<Vec<_>, _>>()?.join(&b'&');
+        let length = body.len();
+
+        let mut request = Request::new(body.into());
+        *request.uri_mut() = self.url.clone();
+        let headers = request.headers_mut();
+        for (name, value) in &self.headers {
+            headers.append(name, value.clone());
+        }
+        headers.entry(HOST).or_insert(HeaderValue::from_static("localhost"));
+        if !self.data.is_empty() {
+            let form = HeaderValue::from_static("application/x-www-form-urlencoded");
+            headers.entry(CONTENT_TYPE).or_insert(form);
+            headers.insert(CONTENT_LENGTH, length.into());
+        }
+        let usual = if self.data.is_empty() { Method::GET } else { Method::POST };
+        *request.method_mut() = self.method.clone().unwrap_or(usual);
+
+        let peer = Peer::new(([127, 0, 0, 1], 0).into());
+        let is_https = self.url.scheme_str() == Some("https");
+        request.extensions_mut().insert(if is_https { peer.tls() } else { peer });
+        Ok(request)
+    }
+}
+
+fn read_data(data: &OsStr) -> anyhow::Result<Vec<u8>> {
+    match data.as_bytes() {
+        b"@-" => {
+            let mut bytes = Vec::new();
+            io::stdin().read_to_end(&mut bytes).context("cannot read stdin")?;
+            Ok(bytes)
+        }
+        [b'@', path @ ..] => {
+            let path = OsStr::from_bytes(path);
+            std::fs::read(path).with_context(|| format!("cannot read {}", path.display()))
+        }
+        text => Ok(text.into()),
+    }
+}
+
+/// Escapes what a browser would, so that a path can be typed as it reads.
+fn parse_url(text: &str) -> anyhow::Result<Uri> {
+    const ESCAPED: &percent_encoding::AsciiSet =
+        &CONTROLS.add(b' ').add(b'"').add(b'<').add(b'>').add(b'`');
+    let is_whole = ["/", "http://", "https://"].iter().any(|start| text.starts_with(start));
+    let slash = if is_whole { "" } else { "/" };
+    Ok(format!("{slash}{}", utf8_percent_encode(text, ESCAPED)).parse()?)
+}
+
+fn parse_header(text: &str) -> anyhow::Result<(HeaderName, HeaderValue)> {
+    let (name, value) = text.split_once(':').context("write a header as 'Name: value'")?;
+    Ok((name.trim().parse()?, value.trim().parse()?))
+}

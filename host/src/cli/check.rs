@@ -1,0 +1,32 @@
+//! `wrack check`.
+
+use std::collections::BTreeSet;
+use std::io::{self, Write};
+
+use crate::app::AppPath;
+
+/// Check an app's manifest, and compile and try each handler, without serving
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wrack check wrack.toml")]
+pub(crate) struct Check {
+    #[command(flatten)]
+    app: AppPath,
+}
+
+impl Check {
+    pub(crate) async fn run(self) -> anyhow::Result<()> {
+        let host = self.app.open()?.host.build().await?;
+        let routed: BTreeSet<_> =
+            host.routes().into_iter().flat_map(|route| route.handlers).collect();
+        let mut stdout = io::stdout();
+        for name in host.handlers() {
+            let state = match host.version(&name) {
+                Some(version) => format!("ok, version {version}"),
+                None => "waits for a deploy".into(),
+            };
+            let remark = if routed.contains(&name) { "" } else { ", but no route leads to it" };
+            writeln!(stdout, "{name}: {state}{remark}")?;
+        }
+        Ok(writeln!(stdout, "No errors.")?)
+    }
+}

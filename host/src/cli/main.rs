@@ -1,0 +1,78 @@
+//! The `wrack` command: a thin user of the library's public API.
+
+mod app;
+mod build;
+mod call;
+mod check;
+mod log;
+mod routes;
+mod serve;
+
+use std::io;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use tracing::Level;
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+/// Routes HTTP requests to sandboxed WebAssembly handlers, and swaps them with no restart.
+#[derive(Parser)]
+#[command(name = "wrack", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// The least severe level to log: error, warn, info, debug or trace
+    #[arg(long, global = true, value_name = "LEVEL")]
+    log_level: Option<Level>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Serve(serve::Serve),
+    Build(build::Build),
+    Check(check::Check),
+    Routes(routes::Routes),
+    Call(call::Call),
+}
+
+fn main() -> ExitCode {
+    let Cli { command, log_level } = Cli::parse();
+    log::init(log_level, matches!(command, Command::Serve(_)));
+    match run(command) {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has all it wants, as in `wrack routes | head`.
+        Err(error)
+            if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run(command: Command) -> anyhow::Result<()> {
+    // With one core, a scheduler that shares work between threads is pure cost.
+    let mut runtime = match std::thread::available_parallelism().map(usize::from) {
+        Ok(1) => tokio::runtime::Builder::new_current_thread(),
+        _ => tokio::runtime::Builder::new_multi_thread(),
+    };
+    let runtime = runtime.enable_all().build()?;
+    let outcome = runtime.block_on(async {
+        match command {
+            Command::Serve(serve) => serve.run().await,
+            Command::Build(build) => build.run().await,
+            Command::Check(check) => check.run().await,
+            Command::Routes(routes) => routes.run(),
+            Command::Call(call) => call.run().await,
+        }
+    });
+    // A compilation, or a guest's blocked file read, must not hold up the exit.
+    runtime.shutdown_background();
+    outcome
+}

@@ -1,0 +1,142 @@
+//! What the host knows about a request that the client did not write.
+
+use std::borrow::Cow;
+use std::cell::Cell;
+use std::fmt;
+use std::hash::{BuildHasher, RandomState};
+use std::net::SocketAddr;
+use std::sync::Arc;
+
+/// The other end of a request's connection.
+///
+/// [`Server`](crate::Server) supplies it. A program that serves a host in another way adds it to
+/// the request's extensions, or handlers see no `client-ip` and the scheme `http`.
+#[derive(Clone, Debug)]
+pub struct Peer {
+    ip: Arc<str>,
+    tls: bool,
+}
+
+impl Peer {
+    /// A client at `address`, on a connection without TLS.
+    pub fn new(address: SocketAddr) -> Self {
+        Self { ip: address.ip().to_canonical().to_string().into(), tls: false }
+    }
+
+    /// Marks the connection as encrypted, so that handlers see the scheme `https`.
+    #[must_use]
+    pub fn tls(self) -> Self {
+        Self { tls: true, ..self }
+    }
+}
+
+/// Facts about a request, which a handler receives as `request.context`.
+///
+/// Layers and native services find it in the request's extensions.
+///
+/// ```
+/// # fn authenticate(request: &mut http::Request<wrack::Body>) {
+/// if let Some(context) = request.extensions_mut().get_mut::<wrack::Context>() {
+///     context.insert("plan", "free");
+/// }
+/// # }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Context {
+    pub(crate) id: RequestId,
+    peer: Option<Peer>,
+    added: Vec<(Cow<'static, str>, String)>,
+}
+
+impl Context {
+    pub(crate) fn new(peer: Option<Peer>) -> Self {
+        Self { id: RequestId::next(), peer, added: Vec::new() }
+    }
+
+    /// The id that tags this request in the log and in the host's own error responses.
+    pub fn request_id(&self) -> &str {
+        self.id.as_str()
+    }
+
+    /// The fact called `name`.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        self.iter().find(|&(known, _)| known == name).map(|(_, value)| value)
+    }
+
+    /// Sets a fact, in place of any that has the same name.
+    pub fn insert(&mut self, name: impl Into<Cow<'static, str>>, value: impl Into<String>) {
+        let name = name.into();
+        self.added.retain(|(known, _)| *known != name);
+        self.added.push((name, value.into()));
+    }
+
+    /// Every fact, as a name and a value.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        let client = self.peer.as_ref().map(|peer| ("client-ip", &*peer.ip));
+        [("request-id", self.request_id())]
+            .into_iter()
+            .chain(client)
+            .filter(|(name, _)| !self.added.iter().any(|(added, _)| added == name))
+            .chain(self.added.iter().map(|(name, value)| (&**name, &**value)))
+    }
+
+    /// The connection decides this. A client can write any scheme into its request.
+    pub(crate) fn scheme(&self) -> &'static str {
+        match self.peer {
+            Some(Peer { tls: true, .. }) => "https",
+            _ => "http",
+        }
+    }
+}
+
+/// Sixteen hexadecimal digits that tell one request from the others. It is no secret.
+#[derive(Clone, Copy)]
+pub(crate) struct RequestId([u8; 16]);
+
+impl RequestId {
+    fn next() -> Self {
+        thread_local! {
+            static LAST: Cell<u64> = Cell::new(RandomState::new().hash_one(()));
+        }
+        // An odd step visits every value before it repeats one.
+        let id = LAST.get().wrapping_add(0x9e37_79b9_7f4a_7c15);
+        LAST.set(id);
+        Self(std::array::from_fn(|i| b"0123456789abcdef"[(id >> (60 - 4 * i)) as usize & 0xf]))
+    }
+
+    pub(crate) fn as_str(&self) -> &str {
+        str::from_utf8(&self.0).expect("hexadecimal digits are ASCII")
+    }
+}
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl fmt::Debug for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_inserted_fact_replaces_one_of_the_same_name() {
+        let mut context = Context::new(Some(Peer::new(([127, 0, 0, 1], 80).into())));
+        context.insert("client-ip", "first");
+        context.insert("client-ip", "second");
+        let facts: Vec<_> = context.iter().collect();
+        assert_eq!(facts, [("request-id", context.request_id()), ("client-ip", "second")]);
+    }
+
+    #[test]
+    fn an_ipv4_client_of_an_ipv6_socket_has_its_ipv4_address() {
+        let peer = Peer::new("[::ffff:127.0.0.1]:80".parse().unwrap());
+        assert_eq!(Context::new(Some(peer)).get("client-ip"), Some("127.0.0.1"));
+    }
+}

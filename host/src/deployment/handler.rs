@@ -1,0 +1,190 @@
+//! How a program describes a handler: its first component, its limits and its grants.
+
+use std::fmt;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use bytes::Bytes;
+
+use crate::Isolation;
+use crate::capabilities::Dir;
+use crate::sandbox::Policy;
+
+/// Where a handler's first version comes from, and the limits and grants of all its versions.
+///
+/// ```
+/// use std::time::Duration;
+/// use wrack::{Handler, Isolation};
+///
+/// let blog = Handler::from_file("blog.wasm")
+///     .isolation(Isolation::Reuse)
+///     .timeout(Duration::from_secs(2))
+///     .env("LANG", "en")
+///     .dir("/posts", "content/posts");
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Handler {
+    pub(crate) source: Option<Source>,
+    pub(super) policy: Policy,
+    pub(super) max_concurrency: usize,
+    max_queue: Option<usize>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Source {
+    File(PathBuf),
+    Crate(PathBuf),
+    Bytes(Bytes),
+}
+
+impl Handler {
+    /// A handler with no component yet. It answers 503 until something is deployed to it.
+    pub fn new() -> Self {
+        Self { source: None, policy: Policy::default(), max_concurrency: 256, max_queue: None }
+    }
+
+    /// Starts from a component file, which [`Builder::watch`](crate::Builder::watch) follows.
+    pub fn from_file(path: impl Into<PathBuf>) -> Self {
+        Self { source: Some(Source::File(path.into())), ..Self::new() }
+    }
+
+    /// Starts from the component that [`build_crate`](crate::build_crate) makes of a folder.
+    pub fn from_crate(path: impl Into<PathBuf>) -> Self {
+        Self { source: Some(Source::Crate(path.into())), ..Self::new() }
+    }
+
+    /// Starts from a component in memory.
+    pub fn from_bytes(component: impl Into<Bytes>) -> Self {
+        Self { source: Some(Source::Bytes(component.into())), ..Self::new() }
+    }
+
+    /// Chooses how long an instance lives. The default is [`Isolation::Request`].
+    pub fn isolation(mut self, isolation: Isolation) -> Self {
+        self.policy.isolation = isolation;
+        self
+    }
+
+    /// Limits all of an instance's memories and tables together. The default is 128 MiB.
+    pub fn memory(mut self, bytes: usize) -> Self {
+        self.policy.memory = bytes;
+        self
+    }
+
+    /// Limits the time to queue, compute and wait, after which the client gets 504. The default is
+    /// 30 seconds.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.policy.timeout = timeout;
+        self
+    }
+
+    /// Limits how many requests run at once, across versions. The default is 256.
+    pub fn max_concurrency(mut self, requests: usize) -> Self {
+        self.max_concurrency = requests;
+        self
+    }
+
+    /// Limits how many more requests wait for a turn; the rest get 503. The default is four times
+    /// [`max_concurrency`](Self::max_concurrency), and at least 32.
+    pub fn max_queue(mut self, requests: usize) -> Self {
+        self.max_queue = Some(requests);
+        self
+    }
+
+    /// Limits a request's body; a larger one gets 413. The default is 16 MiB.
+    pub fn max_body(mut self, bytes: usize) -> Self {
+        self.policy.max_body = bytes;
+        self
+    }
+
+    /// Limits a response's headers and body; a larger one becomes 500. The default is 64 MiB.
+    pub fn max_response(mut self, bytes: usize) -> Self {
+        self.policy.max_response = bytes;
+        self
+    }
+
+    /// Limits how much of one request's stdout and stderr is logged. The default is 64 KiB.
+    pub fn max_log(mut self, bytes: usize) -> Self {
+        self.policy.max_log = bytes;
+        self
+    }
+
+    /// Retires a reused instance after this many requests. The default is 10,000.
+    pub fn reuse_requests(mut self, requests: usize) -> Self {
+        self.policy.reuse_requests = requests;
+        self
+    }
+
+    /// Retires a reused instance that has been idle this long. The default is 30 seconds.
+    pub fn reuse_idle(mut self, idle: Duration) -> Self {
+        self.policy.reuse_idle = idle;
+        self
+    }
+
+    /// Grants an environment variable. A guest sees none of the host's own.
+    pub fn env(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.policy.grants.env.insert(name.into(), value.into());
+        self
+    }
+
+    /// Grants reading the folder `path`, which the guest sees as `name`.
+    pub fn dir(self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
+        self.grant_dir(name.into(), Dir { path: path.into(), writable: false })
+    }
+
+    /// Grants reading and writing the folder `path`, which the guest sees as `name`.
+    pub fn writable_dir(self, name: impl Into<String>, path: impl Into<PathBuf>) -> Self {
+        self.grant_dir(name.into(), Dir { path: path.into(), writable: true })
+    }
+
+    fn grant_dir(mut self, name: String, dir: Dir) -> Self {
+        self.policy.grants.dirs.insert(name, dir);
+        self
+    }
+
+    pub(super) fn queue_length(&self) -> usize {
+        self.max_queue.unwrap_or_else(|| self.max_concurrency.saturating_mul(4).max(32))
+    }
+
+    /// Finds settings under which no request could succeed.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        let zeros = [
+            ("memory", self.policy.memory == 0),
+            ("timeout", self.policy.timeout.is_zero()),
+            ("max_concurrency", self.max_concurrency == 0),
+            ("reuse_requests", self.policy.reuse_requests == 0),
+            ("reuse_idle", self.policy.reuse_idle.is_zero()),
+        ];
+        match zeros.into_iter().find(|&(_, is_zero)| is_zero) {
+            Some((setting, _)) => Err(format!("`{setting}` must be more than zero")),
+            None => self.policy.grants.check(),
+        }
+    }
+}
+
+impl Default for Handler {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl fmt::Debug for Source {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::File(path) => write!(f, "File({path:?})"),
+            Self::Crate(path) => write!(f, "Crate({path:?})"),
+            Self::Bytes(bytes) => write!(f, "Bytes({} long)", bytes.len()),
+        }
+    }
+}
+
+/// Allows only names that can stand unescaped in a URL, a file name and a log.
+pub(crate) fn check_name(name: &str) -> Result<(), String> {
+    let valid = name.len() <= 64
+        && name.starts_with(|c: char| c.is_ascii_alphanumeric())
+        && name.chars().all(|c| c.is_ascii_alphanumeric() || matches!(c, '-' | '_' | '.'));
+    valid.then_some(()).ok_or_else(|| {
+        "a name is up to 64 letters, digits, `-`, `_` and `.`, and starts with a letter or digit"
+            .into()
+    })
+}

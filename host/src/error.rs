@@ -1,0 +1,165 @@
+//! What can go wrong while a host is set up or changed.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use crate::printable::Printable;
+
+/// Any error from a body, a layer or a native service.
+pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// Why a host could not be set up or changed. Each displays as one line that includes its cause.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file or folder could not be read.
+    #[error("cannot read {}: {cause}", Printable(path.display()))]
+    #[non_exhaustive]
+    Read {
+        /// The file or folder.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+
+    /// A component failed a check, so it was not put live.
+    #[error("refused {} for handler `{handler}`: {}", Printable(origin), Printable(reason))]
+    #[non_exhaustive]
+    Refused {
+        /// The handler that it was meant for.
+        handler: String,
+        /// The file that it came from, or a description of the bytes.
+        origin: String,
+        /// The check that it failed.
+        reason: Refusal,
+    },
+
+    /// No handler has this name.
+    #[error("there is no handler named `{}`", Printable(name))]
+    #[non_exhaustive]
+    UnknownHandler {
+        /// The name that was asked for.
+        name: String,
+    },
+
+    /// A handler's name, limits or grants are not usable.
+    #[error("handler `{}`: {}", Printable(name), Printable(problem))]
+    #[non_exhaustive]
+    Handler {
+        /// The handler's name.
+        name: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+
+    /// A route is malformed, leads nowhere, or ties with another.
+    #[error("route `{}`: {}", Printable(path), Printable(problem))]
+    #[non_exhaustive]
+    Route {
+        /// Its place among the routes, from zero, in the order they were added.
+        index: usize,
+        /// Its path, as written.
+        path: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+
+    /// A manifest, or the `.env` file beside it, is not valid.
+    #[error("{}:{line}: {}", Printable(path.display()), Printable(problem))]
+    #[non_exhaustive]
+    Manifest {
+        /// The file.
+        path: PathBuf,
+        /// The line, from one.
+        line: usize,
+        /// What is wrong there.
+        problem: String,
+    },
+
+    /// A Rust crate could not be built into a component.
+    #[error("cannot build {}: {problem}", Printable(path.display()))]
+    #[non_exhaustive]
+    Build {
+        /// The crate's folder.
+        path: PathBuf,
+        /// What went wrong.
+        problem: String,
+    },
+
+    /// The server could not listen.
+    #[error("cannot listen on {}: {cause}{}", Printable(address), listen_advice(cause))]
+    #[non_exhaustive]
+    Listen {
+        /// The address, as given.
+        address: String,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+
+    /// The WebAssembly engine could not start.
+    #[error("cannot start the WebAssembly engine: {problem}")]
+    #[non_exhaustive]
+    Engine {
+        /// What went wrong.
+        problem: String,
+    },
+}
+
+impl Error {
+    pub(crate) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
+        move |cause| Self::Read { path: path.into(), cause }
+    }
+}
+
+fn listen_advice(cause: &io::Error) -> &'static str {
+    match cause.kind() {
+        io::ErrorKind::AddrInUse => "; stop the program that uses it, or choose another port",
+        io::ErrorKind::InvalidInput => "; write it as HOST:PORT, such as 127.0.0.1:9292",
+        _ => "",
+    }
+}
+
+/// The check that a component failed, and what to do about it.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Refusal {
+    /// The bytes are not WebAssembly at all.
+    #[error(
+        "it is not WebAssembly; use the .wasm file that `wrack build` or your language's \
+         component tool writes"
+    )]
+    NotWasm,
+
+    /// The bytes are a core module, which has no typed interface.
+    #[error(
+        "it is a core module, not a component; build it for wasm32-wasip2 with `wrack build`, or \
+         wrap it with `wasm-tools component new`"
+    )]
+    CoreModule,
+
+    /// The component is damaged, or needs something that the engine lacks.
+    #[error("it does not compile ({0}); if it is damaged or cut short, build or copy it again")]
+    Invalid(String),
+
+    /// The component does not export the handler interface.
+    #[error(
+        "it does not export `wrack:http/handler@0.1.0`; in Rust, name your function in \
+         `wrack_sdk::handler!`, and elsewhere build against wit/handler.wit"
+    )]
+    MissingExport,
+
+    /// The component exports a `call` of another type.
+    #[error("its `call` has the wrong type ({0}); build it again against wit/handler.wit")]
+    WrongSignature(String),
+
+    /// The component imports something that the host does not provide.
+    #[error(
+        "it imports `{0}`, which this host does not provide in that form; remove the import, or \
+         compose the component with one that exports it"
+    )]
+    UnknownImport(String),
+
+    /// A trial instance trapped, hung or needed too much memory.
+    #[error("it does not start: {0}")]
+    DoesNotStart(String),
+}

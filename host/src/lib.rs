@@ -1,0 +1,82 @@
+//! An embeddable host for request handlers that are WebAssembly components.
+//!
+//! A handler exports `call(request) -> response`. The [`Host`] routes requests to it, confines it,
+//! and replaces it while traffic flows.
+//!
+//! ```no_run
+//! use std::time::Duration;
+//! use wrack::{Handler, Host, Server};
+//!
+//! # async fn run() -> Result<(), Box<dyn std::error::Error>> {
+//! let host = Host::builder()
+//!     .handler("blog", Handler::from_file("blog.wasm").timeout(Duration::from_secs(2)))
+//!     .route("/blog", "blog")
+//!     .build()
+//!     .await?;
+//!
+//! let server = Server::builder().bind("127.0.0.1:9292").await?;
+//! tokio::spawn(server.serve(host.clone(), std::future::pending()));
+//!
+//! host.deploy("blog", std::fs::read("blog-v2.wasm")?).await?;
+//! # Ok(()) }
+//! ```
+//!
+//! A `Host` is a [`tower::Service`], so axum or hyper can serve it in place of [`Server`]. It needs
+//! a Tokio runtime and logs through [`tracing`]. It opens no socket, writes no file and watches
+//! nothing unless asked to.
+
+// Ways to set a host up.
+mod builder;
+mod manifest;
+mod toolchain;
+mod watch;
+
+// The path of a request. Each of these uses only those after it.
+mod server;
+
+mod host;
+mod registry;
+
+mod middleware;
+
+mod routing;
+
+mod deployment;
+
+mod sandbox;
+
+mod capabilities;
+
+// Values that travel along that path.
+mod body;
+mod context;
+mod error;
+mod failure;
+mod nearest;
+mod printable;
+mod service;
+
+pub use body::Body;
+pub use builder::Builder;
+pub use context::{Context, Peer};
+pub use deployment::{Handler, Version};
+pub use error::{BoxError, Error, Refusal};
+pub use host::Host;
+pub use manifest::Manifest;
+pub use routing::{Cascade, Matched, Route, RouteEntry};
+pub use sandbox::Isolation;
+pub use server::{Server, ServerBuilder};
+pub use service::Next;
+pub use toolchain::build_crate;
+
+/// Settings that make a property test quick and the same on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config {
+        cases: 1000,
+        rng_seed: RngSeed::Fixed(9292),
+        failure_persistence: None,
+        ..Config::default()
+    }
+}

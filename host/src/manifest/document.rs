@@ -1,0 +1,98 @@
+//! A manifest's text: parsing it, expanding its variables, and pointing at its lines.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use serde::de::DeserializeOwned;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue, Deserializer};
+
+use super::text;
+use super::variables::Variables;
+use crate::{Error, nearest};
+
+pub(super) struct Document {
+    pub(super) path: PathBuf,
+    text: String,
+}
+
+impl Document {
+    pub(super) fn read(path: &Path) -> Result<Self, Error> {
+        Ok(Self { text: text::read(path)?, path: path.into() })
+    }
+
+    /// The folder that the manifest's paths are relative to.
+    pub(super) fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
+    pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        let mut table = DeTable::parse(&self.text).map_err(|error| self.explain(&error))?;
+        let mut variables = Variables::new(self.folder().join(".env"));
+        for (_, value) in table.get_mut().iter_mut() {
+            self.expand(value, &mut variables)?;
+        }
+        T::deserialize(Deserializer::from(table)).map_err(|error| self.explain(&error))
+    }
+
+    /// Expands inside parsed strings, where a variable's value cannot become TOML.
+    fn expand(
+        &self,
+        value: &mut Spanned<DeValue<'_>>,
+        variables: &mut Variables,
+    ) -> Result<(), Error> {
+        let offset = value.span().start;
+        match value.get_mut() {
+            DeValue::String(text) if text.contains("${") => {
+                variables.load()?;
+                *text = variables
+                    .expand(text)
+                    .map_err(|problem| self.error_at(offset, problem))?
+                    .into();
+                Ok(())
+            }
+            DeValue::Array(items) => {
+                items.iter_mut().try_for_each(|item| self.expand(item, variables))
+            }
+            DeValue::Table(table) => {
+                table.iter_mut().try_for_each(|(_, item)| self.expand(item, variables))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn error_at(&self, offset: usize, problem: impl Display) -> Error {
+        text::error_at(&self.path, &self.text.as_bytes()[..offset.min(self.text.len())], problem)
+    }
+
+    fn explain(&self, error: &toml::de::Error) -> Error {
+        self.error_at(error.span().unwrap_or_default().start, reword(error.message()))
+    }
+}
+
+/// Puts serde's messages in a manifest's terms.
+fn reword(message: &str) -> String {
+    // "unknown field `tiemout`, expected one of `memory`, `timeout`"
+    if let Some((key, known)) =
+        message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))
+    {
+        let advice = nearest::suggest(key, known.split('`').skip(1).step_by(2));
+        return format!("unknown key `{key}`{advice}");
+    }
+    // "invalid type: string "hunter2", expected a map". The string may be an expanded secret.
+    let message = match message
+        .strip_prefix("invalid type: string \"")
+        .and_then(|rest| rest.rsplit_once("\", "))
+    {
+        Some((_, expected)) => format!("invalid type: a string, {expected}"),
+        None => message.into(),
+    };
+    [
+        ("missing field", "missing key"),
+        ("unknown variant", "unknown value"),
+        ("a sequence", "a list"),
+        ("a map", "a table"),
+    ]
+    .iter()
+    .fold(message, |message, (theirs, ours)| message.replace(theirs, ours))
+}

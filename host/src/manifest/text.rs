@@ -1,0 +1,80 @@
+//! Reads a text file however an editor saved it.
+
+use std::fmt::Display;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::Error;
+
+const MAX_BYTES: u64 = 4 << 20;
+
+/// Returns the file as UTF-8 with `\n` line endings and no byte-order mark.
+pub(super) fn read(path: &Path) -> Result<String, Error> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(Error::reading(path))?;
+    if bytes.len() as u64 > MAX_BYTES {
+        return Err(Error::reading(path)(io::Error::other("it is larger than 4 MiB")));
+    }
+    decode(&bytes).map_err(|good_part| {
+        error_at(path, good_part.as_bytes(), "this line is not valid text; save the file as UTF-8")
+    })
+}
+
+/// An error on the line that `before`, the text leading up to it, ends in.
+pub(super) fn error_at(path: &Path, before: &[u8], problem: impl Display) -> Error {
+    let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
+    Error::Manifest { path: path.into(), line, problem: problem.to_string() }
+}
+
+/// Fails with the text before the first bad byte. Guessing a code page could corrupt a secret.
+fn decode(bytes: &[u8]) -> Result<String, String> {
+    // These files start with an ASCII character, so a zero beside it gives unmarked UTF-16 away.
+    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [0, 1..=0x7f, ..] => (UTF_16BE, 0),
+        [1..=0x7f, 0, ..] => (UTF_16LE, 0),
+        _ => (UTF_8, 0),
+    });
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let mut text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
+    match text.find(|c| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER)) {
+        Some(at) => {
+            text.truncate(at);
+            Err(text)
+        }
+        None => Ok(text),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_legacy_code_page_is_refused_where_it_shows() {
+        assert_eq!(decode(b"a\r\nb = \"caf\xe9\""), Err("a\nb = \"caf".into()));
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn every_way_of_saving_reads_the_same(
+            text in r"[a-z#](\PC|\n){0,20}",
+            ending in prop::sample::select(&["\n", "\r\n", "\r"]),
+            mark in prop::sample::select(&["", "\u{feff}"]),
+        ) {
+            let saved = format!("{mark}{}", text.replace('\n', ending));
+            let utf16 = |order: fn(u16) -> [u8; 2]| saved.encode_utf16().flat_map(order).collect();
+            for bytes in [saved.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+                prop_assert_eq!(decode(&bytes), Ok(text.clone()));
+            }
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The values that a manifest writes in words: sizes, times, counts, methods and lists.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use bytesize::ByteSize;
+use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
+use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
+
+/// A value that may be written as a string, a number or a boolean, so that `"${N}"` works as `8`.
+trait Scalar: Sized {
+    const EXPECTED: &str;
+
+    fn parse(text: &str) -> Option<Self>;
+}
+
+struct ScalarVisitor<T>(PhantomData<T>);
+
+impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(T::EXPECTED)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<T, E> {
+        T::parse(text).ok_or_else(|| E::custom(format_args!("`{text}` is not {}", T::EXPECTED)))
+    }
+
+    fn visit_i64<E: de::Error>(self, number: i64) -> Result<T, E> {
+        self.visit_str(&number.to_string())
+    }
+
+    fn visit_bool<E: de::Error>(self, flag: bool) -> Result<T, E> {
+        self.visit_str(&flag.to_string())
+    }
+}
+
+macro_rules! scalars {
+    ($($name:ident($inner:ty): $expected:literal, $parse:expr;)*) => {$(
+        #[derive(Clone, Debug, PartialEq)]
+        pub(super) struct $name(pub(super) $inner);
+
+        impl Scalar for $name {
+            const EXPECTED: &str = $expected;
+
+            fn parse(text: &str) -> Option<Self> {
+                let parse: fn(&str) -> Option<$inner> = $parse;
+                parse(text).map(Self)
+            }
+        }
+
+        impl<'de> Deserialize<'de> for $name {
+            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+                deserializer.deserialize_any(ScalarVisitor(PhantomData))
+            }
+        }
+    )*};
+}
+
+scalars! {
+    Text(String): "a string", |text| Some(text.into());
+    Count(usize): "a whole number", |text| text.trim().parse().ok();
+    Positive(usize): "a whole number above zero", |text| text.trim().parse().ok().filter(|&n| n > 0);
+    Flag(bool): "true or false", |text| text.trim().to_lowercase().parse().ok();
+    Size(usize): "a size, such as \"128MiB\"", size;
+    Time(Duration): "a time above zero with a unit, such as \"30s\" or \"500ms\"", time;
+    Method(http::Method): "an HTTP method, such as \"GET\"", method;
+    Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
+}
+
+fn size(text: &str) -> Option<usize> {
+    // Too large a number saturates, where it should be refused.
+    let ByteSize(bytes) = text.trim().parse().ok().filter(|&size| size != ByteSize(u64::MAX))?;
+    bytes.try_into().ok()
+}
+
+fn time(text: &str) -> Option<Duration> {
+    // In lower case, or `5M` would be five months.
+    humantime::parse_duration(&text.trim().to_lowercase()).ok().filter(|time| !time.is_zero())
+}
+
+fn method(text: &str) -> Option<http::Method> {
+    let method = text.trim().to_ascii_uppercase();
+    // `*` and `ANY` are valid tokens, but as methods they would match nothing that was meant.
+    method.parse().ok().filter(|_| !matches!(&*method, "*" | "ANY" | "ALL"))
+}
+
+fn isolation(text: &str) -> Option<crate::Isolation> {
+    match &*text.trim().to_lowercase() {
+        "request" => Some(crate::Isolation::Request),
+        "reuse" => Some(crate::Isolation::Reuse),
+        _ => None,
+    }
+}
+
+/// A list, which may be written as its only item.
+pub(super) struct List<T>(pub(super) Vec<T>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_any(Self(Vec::new()))
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string or a list of strings")
+    }
+
+    fn visit_str<E: de::Error>(self, item: &str) -> Result<Self, E> {
+        T::deserialize(StrDeserializer::new(item)).map(|item| Self(vec![item]))
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
+        Vec::deserialize(SeqAccessDeserializer::new(items)).map(Self)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    #[test]
+    fn a_size_loads_as_people_write_it() {
+        for text in ["128MiB", "128 mib", " 128Mi ", "0.125GiB", "134217728"] {
+            assert_eq!(size(text), Some(128 << 20), "{text}");
+        }
+        assert_eq!(size("128MB"), Some(128_000_000));
+        for text in ["", "MiB", "-1MiB", "1,5MiB", "12 apples", "99999999999999EiB"] {
+            assert_eq!(size(text), None, "{text}");
+        }
+    }
+
+    #[test]
+    fn a_time_needs_a_unit() {
+        for text in ["90s", "90 seconds", "1m 30s", "1M30S", "1.5m", "90000ms"] {
+            assert_eq!(time(text), Some(Duration::from_secs(90)), "{text}");
+        }
+        for text in ["", "90", "0s", "-1s", "soon"] {
+            assert_eq!(time(text), None, "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn case_and_spacing_never_change_a_value(n in 1..100_000_u32, unit in "[kK][iI][bB]", gap in " ?") {
+            prop_assert_eq!(size(&format!("{n}{gap}{unit}")), Some(n as usize * 1024));
+            prop_assert_eq!(time(&format!("{n}{gap}MS")), Some(Duration::from_millis(n.into())));
+        }
+    }
+}

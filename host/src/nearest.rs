@@ -1,0 +1,13 @@
+//! The known name that a mistyped one most likely meant.
+
+/// Gives the end of a sentence that names the nearest of `known`, or nothing if there are none.
+pub(crate) fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let typed: String = typed.chars().take(64).flat_map(char::to_lowercase).collect();
+    let likeness = |name: &str| {
+        // `concurrency` is nearer to `max_concurrency` than any count of edits says.
+        let overlaps = typed.len() > 2 && (name.contains(&typed) || typed.contains(name));
+        strsim::jaro_winkler(&typed, name) + if overlaps { 0.5 } else { 0.0 }
+    };
+    let nearest = known.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    nearest.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default()
+}

@@ -1,0 +1,66 @@
+//! The host that a client asked for.
+
+use std::borrow::Cow;
+
+use http::header::HOST;
+use http::request::Parts;
+
+/// The request's host and port as the client wrote them, or nothing if it named none.
+pub(crate) fn of(head: &Parts) -> &str {
+    match head.uri.authority() {
+        Some(authority) => authority.as_str(),
+        None => head.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default(),
+    }
+}
+
+/// Whether this is a plain name or address with an optional port: no user, path or escape.
+pub(crate) fn is_valid(authority: &str) -> bool {
+    let (name, port) = split(authority);
+    let name_is_valid = match name.strip_prefix('[').and_then(|name| name.strip_suffix(']')) {
+        Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => name.bytes().all(|b| b.is_ascii_alphanumeric() || matches!(b, b'.' | b'-' | b'_')),
+    };
+    name_is_valid && port.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// The name that routes match on: in lower case, with no port and no final dot.
+pub(super) fn host_name(authority: &str) -> Cow<'_, str> {
+    let name = split(authority).0.trim_end_matches('.');
+    match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        true => name.to_ascii_lowercase().into(),
+        false => name.into(),
+    }
+}
+
+fn split(authority: &str) -> (&str, &str) {
+    match authority.bytes().rposition(|byte| matches!(byte, b':' | b']')) {
+        Some(at) if authority.as_bytes()[at] == b':' => (&authority[..at], &authority[at + 1..]),
+        _ => (authority, ""),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_ignores_case_port_and_final_dot() {
+        for (authority, name) in [
+            ("Example.COM.:80", "example.com"),
+            ("[::1]:80", "[::1]"),
+            ("[::1]", "[::1]"),
+            ("a:", "a"),
+        ] {
+            assert!(is_valid(authority), "{authority}");
+            assert_eq!(host_name(authority), name);
+        }
+    }
+
+    #[test]
+    fn anything_but_a_host_and_port_is_invalid() {
+        for authority in ["u@a", "a/b", "a b", "a:x", "a:1:2", "%61", "[a]", "[::1]x", "é", "a,b"]
+        {
+            assert!(!is_valid(authority), "{authority}");
+        }
+    }
+}

@@ -1,0 +1,13 @@
+//! Which handler a request is for.
+
+pub(crate) mod authority;
+pub(crate) mod path;
+mod pattern;
+mod route;
+mod router;
+mod table;
+
+pub use route::{Cascade, Route, RouteEntry};
+pub use router::Matched;
+pub(crate) use router::{Router, Target};
+pub(crate) use table::Table;

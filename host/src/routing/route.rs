@@ -1,0 +1,123 @@
+//! How a program describes a route.
+
+use http::Method;
+
+/// The requests that a route takes. A bare path converts into one.
+///
+/// A route is a mount: `/blog` takes `/blog`, `/blog/` and `/blog/1`, but not `/blogs` or `/Blog`.
+/// A segment can be a capture: `{name}` for any text, `{name:int}` for digits, or `{name:REGEX}`.
+///
+/// ```
+/// use http::Method;
+/// use wrack::Route;
+///
+/// let one_book = Route::new("/books/{id:int}").host("*.example.com").methods([Method::GET]).exact();
+/// ```
+///
+/// A route with a host beats one without. Then the longest path wins, and then, from the left, a
+/// literal beats `int`, which beats a regex, which beats any text.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Route {
+    path: String,
+    host: Option<String>,
+    methods: Option<Vec<Method>>,
+    exact: bool,
+}
+
+impl Route {
+    /// Takes `path` and everything below it, on any host and with any method.
+    pub fn new(path: impl Into<String>) -> Self {
+        Self { path: path.into(), host: None, methods: None, exact: false }
+    }
+
+    /// Takes only `example.com`, or any name below it if written `*.example.com`.
+    pub fn host(self, host: impl Into<String>) -> Self {
+        Self { host: Some(host.into()), ..self }
+    }
+
+    /// Takes only these methods, and answers others with 405. `GET` brings `HEAD` with it, and
+    /// the host answers `OPTIONS` unless it is listed.
+    pub fn methods(self, methods: impl IntoIterator<Item = Method>) -> Self {
+        Self { methods: Some(methods.into_iter().collect()), ..self }
+    }
+
+    /// Takes the path itself and nothing below it.
+    pub fn exact(self) -> Self {
+        Self { exact: true, ..self }
+    }
+
+    pub(crate) fn to(self, handlers: Cascade) -> RouteEntry {
+        let Self { path, host, methods, exact } = self;
+        RouteEntry { path, host, methods, exact, handlers: handlers.0 }
+    }
+}
+
+impl From<&str> for Route {
+    fn from(path: &str) -> Self {
+        Self::new(path)
+    }
+}
+
+impl From<String> for Route {
+    fn from(path: String) -> Self {
+        Self::new(path)
+    }
+}
+
+/// The names that a route leads to: one, or several that are tried until one answers with
+/// something other than 404 or 405.
+#[derive(Clone, Debug)]
+pub struct Cascade(Vec<String>);
+
+impl From<&str> for Cascade {
+    fn from(name: &str) -> Self {
+        [name].into()
+    }
+}
+
+impl From<String> for Cascade {
+    fn from(name: String) -> Self {
+        [name].into()
+    }
+}
+
+impl<T: Into<String>, const N: usize> From<[T; N]> for Cascade {
+    fn from(names: [T; N]) -> Self {
+        Vec::from(names).into()
+    }
+}
+
+impl<T: Into<String>> From<Vec<T>> for Cascade {
+    fn from(names: Vec<T>) -> Self {
+        Self(names.into_iter().map(Into::into).collect())
+    }
+}
+
+/// One line in a listing of routes.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RouteEntry {
+    /// The path, as written.
+    pub path: String,
+    /// The host, as written, if the route has one.
+    pub host: Option<String>,
+    /// The methods, if the route does not take them all.
+    pub methods: Option<Vec<Method>>,
+    /// Whether paths below this one are left out.
+    pub exact: bool,
+    /// The handlers or native services, in the order they are tried.
+    pub handlers: Vec<String>,
+}
+
+impl RouteEntry {
+    pub(super) fn lists(&self, method: &Method) -> bool {
+        self.methods.as_ref().is_some_and(|methods| methods.contains(method))
+    }
+
+    pub(super) fn allows(&self, method: &Method) -> bool {
+        self.methods.is_none()
+            || self.lists(method)
+            || (method == Method::HEAD && self.lists(&Method::GET))
+    }
+}

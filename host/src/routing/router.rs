@@ -1,0 +1,166 @@
+//! Hands a request to the targets of its route.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use bytes::Bytes;
+use http::header::ALLOW;
+use http::request::Parts;
+use http::{HeaderValue, Method, Request, Response, StatusCode};
+use http_body::Body as _;
+
+use super::table::{Found, Table};
+use super::{RouteEntry, authority};
+use crate::deployment::Slot;
+use crate::failure::Failure;
+use crate::sandbox::{Call, Policy};
+use crate::{Body, Context, Next};
+
+/// What a name in a route stands for.
+#[derive(Clone)]
+pub(crate) enum Target {
+    Handler(Arc<Slot>),
+    Service(Next),
+}
+
+/// How a request matched its route. A native service finds it in the request's extensions.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Matched {
+    /// The leading part of the path that the route matched. Empty at the root.
+    pub mount: String,
+    /// The rest of the path, still percent-encoded: empty, or starting with `/`.
+    pub path: String,
+    /// The route's `{name}` segments, decoded.
+    pub captures: Vec<(String, String)>,
+}
+
+pub(crate) struct Router {
+    table: ArcSwap<Table<Vec<Target>>>,
+}
+
+/// A request whose route is known.
+struct Routed<'a> {
+    head: &'a Parts,
+    context: &'a Context,
+    mount_len: usize,
+    captures: Vec<(String, String)>,
+}
+
+impl Router {
+    pub(crate) fn new(table: Table<Vec<Target>>) -> Self {
+        Self { table: ArcSwap::from_pointee(table) }
+    }
+
+    pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
+        self.table.store(Arc::new(table));
+    }
+
+    pub(crate) fn entries(&self) -> Vec<RouteEntry> {
+        self.table.load().entries()
+    }
+
+    pub(crate) async fn answer(
+        &self,
+        head: &mut Parts,
+        body: Body,
+        context: &Context,
+    ) -> Response<Body> {
+        let table = self.table.load_full();
+        let (route, mount_len) =
+            match table.find(authority::of(head), head.uri.path(), &head.method) {
+                Found::Route(route, mount_len) => (route, mount_len),
+                Found::OtherMethods(methods) => {
+                    return other_methods(&head.method, &methods, context);
+                }
+                Found::Nothing => {
+                    return Failure::new(StatusCode::NOT_FOUND, "no route matches")
+                        .respond(context.id);
+                }
+            };
+        let Some(captures) = route.captures(head.uri.path()) else {
+            return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
+        };
+        // So HEAD works with every handler, and its headers are those of the GET.
+        if head.method == Method::HEAD && !route.entry.lists(&Method::HEAD) {
+            head.method = Method::GET;
+        }
+
+        let request = Routed { head, context, mount_len, captures };
+        // A lone native service gets the body as a stream. All others need it whole.
+        if let [Target::Service(service)] = &route.target[..] {
+            return request.ask_service(service, body).await;
+        }
+        let body = match read_body(body, &route.target).await {
+            Ok(body) => body,
+            Err(failure) => return failure.respond(context.id),
+        };
+        let mut targets = route.target.iter().peekable();
+        loop {
+            let response = match targets.next().expect("a route has a target") {
+                Target::Service(service) => request.ask_service(service, body.clone().into()).await,
+                Target::Handler(slot) => (slot.call(request.for_guest(&body)).await)
+                    .unwrap_or_else(|failure| failure.of(slot.name()).respond(context.id)),
+            };
+            if targets.peek().is_none() || !matches!(response.status().as_u16(), 404 | 405) {
+                return response;
+            }
+        }
+    }
+}
+
+impl Routed<'_> {
+    fn for_guest<'a>(&'a self, body: &'a [u8]) -> Call<'a> {
+        let Self { head, context, captures, .. } = self;
+        let (mount, path) = head.uri.path().split_at(self.mount_len);
+        Call { head, authority: authority::of(head), mount, path, captures, context, body }
+    }
+
+    /// Boxed, to keep the future of every other request small.
+    fn ask_service(&self, service: &Next, body: Body) -> impl Future<Output = Response<Body>> {
+        let (mount, path) = self.head.uri.path().split_at(self.mount_len);
+        let matched =
+            Matched { mount: mount.into(), path: path.into(), captures: self.captures.clone() };
+        let mut request = Request::from_parts(self.head.clone(), body);
+        request.extensions_mut().insert(matched);
+        request.extensions_mut().insert(self.context.clone());
+        Box::pin(service.clone().answer(request))
+    }
+}
+
+async fn read_body(body: Body, targets: &[Target]) -> Result<Bytes, Failure> {
+    if body.is_end_stream() {
+        return Ok(Bytes::new());
+    }
+    let limits = targets.iter().filter_map(|target| match target {
+        Target::Handler(slot) => Some(slot.max_body()),
+        Target::Service(_) => None,
+    });
+    let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);
+    // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
+    if body.size_hint().lower() > limit as u64 {
+        return Err(Failure::body_too_large());
+    }
+    body.into_bytes(limit).await.map_err(|error| Failure::unreadable_body(&error))
+}
+
+/// Answers OPTIONS, or refuses the method, with the methods that the path does take.
+fn other_methods(asked: &Method, listed: &[Method], context: &Context) -> Response<Body> {
+    let mut allowed: Vec<_> = listed.iter().map(Method::as_str).chain(["OPTIONS"]).collect();
+    if listed.contains(&Method::GET) {
+        allowed.push("HEAD");
+    }
+    allowed.sort_unstable();
+    allowed.dedup();
+
+    let mut response = Response::default();
+    if asked == Method::OPTIONS {
+        *response.status_mut() = StatusCode::NO_CONTENT;
+    } else {
+        let failure = Failure::new(StatusCode::METHOD_NOT_ALLOWED, "no route takes the method");
+        response = failure.respond(context.id);
+    }
+    let allow = HeaderValue::try_from(allowed.join(", ")).expect("methods are header tokens");
+    response.headers_mut().insert(ALLOW, allow);
+    response
+}

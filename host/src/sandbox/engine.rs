@@ -1,0 +1,114 @@
+//! The WebAssembly engine that all of a host's handlers share, and its settings.
+
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use wasmtime::component::Linker;
+use wasmtime::{Config, Enabled, PoolingAllocationConfig, WasmBacktraceDetails};
+
+use super::instance::State;
+use super::ticker::Ticker;
+use crate::failure::Failure;
+use crate::{Error, capabilities};
+
+/// Room on each stack for the host functions that a guest calls at its deepest.
+const HOST_STACK: usize = 1 << 20;
+
+/// Pool slots beyond `max_instances`, so that a saturated host can still try a new version.
+const TRIAL_SLOTS: u32 = 8;
+
+/// The limits that the engine fixes for all handlers at once.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EngineLimits {
+    pub(crate) max_instances: usize,
+    pub(crate) stack: usize,
+}
+
+impl Default for EngineLimits {
+    fn default() -> Self {
+        Self { max_instances: 1024, stack: 512 << 10 }
+    }
+}
+
+pub(crate) struct Engine {
+    pub(super) linker: Linker<State>,
+    pub(super) ticker: Ticker,
+    instances: Arc<Semaphore>,
+}
+
+impl Engine {
+    pub(crate) fn new(limits: EngineLimits) -> Result<Self, Error> {
+        Self::start(limits).map_err(|error| Error::Engine { problem: format!("{error:#}") })
+    }
+
+    fn start(limits: EngineLimits) -> wasmtime::Result<Self> {
+        let EngineLimits { max_instances, stack } = limits;
+        if !(1..=1_000_000).contains(&max_instances) {
+            wasmtime::bail!("`max_instances` must be from 1 to 1000000, not {max_instances}");
+        }
+        if !(16 << 10..=1 << 30).contains(&stack) {
+            wasmtime::bail!("`stack` must be from 16KiB to 1GiB, not {stack} bytes");
+        }
+
+        let engine = wasmtime::Engine::new(&pooled(limits)).or_else(|cause| {
+            tracing::warn!(
+                "no address space for an instance pool, so requests will be slower ({})",
+                cause.root_cause()
+            );
+            wasmtime::Engine::new(&unpooled(limits))
+        })?;
+        let mut linker = Linker::new(&engine);
+        capabilities::link(&mut linker)?;
+        let instances = Arc::new(Semaphore::new(max_instances));
+        Ok(Self { linker, ticker: Ticker::start(engine)?, instances })
+    }
+
+    /// Claims room for one more instance, for as long as the permit lives.
+    pub(super) fn admit(&self) -> Result<OwnedSemaphorePermit, Failure> {
+        let permit = Arc::clone(&self.instances).try_acquire_owned();
+        permit.map_err(|_| Failure::unavailable("the host is at `max_instances`"))
+    }
+}
+
+fn common(limits: EngineLimits) -> Config {
+    let mut config = Config::new();
+    config
+        .epoch_interruption(true)
+        .max_wasm_stack(limits.stack)
+        .async_stack_size(limits.stack + HOST_STACK)
+        .wasm_backtrace_details(WasmBacktraceDetails::Disable)
+        // Handlers are synchronous, and the bookkeeping for concurrent calls slows every instance.
+        .concurrency_support(false);
+    config
+}
+
+/// Reserves address space for every instance at once, so that starting one maps nothing.
+fn pooled(limits: EngineLimits) -> Config {
+    let slots = limits.max_instances as u32 + TRIAL_SLOTS;
+    let mut pool = PoolingAllocationConfig::new();
+    pool.total_component_instances(slots)
+        .total_stacks(slots)
+        .total_memories(slots)
+        // An interpreter's component links dozens of modules, and has large tables.
+        .total_core_instances(slots * 256)
+        .total_tables(slots * 4)
+        .table_elements(500_000)
+        .max_memories_per_module(4)
+        .max_tables_per_module(4)
+        .max_core_instance_size(8 << 20)
+        .max_component_instance_size(64 << 20)
+        // Rewriting the few pages that a request dirtied beats faulting them in again.
+        .linear_memory_keep_resident(2 << 20)
+        .table_keep_resident(64 << 10)
+        .pagemap_scan(Enabled::Auto);
+    let mut config = common(limits);
+    config.allocation_strategy(pool);
+    config
+}
+
+/// Maps only what each instance uses, at the price of a bounds check on every memory access.
+fn unpooled(limits: EngineLimits) -> Config {
+    let mut config = common(limits);
+    config.memory_reservation(0).memory_reservation_for_growth(4 << 20).memory_guard_size(64 << 10);
+    config
+}

@@ -1,0 +1,144 @@
+//! One running copy of a component.
+
+use std::sync::Arc;
+
+use tokio::sync::OwnedSemaphorePermit;
+use wasmtime::component::TypedFunc;
+use wasmtime::{PoolConcurrencyLimitError, Store, UpdateDeadline};
+use wasmtime_wasi::{WasiCtxView, WasiView};
+use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
+
+use super::compile::Compiled;
+use super::memory::MemoryBudget;
+use super::trap::Trap;
+use super::{Call, Engine, Policy, abi};
+use crate::Refusal;
+use crate::capabilities::{Output, Wasi};
+use crate::context::RequestId;
+use crate::failure::Failure;
+
+/// The next tick may be an instant away. A call gets two, so that a short one never yields.
+const FIRST_SLICE_TICKS: u64 = 2;
+
+/// A guest's handles on its own resources cost host memory that `memory` does not count.
+const MAX_HANDLES: usize = 16_384;
+
+pub(super) struct Instance {
+    store: Store<State>,
+    call: TypedFunc<(abi::Request<'static>,), (abi::Response,)>,
+    pub(super) requests: usize,
+    /// Declared after the store, so that the pool's slot is free before another request gets this.
+    _room: OwnedSemaphorePermit,
+}
+
+impl Instance {
+    pub(super) async fn new(
+        engine: &Engine,
+        policy: &Arc<Policy>,
+        compiled: &Compiled,
+        request: RequestId,
+    ) -> Result<Self, Failure> {
+        let room = engine.admit()?;
+        let mut store = State::store(engine, policy, Some(request));
+        let started = compiled.linked.instantiate_async(&mut store).await;
+        match started.and_then(|instance| instance.get_typed_func(&mut store, compiled.call)) {
+            Ok(call) => Ok(Self { store, call, requests: 0, _room: room }),
+            Err(error) if error.is::<PoolConcurrencyLimitError>() => {
+                Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
+            }
+            Err(error) => Err(store.data().explain(&error).into()),
+        }
+    }
+
+    /// Starts an instance and throws it away, to find what compiling cannot.
+    pub(super) async fn trial(
+        engine: &Engine,
+        policy: &Arc<Policy>,
+        compiled: &Compiled,
+    ) -> Result<(), Refusal> {
+        let _ticking = engine.ticker.keep_ticking();
+        let mut store = State::store(engine, policy, None);
+        let starting = compiled.linked.instantiate_async(&mut store);
+        let instance = tokio::time::timeout(policy.timeout, starting)
+            .await
+            .map_err(|_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into()))?
+            .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
+        instance
+            .get_typed_func::<(abi::Request<'_>,), (abi::Response,)>(&mut store, compiled.call)
+            .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
+        Ok(())
+    }
+
+    pub(super) async fn call(&mut self, call: Call<'_>) -> Result<abi::Response, Failure> {
+        self.requests += 1;
+        self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
+        self.store.data_mut().begin(call.context.id);
+
+        let lists = call.lists();
+        let outcome = self.call.call_async(&mut self.store, (call.request(&lists),)).await;
+
+        let state = self.store.data();
+        if let Some(wasi) = &state.wasi {
+            wasi.output.flush();
+        }
+        outcome.map(|(response,)| response).map_err(|error| state.explain(&error).into())
+    }
+}
+
+/// What the host keeps beside an instance.
+pub(super) struct State {
+    policy: Arc<Policy>,
+    request: Option<RequestId>,
+    memory: MemoryBudget,
+    /// Made on first use, since many requests never touch WASI.
+    wasi: Option<Box<Wasi>>,
+}
+
+impl State {
+    fn store(engine: &Engine, policy: &Arc<Policy>, request: Option<RequestId>) -> Store<Self> {
+        let memory = MemoryBudget::new(policy.memory);
+        let state = Self { policy: Arc::clone(policy), request, memory, wasi: None };
+        let mut store = Store::new(engine.linker.engine(), state);
+        store.limiter(|state| &mut state.memory);
+        // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
+        store.set_hostcall_fuel(policy.memory);
+        store.set_max_component_handles(MAX_HANDLES);
+        store.set_epoch_deadline(FIRST_SLICE_TICKS);
+        // Tokio's own yield lets sockets and timers be polled before the guest resumes.
+        store.epoch_deadline_callback(|_| {
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+        });
+        store
+    }
+
+    fn begin(&mut self, request: RequestId) {
+        self.request = Some(request);
+        self.memory.exhausted = false;
+        if let Some(wasi) = &self.wasi {
+            wasi.output.begin(request);
+        }
+    }
+
+    fn wasi(&mut self) -> &mut Wasi {
+        self.wasi.get_or_insert_with(|| {
+            let Policy { handler, grants, max_log, .. } = &*self.policy;
+            Box::new(Wasi::new(grants, Output::new(Arc::clone(handler), self.request, *max_log)))
+        })
+    }
+
+    fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
+        Trap { error, exhausted_memory: self.memory.exhausted.then_some(self.policy.memory) }
+    }
+}
+
+impl WasiView for State {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        self.wasi().view()
+    }
+}
+
+impl WasiHttpView for State {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        self.wasi().http_view()
+    }
+}

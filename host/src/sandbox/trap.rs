@@ -1,0 +1,54 @@
+//! Says in words why a guest stopped.
+
+use std::fmt::{self, Write};
+
+use bytesize::ByteSize;
+use wasmtime::{FrameInfo, WasmBacktrace};
+use wasmtime_wasi::I32Exit;
+
+use crate::failure::Failure;
+use crate::printable::Printable;
+
+/// The guest chooses its function names, so their length in the log needs a limit.
+const MAX_NAME_CHARS: usize = 200;
+
+pub(super) struct Trap<'a> {
+    pub(super) error: &'a wasmtime::Error,
+    /// The memory limit, if the guest ran into it.
+    pub(super) exhausted_memory: Option<usize>,
+}
+
+impl fmt::Display for Trap<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(limit) = self.exhausted_memory {
+            let limit = ByteSize(limit as u64);
+            write!(f, "the guest needs more than its {limit} of memory (`memory`)")
+        } else if let Some(I32Exit(code)) = self.error.downcast_ref() {
+            write!(f, "the guest exited with code {code}")
+        } else if let Some(wasmtime::Trap::StackOverflow) = self.error.downcast_ref() {
+            write!(f, "the guest overflowed its stack (`stack`)")
+        } else {
+            write!(f, "the guest trapped: {}", Printable(self.error.root_cause()))
+        }
+    }
+}
+
+impl From<Trap<'_>> for Failure {
+    fn from(trap: Trap<'_>) -> Self {
+        let mut detail = trap.to_string();
+        let frames = trap.error.downcast_ref().map(WasmBacktrace::frames).unwrap_or_default();
+        // One line, so that the backtrace stays with its tags in any log.
+        for (depth, frame) in frames.iter().enumerate() {
+            let joint = if depth == 0 { "; backtrace:" } else { " <-" };
+            let _ = write!(detail, "{joint} {:.MAX_NAME_CHARS$}", function_name(frame));
+        }
+        Self::internal(detail)
+    }
+}
+
+fn function_name(frame: &FrameInfo) -> String {
+    match frame.func_name() {
+        Some(name) => Printable(format_args!("{:#}", rustc_demangle::demangle(name))).to_string(),
+        None => format!("function {}", frame.func_index()),
+    }
+}

@@ -1,0 +1,132 @@
+//! One connection, from its first byte to its close.
+
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{self, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::HOST;
+use http::{Request, Response, Version};
+use http_body::{Body as HttpBody, Frame, SizeHint};
+use hyper::body::Incoming;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::server::conn::auto;
+use tokio::net::TcpStream;
+use tokio_util::sync::CancellationToken;
+
+use super::ServerBuilder;
+use super::activity::{Activity, Busy};
+use super::request_body::RequestBody;
+use super::socket::Socket;
+use crate::failure::Failure;
+use crate::{Body, BoxError, Context, Host, Peer};
+
+/// How long a connection that timed out gets to say goodbye, as HTTP/2 does with GOAWAY.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+/// What all the connections of one server share.
+pub(super) struct Connections {
+    host: Host,
+    settings: ServerBuilder,
+    http: auto::Builder<TokioExecutor>,
+}
+
+impl Connections {
+    pub(super) fn new(host: Host, settings: ServerBuilder) -> Self {
+        // Well above the host's own limits, because hyper's refusals carry no request id.
+        let limits = host.0.stack.limits;
+        let max_head = limits.max_url.saturating_add(limits.max_headers).saturating_add(256 << 10);
+        let mut http = auto::Builder::new(TokioExecutor::new());
+        http.http1().header_read_timeout(None).max_buf_size(max_head);
+        http.http2().max_header_list_size(max_head.try_into().unwrap_or(u32::MAX));
+        Self { host, settings, http }
+    }
+
+    pub(super) async fn serve(
+        self: Arc<Self>,
+        stream: TcpStream,
+        address: SocketAddr,
+        draining: CancellationToken,
+    ) {
+        let (activity, peer) = (Activity::new(), Peer::new(address));
+        let service = service_fn(|request| self.answer(request, &activity, &peer));
+        let socket = TokioIo::new(Socket::new(stream, activity.clone()));
+        let mut connection = pin!(self.http.serve_connection(socket, service));
+
+        let ServerBuilder { header_timeout, idle_timeout, .. } = self.settings;
+        let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
+        let mut draining = pin!(draining.cancelled());
+        let mut is_draining = false;
+        let outcome = loop {
+            tokio::select! {
+                biased;
+                outcome = &mut connection => break outcome,
+                () = &mut draining, if !is_draining => {
+                    is_draining = true;
+                    connection.as_mut().graceful_shutdown();
+                }
+                () = &mut expired => {
+                    connection.as_mut().graceful_shutdown();
+                    let farewell = tokio::time::timeout(FAREWELL, connection).await;
+                    break farewell.unwrap_or_else(|_| Err("the client was too slow".into()));
+                }
+            }
+        };
+        if let Err(cause) = outcome {
+            tracing::debug!(client = %address, "the connection failed: {cause}");
+        }
+    }
+
+    fn answer(
+        &self,
+        request: Request<Incoming>,
+        activity: &Activity,
+        peer: &Peer,
+    ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
+        let _busy = activity.note_request(request.version() == Version::HTTP_2);
+        let (host, peer) = (self.host.clone(), peer.clone());
+        let request =
+            request.map(|body| Body::new(RequestBody::new(body, self.settings.body_timeout)));
+        async move {
+            // RFC 9112, section 3.2. It is a rule of the wire, so embedded requests are spared it.
+            let response =
+                if request.version() == Version::HTTP_11 && !request.headers().contains_key(HOST) {
+                    Failure::bad_request("the request has no Host header")
+                        .respond(Context::new(None).id)
+                } else {
+                    host.0.stack.answer(request, Some(peer)).await
+                };
+            Ok(response.map(|body| ResponseBody { body, _busy }))
+        }
+    }
+}
+
+/// Keeps the connection busy for as long as a response is being produced.
+struct ResponseBody {
+    body: Body,
+    _busy: Busy,
+}
+
+impl HttpBody for ResponseBody {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut task::Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        Pin::new(&mut self.body).poll_frame(cx)
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
+}

@@ -1,0 +1,137 @@
+//! Keeps handlers in step with their files on disk.
+//!
+//! File events only say when to look. What changed is decided by comparing the files with what was
+//! last read, so every way of replacing a file is the same case.
+
+mod events;
+mod file;
+mod folder;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::sleep;
+use tokio_util::task::AbortOnDropHandle;
+
+pub(crate) use folder::Folder;
+
+use self::events::Events;
+use self::file::{ComponentFile, Stamp};
+use crate::Error;
+use crate::registry::Registry;
+
+/// How long a file must stay the same before it is read, so that most writes have finished.
+const SETTLE: Duration = Duration::from_millis(50);
+
+/// How long a file in the handlers folder may be missing before its handler goes. Many tools
+/// replace a file by deleting it first.
+const ABSENCE: Duration = Duration::from_secs(1);
+
+/// The files that a host's handlers came from.
+pub(crate) struct Disk {
+    registry: Arc<Registry>,
+    folder: Option<Folder>,
+    files: BTreeMap<String, ComponentFile>,
+    /// What is wrong in the folder and has been said already.
+    warnings: BTreeSet<String>,
+}
+
+impl Disk {
+    /// Deploys each named file, and each component in `folder`.
+    pub(crate) async fn load(
+        registry: Arc<Registry>,
+        files: BTreeMap<String, PathBuf>,
+        folder: Option<Folder>,
+    ) -> Result<Self, Error> {
+        let files =
+            files.into_iter().map(|(name, path)| (name, ComponentFile::new(path))).collect();
+        let mut disk = Self { registry, folder, files, warnings: BTreeSet::new() };
+        disk.discover().await;
+        for (name, file) in &mut disk.files {
+            file.deploy(&disk.registry, name).await?;
+        }
+        Ok(disk)
+    }
+
+    /// Follows the files until the handle is dropped.
+    pub(crate) fn watch(mut self) -> AbortOnDropHandle<()> {
+        AbortOnDropHandle::new(tokio::spawn(async move {
+            let mut events = Events::new();
+            loop {
+                let files = self.files.values().map(|file| file.path.clone()).collect();
+                let folder = self.folder.as_ref().map(|folder| folder.path.clone());
+                events.follow(files, folder).await;
+                self.catch_up().await;
+                events.next().await;
+            }
+        }))
+    }
+
+    async fn catch_up(&mut self) {
+        self.discover().await;
+        let before = self.stamps().await;
+        sleep(SETTLE).await;
+        if self.files.values().zip(&before).all(|(file, stamp)| file.is_current(*stamp)) {
+            return;
+        }
+        let after = self.stamps().await;
+
+        let mut gone = Vec::new();
+        for ((name, file), (before, stamp)) in
+            self.files.iter_mut().zip(before.into_iter().zip(after))
+        {
+            let in_folder = self.folder.as_ref().is_some_and(|folder| folder.owns(name));
+            if before != stamp || file.is_current(stamp) {
+                continue;
+            } else if stamp.is_some() {
+                match file.deploy(&self.registry, name).await {
+                    Ok(()) => self.registry.set_mounted(name, in_folder),
+                    Err(error) => tracing::error!("{error}"),
+                }
+            } else if file.missing_for() >= ABSENCE && in_folder {
+                gone.push(name.clone());
+            }
+        }
+        for name in gone {
+            self.files.remove(&name);
+            self.registry.set_mounted(&name, false);
+            if let Ok(slot) = self.registry.slot(&name) {
+                slot.remove().await;
+            }
+        }
+    }
+
+    /// Starts following the files that are new in the folder.
+    async fn discover(&mut self) {
+        let Some(folder) = self.folder.clone() else { return };
+        let (components, warnings) = match blocking(move || folder.list()).await {
+            Ok(listing) => (listing.components, listing.skipped),
+            Err(error) => (BTreeMap::new(), BTreeSet::from([error.to_string()])),
+        };
+        for warning in warnings.difference(&self.warnings) {
+            tracing::warn!("{warning}");
+        }
+        self.warnings = warnings;
+        for (name, path) in components {
+            self.registry.adopt(&name);
+            self.files.entry(name).or_insert_with(|| ComponentFile::new(path));
+        }
+    }
+
+    async fn stamps(&self) -> Vec<Option<Stamp>> {
+        let paths: Vec<_> = self.files.values().map(|file| file.path.clone()).collect();
+        blocking(move || paths.iter().map(|path| Stamp::of(path).ok()).collect()).await
+    }
+}
+
+/// Runs file system calls where a slow disk cannot hold up requests.
+async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
+        Ok(value) => value,
+        Err(Ok(panic)) => std::panic::resume_unwind(panic),
+        // The runtime is shutting down, and is about to drop this task too.
+        Err(Err(_)) => std::future::pending().await,
+    }
+}

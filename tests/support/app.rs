@@ -1,0 +1,203 @@
+//! A temporary folder with an app in it, and the `wrack` processes that run there.
+
+use std::fs::{self, File};
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::{NamedTempFile, TempDir};
+
+use super::{Connection, Reply, components, eventually};
+
+pub(crate) struct App(TempDir);
+
+impl App {
+    pub(crate) fn empty() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    pub(crate) fn new(manifest: &str) -> Self {
+        Self::empty().with("wrack.toml", manifest)
+    }
+
+    /// One handler, `app`, at `/`. `settings` continues its table and may go on to others.
+    pub(crate) fn single(component: impl AsRef<[u8]>, settings: &str) -> Self {
+        let route = "[[routes]]\npath = '/'\nhandler = 'app'";
+        Self::new(&format!("[handlers.app]\ncomponent = 'app.wasm'\n{settings}\n{route}"))
+            .with("app.wasm", component)
+    }
+
+    /// The probe as [`Self::single`], with the folder that its `/hold` waits on.
+    pub(crate) fn probe(isolation: &str, settings: &str) -> Self {
+        let settings = format!("isolation = '{isolation}'\ndirs.'/gate' = 'gate'\n{settings}");
+        Self::single(components::probe(), &settings).with("gate/closed", "")
+    }
+
+    pub(crate) fn with(self, file: &str, content: impl AsRef<[u8]>) -> Self {
+        self.write(file, content);
+        self
+    }
+
+    pub(crate) fn path(&self, file: impl AsRef<Path>) -> PathBuf {
+        self.0.path().join(file)
+    }
+
+    pub(crate) fn write(&self, file: &str, content: impl AsRef<[u8]>) {
+        let path = self.path(file);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, content).unwrap();
+    }
+
+    /// Lets every request that is in the probe's `/hold` finish.
+    pub(crate) fn release(&self) {
+        self.write("gate/open", "");
+    }
+
+    /// `wrack` with these arguments, behind a `launcher` such as `taskset`.
+    pub(crate) fn command(&self, launcher: &[&str], args: &[&str]) -> Command {
+        let mut words = launcher.iter().chain(&[env!("CARGO_BIN_EXE_wrack")]).chain(args);
+        let mut command = Command::new(words.next().unwrap());
+        command.args(words).current_dir(self.0.path()).stdin(Stdio::null());
+        command
+    }
+
+    pub(crate) fn run(&self, args: &[&str]) -> Finished {
+        Finished::from(&mut self.command(&[], args))
+    }
+
+    pub(crate) fn serve(self) -> Served {
+        self.serve_with(&[], &[])
+    }
+
+    pub(crate) fn serve_with(self, launcher: &[&str], args: &[&str]) -> Served {
+        let log = NamedTempFile::new().unwrap();
+        let mut command = self.command(launcher, &["serve", "--listen", "127.0.0.1:0"]);
+        command.args(args).stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
+        let mut child = command.spawn().unwrap();
+        let mut stdout = BufReader::new(child.stdout.take().unwrap());
+        let mut line = String::new();
+        stdout.read_line(&mut line).unwrap();
+
+        let address = line.trim().strip_prefix("Listening on http://").and_then(|a| a.parse().ok());
+        let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
+        let served = Served { address: address.unwrap_or(unknown), app: self, child, stdout, log };
+        assert!(address.is_some(), "the server did not start: {line}");
+        served
+    }
+}
+
+/// A command that has run to its end.
+#[derive(Debug)]
+pub(crate) struct Finished {
+    status: ExitStatus,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl From<&mut Command> for Finished {
+    fn from(command: &mut Command) -> Self {
+        let output = command.output().unwrap();
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { status: output.status, stdout: text(output.stdout), stderr: text(output.stderr) }
+    }
+}
+
+impl Finished {
+    #[track_caller]
+    pub(crate) fn success(self) -> String {
+        assert!(self.status.success(), "{self:?}");
+        self.stdout
+    }
+
+    #[track_caller]
+    pub(crate) fn failure(self) -> String {
+        assert_eq!(self.status.code(), Some(1), "{self:?}");
+        self.stderr
+    }
+
+    /// Asserts a failure that is explained in exactly one line, and returns the line.
+    #[track_caller]
+    pub(crate) fn error(self) -> String {
+        let stderr = self.failure();
+        assert!(stderr.starts_with("error: ") && stderr.lines().count() == 1, "{stderr}");
+        stderr
+    }
+}
+
+/// A running `wrack serve`, which is killed when this is dropped.
+pub(crate) struct Served {
+    pub(crate) app: App,
+    pub(crate) address: SocketAddr,
+    pub(crate) stdout: BufReader<ChildStdout>,
+    child: Child,
+    log: NamedTempFile,
+}
+
+impl Served {
+    pub(crate) fn connect(&self) -> Connection {
+        Connection::new(self.address)
+    }
+
+    pub(crate) fn get(&self, url: &str) -> Reply {
+        self.request("GET", url, &[], "")
+    }
+
+    pub(crate) fn request(
+        &self,
+        method: &str,
+        url: &str,
+        headers: &[&str],
+        body: impl AsRef<[u8]>,
+    ) -> Reply {
+        self.connect().start(method, url, headers, body).reply()
+    }
+
+    /// Sends a GET, and leaves the reply to be read later.
+    pub(crate) fn begin(&self, url: &str) -> Connection {
+        let mut connection = self.connect();
+        connection.start("GET", url, &[], "");
+        connection
+    }
+
+    #[track_caller]
+    pub(crate) fn await_answer(&self, url: &str, body: &str) {
+        eventually(body, || self.get(url).text() == body);
+    }
+
+    pub(crate) fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(&self.log).unwrap()).into()
+    }
+
+    /// Waits until `text` is in the log `times` times.
+    #[track_caller]
+    pub(crate) fn await_log(&self, text: &str, times: usize) {
+        eventually(text, || self.log().matches(text).count() >= times);
+    }
+
+    /// The lines that are tagged with a request's id.
+    pub(crate) fn log_of(&self, request_id: &str) -> String {
+        let tag = format!("request_id={request_id}");
+        self.log().split_inclusive('\n').filter(|line| line.contains(&tag)).collect()
+    }
+
+    pub(crate) fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child), signal).unwrap();
+    }
+
+    pub(crate) fn await_exit(&mut self) -> ExitStatus {
+        eventually("the server to exit", || self.child.try_wait().unwrap().is_some());
+        self.child.wait().unwrap()
+    }
+}
+
+impl Drop for Served {
+    fn drop(&mut self) {
+        let _ = self.child.kill();
+        let _ = self.child.wait();
+        if std::thread::panicking() {
+            eprintln!("the server's log:\n{:.8000}", self.log());
+        }
+    }
+}
