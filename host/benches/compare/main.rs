@@ -24,10 +24,10 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 #[derive(Parser)]
 struct Options {
     /// How many times each server is measured
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=25))]
+    #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u32).range(1..=25))]
     rounds: u32,
     /// How long each measurement lasts
-    #[arg(long, default_value_t = 4, value_parser = clap::value_parser!(u32).range(1..=60))]
+    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
     /// Be the bare hyper server, on this address
     #[arg(long, hide = true)]

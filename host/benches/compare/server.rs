@@ -20,7 +20,9 @@ impl Server {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let mut command = Command::new("taskset");
         command.args(["-c", "0"]).arg(program).args(args).arg(address.to_string());
-        let mut server = Self { address, child: command.stdout(Stdio::null()).spawn()? };
+        // `wasmtime serve` reports every connection that `wrk` drops.
+        command.stdout(Stdio::null()).stderr(Stdio::null());
+        let mut server = Self { address, child: command.spawn()? };
 
         let start = Instant::now();
         let mut stream = loop {

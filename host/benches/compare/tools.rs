@@ -3,7 +3,7 @@
 use std::fs::{self, Permissions};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, ensure};
 
@@ -34,7 +34,10 @@ pub(crate) fn wasmtime() -> Result<PathBuf> {
 }
 
 /// Builds a guest whose folder is given from the `host` folder.
-#[tokio::main(flavor = "current_thread")]
-pub(crate) async fn build(folder: &str) -> Result<PathBuf> {
-    Ok(wrack::build_crate(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder)).await?)
+pub(crate) fn build(folder: &str) -> Result<PathBuf> {
+    let mut wrack = Command::new(env!("CARGO_BIN_EXE_wrack"));
+    wrack.arg("build").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder));
+    let output = wrack.stderr(Stdio::inherit()).output()?;
+    ensure!(output.status.success(), "cannot build {folder}");
+    Ok(String::from_utf8(output.stdout)?.trim_end().into())
 }

@@ -1,7 +1,10 @@
 //! The place of one named handler, which outlives the versions that pass through it.
 
 use std::fmt::Display;
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::Poll;
 
 use arc_swap::ArcSwap;
 use bytes::Bytes;
@@ -90,7 +93,7 @@ impl Slot {
         if call.body.len() > self.policy.max_body {
             return Err(Failure::body_too_large());
         }
-        let answering = async {
+        let mut answering = pin!(async {
             let _turn = self.gate.enter().await?;
             // This reference keeps the version alive to the end of the request, through any swap.
             match &*self.state.load_full() {
@@ -100,7 +103,11 @@ impl Slot {
                     Err(Failure::new(StatusCode::NOT_FOUND, "the handler is removed"))
                 }
             }
-        };
+        });
+        // Most calls end without ever waiting or yielding, and those need no timer.
+        if let Poll::Ready(answer) = poll_fn(|cx| Poll::Ready(answering.as_mut().poll(cx))).await {
+            return answer;
+        }
         let timeout = self.policy.timeout;
         tokio::time::timeout(timeout, answering).await.unwrap_or_else(|_| {
             let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");

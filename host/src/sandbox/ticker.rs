@@ -7,7 +7,7 @@ use std::time::Duration;
 use std::{io, thread};
 
 /// How long a guest computes before it yields.
-const SLICE: Duration = Duration::from_millis(2);
+const SLICE: Duration = Duration::from_millis(4);
 
 /// A thread that advances the engine's epoch while any guest runs, and sleeps otherwise.
 ///

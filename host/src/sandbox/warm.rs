@@ -4,14 +4,17 @@ use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::Policy;
 use super::instance::Instance;
 
-/// Each instance with the time it went idle, the oldest first.
-type Idle = Mutex<Vec<(Instance, Instant)>>;
+/// How many sweeps make up `reuse_idle`. Counting them spares each request a look at the clock.
+const SWEEPS: u32 = 4;
+
+/// Each instance with the number of sweeps that it has been idle for, the oldest first.
+type Idle = Mutex<Vec<(Instance, u32)>>;
 
 pub(super) struct WarmInstances {
     idle: Arc<Idle>,
@@ -34,21 +37,20 @@ impl WarmInstances {
 
     pub(super) fn put(&self, instance: Instance) {
         if instance.requests < self.max_requests {
-            self.idle.lock().push((instance, Instant::now()));
+            self.idle.lock().push((instance, 0));
         }
     }
 }
 
 /// Drops each instance once it has been idle for `patience`.
 async fn retire(idle: Weak<Idle>, patience: Duration) {
-    let mut wait = patience;
     loop {
-        sleep(wait).await;
+        sleep(patience / SWEEPS).await;
         let Some(idle) = idle.upgrade() else { return };
         let mut idle = idle.lock();
-        let count = idle.partition_point(|(_, since)| since.elapsed() >= patience);
+        idle.iter_mut().for_each(|(_, sweeps)| *sweeps += 1);
+        let count = idle.partition_point(|&(_, sweeps)| sweeps > SWEEPS);
         let retired: Vec<_> = idle.drain(..count).collect();
-        wait = patience.saturating_sub(idle.first().map_or(Duration::ZERO, |(_, t)| t.elapsed()));
         // Resetting their memory is slow, and requests wait for this lock.
         drop(idle);
         drop(retired);

@@ -15,8 +15,7 @@ pub(super) struct Activity(Arc<Mutex<Notes>>);
 struct Notes {
     /// Requests whose responses are not complete.
     requests: usize,
-    /// Whether the client has begun a request and not finished its headers.
-    in_headers: bool,
+    headers: Headers,
     /// HTTP/2 has traffic between requests, so there a read does not mean that one has begun.
     multiplexed: bool,
     /// Whether the client has stopped taking what is written to it.
@@ -25,29 +24,43 @@ struct Notes {
     since: Instant,
 }
 
+/// How far the next request's headers have come.
+#[derive(Clone, Copy)]
+enum Headers {
+    NotBegun,
+    /// Some have been read. Usually that is all of them, so the clock is not read yet.
+    Begun,
+    Awaited,
+}
+
 impl Activity {
     pub(super) fn new() -> Self {
         Self(Arc::new(Mutex::new(Notes {
             requests: 0,
-            in_headers: true,
+            headers: Headers::Awaited,
             multiplexed: false,
             write_blocked: false,
             since: Instant::now(),
         })))
     }
 
-    pub(super) fn note_read(&self) {
+    pub(super) fn note_read(&self, blocked: bool) {
         let mut notes = self.0.lock();
-        if notes.requests == 0 && !(notes.in_headers || notes.multiplexed || notes.write_blocked) {
-            notes.in_headers = true;
-            notes.since = Instant::now();
+        match notes.headers {
+            _ if notes.requests > 0 || notes.multiplexed || notes.write_blocked => {}
+            Headers::NotBegun if !blocked => notes.headers = Headers::Begun,
+            Headers::Begun if blocked => {
+                notes.headers = Headers::Awaited;
+                notes.since = Instant::now();
+            }
+            _ => {}
         }
     }
 
     pub(super) fn note_write(&self, blocked: bool) {
         let mut notes = self.0.lock();
-        let progress = !blocked && !notes.in_headers;
-        if progress || blocked != notes.write_blocked {
+        // HTTP/2 holds a finished response back for a slow reader without the socket blocking.
+        if blocked != notes.write_blocked || (notes.multiplexed && !blocked) {
             notes.since = Instant::now();
         }
         notes.write_blocked = blocked;
@@ -57,7 +70,7 @@ impl Activity {
     pub(super) fn note_request(&self, multiplexed: bool) -> Busy {
         let mut notes = self.0.lock();
         notes.requests += 1;
-        notes.in_headers = false;
+        notes.headers = Headers::NotBegun;
         notes.multiplexed = multiplexed;
         Busy(self.clone())
     }
@@ -71,7 +84,7 @@ impl Activity {
             sleep(left.min(shortest)).await;
             left = match *self.0.lock() {
                 Notes { write_blocked: false, requests: 1.., .. } => shortest,
-                Notes { write_blocked: false, in_headers: true, since, .. } => {
+                Notes { write_blocked: false, headers: Headers::Awaited, since, .. } => {
                     header_timeout.saturating_sub(since.elapsed())
                 }
                 Notes { since, .. } => idle_timeout.saturating_sub(since.elapsed()),

@@ -42,9 +42,9 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
-        self.activity.note_read();
-        Poll::Ready(Ok(()))
+        let outcome = Pin::new(&mut self.stream).poll_read(cx, buffer);
+        self.activity.note_read(outcome.is_pending());
+        outcome
     }
 }
 
