@@ -11,6 +11,8 @@ fn a_mistake_is_one_line_with_the_file_the_line_and_the_fix() {
     let handler = |line: &str| format!("# comment\n[handlers.blog]\n{line}");
     for (manifest, line, problem) in [
         ("lisen = 'x'".into(), 1, "unknown key `lisen`; did you mean `listen`?"),
+        ("# nothing".into(), 1, "the manifest is empty"),
+        ("\nlisten =\u{a0}'a'".into(), 2, "the line has U+00A0"),
         ("\n[[route]]".into(), 2, "unknown key `route`; did you mean `routes`?"),
         ("[server]\nidle = '1s'".into(), 2, "did you mean `idle_timeout`?"),
         ("\n\nlisten = \"open".into(), 3, "string"),
@@ -56,7 +58,7 @@ fn granted(app: &App, variables: &[(&str, &str)]) -> Value {
 fn variables_come_from_the_environment_then_dotenv_then_the_default() {
     let settings =
         "max_concurrency = '${N:-2}'\nenv.ALL = '${A}/${B}/${C:-c}/$${D}'\nenv.RAW = '${RAW}'";
-    let app = App::single(probe(), settings).with(".env", "A=file\nexport B='b $b'\n");
+    let app = App::single(probe(), settings).with(".env", "A=file\nX='b '\nexport B=${X}$b\n");
     let toml = "'\ndirs.'/' = '/'\n# ${A}";
     let expected = json!({ "ALL": "shell/b $b/c/${D}", "RAW": toml });
     assert_eq!(granted(&app, &[("A", "shell"), ("RAW", toml)]), expected);

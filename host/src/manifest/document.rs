@@ -27,7 +27,11 @@ impl Document {
     }
 
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
-        let mut table = DeTable::parse(&self.text).map_err(|error| self.explain(&error))?;
+        let mut table = DeTable::parse(&self.text).map_err(|error| self.explain_syntax(&error))?;
+        // Also what an editor leaves for a moment while it saves.
+        if table.get_ref().is_empty() {
+            return Err(self.error_at(0, "the manifest is empty; add a handler and a route"));
+        }
         let mut variables = Variables::new(self.folder().join(".env"));
         for (_, value) in table.get_mut().iter_mut() {
             self.expand(value, &mut variables)?;
@@ -63,6 +67,26 @@ impl Document {
 
     pub(super) fn error_at(&self, offset: usize, problem: impl Display) -> Error {
         text::error_at(&self.path, &self.text.as_bytes()[..offset.min(self.text.len())], problem)
+    }
+
+    /// Names the characters that pasting brings in, which look like ASCII ones.
+    fn explain_syntax(&self, error: &toml::de::Error) -> Error {
+        let offset = error.span().unwrap_or_default().start;
+        let line =
+            self.text.lines().nth(self.text.bytes().take(offset).filter(|&b| b == b'\n').count());
+        let is_lookalike =
+            |c: &char| "“”‘’\u{200b}".contains(*c) || (c.is_whitespace() && !c.is_ascii());
+        match line.unwrap_or_default().chars().find(is_lookalike) {
+            Some(c) => self.error_at(
+                offset,
+                format_args!(
+                    "{}; the line has U+{:04X}, which is not a plain space or quote",
+                    error.message(),
+                    u32::from(c)
+                ),
+            ),
+            None => self.explain(error),
+        }
     }
 
     fn explain(&self, error: &toml::de::Error) -> Error {

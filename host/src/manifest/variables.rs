@@ -38,8 +38,10 @@ impl Variables {
 }
 
 fn read_dotenv(path: &Path) -> Result<HashMap<String, String>, Error> {
-    let text = text::read(path)?;
-    dotenvy::from_read_iter(text.as_bytes()).collect::<Result<_, _>>().map_err(|error| {
+    let text = hide_bare_dollars(&text::read(path)?);
+    let pairs = dotenvy::from_read_iter(text.as_bytes());
+    let pairs = pairs.map(|pair| pair.map(|(name, value)| (name, value.replace('\0', "$"))));
+    pairs.collect::<Result<_, _>>().map_err(|error| {
         // The parser quotes the text at fault, which may be a secret, and gives no position.
         let offset = match &error {
             dotenvy::Error::LineParse(quoted, _) => text.find(quoted.trim_end()),
@@ -49,6 +51,13 @@ fn read_dotenv(path: &Path) -> Result<HashMap<String, String>, Error> {
             "expected NAME=value; put a value with spaces, quotes or `\\` in single quotes";
         text::error_at(path, &text.as_bytes()[..offset.unwrap_or(0)], problem)
     })
+}
+
+/// The parser would take the `$word` of `pa$word` for an unset variable, and silently drop it. NUL
+/// can stand in for the `$`, since a text file has none.
+fn hide_bare_dollars(text: &str) -> String {
+    let is_bare = |at: usize| !text[..at].ends_with('\\') && !text[at..].starts_with("${");
+    text.char_indices().map(|(at, c)| if c == '$' && is_bare(at) { '\0' } else { c }).collect()
 }
 
 /// One pass: a value is never expanded in its turn. `$${` stands for a literal `${`.
