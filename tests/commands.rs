@@ -1,18 +1,18 @@
 //! The `wrack` command, used as a person would.
 
-use std::fs::{self, File};
+use std::fs::File;
 use std::io::BufRead;
 use std::net::TcpListener;
 
 use serde_json::{Value, json};
 
 use crate::support::components::{probe, repository, saying};
-use crate::support::{App, Finished, Load};
+use crate::support::{App, Finished, Load, SHARED_TARGET};
 
 #[test]
 fn serve_builds_the_hello_example_and_prints_its_url_and_routes() {
     let example = repository().join("examples/hello");
-    let mut served = App::empty().serve_with(&[], &[example.to_str().unwrap()]);
+    let mut served = App::empty().serve_with(&[], &[example.to_str().unwrap(), "--state", "state"]);
     assert_eq!((&mut served.stdout).lines().next().unwrap().unwrap(), "  ANY  /  -> hello");
     let reply = served.get("/");
     assert_eq!(reply.json(), json!({ "message": "Hello, world!" }));
@@ -21,9 +21,7 @@ fn serve_builds_the_hello_example_and_prints_its_url_and_routes() {
 
 #[test]
 fn building_a_served_crate_again_changes_the_answer_with_no_failed_request() {
-    // Locked to this repository's versions and built in one place, so that little is compiled twice.
     let sdk = repository().join("guest-sdk");
-    let target = concat!(env!("CARGO_TARGET_TMPDIR"), "/..");
     let manifest = format!(
         "package = {{ name = 'my-app', edition = '2024' }}\nlib.crate-type = ['cdylib']\n\
          dependencies.wrack-sdk.path = {sdk:?}\n[workspace]"
@@ -31,11 +29,10 @@ fn building_a_served_crate_again_changes_the_answer_with_no_failed_request() {
     let source = |answer: &str| format!("wrack_sdk::handler!(|_| {answer});");
     let app = App::empty()
         .with("Cargo.toml", &manifest)
-        .with("Cargo.lock", fs::read(repository().join("Cargo.lock")).unwrap())
+        .with_locked_versions()
         .with("src/lib.rs", source(r#""one""#));
-    let launcher = ["env", &format!("CARGO_TARGET_DIR={target}")];
-    let served = app.serve_with(&launcher, &[]);
-    let build = || Finished::from(&mut served.app.command(&launcher, &["build"]));
+    let served = app.serve_with(SHARED_TARGET, &[]);
+    let build = || Finished::from(&mut served.app.command(SHARED_TARGET, &["build"]));
     let load = Load::start(&served, "/");
 
     served.app.write("src/lib.rs", source("oops"));
@@ -109,11 +106,7 @@ fn routes_lists_every_route_without_loading_a_component() {
 #[test]
 fn check_reports_on_each_handler() {
     let report = App::single(saying("hi"), "[handlers.spare]").run(&["check"]).success();
-    assert_contains!(
-        report,
-        "app: ok, version ",
-        "spare: waits for a deploy, but no route leads to it"
-    );
+    assert_contains!(report, "app: ok", "spare: waits for a deploy, but no route leads to it");
 }
 
 #[test]

@@ -40,7 +40,7 @@ async fn a_deploy_is_live_when_it_returns_and_a_removal_can_be_undone() {
 
     host.remove("app").await.unwrap();
     assert_eq!((get(&host, "/").await.status().as_u16(), host.version("app")), (404, None));
-    assert_eq!(host.deploy("app", saying("one")).await.unwrap(), first);
+    assert_eq!(host.deploy("app", saying("one")).await.unwrap().digest, first.digest);
     assert_eq!(get(&host, "/").await.body(), "one");
 }
 

@@ -3,7 +3,12 @@
 #[macro_use]
 mod support;
 
+mod admin;
+mod canaries;
 mod commands;
+mod deploying;
+mod dev;
+mod durability;
 mod grants;
 mod isolation;
 mod library;
@@ -12,7 +17,9 @@ mod manifest;
 mod messages;
 mod output;
 mod refusals;
+mod reloading;
 mod routing;
 mod server;
+mod shadows;
 mod statuses;
 mod swapping;

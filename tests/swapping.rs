@@ -96,7 +96,9 @@ fn a_link_flipped_as_in_a_kubernetes_volume_swaps() {
 
 #[test]
 fn a_file_is_followed_after_its_whole_folder_is_replaced() {
-    let served = App::empty().with("out/a.wasm", saying("v0")).serve_with(&[], &["out/a.wasm"]);
+    let served = App::empty()
+        .with("out/a.wasm", saying("v0"))
+        .serve_with(&[], &["out/a.wasm", "--state", "state"]);
     let rebuild = |new| {
         fs::remove_dir_all(served.app.path("out")).unwrap();
         served.app.write("out/a.wasm", new);
@@ -169,7 +171,8 @@ fn a_table_gives_a_file_in_the_handlers_folder_its_grants() {
 fn no_watch_keeps_the_first_version() {
     let watching = App::single(saying("old"), "").serve();
     let file = watching.app.path("app.wasm");
-    let fixed = App::empty().serve_with(&[], &[file.to_str().unwrap(), "--no-watch"]);
+    let fixed =
+        App::empty().serve_with(&[], &[file.to_str().unwrap(), "--no-watch", "--state", "state"]);
     for version in ["new", "newer"] {
         watching.app.write("app.wasm", saying(version));
         watching.await_answer("/", version);

@@ -41,6 +41,14 @@ impl Body {
         }
     }
 
+    /// The content, if it is all in memory already, as a guest's always is.
+    pub(crate) fn whole(&self) -> Option<&Bytes> {
+        match &self.0 {
+            Content::Whole(bytes) => Some(bytes),
+            Content::Stream(_) => None,
+        }
+    }
+
     /// Reads the whole body into memory.
     ///
     /// Fails with [`http_body_util::LengthLimitError`] once it passes `limit` bytes.

@@ -10,13 +10,13 @@ use http::{Request, Response};
 use http_body::Body as HttpBody;
 use tower::Service;
 
-use crate::deployment::{Slot, Source, check_name};
+use crate::deployment::{Slot, Source, Upload, check_name};
 use crate::host::Shared;
-use crate::middleware::{HeadLimits, Layer, Stack};
-use crate::registry::{Names, Registry};
+use crate::middleware::{HeadLimits, Layer};
+use crate::registry::{Names, Plan, Registry};
 use crate::routing::Target;
-use crate::sandbox::{Engine, EngineLimits};
-use crate::watch::{Disk, Folder};
+use crate::sandbox::EngineLimits;
+use crate::watch::{self, Folder};
 use crate::{Body, BoxError, Cascade, Error, Handler, Host, Next, Route, RouteEntry, build_crate};
 
 /// Describes a [`Host`]. Mistakes in the description are reported by [`build`](Self::build).
@@ -29,6 +29,9 @@ pub struct Builder {
     layers: Vec<Layer>,
     handlers_dir: Option<PathBuf>,
     watch: bool,
+    skip_crates: bool,
+    state: Option<PathBuf>,
+    keep_versions: Option<usize>,
     head_limits: HeadLimits,
     engine_limits: EngineLimits,
 }
@@ -98,6 +101,30 @@ impl Builder {
         self
     }
 
+    /// Whether handlers [from a crate](Handler::from_crate) are built, as they are by default. If
+    /// not, they wait for a deploy, and the program can build [`crates`](Self::crates) in its own way.
+    pub fn build_crates(mut self, build: bool) -> Self {
+        self.skip_crates = !build;
+        self
+    }
+
+    /// Keeps versions, history and compiled code in this folder, so that they outlive the process.
+    ///
+    /// The folder is created, made private, and locked against other hosts. Without one, they are
+    /// kept in memory.
+    #[cfg(feature = "sqlite")]
+    pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.state = Some(folder.into());
+        self
+    }
+
+    /// Keeps this many of each handler's newest versions, besides those in service and the one that
+    /// a rollback needs. The default is 20.
+    pub fn keep_versions(mut self, count: usize) -> Self {
+        self.keep_versions = Some(count);
+        self
+    }
+
     /// Limits a request's path and query; a longer one gets 414. The default is 8 KiB.
     pub fn max_url(mut self, bytes: usize) -> Self {
         self.head_limits.max_url = bytes;
@@ -139,25 +166,46 @@ impl Builder {
 
     /// Checks the description, compiles every handler, and returns a host that is ready to answer.
     pub async fn build(self) -> Result<Host, Error> {
-        let (names, folder) = self.names()?;
-        let registry = Arc::new(Registry::new(Engine::new(self.engine_limits)?, names)?);
+        self.engine_limits.check()?;
+        let registry = Registry::open(self.state.clone(), self.engine_limits).await?;
+        let host = Host(Arc::new(Shared { registry, watching: None.into() }));
+        self.configure(&host, false).await?;
+        Ok(host)
+    }
 
-        let mut files = BTreeMap::new();
-        for (name, handler) in self.handlers {
-            match handler.source {
-                Some(Source::File(path)) => _ = files.insert(name, path),
-                Some(Source::Crate(path)) => _ = files.insert(name, build_crate(path).await?),
+    pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
+        let (mut names, folder) = self.names()?;
+        names.table()?;
+        let Self { handlers, layers, head_limits, engine_limits, .. } = self;
+
+        let mut sources = BTreeMap::new();
+        for (name, handler) in &handlers {
+            let file = match &handler.source {
+                Some(Source::File(path)) => path.clone(),
+                Some(Source::Crate(path)) if !self.skip_crates => build_crate(path).await?,
                 Some(Source::Bytes(bytes)) => {
-                    registry.slot(&name)?.deploy(&registry.engine, bytes, "the component").await?;
+                    sources.insert(
+                        name.clone(),
+                        Ok(Upload::new(bytes.clone(), "the builder's bytes".into()).await),
+                    );
+                    continue;
                 }
-                None => {}
-            }
+                _ => continue,
+            };
+            names.files.insert(name.clone(), file);
         }
-        let disk = Disk::load(Arc::clone(&registry), files, folder).await?;
+        for (name, file) in &names.files {
+            sources.insert(name.clone(), watch::read(file).await.map(|(_, upload)| upload));
+        }
 
-        let stack = Stack::new(self.head_limits, self.layers, Arc::clone(&registry.router));
-        let _watching = self.watch.then(|| disk.watch());
-        Ok(Host(Arc::new(Shared { stack, registry, _watching })))
+        let (registry, files) = (&host.0.registry, names.files.clone());
+        let handlers = handlers.into_iter().collect();
+        let plan = Plan { names, handlers, sources, layers, head_limits, engine_limits, is_reload };
+        // Held, so that the old watcher cannot slip in a file that no longer counts.
+        let _turn = registry.configure(plan).await?;
+        *host.0.watching.lock() =
+            self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
+        Ok(())
     }
 
     pub(crate) fn route_count(&self) -> usize {
@@ -165,9 +213,10 @@ impl Builder {
     }
 
     fn names(&self) -> Result<(Names, Option<Folder>), Error> {
-        let mut names = Names { routes: self.routes.clone(), ..Names::default() };
+        let keep_versions = self.keep_versions.unwrap_or(20);
+        let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
         let handlers = self.handlers.iter().map(|(name, handler)| {
-            (name, handler.check().map(|()| Target::Handler(Arc::new(Slot::new(name, handler)))))
+            (name, handler.check().map(|()| Target::Handler(Slot::new(name, handler))))
         });
         let services = self
             .services
@@ -181,12 +230,16 @@ impl Builder {
             }
         }
 
+        names.declared = names.targets.keys().cloned().collect();
+
         let Some(path) = &self.handlers_dir else { return Ok((names, None)) };
         let sourced = self.handlers.iter().filter(|(_, handler)| handler.source.is_some());
         let taken = sourced.map(|(name, _)| name).chain(self.services.iter().map(|(name, _)| name));
         let folder = Folder::new(path.clone(), taken.cloned().collect());
-        for name in folder.list()?.components.into_keys() {
-            names.adopt(&name);
+        for (name, file) in folder.list()?.components {
+            let default = || Target::Handler(Slot::new(&name, &Handler::new()));
+            names.targets.entry(name.clone()).or_insert_with(default);
+            names.files.insert(name.clone(), file);
             names.mounted.insert(name);
         }
         Ok((names, Some(folder)))

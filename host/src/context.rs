@@ -104,6 +104,11 @@ impl RequestId {
         Self(std::array::from_fn(|i| b"0123456789abcdef"[(id >> (60 - 4 * i)) as usize & 0xf]))
     }
 
+    /// The id as a number. Those of successive requests are spread evenly over the whole range.
+    pub(crate) fn spread(self) -> u64 {
+        u64::from_str_radix(self.as_str(), 16).unwrap_or_default()
+    }
+
     pub(crate) fn as_str(&self) -> &str {
         str::from_utf8(&self.0).expect("hexadecimal digits are ASCII")
     }

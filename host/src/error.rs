@@ -52,6 +52,26 @@ pub enum Error {
         problem: String,
     },
 
+    /// A deploy, promotion or rollback makes no sense in the handler's present state.
+    #[error("cannot change handler `{name}`: {}", Printable(problem))]
+    #[non_exhaustive]
+    Conflict {
+        /// The handler's name.
+        name: String,
+        /// What stands in the way.
+        problem: String,
+    },
+
+    /// The state folder could not be opened, read or written. Nothing in it has changed.
+    #[error("cannot use the state folder {}: {cause}", Printable(path.display()))]
+    #[non_exhaustive]
+    State {
+        /// The folder.
+        path: PathBuf,
+        /// What went wrong.
+        cause: BoxError,
+    },
+
     /// A route is malformed, leads nowhere, or ties with another.
     #[error("route `{}`: {}", Printable(path), Printable(problem))]
     #[non_exhaustive]
@@ -84,6 +104,8 @@ pub enum Error {
         path: PathBuf,
         /// What went wrong.
         problem: String,
+        /// What cargo printed, which has also gone to stderr.
+        output: String,
     },
 
     /// The server could not listen.
@@ -162,4 +184,8 @@ pub enum Refusal {
     /// A trial instance trapped, hung or needed too much memory.
     #[error("it does not start: {0}")]
     DoesNotStart(String),
+
+    /// A trial instance did not answer the handler's `health_path` with 2xx.
+    #[error("it fails its health check ({0})")]
+    Unhealthy(String),
 }

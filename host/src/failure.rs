@@ -13,18 +13,49 @@ use crate::context::RequestId;
 use crate::printable::Printable;
 use crate::{Body, BoxError};
 
-/// A request that got no answer from a handler: a status for the client, and detail for the log.
-#[derive(Debug)]
-pub(crate) struct Failure {
-    status: StatusCode,
+const BACKTRACE: &str = "; backtrace: ";
+const CALLED_BY: &str = " <- ";
+
+/// Why the host answered a request itself, in place of a handler.
+///
+/// A layer finds it in the extensions of such a response. The client gets none of it.
+#[derive(Clone, Debug)]
+pub struct Failure {
+    pub(crate) status: StatusCode,
     detail: Cow<'static, str>,
     handler: Option<Arc<str>>,
 }
 
 impl Failure {
+    /// What went wrong, in one line.
+    pub fn summary(&self) -> &str {
+        self.detail.split_once(BACKTRACE).map_or(&self.detail, |(summary, _)| summary)
+    }
+
+    /// The guest's functions at the moment that it trapped, the innermost first.
+    pub fn backtrace(&self) -> impl Iterator<Item = &str> {
+        self.detail
+            .split_once(BACKTRACE)
+            .into_iter()
+            .flat_map(|(_, frames)| frames.split(CALLED_BY))
+    }
+
+    /// The handler that the request was for, if it got that far.
+    pub fn handler(&self) -> Option<&str> {
+        self.handler.as_deref()
+    }
+
     /// `detail` is logged as it is, so text from a client or a guest must be [`Printable`].
     pub(crate) fn new(status: StatusCode, detail: impl Into<Cow<'static, str>>) -> Self {
         Self { status, detail: detail.into(), handler: None }
+    }
+
+    /// Adds a backtrace on the same line, so that it stays with its tags in any log.
+    pub(crate) fn trap(summary: String, frames: &[String]) -> Self {
+        match frames {
+            [] => Self::internal(summary),
+            _ => Self::internal(summary + BACKTRACE + &frames.join(CALLED_BY)),
+        }
     }
 
     pub(crate) fn bad_request(detail: impl Into<Cow<'static, str>>) -> Self {
@@ -74,6 +105,7 @@ impl Failure {
         if self.status == StatusCode::SERVICE_UNAVAILABLE {
             headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
         }
+        response.extensions_mut().insert(self);
         response
     }
 

@@ -8,12 +8,13 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body as HttpBody;
+use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::middleware::Stack;
 use crate::registry::Registry;
 use crate::service::ResponseFuture;
-use crate::{Body, BoxError, Builder, Error, RouteEntry, Version};
+use crate::state::History;
+use crate::{Body, BoxError, Builder, Deploy, Error, HandlerStatus, Outcome, RouteEntry, Version};
 
 /// Routes requests to sandboxed handlers, and swaps those handlers while it does.
 ///
@@ -23,56 +24,93 @@ use crate::{Body, BoxError, Builder, Error, RouteEntry, Version};
 pub struct Host(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
-    pub(crate) stack: Stack,
     pub(crate) registry: Arc<Registry>,
-    pub(crate) _watching: Option<AbortOnDropHandle<()>>,
+    pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
+/// Each change below has taken effect, and is in the state folder if there is one, when it returns.
+/// One that returns an error has changed nothing. Requests in flight finish on the version that
+/// they started on.
 impl Host {
     /// Starts describing a host.
     pub fn builder() -> Builder {
         Builder::default()
     }
 
-    /// Makes `component` the live version of a handler. It is live when this returns.
+    /// Makes `component` the live version of a handler, with that handler's limits and grants.
     ///
-    /// It is compiled and tried while the old version serves, and requests in flight finish on the
-    /// old version. It runs with the handler's limits and grants.
-    ///
-    /// # Errors
-    ///
-    /// [`Error::UnknownHandler`], or [`Error::Refused`] if the component fails a check. Either way
-    /// nothing has changed.
+    /// It is compiled and tried while the old version serves, and fails with [`Error::Refused`] if
+    /// it does not pass. Deploying what is live already changes nothing.
     pub async fn deploy(&self, name: &str, component: impl Into<Bytes>) -> Result<Version, Error> {
-        let registry = &self.0.registry;
-        registry.slot(name)?.deploy(&registry.engine, component.into(), "the component").await
+        let outcome = self.deploy_with(name, component, Deploy::new()).await?;
+        Ok(outcome.live.expect("a plain deploy leaves a version live"))
     }
 
-    /// Takes a handler out of service, and lets requests in flight finish.
+    /// Deploys with a message, as a new handler, as a canary or as a shadow.
     ///
-    /// Its routes answer 404, or cascade past it, until a deploy brings it back.
+    /// Deploying the candidate's bytes again changes how it is tried, such as a canary's share.
+    pub async fn deploy_with(
+        &self,
+        name: &str,
+        component: impl Into<Bytes>,
+        how: Deploy,
+    ) -> Result<Outcome, Error> {
+        self.0.registry.deploy(name, component.into(), how).await
+    }
+
+    /// Makes a handler's canary or shadow its live version.
+    pub async fn promote(&self, name: &str) -> Result<Outcome, Error> {
+        self.0.registry.edit(name, History::promote).await
+    }
+
+    /// Undoes a handler's last step: drops its candidate, reverses its removal, or else goes back
+    /// to the version before the live one. Doing it again goes further back.
+    pub async fn rollback(&self, name: &str) -> Result<Outcome, Error> {
+        self.0.registry.edit(name, History::roll_back).await
+    }
+
+    /// Puts any kept version of a handler live, by its number, and drops the candidate.
+    pub async fn rollback_to(&self, name: &str, version: u64) -> Result<Outcome, Error> {
+        self.0.registry.edit(name, |history| history.roll_back_to(version)).await
+    }
+
+    /// Takes a handler out of service, until a deploy or a rollback brings it back.
     ///
-    /// # Errors
+    /// Its routes answer 404, or cascade past it. A route that a deploy gave it goes away.
+    pub async fn remove(&self, name: &str) -> Result<Outcome, Error> {
+        let removing = self.0.registry.edit(name, |history| {
+            history.remove(None);
+            Ok(())
+        });
+        removing.await
+    }
+
+    /// Replaces the routes, layers, limits and grants with those of `builder`, all at once.
     ///
-    /// [`Error::UnknownHandler`].
-    pub async fn remove(&self, name: &str) -> Result<(), Error> {
-        self.0.registry.slot(name)?.remove().await;
-        Ok(())
+    /// Handlers keep their live versions, unless their sources have new content. The state folder,
+    /// `max_instances` and `stack` stay as they were.
+    pub async fn reload(&self, builder: Builder) -> Result<(), Error> {
+        builder.configure(self, true).await
     }
 
     /// The version of a handler that is live now, if there is one.
     pub fn version(&self, name: &str) -> Option<Version> {
-        self.0.registry.slot(name).ok()?.version()
+        self.0.registry.slot(name).ok()?.serving.load().live_version().cloned()
+    }
+
+    /// A handler's versions, their figures, and its history.
+    pub fn status(&self, name: &str) -> Result<HandlerStatus, Error> {
+        Ok(self.0.registry.slot(name)?.serving.load().status())
     }
 
     /// The names of the handlers, in alphabetical order.
     pub fn handlers(&self) -> Vec<String> {
-        self.0.registry.handlers()
+        self.0.registry.site.load().names.lock().slots().map(|slot| slot.name.to_string()).collect()
     }
 
     /// The routes as they are now.
     pub fn routes(&self) -> Vec<RouteEntry> {
-        self.0.registry.router.entries()
+        self.0.registry.site.load().router.entries()
     }
 }
 
@@ -89,10 +127,9 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let shared = Arc::clone(&self.0);
-        let peer = request.extensions().get().cloned();
+        let (site, peer) = (self.0.registry.site.load_full(), request.extensions().get().cloned());
         let request = request.map(Body::new);
-        Box::pin(async move { Ok(shared.stack.answer(request, peer).await) })
+        Box::pin(async move { Ok(site.stack.answer(request, peer).await) })
     }
 }
 

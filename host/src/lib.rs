@@ -25,7 +25,8 @@
 //! a Tokio runtime and logs through [`tracing`]. It opens no socket, writes no file and watches
 //! nothing unless asked to.
 
-// Ways to set a host up.
+// Ways to set a host up and change it.
+mod admin;
 mod builder;
 mod manifest;
 mod toolchain;
@@ -47,7 +48,10 @@ mod sandbox;
 
 mod capabilities;
 
-// Values that travel along that path.
+mod state;
+
+// What any of them may use.
+mod blocking;
 mod body;
 mod context;
 mod error;
@@ -55,19 +59,26 @@ mod failure;
 mod nearest;
 mod printable;
 mod service;
+mod token;
 
+pub use admin::{Admin, AdminServer};
 pub use body::Body;
 pub use builder::Builder;
 pub use context::{Context, Peer};
-pub use deployment::{Handler, Version};
+pub use deployment::{
+    CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
+};
 pub use error::{BoxError, Error, Refusal};
+pub use failure::Failure;
 pub use host::Host;
 pub use manifest::Manifest;
+pub use registry::{Deploy, Outcome};
 pub use routing::{Cascade, Matched, Route, RouteEntry};
 pub use sandbox::Isolation;
 pub use server::{Server, ServerBuilder};
 pub use service::Next;
-pub use toolchain::build_crate;
+pub use state::{Action, Canary, Event, Rollout, Sticky, Version};
+pub use toolchain::{Crate, build_crate};
 
 /// Settings that make a property test quick and the same on every run.
 #[cfg(test)]

@@ -5,17 +5,23 @@ use std::io::{BufRead, BufReader};
 use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
+use std::sync::Arc;
 
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::{NamedTempFile, TempDir};
 
 use super::{Connection, Reply, components, eventually};
 
-pub(crate) struct App(TempDir);
+/// A launcher that makes cargo build in this repository's target folder, where most is built already.
+pub(crate) const SHARED_TARGET: &[&str] =
+    &["env", concat!("CARGO_TARGET_DIR=", env!("CARGO_TARGET_TMPDIR"), "/..")];
+
+#[derive(Clone)]
+pub(crate) struct App(Arc<TempDir>);
 
 impl App {
     pub(crate) fn empty() -> Self {
-        Self(TempDir::new().unwrap())
+        Self(Arc::new(TempDir::new().unwrap()))
     }
 
     pub(crate) fn new(manifest: &str) -> Self {
@@ -33,6 +39,11 @@ impl App {
     pub(crate) fn probe(isolation: &str, settings: &str) -> Self {
         let settings = format!("isolation = '{isolation}'\ndirs.'/gate' = 'gate'\n{settings}");
         Self::single(components::probe(), &settings).with("gate/closed", "")
+    }
+
+    /// Gives the crate here this repository's locked versions, so that little is compiled twice.
+    pub(crate) fn with_locked_versions(self) -> Self {
+        self.with("Cargo.lock", fs::read(components::repository().join("Cargo.lock")).unwrap())
     }
 
     pub(crate) fn with(self, file: &str, content: impl AsRef<[u8]>) -> Self {
@@ -72,8 +83,13 @@ impl App {
     }
 
     pub(crate) fn serve_with(self, launcher: &[&str], args: &[&str]) -> Served {
+        self.start(launcher, "serve", args)
+    }
+
+    /// Runs a command that listens, and waits until it does.
+    pub(crate) fn start(self, launcher: &[&str], command: &str, args: &[&str]) -> Served {
         let log = NamedTempFile::new().unwrap();
-        let mut command = self.command(launcher, &["serve", "--listen", "127.0.0.1:0"]);
+        let mut command = self.command(launcher, &[command, "--listen", "127.0.0.1:0"]);
         command.args(args).stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
         let mut child = command.spawn().unwrap();
         let mut stdout = BufReader::new(child.stdout.take().unwrap());
@@ -91,7 +107,7 @@ impl App {
 /// A command that has run to its end.
 #[derive(Debug)]
 pub(crate) struct Finished {
-    status: ExitStatus,
+    pub(crate) status: ExitStatus,
     pub(crate) stdout: String,
     pub(crate) stderr: String,
 }
@@ -120,7 +136,10 @@ impl Finished {
     /// Asserts a failure that is explained in exactly one line, and returns the line.
     #[track_caller]
     pub(crate) fn error(self) -> String {
+        // On a busy machine a deploy lasts long enough to report its progress.
         let stderr = self.failure();
+        let stderr: String =
+            stderr.split_inclusive('\n').skip_while(|line| line.starts_with("Compiling")).collect();
         assert!(stderr.starts_with("error: ") && stderr.lines().count() == 1, "{stderr}");
         stderr
     }
@@ -180,6 +199,22 @@ impl Served {
     pub(crate) fn log_of(&self, request_id: &str) -> String {
         let tag = format!("request_id={request_id}");
         self.log().split_inclusive('\n').filter(|line| line.contains(&tag)).collect()
+    }
+
+    /// Runs `wrack deploy app` on a component.
+    pub(crate) fn deploy(&self, component: impl AsRef<[u8]>, flags: &[&str]) -> Finished {
+        self.app.write("upload.wasm", component);
+        self.app.run(&[&["deploy", "app", "upload.wasm"], flags].concat())
+    }
+
+    /// What `wrack versions app --json` prints.
+    pub(crate) fn status(&self) -> serde_json::Value {
+        serde_json::from_str(&self.app.run(&["versions", "app", "--json"]).success()).unwrap()
+    }
+
+    /// As `kill -9` does.
+    pub(crate) fn kill(self) -> App {
+        self.app.clone()
     }
 
     pub(crate) fn signal(&self, signal: Signal) {

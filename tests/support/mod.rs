@@ -1,6 +1,8 @@
 //! What the tests share: components to serve, apps to serve them from, and a client.
 
 mod app;
+mod assembled;
+mod browser;
 mod client;
 pub(crate) mod components;
 mod load;
@@ -8,7 +10,8 @@ mod load;
 use std::thread;
 use std::time::{Duration, Instant};
 
-pub(crate) use app::{App, Finished, Served};
+pub(crate) use app::{App, Finished, SHARED_TARGET, Served};
+pub(crate) use browser::Browser;
 pub(crate) use client::{Connection, Reply};
 pub(crate) use load::Load;
 

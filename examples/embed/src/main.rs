@@ -75,7 +75,10 @@ mod tests {
 
         let other = wrack::build_crate("../../tests/fixtures/probe").await.unwrap();
         let answer = ask("PUT", "/version", std::fs::read(other).unwrap()).await;
-        assert!(answer.starts_with(ask("GET", "/version", vec![]).await.trim()));
+        assert!(
+            answer.starts_with("2 (")
+                && answer.starts_with(ask("GET", "/version", vec![]).await.trim())
+        );
         assert_eq!(ask("GET", "/hello/count", vec![]).await, "1");
     }
 }

@@ -1,21 +1,19 @@
-//! Compares Wrack with bare hyper and `wasmtime serve` on one JSON answer.
+//! Measures Wrack, against its peers where it has them. `docs/performance.md` has the method.
 //!
-//! `cargo bench` runs it; `docs/performance.md` has the method. After `--`, `--rounds N` and
-//! `--seconds N` change its length.
+//! `cargo bench` runs every part, and `cargo bench -- PART` runs one.
 
+#[path = "../../../tests/support/assembled.rs"]
+mod assembled;
 mod bare;
+mod deploys;
+mod dev;
 mod server;
+mod throughput;
 mod tools;
 mod wrk;
 
-use std::fs;
-use std::path::Path;
-
 use anyhow::Result;
-use clap::Parser;
-
-use self::server::Server;
-use self::wrk::Sample;
+use clap::{Parser, ValueEnum};
 
 /// The allocator of the `wrack` binary, so that bare hyper is at no disadvantage.
 #[global_allocator]
@@ -23,6 +21,8 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 #[derive(Parser)]
 struct Options {
+    /// The parts to run [default: all]
+    parts: Vec<Part>,
     /// How many times each server is measured
     #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u32).range(1..=25))]
     rounds: u32,
@@ -37,66 +37,29 @@ struct Options {
     bench: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Part {
+    Throughput,
+    Deploys,
+    Dev,
+}
+
 fn main() -> Result<()> {
     let options = Options::parse();
-    if let Some(address) = options.bare {
-        return bare::serve(&address);
+    if let Some(address) = &options.bare {
+        return bare::serve(address);
     }
     tools::require(&["wrk", "taskset"])?;
-    let wasmtime = tools::wasmtime()?;
-    let hello = tools::build("../examples/hello")?;
-    let wasi_hello = tools::build("benches/wasi-hello")?;
+    let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
+    parts.iter().try_for_each(|part| match part {
+        Part::Throughput => throughput::run(&options),
+        Part::Deploys => deploys::run(&options),
+        Part::Dev => dev::run(),
+    })
+}
 
-    let folder = tempfile::tempdir()?;
-    let wrack = |isolation: &str| {
-        let manifest = folder.path().join(format!("{isolation}.toml"));
-        let handler = format!("{{ component = {hello:?}, isolation = {isolation:?} }}");
-        fs::write(
-            &manifest,
-            format!("handlers.a = {handler}\nroutes = [{{ path = '/', handler = 'a' }}]"),
-        )?;
-        let program = Path::new(env!("CARGO_BIN_EXE_wrack"));
-        Server::start(program, &["serve", &manifest.to_string_lossy(), "--listen"])
-    };
-    let peer = |reuse: &str| {
-        let component = wasi_hello.to_string_lossy();
-        Server::start(
-            &wasmtime,
-            &["serve", "-Scli", &component, "--max-instance-reuse-count", reuse, "--addr"],
-        )
-    };
-    let servers = [
-        ("bare hyper", Server::start(&std::env::current_exe()?, &["--bare"])?),
-        ("Wrack, reuse", wrack("reuse")?),
-        ("wasmtime serve, reuse", peer("10000")?),
-        ("Wrack, instance per request", wrack("request")?),
-        ("wasmtime serve, instance per request", peer("1")?),
-    ];
-    let idle = servers[3].1.resident_mib()?;
-
-    let mut samples = servers.each_ref().map(|_| Vec::new());
-    for round in 1..=options.rounds {
-        eprintln!("round {round} of {}", options.rounds);
-        for ((_, server), samples) in servers.iter().zip(&mut samples) {
-            samples.push(wrk::measure(server, options.seconds)?);
-        }
-    }
-    let medians = samples.map(|samples| Sample::median(&samples));
-
-    println!(
-        "\n| server | requests a second | CPU µs a request | p99 ms |\n| --- | --: | --: | --: |"
-    );
-    for ((name, _), Sample { rate, cpu_micros, p99_millis }) in servers.iter().zip(&medians) {
-        println!("| {name} | {rate:.0} | {cpu_micros:.1} | {p99_millis:.2} |");
-    }
-    let [hyper, reuse, peer_reuse, fresh, peer_fresh] = medians.map(|sample| sample.rate);
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!(
-        "| instance per request, against `wasmtime serve` | {:.2} | 2.5 |",
-        fresh / peer_fresh
-    );
-    println!("| reuse, against bare hyper | {:.2} | 0.75 |", reuse / hyper);
-    println!("| reuse, against `wasmtime serve` with reuse | {:.2} | |", reuse / peer_reuse);
-    println!("| idle with one handler, MiB resident | {idle:.1} | under 40 |");
-    Ok(())
+fn median(figures: impl IntoIterator<Item = f64>) -> f64 {
+    let mut figures = Vec::from_iter(figures);
+    figures.sort_by(f64::total_cmp);
+    figures[figures.len() / 2]
 }

@@ -1,43 +1,79 @@
-//! A server under test: a child process on loopback, pinned to the first core.
+//! A server under test: a child process on loopback.
 
 use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
+use tempfile::TempDir;
+
+pub(crate) const WRACK: &str = env!("CARGO_BIN_EXE_wrack");
+pub(crate) const HELLO: &str = r#"{"message":"Hello, world!"}"#;
 
 pub(crate) struct Server {
     pub(crate) address: SocketAddr,
     child: Child,
+    folder: Option<TempDir>,
 }
 
 impl Server {
-    /// Runs `program` with a free address after `args`, and waits for the right answer from it.
-    pub(crate) fn start(program: &Path, args: &[&str]) -> Result<Self> {
-        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
-        let mut command = Command::new("taskset");
-        command.args(["-c", "0"]).arg(program).args(args).arg(address.to_string());
-        // `wasmtime serve` reports every connection that `wrk` drops.
-        command.stdout(Stdio::null()).stderr(Stdio::null());
-        let mut server = Self { address, child: command.spawn()? };
-
-        let start = Instant::now();
-        let mut stream = loop {
-            if let Ok(stream) = TcpStream::connect(address) {
-                break stream;
-            }
-            let starting = server.child.try_wait()?.is_none() && start.elapsed().as_secs() < 60;
-            ensure!(starting, "{} did not start", program.display());
-            thread::sleep(Duration::from_millis(20));
-        };
-        let mut answer = String::new();
-        stream.write_all(b"GET / HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n")?;
-        stream.read_to_string(&mut answer)?;
-        ensure!(answer.ends_with(r#"{"message":"Hello, world!"}"#), "a wrong answer: {answer}");
+    /// `wrack serve` with one handler, `app`, whose table `settings` continues.
+    pub(crate) fn wrack(component: &[u8], settings: &str) -> Result<Self> {
+        // Beside the build, since the system's temporary folder may be in memory and never sync.
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+        let manifest = format!(
+            "routes = [{{ path = '/', handler = 'app' }}]\n[handlers.app]\ncomponent = 'app.wasm'\n{settings}"
+        );
+        fs::write(folder.path().join("wrack.toml"), manifest)?;
+        fs::write(folder.path().join("app.wasm"), component)?;
+        let mut server = Self::start(
+            Path::new(WRACK),
+            &["serve", &folder.path().to_string_lossy(), "--listen"],
+        )?;
+        server.folder = Some(folder);
         Ok(server)
+    }
+
+    /// Runs `program` on the first core, and waits for the right answer from it.
+    pub(crate) fn start(program: &Path, args: &[&str]) -> Result<Self> {
+        // `wasmtime serve` reports every connection that `wrk` drops.
+        let server = Self::spawn(
+            Command::new("taskset").args(["-c", "0"]).arg(program).args(args).stderr(Stdio::null()),
+        )?;
+        let answer = server.get()?;
+        ensure!(answer == HELLO, "a wrong answer: {answer}");
+        Ok(server)
+    }
+
+    /// Runs `command` with a free address as its last argument, and waits until it listens.
+    pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
+        let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
+        let child = command.arg(address.to_string()).stdout(Stdio::null()).spawn()?;
+        let (mut server, start) = (Self { address, child, folder: None }, Instant::now());
+        while TcpStream::connect(address).is_err() {
+            let starting = server.child.try_wait()?.is_none() && start.elapsed().as_secs() < 60;
+            ensure!(starting, "{command:?} did not start");
+            thread::sleep(Duration::from_millis(20));
+        }
+        Ok(server)
+    }
+
+    pub(crate) fn get(&self) -> Result<String> {
+        exchange(TcpStream::connect(self.address)?, "GET /", &[])
+    }
+
+    /// Asks the admin API to `deploy` or `rollback`, and returns how long that took.
+    pub(crate) fn manage(&self, action: &str, body: &[u8]) -> Result<Duration> {
+        let folder = fs::File::open(self.folder.as_ref().context("it has no admin API")?)?;
+        let socket =
+            format!("/proc/self/fd/{}/.wrack/admin.sock", std::os::fd::AsRawFd::as_raw_fd(&folder));
+        let start = Instant::now();
+        exchange(UnixStream::connect(socket)?, &format!("POST /handlers/app/{action}"), body)?;
+        Ok(start.elapsed())
     }
 
     /// The time that all its threads have spent on a core, in the kernel too.
@@ -54,6 +90,18 @@ impl Server {
         let kib = status.split_whitespace().skip_while(|&word| word != "VmRSS:").nth(1);
         Ok(kib.context("no VmRSS")?.parse::<f64>()? / 1024.0)
     }
+}
+
+fn exchange(mut stream: impl Read + Write, request: &str, body: &[u8]) -> Result<String> {
+    let head = format!(
+        "{request} HTTP/1.1\r\nhost: a\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+        body.len()
+    );
+    stream.write_all(&[head.as_bytes(), body].concat())?;
+    let mut answer = String::new();
+    stream.read_to_string(&mut answer)?;
+    ensure!(answer.starts_with("HTTP/1.1 200"), "{request} failed:\n{answer}");
+    Ok(answer.split_once("\r\n\r\n").unwrap_or_default().1.into())
 }
 
 impl Drop for Server {

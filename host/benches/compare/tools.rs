@@ -33,9 +33,13 @@ pub(crate) fn wasmtime() -> Result<PathBuf> {
     Ok(program)
 }
 
+pub(crate) fn hello() -> Result<Vec<u8>> {
+    Ok(fs::read(build("../examples/hello")?)?)
+}
+
 /// Builds a guest whose folder is given from the `host` folder.
 pub(crate) fn build(folder: &str) -> Result<PathBuf> {
-    let mut wrack = Command::new(env!("CARGO_BIN_EXE_wrack"));
+    let mut wrack = Command::new(crate::server::WRACK);
     wrack.arg("build").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join(folder));
     let output = wrack.stderr(Stdio::inherit()).output()?;
     ensure!(output.status.success(), "cannot build {folder}");

@@ -13,25 +13,22 @@ pub(crate) struct Sample {
     pub(crate) p99_millis: f64,
 }
 
-impl Sample {
-    pub(crate) fn median(samples: &[Self]) -> Self {
-        let median = |figure: fn(&Self) -> f64| {
-            let mut figures: Vec<_> = samples.iter().map(figure).collect();
-            figures.sort_by(f64::total_cmp);
-            figures[figures.len() / 2]
-        };
-        Self {
-            rate: median(|sample| sample.rate),
-            cpu_micros: median(|sample| sample.cpu_micros),
-            p99_millis: median(|sample| sample.p99_millis),
-        }
-    }
-}
-
 /// Fails if any request does.
 pub(crate) fn measure(server: &Server, seconds: u32) -> Result<Sample> {
+    measure_with(server, seconds, 32)
+}
+
+pub(crate) fn measure_with(server: &Server, seconds: u32, connections: u32) -> Result<Sample> {
     let mut wrk = Command::new("taskset");
-    wrk.args(["-c", "1", "wrk", "-t1", "-c32", "--latency", &format!("-d{seconds}")]);
+    wrk.args([
+        "-c",
+        "1",
+        "wrk",
+        "-t1",
+        &format!("-c{connections}"),
+        "--latency",
+        &format!("-d{seconds}"),
+    ]);
     let before = server.cpu_time()?;
     let output = wrk.arg(format!("http://{}/", server.address)).output()?;
     let cpu = server.cpu_time()? - before;

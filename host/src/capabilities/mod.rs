@@ -25,20 +25,28 @@ pub(crate) fn link<T: WasiView + WasiHttpView>(linker: &mut Linker<T>) -> wasmti
 }
 
 /// What one handler has been allowed. The default is nothing.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(crate) struct Grants {
     pub(crate) env: BTreeMap<String, String>,
     /// Keyed by the path that the guest sees.
     pub(crate) dirs: BTreeMap<String, Dir>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Dir {
     pub(crate) path: PathBuf,
     pub(crate) writable: bool,
 }
 
 impl Grants {
+    /// What is left when a guest may look at everything and change nothing.
+    pub(crate) fn without_effects(&self) -> Self {
+        // Taken apart, so that a new kind of grant cannot be forgotten here.
+        let Self { env, mut dirs } = self.clone();
+        dirs.values_mut().for_each(|dir| dir.writable = false);
+        Self { env, dirs }
+    }
+
     /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
     pub(crate) fn check(&self) -> Result<(), String> {
         for (name, value) in &self.env {

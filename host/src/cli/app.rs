@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use wrack::{Builder, Handler, Host, Manifest, Server, ServerBuilder};
+use wrack::{Admin, Builder, Handler, Host, Manifest, Server, ServerBuilder};
+
+pub(crate) const STATE_FOLDER: &str = ".wrack";
 
 /// The positional argument that most commands share.
 #[derive(clap::Args)]
@@ -14,63 +16,89 @@ pub(crate) struct AppPath {
 }
 
 impl AppPath {
-    pub(crate) fn open(&self) -> anyhow::Result<App> {
-        App::open(self.path.as_deref())
+    pub(crate) fn find(&self) -> anyhow::Result<App> {
+        App::find(self.path.as_deref())
     }
 }
 
-/// A host and its server, described but not started.
-pub(crate) struct App {
-    pub(crate) host: Builder,
-    pub(crate) server: ServerBuilder,
+pub(crate) enum App {
+    Manifest(PathBuf),
+    Crate(PathBuf),
+    Folder(PathBuf),
+    Component(PathBuf),
+}
+
+/// Where and how an app listens, which only a restart can change.
+#[derive(PartialEq)]
+pub(crate) struct Sockets {
     pub(crate) listen: String,
+    pub(crate) server: ServerBuilder,
+    pub(crate) admin: Admin,
 }
 
 impl App {
-    pub(crate) fn open(given: Option<&Path>) -> anyhow::Result<Self> {
+    pub(crate) fn find(given: Option<&Path>) -> anyhow::Result<Self> {
         let path = given.unwrap_or(Path::new("."));
         let metadata =
             path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
-        if !metadata.is_dir() {
-            return match path.extension() {
-                Some(extension) if extension.eq_ignore_ascii_case("toml") => {
-                    Self::from_manifest(path)
-                }
-                _ => Ok(Self::at_root(path, Handler::from_file(path))),
-            };
-        }
-
         let manifest = given.unwrap_or(Path::new("")).join("wrack.toml");
-        if manifest.symlink_metadata().is_ok() {
-            return Self::from_manifest(&manifest);
-        }
-        if path.join("Cargo.toml").exists() {
-            return Ok(Self::at_root(&path.canonicalize()?, Handler::from_crate(path)));
-        }
-        let app = Self::with_defaults(Host::builder().handlers_dir(path));
+        Ok(if !metadata.is_dir() {
+            match path.extension() {
+                Some(extension) if extension.eq_ignore_ascii_case("toml") => {
+                    Self::Manifest(path.into())
+                }
+                _ => Self::Component(path.into()),
+            }
+        } else if manifest.symlink_metadata().is_ok() {
+            Self::Manifest(manifest)
+        } else if path.join("Cargo.toml").exists() {
+            Self::Crate(path.canonicalize()?)
         // A folder that was named may be waiting for its files. This one is more likely a mistake.
-        if given.is_none() && app.host.routes()?.is_empty() {
+        } else if given.is_none() && Host::builder().handlers_dir(path).routes()?.is_empty() {
             bail!("there is no wrack.toml, Cargo.toml or .wasm file here; name the app's path");
+        } else {
+            Self::Folder(path.into())
+        })
+    }
+
+    pub(crate) fn manifest(&self) -> Option<&Path> {
+        if let Self::Manifest(path) = self { Some(path) } else { None }
+    }
+
+    pub(crate) fn state_folder(&self) -> PathBuf {
+        match self {
+            Self::Manifest(file) | Self::Component(file) => file.with_file_name(STATE_FOLDER),
+            Self::Crate(folder) | Self::Folder(folder) => folder.join(STATE_FOLDER),
         }
-        Ok(app)
     }
 
-    fn from_manifest(path: &Path) -> anyhow::Result<Self> {
-        let manifest = Manifest::load(path)?;
-        let host = manifest.apply(Host::builder())?;
-        Ok(Self { host, server: manifest.server(), listen: manifest.listen().into() })
+    pub(crate) fn host(&self) -> Result<Builder, wrack::Error> {
+        self.describe(Host::builder()).map(|(host, _)| host)
     }
 
-    /// Serves one handler at `/`, named after its file or folder as far as the rules allow.
-    fn at_root(path: &Path, handler: Handler) -> Self {
-        let stem = path.file_stem().unwrap_or_default().to_string_lossy();
-        let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && !"_.".contains(c), "-");
-        let name = format!("{:.64}", name.trim_start_matches(['-', '_', '.']));
-        let name = if name.is_empty() { "app" } else { &name };
-        Self::with_defaults(Host::builder().handler(name, handler).route("/", name))
+    /// Adds the app, as it is on disk now, to `host`.
+    pub(crate) fn describe(&self, host: Builder) -> Result<(Builder, Sockets), wrack::Error> {
+        let host = match self {
+            Self::Manifest(path) => {
+                let manifest = Manifest::load(path)?;
+                let (listen, server, admin) =
+                    (manifest.listen().into(), manifest.server(), manifest.admin());
+                return Ok((manifest.apply(host)?, Sockets { listen, server, admin }));
+            }
+            Self::Crate(path) => at_root(host, path, Handler::from_crate(path)),
+            Self::Component(path) => at_root(host, path, Handler::from_file(path)),
+            Self::Folder(path) => host.handlers_dir(path),
+        };
+        let listen = Manifest::DEFAULT_LISTEN.into();
+        Ok((host, Sockets { listen, server: Server::builder(), admin: Admin::new() }))
     }
+}
 
-    fn with_defaults(host: Builder) -> Self {
-        Self { host, server: Server::builder(), listen: Manifest::DEFAULT_LISTEN.into() }
-    }
+/// Serves one handler at `/`, named after its file or folder as far as the rules allow.
+fn at_root(host: Builder, path: &Path, handler: Handler) -> Builder {
+    let stem = path.file_stem().unwrap_or_default().to_string_lossy();
+    let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && !"_.".contains(c), "-");
+    let name = format!("{:.64}", name.trim_start_matches(['-', '_', '.']));
+    let name = if name.is_empty() { "app" } else { &name };
+    host.handler(name, handler).route("/", name)
 }

@@ -16,7 +16,7 @@ pub(crate) struct Build {
 
 impl Build {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let host = self.app.open()?.host;
+        let host = self.app.find()?.host()?;
         let crates: Vec<_> = host.crates().collect();
         ensure!(!crates.is_empty(), "there is nothing to build: no handler has a `crate`");
         for (_, path) in crates {

@@ -50,7 +50,7 @@ pub(crate) struct Call {
 impl Call {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let request = self.request()?;
-        let host = App::open(self.app.as_deref())?.host.build().await?;
+        let host = App::find(self.app.as_deref())?.host()?.build().await?;
         let (head, body) = host.oneshot(request).await?.into_parts();
         let body = body.into_bytes(usize::MAX).await.map_err(|error| anyhow!(error))?;
 

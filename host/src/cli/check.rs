@@ -15,14 +15,14 @@ pub(crate) struct Check {
 
 impl Check {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let host = self.app.open()?.host.build().await?;
+        let host = self.app.find()?.host()?.build().await?;
         let routed: BTreeSet<_> =
             host.routes().into_iter().flat_map(|route| route.handlers).collect();
         let mut stdout = io::stdout();
         for name in host.handlers() {
             let state = match host.version(&name) {
-                Some(version) => format!("ok, version {version}"),
-                None => "waits for a deploy".into(),
+                Some(_) => "ok",
+                None => "waits for a deploy",
             };
             let remark = if routed.contains(&name) { "" } else { ", but no route leads to it" };
             writeln!(stdout, "{name}: {state}{remark}")?;

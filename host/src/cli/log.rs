@@ -6,8 +6,10 @@ use tracing::Level;
 use tracing_subscriber::filter::Targets;
 use tracing_subscriber::prelude::*;
 
+use crate::dev::Transcript;
+
 /// Unless `level` says otherwise, only a server reports its routine work. Guests are always heard.
-pub(crate) fn init(level: Option<Level>, serving: bool) {
+pub(crate) fn init(level: Option<Level>, serving: bool, transcript: Option<Transcript>) {
     let routine = if serving { Level::INFO } else { Level::WARN };
     let filter = Targets::new()
         .with_default(level.unwrap_or(Level::WARN).min(Level::WARN))
@@ -19,5 +21,5 @@ pub(crate) fn init(level: Option<Level>, serving: bool) {
         .with_target(false)
         // Its report of a closed stderr would go to stderr, and panic.
         .log_internal_errors(false);
-    tracing_subscriber::registry().with(format).with(filter).init();
+    tracing_subscriber::registry().with(format).with(transcript).with(filter).init();
 }

@@ -4,9 +4,15 @@ mod app;
 mod build;
 mod call;
 mod check;
+mod columns;
+mod dev;
+mod edits;
 mod log;
+mod manage;
+mod new;
 mod routes;
 mod serve;
+mod signals;
 
 use std::io;
 use std::process::ExitCode;
@@ -32,16 +38,25 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Serve(serve::Serve),
+    Dev(dev::Dev),
+    New(new::New),
     Build(build::Build),
     Check(check::Check),
     Routes(routes::Routes),
     Call(call::Call),
+    #[command(flatten)]
+    Manage(manage::Manage),
 }
 
 fn main() -> ExitCode {
     let Cli { command, log_level } = Cli::parse();
-    log::init(log_level, matches!(command, Command::Serve(_)));
-    match run(command) {
+    let transcript = matches!(command, Command::Dev(_)).then(dev::Transcript::default);
+    log::init(
+        log_level,
+        matches!(command, Command::Serve(_) | Command::Dev(_)),
+        transcript.clone(),
+    );
+    match run(command, transcript.unwrap_or_default()) {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all it wants, as in `wrack routes | head`.
         Err(error)
@@ -56,7 +71,7 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(command: Command) -> anyhow::Result<()> {
+fn run(command: Command, transcript: dev::Transcript) -> anyhow::Result<()> {
     // With one core, a scheduler that shares work between threads is pure cost.
     let mut runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
@@ -66,6 +81,9 @@ fn run(command: Command) -> anyhow::Result<()> {
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(serve) => serve.run().await,
+            Command::Dev(dev) => dev.run(transcript).await,
+            Command::New(new) => new.run(),
+            Command::Manage(manage) => manage.run().await,
             Command::Build(build) => build.run().await,
             Command::Check(check) => check.run().await,
             Command::Routes(routes) => routes.run(),

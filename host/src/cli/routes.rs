@@ -5,6 +5,7 @@ use std::io::{self, Write};
 use wrack::RouteEntry;
 
 use crate::app::AppPath;
+use crate::columns::align;
 
 /// List an app's routes, without building anything
 #[derive(clap::Args)]
@@ -16,7 +17,7 @@ pub(crate) struct Routes {
 
 impl Routes {
     pub(crate) fn run(self) -> anyhow::Result<()> {
-        let routes = self.app.open()?.host.routes()?;
+        let routes = self.app.find()?.host()?.routes()?;
         Ok(write!(io::stdout(), "{}", table(&routes))?)
     }
 }
@@ -26,15 +27,7 @@ pub(crate) fn table(routes: &[RouteEntry]) -> String {
     if routes.is_empty() {
         return "  (no routes)\n".into();
     }
-    let rows: Vec<_> = routes.iter().map(row).collect();
-    let width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let (first, second) = (width(0), width(1));
-    rows.iter()
-        .map(|[methods, place, handlers]| {
-            format!("  {methods:first$}  {place:second$}  -> {handlers}\n")
-        })
-        .collect()
+    align("  ", &routes.iter().map(row).collect::<Vec<_>>())
 }
 
 fn row(route: &RouteEntry) -> [String; 3] {
@@ -44,5 +37,5 @@ fn row(route: &RouteEntry) -> [String; 3] {
     };
     let host = route.host.as_deref().unwrap_or_default();
     let exact = if route.exact { " (exact)" } else { "" };
-    [methods, format!("{host}{}{exact}", route.path), route.handlers.join(", ")]
+    [methods, format!("{host}{}{exact}", route.path), format!("-> {}", route.handlers.join(", "))]
 }

@@ -1,14 +1,18 @@
 //! `wrack serve`.
 
-use std::io::{self, Write};
+use std::fs::DirBuilder;
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::PathBuf;
 
-use anyhow::bail;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
-use tokio_util::sync::CancellationToken;
+use wrack::{Host, Server};
 
-use crate::app::{App, AppPath};
+use crate::app::{App, AppPath, Sockets};
+use crate::edits::Edits;
 use crate::routes;
+use crate::signals::Signals;
 
 /// Serve an app, and swap its handlers when their files change
 #[derive(clap::Args)]
@@ -21,55 +25,108 @@ pub(crate) struct Serve {
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
 
-    /// Keep serving the components that were there at the start
+    /// The folder for versions, compiled code and the admin socket [default: .wrack beside the app]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
+
+    /// Leave changes to files unread until SIGHUP
     #[arg(long)]
     no_watch: bool,
 }
 
 impl Serve {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let App { host, server, listen } = self.app.open()?;
+        let app = self.app.find()?;
+        let edits = Edits::new(app.manifest().filter(|_| !self.no_watch)).await;
+        let (mut host, sockets) = app.describe(Host::builder().watch(!self.no_watch))?;
         allow_many_open_files();
         // First, so that a port in use is reported before a long build and not after it.
-        let server = server.bind(&self.listen.unwrap_or(listen)).await?;
-        let mut signals = Signals::new()?;
+        let server =
+            sockets.server.clone().bind(self.listen.as_ref().unwrap_or(&sockets.listen)).await?;
+        let (mut signals, hangups) = (Signals::new()?, signal(SignalKind::hangup())?);
+
+        let mut admin = sockets.admin.clone();
+        if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
+            (host, admin) = (host.state(&state), admin.socket_in(state));
+        }
         let host = tokio::select! {
-            host = host.watch(!self.no_watch).build() => host?,
+            host = host.build() => host?,
             () = signals.next() => return Ok(()),
         };
+        let admin = admin.bind(host.clone()).await?;
+        announce(&server, &host);
+        if let Some(address) = admin.local_addr() {
+            let _ = writeln!(io::stdout(), "The admin API is on http://{address}");
+        }
 
-        // Nobody may be reading, which is no reason not to serve.
-        let (address, routes) = (server.local_addr(), routes::table(&host.routes()));
-        let _ = write!(io::stdout(), "Listening on http://{address}\n{routes}");
-
-        let shutdown = CancellationToken::new();
-        let signalled_twice = async {
-            signals.next().await;
-            tracing::info!("finishing the requests in flight; signal again to stop at once");
-            shutdown.cancel();
-            signals.next().await;
-        };
+        let serving = signals.run(async |shutdown| {
+            tokio::join!(
+                server.serve(host.clone(), shutdown.cancelled()),
+                admin.serve(shutdown.cancelled())
+            );
+        });
         tokio::select! {
-            () = server.serve(host, shutdown.cancelled()) => Ok(()),
-            () = signalled_twice => bail!("stopped with requests in flight"),
+            outcome = serving => outcome,
+            () = self.keep_reloading(&app, &host, &sockets, edits, hangups) => Ok(()),
+        }
+    }
+
+    async fn keep_reloading(
+        &self,
+        app: &App,
+        host: &Host,
+        sockets: &Sockets,
+        mut edits: Edits,
+        mut hangups: Signal,
+    ) {
+        loop {
+            tokio::select! {
+                () = edits.next() => {}
+                _ = hangups.recv() => {}
+            }
+            let reloading = async {
+                let (builder, wanted) = app.describe(Host::builder().watch(!self.no_watch))?;
+                if wanted != *sockets {
+                    tracing::warn!(
+                        "a change to `listen`, [server] or [admin] takes effect at the next start"
+                    );
+                }
+                host.reload(builder).await
+            };
+            match reloading.await {
+                Ok(()) => tracing::info!("the app is reloaded"),
+                Err(error) => {
+                    tracing::error!("the app is not reloaded, and serves as before: {error}")
+                }
+            }
         }
     }
 }
 
-/// SIGTERM and Ctrl-C.
-struct Signals([Signal; 2]);
+/// Prints the URL and the routes. Nobody may be reading, which is no reason not to serve.
+pub(crate) fn announce(server: &Server, host: &Host) {
+    let (address, routes) =
+        (server.local_addr().expect("it is on TCP"), routes::table(&host.routes()));
+    let _ = write!(io::stdout(), "Listening on http://{address}\n{routes}");
+}
 
-impl Signals {
-    fn new() -> io::Result<Self> {
-        Ok(Self([signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?]))
-    }
-
-    async fn next(&mut self) {
-        let [terminate, interrupt] = &mut self.0;
-        tokio::select! {
-            _ = terminate.recv() => {}
-            _ = interrupt.recv() => {}
+/// An app on a read-only volume can still be served, only without a memory.
+fn default_state(app: &App) -> Option<PathBuf> {
+    let folder = app.state_folder();
+    match DirBuilder::new().mode(0o700).create(&folder) {
+        Err(cause)
+            if matches!(
+                cause.kind(),
+                ErrorKind::ReadOnlyFilesystem | ErrorKind::PermissionDenied
+            ) =>
+        {
+            let folder = folder.display();
+            tracing::warn!(
+                "cannot make {folder} ({cause}), so there is no history and no admin socket; see --state"
+            );
+            None
         }
+        _ => Some(folder),
     }
 }
 

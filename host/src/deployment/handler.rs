@@ -29,6 +29,7 @@ pub struct Handler {
     pub(super) policy: Policy,
     pub(super) max_concurrency: usize,
     max_queue: Option<usize>,
+    pub(super) health_path: Option<String>,
 }
 
 #[derive(Clone)]
@@ -41,7 +42,13 @@ pub(crate) enum Source {
 impl Handler {
     /// A handler with no component yet. It answers 503 until something is deployed to it.
     pub fn new() -> Self {
-        Self { source: None, policy: Policy::default(), max_concurrency: 256, max_queue: None }
+        Self {
+            source: None,
+            policy: Policy::default(),
+            max_concurrency: 256,
+            max_queue: None,
+            health_path: None,
+        }
     }
 
     /// Starts from a component file, which [`Builder::watch`](crate::Builder::watch) follows.
@@ -121,6 +128,14 @@ impl Handler {
         self
     }
 
+    /// Makes each new version answer a GET of this path with 2xx before it gets traffic.
+    ///
+    /// The path is the handler's own, without its mount.
+    pub fn health_path(mut self, path: impl Into<String>) -> Self {
+        self.health_path = Some(path.into());
+        self
+    }
+
     /// Grants an environment variable. A guest sees none of the host's own.
     pub fn env(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
         self.policy.grants.env.insert(name.into(), value.into());
@@ -148,6 +163,11 @@ impl Handler {
 
     /// Finds settings under which no request could succeed.
     pub(crate) fn check(&self) -> Result<(), String> {
+        if let Some(path) = &self.health_path
+            && !(path.starts_with('/') && path.parse::<http::Uri>().is_ok())
+        {
+            return Err(format!("`health_path` must be a path such as /health, not `{path}`"));
+        }
         let zeros = [
             ("memory", self.policy.memory == 0),
             ("timeout", self.policy.timeout.is_zero()),

@@ -1,11 +1,20 @@
 //! Which version of a handler answers, and how one version replaces another.
 
+mod canary;
+mod depot;
 mod gate;
 mod handler;
+mod serving;
+mod shadow;
 mod slot;
-mod version;
+mod stats;
+mod status;
 
+pub(crate) use canary::Alarm;
+pub(crate) use depot::{Depot, Supply, Upload};
 pub use handler::Handler;
 pub(crate) use handler::{Source, check_name};
+pub(crate) use serving::{Serving, Settings};
+pub use shadow::{Difference, ShadowReport};
 pub(crate) use slot::Slot;
-pub use version::Version;
+pub use status::{CandidateStatus, HandlerStatus, VersionStatus};

@@ -1,117 +1,118 @@
 //! The place of one named handler, which outlives the versions that pass through it.
 
-use std::fmt::Display;
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
-use bytes::Bytes;
 use http::{Response, StatusCode};
 use tokio::sync::Mutex;
 
-use super::gate::Gate;
-use super::{Handler, Version};
+use super::serving::{Candidate, Running};
+use super::{Handler, Serving, Settings};
+use crate::Body;
 use crate::failure::Failure;
-use crate::sandbox::{Call, Engine, Policy, Sandbox};
-use crate::{Body, Error};
+use crate::sandbox::Call;
+use crate::state::History;
+
+/// A client that leaves after this long has given up on the version, which counts against it.
+const GIVING_UP: Duration = Duration::from_secs(1);
 
 pub(crate) struct Slot {
-    policy: Arc<Policy>,
-    gate: Gate,
-    state: ArcSwap<State>,
-    /// Held for the whole of a change, so that changes take effect in the order they were asked.
-    changing: Mutex<()>,
-}
-
-enum State {
-    Waiting,
-    Live(Version, Sandbox),
-    Removed,
+    pub(crate) name: Arc<str>,
+    /// The one pointer that a swap switches.
+    pub(crate) serving: ArcSwap<Serving>,
+    /// Held for the whole of a deploy.
+    pub(crate) deploying: Arc<Mutex<()>>,
 }
 
 impl Slot {
-    pub(crate) fn new(name: &str, handler: &Handler) -> Self {
-        Self {
-            policy: Arc::new(Policy { handler: name.into(), ..handler.policy.clone() }),
-            gate: Gate::new(handler.max_concurrency, handler.queue_length()),
-            state: ArcSwap::from_pointee(State::Waiting),
-            changing: Mutex::new(()),
-        }
-    }
-
-    pub(crate) fn name(&self) -> &Arc<str> {
-        &self.policy.handler
+    /// A slot with nothing in it yet.
+    pub(crate) fn new(name: &str, handler: &Handler) -> Arc<Self> {
+        let serving = ArcSwap::from_pointee(Serving::stopped(
+            Settings::new(name, handler, None),
+            History::default(),
+        ));
+        Arc::new(Self { name: name.into(), serving, deploying: Arc::default() })
     }
 
     pub(crate) fn max_body(&self) -> usize {
-        self.policy.max_body
-    }
-
-    pub(crate) fn version(&self) -> Option<Version> {
-        match &**self.state.load() {
-            State::Live(version, _) => Some(version.clone()),
-            State::Waiting | State::Removed => None,
-        }
-    }
-
-    /// Puts `component` live if it passes every check. `origin` names it in an error.
-    pub(crate) async fn deploy(
-        &self,
-        engine: &Arc<Engine>,
-        component: Bytes,
-        origin: impl Display,
-    ) -> Result<Version, Error> {
-        let _turn = self.changing.lock().await;
-        let version = Version::of(&component).await;
-        let old = self.version();
-        if old.as_ref() == Some(&version) {
-            return Ok(version);
-        }
-        let handler = self.name();
-        let sandbox = Sandbox::load(Arc::clone(engine), Arc::clone(&self.policy), component)
-            .await
-            .map_err(|reason| Error::Refused {
-                handler: handler.to_string(),
-                origin: origin.to_string(),
-                reason,
-            })?;
-        self.state.store(Arc::new(State::Live(version.clone(), sandbox)));
-        let replaces = old.map(tracing::field::display);
-        tracing::info!(%handler, %version, replaces, "a new version is live");
-        Ok(version)
-    }
-
-    pub(crate) async fn remove(&self) {
-        let _turn = self.changing.lock().await;
-        self.state.store(Arc::new(State::Removed));
-        tracing::info!(handler = %self.name(), "the handler is removed");
+        self.serving.load().settings.policy.max_body
     }
 
     pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response<Body>, Failure> {
-        if call.body.len() > self.policy.max_body {
+        // These references keep the version alive to the end of the request, through any swap.
+        let (first, later) = (self.serving.load_full(), &mut None);
+        let Settings { policy, gate, .. } = &first.settings;
+        if call.body.len() > policy.max_body {
             return Err(Failure::body_too_large());
         }
-        let mut answering = pin!(async {
-            let _turn = self.gate.enter().await?;
-            // This reference keeps the version alive to the end of the request, through any swap.
-            match &*self.state.load_full() {
-                State::Live(_, sandbox) => sandbox.call(call).await,
-                State::Waiting => Err(Failure::unavailable("nothing is deployed yet")),
-                State::Removed => {
-                    Err(Failure::new(StatusCode::NOT_FOUND, "the handler is removed"))
-                }
+        let arrived = Instant::now();
+        let (_turn, serving, start) = match gate.try_enter() {
+            Some(turn) => (turn, &first, arrived),
+            None => {
+                let turn = Box::pin(within(policy.timeout, arrived, gate.queue())).await?;
+                (turn, &*later.insert(self.serving.load_full()), Instant::now())
             }
-        });
-        // Most calls end without ever waiting or yielding, and those need no timer.
-        if let Poll::Ready(answer) = poll_fn(|cx| Poll::Ready(answering.as_mut().poll(cx))).await {
-            return answer;
+        };
+
+        let mut attempt =
+            Attempt { serving, running: serving.choose(&call)?, start, recorded: false };
+        let answer = within(policy.timeout, arrived, attempt.running.sandbox.call(call)).await;
+        match &answer {
+            Ok(response) => attempt.record(response.status().is_server_error()),
+            // The host's own lack of room says nothing about the version.
+            Err(failure) if failure.status == StatusCode::SERVICE_UNAVAILABLE => return answer,
+            Err(_) => attempt.record(true),
         }
-        let timeout = self.policy.timeout;
-        tokio::time::timeout(timeout, answering).await.unwrap_or_else(|_| {
-            let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");
-            Err(Failure::new(StatusCode::GATEWAY_TIMEOUT, detail))
-        })
+        if let Some(Candidate::Shadow(shadow)) = &serving.candidate {
+            shadow.compare(&call, &answer);
+        }
+        answer
     }
+}
+
+/// One request on one version, counted even if the client leaves.
+struct Attempt<'a> {
+    serving: &'a Serving,
+    running: &'a Running,
+    start: Instant,
+    recorded: bool,
+}
+
+impl Attempt<'_> {
+    fn record(&mut self, failed: bool) {
+        self.recorded = true;
+        self.running.stats.record(self.start.elapsed(), failed);
+        if let Some(Candidate::Canary(canary)) = &self.serving.candidate {
+            canary.observe(self.running, failed);
+        }
+    }
+}
+
+impl Drop for Attempt<'_> {
+    fn drop(&mut self) {
+        if !self.recorded && self.start.elapsed() >= GIVING_UP {
+            self.record(true);
+        }
+    }
+}
+
+/// Fails with 504 if `work` is not done by `timeout` after `start`.
+pub(super) async fn within<T>(
+    timeout: Duration,
+    start: Instant,
+    work: impl Future<Output = Result<T, Failure>>,
+) -> Result<T, Failure> {
+    let mut work = pin!(work);
+    // Most calls end without ever waiting or yielding, and those need no timer.
+    if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+        return outcome;
+    }
+    tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work).await.unwrap_or_else(|_| {
+        let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");
+        Err(Failure::new(StatusCode::GATEWAY_TIMEOUT, detail))
+    })
 }

@@ -11,7 +11,7 @@ use std::path::Path;
 
 use self::document::Document;
 use self::schema::Root;
-use crate::{Builder, Error, ServerBuilder};
+use crate::{Admin, Builder, Error, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -40,6 +40,10 @@ impl Manifest {
             let problem = "a handler has either `component` or `crate`, not both";
             return Err(document.error_at(table.span().start, problem));
         }
+        if let Some(address) = root.admin.listen.as_ref().filter(|_| !root.admin.has_token()) {
+            let problem = "the admin API will not listen on TCP without a `token`";
+            return Err(document.error_at(address.span().start, problem));
+        }
         Ok(Self { document, root })
     }
 
@@ -51,6 +55,11 @@ impl Manifest {
     /// A server with the manifest's timeouts and limits.
     pub fn server(&self) -> ServerBuilder {
         self.root.server.apply(crate::Server::builder())
+    }
+
+    /// The admin API, with the manifest's address, token and limit.
+    pub fn admin(&self) -> Admin {
+        self.root.admin.apply(Admin::new())
     }
 
     /// Adds the manifest's handlers, routes and limits to `builder`, and checks them.

@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
 use super::values::{Count, Flag, Isolation, List, Method, Positive, Size, Text, Time};
-use crate::{Builder, Handler, Route, ServerBuilder};
+use crate::{Admin, Builder, Handler, Route, ServerBuilder};
 
 /// For each key that is present, calls the builder method of the same name.
 macro_rules! forward {
@@ -34,11 +34,13 @@ pub(super) struct Root {
     limits: LimitsTable,
     #[serde(default)]
     pub(super) server: ServerTable,
+    #[serde(default)]
+    pub(super) admin: AdminTable,
 }
 
 impl Root {
     pub(super) fn apply(&self, mut builder: Builder, folder: &Path) -> Builder {
-        forward!(self.limits => builder: max_url, max_headers, max_instances, stack);
+        forward!(self.limits => builder: max_url, max_headers, max_instances, stack, keep_versions);
         if let Some(path) = &self.handlers_dir {
             builder = builder.handlers_dir(folder.join(path.get_ref()));
         }
@@ -59,6 +61,7 @@ struct LimitsTable {
     max_headers: Option<Size>,
     max_instances: Option<Positive>,
     stack: Option<Size>,
+    keep_versions: Option<Positive>,
 }
 
 #[derive(Default, Deserialize)]
@@ -78,6 +81,28 @@ impl ServerTable {
     }
 }
 
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "an [admin] table")]
+pub(super) struct AdminTable {
+    pub(super) listen: Option<Spanned<Text>>,
+    token: Option<Text>,
+    max_upload: Option<Size>,
+}
+
+impl AdminTable {
+    pub(super) fn has_token(&self) -> bool {
+        self.token.as_ref().is_some_and(|token| !token.0.trim().is_empty())
+    }
+
+    pub(super) fn apply(&self, mut admin: Admin) -> Admin {
+        forward!(self => admin: max_upload);
+        match (&self.listen, &self.token) {
+            (Some(address), Some(token)) => admin.listen(&address.get_ref().0, &token.0),
+            _ => admin,
+        }
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [handlers.NAME] table")]
 pub(super) struct HandlerTable {
@@ -94,6 +119,7 @@ pub(super) struct HandlerTable {
     max_log: Option<Size>,
     reuse_requests: Option<Positive>,
     reuse_idle: Option<Time>,
+    health_path: Option<Text>,
     #[serde(default)]
     env: BTreeMap<String, Text>,
     #[serde(default)]
@@ -112,7 +138,7 @@ impl HandlerTable {
             _ => Handler::new(),
         };
         forward!(self => handler: isolation, memory, timeout, max_concurrency, max_queue, max_body);
-        forward!(self => handler: max_response, max_log, reuse_requests, reuse_idle);
+        forward!(self => handler: max_response, max_log, reuse_requests, reuse_idle, health_path);
         for (name, Text(value)) in &self.env {
             handler = handler.env(name, value);
         }

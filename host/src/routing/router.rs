@@ -23,6 +23,15 @@ pub(crate) enum Target {
     Service(Next),
 }
 
+impl Target {
+    pub(crate) fn slot(&self) -> Option<&Arc<Slot>> {
+        match self {
+            Self::Handler(slot) => Some(slot),
+            Self::Service(_) => None,
+        }
+    }
+}
+
 /// How a request matched its route. A native service finds it in the request's extensions.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -35,6 +44,7 @@ pub struct Matched {
     pub captures: Vec<(String, String)>,
 }
 
+#[derive(Default)]
 pub(crate) struct Router {
     table: ArcSwap<Table<Vec<Target>>>,
 }
@@ -48,10 +58,6 @@ struct Routed<'a> {
 }
 
 impl Router {
-    pub(crate) fn new(table: Table<Vec<Target>>) -> Self {
-        Self { table: ArcSwap::from_pointee(table) }
-    }
-
     pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
         self.table.store(Arc::new(table));
     }
@@ -100,7 +106,7 @@ impl Router {
             let response = match targets.next().expect("a route has a target") {
                 Target::Service(service) => request.ask_service(service, body.clone().into()).await,
                 Target::Handler(slot) => (slot.call(request.for_guest(&body)).await)
-                    .unwrap_or_else(|failure| failure.of(slot.name()).respond(context.id)),
+                    .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id)),
             };
             if targets.peek().is_none() || !matches!(response.status().as_u16(), 404 | 405) {
                 return response;
@@ -132,10 +138,7 @@ async fn read_body(body: Body, targets: &[Target]) -> Result<Bytes, Failure> {
     if body.is_end_stream() {
         return Ok(Bytes::new());
     }
-    let limits = targets.iter().filter_map(|target| match target {
-        Target::Handler(slot) => Some(slot.max_body()),
-        Target::Service(_) => None,
-    });
+    let limits = targets.iter().filter_map(Target::slot).map(|slot| slot.max_body());
     let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);
     // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
     if body.size_hint().lower() > limit as u64 {

@@ -42,11 +42,13 @@ pub(super) enum Found<'a, T> {
     Nothing,
 }
 
-impl<T> Table<T> {
-    pub(crate) fn new() -> Self {
+impl<T> Default for Table<T> {
+    fn default() -> Self {
         Self { routes: Vec::new(), hosts: BTreeMap::new(), any_host: Node::default() }
     }
+}
 
+impl<T> Table<T> {
     pub(crate) fn entries(&self) -> Vec<RouteEntry> {
         self.routes.iter().map(|route| route.entry.clone()).collect()
     }
@@ -196,7 +198,7 @@ mod tests {
     use crate::Route;
 
     fn table(routes: impl IntoIterator<Item = Route>) -> Result<Table<usize>, String> {
-        let mut table = Table::new();
+        let mut table = Table::default();
         for (index, route) in routes.into_iter().enumerate() {
             table.insert(route.to("h".into()), index)?;
         }

@@ -5,42 +5,75 @@ use std::sync::Arc;
 use bytes::Bytes;
 use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
 
-use super::Engine;
 use super::instance::State;
+use super::{CodeCache, Engine};
 use crate::Refusal;
 
 const INTERFACE: &str = "wrack:http/handler@0.1.0";
 
-pub(super) struct Compiled {
+#[derive(Clone)]
+pub(crate) struct Compiled {
+    pub(super) engine: Arc<Engine>,
     pub(super) linked: InstancePre<State>,
     pub(super) call: ComponentExportIndex,
 }
 
 impl Compiled {
-    /// Compiles on threads of its own, so that neither requests nor an embedder's pools wait.
-    pub(super) async fn new(engine: Arc<Engine>, component: Bytes) -> Result<Self, Refusal> {
+    /// Compiles on threads of its own. While `serving` they have the lowest priority, so that
+    /// requests go first.
+    pub(crate) async fn new(
+        engine: Arc<Engine>,
+        component: Bytes,
+        serving: bool,
+    ) -> Result<Self, Refusal> {
         check_preamble(&component)?;
         let compiling = tokio::task::spawn_blocking(move || {
-            let threads = rayon::ThreadPoolBuilder::new().thread_name(|_| "wrack-compile".into());
-            let threads = threads.build().map_err(|cause| Refusal::Invalid(cause.to_string()))?;
-            threads.install(|| Self::compile(&engine, &component))
+            let threads = rayon::ThreadPoolBuilder::new()
+                .thread_name(|_| "wrack-compile".into())
+                .start_handler(move |_| {
+                    if serving {
+                        lower_priority();
+                    }
+                })
+                .build()
+                .map_err(|cause| Refusal::Invalid(cause.to_string()))?;
+            threads.install(|| match Component::from_binary(engine.linker.engine(), &component) {
+                Ok(component) => Self::link(engine, &component),
+                Err(error) => Err(Refusal::Invalid(error.root_cause().to_string())),
+            })
         });
         compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
     }
 
-    fn compile(engine: &Engine, bytes: &[u8]) -> Result<Self, Refusal> {
-        let invalid = |error: wasmtime::Error| Refusal::Invalid(error.root_cause().to_string());
-        let component = Component::from_binary(engine.linker.engine(), bytes).map_err(invalid)?;
+    /// Blocks on the disk.
+    pub(crate) fn from_cache(engine: Arc<Engine>, cache: &CodeCache, digest: &str) -> Option<Self> {
+        let component = cache.load(engine.linker.engine(), digest)?;
+        Self::link(engine, &component).ok()
+    }
+
+    /// Blocks on the disk.
+    pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
+        cache.store(digest, self.linked.component());
+    }
+
+    fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {
         let call = component
             .get_export_index(None, INTERFACE)
             .and_then(|interface| component.get_export_index(Some(&interface), "call"))
             .ok_or(Refusal::MissingExport)?;
-        let linked = engine.linker.instantiate_pre(&component).map_err(|error| {
+        let linked = engine.linker.instantiate_pre(component).map_err(|error| {
             // The linker reports the import only as text, between backticks.
             let message = error.to_string();
             Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
         })?;
-        Ok(Self { linked, call })
+        Ok(Self { engine, linked, call })
+    }
+}
+
+fn lower_priority() {
+    // Only on Linux is a priority the thread's own. Elsewhere this would slow the whole process.
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(19);
     }
 }
 

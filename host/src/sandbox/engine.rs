@@ -18,7 +18,7 @@ const HOST_STACK: usize = 1 << 20;
 const TRIAL_SLOTS: u32 = 8;
 
 /// The limits that the engine fixes for all handlers at once.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct EngineLimits {
     pub(crate) max_instances: usize,
     pub(crate) stack: usize,
@@ -27,6 +27,20 @@ pub(crate) struct EngineLimits {
 impl Default for EngineLimits {
     fn default() -> Self {
         Self { max_instances: 1024, stack: 512 << 10 }
+    }
+}
+
+impl EngineLimits {
+    pub(crate) fn check(self) -> Result<(), Error> {
+        let Self { max_instances, stack } = self;
+        let problem = if !(1..=1_000_000).contains(&max_instances) {
+            format!("`max_instances` must be from 1 to 1000000, not {max_instances}")
+        } else if !(16 << 10..=1 << 30).contains(&stack) {
+            format!("`stack` must be from 16KiB to 1GiB, not {stack} bytes")
+        } else {
+            return Ok(());
+        };
+        Err(Error::Engine { problem })
     }
 }
 
@@ -42,14 +56,6 @@ impl Engine {
     }
 
     fn start(limits: EngineLimits) -> wasmtime::Result<Self> {
-        let EngineLimits { max_instances, stack } = limits;
-        if !(1..=1_000_000).contains(&max_instances) {
-            wasmtime::bail!("`max_instances` must be from 1 to 1000000, not {max_instances}");
-        }
-        if !(16 << 10..=1 << 30).contains(&stack) {
-            wasmtime::bail!("`stack` must be from 16KiB to 1GiB, not {stack} bytes");
-        }
-
         let engine = wasmtime::Engine::new(&pooled(limits)).or_else(|cause| {
             tracing::warn!(
                 "no address space for an instance pool, so requests will be slower ({})",
@@ -59,7 +65,7 @@ impl Engine {
         })?;
         let mut linker = Linker::new(&engine);
         capabilities::link(&mut linker)?;
-        let instances = Arc::new(Semaphore::new(max_instances));
+        let instances = Arc::new(Semaphore::new(limits.max_instances));
         Ok(Self { linker, ticker: Ticker::start(engine)?, instances })
     }
 

@@ -28,21 +28,20 @@ pub(super) struct Instance {
     call: TypedFunc<(abi::Request<'static>,), (abi::Response,)>,
     pub(super) requests: usize,
     /// Declared after the store, so that the pool's slot is free before another request gets this.
-    _room: OwnedSemaphorePermit,
+    _room: Option<OwnedSemaphorePermit>,
 }
 
 impl Instance {
     pub(super) async fn new(
-        engine: &Engine,
-        policy: &Arc<Policy>,
         compiled: &Compiled,
+        policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let room = engine.admit()?;
-        let mut store = State::store(engine, policy, Some(request));
+        let room = compiled.engine.admit()?;
+        let mut store = State::store(&compiled.engine, policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| instance.get_typed_func(&mut store, compiled.call)) {
-            Ok(call) => Ok(Self { store, call, requests: 0, _room: room }),
+            Ok(call) => Ok(Self { store, call, requests: 0, _room: Some(room) }),
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
@@ -50,23 +49,15 @@ impl Instance {
         }
     }
 
-    /// Starts an instance and throws it away, to find what compiling cannot.
-    pub(super) async fn trial(
-        engine: &Engine,
-        policy: &Arc<Policy>,
-        compiled: &Compiled,
-    ) -> Result<(), Refusal> {
-        let _ticking = engine.ticker.keep_ticking();
-        let mut store = State::store(engine, policy, None);
-        let starting = compiled.linked.instantiate_async(&mut store);
-        let instance = tokio::time::timeout(policy.timeout, starting)
-            .await
-            .map_err(|_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into()))?
+    /// Starts an instance to find what compiling cannot. It needs no room under `max_instances`.
+    pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
+        let mut store = State::store(&compiled.engine, policy, None);
+        let instance = (compiled.linked.instantiate_async(&mut store).await)
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
-        instance
-            .get_typed_func::<(abi::Request<'_>,), (abi::Response,)>(&mut store, compiled.call)
+        let call = instance
+            .get_typed_func(&mut store, compiled.call)
             .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
-        Ok(())
+        Ok(Self { store, call, requests: 0, _room: None })
     }
 
     pub(super) async fn call(&mut self, call: Call<'_>) -> Result<abi::Response, Failure> {

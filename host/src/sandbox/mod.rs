@@ -1,8 +1,10 @@
 //! One call into one compiled component, within its handler's limits.
 
 mod abi;
+mod cache;
 mod compile;
 mod engine;
+mod health;
 mod instance;
 mod memory;
 mod policy;
@@ -12,14 +14,16 @@ mod warm;
 
 use std::sync::Arc;
 
-use http::Response;
+use http::{Response, Uri};
+use tokio::time::timeout;
 
 pub(crate) use abi::Call;
+pub(crate) use cache::CodeCache;
+pub(crate) use compile::Compiled;
 pub(crate) use engine::{Engine, EngineLimits};
 pub use policy::Isolation;
 pub(crate) use policy::Policy;
 
-use self::compile::Compiled;
 use self::instance::Instance;
 use self::warm::WarmInstances;
 use crate::failure::Failure;
@@ -27,35 +31,41 @@ use crate::{Body, Refusal};
 
 /// A component that has passed every check and is ready to answer.
 pub(crate) struct Sandbox {
-    engine: Arc<Engine>,
-    policy: Arc<Policy>,
-    compiled: Compiled,
+    pub(crate) policy: Arc<Policy>,
+    pub(crate) compiled: Compiled,
     warm: Option<WarmInstances>,
 }
 
 impl Sandbox {
-    /// Compiles and links `component`, and proves it on a trial instance.
-    pub(crate) async fn load(
-        engine: Arc<Engine>,
+    /// Proves the component on a trial instance, which must also pass `health` if that is given.
+    pub(crate) async fn new(
+        compiled: Compiled,
         policy: Arc<Policy>,
-        component: bytes::Bytes,
+        health: Option<&Uri>,
     ) -> Result<Self, Refusal> {
-        let compiled = Compiled::new(Arc::clone(&engine), component).await?;
-        Instance::trial(&engine, &policy, &compiled).await?;
+        let trial = async {
+            let _ticking = compiled.engine.ticker.keep_ticking();
+            let starting = timeout(policy.timeout, Instance::trial(&compiled, &policy));
+            let too_slow =
+                |_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into());
+            let instance = starting.await.map_err(too_slow)??;
+            match health {
+                Some(url) => health::check(instance, url, &policy).await,
+                None => Ok(()),
+            }
+        };
+        Box::pin(trial).await?;
         let warm = (policy.isolation == Isolation::Reuse).then(|| WarmInstances::new(&policy));
-        Ok(Self { engine, policy, compiled, warm })
+        Ok(Self { policy, compiled, warm })
     }
 
     /// Runs the guest. Dropping the future stops the guest and discards its instance.
     pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response<Body>, Failure> {
-        let _ticking = self.engine.ticker.keep_ticking();
+        let _ticking = self.compiled.engine.ticker.keep_ticking();
         let mut instance = match self.warm.as_ref().and_then(WarmInstances::take) {
             Some(instance) => instance,
             // Boxed, because this future is large and a warm call has no use for it.
-            None => {
-                Box::pin(Instance::new(&self.engine, &self.policy, &self.compiled, call.context.id))
-                    .await?
-            }
+            None => Box::pin(Instance::new(&self.compiled, &self.policy, call.context.id)).await?,
         };
         let response = instance.call(call).await?.into_http(self.policy.max_response)?;
         // Only an instance that answered properly gets this far.

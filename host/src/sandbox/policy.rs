@@ -17,7 +17,7 @@ pub enum Isolation {
     Reuse,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Policy {
     pub(crate) handler: Arc<str>,
     pub(crate) isolation: Isolation,
@@ -50,4 +50,10 @@ impl Default for Policy {
 
 impl Policy {
     pub(crate) const DEFAULT_MAX_BODY: usize = 16 << 20;
+
+    /// The same limits, with nothing granted that reaches outside the sandbox.
+    pub(crate) fn for_shadow(&self) -> Self {
+        let handler = format!("{}(shadow)", self.handler).into();
+        Self { handler, grants: self.grants.without_effects(), ..self.clone() }
+    }
 }

@@ -1,6 +1,6 @@
 //! Says in words why a guest stopped.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use bytesize::ByteSize;
 use wasmtime::{FrameInfo, WasmBacktrace};
@@ -35,20 +35,13 @@ impl fmt::Display for Trap<'_> {
 
 impl From<Trap<'_>> for Failure {
     fn from(trap: Trap<'_>) -> Self {
-        let mut detail = trap.to_string();
         let frames = trap.error.downcast_ref().map(WasmBacktrace::frames).unwrap_or_default();
-        // One line, so that the backtrace stays with its tags in any log.
-        for (depth, frame) in frames.iter().enumerate() {
-            let joint = if depth == 0 { "; backtrace:" } else { " <-" };
-            let _ = write!(detail, "{joint} {:.MAX_NAME_CHARS$}", function_name(frame));
-        }
-        Self::internal(detail)
+        Self::trap(trap.to_string(), &frames.iter().map(function_name).collect::<Vec<_>>())
     }
 }
 
 fn function_name(frame: &FrameInfo) -> String {
-    match frame.func_name() {
-        Some(name) => Printable(format_args!("{:#}", rustc_demangle::demangle(name))).to_string(),
-        None => format!("function {}", frame.func_index()),
-    }
+    let Some(name) = frame.func_name() else { return format!("function {}", frame.func_index()) };
+    let name = format!("{:#}", rustc_demangle::demangle(name));
+    Printable(format_args!("{name:.MAX_NAME_CHARS$}")).to_string()
 }

@@ -15,11 +15,11 @@ use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
-use tokio::net::TcpStream;
 use tokio_util::sync::CancellationToken;
 
 use super::ServerBuilder;
 use super::activity::{Activity, Busy};
+use super::listener::Stream;
 use super::request_body::RequestBody;
 use super::socket::Socket;
 use crate::failure::Failure;
@@ -38,7 +38,7 @@ pub(super) struct Connections {
 impl Connections {
     pub(super) fn new(host: Host, settings: ServerBuilder) -> Self {
         // Well above the host's own limits, because hyper's refusals carry no request id.
-        let limits = host.0.stack.limits;
+        let limits = host.0.registry.site.load().stack.limits;
         let max_head = limits.max_url.saturating_add(limits.max_headers).saturating_add(256 << 10);
         let mut http = auto::Builder::new(TokioExecutor::new());
         http.http1().header_read_timeout(None).max_buf_size(max_head);
@@ -48,12 +48,12 @@ impl Connections {
 
     pub(super) async fn serve(
         self: Arc<Self>,
-        stream: TcpStream,
-        address: SocketAddr,
+        stream: Stream,
+        address: Option<SocketAddr>,
         draining: CancellationToken,
     ) {
-        let (activity, peer) = (Activity::new(), Peer::new(address));
-        let service = service_fn(|request| self.answer(request, &activity, &peer));
+        let (activity, peer) = (Activity::new(), address.map(Peer::new));
+        let service = service_fn(|request| self.answer(request, &activity, peer.as_ref()));
         let socket = TokioIo::new(Socket::new(stream, activity.clone()));
         let mut connection = pin!(self.http.serve_connection(socket, service));
 
@@ -77,7 +77,10 @@ impl Connections {
             }
         };
         if let Err(cause) = outcome {
-            tracing::debug!(client = %address, "the connection failed: {cause}");
+            tracing::debug!(
+                client = address.map(tracing::field::display),
+                "the connection failed: {cause}"
+            );
         }
     }
 
@@ -85,10 +88,10 @@ impl Connections {
         &self,
         request: Request<Incoming>,
         activity: &Activity,
-        peer: &Peer,
+        peer: Option<&Peer>,
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
         let _busy = activity.note_request(request.version() == Version::HTTP_2);
-        let (host, peer) = (self.host.clone(), peer.clone());
+        let (site, peer) = (self.host.0.registry.site.load_full(), peer.cloned());
         let request =
             request.map(|body| Body::new(RequestBody::new(body, self.settings.body_timeout)));
         async move {
@@ -98,7 +101,7 @@ impl Connections {
                     Failure::bad_request("the request has no Host header")
                         .respond(Context::new(None).id)
                 } else {
-                    host.0.stack.answer(request, Some(peer)).await
+                    site.stack.answer(request, peer).await
                 };
             // Lets the other ready requests run first. Guests then run back to back and the writes
             // leave in a burst, which keeps each kind of work in cache: a fifth more under load.

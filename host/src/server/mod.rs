@@ -2,21 +2,25 @@
 
 mod activity;
 mod connection;
+mod listener;
 mod request_body;
 mod socket;
 
 use std::io;
 use std::net::SocketAddr;
+use std::path::Path;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use tokio::net::{TcpListener, TcpSocket, TcpStream, lookup_host};
 use tokio::task::JoinSet;
-use tokio::time::{sleep, timeout};
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+pub(crate) use listener::connect_unix;
+
 use self::connection::Connections;
+use self::listener::Listener;
 use crate::{Error, Host};
 
 /// Longer than anyone waits, and short enough to add to any instant.
@@ -32,13 +36,12 @@ const FOREVER: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 /// ```
 #[derive(Debug)]
 pub struct Server {
-    listener: TcpListener,
-    address: SocketAddr,
+    listener: Listener,
     settings: ServerBuilder,
 }
 
 /// The timeouts and limits of a [`Server`].
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct ServerBuilder {
     header_timeout: Duration,
@@ -79,26 +82,21 @@ impl ServerBuilder {
 
     /// Listens on `HOST:PORT`. Port 0 takes any free one, and a port alone means loopback.
     pub async fn bind(self, address: &str) -> Result<Server, Error> {
-        let bound =
-            listen(address).await.and_then(|listener| Ok((listener.local_addr()?, listener)));
-        match bound {
-            Ok((address, listener)) => Ok(Server { listener, address, settings: self }),
-            Err(cause) => Err(Error::Listen { address: address.into(), cause }),
-        }
+        self.finish(Listener::tcp(address).await, address)
     }
-}
 
-async fn listen(address: &str) -> io::Result<TcpListener> {
-    let address = match address.parse() {
-        Ok(port) => SocketAddr::from(([127, 0, 0, 1], port)),
-        // Where a name has both kinds of address, more clients can reach the IPv4 one.
-        Err(_) => (lookup_host(address).await?.min_by_key(SocketAddr::is_ipv6))
-            .ok_or(io::ErrorKind::AddrNotAvailable)?,
-    };
-    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-    socket.set_reuseaddr(true)?;
-    socket.bind(address)?;
-    socket.listen(4096)
+    /// Listens on a Unix socket, in place of a dead one that is at `path`. The path may be longer
+    /// than a socket address can hold.
+    pub async fn bind_unix(self, path: impl AsRef<Path>) -> Result<Server, Error> {
+        let path = path.as_ref();
+        self.finish(Listener::unix(path).await, &path.to_string_lossy())
+    }
+
+    fn finish(self, listener: io::Result<Listener>, address: &str) -> Result<Server, Error> {
+        let listener =
+            listener.map_err(|cause| Error::Listen { address: address.into(), cause })?;
+        Ok(Server { listener, settings: self })
+    }
 }
 
 impl Server {
@@ -113,14 +111,14 @@ impl Server {
         }
     }
 
-    /// The address that the server listens on.
-    pub fn local_addr(&self) -> SocketAddr {
-        self.address
+    /// The address that the server listens on, unless that is a Unix socket.
+    pub fn local_addr(&self) -> Option<SocketAddr> {
+        self.listener.address()
     }
 
     /// Serves until `shutdown` completes, then stops listening and finishes the requests in flight.
     pub async fn serve(self, host: Host, shutdown: impl Future<Output = ()>) {
-        let Self { listener, settings, .. } = self;
+        let Self { listener, settings } = self;
         let connections = Arc::new(Connections::new(host, settings.clone()));
         let draining = CancellationToken::new();
         let mut open = JoinSet::new();
@@ -130,7 +128,7 @@ impl Server {
                 biased;
                 () = &mut shutdown => break,
                 Some(_) = open.join_next() => {}
-                (stream, peer) = accept(&listener), if open.len() < settings.max_connections => {
+                (stream, peer) = listener.accept(), if open.len() < settings.max_connections => {
                     // A token each, so that connections do not contend for one lock.
                     open.spawn(Arc::clone(&connections).serve(stream, peer, draining.child_token()));
                 }
@@ -143,22 +141,6 @@ impl Server {
         if timeout(settings.drain_timeout, drained).await.is_err() {
             tracing::warn!("cut off {} connections that outlasted `drain_timeout`", open.len());
             open.shutdown().await;
-        }
-    }
-}
-
-/// Accepts the next connection, however many tries that takes.
-async fn accept(listener: &TcpListener) -> (TcpStream, SocketAddr) {
-    use io::ErrorKind::{ConnectionAborted, ConnectionReset};
-    loop {
-        match listener.accept().await {
-            Ok(accepted) => return accepted,
-            Err(cause) if matches!(cause.kind(), ConnectionAborted | ConnectionReset) => {}
-            // Most likely file descriptors ran out, and some will be closed soon.
-            Err(cause) => {
-                tracing::error!("cannot accept a connection: {cause}");
-                sleep(Duration::from_millis(100)).await;
-            }
         }
     }
 }

@@ -6,10 +6,10 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::activity::Activity;
+use super::listener::Stream;
 
 /// Closing a socket with unread input resets it, which can destroy a 413 on its way to a client
 /// that is still sending. So input is discarded until it pauses this long, or for `MAX_LINGER`.
@@ -17,16 +17,14 @@ const QUIET: Duration = Duration::from_millis(250);
 const MAX_LINGER: Duration = Duration::from_secs(5);
 
 pub(super) struct Socket {
-    stream: TcpStream,
+    stream: Stream,
     activity: Activity,
     /// While closing: the end of the present pause, and the time to give up.
     lingering: Option<(Pin<Box<Sleep>>, Instant)>,
 }
 
 impl Socket {
-    pub(super) fn new(stream: TcpStream, activity: Activity) -> Self {
-        // It fails only for a client that has gone already, which the first read finds out.
-        let _ = stream.set_nodelay(true);
+    pub(super) fn new(stream: Stream, activity: Activity) -> Self {
         Self { stream, activity, lingering: None }
     }
 

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use tokio::process::Command;
 
-use super::{TARGET, run};
+use super::TARGET;
+use super::process::run;
 
 /// Returns the compiler to use in `folder`, or nothing if the usual one will do.
 pub(super) async fn find(folder: &Path) -> Result<Option<PathBuf>, String> {
@@ -35,7 +36,7 @@ pub(super) async fn find(folder: &Path) -> Result<Option<PathBuf>, String> {
 async fn has_target(folder: &Path) -> Result<bool, String> {
     let mut rustc = Command::new(env::var_os("RUSTC").unwrap_or("rustc".into()));
     rustc.current_dir(folder).args(["--print", "target-libdir", "--target", TARGET]);
-    Ok(Path::new(&run(&mut rustc).await?).is_dir())
+    Ok(Path::new(&run(&mut rustc).await.map_err(|failure| failure.to_string())?).is_dir())
 }
 
 async fn add_target(folder: &Path) -> bool {

@@ -1,13 +1,18 @@
 //! Builds a Rust crate into a component.
 
 mod compiler;
+mod inputs;
+mod process;
 
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::time::SystemTime;
 
 use serde::Deserialize;
 use tokio::process::Command;
 
+use self::inputs::Inputs;
+use self::process::run;
 use crate::Error;
 
 const TARGET: &str = "wasm32-wasip2";
@@ -18,49 +23,82 @@ const TARGET: &str = "wasm32-wasip2";
 /// `wasm32-wasip2` target is missing, it is installed with rustup, or where that fails, assembled
 /// from Debian's packages in the user's cache folder. `WRACK_TOOLCHAIN=debian` skips rustup.
 pub async fn build_crate(path: impl AsRef<Path>) -> Result<PathBuf, Error> {
-    let path = path.as_ref();
-    let manifest = path.join("Cargo.toml");
-    let manifest = manifest.canonicalize().map_err(Error::reading(&manifest))?;
-    build(&manifest).await.map_err(|problem| Error::Build { path: path.into(), problem })
+    Crate::new(path.as_ref()).build().await
+}
+
+/// A Rust crate that is built again and again, and knows when it needs to be.
+#[derive(Debug)]
+pub struct Crate {
+    folder: PathBuf,
+    /// Once it has been looked for: the compiler, if the usual one will not do.
+    rustc: Option<Option<PathBuf>>,
+    inputs: Option<Inputs>,
 }
 
 /// The line that cargo prints for each crate that it has built.
 #[derive(Deserialize)]
 struct Artifact {
+    package_id: String,
     manifest_path: PathBuf,
     filenames: Vec<PathBuf>,
 }
 
-async fn build(manifest: &Path) -> Result<PathBuf, String> {
-    // From the crate's folder, so that its own cargo and rustup settings apply.
-    let folder = manifest.parent().unwrap_or(manifest);
-    let mut cargo = Command::new("cargo");
-    cargo.current_dir(folder).args(["build", "--release", "--lib", "--target", TARGET]);
-    cargo.arg("--message-format=json-render-diagnostics");
-    if let Some(rustc) = compiler::find(folder).await? {
-        cargo.env("RUSTC", rustc);
+impl Crate {
+    /// The crate in `folder`.
+    pub fn new(folder: impl Into<PathBuf>) -> Self {
+        Self { folder: folder.into(), rustc: None, inputs: None }
     }
 
-    let messages = run(&mut cargo).await?;
-    let artifacts = messages.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
-    artifacts
-        .filter(|artifact| artifact.manifest_path == manifest)
-        .flat_map(|artifact| artifact.filenames)
-        .find(|file| file.extension() == Some("wasm".as_ref()))
-        .ok_or_else(|| {
-            "it makes no .wasm file; add `crate-type = [\"cdylib\"]` under [lib] in its Cargo.toml"
-                .into()
-        })
-}
-
-/// Runs a program with its stderr on ours, and returns its stdout.
-async fn run(command: &mut Command) -> Result<String, String> {
-    let program = command.as_std().get_program().display().to_string();
-    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::inherit()).kill_on_drop(true);
-    let finished = async { command.spawn()?.wait_with_output().await };
-    let output = finished.await.map_err(|cause| format!("cannot run `{program}`: {cause}"))?;
-    if !output.status.success() {
-        return Err(format!("`{program}` failed with the errors above"));
+    /// Whether anything that the last build read has changed since it began: sources, included
+    /// files such as templates, and those of path dependencies. It looks at the disk.
+    pub fn is_stale(&self) -> bool {
+        self.inputs.as_ref().is_none_or(Inputs::have_changed)
     }
-    Ok(String::from_utf8_lossy(&output.stdout).trim_end().into())
+
+    /// Does what [`build_crate`] does.
+    pub async fn build(&mut self) -> Result<PathBuf, Error> {
+        let start = SystemTime::now();
+        let built = self.run_cargo().await;
+        let files = match &built {
+            Ok((component, manifests)) => inputs::of_success(component, manifests),
+            Err(_) => inputs::of_failure(&self.folder, self.inputs.take()).await,
+        };
+        self.inputs = Some(Inputs::new(files, start));
+        built.map(|(component, _)| component)
+    }
+
+    /// Returns the component, and the manifests of the local packages in it.
+    async fn run_cargo(&mut self) -> Result<(PathBuf, Vec<PathBuf>), Error> {
+        let manifest = self.folder.join("Cargo.toml");
+        let manifest = manifest.canonicalize().map_err(Error::reading(&manifest))?;
+        let failed = |problem, output| Error::Build { path: self.folder.clone(), problem, output };
+
+        // From the crate's folder, so that its own cargo and rustup settings apply.
+        let folder = manifest.parent().unwrap_or(&manifest);
+        let mut cargo = Command::new("cargo");
+        cargo.current_dir(folder).args(["build", "--release", "--lib", "--target", TARGET]);
+        cargo.arg("--message-format=json-render-diagnostics");
+        cargo.args(io::stderr().is_terminal().then_some("--color=always"));
+        if self.rustc.is_none() {
+            self.rustc = Some(
+                compiler::find(folder).await.map_err(|problem| failed(problem, String::new()))?,
+            );
+        }
+        cargo.envs(self.rustc.iter().flatten().map(|rustc| ("RUSTC", rustc)));
+
+        let messages =
+            run(&mut cargo).await.map_err(|failure| failed(failure.to_string(), failure.stderr))?;
+        let artifacts =
+            messages.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
+        let local: Vec<_> =
+            artifacts.filter(|artifact| artifact.package_id.starts_with("path+")).collect();
+        let ours = local.iter().filter(|artifact| artifact.manifest_path == manifest);
+        let mut files = ours.flat_map(|artifact| &artifact.filenames);
+        let component =
+            files.find(|file| file.extension() == Some("wasm".as_ref())).ok_or_else(|| {
+                let advice = r#"add `crate-type = ["cdylib"]` under [lib] in its Cargo.toml"#;
+                failed(format!("it makes no .wasm file; {advice}"), String::new())
+            })?;
+        Ok((component.clone(), local.into_iter().map(|artifact| artifact.manifest_path).collect()))
+    }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use notify::{Config, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 use tokio::sync::Notify;
 
-use super::blocking;
+use crate::blocking;
 
 /// Events can be lost, and network and container mounts send none, so look this often anyway.
 const POLL: Duration = Duration::from_secs(1);
@@ -34,7 +34,7 @@ impl Events {
     /// on a file itself would not outlive the file.
     pub(super) async fn follow(&mut self, files: Vec<PathBuf>, folder: Option<PathBuf>) {
         let Some(watcher) = &mut self.watcher else { return };
-        let wanted: BTreeSet<_> = blocking(move || {
+        let wanted: BTreeSet<_> = blocking::run(move || {
             let spellings =
                 files.iter().flat_map(|file| [path::absolute(file), file.canonicalize()]);
             let parents = spellings.flatten().filter_map(|file| file.parent().map(PathBuf::from));

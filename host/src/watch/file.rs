@@ -2,20 +2,22 @@
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
-use super::blocking;
+use crate::deployment::Upload;
 use crate::registry::Registry;
-use crate::{Error, Version};
+use crate::{Error, blocking};
 
 const MAX_COMPONENT_BYTES: u64 = 1 << 30;
+const RETRY: Duration = Duration::from_secs(5);
 
 /// Differs whenever a path may lead to different content.
 ///
 /// The change time is what catches an edit that keeps the size and puts an old mtime back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Stamp {
+pub(crate) struct Stamp {
     file: (u64, u64),
     size: u64,
     modified: (i64, i64),
@@ -42,18 +44,18 @@ pub(super) struct ComponentFile {
     pub(super) path: PathBuf,
     /// The file as it was when last read, whether or not it was accepted.
     read: Option<Stamp>,
-    /// The content last accepted from it. A deploy may have replaced that since.
-    accepted: Option<Version>,
+    /// When to try again, if the state folder could not take the file.
+    retry: Option<Instant>,
     missing_since: Option<Instant>,
 }
 
 impl ComponentFile {
     pub(super) fn new(path: PathBuf) -> Self {
-        Self { path, read: None, accepted: None, missing_since: None }
+        Self { path, read: None, retry: None, missing_since: None }
     }
 
     pub(super) fn is_current(&self, stamp: Option<Stamp>) -> bool {
-        stamp.is_some() && stamp == self.read
+        stamp.is_some() && stamp == self.read && self.retry.is_none_or(|at| Instant::now() < at)
     }
 
     /// Notes that the file is missing, and says since how long.
@@ -62,28 +64,28 @@ impl ComponentFile {
         self.missing_since.get_or_insert_with(Instant::now).elapsed()
     }
 
-    /// Deploys the file if its content is new. Merely touching it does not undo a later deploy.
-    pub(super) async fn deploy(&mut self, registry: &Registry, name: &str) -> Result<(), Error> {
+    pub(super) async fn deploy(
+        &mut self,
+        registry: &Arc<Registry>,
+        name: &str,
+        in_folder: bool,
+    ) -> Result<(), Error> {
         self.missing_since = None;
-        let path = self.path.clone();
-        let (stamp, component) =
-            blocking(move || read(&path)).await.map_err(Error::reading(&self.path))?;
+        let (stamp, upload) = read(&self.path).await?;
+        let outcome = registry.follow_file(name, upload, in_folder).await;
         self.read = Some(stamp);
-
-        if self.accepted != Some(Version::of(&component).await) {
-            let slot = registry.slot(name)?;
-            let deploying = slot.deploy(&registry.engine, component.into(), self.path.display());
-            self.accepted = Some(deploying.await?);
-        }
-        Ok(())
+        self.retry = matches!(outcome, Err(Error::State { .. })).then(|| Instant::now() + RETRY);
+        outcome
     }
 }
 
-/// The stamp comes first, so that a write during the read makes it out of date.
-fn read(path: &Path) -> io::Result<(Stamp, Vec<u8>)> {
-    let stamp = Stamp::of(path)?;
-    if stamp.size > MAX_COMPONENT_BYTES {
-        return Err(io::Error::other("a component can be at most 1 GiB"));
-    }
-    Ok((stamp, fs::read(path)?))
+/// The stamp is taken first, so that a write during the read makes it out of date.
+pub(crate) async fn read(path: &Path) -> Result<(Stamp, Upload), Error> {
+    let file = path.to_owned();
+    let reading = blocking::run(move || match Stamp::of(&file)? {
+        stamp if stamp.size <= MAX_COMPONENT_BYTES => Ok((stamp, fs::read(file)?)),
+        _ => Err(io::Error::other("a component can be at most 1 GiB")),
+    });
+    let (stamp, content) = reading.await.map_err(Error::reading(path))?;
+    Ok((stamp, Upload::new(content.into(), path.display().to_string()).await))
 }

@@ -15,11 +15,12 @@ use std::time::Duration;
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
+pub(crate) use file::read;
 pub(crate) use folder::Folder;
 
 use self::events::Events;
 use self::file::{ComponentFile, Stamp};
-use crate::Error;
+use crate::blocking;
 use crate::registry::Registry;
 
 /// How long a file must stay the same before it is read, so that most writes have finished.
@@ -29,8 +30,27 @@ const SETTLE: Duration = Duration::from_millis(50);
 /// replace a file by deleting it first.
 const ABSENCE: Duration = Duration::from_secs(1);
 
+/// Follows `files`, and the components that come and go in `folder`, until the handle is dropped.
+pub(crate) fn start(
+    registry: Arc<Registry>,
+    files: BTreeMap<String, PathBuf>,
+    folder: Option<Folder>,
+) -> AbortOnDropHandle<()> {
+    let files = files.into_iter().map(|(name, path)| (name, ComponentFile::new(path))).collect();
+    let mut disk = Disk { registry, folder, files, warnings: BTreeSet::new() };
+    AbortOnDropHandle::new(tokio::spawn(async move {
+        let mut events = Events::new();
+        loop {
+            let files = disk.files.values().map(|file| file.path.clone()).collect();
+            events.follow(files, disk.folder.as_ref().map(|folder| folder.path.clone())).await;
+            disk.catch_up().await;
+            events.next().await;
+        }
+    }))
+}
+
 /// The files that a host's handlers came from.
-pub(crate) struct Disk {
+struct Disk {
     registry: Arc<Registry>,
     folder: Option<Folder>,
     files: BTreeMap<String, ComponentFile>,
@@ -39,36 +59,6 @@ pub(crate) struct Disk {
 }
 
 impl Disk {
-    /// Deploys each named file, and each component in `folder`.
-    pub(crate) async fn load(
-        registry: Arc<Registry>,
-        files: BTreeMap<String, PathBuf>,
-        folder: Option<Folder>,
-    ) -> Result<Self, Error> {
-        let files =
-            files.into_iter().map(|(name, path)| (name, ComponentFile::new(path))).collect();
-        let mut disk = Self { registry, folder, files, warnings: BTreeSet::new() };
-        disk.discover().await;
-        for (name, file) in &mut disk.files {
-            file.deploy(&disk.registry, name).await?;
-        }
-        Ok(disk)
-    }
-
-    /// Follows the files until the handle is dropped.
-    pub(crate) fn watch(mut self) -> AbortOnDropHandle<()> {
-        AbortOnDropHandle::new(tokio::spawn(async move {
-            let mut events = Events::new();
-            loop {
-                let files = self.files.values().map(|file| file.path.clone()).collect();
-                let folder = self.folder.as_ref().map(|folder| folder.path.clone());
-                events.follow(files, folder).await;
-                self.catch_up().await;
-                events.next().await;
-            }
-        }))
-    }
-
     async fn catch_up(&mut self) {
         self.discover().await;
         let before = self.stamps().await;
@@ -86,19 +76,17 @@ impl Disk {
             if before != stamp || file.is_current(stamp) {
                 continue;
             } else if stamp.is_some() {
-                match file.deploy(&self.registry, name).await {
-                    Ok(()) => self.registry.set_mounted(name, in_folder),
-                    Err(error) => tracing::error!("{error}"),
+                if let Err(error) = file.deploy(&self.registry, name, in_folder).await {
+                    tracing::error!("{error}");
                 }
             } else if file.missing_for() >= ABSENCE && in_folder {
                 gone.push(name.clone());
             }
         }
         for name in gone {
-            self.files.remove(&name);
-            self.registry.set_mounted(&name, false);
-            if let Ok(slot) = self.registry.slot(&name) {
-                slot.remove().await;
+            match self.registry.forget_file(&name).await {
+                Ok(()) => _ = self.files.remove(&name),
+                Err(error) => tracing::error!("{error}"),
             }
         }
     }
@@ -106,7 +94,7 @@ impl Disk {
     /// Starts following the files that are new in the folder.
     async fn discover(&mut self) {
         let Some(folder) = self.folder.clone() else { return };
-        let (components, warnings) = match blocking(move || folder.list()).await {
+        let (components, warnings) = match blocking::run(move || folder.list()).await {
             Ok(listing) => (listing.components, listing.skipped),
             Err(error) => (BTreeMap::new(), BTreeSet::from([error.to_string()])),
         };
@@ -115,23 +103,12 @@ impl Disk {
         }
         self.warnings = warnings;
         for (name, path) in components {
-            self.registry.adopt(&name);
             self.files.entry(name).or_insert_with(|| ComponentFile::new(path));
         }
     }
 
     async fn stamps(&self) -> Vec<Option<Stamp>> {
         let paths: Vec<_> = self.files.values().map(|file| file.path.clone()).collect();
-        blocking(move || paths.iter().map(|path| Stamp::of(path).ok()).collect()).await
-    }
-}
-
-/// Runs file system calls where a slow disk cannot hold up requests.
-async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
-    match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
-        Ok(value) => value,
-        Err(Ok(panic)) => std::panic::resume_unwind(panic),
-        // The runtime is shutting down, and is about to drop this task too.
-        Err(Err(_)) => std::future::pending().await,
+        blocking::run(move || paths.iter().map(|path| Stamp::of(path).ok()).collect()).await
     }
 }

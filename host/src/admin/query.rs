@@ -1,0 +1,53 @@
+//! The options of admin requests. An unknown one is refused: a misspelt `canary` must not put a
+//! version live for everyone.
+
+use serde::Deserialize;
+
+use crate::{Canary, Deploy, Sticky};
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Nothing {}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct RollbackQuery {
+    pub(super) to: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct DeployQuery {
+    message: Option<String>,
+    route: Option<String>,
+    canary: Option<u8>,
+    sticky: Option<Sticky>,
+    min_requests: Option<u32>,
+    error_margin: Option<u8>,
+    #[serde(default)]
+    shadow: bool,
+}
+
+impl TryFrom<DeployQuery> for Deploy {
+    type Error = &'static str;
+
+    fn try_from(query: DeployQuery) -> Result<Self, Self::Error> {
+        let DeployQuery { message, route, canary, sticky, min_requests, error_margin, shadow } =
+            query;
+        let deploy = message.into_iter().fold(Self::new(), Self::message);
+        let deploy = route.into_iter().fold(deploy, Self::route);
+        match (canary.map(Canary::new), shadow) {
+            (Some(_), true) => Err("a deploy is either a canary or a shadow"),
+            (Some(canary), false) => {
+                let canary = sticky.into_iter().fold(canary, Canary::sticky);
+                let canary = min_requests.into_iter().fold(canary, Canary::min_requests);
+                Ok(deploy.canary(error_margin.into_iter().fold(canary, Canary::error_margin)))
+            }
+            _ if sticky.is_some() || min_requests.is_some() || error_margin.is_some() => {
+                Err("`sticky`, `min_requests` and `error_margin` need `canary`")
+            }
+            (None, true) => Ok(deploy.shadow()),
+            (None, false) => Ok(deploy),
+        }
+    }
+}

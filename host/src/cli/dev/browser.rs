@@ -1,0 +1,101 @@
+//! The layer that holds requests during a build, explains failures, and reloads open tabs.
+
+use std::sync::Arc;
+
+use http::header::{self, HeaderValue};
+use http::{Request, Response, StatusCode};
+use tower::ServiceExt;
+use wrack::{Body, BoxError, Context, Failure, Next};
+
+use super::page::{self, Page};
+use super::workshop::{Problem, Snapshot, Workshop};
+
+const SCRIPT_PATH: &str = "/.wrack/reload.js";
+const REVISION_PATH: &str = "/.wrack/revision";
+
+pub(super) async fn answer(
+    workshop: Arc<Workshop>,
+    mut request: Request<Body>,
+    next: Next,
+) -> Result<Response<Body>, BoxError> {
+    if request.uri().path() == SCRIPT_PATH {
+        return Ok(typed("text/javascript", include_str!("reload.js")));
+    }
+    let Snapshot { revision, problem } = Arc::clone(&workshop).catch_up().await;
+    if request.uri().path() == REVISION_PATH {
+        return Ok(typed("text/plain", revision.to_string()));
+    }
+
+    let accept = request.headers().get(header::ACCEPT).and_then(|accept| accept.to_str().ok());
+    let wants_html = accept.is_some_and(|accept| accept.contains("text/html"));
+    let show = |status, page: Page| {
+        let mut response = if wants_html {
+            typed(page::HTML, page.html())
+        } else {
+            typed(page::TEXT, page.text())
+        };
+        *response.status_mut() = status;
+        response
+    };
+    if let Some(Problem { title, detail }) = problem {
+        let page = Page { title, sections: vec![("", detail)] };
+        return with_reloading(show(StatusCode::INTERNAL_SERVER_ERROR, page), revision).await;
+    }
+
+    // A page has to arrive whole and plain to be given the script, with this revision in it.
+    if wants_html {
+        for name in [header::ACCEPT_ENCODING, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
+            request.headers_mut().remove(name);
+        }
+    }
+    let id = request.extensions().get().map(|context: &Context| context.request_id().to_owned());
+    let asked = format!("{} {}", request.method(), request.uri().path());
+    let mut response = next.oneshot(request).await?;
+
+    if let Some(failure) = response.extensions_mut().remove::<Failure>() {
+        let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
+        let sections = vec![
+            ("", format!("{asked}: {}", failure.summary())),
+            ("What it printed", workshop.transcript.of(&id.unwrap_or_default())),
+            ("Backtrace", failure.backtrace().collect::<Vec<_>>().join("\n")),
+        ];
+        let (head, body) =
+            show(response.status(), Page { title: format!("{}{by}", response.status()), sections })
+                .into_parts();
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        response.headers_mut().extend(head.headers);
+        *response.body_mut() = body;
+    }
+    // Only for a whole page: a fragment that a script fetched must not bring a second poller.
+    if wants_html { with_reloading(response, revision).await } else { Ok(response) }
+}
+
+async fn with_reloading(
+    response: Response<Body>,
+    revision: u64,
+) -> Result<Response<Body>, BoxError> {
+    let headers = response.headers();
+    let is_html = headers
+        .get(header::CONTENT_TYPE)
+        .is_some_and(|kind| kind.as_bytes().starts_with(b"text/html"));
+    if !is_html
+        || headers.contains_key(header::CONTENT_ENCODING)
+        || headers.contains_key(header::CONTENT_RANGE)
+    {
+        return Ok(response);
+    }
+    let (mut head, body) = response.into_parts();
+    head.headers.remove(header::CONTENT_LENGTH);
+    head.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    // Browsers move a script that follows `</html>` into the body.
+    let script = format!(r#"<script src="{SCRIPT_PATH}" data-revision="{revision}"></script>"#);
+    let page = [&body.into_bytes(usize::MAX).await?, script.as_bytes()].concat();
+    Ok(Response::from_parts(head, page.into()))
+}
+
+fn typed(content_type: &'static str, body: impl Into<Body>) -> Response<Body> {
+    let mut response = Response::new(body.into());
+    response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
+    response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    response
+}

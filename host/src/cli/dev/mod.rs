@@ -1,0 +1,59 @@
+//! `wrack dev`.
+
+mod browser;
+mod page;
+mod transcript;
+mod workshop;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use transcript::Transcript;
+
+use self::workshop::Workshop;
+use crate::app::AppPath;
+use crate::serve::announce;
+use crate::signals::Signals;
+
+/// How often the sources are looked at when no request does so.
+const POLL: Duration = Duration::from_millis(50);
+
+/// Build and serve an app, rebuild it when you save, and show errors in the browser
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wrack dev examples/hello")]
+pub(crate) struct Dev {
+    #[command(flatten)]
+    app: AppPath,
+
+    /// The address to listen on [default: the manifest's, or 127.0.0.1:9292]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+}
+
+impl Dev {
+    pub(crate) async fn run(self, transcript: Transcript) -> anyhow::Result<()> {
+        let app = self.app.find()?;
+        let (_, sockets) = app.describe(wrack::Host::builder())?;
+        let server = sockets.server.bind(&self.listen.unwrap_or(sockets.listen)).await?;
+        if server.local_addr().is_some_and(|address| !address.ip().is_loopback()) {
+            tracing::warn!("anyone who can reach this address can read source code in error pages");
+        }
+
+        let workshop = Workshop::open(app, transcript).await?;
+        announce(&server, &workshop.host);
+        let watching = async {
+            loop {
+                Arc::clone(&workshop).catch_up().await;
+                tokio::time::sleep(POLL).await;
+            }
+        };
+        // Requests that wait for a build are not worth draining.
+        let mut signals = Signals::new()?;
+        tokio::select! {
+            () = server.serve(workshop.host.clone(), std::future::pending()) => {}
+            () = watching => {}
+            () = signals.next() => {}
+        }
+        Ok(())
+    }
+}

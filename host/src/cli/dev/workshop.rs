@@ -1,0 +1,158 @@
+//! Keeps a host in step with its sources.
+
+use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::Mutex;
+use wrack::{Builder, Crate, Error, Host};
+
+use super::{Transcript, browser};
+use crate::app::App;
+use crate::edits::Edits;
+
+/// Editors save in several steps. This much patience makes them one build.
+const SETTLE: Duration = Duration::from_millis(60);
+
+pub(super) struct Workshop {
+    pub(super) host: Host,
+    pub(super) transcript: Transcript,
+    app: App,
+    /// Locked for the whole of a build, which is what holds requests back.
+    work: Mutex<Work>,
+}
+
+struct Work {
+    edits: Edits,
+    reloads: u64,
+    manifest_problem: Option<Problem>,
+    crates: BTreeMap<String, Built>,
+}
+
+struct Built {
+    folder: PathBuf,
+    krate: Crate,
+    problem: Option<Problem>,
+}
+
+/// Why the app cannot run as it is on disk.
+#[derive(Clone, Hash)]
+pub(super) struct Problem {
+    pub(super) title: String,
+    pub(super) detail: String,
+}
+
+/// The app, once it matches its sources.
+pub(super) struct Snapshot {
+    /// Changes whenever a page could look different.
+    pub(super) revision: u64,
+    pub(super) problem: Option<Problem>,
+}
+
+impl Workshop {
+    /// Fails on a bad manifest. A crate that does not build is shown in the browser.
+    pub(super) async fn open(app: App, transcript: Transcript) -> anyhow::Result<Arc<Self>> {
+        let edits = Edits::new(app.manifest()).await;
+        let work =
+            Mutex::new(Work { edits, reloads: 0, manifest_problem: None, crates: BTreeMap::new() });
+        let workshop =
+            Arc::new(Self { host: Host::builder().build().await?, transcript, app, work });
+        workshop.reload(&mut *workshop.work.lock().await).await?;
+        Arc::clone(&workshop).catch_up().await;
+        Ok(workshop)
+    }
+
+    /// Looks at the disk itself, so that a request just after a save already waits for its build.
+    pub(super) async fn catch_up(self: Arc<Self>) -> Snapshot {
+        // In a task, so that a browser that gives up does not cancel the build.
+        let catching_up = tokio::spawn(async move {
+            let work = &mut *self.work.lock().await;
+            if work.edits.take().await {
+                let outcome = self.reload(work).await;
+                work.manifest_problem =
+                    outcome.err().map(|error| problem("The manifest is not valid".into(), &error));
+            }
+            while let Some((name, built)) =
+                work.crates.iter_mut().find(|(_, built)| built.krate.is_stale())
+            {
+                tokio::time::sleep(SETTLE).await;
+                let outcome = self.rebuild(name, &mut built.krate).await;
+                built.problem =
+                    outcome.err().map(|error| problem(format!("{name} does not build"), &error));
+            }
+            self.snapshot(work)
+        });
+        catching_up.await.expect("catching up does not panic")
+    }
+
+    async fn reload(self: &Arc<Self>, work: &mut Work) -> Result<(), Error> {
+        let (builder, _) = self.app.describe(self.builder())?;
+        let folders: Vec<(String, PathBuf)> =
+            builder.crates().map(|(name, folder)| (name.into(), folder.into())).collect();
+        self.host.reload(builder).await?;
+        work.reloads += 1;
+
+        let mut known = std::mem::take(&mut work.crates);
+        for (name, folder) in folders {
+            // One that was refused may pass under the new limits.
+            let same = known
+                .remove(&name)
+                .filter(|built| built.folder == folder && built.problem.is_none());
+            let built =
+                same.unwrap_or_else(|| Built { krate: Crate::new(&folder), folder, problem: None });
+            work.crates.insert(name, built);
+        }
+        Ok(())
+    }
+
+    fn builder(self: &Arc<Self>) -> Builder {
+        let workshop = Arc::clone(self);
+        let layer = tower::layer::layer_fn(move |next: wrack::Next| {
+            let workshop = Arc::clone(&workshop);
+            tower::service_fn(move |request| {
+                browser::answer(Arc::clone(&workshop), request, next.clone())
+            })
+        });
+        Host::builder().layer(layer).watch(true).build_crates(false).keep_versions(1)
+    }
+
+    async fn rebuild(&self, name: &str, krate: &mut Crate) -> Result<(), Error> {
+        tracing::info!("building {name}");
+        let start = Instant::now();
+        let file = krate.build().await?;
+        let built = start.elapsed();
+        let component = tokio::fs::read(&file).await.unwrap_or_default();
+        self.host.deploy(name, component).await?;
+        tracing::info!(
+            "{name} is up to date: {built:.2?} in cargo, {:.2?} to load",
+            start.elapsed() - built
+        );
+        Ok(())
+    }
+
+    fn snapshot(&self, work: &Work) -> Snapshot {
+        let problems = work.crates.values().filter_map(|built| built.problem.as_ref());
+        let problem = work.manifest_problem.iter().chain(problems).next().cloned();
+        let digests: Vec<_> = self
+            .host
+            .handlers()
+            .iter()
+            .map(|name| self.host.version(name).map(|v| v.digest))
+            .collect();
+        let mut revision = DefaultHasher::new();
+        (work.reloads, digests, &problem).hash(&mut revision);
+        Snapshot { revision: revision.finish(), problem }
+    }
+}
+
+fn problem(title: String, error: &Error) -> Problem {
+    tracing::error!("{error}");
+    match error {
+        Error::Build { output, .. } if output.contains("error") => {
+            Problem { title, detail: output.clone() }
+        }
+        _ => Problem { title, detail: error.to_string() },
+    }
+}

@@ -1,0 +1,57 @@
+//! Notices when a manifest, or the `.env` beside it, has been edited.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+/// How long the files must stay the same before they count, so that half a save does not.
+const SETTLE: Duration = Duration::from_millis(100);
+
+/// Compares content, which is cheap for two small files and right however they were replaced.
+pub(crate) struct Edits {
+    files: Vec<PathBuf>,
+    seen: Vec<Option<Vec<u8>>>,
+}
+
+impl Edits {
+    /// Take this before the manifest is loaded, so that no edit falls in between.
+    pub(crate) async fn new(manifest: Option<&Path>) -> Self {
+        let files = manifest
+            .into_iter()
+            .flat_map(|file| [file.into(), file.with_file_name(".env")])
+            .collect();
+        let mut edits = Self { files, seen: Vec::new() };
+        edits.seen = edits.read().await;
+        edits
+    }
+
+    /// Whether there has been an edit since this last said so.
+    pub(crate) async fn take(&mut self) -> bool {
+        let mut now = self.read().await;
+        while now != self.seen {
+            sleep(SETTLE).await;
+            let later = self.read().await;
+            if later == now {
+                self.seen = now;
+                return true;
+            }
+            now = later;
+        }
+        false
+    }
+
+    pub(crate) async fn next(&mut self) {
+        while !self.take().await {
+            sleep(3 * SETTLE).await;
+        }
+    }
+
+    async fn read(&self) -> Vec<Option<Vec<u8>>> {
+        let mut contents = Vec::new();
+        for file in &self.files {
+            contents.push(tokio::fs::read(file).await.ok());
+        }
+        contents
+    }
+}

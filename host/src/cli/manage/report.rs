@@ -1,0 +1,109 @@
+//! The admin API's answers, for people to read.
+
+use std::time::SystemTime;
+
+use wrack::{Action, CandidateStatus, HandlerStatus, Outcome, Rollout, VersionStatus};
+
+use crate::columns::align;
+
+pub(super) fn outcome(name: &str, outcome: &Outcome) -> String {
+    let state = match (&outcome.live, &outcome.candidate) {
+        (Some(live), Some(candidate)) => format!(
+            "version {candidate} is on trial beside version {live}.\n\
+             See `wrack status`, then `wrack promote {name}` or `wrack rollback {name}`"
+        ),
+        (Some(live), None) => format!("version {live} is live"),
+        (None, _) => "removed".into(),
+    };
+    format!("{name}: {}{state}.\n", if outcome.changed { "" } else { "nothing to change; " })
+}
+
+pub(super) fn status(handlers: &[HandlerStatus]) -> String {
+    let mut rows =
+        vec![["HANDLER", "VERSION", "STATE", "REQUESTS", "ERRORS", "P50", "P99"].map(String::from)];
+    for handler in handlers {
+        if handler.live.is_none() {
+            let state = if handler.removed { "removed" } else { "not deployed" };
+            rows.push([&*handler.name, "-", state, "", "", "", ""].map(String::from));
+        }
+        for kept in handler.versions.iter().rev() {
+            let (VersionStatus { version, requests, errors, .. }, state) =
+                (kept, state(handler, kept));
+            if !state.is_empty() || *requests > 0 {
+                let [p50, p99] = [kept.p50_ms, kept.p99_ms]
+                    .map(|ms| ms.map_or("-".into(), |ms| format!("{ms:.2} ms")));
+                rows.push([
+                    handler.name.clone(),
+                    version.to_string(),
+                    state,
+                    requests.to_string(),
+                    errors.to_string(),
+                    p50,
+                    p99,
+                ]);
+            }
+        }
+    }
+    align("", &rows) + &handlers.iter().filter_map(remark).collect::<String>()
+}
+
+/// What a shadow found, or why the last change was a rollback.
+fn remark(handler: &HandlerStatus) -> Option<String> {
+    let name = &handler.name;
+    if let Some(CandidateStatus { shadow: Some(report), .. }) = &handler.candidate {
+        let (differed, compared, skipped) = (report.differed, report.compared, report.skipped);
+        let differences = report.differences.iter().map(|difference| {
+            let wrack::Difference { request, part, live, candidate, .. } = difference;
+            format!("  {request}: {part}\n    live:   {live}\n    shadow: {candidate}\n")
+        });
+        let summary = format!(
+            "\n{name}: {differed} of {compared} answers differed, and {skipped} were not compared.\n"
+        );
+        return Some(summary + &differences.collect::<String>());
+    }
+    let last = handler.history.last().filter(|event| event.action == Action::Rollback)?;
+    Some(format!("\n{name}: rolled back at {}: {}\n", time(last.time), last.note.as_ref()?))
+}
+
+pub(super) fn versions(handler: &HandlerStatus) -> String {
+    let mut versions = vec![["VERSION", "STATE", "CREATED", "MESSAGE"].map(String::from)];
+    versions.extend(handler.versions.iter().rev().map(|kept| {
+        let version = &kept.version;
+        [
+            version.to_string(),
+            state(handler, kept),
+            time(version.created),
+            version.message.clone().unwrap_or_default(),
+        ]
+    }));
+    let mut history = vec![["TIME", "ACTION", "VERSION", "NOTE"].map(String::from)];
+    history.extend(handler.history.iter().rev().map(|event| {
+        let version = event.version.map_or("-".into(), |number| number.to_string());
+        [
+            time(event.time),
+            event.action.to_string(),
+            version,
+            event.note.clone().unwrap_or_default(),
+        ]
+    }));
+    format!("{}\n{}", align("", &versions), align("", &history))
+}
+
+fn state(handler: &HandlerStatus, kept: &VersionStatus) -> String {
+    let number = kept.version.number;
+    match handler
+        .candidate
+        .as_ref()
+        .filter(|candidate| candidate.version == number)
+        .map(|c| &c.rollout)
+    {
+        Some(Rollout::Canary(canary)) => format!("canary {}%", canary.percent),
+        Some(_) => "shadow".into(),
+        None if handler.live == Some(number) => "live".into(),
+        None => String::new(),
+    }
+}
+
+fn time(time: SystemTime) -> String {
+    humantime::format_rfc3339_seconds(time).to_string()
+}

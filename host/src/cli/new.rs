@@ -1,0 +1,73 @@
+//! `wrack new`.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, ensure};
+use include_dir::{Dir, DirEntry, include_dir};
+
+/// A file that ends in `.in` has its `{{name}}` and `{{version}}` filled in.
+static APP: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/app");
+
+/// The SDK travels in this binary, since it is in no registry and the checkout may be gone.
+static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
+
+/// Names that cargo refuses for a library, or that the app's own dependencies have.
+const TAKEN: &[&str] =
+    &["alloc", "core", "crate", "http", "self", "serde", "std", "super", "test", "wrack_sdk"];
+
+/// Make an app in a new folder, ready for `wrack dev`
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  wrack new blog && cd blog && wrack dev")]
+pub(crate) struct New {
+    /// The folder to make. Its last part names the app
+    #[arg(value_name = "NAME")]
+    folder: PathBuf,
+}
+
+impl New {
+    pub(crate) fn run(self) -> anyhow::Result<()> {
+        let folder = &self.folder;
+        let name = folder.file_name().unwrap_or_default().to_string_lossy();
+        let is_valid = name.len() <= 64
+            && name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '-' || c == '_');
+        ensure!(
+            is_valid,
+            "an app's name is letters, digits, `-` and `_`, and starts with a letter"
+        );
+        ensure!(
+            !TAKEN.contains(&&*name.replace('-', "_")),
+            "Rust already uses the name `{name}`; choose another"
+        );
+        let is_free =
+            !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none());
+        ensure!(is_free, "{} already exists; choose another name", folder.display());
+
+        write(&APP, folder, &name)
+            .and_then(|()| write(&SDK, &folder.join("vendor/wrack-sdk"), &name))
+            .with_context(|| format!("cannot write to {}", folder.display()))?;
+        Ok(writeln!(io::stdout(), "Made {name}. Next:\n  cd {}\n  wrack dev", folder.display())?)
+    }
+}
+
+fn write(template: &Dir<'_>, root: &Path, name: &str) -> io::Result<()> {
+    fs::create_dir_all(root.join(template.path()))?;
+    template.entries().iter().try_for_each(|entry| match (entry, root.join(entry.path())) {
+        (DirEntry::Dir(folder), _) => write(folder, root, name),
+        (DirEntry::File(file), path) if path.extension() == Some("in".as_ref()) => {
+            let text = String::from_utf8_lossy(file.contents());
+            let text =
+                text.replace("{{name}}", name).replace("{{version}}", env!("CARGO_PKG_VERSION"));
+            // Under its real name, it would hide files from this repository too.
+            let path = if path.ends_with("gitignore.in") {
+                root.join(".gitignore")
+            } else {
+                path.with_extension("")
+            };
+            fs::write(path, text)
+        }
+        (DirEntry::File(file), path) => fs::write(path, file.contents()),
+    })
+}

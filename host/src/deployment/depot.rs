@@ -1,0 +1,160 @@
+//! Where versions' machine code comes from: an upload, the cache, or the store and the compiler.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use tokio::sync::{OnceCell, mpsc};
+
+use super::Alarm;
+use crate::sandbox::{CodeCache, Compiled, Engine, EngineLimits};
+use crate::state::{self, Batch, History, Store};
+use crate::{Error, Refusal, Version, blocking};
+
+/// A component that has just arrived.
+pub(crate) struct Upload {
+    pub(crate) digest: String,
+    /// Its file, or other words to name it by.
+    pub(crate) origin: String,
+    content: Bytes,
+}
+
+impl Upload {
+    pub(crate) async fn new(content: Bytes, origin: String) -> Self {
+        Self { digest: state::digest(&content).await, origin, content }
+    }
+}
+
+/// What all of a host's handlers share.
+pub(crate) struct Depot {
+    pub(crate) store: Store,
+    pub(crate) limits: EngineLimits,
+    cache: Option<CodeCache>,
+    /// Started on first use, so that a host of native services costs nothing.
+    engine: OnceCell<Arc<Engine>>,
+    alarms: mpsc::UnboundedSender<Alarm>,
+}
+
+impl Depot {
+    pub(crate) async fn open(
+        folder: Option<PathBuf>,
+        limits: EngineLimits,
+        alarms: mpsc::UnboundedSender<Alarm>,
+    ) -> Result<Self, Error> {
+        let cache = folder.as_ref().map(|folder| CodeCache::new(folder.join("compiled")));
+        let store = Store::open(folder).await?;
+        if let Some(cache) = cache.clone() {
+            let versions =
+                store.histories().await?.into_values().flat_map(|history| history.versions);
+            let digests = versions.map(|version| version.digest).collect();
+            let _ = blocking::run(move || cache.retain(&digests)).await;
+        }
+        Ok(Self { store, limits, cache, engine: OnceCell::new(), alarms })
+    }
+
+    /// `serving` is false only while the host starts, when there are no requests to give way to.
+    pub(crate) fn supply(&self, serving: bool) -> Supply<'_> {
+        Supply { depot: self, serving, uploads: BTreeMap::new(), compiled: BTreeMap::new() }
+    }
+
+    /// Makes the batch durable, and forgets the code of the versions that it pruned.
+    pub(crate) async fn save(&self, batch: Batch) -> Result<(), Error> {
+        if batch.histories.is_empty() {
+            return Ok(());
+        }
+        let dropped = self.store.save(batch).await?;
+        if let (Some(cache), false) = (self.cache.clone(), dropped.is_empty()) {
+            blocking::run(move || dropped.iter().for_each(|digest| cache.remove(digest))).await;
+        }
+        Ok(())
+    }
+
+    async fn engine(&self) -> Result<Arc<Engine>, Error> {
+        let start = || async { Engine::new(self.limits).map(Arc::new) };
+        self.engine.get_or_try_init(start).await.cloned()
+    }
+}
+
+/// The components of one change, each compiled at most once however often the change is tried.
+pub(crate) struct Supply<'a> {
+    depot: &'a Depot,
+    serving: bool,
+    uploads: BTreeMap<String, Upload>,
+    compiled: BTreeMap<String, Compiled>,
+}
+
+impl Supply<'_> {
+    pub(crate) fn add(&mut self, upload: Upload) {
+        self.uploads.insert(upload.digest.clone(), upload);
+    }
+
+    /// The histories, with the uploads that they refer to.
+    pub(crate) fn batch(&self, histories: BTreeMap<String, History>) -> Batch {
+        let versions = histories.values().flat_map(|history| &history.versions);
+        let uploads = versions.filter_map(|version| self.uploads.get(&version.digest));
+        let components =
+            uploads.map(|upload| (upload.digest.clone(), upload.content.clone())).collect();
+        Batch { histories, components }
+    }
+
+    /// Caches what was compiled. It comes after the change, so that nothing refused is kept.
+    pub(crate) async fn finish(self) {
+        if let (Some(cache), false) = (self.depot.cache.clone(), self.compiled.is_empty()) {
+            let compiled = self.compiled;
+            blocking::run(move || {
+                compiled.iter().for_each(|(digest, code)| code.write_to(&cache, digest))
+            })
+            .await;
+        }
+    }
+
+    pub(super) async fn compiled(
+        &mut self,
+        handler: &str,
+        version: &Version,
+    ) -> Result<Compiled, Error> {
+        let digest = &version.digest;
+        if let Some(compiled) = self.compiled.get(digest) {
+            return Ok(compiled.clone());
+        }
+        let engine = self.depot.engine().await?;
+        if let Some(cache) = self.depot.cache.clone() {
+            let (engine, digest) = (Arc::clone(&engine), digest.clone());
+            if let Some(cached) =
+                blocking::run(move || Compiled::from_cache(engine, &cache, &digest)).await
+            {
+                return Ok(cached);
+            }
+        }
+
+        let compiled = match self.content(digest).await? {
+            Some(content) => Compiled::new(engine, content, self.serving).await,
+            None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
+        };
+        let compiled = compiled.map_err(|reason| self.refused(handler, version, reason))?;
+        self.compiled.insert(digest.clone(), compiled.clone());
+        Ok(compiled)
+    }
+
+    async fn content(&self, digest: &str) -> Result<Option<Bytes>, Error> {
+        if let Some(upload) = self.uploads.get(digest) {
+            return Ok(Some(upload.content.clone()));
+        }
+        Ok(match self.depot.store.component(digest.into()).await? {
+            Some(content) if state::digest(&content).await == digest => Some(content),
+            _ => None,
+        })
+    }
+
+    pub(super) fn refused(&self, handler: &str, version: &Version, reason: Refusal) -> Error {
+        let upload = self.uploads.get(&version.digest);
+        let origin =
+            upload.map_or_else(|| format!("version {version}"), |upload| upload.origin.clone());
+        Error::Refused { handler: handler.into(), origin, reason }
+    }
+
+    pub(super) fn alarms(&self) -> mpsc::UnboundedSender<Alarm> {
+        self.depot.alarms.clone()
+    }
+}

@@ -1,0 +1,178 @@
+//! All that a handler is at one moment: its settings, its history, and the versions that run.
+//!
+//! A change never edits one of these. It prepares the next, and switches to it only when that has
+//! succeeded and is stored.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::{StatusCode, Uri};
+
+use super::canary::Split;
+use super::gate::Gate;
+use super::shadow::Shadow;
+use super::stats::Stats;
+use super::{Handler, Supply};
+use crate::failure::Failure;
+use crate::sandbox::{Call, Compiled, Policy, Sandbox};
+use crate::state::History;
+use crate::{Action, Error, Rollout, Version};
+
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub(super) policy: Arc<Policy>,
+    pub(super) gate: Arc<Gate>,
+    health: Option<Uri>,
+}
+
+impl Settings {
+    /// Keeps the gate of `old` if its size is the same, so that the limit holds through a reload.
+    pub(crate) fn new(name: &str, handler: &Handler, old: Option<&Self>) -> Self {
+        let policy = Arc::new(Policy { handler: name.into(), ..handler.policy.clone() });
+        let size = (handler.max_concurrency, handler.queue_length());
+        let same_gate = old.map(|old| &old.gate).filter(|gate| gate.size == size);
+        Self {
+            policy,
+            gate: same_gate.cloned().unwrap_or_else(|| Arc::new(Gate::new(size))),
+            health: handler.health_path.as_ref().and_then(|path| path.parse().ok()),
+        }
+    }
+}
+
+pub(crate) struct Serving {
+    pub(crate) settings: Settings,
+    pub(crate) history: History,
+    live: Option<Arc<Running>>,
+    pub(super) candidate: Option<Candidate>,
+    /// The code of the version that a rollback would put live, by digest, so that it is instant.
+    previous: Option<(String, Compiled)>,
+    pub(super) stats: BTreeMap<u64, Arc<Stats>>,
+}
+
+pub(super) struct Running {
+    pub(super) version: Version,
+    pub(super) sandbox: Sandbox,
+    pub(super) stats: Arc<Stats>,
+}
+
+#[derive(Clone)]
+pub(super) enum Candidate {
+    Canary(Arc<Split>),
+    Shadow(Arc<Shadow>),
+}
+
+impl Candidate {
+    fn running(&self) -> &Arc<Running> {
+        match self {
+            Self::Canary(split) => &split.running,
+            Self::Shadow(shadow) => &shadow.running,
+        }
+    }
+}
+
+impl Serving {
+    /// A handler that runs nothing, whatever its history says.
+    pub(crate) fn stopped(settings: Settings, history: History) -> Self {
+        Self {
+            settings,
+            history,
+            live: None,
+            candidate: None,
+            previous: None,
+            stats: BTreeMap::new(),
+        }
+    }
+
+    pub(crate) fn live_version(&self) -> Option<&Version> {
+        self.live.as_ref().map(|running| &running.version)
+    }
+
+    pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Running, Failure> {
+        match (&self.candidate, &self.live) {
+            (Some(Candidate::Canary(split)), _) if split.takes(call) => Ok(&split.running),
+            (_, Some(live)) => Ok(live),
+            _ if self.history.removed => {
+                Err(Failure::new(StatusCode::NOT_FOUND, "the handler is removed"))
+            }
+            _ => Err(Failure::unavailable("nothing is deployed yet")),
+        }
+    }
+
+    /// Prepares to serve `history` under `settings`, starting only what is not running already.
+    pub(crate) async fn successor(
+        &self,
+        settings: Settings,
+        history: History,
+        supply: &mut Supply<'_>,
+    ) -> Result<Self, Error> {
+        let mut next = Self::stopped(settings, history);
+        let kept = self.stats.iter().filter(|(number, _)| next.history.version(**number).is_some());
+        next.stats = kept.map(|(&number, stats)| (number, Arc::clone(stats))).collect();
+        let policy = Arc::clone(&next.settings.policy);
+
+        if let Some(version) = next.history.live().cloned() {
+            next.live = Some(self.run(version, Arc::clone(&policy), &mut next, supply).await?);
+        }
+        if let Some((version, rollout)) =
+            next.history.candidate().map(|(v, r)| (v.clone(), r.clone()))
+        {
+            let policy =
+                if rollout == Rollout::Shadow { Arc::new(policy.for_shadow()) } else { policy };
+            let running = self.run(version, policy, &mut next, supply).await?;
+            let unchanged = self.candidate.as_ref().filter(|old| {
+                Arc::ptr_eq(old.running(), &running)
+                    && self.history.candidate() == next.history.candidate()
+            });
+            next.candidate = Some(unchanged.cloned().unwrap_or_else(|| match rollout {
+                Rollout::Canary(canary) => {
+                    Candidate::Canary(Split::new(running, canary, supply.alarms()))
+                }
+                Rollout::Shadow => Candidate::Shadow(Shadow::start(running)),
+            }));
+        }
+        next.previous = (next.history.previous())
+            .and_then(|version| Some((version.digest.clone(), self.code_of(&version.digest)?)));
+        Ok(next)
+    }
+
+    async fn run(
+        &self,
+        version: Version,
+        policy: Arc<Policy>,
+        next: &mut Self,
+        supply: &mut Supply<'_>,
+    ) -> Result<Arc<Running>, Error> {
+        if let Some(running) =
+            self.running().find(|r| r.version == version && r.sandbox.policy == policy)
+        {
+            return Ok(Arc::clone(running));
+        }
+        let name = &next.settings.policy.handler;
+        let compiled = match self.code_of(&version.digest) {
+            Some(compiled) => compiled,
+            None => supply.compiled(name, &version).await?,
+        };
+        // Only a version on its way in is checked. A restart or a rollback must not fail because
+        // something that the check depends on is down.
+        let is_arriving = next.history != self.history
+            && (next.history.events.last()).is_some_and(|last| {
+                last.version == Some(version.number) && last.action != Action::Rollback
+            });
+        let health = next.settings.health.as_ref().filter(|_| is_arriving);
+        let sandbox = Sandbox::new(compiled, policy, health).await;
+        let sandbox = sandbox.map_err(|reason| supply.refused(name, &version, reason))?;
+        let stats = Arc::clone(next.stats.entry(version.number).or_default());
+        Ok(Arc::new(Running { version, sandbox, stats }))
+    }
+
+    fn running(&self) -> impl Iterator<Item = &Arc<Running>> {
+        self.live.iter().chain(self.candidate.as_ref().map(Candidate::running))
+    }
+
+    fn code_of(&self, digest: &str) -> Option<Compiled> {
+        let running =
+            self.running().map(|running| (&running.version.digest, &running.sandbox.compiled));
+        let mut known = running.chain(self.previous.as_ref().map(|(digest, code)| (digest, code)));
+        known.find(|(known, _)| *known == digest).map(|(_, code)| code.clone())
+    }
+}

@@ -1,0 +1,225 @@
+//! Runs a candidate on copies of live requests, and reports where its answers differ.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::header::{DATE, SET_COOKIE};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio_util::task::AbortOnDropHandle;
+
+use super::serving::Running;
+use super::slot::within;
+use crate::failure::Failure;
+use crate::printable::Printable;
+use crate::sandbox::Call;
+use crate::{Body, Context};
+
+/// The copies that wait may hold this many KiB, and each counts as at least `LEAST_KIB`.
+const BACKLOG_KIB: usize = 16 << 10;
+const LEAST_KIB: usize = 128;
+
+/// The candidate rests this many times as long as it has run, so it gets a quarter of one core.
+const REST_FACTOR: u32 = 3;
+
+const MAX_DIFFERENCES: usize = 5;
+
+/// How a shadow's answers have compared with the live version's, since this host started it.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct ShadowReport {
+    /// The requests that both versions answered.
+    pub compared: u64,
+    /// How many of those they answered differently.
+    pub differed: u64,
+    /// The requests that were not copied, because the shadow had used up its budget.
+    pub skipped: u64,
+    /// The first few differences.
+    pub differences: Vec<Difference>,
+}
+
+/// The first point at which two answers to one request differ.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Difference {
+    /// The request's method, path and query.
+    pub request: String,
+    /// `status`, `header NAME` or `body at byte N`.
+    pub part: String,
+    /// What the live version had there.
+    pub live: String,
+    /// What the candidate had there.
+    pub candidate: String,
+}
+
+pub(super) struct Shadow {
+    pub(super) running: Arc<Running>,
+    pub(super) report: Arc<Mutex<ShadowReport>>,
+    backlog: Arc<Semaphore>,
+    copies: mpsc::UnboundedSender<Copied>,
+    _worker: AbortOnDropHandle<()>,
+}
+
+/// A request that owns its parts, and the answer that the client got.
+struct Copied {
+    head: Parts,
+    authority: String,
+    mount_len: usize,
+    captures: Vec<(String, String)>,
+    context: Context,
+    body: Vec<u8>,
+    live: Answer,
+    _room: OwnedSemaphorePermit,
+}
+
+impl Shadow {
+    pub(super) fn start(running: Arc<Running>) -> Arc<Self> {
+        let (copies, backlog) = mpsc::unbounded_channel();
+        let report = Arc::default();
+        let worker = tokio::spawn(work(backlog, Arc::clone(&running), Arc::clone(&report)));
+        let backlog = Arc::new(Semaphore::new(BACKLOG_KIB));
+        Arc::new(Self { running, report, backlog, copies, _worker: AbortOnDropHandle::new(worker) })
+    }
+
+    /// Queues a copy of a request that has been answered, if there is room. It never waits.
+    pub(super) fn compare(&self, call: &Call<'_>, live: &Result<Response<Body>, Failure>) {
+        if !matches!(call.head.method, Method::GET | Method::HEAD) {
+            return;
+        }
+        let answer = live.as_ref().ok().and_then(|response| response.body().whole());
+        let kib = (call.body.len() + answer.map_or(0, Bytes::len)) / 1024 + LEAST_KIB;
+        let Ok(_room) =
+            Arc::clone(&self.backlog).try_acquire_many_owned(kib.try_into().unwrap_or(u32::MAX))
+        else {
+            self.report.lock().skipped += 1;
+            return;
+        };
+        let _ = self.copies.send(Copied {
+            head: call.head.clone(),
+            authority: call.authority.into(),
+            mount_len: call.mount.len(),
+            captures: call.captures.into(),
+            context: call.context.clone(),
+            body: call.body.into(),
+            live: Answer::of(live),
+            _room,
+        });
+    }
+}
+
+async fn work(
+    mut backlog: mpsc::UnboundedReceiver<Copied>,
+    running: Arc<Running>,
+    report: Arc<Mutex<ShadowReport>>,
+) {
+    let mut owed = Duration::ZERO;
+    while let Some(copy) = backlog.recv().await {
+        let Copied { head, authority, captures, context, body, .. } = &copy;
+        let (mount, path) = head.uri.path().split_at(copy.mount_len);
+        let call = Call { head, authority, mount, path, captures, context, body };
+        let start = Instant::now();
+        let answer = Answer::of(
+            &within(running.sandbox.policy.timeout, start, running.sandbox.call(call)).await,
+        );
+        running.stats.record(start.elapsed(), answer.status.is_server_error());
+        report.lock().add(&copy, &answer);
+
+        // A timer cannot rest for less than a millisecond, so short runs are saved up.
+        owed += start.elapsed() * REST_FACTOR;
+        if owed >= Duration::from_millis(2) {
+            tokio::time::sleep(std::mem::take(&mut owed)).await;
+        }
+    }
+}
+
+impl ShadowReport {
+    fn add(&mut self, copy: &Copied, candidate: &Answer) {
+        self.compared += 1;
+        let Some([part, live, candidate]) = copy.live.difference(candidate) else { return };
+        self.differed += 1;
+        if self.differences.len() < MAX_DIFFERENCES {
+            let url = copy.head.uri.path_and_query().map_or("", |url| url.as_str());
+            let request = format!("{} {}", copy.head.method, excerpt(url.as_bytes()));
+            self.differences.push(Difference { request, part, live, candidate });
+        }
+    }
+}
+
+struct Answer {
+    status: StatusCode,
+    headers: HeaderMap,
+    body: Bytes,
+    /// Why the guest gave none.
+    failure: Option<String>,
+}
+
+impl Answer {
+    fn of(outcome: &Result<Response<Body>, Failure>) -> Self {
+        match outcome {
+            Ok(response) => {
+                let body = response.body().whole().cloned().unwrap_or_default();
+                Self {
+                    status: response.status(),
+                    headers: response.headers().clone(),
+                    body,
+                    failure: None,
+                }
+            }
+            Err(failure) => {
+                let (headers, body) = Default::default();
+                Self {
+                    status: failure.status,
+                    headers,
+                    body,
+                    failure: Some(failure.summary().into()),
+                }
+            }
+        }
+    }
+
+    /// The part that differs first, and what each answer has there.
+    fn difference(&self, other: &Self) -> Option<[String; 3]> {
+        if self.status != other.status {
+            return Some(["status".into(), self.status_text(), other.status_text()]);
+        }
+        let names: BTreeSet<_> =
+            self.headers.keys().chain(other.headers.keys()).map(HeaderName::as_str).collect();
+        for name in names.into_iter().filter(|&name| name != DATE) {
+            let (ours, theirs) = (self.header(name), other.header(name));
+            if ours != theirs {
+                return Some([format!("header {name}"), excerpt(&ours), excerpt(&theirs)]);
+            }
+        }
+        let same =
+            self.body.iter().zip(&other.body).take_while(|(ours, theirs)| ours == theirs).count();
+        let from = same.saturating_sub(20);
+        (self.body != other.body).then(|| {
+            [
+                format!("body at byte {same}"),
+                excerpt(&self.body[from..]),
+                excerpt(&other.body[from..]),
+            ]
+        })
+    }
+
+    fn status_text(&self) -> String {
+        self.failure.iter().fold(self.status.to_string(), |status, why| format!("{status}: {why}"))
+    }
+
+    /// Of a cookie, only the name: its value is often random, and often a secret.
+    fn header(&self, name: &str) -> Vec<u8> {
+        let values = self.headers.get_all(name).into_iter().map(http::HeaderValue::as_bytes);
+        let shown = values
+            .filter_map(|value| value.split(|&byte| byte == b'=' && name == SET_COOKIE).next());
+        shown.collect::<Vec<_>>().join(&b", "[..])
+    }
+}
+
+fn excerpt(bytes: &[u8]) -> String {
+    Printable(String::from_utf8_lossy(&bytes[..bytes.len().min(100)])).to_string()
+}

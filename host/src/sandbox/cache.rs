@@ -1,0 +1,87 @@
+//! Machine code kept in the state folder, so that a restart or a rollback need not compile.
+
+use std::collections::BTreeSet;
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::io::Write;
+use std::path::PathBuf;
+use std::{fs, io};
+
+use sha2::{Digest, Sha256};
+use wasmtime::component::Component;
+
+/// One file for each component: a checksum, and then the code. Losing any of them is harmless.
+#[derive(Clone)]
+pub(crate) struct CodeCache {
+    folder: PathBuf,
+}
+
+impl CodeCache {
+    /// `folder` must be one that only this user can write to, since what is in it gets run.
+    pub(crate) fn new(folder: PathBuf) -> Self {
+        Self { folder }
+    }
+
+    pub(super) fn load(&self, engine: &wasmtime::Engine, digest: &str) -> Option<Component> {
+        let path = self.folder.join(digest);
+        let file = fs::read(&path).ok()?;
+        let Some((_, code)) =
+            file.split_first_chunk().filter(|(sum, code)| **sum == checksum(engine, digest, code))
+        else {
+            tracing::warn!(
+                "{} is damaged or for other engine settings, so it is compiled again",
+                path.display()
+            );
+            return None;
+        };
+        #[allow(unsafe_code)]
+        // SAFETY: these must be bytes that `Component::serialize` made. Only `store` writes to the
+        // folder, which is private, and the checksum shows that they are what it wrote.
+        unsafe { Component::deserialize(engine, code) }.ok()
+    }
+
+    pub(super) fn store(&self, digest: &str, component: &Component) {
+        let write = || -> wasmtime::Result<()> {
+            let code = component.serialize()?;
+            fs::create_dir_all(&self.folder)?;
+            // A write that is cut short fails the checksum, so it needs no temporary file.
+            let mut file = fs::File::create(self.folder.join(digest))?;
+            file.write_all(&checksum(component.engine(), digest, &code))?;
+            Ok(file.write_all(&code)?)
+        };
+        if let Err(cause) = write() {
+            tracing::warn!("cannot cache compiled code in {}: {cause}", self.folder.display());
+            self.remove(digest);
+        }
+    }
+
+    pub(crate) fn remove(&self, digest: &str) {
+        let _ = fs::remove_file(self.folder.join(digest));
+    }
+
+    /// Removes what a crash left behind.
+    pub(crate) fn retain(&self, digests: &BTreeSet<String>) -> io::Result<()> {
+        let names = self
+            .folder
+            .read_dir()?
+            .flatten()
+            .filter_map(|entry| entry.file_name().into_string().ok());
+        let is_digest =
+            |name: &String| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
+        names
+            .filter(|name| is_digest(name) && !digests.contains(name))
+            .for_each(|name| self.remove(&name));
+        Ok(())
+    }
+}
+
+/// Covers the engine's settings and the component too, so that no entry can pass for another.
+fn checksum(engine: &wasmtime::Engine, digest: &str, code: &[u8]) -> [u8; 32] {
+    let mut settings = DefaultHasher::new();
+    engine.precompile_compatibility_hash().hash(&mut settings);
+    Sha256::new()
+        .chain_update(settings.finish().to_le_bytes())
+        .chain_update(digest)
+        .chain_update(code)
+        .finalize()
+        .into()
+}

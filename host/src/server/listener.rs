@@ -1,0 +1,104 @@
+//! The sockets that a server can listen on.
+
+use std::fs::{self, File};
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpSocket, TcpStream, UnixListener, UnixStream, lookup_host};
+use tokio_util::either::Either;
+
+/// The longest path that fits a socket address on every Unix.
+const MAX_SOCKET_PATH: usize = 100;
+
+pub(super) type Stream = Either<TcpStream, UnixStream>;
+
+#[derive(Debug)]
+pub(super) enum Listener {
+    Tcp(TcpListener),
+    Unix(UnixListener),
+}
+
+impl Listener {
+    pub(super) async fn tcp(address: &str) -> io::Result<Self> {
+        let address = match address.parse() {
+            Ok(port) => SocketAddr::from(([127, 0, 0, 1], port)),
+            // Where a name has both kinds of address, more clients can reach the IPv4 one.
+            Err(_) => (lookup_host(address).await?.min_by_key(SocketAddr::is_ipv6))
+                .ok_or(ErrorKind::AddrNotAvailable)?,
+        };
+        let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+        socket.set_reuseaddr(true)?;
+        socket.bind(address)?;
+        socket.listen(4096).map(Self::Tcp)
+    }
+
+    pub(super) async fn unix(path: &Path) -> io::Result<Self> {
+        let is_socket = path.symlink_metadata().is_ok_and(|file| file.file_type().is_socket());
+        if is_socket
+            && connect_unix(path).await.is_err_and(|e| e.kind() == ErrorKind::ConnectionRefused)
+        {
+            fs::remove_file(path)?;
+        }
+        let (short, _folder) = shorten(path)?;
+        UnixListener::bind(short).map(Self::Unix)
+    }
+
+    pub(super) fn address(&self) -> Option<SocketAddr> {
+        match self {
+            Self::Tcp(listener) => listener.local_addr().ok(),
+            Self::Unix(_) => None,
+        }
+    }
+
+    /// Accepts the next connection, however many tries that takes.
+    pub(super) async fn accept(&self) -> (Stream, Option<SocketAddr>) {
+        loop {
+            let accepted = match self {
+                Self::Tcp(listener) => listener.accept().await.map(|(stream, address)| {
+                    // It fails only for a client that has gone, which the first read finds out.
+                    let _ = stream.set_nodelay(true);
+                    (Either::Left(stream), Some(address))
+                }),
+                Self::Unix(listener) => {
+                    listener.accept().await.map(|(stream, _)| (Either::Right(stream), None))
+                }
+            };
+            match accepted {
+                Ok(accepted) => return accepted,
+                Err(cause)
+                    if matches!(
+                        cause.kind(),
+                        ErrorKind::ConnectionAborted | ErrorKind::ConnectionReset
+                    ) => {}
+                // Most likely file descriptors ran out, and some will be closed soon.
+                Err(cause) => {
+                    tracing::error!("cannot accept a connection: {cause}");
+                    tokio::time::sleep(Duration::from_millis(100)).await;
+                }
+            }
+        }
+    }
+}
+
+pub(crate) async fn connect_unix(path: &Path) -> io::Result<UnixStream> {
+    let (short, _folder) = shorten(path)?;
+    UnixStream::connect(short).await
+}
+
+/// Another name for a long path, through its open folder. It holds while the file stays open.
+fn shorten(path: &Path) -> io::Result<(PathBuf, Option<File>)> {
+    match path.parent().zip(path.file_name()) {
+        Some((folder, name)) if path.as_os_str().len() > MAX_SOCKET_PATH => {
+            let folder = File::open(folder)?;
+            Ok((
+                Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name),
+                Some(folder),
+            ))
+        }
+        _ => Ok((path.into(), None)),
+    }
+}

@@ -1,0 +1,57 @@
+//! Runs a build tool.
+
+use std::io::{self, Write};
+use std::process::Stdio;
+
+use tokio::io::{AsyncBufReadExt, BufReader};
+use tokio::process::Command;
+
+const MAX_KEPT_BYTES: usize = 256 << 10;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{problem}")]
+pub(super) struct Failed {
+    problem: String,
+    /// What it printed, without colours or lines of mere progress.
+    pub(super) stderr: String,
+}
+
+/// Returns the program's stdout. Its stderr goes to ours as it comes.
+pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
+    let program = command.as_std().get_program().display().to_string();
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
+    let mut stderr = String::new();
+    let running = async {
+        let mut child = command.spawn()?;
+        let mut lines = BufReader::new(child.stderr.take().expect("it is piped")).split(b'\n');
+        let echoing = async {
+            while let Some(line) = lines.next_segment().await? {
+                let line = String::from_utf8_lossy(&line) + "\n";
+                let _ = io::stderr().write_all(line.as_bytes());
+                let line = without_colours(&line);
+                if stderr.len() < MAX_KEPT_BYTES && !line.starts_with("   Compiling ") {
+                    stderr += &line;
+                }
+            }
+            Ok(())
+        };
+        tokio::try_join!(child.wait_with_output(), echoing)
+    };
+    let problem = match running.await {
+        Ok((output, ())) if output.status.success() => {
+            return Ok(String::from_utf8_lossy(&output.stdout).trim_end().into());
+        }
+        Ok(_) => format!("`{program}` failed with the errors above"),
+        Err(cause) => format!("cannot run `{program}`: {cause}"),
+    };
+    Err(Failed { problem, stderr })
+}
+
+fn without_colours(text: &str) -> String {
+    let mut pieces = text.split("\x1b[");
+    let first = pieces.next();
+    first
+        .into_iter()
+        .chain(pieces.map(|piece| piece.split_once('m').map_or(piece, |(_, rest)| rest)))
+        .collect()
+}

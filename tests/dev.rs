@@ -1,0 +1,166 @@
+//! `wrack new` and `wrack dev`.
+
+use std::fs;
+
+use crate::support::components::{Tiny, probe, repository, saying};
+use crate::support::{App, Browser, Reply, SHARED_TARGET, Served};
+
+/// Crates that share a target folder need different names.
+fn scaffold(name: &str) -> App {
+    let (made, app) = (App::empty(), App::empty());
+    assert_contains!(made.run(&["new", name]).success(), "wrack dev");
+    fs::rename(made.path(name), app.path("")).unwrap();
+    app.with_locked_versions()
+}
+
+fn page(served: &Served, url: &str) -> Reply {
+    served.request("GET", url, &["accept: text/html"], "")
+}
+
+fn builds(served: &Served, handler: &str) -> usize {
+    served.log().matches(&format!("building {handler}\n")).count()
+}
+
+#[test]
+fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
+    let served = scaffold("first-app").start(SHARED_TARGET, "dev", &[]);
+    assert_contains!(served.get("/").text(), "<h1>Hello from first-app</h1>");
+
+    served.app.write("templates/index.html", "edited");
+    assert_eq!(served.get("/").text(), "edited");
+    // As an editor does it: a backup, and then a new file.
+    fs::rename(served.app.path("src/lib.rs"), served.app.path("src/lib.rs~")).unwrap();
+    served.app.write("src/lib.rs", r#"wrack_sdk::handler!(|_| "saved");"#);
+    assert_eq!(served.get("/").text(), "saved");
+
+    for unrelated in ["notes.md", "src/.lib.rs.swp", "db/app.sqlite3"] {
+        served.app.write(unrelated, "");
+    }
+    assert_eq!((served.get("/").text(), builds(&served, "first-app")), ("saved", 3));
+}
+
+#[test]
+fn only_the_handlers_that_a_file_belongs_to_are_rebuilt() {
+    let package = |name: &str, rest: &str| {
+        format!("package = {{ name = '{name}', edition = '2024' }}\n{rest}")
+    };
+    let handler = |name, more: &str| {
+        let sdk = repository().join("guest-sdk");
+        package(
+            name,
+            &format!("lib.crate-type = ['cdylib']\ndependencies.wrack-sdk.path = {sdk:?}\n{more}"),
+        )
+    };
+    let manifest = "handlers = { left.crate = 'left', right.crate = 'right' }
+                    routes = [{ path = '/left', handler = 'left' }, { path = '/right', handler = 'right' }]";
+    let served = App::new(manifest)
+        .with("Cargo.toml", "workspace = { members = ['left', 'right'], resolver = '3' }")
+        .with_locked_versions()
+        .with("left/Cargo.toml", handler("left", "dependencies.words.path = '../my words'"))
+        .with("left/src/lib.rs", "wrack_sdk::handler!(|_| words::WORD);")
+        .with("right/Cargo.toml", handler("right", ""))
+        .with("right/src/lib.rs", r#"wrack_sdk::handler!(|_| "right");"#)
+        .with("my words/Cargo.toml", package("words", ""))
+        .with("my words/src/lib.rs", "broken from the start")
+        .start(SHARED_TARGET, "dev", &[]);
+    assert_contains!(served.get("/left").text(), "left does not build");
+
+    for word in ["one", "two"] {
+        served.app.write("my words/src/lib.rs", format!("pub const WORD: &str = {word:?};"));
+        assert_eq!(served.get("/left").text(), word);
+    }
+    assert_eq!([builds(&served, "left"), builds(&served, "right")], [3, 1]);
+}
+
+#[test]
+fn a_compiler_error_is_a_page_until_it_is_fixed_even_by_a_new_file() {
+    let source = "mod words; // <script>\nwrack_sdk::handler!(|_| words::WORD);";
+    let served = scaffold("broken-app").with("src/lib.rs", source).start(SHARED_TARGET, "dev", &[]);
+    let error = page(&served, "/");
+    assert_eq!(error.status, 500);
+    assert_contains!(
+        error.text(),
+        "broken-app does not build",
+        "file not found for module",
+        "// &lt;script&gt;",
+        "reload.js"
+    );
+
+    served.app.write("src/words.rs", r#"pub const WORD: &str = "fixed";"#);
+    assert_eq!(served.get("/").text(), "fixed");
+}
+
+#[test]
+fn a_panic_and_a_bad_manifest_are_pages() {
+    let served = App::single(probe(), "").start(&[], "dev", &[]);
+    let panic = page(&served, "/panic");
+    assert_eq!(
+        (panic.status, panic.header("content-type")),
+        (500, Some("text/html; charset=utf-8"))
+    );
+    assert_contains!(
+        panic.text(),
+        "in app",
+        "the secret detail",
+        "probe/src/lib.rs",
+        "\nprobe::fail_on_purpose\n"
+    );
+    assert_contains!(served.get("/panic").text(), "What it printed\n");
+    assert_eq!(page(&served, "/count").text(), "1");
+
+    let manifest = fs::read(served.app.path("wrack.toml")).unwrap();
+    served.app.write("wrack.toml", "lisen = 1");
+    assert_contains!(page(&served, "/count").text(), "wrack.toml:1: unknown key");
+    served.app.write("wrack.toml", manifest);
+    assert_eq!(page(&served, "/count").text(), "1");
+}
+
+#[test]
+fn an_open_tab_reloads_when_there_is_something_new() {
+    // Each version's page asks the probe to log that a browser has shown it.
+    let html = |version: &str| {
+        let body = &format!("<img src='/probe/print?shown-{version}'>");
+        let headers = &[("content-type", "text/html")];
+        Tiny { headers, body, ..Tiny::OK }.build()
+    };
+    let others = "[handlers.probe]\ncomponent = 'probe.wasm'\n[[routes]]\npath = '/probe'\nhandler = 'probe'";
+    let served =
+        App::single(html("first"), others).with("probe.wasm", probe()).start(&[], "dev", &[]);
+    let Some(_browser) = Browser::open(&format!("http://{}/", served.address)) else { return };
+    served.await_log("shown-first", 1);
+    served.app.write("app.wasm", html("second"));
+    served.await_log("shown-second", 1);
+    assert_eq!(served.log().matches("shown-first").count(), 1);
+}
+
+#[test]
+fn new_refuses_a_bad_name_and_never_overwrites() {
+    let app = App::empty().with("taken/app.wasm", saying("mine"));
+    for (name, cause) in [
+        ("taken", "already exists"),
+        ("my app", "letters, digits"),
+        ("1st", "starts with a letter"),
+        ("std", "already uses"),
+    ] {
+        assert_contains!(app.run(&["new", name]).error(), cause);
+    }
+    assert_eq!(app.path("").read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn a_new_app_has_its_own_sdk_with_the_same_dependencies() {
+    let app = scaffold("own-sdk");
+    let read = |path| fs::read_to_string(path).unwrap();
+    let (copy, workspace) =
+        (read(app.path("vendor/wrack-sdk/Cargo.toml")), read(repository().join("Cargo.toml")));
+    let dependencies = |manifest: &str| -> Vec<String> {
+        let table = manifest.split_once("[dependencies]\n").unwrap().1;
+        table.lines().take_while(|line| !line.is_empty()).map(Into::into).collect()
+    };
+    assert_eq!(
+        dependencies(&copy).len(),
+        dependencies(&read(repository().join("guest-sdk/Cargo.toml"))).len()
+    );
+    dependencies(&copy).into_iter().for_each(|line| assert_contains!(workspace, line));
+    assert!(!app.path("vendor/wrack-sdk/src").is_symlink() && app.path(".gitignore").exists());
+}
