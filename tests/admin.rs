@@ -44,7 +44,9 @@ fn on_tcp_it_is_apart_from_public_traffic_and_needs_the_token() {
     assert_contains!(rollback("wrong").error(), "token is missing or wrong");
     rollback("hunter2").success();
     assert_eq!(served.get("/").text(), "old");
-    assert!(!served.log().contains("hunter") && !served.status().to_string().contains("hunter"));
+    assert!(
+        !served.settled_log().contains("hunter") && !served.status().to_string().contains("hunter")
+    );
 }
 
 #[test]

@@ -107,6 +107,7 @@ fn a_panic_and_a_bad_manifest_are_pages() {
     );
     assert_contains!(served.get("/panic").text(), "What it printed\n");
     assert_eq!(page(&served, "/count").text(), "1");
+    assert_contains!(served.log(), "GET /panic 500 in ", "GET /count 200 in ");
 
     let manifest = fs::read(served.app.path("wrack.toml")).unwrap();
     served.app.write("wrack.toml", "lisen = 1");

@@ -42,7 +42,7 @@ fn the_same_version_is_live_after_a_restart_unless_the_file_changed() {
 fn a_file_that_broke_or_vanished_while_the_host_was_down_does_not_keep_it_down() {
     let served = App::single(saying("good"), "").serve().kill().with("app.wasm", "broken").serve();
     assert_eq!(served.get("/").text(), "good");
-    assert_contains!(served.log(), "refused app.wasm");
+    assert_contains!(served.settled_log(), "refused app.wasm");
     let app = served.kill();
     fs::remove_file(app.path("app.wasm")).unwrap();
     assert_eq!(app.serve().get("/").text(), "good");
@@ -91,16 +91,16 @@ fn compiled_code_is_reused_and_a_damaged_entry_is_rebuilt() {
         fs::write(&entry, damaged).unwrap();
         let served = app.serve();
         assert_eq!(served.get("/").text(), "hi");
-        assert_contains!(served.log(), "is damaged");
+        assert_contains!(served.settled_log(), "is damaged");
         let mended = restart(served);
-        assert!(!mended.log().contains("is damaged"));
+        assert!(!mended.settled_log().contains("is damaged"));
         app = mended.kill();
     }
 
     let other_engine =
         app.serve_with(&["sh", "-c", r#"ulimit -v 1000000 && exec "$@""#, "sh"], &[]);
     assert_eq!(other_engine.get("/").text(), "hi");
-    assert_contains!(other_engine.log(), "for other engine settings");
+    assert_contains!(other_engine.settled_log(), "for other engine settings");
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn a_stored_component_that_was_altered_never_runs_and_a_deploy_mends_it() {
 
     let served = app.serve();
     served.get("/").failed_with(503);
-    assert_contains!(served.log(), "missing or altered");
+    assert_contains!(served.settled_log(), "missing or altered");
     served.deploy(saying("real"), &[]).success();
     assert_eq!(restart(served).get("/").text(), "real");
 }

@@ -30,6 +30,8 @@ fn a_mistake_is_one_line_with_the_file_the_line_and_the_fix() {
         (handler("env.A = '${WRACK_UNSET}'"), 3, "WRACK_UNSET is not set"),
         (handler("dirs.'/data' = 'none'"), 2, "cannot open the folder none"),
         (handler("component = 'a'\ncrate = 'b'"), 2, "not both"),
+        ("\ntrusted_proxies = ['proxy']".into(), 2, "the trusted proxy `proxy`"),
+        ("[log]\nrotate = 'weekly'".into(), 2, "`weekly` is not"),
         (route("path = '/'"), 2, "missing key `handler`"),
         (route("path = '/'\nhandler = 'blgo'"), 2, "no handler named `blgo`; did you mean `blog`?"),
         (route("path = '/'\nhandler = []"), 2, "names no handler"),

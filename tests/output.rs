@@ -14,7 +14,7 @@ fn each_line_is_tagged_with_its_handler_and_request(mode: &str) {
         let id = served.request("POST", &format!("/print?{word}"), &[], "one\r\nno line break");
         let tags = format!("handler=app request_id={}", id.text());
         assert_contains!(
-            served.log(),
+            served.settled_log(),
             format!("INFO out:one {tags} stream=stdout\n"),
             format!("INFO no line break {tags} stream=stdout\n"),
             format!("WARN err:{word} {tags} stream=stderr\n"),

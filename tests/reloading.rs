@@ -13,7 +13,7 @@ fn manifest(settings: &str, path: &str) -> String {
 
 /// Saves a manifest, and waits for the host to take it or refuse it.
 fn edit(served: &Served, manifest: &str) {
-    let verdicts = served.log().matches("reloaded").count();
+    let verdicts = served.settled_log().matches("reloaded").count();
     served.app.write("wrack.toml", manifest);
     served.await_log("reloaded", verdicts + 1);
 }
@@ -33,6 +33,17 @@ fn routes_limits_and_grants_change_on_an_open_connection() {
     served.app.write(".env", "KEY=newer");
     served.await_answer("/b/env", r#"{"KEY":"newer"}"#);
     ask("/b/env", "12345").failed_with(413);
+}
+
+#[test]
+fn middleware_comes_and_goes() {
+    let served = App::new(&manifest("", "/")).with("app.wasm", saying("open")).serve();
+    edit(&served, &manifest("[[middleware]]\nuse = 'token-auth'\ntokens = 'secret'", "/"));
+    served.get("/").failed_with(401);
+    edit(&served, &manifest("[[middleware]]\nuse = 'token-auth'\ntokens = ''", "/"));
+    served.get("/").failed_with(401);
+    edit(&served, &manifest("", "/"));
+    assert_eq!(served.get("/").text(), "open");
 }
 
 #[test]
@@ -70,7 +81,7 @@ fn a_bad_manifest_is_reported_and_all_of_the_old_one_stays() {
         ),
     ] {
         edit(&served, &bad);
-        assert_contains!(served.log(), cause);
+        assert_contains!(served.settled_log(), cause);
     }
     assert_eq!(served.status()["versions"].as_array().unwrap().len(), 1);
 
@@ -87,7 +98,7 @@ fn a_handler_that_leaves_the_manifest_and_returns_has_its_history() {
     served.deploy(saying("deployed"), &[]).success();
     edit(&served, "[server]\nmax_connections = 5");
     served.get("/").failed_with(404);
-    assert_contains!(served.log(), "takes effect at the next start");
+    assert_contains!(served.settled_log(), "takes effect at the next start");
     assert_contains!(served.deploy(saying("x"), &[]).error(), "no handler named");
     edit(&served, &manifest("", "/"));
     assert_eq!(served.get("/").text(), "deployed");

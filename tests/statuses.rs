@@ -49,7 +49,7 @@ fn an_oversized_request_is_refused_before_the_guest_runs(mode: &str) {
         431
     );
     assert_eq!(served.request("GET", "/print", &["a: b"; 200], "").status, 431);
-    assert!(!served.log().contains("out:"), "a guest ran");
+    assert!(!served.settled_log().contains("out:"), "a guest ran");
 
     assert_eq!(served.request("POST", "/print", &[], long(1024)).status, 200);
     assert_eq!(chunked(1024).status, 200);
@@ -100,7 +100,7 @@ fn a_full_queue_is_503(mode: &str) {
     let mut clients = Vec::from(["/hold"; 4].map(|url| served.begin(url)));
     served.await_log("holding", 2);
     served.await_log("full queue", 1);
-    assert_eq!(served.log().matches("holding").count(), 2);
+    assert_eq!(served.settled_log().matches("holding").count(), 2);
 
     served.app.release();
     let mut replies: Vec<_> = clients.iter_mut().map(Connection::reply).collect();

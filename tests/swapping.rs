@@ -154,7 +154,7 @@ fn a_stray_or_broken_file_in_the_handlers_folder_takes_no_route() {
     for url in ["/a", "/.a", "/a%20copy", "/b"] {
         assert_eq!(served.get(url).text(), "index");
     }
-    assert_eq!(served.log().matches("h/a copy.wasm is not served").count(), 1);
+    assert_eq!(served.settled_log().matches("h/a copy.wasm is not served").count(), 1);
 }
 
 #[test]

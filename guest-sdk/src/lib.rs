@@ -21,6 +21,7 @@
 //! What a handler prints goes to the host's log. If it panics, the client gets 500.
 
 mod export;
+pub mod log;
 mod request;
 mod response;
 

@@ -7,9 +7,10 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
+use futures_util::{StreamExt, stream};
 use http_body::{Body as HttpBody, Frame, SizeHint};
-use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, BodyStream, StreamBody};
 
 use crate::BoxError;
 
@@ -47,6 +48,28 @@ impl Body {
             Content::Whole(bytes) => Some(bytes),
             Content::Stream(_) => None,
         }
+    }
+
+    /// Reads at least `limit` bytes, or to the end, and leaves the body to be read from its start.
+    /// Returns what it read, and whether that is all.
+    pub(crate) async fn peek(&mut self, limit: usize) -> Result<(Bytes, bool), BoxError> {
+        if let Some(bytes) = self.whole() {
+            return Ok((bytes.clone(), true));
+        }
+        let mut start = Vec::new();
+        while start.len() <= limit {
+            let Some(frame) = self.frame().await else {
+                let whole = Bytes::from(start);
+                *self = whole.clone().into();
+                return Ok((whole, true));
+            };
+            start.extend_from_slice(&frame?.into_data().unwrap_or_default());
+        }
+        let start = Bytes::from(start);
+        let rest = BodyStream::new(mem::take(self));
+        *self =
+            Self::new(StreamBody::new(stream::iter([Ok(Frame::data(start.clone()))]).chain(rest)));
+        Ok((start, false))
     }
 
     /// Reads the whole body into memory.

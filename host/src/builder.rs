@@ -12,12 +12,12 @@ use tower::Service;
 
 use crate::deployment::{Slot, Source, Upload, check_name};
 use crate::host::Shared;
-use crate::middleware::{HeadLimits, Layer};
+use crate::middleware::{HeadLimits, Middleware, Stack, TrustedProxies};
 use crate::registry::{Names, Plan, Registry};
 use crate::routing::Target;
 use crate::sandbox::EngineLimits;
 use crate::watch::{self, Folder};
-use crate::{Body, BoxError, Cascade, Error, Handler, Host, Next, Route, RouteEntry, build_crate};
+use crate::{Body, BoxError, Error, Handler, Host, List, Next, Route, RouteEntry, build_crate};
 
 /// Describes a [`Host`]. Mistakes in the description are reported by [`build`](Self::build).
 #[derive(Default)]
@@ -26,7 +26,8 @@ pub struct Builder {
     handlers: Vec<(String, Handler)>,
     services: Vec<(String, Next)>,
     routes: Vec<RouteEntry>,
-    layers: Vec<Layer>,
+    middleware: Vec<Middleware>,
+    trusted_proxies: List,
     handlers_dir: Option<PathBuf>,
     watch: bool,
     skip_crates: bool,
@@ -55,7 +56,7 @@ impl Builder {
         S::Future: Send,
         B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
-        self.services.push((name.into(), Next::new(service)));
+        self.services.push((name.into(), Next::from_service(service)));
         self
     }
 
@@ -67,24 +68,36 @@ impl Builder {
     ///     .route("/blog", "blog")
     ///     .route(Route::new("/").host("shop.example.com"), ["new-shop", "old-shop"]);
     /// ```
-    pub fn route(mut self, route: impl Into<Route>, to: impl Into<Cascade>) -> Self {
+    pub fn route(mut self, route: impl Into<Route>, to: impl Into<List>) -> Self {
         self.routes.push(route.into().to(to.into()));
         self
     }
 
-    /// Wraps all routes in a tower layer. The first layer added is the outermost.
+    /// Adds [middleware](crate::middleware) around the routes. The first added is the outermost.
     ///
-    /// Layers see the normalised path, and a [`Context`](crate::Context) in the extensions.
-    pub fn layer<L, S, B>(mut self, layer: L) -> Self
+    /// It sees the normalised path, and a [`Context`](crate::Context) in the extensions.
+    pub fn middleware(mut self, middleware: impl Into<Middleware>) -> Self {
+        self.middleware.push(middleware.into());
+        self
+    }
+
+    /// Believes the `X-Forwarded-For`, `-Proto` and `-Host` headers of clients at these addresses,
+    /// each written as `10.0.0.1` or `10.0.0.0/8`. By default nobody's count.
+    pub fn trusted_proxies(mut self, addresses: impl Into<List>) -> Self {
+        self.trusted_proxies = addresses.into();
+        self
+    }
+
+    /// Adds any tower layer as [middleware](Self::middleware).
+    pub fn layer<L, S, B>(self, layer: L) -> Self
     where
-        L: tower::Layer<Next, Service = S> + Send + 'static,
+        L: tower::Layer<Next, Service = S> + Send + Sync + 'static,
         S: Service<Request<Body>, Response = Response<B>> + Clone + Send + Sync + 'static,
         S::Error: Into<BoxError>,
         S::Future: Send,
         B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
-        self.layers.push(Box::new(move |next| Next::new(layer.layer(next))));
-        self
+        self.middleware(Middleware::from_layer("layer", layer))
     }
 
     /// Serves each `NAME.wasm` in a folder at `/NAME`, and `index.wasm` at `/`.
@@ -153,7 +166,7 @@ impl Builder {
     /// Checks the description, with no compiling, and lists the routes that the host would have.
     pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
         let (names, _) = self.names()?;
-        Ok(names.table()?.entries())
+        Ok(self.start_middleware(true)?.annotate(names.table()?.entries()))
     }
 
     /// The handlers that are built from a Rust crate, each with the crate's folder.
@@ -176,7 +189,8 @@ impl Builder {
     pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
         let (mut names, folder) = self.names()?;
         names.table()?;
-        let Self { handlers, layers, head_limits, engine_limits, .. } = self;
+        let stack = self.start_middleware(false)?;
+        let Self { handlers, engine_limits, .. } = self;
 
         let mut sources = BTreeMap::new();
         for (name, handler) in &handlers {
@@ -200,7 +214,7 @@ impl Builder {
 
         let (registry, files) = (&host.0.registry, names.files.clone());
         let handlers = handlers.into_iter().collect();
-        let plan = Plan { names, handlers, sources, layers, head_limits, engine_limits, is_reload };
+        let plan = Plan { names, handlers, sources, stack, engine_limits, is_reload };
         // Held, so that the old watcher cannot slip in a file that no longer counts.
         let _turn = registry.configure(plan).await?;
         *host.0.watching.lock() =
@@ -208,8 +222,18 @@ impl Builder {
         Ok(())
     }
 
-    pub(crate) fn route_count(&self) -> usize {
-        self.routes.len()
+    /// How many routes and middleware it has, which the indices in its errors count.
+    pub(crate) fn counts(&self) -> (usize, usize) {
+        (self.routes.len(), self.middleware.len())
+    }
+
+    fn start_middleware(&self, rehearsal: bool) -> Result<Stack, Error> {
+        Stack::new(
+            self.head_limits,
+            TrustedProxies::new(&self.trusted_proxies)?,
+            &self.middleware,
+            rehearsal,
+        )
     }
 
     fn names(&self) -> Result<(Names, Option<Folder>), Error> {

@@ -4,23 +4,28 @@ use std::borrow::Cow;
 use std::cell::Cell;
 use std::fmt;
 use std::hash::{BuildHasher, RandomState};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+
+use http::Request;
 
 /// The other end of a request's connection.
 ///
 /// [`Server`](crate::Server) supplies it. A program that serves a host in another way adds it to
-/// the request's extensions, or handlers see no `client-ip` and the scheme `http`.
+/// the request's extensions, or handlers see the `client-ip` `unknown` and the scheme `http`.
 #[derive(Clone, Debug)]
 pub struct Peer {
-    ip: Arc<str>,
-    tls: bool,
+    pub(crate) ip: IpAddr,
+    /// The address as text, made once for each connection.
+    pub(crate) shown: Arc<str>,
+    pub(crate) tls: bool,
 }
 
 impl Peer {
     /// A client at `address`, on a connection without TLS.
     pub fn new(address: SocketAddr) -> Self {
-        Self { ip: address.ip().to_canonical().to_string().into(), tls: false }
+        let ip = address.ip().to_canonical();
+        Self { ip, shown: ip.to_string().into(), tls: false }
     }
 
     /// Marks the connection as encrypted, so that handlers see the scheme `https`.
@@ -32,25 +37,32 @@ impl Peer {
 
 /// Facts about a request, which a handler receives as `request.context`.
 ///
-/// Layers and native services find it in the request's extensions.
+/// Middleware and native services find it in the request's extensions.
 ///
 /// ```
 /// # fn authenticate(request: &mut http::Request<wrack::Body>) {
-/// if let Some(context) = request.extensions_mut().get_mut::<wrack::Context>() {
-///     context.insert("plan", "free");
-/// }
+/// wrack::Context::of(request).insert("plan", "free");
 /// # }
 /// ```
 #[derive(Clone, Debug)]
 pub struct Context {
     pub(crate) id: RequestId,
-    peer: Option<Peer>,
+    pub(crate) peer: Option<Peer>,
     added: Vec<(Cow<'static, str>, String)>,
 }
 
 impl Context {
     pub(crate) fn new(peer: Option<Peer>) -> Self {
         Self { id: RequestId::next(), peer, added: Vec::new() }
+    }
+
+    /// The context in a request's extensions. A request that has none is given one.
+    pub fn of<B>(request: &mut Request<B>) -> &mut Self {
+        let extensions = request.extensions_mut();
+        if extensions.get::<Self>().is_none() {
+            extensions.insert(Self::new(extensions.get().cloned()));
+        }
+        extensions.get_mut().expect("it has just been put there")
     }
 
     /// The id that tags this request in the log and in the host's own error responses.
@@ -72,12 +84,15 @@ impl Context {
 
     /// Every fact, as a name and a value.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        let client = self.peer.as_ref().map(|peer| ("client-ip", &*peer.ip));
-        [("request-id", self.request_id())]
+        let client = self.peer.as_ref().map_or("unknown", |peer| &peer.shown);
+        [("request-id", self.request_id()), ("client-ip", client)]
             .into_iter()
-            .chain(client)
             .filter(|(name, _)| !self.added.iter().any(|(added, _)| added == name))
             .chain(self.added.iter().map(|(name, value)| (&**name, &**value)))
+    }
+
+    pub(crate) fn has_added_facts(&self) -> bool {
+        !self.added.is_empty()
     }
 
     /// The connection decides this. A client can write any scheme into its request.
@@ -111,6 +126,12 @@ impl RequestId {
 
     pub(crate) fn as_str(&self) -> &str {
         str::from_utf8(&self.0).expect("hexadecimal digits are ASCII")
+    }
+}
+
+impl From<RequestId> for http::HeaderValue {
+    fn from(id: RequestId) -> Self {
+        Self::from_bytes(&id.0).expect("hexadecimal digits are a valid header value")
     }
 }
 

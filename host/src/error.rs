@@ -84,6 +84,39 @@ pub enum Error {
         problem: String,
     },
 
+    /// A middleware's options are not usable.
+    #[error("middleware `{}`: {}", Printable(name), Printable(problem))]
+    #[non_exhaustive]
+    Middleware {
+        /// Its place among the middleware, from zero, in the order they were added.
+        index: usize,
+        /// Its name.
+        name: String,
+        /// What is wrong with it.
+        problem: String,
+    },
+
+    /// A trusted proxy is not an address or a range of them.
+    #[error(
+        "the trusted proxy `{}` is neither like 10.0.0.1 nor like 10.0.0.0/8",
+        Printable(address)
+    )]
+    #[non_exhaustive]
+    Proxy {
+        /// The address, as written.
+        address: String,
+    },
+
+    /// A log file could not be opened.
+    #[error("cannot write the log {}: {cause}", Printable(path.display()))]
+    #[non_exhaustive]
+    Log {
+        /// The file.
+        path: PathBuf,
+        /// What the operating system said.
+        cause: io::Error,
+    },
+
     /// A manifest, or the `.env` file beside it, is not valid.
     #[error("{}:{line}: {}", Printable(path.display()), Printable(problem))]
     #[non_exhaustive]

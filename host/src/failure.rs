@@ -101,7 +101,7 @@ impl Failure {
         *response.status_mut() = self.status;
         let headers = response.headers_mut();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
-        headers.insert("x-request-id", id.as_str().parse().expect("an id is hexadecimal digits"));
+        headers.insert("x-request-id", id.into());
         if self.status == StatusCode::SERVICE_UNAVAILABLE {
             headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
         }
@@ -118,7 +118,8 @@ impl Failure {
             };
         }
         match status {
-            404 | 405 => log!(debug),
+            // Routine, and whoever wants them has the access log.
+            401 | 404 | 405 | 429 => log!(debug),
             ..500 => log!(info),
             503 => log!(warn),
             _ => log!(error),

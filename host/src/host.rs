@@ -85,7 +85,7 @@ impl Host {
         removing.await
     }
 
-    /// Replaces the routes, layers, limits and grants with those of `builder`, all at once.
+    /// Replaces the routes, middleware, limits and grants with those of `builder`, all at once.
     ///
     /// Handlers keep their live versions, unless their sources have new content. The state folder,
     /// `max_instances` and `stack` stay as they were.
@@ -110,7 +110,8 @@ impl Host {
 
     /// The routes as they are now.
     pub fn routes(&self) -> Vec<RouteEntry> {
-        self.0.registry.site.load().router.entries()
+        let stack = &self.0.registry.site.load().stack;
+        stack.annotate(stack.router.entries())
     }
 }
 

@@ -38,7 +38,7 @@ mod server;
 mod host;
 mod registry;
 
-mod middleware;
+pub mod middleware;
 
 mod routing;
 
@@ -54,12 +54,17 @@ mod state;
 mod blocking;
 mod body;
 mod context;
+mod cookie;
 mod error;
 mod failure;
+mod logging;
 mod nearest;
 mod printable;
 mod service;
+mod text;
 mod token;
+mod trail;
+mod values;
 
 pub use admin::{Admin, AdminServer};
 pub use body::Body;
@@ -71,14 +76,16 @@ pub use deployment::{
 pub use error::{BoxError, Error, Refusal};
 pub use failure::Failure;
 pub use host::Host;
+pub use logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use manifest::Manifest;
 pub use registry::{Deploy, Outcome};
-pub use routing::{Cascade, Matched, Route, RouteEntry};
+pub use routing::{Matched, Route, RouteEntry};
 pub use sandbox::Isolation;
 pub use server::{Server, ServerBuilder};
 pub use service::Next;
 pub use state::{Action, Canary, Event, Rollout, Sticky, Version};
 pub use toolchain::{Crate, build_crate};
+pub use values::List;
 
 /// Settings that make a property test quick and the same on every run.
 #[cfg(test)]

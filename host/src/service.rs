@@ -1,55 +1,83 @@
-//! One type for every tower service that a host holds: layers and native route targets.
+//! One type for all that can answer a request: the rest of the middleware, or a native service.
 
 use std::convert::Infallible;
-use std::future::poll_fn;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::pin::{Pin, pin};
+use std::fmt;
+use std::panic::AssertUnwindSafe;
+use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{self, Poll};
 
 use bytes::Bytes;
+use futures_util::FutureExt;
 use http::{Request, Response};
 use http_body::Body as HttpBody;
-use tower::util::BoxCloneSyncService;
 use tower::{Service, ServiceExt};
 
-use crate::failure::Failure;
 use crate::printable::Printable;
-use crate::{Body, BoxError, Context};
+use crate::{Body, BoxError, Context, Failure};
 
 pub(crate) type ResponseFuture =
     Pin<Box<dyn Future<Output = Result<Response<Body>, Infallible>> + Send>>;
 
-/// The service that a layer wraps: the layers after it, and then the routes.
+pub(crate) type Answer<'a> = Pin<Box<dyn Future<Output = Response<Body>> + Send + 'a>>;
+
+pub(crate) trait Answerer: Send + Sync + 'static {
+    fn answer(&self, request: Request<Body>) -> Answer<'_>;
+}
+
+/// What a middleware wraps: the middleware after it, and then the routes.
 ///
-/// It takes a request with any body, and it never fails. An error or a panic further in has
-/// already become a 500.
-#[derive(Clone, Debug)]
-pub struct Next(BoxCloneSyncService<Request<Body>, Response<Body>, BoxError>);
+/// It is a tower service for a request with any body, and it never fails. An error or a panic
+/// further in has already become a 500.
+#[derive(Clone)]
+pub struct Next(Arc<dyn Answerer>);
 
 impl Next {
-    pub(crate) fn new<S, B>(service: S) -> Self
+    /// Passes the request on.
+    pub fn run(&self, request: Request<Body>) -> impl Future<Output = Response<Body>> + Send {
+        self.boxed(request)
+    }
+
+    pub(crate) fn boxed(&self, request: Request<Body>) -> Answer<'_> {
+        self.0.answer(request)
+    }
+
+    pub(crate) fn new(answerer: impl Answerer) -> Self {
+        Self(Arc::new(answerer))
+    }
+
+    pub(crate) fn from_service<S, B>(service: S) -> Self
     where
         S: Service<Request<Body>, Response = Response<B>> + Clone + Send + Sync + 'static,
         S::Error: Into<BoxError>,
         S::Future: Send,
         B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
-        let service = service.map_response(|response| response.map(Body::new)).map_err(Into::into);
-        Self(BoxCloneSyncService::new(service))
+        Self::new(Foreign(move |request| {
+            let answer = service.clone().oneshot(request);
+            answer
+                .map(|outcome| outcome.map(|response| response.map(Body::new)).map_err(Into::into))
+        }))
     }
+}
 
-    pub(crate) async fn answer(self, mut request: Request<Body>) -> Response<Body> {
-        let id = request.extensions_mut().get_or_insert_with(|| Context::new(None)).id;
-        let mut answer = pin!(self.0.oneshot(request));
-        let outcome = poll_fn(|cx| {
-            // The future is dropped after a panic, so nobody sees it in a broken state.
-            catch_unwind(AssertUnwindSafe(|| answer.as_mut().poll(cx)))
-                .unwrap_or_else(|_| Poll::Ready(Err("it panicked".into())))
-        });
-        outcome.await.unwrap_or_else(|error| {
-            let detail = format!("a layer or native service failed: {}", Printable(error));
-            Failure::internal(detail).respond(id)
-        })
+/// An embedder's code, whose errors and panics must not cost the client its answer.
+struct Foreign<F>(F);
+
+impl<F, A> Answerer for Foreign<F>
+where
+    F: Fn(Request<Body>) -> A + Send + Sync + 'static,
+    A: Future<Output = Result<Response<Body>, BoxError>> + Send + 'static,
+{
+    fn answer(&self, mut request: Request<Body>) -> Answer<'_> {
+        let id = Context::of(&mut request).id;
+        // The future is dropped after a panic, so nobody sees it in a broken state.
+        Box::pin(AssertUnwindSafe((self.0)(request)).catch_unwind().map(move |outcome| {
+            outcome.unwrap_or_else(|_| Err("it panicked".into())).unwrap_or_else(|error| {
+                Failure::internal(format!("a layer or native service failed: {}", Printable(error)))
+                    .respond(id)
+            })
+        }))
     }
 }
 
@@ -66,7 +94,13 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let answer = self.clone().answer(request.map(Body::new));
-        Box::pin(async { Ok(answer.await) })
+        let (next, request) = (self.clone(), request.map(Body::new));
+        Box::pin(async move { Ok(next.run(request).await) })
+    }
+}
+
+impl fmt::Debug for Next {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Next").finish_non_exhaustive()
     }
 }

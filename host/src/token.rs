@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderValue;
 use sha2::{Digest, Sha256};
-use subtle::{Choice, ConstantTimeEq};
+use subtle::{ConditionallySelectable, ConstantTimeEq};
 
 /// Holds hashes, so that a comparison gives away neither a token's content nor its length.
 #[derive(Clone)]
@@ -16,13 +16,14 @@ impl Tokens {
         Self(tokens.into_iter().map(|token| Sha256::digest(token.as_ref().trim()).into()).collect())
     }
 
-    pub(crate) fn accepts(&self, token: &[u8]) -> bool {
+    /// Which of the tokens this is, counting from one.
+    pub(crate) fn find(&self, token: &[u8]) -> Option<u32> {
         let hash = Sha256::digest(token.trim_ascii());
-        self.0.iter().fold(Choice::from(0), |found, known| found | known[..].ct_eq(&hash)).into()
-    }
-
-    pub(crate) fn accepts_bearer(&self, authorization: Option<&HeaderValue>) -> bool {
-        credentials(authorization, "bearer").is_some_and(|token| self.accepts(token))
+        let mut found = 0_u32;
+        for (number, known) in (1..).zip(&*self.0) {
+            found.conditional_assign(&number, known[..].ct_eq(&hash));
+        }
+        (found > 0).then_some(found)
     }
 }
 

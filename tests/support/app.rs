@@ -195,10 +195,18 @@ impl Served {
         eventually(text, || self.log().matches(text).count() >= times);
     }
 
+    /// The log, once all that the server had logged before this call has been written.
+    pub(crate) fn settled_log(&self) -> String {
+        // Lines are written in order, and a malformed path is logged before any middleware runs.
+        let reply = self.get("/%");
+        self.await_log(reply.failed_with(400), 1);
+        self.log()
+    }
+
     /// The lines that are tagged with a request's id.
     pub(crate) fn log_of(&self, request_id: &str) -> String {
         let tag = format!("request_id={request_id}");
-        self.log().split_inclusive('\n').filter(|line| line.contains(&tag)).collect()
+        self.settled_log().split_inclusive('\n').filter(|line| line.contains(&tag)).collect()
     }
 
     /// Runs `wrack deploy app` on a component.

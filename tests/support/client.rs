@@ -66,7 +66,20 @@ impl Connection {
             reply.body = vec![0; length.parse().unwrap()];
             self.stream.read_exact(&mut reply.body).unwrap();
         }
+        if reply.header("transfer-encoding").is_some() && !self.sent_head {
+            reply.body = std::iter::from_fn(|| self.chunk()).flatten().collect();
+        }
         reply
+    }
+
+    fn chunk(&mut self) -> Option<Vec<u8>> {
+        let mut line = String::new();
+        self.stream.read_line(&mut line).unwrap();
+        let size = usize::from_str_radix(line.trim(), 16).unwrap();
+        let mut chunk = vec![0; size + 2];
+        self.stream.read_exact(&mut chunk).unwrap();
+        chunk.truncate(size);
+        Some(chunk).filter(|_| size > 0)
     }
 
     /// Whether the server has sent something, or closed, by now.

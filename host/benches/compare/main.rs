@@ -7,6 +7,7 @@ mod assembled;
 mod bare;
 mod deploys;
 mod dev;
+mod middleware;
 mod server;
 mod throughput;
 mod tools;
@@ -40,6 +41,7 @@ struct Options {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
     Throughput,
+    Middleware,
     Deploys,
     Dev,
 }
@@ -53,6 +55,7 @@ fn main() -> Result<()> {
     let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
     parts.iter().try_for_each(|part| match part {
         Part::Throughput => throughput::run(&options),
+        Part::Middleware => middleware::run(&options),
         Part::Deploys => deploys::run(&options),
         Part::Dev => dev::run(),
     })

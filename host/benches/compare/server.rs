@@ -14,8 +14,12 @@ use tempfile::TempDir;
 pub(crate) const WRACK: &str = env!("CARGO_BIN_EXE_wrack");
 pub(crate) const HELLO: &str = r#"{"message":"Hello, world!"}"#;
 
+pub(crate) const TOKEN: &str = "authorization: Bearer benchmark";
+
 pub(crate) struct Server {
     pub(crate) address: SocketAddr,
+    /// What `wrk` sends it, besides a `Host`.
+    pub(crate) headers: &'static [&'static str],
     child: Child,
     folder: Option<TempDir>,
 }
@@ -53,7 +57,8 @@ impl Server {
     pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
         let child = command.arg(address.to_string()).stdout(Stdio::null()).spawn()?;
-        let (mut server, start) = (Self { address, child, folder: None }, Instant::now());
+        let (mut server, start) =
+            (Self { address, headers: &[], child, folder: None }, Instant::now());
         while TcpStream::connect(address).is_err() {
             let starting = server.child.try_wait()?.is_none() && start.elapsed().as_secs() < 60;
             ensure!(starting, "{command:?} did not start");
@@ -94,7 +99,7 @@ impl Server {
 
 fn exchange(mut stream: impl Read + Write, request: &str, body: &[u8]) -> Result<String> {
     let head = format!(
-        "{request} HTTP/1.1\r\nhost: a\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+        "{request} HTTP/1.1\r\nhost: a\r\n{TOKEN}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
         body.len()
     );
     stream.write_all(&[head.as_bytes(), body].concat())?;

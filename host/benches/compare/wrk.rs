@@ -29,6 +29,7 @@ pub(crate) fn measure_with(server: &Server, seconds: u32, connections: u32) -> R
         "--latency",
         &format!("-d{seconds}"),
     ]);
+    wrk.args(server.headers.iter().flat_map(|header| ["-H", header]));
     let before = server.cpu_time()?;
     let output = wrk.arg(format!("http://{}/", server.address)).output()?;
     let cpu = server.cpu_time()? - before;

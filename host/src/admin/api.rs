@@ -14,7 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::query::{DeployQuery, Nothing, RollbackQuery};
-use crate::token::Tokens;
+use crate::token::{Tokens, credentials};
 use crate::{Body, Deploy, Error, Host};
 
 #[derive(Clone)]
@@ -72,7 +72,9 @@ impl Api {
 
     async fn dispatch(&self, head: &Parts, body: Body) -> Result<Value, Rejection> {
         let authorization = head.headers.get(AUTHORIZATION);
-        if self.token.as_ref().is_some_and(|token| !token.accepts_bearer(authorization)) {
+        if self.token.as_ref().is_some_and(|token| {
+            credentials(authorization, "bearer").and_then(|sent| token.find(sent)).is_none()
+        }) {
             let header = Some((WWW_AUTHENTICATE, "Bearer"));
             return Err(Rejection {
                 header,

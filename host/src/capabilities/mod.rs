@@ -1,5 +1,6 @@
 //! What a guest can reach outside its own memory, and the grants that allow it.
 
+mod log;
 mod outbound;
 mod output;
 mod wasi;
@@ -15,11 +16,17 @@ use wasmtime_wasi_http::WasiHttpView;
 pub(crate) use output::Output;
 pub(crate) use wasi::Wasi;
 
+/// How the capabilities reach their state from an instance's.
+pub(crate) trait View: WasiView + WasiHttpView + 'static {
+    fn wasi(&mut self) -> &mut Wasi;
+}
+
 /// Defines every interface that a guest may import.
 ///
 /// All of WASI links whatever the grants are, because Python and JavaScript components import
 /// sockets and HTTP even when they never use them. A use without a grant fails inside the guest.
-pub(crate) fn link<T: WasiView + WasiHttpView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(crate) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+    log::link(linker)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)
 }

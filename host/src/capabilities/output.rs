@@ -11,6 +11,7 @@ use tokio::io::AsyncWrite;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
+use super::log::Level;
 use crate::context::RequestId;
 use crate::printable::Printable;
 
@@ -37,6 +38,11 @@ impl Output {
     /// Logs what the guest wrote after its last line break.
     pub(crate) fn flush(&self) {
         self.0.lock().flush();
+    }
+
+    /// Logs a line that the guest gave a level and fields.
+    pub(super) fn record(&self, level: Level, message: &str, fields: &[(String, String)]) {
+        self.0.lock().record(level, message, fields);
     }
 
     pub(super) fn stdout(&self) -> impl StdoutStream + 'static {
@@ -85,16 +91,40 @@ impl Lines {
             let padding = if ends_line { LEAST_LINE_COST.saturating_sub(line.len()) } else { 0 };
             self.left = left.checked_sub(piece.len() + padding);
             if self.left.is_none() {
-                self.flush();
-                log!(
-                    warn,
-                    self,
-                    "the rest of this request's output is over `max_log`, and dropped"
-                );
+                self.give_up();
             } else if ends_line {
                 self.emit(stream);
             }
         }
+    }
+
+    fn record(&mut self, level: Level, message: &str, fields: &[(String, String)]) {
+        let Some(left) = self.left else { return };
+        let size = fields
+            .iter()
+            .fold(message.len(), |sum, (name, value)| sum + name.len() + value.len() + 6);
+        self.left = left.checked_sub(size.max(LEAST_LINE_COST));
+        if self.left.is_none() {
+            return self.give_up();
+        }
+        // As one JSON object, since an event's own field names are fixed when it is compiled.
+        let fields = fields
+            .iter()
+            .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
+        let fields = Some(serde_json::Value::from_iter(fields)).filter(|_| size > message.len());
+        let (fields, message) = (fields.map(tracing::field::display), Printable(message));
+        match level {
+            Level::Error => log!(error, self, fields, "{message}"),
+            Level::Warn => log!(warn, self, fields, "{message}"),
+            Level::Info => log!(info, self, fields, "{message}"),
+            Level::Debug => log!(debug, self, fields, "{message}"),
+            Level::Trace => log!(trace, self, fields, "{message}"),
+        }
+    }
+
+    fn give_up(&mut self) {
+        self.flush();
+        log!(warn, self, "the rest of this request's output is over `max_log`, and dropped");
     }
 
     fn flush(&mut self) {

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use wrack::{Admin, Builder, Handler, Host, Manifest, Server, ServerBuilder};
+use wrack::{Admin, Builder, Handler, Host, LogSettings, Manifest, Server, ServerBuilder};
 
 pub(crate) const STATE_FOLDER: &str = ".wrack";
 
@@ -28,12 +28,13 @@ pub(crate) enum App {
     Component(PathBuf),
 }
 
-/// Where and how an app listens, which only a restart can change.
+/// How an app listens and logs, which only a restart can change.
 #[derive(PartialEq)]
-pub(crate) struct Sockets {
+pub(crate) struct Process {
     pub(crate) listen: String,
     pub(crate) server: ServerBuilder,
     pub(crate) admin: Admin,
+    pub(crate) log: LogSettings,
 }
 
 impl App {
@@ -77,20 +78,31 @@ impl App {
     }
 
     /// Adds the app, as it is on disk now, to `host`.
-    pub(crate) fn describe(&self, host: Builder) -> Result<(Builder, Sockets), wrack::Error> {
+    pub(crate) fn describe(&self, host: Builder) -> Result<(Builder, Process), wrack::Error> {
         let host = match self {
             Self::Manifest(path) => {
                 let manifest = Manifest::load(path)?;
                 let (listen, server, admin) =
                     (manifest.listen().into(), manifest.server(), manifest.admin());
-                return Ok((manifest.apply(host)?, Sockets { listen, server, admin }));
+                return Ok((
+                    manifest.apply(host)?,
+                    Process { listen, server, admin, log: manifest.log() },
+                ));
             }
             Self::Crate(path) => at_root(host, path, Handler::from_crate(path)),
             Self::Component(path) => at_root(host, path, Handler::from_file(path)),
             Self::Folder(path) => host.handlers_dir(path),
         };
         let listen = Manifest::DEFAULT_LISTEN.into();
-        Ok((host, Sockets { listen, server: Server::builder(), admin: Admin::new() }))
+        Ok((
+            host,
+            Process {
+                listen,
+                server: Server::builder(),
+                admin: Admin::new(),
+                log: LogSettings::default(),
+            },
+        ))
     }
 }
 

@@ -123,5 +123,5 @@ fn parse_url(text: &str) -> anyhow::Result<Uri> {
 
 fn parse_header(text: &str) -> anyhow::Result<(HeaderName, HeaderValue)> {
     let (name, value) = text.split_once(':').context("write a header as 'Name: value'")?;
-    Ok((name.trim().parse()?, value.trim().parse()?))
+    Ok((name.trim().parse()?, value.trim().as_bytes().try_into()?))
 }

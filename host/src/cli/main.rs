@@ -16,6 +16,7 @@ mod signals;
 
 use std::io;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 use tracing::Level;
@@ -50,13 +51,9 @@ enum Command {
 
 fn main() -> ExitCode {
     let Cli { command, log_level } = Cli::parse();
-    let transcript = matches!(command, Command::Dev(_)).then(dev::Transcript::default);
-    log::init(
-        log_level,
-        matches!(command, Command::Serve(_) | Command::Dev(_)),
-        transcript.clone(),
-    );
-    match run(command, transcript.unwrap_or_default()) {
+    let outcome = run(command, log_level);
+    wrack::LogWriter::flush_all(Duration::from_secs(2));
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         // The reader has all it wants, as in `wrack routes | head`.
         Err(error)
@@ -71,7 +68,11 @@ fn main() -> ExitCode {
     }
 }
 
-fn run(command: Command, transcript: dev::Transcript) -> anyhow::Result<()> {
+fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
+    // These two take their level from the manifest.
+    if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
+        log::for_command(log_level);
+    }
     // With one core, a scheduler that shares work between threads is pure cost.
     let mut runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
@@ -80,8 +81,8 @@ fn run(command: Command, transcript: dev::Transcript) -> anyhow::Result<()> {
     let runtime = runtime.enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
-            Command::Serve(serve) => serve.run().await,
-            Command::Dev(dev) => dev.run(transcript).await,
+            Command::Serve(serve) => serve.run(log_level).await,
+            Command::Dev(dev) => dev.run(log_level).await,
             Command::New(new) => new.run(),
             Command::Manage(manage) => manage.run().await,
             Command::Build(build) => build.run().await,

@@ -22,7 +22,7 @@ impl Routes {
     }
 }
 
-/// One aligned line for each route: its methods, where it is, and its handlers.
+/// One aligned line for each route: its methods, where it is, its handlers and its middleware.
 pub(crate) fn table(routes: &[RouteEntry]) -> String {
     if routes.is_empty() {
         return "  (no routes)\n".into();
@@ -30,12 +30,22 @@ pub(crate) fn table(routes: &[RouteEntry]) -> String {
     align("  ", &routes.iter().map(row).collect::<Vec<_>>())
 }
 
-fn row(route: &RouteEntry) -> [String; 3] {
+fn row(route: &RouteEntry) -> [String; 4] {
     let methods = match &route.methods {
         Some(methods) => methods.iter().map(http::Method::as_str).collect::<Vec<_>>().join(","),
         None => "ANY".into(),
     };
     let host = route.host.as_deref().unwrap_or_default();
+    let through = if route.middleware.is_empty() {
+        String::new()
+    } else {
+        format!("through {}", route.middleware.join(", "))
+    };
     let exact = if route.exact { " (exact)" } else { "" };
-    [methods, format!("{host}{}{exact}", route.path), format!("-> {}", route.handlers.join(", "))]
+    [
+        methods,
+        format!("{host}{}{exact}", route.path),
+        format!("-> {}", route.handlers.join(", ")),
+        through,
+    ]
 }

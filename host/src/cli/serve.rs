@@ -7,12 +7,13 @@ use std::path::PathBuf;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tracing::Level;
 use wrack::{Host, Server};
 
-use crate::app::{App, AppPath, Sockets};
+use crate::app::{App, AppPath, Process};
 use crate::edits::Edits;
-use crate::routes;
 use crate::signals::Signals;
+use crate::{log, routes};
 
 /// Serve an app, and swap its handlers when their files change
 #[derive(clap::Args)]
@@ -35,17 +36,18 @@ pub(crate) struct Serve {
 }
 
 impl Serve {
-    pub(crate) async fn run(self) -> anyhow::Result<()> {
+    pub(crate) async fn run(self, log_level: Option<Level>) -> anyhow::Result<()> {
         let app = self.app.find()?;
         let edits = Edits::new(app.manifest().filter(|_| !self.no_watch)).await;
-        let (mut host, sockets) = app.describe(Host::builder().watch(!self.no_watch))?;
+        let (mut host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
+        log::for_server(log_level, &process.log)?;
         allow_many_open_files();
         // First, so that a port in use is reported before a long build and not after it.
         let server =
-            sockets.server.clone().bind(self.listen.as_ref().unwrap_or(&sockets.listen)).await?;
+            process.server.clone().bind(self.listen.as_ref().unwrap_or(&process.listen)).await?;
         let (mut signals, hangups) = (Signals::new()?, signal(SignalKind::hangup())?);
 
-        let mut admin = sockets.admin.clone();
+        let mut admin = process.admin.clone();
         if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
             (host, admin) = (host.state(&state), admin.socket_in(state));
         }
@@ -67,7 +69,7 @@ impl Serve {
         });
         tokio::select! {
             outcome = serving => outcome,
-            () = self.keep_reloading(&app, &host, &sockets, edits, hangups) => Ok(()),
+            () = self.keep_reloading(&app, &host, &process, edits, hangups) => Ok(()),
         }
     }
 
@@ -75,7 +77,7 @@ impl Serve {
         &self,
         app: &App,
         host: &Host,
-        sockets: &Sockets,
+        process: &Process,
         mut edits: Edits,
         mut hangups: Signal,
     ) {
@@ -86,9 +88,9 @@ impl Serve {
             }
             let reloading = async {
                 let (builder, wanted) = app.describe(Host::builder().watch(!self.no_watch))?;
-                if wanted != *sockets {
+                if wanted != *process {
                     tracing::warn!(
-                        "a change to `listen`, [server] or [admin] takes effect at the next start"
+                        "a change to `listen`, [server], [admin] or [log] takes effect at the next start"
                     );
                 }
                 host.reload(builder).await

@@ -4,14 +4,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use http::HeaderMap;
-use http::header::COOKIE;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::mpsc;
 
 use super::serving::Running;
 use crate::sandbox::Call;
-use crate::{Canary, Sticky};
+use crate::{Canary, Sticky, cookie};
 
 /// The canary's counts are halved at this many requests, so that a long good start cannot hide a
 /// later failure.
@@ -82,9 +81,7 @@ impl Split {
 fn client<'a>(sticky: &Sticky, headers: &'a HeaderMap) -> Option<&'a [u8]> {
     match sticky {
         Sticky::Header(name) => headers.get(name).map(http::HeaderValue::as_bytes),
-        Sticky::Cookie(name) => (headers.get_all(COOKIE).iter())
-            .flat_map(|line| line.as_bytes().split(|&byte| byte == b';'))
-            .find_map(|pair| pair.trim_ascii().strip_prefix(name.as_bytes())?.strip_prefix(b"=")),
+        Sticky::Cookie(name) => cookie::find(headers, name),
     }
 }
 

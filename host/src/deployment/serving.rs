@@ -16,6 +16,7 @@ use super::{Handler, Supply};
 use crate::failure::Failure;
 use crate::sandbox::{Call, Compiled, Policy, Sandbox};
 use crate::state::History;
+use crate::trail::Tenure;
 use crate::{Action, Error, Rollout, Version};
 
 #[derive(Clone)]
@@ -47,6 +48,7 @@ pub(crate) struct Serving {
     /// The code of the version that a rollback would put live, by digest, so that it is instant.
     previous: Option<(String, Compiled)>,
     pub(super) stats: BTreeMap<u64, Arc<Stats>>,
+    pub(super) tenure: Tenure,
 }
 
 pub(super) struct Running {
@@ -80,6 +82,7 @@ impl Serving {
             candidate: None,
             previous: None,
             stats: BTreeMap::new(),
+            tenure: Tenure::default(),
         }
     }
 

@@ -16,6 +16,7 @@ use crate::Body;
 use crate::failure::Failure;
 use crate::sandbox::Call;
 use crate::state::History;
+use crate::trail::Trail;
 
 /// A client that leaves after this long has given up on the version, which counts against it.
 const GIVING_UP: Duration = Duration::from_secs(1);
@@ -38,14 +39,30 @@ impl Slot {
         Arc::new(Self { name: name.into(), serving, deploying: Arc::default() })
     }
 
+    pub(crate) fn switch(&self, serving: &Arc<Serving>) {
+        let old = self.serving.swap(Arc::clone(serving));
+        if !Arc::ptr_eq(&old, serving) {
+            old.tenure.end();
+        }
+    }
+
     pub(crate) fn max_body(&self) -> usize {
         self.serving.load().settings.policy.max_body
     }
 
-    pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response<Body>, Failure> {
+    pub(crate) async fn call(
+        &self,
+        call: Call<'_>,
+        mut trail: Option<&mut Trail>,
+    ) -> Result<Response<Body>, Failure> {
         // These references keep the version alive to the end of the request, through any swap.
         let (first, later) = (self.serving.load_full(), &mut None);
         let Settings { policy, gate, .. } = &first.settings;
+        if let Some(trail) = &mut trail {
+            (trail.handler, trail.version) = (Some(Arc::clone(&self.name)), None);
+            trail.tenures.push(first.tenure.clone());
+            trail.personal |= matches!(first.candidate, Some(Candidate::Canary(_)));
+        }
         if call.body.len() > policy.max_body {
             return Err(Failure::body_too_large());
         }
@@ -60,6 +77,9 @@ impl Slot {
 
         let mut attempt =
             Attempt { serving, running: serving.choose(&call)?, start, recorded: false };
+        if let Some(trail) = trail {
+            trail.version = Some(attempt.running.version.number);
+        }
         let answer = within(policy.timeout, arrived, attempt.running.sandbox.call(call)).await;
         match &answer {
             Ok(response) => attempt.record(response.status().is_server_error()),

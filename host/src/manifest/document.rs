@@ -7,8 +7,8 @@ use serde::de::DeserializeOwned;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
-use super::text;
 use super::variables::Variables;
+use crate::text;
 use crate::{Error, nearest};
 
 pub(super) struct Document {
@@ -27,6 +27,11 @@ impl Document {
     }
 
     pub(super) fn parse<T: DeserializeOwned>(&self) -> Result<T, Error> {
+        T::deserialize(Deserializer::from(self.table()?)).map_err(|error| self.explain(&error))
+    }
+
+    /// The manifest's values, with their variables expanded.
+    pub(super) fn table(&self) -> Result<Spanned<DeTable<'_>>, Error> {
         let mut table = DeTable::parse(&self.text).map_err(|error| self.explain_syntax(&error))?;
         // Also what an editor leaves for a moment while it saves.
         if table.get_ref().is_empty() {
@@ -36,7 +41,7 @@ impl Document {
         for (_, value) in table.get_mut().iter_mut() {
             self.expand(value, &mut variables)?;
         }
-        T::deserialize(Deserializer::from(table)).map_err(|error| self.explain(&error))
+        Ok(table)
     }
 
     /// Expands inside parsed strings, where a variable's value cannot become TOML.
@@ -89,7 +94,7 @@ impl Document {
         }
     }
 
-    fn explain(&self, error: &toml::de::Error) -> Error {
+    pub(super) fn explain(&self, error: &toml::de::Error) -> Error {
         self.error_at(error.span().unwrap_or_default().start, reword(error.message()))
     }
 }
@@ -102,6 +107,12 @@ fn reword(message: &str) -> String {
     {
         let advice = nearest::suggest(key, known.split('`').skip(1).step_by(2));
         return format!("unknown key `{key}`{advice}");
+    }
+    if let Some(key) = message
+        .strip_suffix("`, there are no fields")
+        .and_then(|m| m.strip_prefix("unknown field `"))
+    {
+        return format!("unknown key `{key}`; this takes no options");
     }
     // "invalid type: string "hunter2", expected a map". The string may be an expanded secret.
     let message = match message

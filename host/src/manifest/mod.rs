@@ -1,17 +1,20 @@
 //! Turns `wrack.toml` into calls on the public builders, and does nothing else.
 
 mod document;
+mod middleware;
 mod schema;
-mod text;
-mod values;
 mod variables;
 
 use std::fmt;
 use std::path::Path;
 
+use serde::de::DeserializeOwned;
+
 use self::document::Document;
+use self::middleware::Kinds;
 use self::schema::Root;
-use crate::{Admin, Builder, Error, ServerBuilder};
+use crate::middleware::Middleware;
+use crate::{Admin, Builder, Error, LogSettings, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -25,6 +28,7 @@ use crate::{Admin, Builder, Error, ServerBuilder};
 pub struct Manifest {
     document: Document,
     root: Root,
+    kinds: Kinds,
 }
 
 impl Manifest {
@@ -44,7 +48,42 @@ impl Manifest {
             let problem = "the admin API will not listen on TCP without a `token`";
             return Err(document.error_at(address.span().start, problem));
         }
-        Ok(Self { document, root })
+        Ok(Self { document, root, kinds: Kinds::builtin() })
+    }
+
+    /// Lets the manifest say `use = "NAME"`. `make` gets the entry's other keys, except `path` and
+    /// `host`, which narrow the result.
+    ///
+    /// ```no_run
+    /// # use wrack::middleware::Middleware;
+    /// # use wrack::{Context, Manifest, Next};
+    /// #[derive(Clone, serde::Deserialize)]
+    /// struct Plan {
+    ///     name: String,
+    /// }
+    ///
+    /// # fn main() -> Result<(), wrack::Error> {
+    /// let manifest = Manifest::load("wrack.toml")?.register("plan", |plan: Plan| {
+    ///     Middleware::from_fn("plan", move |mut request, next: Next| {
+    ///         Context::of(&mut request).insert("plan", plan.name.clone());
+    ///         async move { next.run(request).await }
+    ///     })
+    /// });
+    /// # Ok(()) }
+    /// ```
+    #[must_use]
+    pub fn register<T: DeserializeOwned>(
+        mut self,
+        name: impl Into<String>,
+        make: impl Fn(T) -> Middleware + Send + Sync + 'static,
+    ) -> Self {
+        self.kinds.add(name.into(), make);
+        self
+    }
+
+    /// How the manifest wants the log kept. Setting that up is the program's job.
+    pub fn log(&self) -> LogSettings {
+        self.root.log.settings(self.document.folder())
     }
 
     /// The address to listen on.
@@ -62,25 +101,31 @@ impl Manifest {
         self.root.admin.apply(Admin::new())
     }
 
-    /// Adds the manifest's handlers, routes and limits to `builder`, and checks them.
+    /// Adds the manifest's handlers, routes, middleware and limits to `builder`, and checks them.
     ///
     /// Its routes can name the handlers and native services that `builder` already has.
     pub fn apply(&self, builder: Builder) -> Result<Builder, Error> {
-        let builder = self.root.apply(builder, self.document.folder());
-        match builder.routes() {
-            Ok(_) => Ok(builder),
-            Err(error) => Err(self.locate(error, builder.route_count())),
-        }
+        let earlier = builder.counts();
+        let middleware = self.kinds.read(&self.document)?;
+        let builder = middleware
+            .into_iter()
+            .fold(self.root.apply(builder, self.document.folder()), Builder::middleware);
+        builder.routes().map_err(|error| self.locate(error, earlier))?;
+        Ok(builder)
     }
 
     /// Points an error at the line that caused it, if one of the manifest's did.
-    fn locate(&self, error: Error, route_count: usize) -> Error {
-        let Root { handlers, routes, handlers_dir, .. } = &self.root;
+    fn locate(&self, error: Error, (earlier_routes, earlier_middleware): (usize, usize)) -> Error {
+        let Root { handlers, routes, middleware, handlers_dir, trusted_proxies, .. } = &self.root;
         let span = match &error {
             Error::Handler { name, .. } => handlers.get(name).map(toml::Spanned::span),
             Error::Route { index, .. } => {
-                (index + routes.len()).checked_sub(route_count).map(|ours| routes[ours].span())
+                index.checked_sub(earlier_routes).map(|ours| routes[ours].span())
             }
+            Error::Middleware { index, .. } => {
+                index.checked_sub(earlier_middleware).map(|ours| middleware[ours].span())
+            }
+            Error::Proxy { .. } => trusted_proxies.as_ref().map(toml::Spanned::span),
             _ => handlers_dir.as_ref().map(toml::Spanned::span),
         };
         match span {

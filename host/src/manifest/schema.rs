@@ -9,8 +9,11 @@ use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use toml::Spanned;
 
-use super::values::{Count, Flag, Isolation, List, Method, Positive, Size, Text, Time};
-use crate::{Admin, Builder, Handler, Route, ServerBuilder};
+use crate::values::{
+    Count, Flag, Isolation, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text,
+    Time,
+};
+use crate::{Admin, Builder, Handler, List, LogSettings, Route, ServerBuilder};
 
 /// For each key that is present, calls the builder method of the same name.
 macro_rules! forward {
@@ -36,11 +39,20 @@ pub(super) struct Root {
     pub(super) server: ServerTable,
     #[serde(default)]
     pub(super) admin: AdminTable,
+    #[serde(default)]
+    pub(super) log: LogTable,
+    pub(super) trusted_proxies: Option<Spanned<List>>,
+    /// What is in these depends on their `use`, so they are read when the manifest is applied.
+    #[serde(default)]
+    pub(super) middleware: Vec<Spanned<BTreeMap<String, de::IgnoredAny>>>,
 }
 
 impl Root {
     pub(super) fn apply(&self, mut builder: Builder, folder: &Path) -> Builder {
         forward!(self.limits => builder: max_url, max_headers, max_instances, stack, keep_versions);
+        if let Some(addresses) = &self.trusted_proxies {
+            builder = builder.trusted_proxies(addresses.get_ref().clone());
+        }
         if let Some(path) = &self.handlers_dir {
             builder = builder.handlers_dir(folder.join(path.get_ref()));
         }
@@ -48,7 +60,7 @@ impl Root {
             builder = builder.handler(name, table.get_ref().handler(folder));
         }
         for table in self.routes.iter().map(Spanned::get_ref) {
-            builder = builder.route(table.route(), table.handler.0.clone());
+            builder = builder.route(table.route(), table.handler.clone());
         }
         builder
     }
@@ -78,6 +90,29 @@ impl ServerTable {
     pub(super) fn apply(&self, mut server: ServerBuilder) -> ServerBuilder {
         forward!(self => server: header_timeout, body_timeout, idle_timeout, drain_timeout, max_connections);
         server
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [log] table")]
+pub(super) struct LogTable {
+    level: Option<Level>,
+    format: Option<LogFormat>,
+    file: Option<PathBuf>,
+    rotate: Option<Rotation>,
+    keep: Option<Count>,
+}
+
+impl LogTable {
+    pub(super) fn settings(&self, folder: &Path) -> LogSettings {
+        let usual = LogSettings::default();
+        LogSettings {
+            level: self.level.as_ref().map(|level| level.0),
+            format: self.format.as_ref().map_or(usual.format, |format| format.0),
+            file: self.file.as_ref().map(|file| folder.join(file)),
+            rotate: self.rotate.as_ref().map_or(usual.rotate, |rotate| rotate.0),
+            keep: self.keep.as_ref().map_or(usual.keep, |keep| keep.0),
+        }
     }
 }
 
@@ -191,9 +226,9 @@ impl<'de> Visitor<'de> for DirVisitor {
 #[serde(deny_unknown_fields, expecting = "a [[routes]] table")]
 pub(super) struct RouteTable {
     path: String,
-    handler: List<String>,
+    handler: List,
     host: Option<Text>,
-    methods: Option<List<Method>>,
+    methods: Option<OneOrMany<Method>>,
     exact: Option<Flag>,
 }
 
@@ -201,7 +236,7 @@ impl RouteTable {
     fn route(&self) -> Route {
         let mut route = Route::new(&self.path);
         forward!(self => route: host);
-        if let Some(List(methods)) = &self.methods {
+        if let Some(OneOrMany(methods)) = &self.methods {
             route = route.methods(methods.iter().map(|method| method.0.clone()));
         }
         if self.exact == Some(Flag(true)) { route.exact() } else { route }

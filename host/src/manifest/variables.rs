@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::env::{self, VarError};
 use std::path::{Path, PathBuf};
 
-use super::text;
 use crate::Error;
+use crate::text;
 
 pub(super) struct Variables {
     dotenv_path: PathBuf,

@@ -102,9 +102,10 @@ impl Registry {
             );
             let by_name =
                 matches!(mount, Mount::ByName | Mount::NotByName).then_some(mount == Mount::ByName);
-            let registry = Arc::clone(self);
+            let (registry, changed) = (Arc::clone(self), outcome.changed);
             blocking::uninterrupted(async move {
                 registry.depot.save(batch).await?;
+                let new = if changed { new } else { Arc::clone(&old) };
                 registry.switch(&slot, &old, &new, by_name);
                 drop(turn);
                 Ok::<_, Error>(())
@@ -137,7 +138,7 @@ impl Registry {
             None => false,
         };
         drop(names);
-        slot.serving.store(Arc::clone(new));
+        slot.switch(new);
         if reroute {
             site.reroute();
         }

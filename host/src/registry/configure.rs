@@ -8,7 +8,7 @@ use tokio::sync::OwnedMutexGuard;
 use super::change::announce;
 use super::{Names, Registry, Site};
 use crate::deployment::{Serving, Settings, Slot, Supply, Upload};
-use crate::middleware::{HeadLimits, Layer};
+use crate::middleware::Stack;
 use crate::printable::Printable;
 use crate::routing::Target;
 use crate::sandbox::EngineLimits;
@@ -19,8 +19,7 @@ pub(crate) struct Plan {
     pub(crate) names: Names,
     pub(crate) handlers: BTreeMap<String, Handler>,
     pub(crate) sources: BTreeMap<String, Result<Upload, Error>>,
-    pub(crate) layers: Vec<Layer>,
-    pub(crate) head_limits: HeadLimits,
+    pub(crate) stack: Stack,
     pub(crate) engine_limits: EngineLimits,
     pub(crate) is_reload: bool,
 }
@@ -66,13 +65,13 @@ impl Registry {
         let batch = supply.batch(
             changed.map(|(slot, _, new)| (slot.name.to_string(), new.history.clone())).collect(),
         );
-        let site = Site::new(plan.names, plan.head_limits, plan.layers);
+        let site = Site { stack: plan.stack, names: plan.names.into() };
         let registry = Arc::clone(self);
         let turn = blocking::uninterrupted(async move {
             registry.depot.save(batch).await?;
             for (slot, old, new) in switches {
                 announce(&slot.name, &old.history, &new.history);
-                slot.serving.store(new);
+                slot.switch(&new);
             }
             site.reroute();
             registry.site.store(Arc::new(site));

@@ -20,8 +20,7 @@ pub(crate) use names::Names;
 
 use crate::Error;
 use crate::deployment::{Alarm, Depot, Slot};
-use crate::middleware::{HeadLimits, Layer, Stack};
-use crate::routing::Router;
+use crate::middleware::{HeadLimits, Stack, TrustedProxies};
 use crate::sandbox::EngineLimits;
 
 pub(crate) struct Registry {
@@ -30,24 +29,18 @@ pub(crate) struct Registry {
     turn: Arc<Mutex<()>>,
 }
 
-/// What one description of the host gave. Layers and routes are replaced together, so that no
-/// request meets a new route without the layers that guard it.
+/// What one description of the host gave. Middleware and routes are replaced together, so that no
+/// request meets a new route without what guards it.
 pub(crate) struct Site {
     pub(crate) stack: Stack,
-    pub(crate) router: Arc<Router>,
     pub(crate) names: parking_lot::Mutex<Names>,
 }
 
 impl Site {
-    fn new(names: Names, limits: HeadLimits, layers: Vec<Layer>) -> Self {
-        let router = Arc::new(Router::default());
-        Self { stack: Stack::new(limits, layers, Arc::clone(&router)), router, names: names.into() }
-    }
-
     /// Brings the routing table up to date with the names.
     fn reroute(&self) {
         let names = self.names.lock();
-        self.router.replace(names.table().expect("the written routes were checked"));
+        self.stack.router.replace(names.table().expect("the written routes were checked"));
     }
 }
 
@@ -59,8 +52,8 @@ impl Registry {
     ) -> Result<Arc<Self>, Error> {
         let (alarms, raised) = mpsc::unbounded_channel();
         let depot = Depot::open(state, limits, alarms).await?;
-        let site =
-            ArcSwap::from_pointee(Site::new(Names::default(), HeadLimits::default(), Vec::new()));
+        let stack = Stack::new(HeadLimits::default(), TrustedProxies::default(), &[], false)?;
+        let site = ArcSwap::from_pointee(Site { stack, names: Names::default().into() });
         let registry = Arc::new(Self { site, depot, turn: Arc::default() });
         tokio::spawn(roll_back_canaries(Arc::downgrade(&registry), raised));
         Ok(registry)

@@ -4,12 +4,17 @@ use std::borrow::Cow;
 
 use http::header::HOST;
 use http::request::Parts;
+use http::{HeaderMap, Uri};
 
 /// The request's host and port as the client wrote them, or nothing if it named none.
 pub(crate) fn of(head: &Parts) -> &str {
-    match head.uri.authority() {
+    find(&head.uri, &head.headers)
+}
+
+pub(crate) fn find<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> &'a str {
+    match uri.authority() {
         Some(authority) => authority.as_str(),
-        None => head.headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default(),
+        None => headers.get(HOST).and_then(|host| host.to_str().ok()).unwrap_or_default(),
     }
 }
 
@@ -24,7 +29,7 @@ pub(crate) fn is_valid(authority: &str) -> bool {
 }
 
 /// The name that routes match on: in lower case, with no port and no final dot.
-pub(super) fn host_name(authority: &str) -> Cow<'_, str> {
+pub(crate) fn host_name(authority: &str) -> Cow<'_, str> {
     let name = split(authority).0.trim_end_matches('.');
     match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
         true => name.to_ascii_lowercase().into(),

@@ -5,9 +5,11 @@ pub(crate) mod path;
 mod pattern;
 mod route;
 mod router;
+mod scope;
 mod table;
 
-pub use route::{Cascade, Route, RouteEntry};
+pub use route::{Route, RouteEntry};
 pub use router::Matched;
 pub(crate) use router::{Router, Target};
+pub(crate) use scope::{Overlap, Scope};
 pub(crate) use table::Table;

@@ -51,6 +51,11 @@ impl Kind {
         }
     }
 
+    /// Whether it certainly accepts all that `other` does.
+    pub(super) fn includes(&self, other: &Self) -> bool {
+        self == other || *self == Self::Any
+    }
+
     /// Lower is tried first.
     pub(super) fn rank(&self) -> u8 {
         match self {
@@ -133,6 +138,14 @@ fn parse_segment(text: &str) -> Result<Segment, String> {
 }
 
 impl Segment {
+    /// `segment` is decoded.
+    pub(super) fn accepts(&self, segment: &[u8]) -> bool {
+        match self {
+            Self::Literal(text) => text == segment,
+            Self::Capture { kind, .. } => kind.accepts(segment),
+        }
+    }
+
     pub(super) fn capture(&self) -> Option<&str> {
         match self {
             Self::Capture { name, .. } => Some(name),

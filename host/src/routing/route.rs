@@ -2,6 +2,8 @@
 
 use http::Method;
 
+use crate::List;
+
 /// The requests that a route takes. A bare path converts into one.
 ///
 /// A route is a mount: `/blog` takes `/blog`, `/blog/` and `/blog/1`, but not `/blogs` or `/Blog`.
@@ -47,9 +49,9 @@ impl Route {
         Self { exact: true, ..self }
     }
 
-    pub(crate) fn to(self, handlers: Cascade) -> RouteEntry {
+    pub(crate) fn to(self, handlers: List) -> RouteEntry {
         let Self { path, host, methods, exact } = self;
-        RouteEntry { path, host, methods, exact, handlers: handlers.0 }
+        RouteEntry { path, host, methods, exact, handlers: handlers.0, middleware: Vec::new() }
     }
 }
 
@@ -62,35 +64,6 @@ impl From<&str> for Route {
 impl From<String> for Route {
     fn from(path: String) -> Self {
         Self::new(path)
-    }
-}
-
-/// The names that a route leads to: one, or several that are tried until one answers with
-/// something other than 404 or 405.
-#[derive(Clone, Debug)]
-pub struct Cascade(Vec<String>);
-
-impl From<&str> for Cascade {
-    fn from(name: &str) -> Self {
-        [name].into()
-    }
-}
-
-impl From<String> for Cascade {
-    fn from(name: String) -> Self {
-        [name].into()
-    }
-}
-
-impl<T: Into<String>, const N: usize> From<[T; N]> for Cascade {
-    fn from(names: [T; N]) -> Self {
-        Vec::from(names).into()
-    }
-}
-
-impl<T: Into<String>> From<Vec<T>> for Cascade {
-    fn from(names: Vec<T>) -> Self {
-        Self(names.into_iter().map(Into::into).collect())
     }
 }
 
@@ -108,6 +81,9 @@ pub struct RouteEntry {
     pub exact: bool,
     /// The handlers or native services, in the order they are tried.
     pub handlers: Vec<String>,
+    /// The middleware around it, the outermost first. One that covers only a part of the route has
+    /// its own host and path after its name.
+    pub middleware: Vec<String>,
 }
 
 impl RouteEntry {

@@ -14,6 +14,8 @@ use super::{RouteEntry, authority};
 use crate::deployment::Slot;
 use crate::failure::Failure;
 use crate::sandbox::{Call, Policy};
+use crate::service::Answer;
+use crate::trail::{Tenure, Trail};
 use crate::{Body, Context, Next};
 
 /// What a name in a route stands for.
@@ -46,7 +48,7 @@ pub struct Matched {
 
 #[derive(Default)]
 pub(crate) struct Router {
-    table: ArcSwap<Table<Vec<Target>>>,
+    table: ArcSwap<(Table<Vec<Target>>, Tenure)>,
 }
 
 /// A request whose route is known.
@@ -59,11 +61,11 @@ struct Routed<'a> {
 
 impl Router {
     pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
-        self.table.store(Arc::new(table));
+        self.table.swap(Arc::new((table, Tenure::default()))).1.end();
     }
 
     pub(crate) fn entries(&self) -> Vec<RouteEntry> {
-        self.table.load().entries()
+        self.table.load().0.entries()
     }
 
     pub(crate) async fn answer(
@@ -71,8 +73,12 @@ impl Router {
         head: &mut Parts,
         body: Body,
         context: &Context,
+        mut trail: Option<&mut Trail>,
     ) -> Response<Body> {
-        let table = self.table.load_full();
+        let (table, tenure) = &*self.table.load_full();
+        if let Some(trail) = &mut trail {
+            trail.tenures.push(tenure.clone());
+        }
         let (route, mount_len) =
             match table.find(authority::of(head), head.uri.path(), &head.method) {
                 Found::Route(route, mount_len) => (route, mount_len),
@@ -104,9 +110,16 @@ impl Router {
         let mut targets = route.target.iter().peekable();
         loop {
             let response = match targets.next().expect("a route has a target") {
-                Target::Service(service) => request.ask_service(service, body.clone().into()).await,
-                Target::Handler(slot) => (slot.call(request.for_guest(&body)).await)
-                    .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id)),
+                Target::Service(service) => {
+                    trail
+                        .iter_mut()
+                        .for_each(|trail| (trail.handler, trail.version) = (None, None));
+                    request.ask_service(service, body.clone().into()).await
+                }
+                Target::Handler(slot) => {
+                    (slot.call(request.for_guest(&body), trail.as_deref_mut()).await)
+                        .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
+                }
             };
             if targets.peek().is_none() || !matches!(response.status().as_u16(), 404 | 405) {
                 return response;
@@ -122,15 +135,14 @@ impl Routed<'_> {
         Call { head, authority: authority::of(head), mount, path, captures, context, body }
     }
 
-    /// Boxed, to keep the future of every other request small.
-    fn ask_service(&self, service: &Next, body: Body) -> impl Future<Output = Response<Body>> {
+    fn ask_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {
         let (mount, path) = self.head.uri.path().split_at(self.mount_len);
         let matched =
             Matched { mount: mount.into(), path: path.into(), captures: self.captures.clone() };
         let mut request = Request::from_parts(self.head.clone(), body);
         request.extensions_mut().insert(matched);
         request.extensions_mut().insert(self.context.clone());
-        Box::pin(service.clone().answer(request))
+        service.boxed(request)
     }
 }
 

@@ -13,7 +13,7 @@ use super::memory::MemoryBudget;
 use super::trap::Trap;
 use super::{Call, Engine, Policy, abi};
 use crate::Refusal;
-use crate::capabilities::{Output, Wasi};
+use crate::capabilities::{Output, View, Wasi};
 use crate::context::RequestId;
 use crate::failure::Failure;
 
@@ -110,15 +110,17 @@ impl State {
         }
     }
 
+    fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
+        Trap { error, exhausted_memory: self.memory.exhausted.then_some(self.policy.memory) }
+    }
+}
+
+impl View for State {
     fn wasi(&mut self) -> &mut Wasi {
         self.wasi.get_or_insert_with(|| {
             let Policy { handler, grants, max_log, .. } = &*self.policy;
             Box::new(Wasi::new(grants, Output::new(Arc::clone(handler), self.request, *max_log)))
         })
-    }
-
-    fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
-        Trap { error, exhausted_memory: self.memory.exhausted.then_some(self.policy.memory) }
     }
 }
 

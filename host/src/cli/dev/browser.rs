@@ -1,11 +1,11 @@
 //! The layer that holds requests during a build, explains failures, and reloads open tabs.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use http::header::{self, HeaderValue};
 use http::{Request, Response, StatusCode};
-use tower::ServiceExt;
-use wrack::{Body, BoxError, Context, Failure, Next};
+use wrack::{Body, Context, Failure, Next};
 
 use super::page::{self, Page};
 use super::workshop::{Problem, Snapshot, Workshop};
@@ -17,13 +17,13 @@ pub(super) async fn answer(
     workshop: Arc<Workshop>,
     mut request: Request<Body>,
     next: Next,
-) -> Result<Response<Body>, BoxError> {
+) -> Response<Body> {
     if request.uri().path() == SCRIPT_PATH {
-        return Ok(typed("text/javascript", include_str!("reload.js")));
+        return typed("text/javascript", include_str!("reload.js"));
     }
     let Snapshot { revision, problem } = Arc::clone(&workshop).catch_up().await;
     if request.uri().path() == REVISION_PATH {
-        return Ok(typed("text/plain", revision.to_string()));
+        return typed("text/plain", revision.to_string());
     }
 
     let accept = request.headers().get(header::ACCEPT).and_then(|accept| accept.to_str().ok());
@@ -50,9 +50,13 @@ pub(super) async fn answer(
     }
     let id = request.extensions().get().map(|context: &Context| context.request_id().to_owned());
     let asked = format!("{} {}", request.method(), request.uri().path());
-    let mut response = next.oneshot(request).await?;
+    let start = Instant::now();
+    let mut response = next.run(request).await;
+    tracing::info!("{asked} {} in {:.1?}", response.status().as_u16(), start.elapsed());
 
-    if let Some(failure) = response.extensions_mut().remove::<Failure>() {
+    // The app's own pages for 401, 404 and the like are left for the developer to see.
+    let failure = response.extensions_mut().remove::<Failure>();
+    if let Some(failure) = failure.filter(|_| response.status().is_server_error()) {
         let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
         let sections = vec![
             ("", format!("{asked}: {}", failure.summary())),
@@ -63,17 +67,15 @@ pub(super) async fn answer(
             show(response.status(), Page { title: format!("{}{by}", response.status()), sections })
                 .into_parts();
         response.headers_mut().remove(header::CONTENT_LENGTH);
+        response.headers_mut().remove(header::CONTENT_ENCODING);
         response.headers_mut().extend(head.headers);
         *response.body_mut() = body;
     }
     // Only for a whole page: a fragment that a script fetched must not bring a second poller.
-    if wants_html { with_reloading(response, revision).await } else { Ok(response) }
+    if wants_html { with_reloading(response, revision).await } else { response }
 }
 
-async fn with_reloading(
-    response: Response<Body>,
-    revision: u64,
-) -> Result<Response<Body>, BoxError> {
+async fn with_reloading(response: Response<Body>, revision: u64) -> Response<Body> {
     let headers = response.headers();
     let is_html = headers
         .get(header::CONTENT_TYPE)
@@ -82,15 +84,16 @@ async fn with_reloading(
         || headers.contains_key(header::CONTENT_ENCODING)
         || headers.contains_key(header::CONTENT_RANGE)
     {
-        return Ok(response);
+        return response;
     }
     let (mut head, body) = response.into_parts();
     head.headers.remove(header::CONTENT_LENGTH);
     head.headers.insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));
     // Browsers move a script that follows `</html>` into the body.
     let script = format!(r#"<script src="{SCRIPT_PATH}" data-revision="{revision}"></script>"#);
-    let page = [&body.into_bytes(usize::MAX).await?, script.as_bytes()].concat();
-    Ok(Response::from_parts(head, page.into()))
+    let page = body.into_bytes(usize::MAX).await.unwrap_or_else(|cause| cause.to_string().into());
+    let page = [&page, script.as_bytes()].concat();
+    Response::from_parts(head, page.into())
 }
 
 fn typed(content_type: &'static str, body: impl Into<Body>) -> Response<Body> {

@@ -31,10 +31,12 @@ pub(crate) struct Dev {
 }
 
 impl Dev {
-    pub(crate) async fn run(self, transcript: Transcript) -> anyhow::Result<()> {
+    pub(crate) async fn run(self, log_level: Option<tracing::Level>) -> anyhow::Result<()> {
         let app = self.app.find()?;
-        let (_, sockets) = app.describe(wrack::Host::builder())?;
-        let server = sockets.server.bind(&self.listen.unwrap_or(sockets.listen)).await?;
+        let (_, process) = app.describe(wrack::Host::builder())?;
+        let transcript = Transcript::default();
+        crate::log::for_dev(log_level.or(process.log.level), transcript.clone());
+        let server = process.server.bind(&self.listen.unwrap_or(process.listen)).await?;
         if server.local_addr().is_some_and(|address| !address.ip().is_loopback()) {
             tracing::warn!("anyone who can reach this address can read source code in error pages");
         }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
+use wrack::middleware::Middleware;
 use wrack::{Builder, Crate, Error, Host};
 
 use super::{Transcript, browser};
@@ -109,13 +110,10 @@ impl Workshop {
 
     fn builder(self: &Arc<Self>) -> Builder {
         let workshop = Arc::clone(self);
-        let layer = tower::layer::layer_fn(move |next: wrack::Next| {
-            let workshop = Arc::clone(&workshop);
-            tower::service_fn(move |request| {
-                browser::answer(Arc::clone(&workshop), request, next.clone())
-            })
+        let dev = Middleware::from_fn("dev", move |request, next| {
+            browser::answer(Arc::clone(&workshop), request, next)
         });
-        Host::builder().layer(layer).watch(true).build_crates(false).keep_versions(1)
+        Host::builder().middleware(dev).watch(true).build_crates(false).keep_versions(1)
     }
 
     async fn rebuild(&self, name: &str, krate: &mut Crate) -> Result<(), Error> {

@@ -40,7 +40,15 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
 macro_rules! scalars {
     ($($name:ident($inner:ty): $expected:literal, $parse:expr;)*) => {$(
         #[derive(Clone, Debug, PartialEq)]
-        pub(super) struct $name(pub(super) $inner);
+        pub(crate) struct $name(pub(crate) $inner);
+
+        impl $name {
+            /// For serde's `deserialize_with`.
+            #[allow(dead_code, reason = "not every kind of value is some middleware's option")]
+            pub(crate) fn read<'de, D: Deserializer<'de>>(from: D) -> Result<$inner, D::Error> {
+                Self::deserialize(from).map(|value| value.0)
+            }
+        }
 
         impl Scalar for $name {
             const EXPECTED: &str = $expected;
@@ -67,6 +75,9 @@ scalars! {
     Size(usize): "a size, such as \"128MiB\"", size;
     Time(Duration): "a time above zero with a unit, such as \"30s\" or \"500ms\"", time;
     Method(http::Method): "an HTTP method, such as \"GET\"", method;
+    Level(tracing::Level): "error, warn, info, debug or trace", |text| text.trim().parse().ok();
+    LogFormat(crate::LogFormat): "\"text\" or \"json\"", log_format;
+    Rotation(crate::Rotation): "\"daily\", \"never\" or a size, such as \"100MiB\"", rotation;
     Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
 }
 
@@ -87,6 +98,24 @@ fn method(text: &str) -> Option<http::Method> {
     method.parse().ok().filter(|_| !matches!(&*method, "*" | "ANY" | "ALL"))
 }
 
+fn log_format(text: &str) -> Option<crate::LogFormat> {
+    match &*text.trim().to_lowercase() {
+        "text" => Some(crate::LogFormat::Text),
+        "json" => Some(crate::LogFormat::Json),
+        _ => None,
+    }
+}
+
+fn rotation(text: &str) -> Option<crate::Rotation> {
+    match &*text.trim().to_lowercase() {
+        "never" => Some(crate::Rotation::Never),
+        "daily" => Some(crate::Rotation::Daily),
+        text => {
+            size(text).filter(|&bytes| bytes > 0).map(|bytes| crate::Rotation::Size(bytes as u64))
+        }
+    }
+}
+
 fn isolation(text: &str) -> Option<crate::Isolation> {
     match &*text.trim().to_lowercase() {
         "request" => Some(crate::Isolation::Request),
@@ -96,15 +125,15 @@ fn isolation(text: &str) -> Option<crate::Isolation> {
 }
 
 /// A list, which may be written as its only item.
-pub(super) struct List<T>(pub(super) Vec<T>);
+pub(crate) struct OneOrMany<T>(pub(crate) Vec<T>);
 
-impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         deserializer.deserialize_any(Self(Vec::new()))
     }
 }
 
-impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMany<T> {
     type Value = Self;
 
     fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -117,6 +146,40 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
         Vec::deserialize(SeqAccessDeserializer::new(items)).map(Self)
+    }
+}
+
+/// One string or several, wherever a list is asked for.
+#[derive(Clone, Debug, Default)]
+pub struct List(pub(crate) Vec<String>);
+
+impl From<&str> for List {
+    fn from(item: &str) -> Self {
+        [item].into()
+    }
+}
+
+impl From<String> for List {
+    fn from(item: String) -> Self {
+        [item].into()
+    }
+}
+
+impl<T: Into<String>, const N: usize> From<[T; N]> for List {
+    fn from(items: [T; N]) -> Self {
+        Vec::from(items).into()
+    }
+}
+
+impl<T: Into<String>> From<Vec<T>> for List {
+    fn from(items: Vec<T>) -> Self {
+        Self(items.into_iter().map(Into::into).collect())
+    }
+}
+
+impl<'de> Deserialize<'de> for List {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        OneOrMany::deserialize(from).map(|items| Self(items.0))
     }
 }
 

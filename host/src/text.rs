@@ -12,7 +12,7 @@ use crate::Error;
 const MAX_BYTES: u64 = 4 << 20;
 
 /// Returns the file as UTF-8 with `\n` line endings and no byte-order mark.
-pub(super) fn read(path: &Path) -> Result<String, Error> {
+pub(crate) fn read(path: &Path) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
@@ -26,7 +26,7 @@ pub(super) fn read(path: &Path) -> Result<String, Error> {
 }
 
 /// An error on the line that `before`, the text leading up to it, ends in.
-pub(super) fn error_at(path: &Path, before: &[u8], problem: impl Display) -> Error {
+pub(crate) fn error_at(path: &Path, before: &[u8], problem: impl Display) -> Error {
     let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
     Error::Manifest { path: path.into(), line, problem: problem.to_string() }
 }

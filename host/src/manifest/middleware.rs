@@ -1,0 +1,79 @@
+//! `[[middleware]]` entries, whose keys depend on which middleware they `use`.
+
+use std::collections::BTreeMap;
+
+use serde::de::{DeserializeOwned, IntoDeserializer};
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use super::document::Document;
+use crate::middleware::{Catalogue, Middleware, list_builtins};
+use crate::{Error, nearest};
+
+type Make = dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> + Send + Sync;
+
+/// The middleware that a manifest can name.
+pub(super) struct Kinds(BTreeMap<String, Box<Make>>);
+
+impl Catalogue for Kinds {
+    fn list<T: DeserializeOwned + Into<Middleware>>(&mut self, name: &str) {
+        self.add(name.into(), |options: T| options.into());
+    }
+}
+
+impl Kinds {
+    pub(super) fn builtin() -> Self {
+        let mut kinds = Self(BTreeMap::new());
+        list_builtins(&mut kinds);
+        kinds
+    }
+
+    pub(super) fn add<T: DeserializeOwned>(
+        &mut self,
+        name: String,
+        make: impl Fn(T) -> Middleware + Send + Sync + 'static,
+    ) {
+        self.0.insert(
+            name,
+            Box::new(move |options| T::deserialize(options.into_deserializer()).map(&make)),
+        );
+    }
+
+    pub(super) fn read(&self, document: &Document) -> Result<Vec<Middleware>, Error> {
+        let entries = document.table()?.into_inner().remove("middleware").map(Spanned::into_inner);
+        let Some(DeValue::Array(entries)) = entries else { return Ok(Vec::new()) };
+        let tables =
+            entries.into_iter().filter_map(|entry| match (entry.span(), entry.into_inner()) {
+                (span, DeValue::Table(table)) => Some(Spanned::new(span, table)),
+                _ => None,
+            });
+        tables.map(|table| self.read_entry(document, table)).collect()
+    }
+
+    fn read_entry(
+        &self,
+        document: &Document,
+        mut table: Spanned<DeTable<'_>>,
+    ) -> Result<Middleware, Error> {
+        let start = table.span().start;
+        let mut take = |key: &str| {
+            let value = table
+                .get_mut()
+                .remove(key)
+                .map(|value| serde::Deserialize::deserialize(value.into_deserializer()));
+            value.transpose().map_err(|error| document.explain(&error))
+        };
+        let (name, path, host): (Option<String>, _, _) =
+            (take("use")?, take("path")?, take("host")?);
+
+        let name = name.ok_or_else(|| document.error_at(start, "missing key `use`"))?;
+        let make = self.0.get(&name).ok_or_else(|| {
+            let advice = nearest::suggest(&name, self.0.keys().map(String::as_str));
+            document.error_at(start, format_args!("there is no middleware named `{name}`{advice}"))
+        })?;
+        let middleware =
+            make(table).map_err(|error| document.explain(&error))?.relative_to(document.folder());
+        let middleware = path.into_iter().fold(middleware, Middleware::path);
+        Ok(host.into_iter().fold(middleware, Middleware::host))
+    }
+}

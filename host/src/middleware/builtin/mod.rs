@@ -1,0 +1,56 @@
+//! The middleware that Wrack comes with. A new one is a module and a line in the list below.
+
+use serde::de::DeserializeOwned;
+
+use super::Middleware;
+
+/// Whatever wants to know the built-in middleware by name.
+pub(crate) trait Catalogue {
+    fn list<T: DeserializeOwned + Into<Middleware>>(&mut self, name: &str);
+}
+
+macro_rules! builtins {
+    ($($(#[$only:meta])? $module:ident::$type:ident,)*) => {
+        $($(#[$only])? pub use $module::$type;)*
+
+        pub(crate) fn list_builtins(catalogue: &mut impl Catalogue) {
+            $($(#[$only])? catalogue.list::<$type>($type::NAME);)*
+        }
+    };
+}
+
+// Outside the macro, or rustfmt would not find them.
+mod access_log;
+#[cfg(feature = "basic-auth")]
+mod basic_auth;
+mod cache;
+#[cfg(feature = "compression")]
+mod compression;
+mod cors;
+mod error_pages;
+mod etag;
+mod files;
+mod headers;
+#[cfg(feature = "jwt-auth")]
+mod jwt_auth;
+mod method_override;
+mod rate_limit;
+mod redirect;
+mod token_auth;
+
+builtins! {
+    access_log::AccessLog,
+    #[cfg(feature = "basic-auth")] basic_auth::BasicAuth,
+    cache::Cache,
+    #[cfg(feature = "compression")] compression::Compression,
+    cors::Cors,
+    error_pages::ErrorPages,
+    etag::Etag,
+    files::Static,
+    headers::Headers,
+    #[cfg(feature = "jwt-auth")] jwt_auth::JwtAuth,
+    method_override::MethodOverride,
+    rate_limit::RateLimit,
+    redirect::Redirect,
+    token_auth::TokenAuth,
+}
