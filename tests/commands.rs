@@ -26,7 +26,7 @@ fn building_a_served_crate_again_changes_the_answer_with_no_failed_request() {
         "package = {{ name = 'my-app', edition = '2024' }}\nlib.crate-type = ['cdylib']\n\
          dependencies.wrack-sdk.path = {sdk:?}\n[workspace]"
     );
-    let source = |answer: &str| format!("wrack_sdk::handler!(|_| {answer});");
+    let source = |answer: &str| format!("wrack_sdk::handler!(|_: &_| {answer});");
     let app = App::empty()
         .with("Cargo.toml", &manifest)
         .with_locked_versions()

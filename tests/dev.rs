@@ -1,14 +1,19 @@
 //! `wrack new` and `wrack dev`.
 
 use std::fs;
+use std::process::Command;
 
 use crate::support::components::{Tiny, probe, repository, saying};
-use crate::support::{App, Browser, Reply, SHARED_TARGET, Served};
+use crate::support::{App, Browser, Finished, Reply, SHARED_TARGET, Served};
 
 /// Crates that share a target folder need different names.
 fn scaffold(name: &str) -> App {
+    scaffold_from("web", name)
+}
+
+fn scaffold_from(template: &str, name: &str) -> App {
     let (made, app) = (App::empty(), App::empty());
-    assert_contains!(made.run(&["new", name]).success(), "wrack dev");
+    assert_contains!(made.run(&["new", name, "--template", template]).success(), "wrack dev");
     fs::rename(made.path(name), app.path("")).unwrap();
     app.with_locked_versions()
 }
@@ -30,13 +35,31 @@ fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
     assert_eq!(served.get("/").text(), "edited");
     // As an editor does it: a backup, and then a new file.
     fs::rename(served.app.path("src/lib.rs"), served.app.path("src/lib.rs~")).unwrap();
-    served.app.write("src/lib.rs", r#"wrack_sdk::handler!(|_| "saved");"#);
+    served.app.write("src/lib.rs", r#"wrack_sdk::handler!(|_: &_| "saved");"#);
     assert_eq!(served.get("/").text(), "saved");
 
     for unrelated in ["notes.md", "src/.lib.rs.swp", "db/app.sqlite3"] {
         served.app.write(unrelated, "");
     }
     assert_eq!((served.get("/").text(), builds(&served, "first-app")), ("saved", 3));
+}
+
+#[test]
+fn each_template_passes_its_own_test_and_runs_as_a_component() {
+    for (template, url, text) in
+        [("web", "/greetings/you", "Hello, you!"), ("api", "/v1/books/2", "Middlemarch")]
+    {
+        let app = scaffold_from(template, &format!("{template}-app"));
+        let mut cargo = Command::new(SHARED_TARGET[0]);
+        cargo.args(&SHARED_TARGET[1..]).args(["cargo", "test"]).current_dir(app.path(""));
+        let tested = Finished::from(&mut cargo);
+        assert!(!tested.stderr.contains("warning"), "{}", tested.stderr);
+        assert_contains!(tested.success(), "1 passed; 0 failed");
+        assert_contains!(
+            Finished::from(&mut app.command(SHARED_TARGET, &["call", url])).success(),
+            text
+        );
+    }
 }
 
 #[test]
@@ -57,9 +80,9 @@ fn only_the_handlers_that_a_file_belongs_to_are_rebuilt() {
         .with("Cargo.toml", "workspace = { members = ['left', 'right'], resolver = '3' }")
         .with_locked_versions()
         .with("left/Cargo.toml", handler("left", "dependencies.words.path = '../my words'"))
-        .with("left/src/lib.rs", "wrack_sdk::handler!(|_| words::WORD);")
+        .with("left/src/lib.rs", "wrack_sdk::handler!(|_: &_| words::WORD);")
         .with("right/Cargo.toml", handler("right", ""))
-        .with("right/src/lib.rs", r#"wrack_sdk::handler!(|_| "right");"#)
+        .with("right/src/lib.rs", r#"wrack_sdk::handler!(|_: &_| "right");"#)
         .with("my words/Cargo.toml", package("words", ""))
         .with("my words/src/lib.rs", "broken from the start")
         .start(SHARED_TARGET, "dev", &[]);
@@ -74,7 +97,7 @@ fn only_the_handlers_that_a_file_belongs_to_are_rebuilt() {
 
 #[test]
 fn a_compiler_error_is_a_page_until_it_is_fixed_even_by_a_new_file() {
-    let source = "mod words; // <script>\nwrack_sdk::handler!(|_| words::WORD);";
+    let source = "mod words; // <script>\nwrack_sdk::handler!(|_: &_| words::WORD);";
     let served = scaffold("broken-app").with("src/lib.rs", source).start(SHARED_TARGET, "dev", &[]);
     let error = page(&served, "/");
     assert_eq!(error.status, 500);

@@ -21,6 +21,7 @@ mod output;
 mod refusals;
 mod reloading;
 mod routing;
+mod sdk;
 mod server;
 mod shadows;
 mod statuses;

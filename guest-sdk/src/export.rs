@@ -1,7 +1,7 @@
 //! The glue between a handler function and the component's `call` export.
 
-use self::bindings::exports::wrack::http::handler as wire;
-use crate::{IntoResponse, Request};
+pub(crate) use self::bindings::exports::wrack::http::handler as wire;
+use crate::{IntoResponse, Request, Response, path};
 
 #[allow(missing_docs, unsafe_code, clippy::undocumented_unsafe_blocks, reason = "generated")]
 pub mod bindings {
@@ -15,7 +15,8 @@ pub mod bindings {
 
 /// Makes a function the component's handler. Use it once in a crate.
 ///
-/// The function takes a [`Request`] and returns anything that is [`IntoResponse`].
+/// The function takes `&Request` and returns [`Routing`](crate::Routing), or anything else that is
+/// [`IntoResponse`].
 #[macro_export]
 macro_rules! handler {
     ($function:expr) => {
@@ -40,13 +41,30 @@ macro_rules! handler {
     };
 }
 
+/// A function of a request. The answer may borrow from the request.
+pub trait Handler<'r>: Fn(&'r Request) -> <Self as Handler<'r>>::Answer {
+    /// What it returns.
+    type Answer: IntoResponse;
+}
+
+impl<'r, F: Fn(&'r Request) -> T, T: IntoResponse> Handler<'r> for F {
+    type Answer = T;
+}
+
 /// Calls `handler` with a request from the host, and converts its answer for the host.
-pub fn answer<R: IntoResponse>(
-    handler: impl FnOnce(Request) -> R,
-    request: wire::Request,
-) -> wire::Response {
-    let (head, body) = handler(Request::new(request)).into_response().into_parts();
+pub fn answer(handler: impl for<'r> Handler<'r>, request: wire::Request) -> wire::Response {
+    let (head, body) = respond(&handler, &Request::new(request)).into_parts();
     let headers =
         head.headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into()));
     wire::Response { status: head.status.as_u16(), headers: headers.collect(), body }
+}
+
+pub(crate) fn respond(handler: &impl for<'r> Handler<'r>, request: &Request) -> Response {
+    path::start(request);
+    let response = handler(request).into_response(request);
+    let seal = request.envelope.borrow().seal;
+    match seal {
+        Some(seal) => seal(request, response),
+        None => response,
+    }
 }

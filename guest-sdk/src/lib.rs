@@ -1,37 +1,98 @@
 //! Write request handlers for the Wrack host.
 //!
-//! A handler is a plain function from a [`Request`] to anything that is [`IntoResponse`]. Name it in
-//! [`handler!`], in a crate whose `crate-type` is `cdylib`, and `wrack build` makes the component.
+//! A handler is a plain function of a [`Request`]. Name it in [`handler!`], in a crate whose
+//! `crate-type` is `cdylib`, and `wrack build` makes the component.
 //!
 //! ```
-//! use wrack_sdk::http::StatusCode;
-//! use wrack_sdk::{IntoResponse, Request};
+//! use wrack_sdk::prelude::*;
 //!
-//! wrack_sdk::handler!(greet);
+//! wrack_sdk::handler!(app);
 //!
-//! fn greet(request: Request) -> impl IntoResponse {
-//!     match request.capture("name") {
-//!         Some(name) => Ok(format!("Hello, {name}!")),
-//!         None => Err(StatusCode::NOT_FOUND),
-//!     }
+//! fn app(r: &Request) -> Routing {
+//!     r.root(|| Ok("Hello!"))?;
+//!     r.on("books", |id: u64| {
+//!         let title = find_title(id).or_not_found()?;
+//!         r.get("", || Ok(Json(json!({ "id": id, "title": title }))))?;
+//!         r.delete("", || Ok(StatusCode::NO_CONTENT))
+//!     })
 //! }
-//! # fn main() {}
+//!
+//! fn find_title(id: u64) -> Option<&'static str> {
+//!     (id == 1).then_some("Dune")
+//! }
+//!
+//! # fn main() {
+//! let client = wrack_sdk::test::Client::new(app);
+//! assert_eq!(client.get("/books/1").send().json()["title"], "Dune");
+//! assert_eq!(client.get("/books/2").send().status(), 404);
+//! assert_eq!(client.post("/books/1").send().status(), 405);
+//! # }
 //! ```
 //!
-//! What a handler prints goes to the host's log. If it panics, the client gets 500.
+//! The routes are code that runs for each request, and only along the branch that it takes. Nothing
+//! is built at start-up, so a new instance of a large app starts as quickly as that of a small one.
 
+mod error;
 mod export;
 pub mod log;
+mod page;
+pub mod params;
+mod path;
 mod request;
 mod response;
+mod routing;
+pub mod test;
 
-pub use http;
+pub use cookie::Cookie;
+pub use error::{Error, FieldError, OrNotFound, Result};
+pub use page::{Page, Pages};
+pub use path::Path;
 pub use request::Request;
-pub use response::{Html, IntoResponse, Json, Response};
+pub use response::{
+    Download, Format, Formats, Html, IntoResponse, Json, Redirect, Response, View, With, Xml,
+};
+pub use routing::{
+    Action, ApiVersion, Block, FromSegment, Halt, NoMatch, Plural, Record, Records, Reply,
+    Resource, Rest, Routing, Single, Slug, ToSegment, Word,
+};
 pub use serde_json::json;
+pub use uuid::Uuid;
+pub use {cookie, http};
+
+/// All that most handlers need.
+pub mod prelude {
+    pub use http::{Method, StatusCode};
+
+    pub use crate::params::{All, Date, NonEmpty, Time, Upload};
+    pub use crate::{
+        Action, ApiVersion, Cookie, Download, Error, Format, Formats, Html, IntoResponse, Json,
+        OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest, Result, Routing,
+        Slug, Uuid, View, Word, Xml, branches, json, log, path,
+    };
+}
 
 /// What [`handler!`] expands to. Not for direct use.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::export::{answer, bindings};
+    pub use crate::export::{Handler, answer, bindings};
+}
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/tutorial.md")]
+struct Tutorial;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/sdk.md")]
+struct Manual;
+
+/// Settings that make a property test quick and the same on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config {
+        cases: 1000,
+        rng_seed: RngSeed::Fixed(9292),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }

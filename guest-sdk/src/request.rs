@@ -1,10 +1,14 @@
 //! The request that a handler receives.
 
-use std::cell::OnceCell;
+use std::cell::{Cell, OnceCell, RefCell};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
-use crate::export::bindings::exports::wrack::http::handler as wire;
+use crate::export::wire;
+use crate::params::Params;
+use crate::response::Envelope;
+use crate::routing::Cursor;
+use crate::{Format, Result};
 
 /// A request, routed by the host and with its whole body.
 ///
@@ -13,11 +17,28 @@ use crate::export::bindings::exports::wrack::http::handler as wire;
 pub struct Request {
     wire: wire::Request,
     headers: OnceCell<HeaderMap>,
+    cursor: Cell<Cursor>,
+    pub(crate) own_formats: Cell<&'static [Format]>,
+    pub(crate) params: OnceCell<Result<Params>>,
+    pub(crate) envelope: RefCell<Envelope>,
 }
 
 impl Request {
     pub(crate) fn new(wire: wire::Request) -> Self {
-        Self { wire, headers: OnceCell::new() }
+        let (headers, cursor, own_formats, params, envelope) = Default::default();
+        Self { wire, headers, cursor, own_formats, params, envelope }
+    }
+
+    pub(crate) fn cursor(&self) -> Cursor {
+        self.cursor.get()
+    }
+
+    pub(crate) fn set_cursor(&self, cursor: Cursor) {
+        self.cursor.set(cursor);
+    }
+
+    pub(crate) fn method_name(&self) -> &str {
+        &self.wire.method
     }
 
     /// The method. The host turns `HEAD` into `GET` unless the route lists it.
@@ -71,9 +92,20 @@ impl Request {
 
     /// The first value of a header, if it is UTF-8. The name's case does not matter.
     pub fn header(&self, name: &str) -> Option<&str> {
-        let (_, value) =
-            self.wire.headers.iter().find(|(sent, _)| sent.eq_ignore_ascii_case(name))?;
-        str::from_utf8(value).ok()
+        self.header_values(name).next()
+    }
+
+    pub(crate) fn header_values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        let named =
+            self.wire.headers.iter().filter(move |(sent, _)| sent.eq_ignore_ascii_case(name));
+        named.filter_map(|(_, value)| str::from_utf8(value).ok())
+    }
+
+    /// The value of a cookie, unescaped.
+    pub fn cookie(&self, name: &str) -> Option<String> {
+        let mut cookies =
+            self.header_values("cookie").flat_map(cookie::Cookie::split_parse_encoded).flatten();
+        cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value_trimmed().into())
     }
 
     /// The decoded segment that the route captured as `{name}`.
@@ -90,24 +122,19 @@ impl Request {
     pub fn body(&self) -> &[u8] {
         &self.wire.body
     }
-
-    /// Takes the body without copying it.
-    pub fn into_body(self) -> Vec<u8> {
-        self.wire.body
-    }
 }
 
 fn lookup<'a>(pairs: &'a [(String, String)], name: &str) -> Option<&'a str> {
     pairs.iter().find(|(known, _)| known == name).map(|(_, value)| &**value)
 }
 
-impl From<Request> for http::Request<Vec<u8>> {
-    fn from(request: Request) -> Self {
+impl From<&Request> for http::Request<Vec<u8>> {
+    fn from(request: &Request) -> Self {
         let (mut head, ()) = http::Request::new(()).into_parts();
         head.method = request.method();
         head.uri = request.uri();
         head.headers = request.headers().clone();
-        Self::from_parts(head, request.into_body())
+        Self::from_parts(head, request.body().into())
     }
 }
 
@@ -132,7 +159,7 @@ mod tests {
 
     #[test]
     fn converts_to_an_http_request_with_nothing_lost() {
-        let request = http::Request::from(request("example.com:8443"));
+        let request = http::Request::from(&request("example.com:8443"));
         assert_eq!(request.method(), Method::PUT);
         assert_eq!(request.uri(), "https://example.com:8443/blog/x%20y?a=1");
         assert_eq!(Vec::from_iter(request.headers().get_all("accept")), ["a", "b"]);

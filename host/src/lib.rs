@@ -29,6 +29,7 @@
 mod admin;
 mod builder;
 mod manifest;
+pub mod test;
 mod toolchain;
 mod watch;
 

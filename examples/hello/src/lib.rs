@@ -1,9 +1,9 @@
 //! The smallest handler: it answers every request with a greeting in JSON.
 
-use wrack_sdk::{IntoResponse, Json, Request, json};
+use wrack_sdk::prelude::*;
 
 wrack_sdk::handler!(hello);
 
-fn hello(_request: Request) -> impl IntoResponse {
+fn hello(_: &Request) -> impl IntoResponse {
     Json(json!({ "message": "Hello, world!" }))
 }

@@ -20,13 +20,13 @@ pub(crate) fn run() -> Result<()> {
     dev.current_dir(&app).env("CARGO_TARGET_DIR", concat!(env!("CARGO_TARGET_TMPDIR"), "/dev"));
     eprintln!("building a new app");
     let server = Server::spawn(dev.args(["dev", "--listen"]).stderr(File::create(&log)?))?;
-    server.get()?;
+    server.get("/")?;
 
     let (mut totals, mut overheads) = (Vec::new(), Vec::new());
     for save in 0..9 {
         let start = Instant::now();
         fs::write(app.join("templates/index.html"), save.to_string())?;
-        ensure!(server.get()? == save.to_string(), "an old answer after a save");
+        ensure!(server.get("/")? == save.to_string(), "an old answer after a save");
         let total = start.elapsed();
 
         // Cargo's own account of its time, from "Finished ... in 0.42s".

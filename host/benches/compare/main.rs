@@ -8,6 +8,7 @@ mod bare;
 mod deploys;
 mod dev;
 mod middleware;
+mod sdk;
 mod server;
 mod throughput;
 mod tools;
@@ -41,6 +42,7 @@ struct Options {
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Part {
     Throughput,
+    Sdk,
     Middleware,
     Deploys,
     Dev,
@@ -55,6 +57,7 @@ fn main() -> Result<()> {
     let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
     parts.iter().try_for_each(|part| match part {
         Part::Throughput => throughput::run(&options),
+        Part::Sdk => sdk::run(&options),
         Part::Middleware => middleware::run(&options),
         Part::Deploys => deploys::run(&options),
         Part::Dev => dev::run(),

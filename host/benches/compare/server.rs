@@ -14,6 +14,8 @@ use tempfile::TempDir;
 pub(crate) const WRACK: &str = env!("CARGO_BIN_EXE_wrack");
 pub(crate) const HELLO: &str = r#"{"message":"Hello, world!"}"#;
 
+/// What every server is asked for. Only the apps with routes care.
+pub(crate) const PATH: &str = "/y/t/7";
 pub(crate) const TOKEN: &str = "authorization: Bearer benchmark";
 
 pub(crate) struct Server {
@@ -48,7 +50,7 @@ impl Server {
         let server = Self::spawn(
             Command::new("taskset").args(["-c", "0"]).arg(program).args(args).stderr(Stdio::null()),
         )?;
-        let answer = server.get()?;
+        let answer = server.get(PATH)?;
         ensure!(answer == HELLO, "a wrong answer: {answer}");
         Ok(server)
     }
@@ -67,8 +69,8 @@ impl Server {
         Ok(server)
     }
 
-    pub(crate) fn get(&self) -> Result<String> {
-        exchange(TcpStream::connect(self.address)?, "GET /", &[])
+    pub(crate) fn get(&self, path: &str) -> Result<String> {
+        exchange(TcpStream::connect(self.address)?, &format!("GET {path}"), &[])
     }
 
     /// Asks the admin API to `deploy` or `rollback`, and returns how long that took.

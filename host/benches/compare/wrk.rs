@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::server::Server;
+use crate::server::{PATH, Server};
 
 #[derive(Clone, Copy)]
 pub(crate) struct Sample {
@@ -31,7 +31,7 @@ pub(crate) fn measure_with(server: &Server, seconds: u32, connections: u32) -> R
     ]);
     wrk.args(server.headers.iter().flat_map(|header| ["-H", header]));
     let before = server.cpu_time()?;
-    let output = wrk.arg(format!("http://{}/", server.address)).output()?;
+    let output = wrk.arg(format!("http://{}{PATH}", server.address)).output()?;
     let cpu = server.cpu_time()? - before;
 
     let report = String::from_utf8(output.stdout)?;

@@ -8,14 +8,27 @@ use anyhow::{Context, ensure};
 use include_dir::{Dir, DirEntry, include_dir};
 
 /// A file that ends in `.in` has its `{{name}}` and `{{version}}` filled in.
-static APP: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/app");
+static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
+static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
+static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 
 /// The SDK travels in this binary, since it is in no registry and the checkout may be gone.
 static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
-const TAKEN: &[&str] =
-    &["alloc", "core", "crate", "http", "self", "serde", "std", "super", "test", "wrack_sdk"];
+const TAKEN: &[&str] = &[
+    "alloc",
+    "askama",
+    "core",
+    "crate",
+    "http",
+    "self",
+    "serde",
+    "std",
+    "super",
+    "test",
+    "wrack_sdk",
+];
 
 /// Make an app in a new folder, ready for `wrack dev`
 #[derive(clap::Args)]
@@ -24,6 +37,18 @@ pub(crate) struct New {
     /// The folder to make. Its last part names the app
     #[arg(value_name = "NAME")]
     folder: PathBuf,
+
+    /// What kind of app to start from
+    #[arg(short, long, value_enum, default_value_t = Template::Web)]
+    template: Template,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Template {
+    /// Pages with a layout and a form
+    Web,
+    /// A versioned JSON resource
+    Api,
 }
 
 impl New {
@@ -45,7 +70,12 @@ impl New {
             !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none());
         ensure!(is_free, "{} already exists; choose another name", folder.display());
 
-        write(&APP, folder, &name)
+        let template = match self.template {
+            Template::Web => &WEB,
+            Template::Api => &API,
+        };
+        write(&COMMON, folder, &name)
+            .and_then(|()| write(template, folder, &name))
             .and_then(|()| write(&SDK, &folder.join("vendor/wrack-sdk"), &name))
             .with_context(|| format!("cannot write to {}", folder.display()))?;
         Ok(writeln!(io::stdout(), "Made {name}. Next:\n  cd {}\n  wrack dev", folder.display())?)

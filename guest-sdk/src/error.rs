@@ -1,0 +1,161 @@
+//! Why a request cannot be answered as asked.
+
+use std::borrow::Cow;
+use std::fmt::{self, Display};
+
+use http::StatusCode;
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use crate::{Format, IntoResponse, Json, Redirect, Request, Response, log};
+
+/// The result of an action, or of anything that it calls.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// An error that knows its status.
+///
+/// A client's error is made on purpose, and its message is sent. Any other error converts with `?`
+/// and is the programmer's: the log gets its message, and the client gets a bare 500.
+///
+/// ```
+/// use wrack_sdk::prelude::*;
+///
+/// struct OutOfStock;
+///
+/// impl From<OutOfStock> for Error {
+///     fn from(_: OutOfStock) -> Self {
+///         Error::new(StatusCode::CONFLICT, "that book is out of stock")
+///     }
+/// }
+/// ```
+#[derive(Clone, Debug)]
+pub struct Error(Box<Kind>);
+
+#[derive(Clone, Debug)]
+enum Kind {
+    Client { status: StatusCode, message: Cow<'static, str>, fields: Vec<FieldError> },
+    Internal(String),
+    Redirect(Redirect),
+}
+
+/// What is wrong with one param.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct FieldError {
+    /// Its full name, such as `book[author][born]`.
+    pub field: String,
+    /// The rest of a sentence about it, such as `is required`.
+    pub reason: String,
+}
+
+impl Error {
+    /// An error whose message the client is shown.
+    pub fn new(status: StatusCode, message: impl Into<Cow<'static, str>>) -> Self {
+        Self(Box::new(Kind::Client { status, message: message.into(), fields: Vec::new() }))
+    }
+
+    /// A 400, for a request that cannot be understood.
+    pub fn bad_request(message: impl Into<Cow<'static, str>>) -> Self {
+        Self::new(StatusCode::BAD_REQUEST, message)
+    }
+
+    /// A 422 about one param.
+    pub fn invalid(field: impl Into<String>, reason: impl Into<String>) -> Self {
+        Self::of_fields(vec![FieldError { field: field.into(), reason: reason.into() }])
+    }
+
+    /// A 500, whose cause goes to the log alone.
+    pub fn internal(cause: impl Display) -> Self {
+        Self(Box::new(Kind::Internal(cause.to_string())))
+    }
+
+    /// An error that is nothing but its status.
+    pub fn of(status: StatusCode) -> Self {
+        Self::new(status, status.canonical_reason().unwrap_or("Error"))
+    }
+
+    pub(crate) fn of_fields(fields: Vec<FieldError>) -> Self {
+        let message = "some params are not valid".into();
+        Self(Box::new(Kind::Client { status: StatusCode::UNPROCESSABLE_ENTITY, message, fields }))
+    }
+
+    /// The status that the client will get.
+    pub fn status(&self) -> StatusCode {
+        match &*self.0 {
+            Kind::Client { status, .. } => *status,
+            Kind::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Kind::Redirect(redirect) => redirect.status,
+        }
+    }
+
+    /// The params at fault, as for showing beside a form's fields.
+    pub fn fields(&self) -> &[FieldError] {
+        if let Kind::Client { fields, .. } = &*self.0 { fields } else { &[] }
+    }
+}
+
+impl<E: std::error::Error> From<E> for Error {
+    fn from(error: E) -> Self {
+        let causes = std::iter::successors(error.source(), |cause| cause.source());
+        Self::internal(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
+    }
+}
+
+/// So that a check can send the client elsewhere: `return Err(Redirect::to("/login").into())`.
+impl From<Redirect> for Error {
+    fn from(redirect: Redirect) -> Self {
+        Self(Box::new(Kind::Redirect(redirect)))
+    }
+}
+
+impl Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &*self.0 {
+            Kind::Client { message, fields, .. } => {
+                f.write_str(message)?;
+                fields
+                    .iter()
+                    .try_for_each(|FieldError { field, reason }| write!(f, "\n{field} {reason}"))
+            }
+            Kind::Internal(cause) => f.write_str(cause),
+            Kind::Redirect(redirect) => write!(f, "see {}", redirect.location),
+        }
+    }
+}
+
+/// JSON, unless the client would rather have HTML. That gets plain text, which a browser shows safely.
+impl IntoResponse for Error {
+    fn into_response(self, request: &Request) -> Response {
+        match *self.0 {
+            Kind::Redirect(redirect) => redirect.into_response(request),
+            Kind::Internal(cause) => {
+                log::log(log::Level::Error, cause, &[]);
+                Self::of(StatusCode::INTERNAL_SERVER_ERROR).into_response(request)
+            }
+            Kind::Client { status, .. }
+                if request.prefers(&[Format::JSON, Format::HTML]) == Some(1) =>
+            {
+                (status, format!("{self}\n")).with_header("vary", "accept").into_response(request)
+            }
+            Kind::Client { status, message, fields } => {
+                let mut body = json!({ "error": message });
+                if !fields.is_empty() {
+                    body["fields"] = serde_json::to_value(fields).unwrap_or(Value::Null);
+                }
+                (status, Json(body)).with_header("vary", "accept").into_response(request)
+            }
+        }
+    }
+}
+
+/// Turns a record that is not there into a 404.
+pub trait OrNotFound<T> {
+    /// The value, or a 404.
+    fn or_not_found(self) -> Result<T>;
+}
+
+impl<T> OrNotFound<T> for Option<T> {
+    fn or_not_found(self) -> Result<T> {
+        self.ok_or_else(|| Error::of(StatusCode::NOT_FOUND))
+    }
+}

@@ -1,0 +1,59 @@
+//! Chooses the parser for a body by its content type.
+
+use super::charset::Charset;
+use super::tree::Tree;
+use super::{form, json, multipart};
+use crate::{Error, Result};
+
+/// A body of any other type has no params.
+pub(super) fn parse(content_type: &str, body: &[u8], tree: &mut Tree) -> Result<()> {
+    let kind = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let decoded = || Charset::of(parameter(content_type, "charset").as_deref(), body);
+    match &*kind {
+        _ if body.is_empty() => Ok(()),
+        "application/x-www-form-urlencoded" => match decoded()? {
+            (wide @ Charset::Utf16 { .. }, body) => {
+                form::parse(wide.decode(body)?.as_bytes(), Charset::Utf8, tree)
+            }
+            (charset, body) => form::parse(body, charset, tree),
+        },
+        "multipart/form-data" => match parameter(content_type, "boundary") {
+            Some(boundary) if (1..=200).contains(&boundary.len()) => {
+                multipart::parse(body, &boundary, tree)
+            }
+            _ => Err(Error::bad_request("the multipart content type has no usable boundary")),
+        },
+        _ if kind.ends_with("/json") || kind.ends_with("+json") => {
+            let (charset, body) = decoded()?;
+            json::parse(&charset.decode(body)?, tree)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// One of the `name=value`s after the first `;` of a header, quoted or not.
+pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
+    let mut rest = header.split_once(';')?.1;
+    loop {
+        let (name, after) = rest.split_once('=')?;
+        let value;
+        (value, rest) = match after.trim_start().strip_prefix('"') {
+            Some(quoted) => unquote(quoted),
+            None => after
+                .split_once(';')
+                .map_or((after.trim().into(), ""), |(value, rest)| (value.trim().into(), rest)),
+        };
+        if name.rsplit(';').next()?.trim().eq_ignore_ascii_case(wanted) {
+            return Some(value);
+        }
+    }
+}
+
+/// Only a quote can be escaped: browsers leave the backslashes of a Windows path as they are.
+fn unquote(text: &str) -> (String, &str) {
+    let is_end = |&(at, _): &(usize, &str)| {
+        !text[..at].ends_with('\\') || text[at + 1..].trim_start().is_empty()
+    };
+    let end = text.match_indices('"').find(is_end).map_or(text.len(), |(at, _)| at);
+    (text[..end].replace("\\\"", "\""), text.get(end + 1..).unwrap_or_default())
+}

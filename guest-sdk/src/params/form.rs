@@ -1,0 +1,32 @@
+//! Queries and `application/x-www-form-urlencoded` bodies.
+
+use super::charset::Charset;
+use super::tree::{Tree, Value};
+use crate::{Error, Result};
+
+/// `charset` is that of the bytes that escapes stand for.
+pub(super) fn parse(form: &[u8], charset: Charset, tree: &mut Tree) -> Result<()> {
+    for pair in form.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
+        let mut halves = pair.splitn(2, |&byte| byte == b'=').map(|half| decode(half, charset));
+        let name = halves.next().transpose()?.unwrap_or_default();
+        tree.insert(&name, halves.next().transpose()?.map_or(Value::Null, Value::Text))?;
+    }
+    Ok(())
+}
+
+/// Strict, where the usual decoders let a stray `%` through and so change what was sent.
+fn decode(text: &[u8], charset: Charset) -> Result<String> {
+    let mut decoded = Vec::with_capacity(text.len());
+    let mut bytes = text.iter();
+    while let Some(&byte) = bytes.next() {
+        let mut digit = || char::from(*bytes.next()?).to_digit(16);
+        decoded.push(match byte {
+            b'+' => b' ',
+            b'%' => digit().zip(digit()).map(|(high, low)| (high << 4 | low) as u8).ok_or_else(|| {
+                Error::bad_request("a param has a `%` without two hexadecimal digits after it; write `%25` for `%`")
+            })?,
+            _ => byte,
+        });
+    }
+    charset.decode(&decoded).map(Into::into)
+}

@@ -1,0 +1,69 @@
+//! An optional wrapper around every JSON answer.
+
+use http::StatusCode;
+use http::header::CONTENT_TYPE;
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use crate::{IntoResponse, Json, Request, Response};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Envelope {
+    /// A pointer, so that only a component that asks for an envelope has the code for one.
+    pub(crate) seal: Option<fn(&Request, Response) -> Response>,
+    meta: Map<String, Value>,
+}
+
+impl Request {
+    /// From here on, wraps JSON answers, errors included, as `{"code", "result", "meta"}`.
+    ///
+    /// With a true param `suppress_response_codes`, the status is 200 and only `code` tells. An
+    /// error's own body is its `result`.
+    ///
+    /// ```
+    /// use wrack_sdk::prelude::*;
+    ///
+    /// let client = wrack_sdk::test::Client::new(|r: &Request| {
+    ///     r.envelope();
+    ///     r.meta("api", 2);
+    ///     r.get("books", || Ok(Json(["Dune"])))
+    /// });
+    /// let books = json!({ "code": 200, "result": ["Dune"], "meta": { "api": 2 } });
+    /// assert_eq!(client.get("/books").send().json(), books);
+    ///
+    /// let missing = client.get("/films?suppress_response_codes=true").send();
+    /// assert_eq!((missing.status().as_u16(), &missing.json()["code"]), (200, &json!(404)));
+    /// ```
+    pub fn envelope(&self) {
+        self.envelope.borrow_mut().seal = Some(seal);
+    }
+
+    /// Adds to the envelope's `meta`. Without an envelope it does nothing.
+    pub fn meta(&self, name: &str, value: impl Serialize) {
+        let value = serde_json::to_value(value).unwrap_or_default();
+        self.envelope.borrow_mut().meta.insert(name.into(), value);
+    }
+}
+
+fn seal(request: &Request, response: Response) -> Response {
+    // From the query alone if need be, so that even a malformed body is reported as was asked.
+    let name = "suppress_response_codes";
+    let params = request.params().cloned().or_else(|_| request.query_params());
+    let suppress = params.is_ok_and(|params| params.get(name).is_ok_and(|flag| flag == Some(true)));
+
+    let (mut head, body) = response.into_parts();
+    let is_json = head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind == "application/json");
+    let is_bare = body.is_empty()
+        && !head.status.is_redirection()
+        && (suppress || head.status != StatusCode::NO_CONTENT);
+    if !is_json && !is_bare {
+        return Response::from_parts(head, body);
+    }
+    let meta = Json(&request.envelope.borrow().meta).into_response(request);
+    let start = format!(r#"{{"code":{},"result":"#, head.status.as_u16());
+    let result = if body.is_empty() { &b"null"[..] } else { &body };
+    let sealed = [start.as_bytes(), result, br#","meta":"#, meta.body(), b"}"].concat();
+    head.headers.extend(meta.into_parts().0.headers);
+    head.status = if suppress { StatusCode::OK } else { head.status };
+    Response::from_parts(head, sealed)
+}

@@ -1,0 +1,68 @@
+//! What a resource's action can return: any response, or records for its serializer.
+
+use std::collections::BTreeMap;
+
+use http::StatusCode;
+use serde::Serialize;
+
+use super::Action;
+use crate::{IntoResponse, Json, Pages, Request, Response};
+
+/// Any [`IntoResponse`], or a [`Record`] or [`Records`] that the serializer `S` takes.
+#[diagnostic::on_unimplemented(
+    message = "a resource's action cannot return `{Self}` here",
+    note = "return a response, or list `.serializer(..)` for this record before the action"
+)]
+pub trait Reply<S> {
+    #[doc(hidden)]
+    fn reply(self, request: &Request, action: Action, name: &str, serializer: S) -> Response;
+}
+
+impl<T: IntoResponse, S> Reply<S> for T {
+    fn reply(self, request: &Request, _: Action, _: &str, _: S) -> Response {
+        self.into_response(request)
+    }
+}
+
+/// One record, sent as JSON through the resource's serializer.
+#[derive(Clone, Copy, Debug)]
+pub struct Record<M>(pub M);
+
+impl<M, V: Serialize, S: Fn(&M) -> V> Reply<S> for Record<M> {
+    fn reply(self, request: &Request, action: Action, _: &str, serializer: S) -> Response {
+        let status = if action == Action::Create { StatusCode::CREATED } else { StatusCode::OK };
+        (status, Json(serializer(&self.0))).into_response(request)
+    }
+}
+
+/// A list of records, sent through the resource's serializer under its name: `{"books": [...]}`.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Records<M> {
+    records: Vec<M>,
+    pages: Option<Pages>,
+}
+
+impl<M> Records<M> {
+    /// The records, in order.
+    pub fn new(records: impl IntoIterator<Item = M>) -> Self {
+        Self { records: records.into_iter().collect(), pages: None }
+    }
+
+    /// Adds `Link` and `X-Total-Count`.
+    pub fn with_pages(self, pages: &Pages) -> Self {
+        Self { pages: Some(pages.clone()), ..self }
+    }
+}
+
+impl<M, V: Serialize, S: Fn(&M) -> V> Reply<S> for Records<M> {
+    fn reply(self, request: &Request, _: Action, name: &str, serializer: S) -> Response {
+        let name = name.rsplit('/').next().unwrap_or(name);
+        let json =
+            Json(BTreeMap::from([(name, Vec::from_iter(self.records.iter().map(serializer)))]));
+        match &self.pages {
+            Some(pages) => json.with_pages(pages).into_response(request),
+            None => json.into_response(request),
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! Sends requests to an app in a native test, with no component and no server.
+//!
+//! ```
+//! use wrack_sdk::prelude::*;
+//! use wrack_sdk::test::Client;
+//!
+//! fn app(r: &Request) -> Routing {
+//!     r.post("greetings", || Ok(format!("Hello, {}!", r.params()?.require::<String>("name")?)))
+//! }
+//!
+//! let reply = Client::new(app).post("/greetings").form(&[("name", "world")]).send();
+//! assert_eq!(reply.text(), "Hello, world!");
+//! ```
+//!
+//! The host's middleware and limits play no part here. `wrack::test::Client` runs the real component.
+
+use std::fmt::{self, Display};
+
+use http::{Method, StatusCode};
+use serde::Serialize;
+
+use crate::export::{self, Handler, wire};
+use crate::{Request, Response, path};
+
+/// Calls one app.
+pub struct Client<'a> {
+    app: Box<dyn Fn(wire::Request) -> Response + 'a>,
+    mount: String,
+}
+
+macro_rules! methods {
+    ($($name:ident $method:ident,)*) => {$(
+        #[doc = concat!("Starts a ", stringify!($method), ".")]
+        pub fn $name(&self, url: impl Display) -> Call<'_> {
+            self.request(Method::$method, url)
+        }
+    )*};
+}
+
+impl<'a> Client<'a> {
+    /// A client of `app`, which is mounted at `/`.
+    pub fn new(app: impl for<'r> Handler<'r> + 'a) -> Self {
+        Self {
+            app: Box::new(move |request| export::respond(&app, &Request::new(request))),
+            mount: String::new(),
+        }
+    }
+
+    /// Mounts the app at a path, with which each URL must then start.
+    #[must_use]
+    pub fn mounted_at(self, mount: &str) -> Self {
+        Self { mount: mount.trim_end_matches('/').into(), ..self }
+    }
+
+    methods!(get GET, post POST, put PUT, patch PATCH, delete DELETE,);
+
+    /// Starts a request for a path and query, already escaped.
+    ///
+    /// # Panics
+    ///
+    /// If the path is not below the mount.
+    #[allow(clippy::needless_pass_by_value, reason = "callers write `Method::HEAD`")]
+    pub fn request(&self, method: Method, url: impl Display) -> Call<'_> {
+        let url = url.to_string();
+        let (path, query) = url.split_once('?').unwrap_or((&url, ""));
+        let rest =
+            path.strip_prefix(&self.mount).filter(|rest| rest.is_empty() || rest.starts_with('/'));
+        let request = wire::Request {
+            method: method.to_string(),
+            scheme: "http".into(),
+            authority: "localhost".into(),
+            mount: self.mount.clone(),
+            path: rest.unwrap_or_else(|| panic!("{path} is not below `{}/`", self.mount)).into(),
+            query: query.into(),
+            headers: vec![("host".into(), "localhost".into())],
+            captures: Vec::new(),
+            context: vec![
+                ("request-id".into(), "0".repeat(16)),
+                ("client-ip".into(), "127.0.0.1".into()),
+            ],
+            body: Vec::new(),
+        };
+        Call { app: &*self.app, request }
+    }
+}
+
+/// A request that is being put together.
+#[must_use = "call `send`"]
+pub struct Call<'a> {
+    app: &'a dyn Fn(wire::Request) -> Response,
+    request: wire::Request,
+}
+
+impl Call<'_> {
+    /// Adds a header.
+    pub fn header(mut self, name: &str, value: impl Display) -> Self {
+        self.request.headers.push((name.to_ascii_lowercase(), value.to_string().into()));
+        self
+    }
+
+    /// Sets a fact that the host's middleware would have, such as `identity`.
+    pub fn context(mut self, name: &str, value: impl Display) -> Self {
+        self.request.context.insert(0, (name.into(), value.to_string()));
+        self
+    }
+
+    /// Sets a segment that the host's route would have captured.
+    pub fn capture(mut self, name: &str, value: impl Display) -> Self {
+        self.request.captures.push((name.into(), value.to_string()));
+        self
+    }
+
+    /// Sends it as if over HTTPS.
+    pub fn https(mut self) -> Self {
+        self.request.scheme = "https".into();
+        self
+    }
+
+    /// Sets the body and its type.
+    pub fn body(mut self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
+        self.request.body = body.into();
+        self.header("content-type", content_type)
+    }
+
+    /// Sends fields as a form.
+    pub fn form(self, fields: &[(&str, &str)]) -> Self {
+        let mut form = String::new();
+        fields.iter().for_each(|&(name, value)| path::append(&mut form, name, &value.into()));
+        self.body("application/x-www-form-urlencoded", form)
+    }
+
+    /// Sends fields, and files with their names, as a multipart form.
+    pub fn multipart(self, fields: &[(&str, &str)], files: &[(&str, &str, &[u8])]) -> Self {
+        const BOUNDARY: &str = "wrack-test-7d1e0b4c9a";
+        let start = |name: &str| {
+            format!(
+                "--{BOUNDARY}\r\ncontent-disposition: form-data; name=\"{}\"",
+                name.replace('"', "%22")
+            )
+        };
+        let fields = fields
+            .iter()
+            .map(|(name, value)| format!("{}\r\n\r\n{value}\r\n", start(name)).into_bytes());
+        let files = files.iter().map(|(name, file, bytes)| {
+            [
+                format!("{}; filename=\"{}\"\r\n\r\n", start(name), file.replace('"', "%22"))
+                    .as_bytes(),
+                bytes,
+                b"\r\n",
+            ]
+            .concat()
+        });
+        let body: Vec<_> =
+            fields.chain(files).flatten().chain(format!("--{BOUNDARY}--\r\n").bytes()).collect();
+        self.body(&format!("multipart/form-data; boundary={BOUNDARY}"), body)
+    }
+
+    /// Sends a value as JSON.
+    ///
+    /// # Panics
+    ///
+    /// If the value cannot be written as JSON.
+    pub fn json(self, value: &impl Serialize) -> Self {
+        self.body("application/json", serde_json::to_vec(value).expect("the value can be JSON"))
+    }
+
+    /// Calls the app.
+    pub fn send(self) -> Reply {
+        Reply((self.app)(self.request))
+    }
+}
+
+/// What the app answered.
+#[derive(Debug)]
+pub struct Reply(pub Response);
+
+impl Reply {
+    /// The status, which compares with a number too.
+    pub fn status(&self) -> StatusCode {
+        self.0.status()
+    }
+
+    /// The first value of a header.
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.0.headers().get(name)?.to_str().ok()
+    }
+
+    /// The body as text. Panics if it is not UTF-8.
+    #[track_caller]
+    pub fn text(&self) -> &str {
+        str::from_utf8(self.0.body()).expect("the body is UTF-8")
+    }
+
+    /// The body as JSON. Panics, and shows the body, if it is not.
+    #[track_caller]
+    pub fn json(&self) -> serde_json::Value {
+        match serde_json::from_slice(self.0.body()) {
+            Ok(json) => json,
+            Err(cause) => {
+                panic!("the body of this {} is not JSON ({cause}): {}", self.status(), self.text())
+            }
+        }
+    }
+}
+
+impl fmt::Debug for Client<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Client").field("mount", &self.mount).finish_non_exhaustive()
+    }
+}
+
+impl fmt::Debug for Call<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Call").field(&self.request).finish()
+    }
+}
