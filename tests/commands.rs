@@ -7,10 +7,11 @@ use std::net::TcpListener;
 use serde_json::{Value, json};
 
 use crate::support::components::{probe, repository, saying};
-use crate::support::{App, Finished, Load, SHARED_TARGET};
+use crate::support::{App, Finished, Load, SHARED_TARGET, cargo_turn};
 
 #[test]
 fn serve_builds_the_hello_example_and_prints_its_url_and_routes() {
+    let _turn = cargo_turn();
     let example = repository().join("examples/hello");
     let mut served = App::empty().serve_with(&[], &[example.to_str().unwrap(), "--state", "state"]);
     assert_eq!((&mut served.stdout).lines().next().unwrap().unwrap(), "  ANY  /  -> hello");
@@ -21,6 +22,7 @@ fn serve_builds_the_hello_example_and_prints_its_url_and_routes() {
 
 #[test]
 fn building_a_served_crate_again_changes_the_answer_with_no_failed_request() {
+    let _turn = cargo_turn();
     let sdk = repository().join("guest-sdk");
     let manifest = format!(
         "package = {{ name = 'my-app', edition = '2024' }}\nlib.crate-type = ['cdylib']\n\

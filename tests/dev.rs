@@ -4,7 +4,7 @@ use std::fs;
 use std::process::Command;
 
 use crate::support::components::{Tiny, probe, repository, saying};
-use crate::support::{App, Browser, Finished, Reply, SHARED_TARGET, Served};
+use crate::support::{App, Browser, Finished, Reply, SHARED_TARGET, Served, cargo_turn};
 
 /// Crates that share a target folder need different names.
 fn scaffold(name: &str) -> App {
@@ -28,6 +28,7 @@ fn builds(served: &Served, handler: &str) -> usize {
 
 #[test]
 fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
+    let _turn = cargo_turn();
     let served = scaffold("first-app").start(SHARED_TARGET, "dev", &[]);
     assert_contains!(served.get("/").text(), "<h1>Hello from first-app</h1>");
 
@@ -46,6 +47,7 @@ fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
 
 #[test]
 fn each_template_passes_its_own_test_and_runs_as_a_component() {
+    let _turn = cargo_turn();
     for (template, url, text) in
         [("web", "/greetings/you", "Hello, you!"), ("api", "/v1/books/2", "Middlemarch")]
     {
@@ -64,6 +66,7 @@ fn each_template_passes_its_own_test_and_runs_as_a_component() {
 
 #[test]
 fn only_the_handlers_that_a_file_belongs_to_are_rebuilt() {
+    let _turn = cargo_turn();
     let package = |name: &str, rest: &str| {
         format!("package = {{ name = '{name}', edition = '2024' }}\n{rest}")
     };
@@ -97,6 +100,7 @@ fn only_the_handlers_that_a_file_belongs_to_are_rebuilt() {
 
 #[test]
 fn a_compiler_error_is_a_page_until_it_is_fixed_even_by_a_new_file() {
+    let _turn = cargo_turn();
     let source = "mod words; // <script>\nwrack_sdk::handler!(|_: &_| words::WORD);";
     let served = scaffold("broken-app").with("src/lib.rs", source).start(SHARED_TARGET, "dev", &[]);
     let error = page(&served, "/");

@@ -129,8 +129,8 @@ where
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
         let (site, peer) = (self.0.registry.site.load_full(), request.extensions().get().cloned());
-        let request = request.map(Body::new);
-        Box::pin(async move { Ok(site.stack.answer(request, peer).await) })
+        let (mut head, body) = request.map(Body::new).into_parts();
+        Box::pin(async move { Ok(site.stack.answer(&mut head, body, peer).await) })
     }
 }
 

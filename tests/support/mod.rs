@@ -7,6 +7,7 @@ mod client;
 pub(crate) mod components;
 mod load;
 
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -17,6 +18,13 @@ pub(crate) use load::Load;
 
 /// How long a test waits for something that should take a moment, before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
+
+/// Held by each test that runs cargo. They share a target folder, and one that waited for another's
+/// lock on it could run out of patience.
+pub(crate) fn cargo_turn() -> MutexGuard<'static, ()> {
+    static CARGO: Mutex<()> = Mutex::new(());
+    CARGO.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
 /// Polls until `condition` holds.
 #[track_caller]

@@ -1,6 +1,7 @@
 //! Runs a candidate on copies of live requests, and reports where its answers differ.
 
 use std::collections::BTreeSet;
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -124,7 +125,7 @@ async fn work(
         let call = Call { head, authority, mount, path, captures, context, body };
         let start = Instant::now();
         let answer = Answer::of(
-            &within(running.sandbox.policy.timeout, start, running.sandbox.call(call)).await,
+            &within(running.sandbox.policy.timeout, start, pin!(running.sandbox.call(&call))).await,
         );
         running.stats.record(start.elapsed(), answer.status.is_server_error());
         report.lock().add(&copy, &answer);

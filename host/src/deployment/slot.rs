@@ -1,7 +1,7 @@
 //! The place of one named handler, which outlives the versions that pass through it.
 
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::{Duration, Instant};
@@ -52,7 +52,7 @@ impl Slot {
 
     pub(crate) async fn call(
         &self,
-        call: Call<'_>,
+        call: &Call<'_>,
         mut trail: Option<&mut Trail>,
     ) -> Result<Response<Body>, Failure> {
         // These references keep the version alive to the end of the request, through any swap.
@@ -70,17 +70,18 @@ impl Slot {
         let (_turn, serving, start) = match gate.try_enter() {
             Some(turn) => (turn, &first, arrived),
             None => {
-                let turn = Box::pin(within(policy.timeout, arrived, gate.queue())).await?;
+                let turn = within(policy.timeout, arrived, Box::pin(gate.queue())).await?;
                 (turn, &*later.insert(self.serving.load_full()), Instant::now())
             }
         };
 
         let mut attempt =
-            Attempt { serving, running: serving.choose(&call)?, start, recorded: false };
+            Attempt { serving, running: serving.choose(call)?, start, recorded: false };
         if let Some(trail) = trail {
             trail.version = Some(attempt.running.version.number);
         }
-        let answer = within(policy.timeout, arrived, attempt.running.sandbox.call(call)).await;
+        let answer =
+            within(policy.timeout, arrived, pin!(attempt.running.sandbox.call(call))).await;
         match &answer {
             Ok(response) => attempt.record(response.status().is_server_error()),
             // The host's own lack of room says nothing about the version.
@@ -88,7 +89,7 @@ impl Slot {
             Err(_) => attempt.record(true),
         }
         if let Some(Candidate::Shadow(shadow)) = &serving.candidate {
-            shadow.compare(&call, &answer);
+            shadow.compare(call, &answer);
         }
         answer
     }
@@ -121,18 +122,21 @@ impl Drop for Attempt<'_> {
 }
 
 /// Fails with 504 if `work` is not done by `timeout` after `start`.
+///
+/// It takes `work` pinned, since a future that is passed by value is stored twice and copied.
 pub(super) async fn within<T>(
     timeout: Duration,
     start: Instant,
-    work: impl Future<Output = Result<T, Failure>>,
+    mut work: impl Future<Output = Result<T, Failure>> + Unpin,
 ) -> Result<T, Failure> {
-    let mut work = pin!(work);
     // Most calls end without ever waiting or yielding, and those need no timer.
-    if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+    if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(Pin::new(&mut work).poll(cx))).await {
         return outcome;
     }
-    tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work).await.unwrap_or_else(|_| {
-        let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");
-        Err(Failure::new(StatusCode::GATEWAY_TIMEOUT, detail))
-    })
+    Box::pin(tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work))
+        .await
+        .unwrap_or_else(|_| {
+            let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");
+            Err(Failure::new(StatusCode::GATEWAY_TIMEOUT, detail))
+        })
 }

@@ -1,7 +1,9 @@
 //! Admission, then the middleware, then the router.
 
+use std::mem;
 use std::sync::Arc;
 
+use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 
 use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
@@ -54,19 +56,20 @@ impl Stack {
         routes
     }
 
+    /// Borrows the head, so that the futures around this one do not each hold a copy of it.
     pub(crate) async fn answer(
         &self,
-        request: Request<Body>,
+        request: &mut Parts,
+        body: Body,
         peer: Option<Peer>,
     ) -> Response<Body> {
-        let (mut request, body) = request.into_parts();
-        let context = Context::new(self.proxies.resolve(peer, &mut request));
+        let context = Context::new(self.proxies.resolve(peer, request));
         let is_head = request.method == Method::HEAD;
 
         let mut response = Response::default();
         if request.method == Method::OPTIONS && request.uri == "*" {
             *response.status_mut() = StatusCode::NO_CONTENT;
-        } else if let Err(failure) = admission::admit(&mut request, self.limits) {
+        } else if let Err(failure) = admission::admit(request, self.limits) {
             response = failure.respond(context.id);
         } else if self
             .middleware
@@ -74,10 +77,14 @@ impl Stack {
             .any(|(_, scope)| scope.covers(&request.uri, &request.headers))
         {
             request.extensions.insert(context);
-            response = self.outermost.run(Request::from_parts(request, body)).await;
+            let answer = self.outermost.run(Request::from_parts(
+                mem::replace(request, Request::new(()).into_parts().0),
+                body,
+            ));
+            response = answer.await;
         } else {
             // With no middleware to pass, the request is spared their boxes and extensions.
-            response = self.router.answer(&mut request, body, &context, None).await;
+            response = self.router.answer(request, body, &context, None).await;
         }
 
         if is_head {
@@ -91,8 +98,8 @@ struct Innermost(Arc<Router>);
 
 impl Answerer for Innermost {
     fn answer(&self, request: Request<Body>) -> Answer<'_> {
-        Box::pin(async {
-            let (mut head, body) = request.into_parts();
+        let (mut head, body) = request.into_parts();
+        Box::pin(async move {
             let context = head.extensions.remove().unwrap_or_else(|| Context::new(None));
             let mut trail = Trail { personal: context.has_added_facts(), ..Trail::default() };
             let mut response = self.0.answer(&mut head, body, &context, Some(&mut trail)).await;

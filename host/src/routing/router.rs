@@ -103,7 +103,12 @@ impl Router {
         if let [Target::Service(service)] = &route.target[..] {
             return request.ask_service(service, body).await;
         }
-        let body = match read_body(body, &route.target).await {
+        let read = if body.is_end_stream() {
+            Ok(Bytes::new())
+        } else {
+            Box::pin(read_body(body, &route.target)).await
+        };
+        let body = match read {
             Ok(body) => body,
             Err(failure) => return failure.respond(context.id),
         };
@@ -117,7 +122,7 @@ impl Router {
                     request.ask_service(service, body.clone().into()).await
                 }
                 Target::Handler(slot) => {
-                    (slot.call(request.for_guest(&body), trail.as_deref_mut()).await)
+                    (slot.call(&request.for_guest(&body), trail.as_deref_mut()).await)
                         .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
                 }
             };
@@ -147,9 +152,6 @@ impl Routed<'_> {
 }
 
 async fn read_body(body: Body, targets: &[Target]) -> Result<Bytes, Failure> {
-    if body.is_end_stream() {
-        return Ok(Bytes::new());
-    }
     let limits = targets.iter().filter_map(Target::slot).map(|slot| slot.max_body());
     let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);
     // A declared length is refused unread, before a client that waits for `100 Continue` sends it.

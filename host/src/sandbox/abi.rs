@@ -33,7 +33,7 @@ pub(crate) struct Call<'a> {
 /// The lists of a [`Request`] that a [`Call`] does not hold as slices.
 pub(super) struct Lists<'a> {
     headers: Vec<(&'a str, &'a [u8])>,
-    context: SmallVec<[(&'a str, &'a str); 2]>,
+    context: SmallVec<[(&'a str, &'a str); 3]>,
 }
 
 #[derive(ComponentType, Lower)]
@@ -112,7 +112,8 @@ fn end_to_end_headers(fields: Vec<(String, Vec<u8>)>) -> Result<HeaderMap, Failu
     if fields.len() > MAX_RESPONSE_HEADERS {
         return Err(invalid(format_args!("it has over {MAX_RESPONSE_HEADERS} headers")));
     }
-    let mut headers = HeaderMap::with_capacity(fields.len());
+    // With room for what middleware adds, and for the next request, which hyper reads into this map.
+    let mut headers = HeaderMap::with_capacity(fields.len() + 5);
     let mut connection = Vec::new();
     for (name, value) in fields {
         let name = HeaderName::from_bytes(name.as_bytes())

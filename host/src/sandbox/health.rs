@@ -25,7 +25,7 @@ pub(super) async fn check(
         body: &[],
     };
 
-    let answer = timeout(policy.timeout, instance.call(call)).await;
+    let answer = timeout(policy.timeout, instance.call(&call)).await;
     let problem = match answer.map(|answer| answer?.into_http(policy.max_response)) {
         Ok(Ok(response)) if response.status().is_success() => return Ok(()),
         Ok(Ok(response)) => format!("it answered {}", response.status()),

@@ -60,7 +60,7 @@ impl Instance {
         Ok(Self { store, call, requests: 0, _room: None })
     }
 
-    pub(super) async fn call(&mut self, call: Call<'_>) -> Result<abi::Response, Failure> {
+    pub(super) async fn call(&mut self, call: &Call<'_>) -> Result<abi::Response, Failure> {
         self.requests += 1;
         self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
         self.store.data_mut().begin(call.context.id);

@@ -60,7 +60,7 @@ impl Sandbox {
     }
 
     /// Runs the guest. Dropping the future stops the guest and discards its instance.
-    pub(crate) async fn call(&self, call: Call<'_>) -> Result<Response<Body>, Failure> {
+    pub(crate) async fn call(&self, call: &Call<'_>) -> Result<Response<Body>, Failure> {
         let _ticking = self.compiled.engine.ticker.keep_ticking();
         let mut instance = match self.warm.as_ref().and_then(WarmInstances::take) {
             Some(instance) => instance,

@@ -92,17 +92,16 @@ impl Connections {
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
         let _busy = activity.note_request(request.version() == Version::HTTP_2);
         let (site, peer) = (self.host.0.registry.site.load_full(), peer.cloned());
-        let request =
-            request.map(|body| Body::new(RequestBody::new(body, self.settings.body_timeout)));
+        let (mut head, body) = request.into_parts();
+        let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
         async move {
             // RFC 9112, section 3.2. It is a rule of the wire, so embedded requests are spared it.
-            let response =
-                if request.version() == Version::HTTP_11 && !request.headers().contains_key(HOST) {
-                    Failure::bad_request("the request has no Host header")
-                        .respond(Context::new(None).id)
-                } else {
-                    site.stack.answer(request, peer).await
-                };
+            let response = if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
+                Failure::bad_request("the request has no Host header")
+                    .respond(Context::new(None).id)
+            } else {
+                site.stack.answer(&mut head, body, peer).await
+            };
             // Lets the other ready requests run first. Guests then run back to back and the writes
             // leave in a burst, which keeps each kind of work in cache: a fifth more under load.
             tokio::task::yield_now().await;
