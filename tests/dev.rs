@@ -144,6 +144,13 @@ fn a_panic_and_a_bad_manifest_are_pages() {
 }
 
 #[test]
+fn the_limits_that_are_fixed_at_the_start_hold() {
+    let served = App::probe("request", "[limits]\nstack = '64KiB'").start(&[], "dev", &[]);
+    assert_eq!(served.get("/recurse?10").text(), "10");
+    assert_contains!(served.get("/recurse?5000").text(), "overflowed its stack");
+}
+
+#[test]
 fn an_open_tab_reloads_when_there_is_something_new() {
     // Each version's page asks the probe to log that a browser has shown it.
     let html = |version: &str| {

@@ -163,6 +163,13 @@ impl Builder {
         self
     }
 
+    /// Whether components are compiled to fast code, as they are by default. If not, they compile
+    /// sooner and run slower, which suits an edit loop.
+    pub fn optimize(mut self, optimize: bool) -> Self {
+        self.engine_limits.optimize = optimize;
+        self
+    }
+
     /// Checks the description, with no compiling, and lists the routes that the host would have.
     pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
         let (names, _) = self.names()?;

@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use wasmtime::component::Linker;
-use wasmtime::{Config, Enabled, PoolingAllocationConfig, WasmBacktraceDetails};
+use wasmtime::{
+    Config, Enabled, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, WasmBacktraceDetails,
+};
 
 use super::instance::State;
 use super::ticker::Ticker;
@@ -22,17 +24,18 @@ const TRIAL_SLOTS: u32 = 8;
 pub(crate) struct EngineLimits {
     pub(crate) max_instances: usize,
     pub(crate) stack: usize,
+    pub(crate) optimize: bool,
 }
 
 impl Default for EngineLimits {
     fn default() -> Self {
-        Self { max_instances: 1024, stack: 512 << 10 }
+        Self { max_instances: 1024, stack: 512 << 10, optimize: true }
     }
 }
 
 impl EngineLimits {
     pub(crate) fn check(self) -> Result<(), Error> {
-        let Self { max_instances, stack } = self;
+        let Self { max_instances, stack, .. } = self;
         let problem = if !(1..=1_000_000).contains(&max_instances) {
             format!("`max_instances` must be from 1 to 1000000, not {max_instances}")
         } else if !(16 << 10..=1 << 30).contains(&stack) {
@@ -85,6 +88,11 @@ fn common(limits: EngineLimits) -> Config {
         .wasm_backtrace_details(WasmBacktraceDetails::Disable)
         // Handlers are synchronous, and the bookkeeping for concurrent calls slows every instance.
         .concurrency_support(false);
+    if !limits.optimize {
+        config
+            .cranelift_opt_level(OptLevel::None)
+            .cranelift_regalloc_algorithm(RegallocAlgorithm::SinglePass);
+    }
     config
 }
 

@@ -58,8 +58,9 @@ impl Workshop {
         let edits = Edits::new(app.manifest()).await;
         let work =
             Mutex::new(Work { edits, reloads: 0, manifest_problem: None, crates: BTreeMap::new() });
-        let workshop =
-            Arc::new(Self { host: Host::builder().build().await?, transcript, app, work });
+        // Started from the app, since some of its limits are fixed at the start.
+        let host = app.describe(for_editing())?.0.build().await?;
+        let workshop = Arc::new(Self { host, transcript, app, work });
         workshop.reload(&mut *workshop.work.lock().await).await?;
         Arc::clone(&workshop).catch_up().await;
         Ok(workshop)
@@ -113,7 +114,7 @@ impl Workshop {
         let dev = Middleware::from_fn("dev", move |request, next| {
             browser::answer(Arc::clone(&workshop), request, next)
         });
-        Host::builder().middleware(dev).watch(true).build_crates(false).keep_versions(1)
+        for_editing().middleware(dev)
     }
 
     async fn rebuild(&self, name: &str, krate: &mut Crate) -> Result<(), Error> {
@@ -143,6 +144,10 @@ impl Workshop {
         (work.reloads, digests, &problem).hash(&mut revision);
         Snapshot { revision: revision.finish(), problem }
     }
+}
+
+fn for_editing() -> Builder {
+    Host::builder().watch(true).build_crates(false).optimize(false).keep_versions(1)
 }
 
 fn problem(title: String, error: &Error) -> Problem {
