@@ -5,12 +5,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use bytesize::ByteSize;
 use tokio::sync::{OnceCell, mpsc};
 
 use super::Alarm;
 use crate::sandbox::{CodeCache, Compiled, Engine, EngineLimits};
 use crate::state::{self, Batch, History, Store};
 use crate::{Error, Refusal, Version, blocking};
+
+/// A component this large takes over a second, which is too long to say nothing.
+const SLOW_TO_COMPILE: usize = 1 << 20;
 
 /// A component that has just arrived.
 pub(crate) struct Upload {
@@ -129,7 +133,13 @@ impl Supply<'_> {
         }
 
         let compiled = match self.content(digest).await? {
-            Some(content) => Compiled::new(engine, content, self.serving).await,
+            Some(content) => {
+                if content.len() > SLOW_TO_COMPILE {
+                    let size = ByteSize(content.len() as u64);
+                    tracing::info!(%handler, "compiling {size}, which takes a while");
+                }
+                Compiled::new(engine, content, self.serving).await
+            }
             None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
         };
         let compiled = compiled.map_err(|reason| self.refused(handler, version, reason))?;
