@@ -42,6 +42,11 @@ pub(super) fn vary(headers: &mut HeaderMap, name: &'static str) {
     }
 }
 
+/// Whether an option names somewhere to redirect to: a path on this site, or a whole URL.
+pub(super) fn is_location(text: &str) -> bool {
+    ["/", "http://", "https://"].iter().any(|start| text.starts_with(start))
+}
+
 /// `location` is made of a checked option and parts of the request's URL.
 pub(super) fn redirect(status: StatusCode, location: &str) -> Response<Body> {
     // Browsers read `\` as `/`, so `/\example.com` would leave the site.

@@ -22,8 +22,7 @@ pub(super) struct Login {
 
 impl Login {
     pub(super) fn new(challenge: &str, page: &str) -> Result<Self, String> {
-        let is_url = page.is_empty()
-            || ["/", "http://", "https://"].iter().any(|start| page.starts_with(start));
+        let is_url = page.is_empty() || fields::is_location(page);
         if !is_url || page.parse::<http::Uri>().is_err() && !page.is_empty() {
             return Err(format!("`login` must be a path or a URL, not `{page}`"));
         }

@@ -39,8 +39,7 @@ impl Redirect {
                 self.trailing_slash
             ));
         }
-        if !has_rule && !["/", "http://", "https://"].iter().any(|start| self.to.starts_with(start))
-        {
+        if !has_rule && !fields::is_location(&self.to) {
             return Err(format!("`to` must be a path or a URL, not `{}`", self.to));
         }
         if self.to.starts_with('/')
