@@ -30,7 +30,11 @@ fn builds(served: &Served, handler: &str) -> usize {
 fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
     let _turn = cargo_turn();
     let served = scaffold("first-app").start(SHARED_TARGET, "dev", &[]);
-    assert_contains!(served.get("/").text(), "<h1>Hello from first-app</h1>");
+    assert_contains!(
+        served.get("/").text(),
+        "<h1>Hello from first-app</h1>",
+        r#"action="/greetings""#
+    );
 
     served.app.write("templates/index.html", "edited");
     assert_eq!(served.get("/").text(), "edited");
