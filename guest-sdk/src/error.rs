@@ -3,11 +3,12 @@
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 
-use http::StatusCode;
+use http::header::RETRY_AFTER;
+use http::{HeaderValue, StatusCode};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::{Format, IntoResponse, Json, Redirect, Request, Response, log};
+use crate::{Format, IntoResponse, Json, Redirect, Request, Response, log, sql};
 
 /// The result of an action, or of anything that it calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -33,8 +34,17 @@ pub struct Error(Box<Kind>);
 
 #[derive(Clone, Debug)]
 enum Kind {
-    Client { status: StatusCode, message: Cow<'static, str>, fields: Vec<FieldError> },
-    Internal(String),
+    Client {
+        status: StatusCode,
+        message: Cow<'static, str>,
+        fields: Vec<FieldError>,
+    },
+    /// Its cause goes to the log alone.
+    Hidden {
+        status: StatusCode,
+        cause: String,
+        sql: Option<sql::Fault>,
+    },
     Redirect(Redirect),
 }
 
@@ -46,6 +56,17 @@ pub struct FieldError {
     pub field: String,
     /// The rest of a sentence about it, such as `is required`.
     pub reason: String,
+}
+
+/// The fields at fault in a form, to show each beside its input. The default is none.
+#[derive(Clone, Debug, Default)]
+pub struct FieldErrors(Vec<FieldError>);
+
+impl FieldErrors {
+    /// What is wrong with a field, if anything is.
+    pub fn of(&self, field: &str) -> Option<&str> {
+        self.0.iter().find(|error| error.field == field).map(|error| &*error.reason)
+    }
 }
 
 impl Error {
@@ -66,7 +87,11 @@ impl Error {
 
     /// A 500, whose cause goes to the log alone.
     pub fn internal(cause: impl Display) -> Self {
-        Self(Box::new(Kind::Internal(cause.to_string())))
+        Self::hidden(StatusCode::INTERNAL_SERVER_ERROR, cause.to_string(), None)
+    }
+
+    pub(crate) fn hidden(status: StatusCode, cause: String, sql: Option<sql::Fault>) -> Self {
+        Self(Box::new(Kind::Hidden { status, cause, sql }))
     }
 
     /// An error that is nothing but its status.
@@ -82,8 +107,7 @@ impl Error {
     /// The status that the client will get.
     pub fn status(&self) -> StatusCode {
         match &*self.0 {
-            Kind::Client { status, .. } => *status,
-            Kind::Internal(_) => StatusCode::INTERNAL_SERVER_ERROR,
+            Kind::Client { status, .. } | Kind::Hidden { status, .. } => *status,
             Kind::Redirect(redirect) => redirect.status,
         }
     }
@@ -91,6 +115,16 @@ impl Error {
     /// The params at fault, as for showing beside a form's fields.
     pub fn fields(&self) -> &[FieldError] {
         if let Kind::Client { fields, .. } = &*self.0 { fields } else { &[] }
+    }
+
+    /// The fields at fault, for showing a form again. Any other kind of error is passed on.
+    pub fn into_fields(self) -> Result<FieldErrors> {
+        if self.fields().is_empty() { Err(self) } else { Ok(FieldErrors(self.fields().into())) }
+    }
+
+    /// What the database said, if it is the cause.
+    pub fn sql(&self) -> Option<&sql::Fault> {
+        if let Kind::Hidden { sql, .. } = &*self.0 { sql.as_ref() } else { None }
     }
 }
 
@@ -117,7 +151,7 @@ impl Display for Error {
                     .iter()
                     .try_for_each(|FieldError { field, reason }| write!(f, "\n{field} {reason}"))
             }
-            Kind::Internal(cause) => f.write_str(cause),
+            Kind::Hidden { cause, .. } => f.write_str(cause),
             Kind::Redirect(redirect) => write!(f, "see {}", redirect.location),
         }
     }
@@ -128,9 +162,15 @@ impl IntoResponse for Error {
     fn into_response(self, request: &Request) -> Response {
         match *self.0 {
             Kind::Redirect(redirect) => redirect.into_response(request),
-            Kind::Internal(cause) => {
-                log::log(log::Level::Error, cause, &[]);
-                Self::of(StatusCode::INTERNAL_SERVER_ERROR).into_response(request)
+            Kind::Hidden { status, cause, .. } => {
+                let level =
+                    if status.is_server_error() { log::Level::Error } else { log::Level::Info };
+                log::log(level, cause, &[]);
+                let mut response = Self::of(status).into_response(request);
+                if status == StatusCode::SERVICE_UNAVAILABLE {
+                    response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
+                }
+                response
             }
             Kind::Client { status, .. }
                 if request.prefers(&[Format::JSON, Format::HTML]) == Some(1) =>

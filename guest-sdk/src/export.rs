@@ -6,7 +6,7 @@ use crate::{IntoResponse, Request, Response, path};
 #[allow(missing_docs, unsafe_code, clippy::undocumented_unsafe_blocks, reason = "generated")]
 pub mod bindings {
     wit_bindgen::generate!({
-        world: "wrack:http/logging",
+        world: "wrack:http/full",
         pub_export_macro: true,
         export_macro_name: "__export",
         default_bindings_module: "wrack_sdk::__private::bindings",

@@ -32,8 +32,13 @@
 //! The routes are code that runs for each request, and only along the branch that it takes. Nothing
 //! is built at start-up, so a new instance of a large app starts as quickly as that of a small one.
 
+pub mod csrf;
 mod error;
 mod export;
+pub mod fetch;
+pub mod functions;
+mod host;
+pub mod kv;
 pub mod log;
 mod page;
 pub mod params;
@@ -41,10 +46,13 @@ mod path;
 mod request;
 mod response;
 mod routing;
+pub mod session;
+pub mod sql;
 pub mod test;
 
 pub use cookie::Cookie;
-pub use error::{Error, FieldError, OrNotFound, Result};
+pub use error::{Error, FieldError, FieldErrors, OrNotFound, Result};
+pub use host::now;
 pub use page::{Page, Pages};
 pub use path::Path;
 pub use request::Request;
@@ -63,11 +71,13 @@ pub use {cookie, http};
 pub mod prelude {
     pub use http::{Method, StatusCode};
 
-    pub use crate::params::{All, Date, NonEmpty, Time, Upload};
+    pub use crate::params::{All, Date, NonEmpty, Time, Timestamp, Upload};
+    pub use crate::sql::{Checks, Database, Fields, Model};
     pub use crate::{
-        Action, ApiVersion, Cookie, Download, Error, Format, Formats, Html, IntoResponse, Json,
-        OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest, Result, Routing,
-        Slug, Uuid, View, Word, Xml, branches, json, log, path,
+        Action, ApiVersion, Cookie, Download, Error, FieldErrors, Format, Formats, Html,
+        IntoResponse, Json, OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest,
+        Result, Routing, Slug, Uuid, View, Word, Xml, branches, csrf, fetch, json, kv, log, path,
+        session,
     };
 }
 
@@ -84,6 +94,14 @@ struct Tutorial;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/sdk.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/sql.md")]
+#[doc = include_str!("../../docs/key-value.md")]
+#[doc = include_str!("../../docs/sessions.md")]
+#[doc = include_str!("../../docs/schedules.md")]
+#[doc = include_str!("../../docs/outbound.md")]
+struct Capabilities;
 
 /// Settings that make a property test quick and the same on every run.
 #[cfg(test)]

@@ -96,6 +96,43 @@ pub enum Error {
         problem: String,
     },
 
+    /// A database is described wrongly, cannot be reached, or refused a task.
+    #[error("database `{}`: {}", Printable(database), Printable(problem))]
+    #[non_exhaustive]
+    Database {
+        /// Its name, or its URL without the password.
+        database: String,
+        /// What went wrong.
+        problem: String,
+    },
+
+    /// A migration or a file of seeds is misnamed, or failed. Nothing of it is in the database.
+    #[error(
+        "{}{}: {}",
+        Printable(path.display()),
+        line.map(|line| format!(":{line}")).unwrap_or_default(),
+        Printable(problem)
+    )]
+    #[non_exhaustive]
+    Script {
+        /// The file.
+        path: PathBuf,
+        /// The line on which the statement at fault starts, if one is at fault.
+        line: Option<usize>,
+        /// What went wrong.
+        problem: String,
+    },
+
+    /// A schedule is described wrongly, or cannot run now.
+    #[error("schedule `{}`: {}", Printable(name), Printable(problem))]
+    #[non_exhaustive]
+    Schedule {
+        /// Its name.
+        name: String,
+        /// What is wrong.
+        problem: String,
+    },
+
     /// A trusted proxy is not an address or a range of them.
     #[error(
         "the trusted proxy `{}` is neither like 10.0.0.1 nor like 10.0.0.0/8",
@@ -213,6 +250,16 @@ pub enum Refusal {
          compose the component with one that exports it"
     )]
     UnknownImport(String),
+
+    /// The component imports one of Wrack's capabilities, and its handler has no grant for it.
+    #[error("it imports `{interface}`, which is not granted; add `{grant}` to the handler")]
+    #[non_exhaustive]
+    NotGranted {
+        /// The import.
+        interface: String,
+        /// A line of the manifest that would grant it.
+        grant: String,
+    },
 
     /// A trial instance trapped, hung or needed too much memory.
     #[error("it does not start: {0}")]

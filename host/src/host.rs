@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::registry::Registry;
+use crate::schedule::Schedules;
 use crate::service::ResponseFuture;
 use crate::state::History;
 use crate::{Body, BoxError, Builder, Deploy, Error, HandlerStatus, Outcome, RouteEntry, Version};
@@ -25,6 +26,7 @@ pub struct Host(pub(crate) Arc<Shared>);
 
 pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
+    pub(crate) schedules: Schedules,
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
@@ -91,6 +93,13 @@ impl Host {
     /// `max_instances` and `stack` stay as they were.
     pub async fn reload(&self, builder: Builder) -> Result<(), Error> {
         builder.configure(self, true).await
+    }
+
+    /// Runs a [schedule](crate::Schedule) now, and returns its handler's answer.
+    ///
+    /// It fails if that schedule is running already.
+    pub async fn run_schedule(&self, name: &str) -> Result<Response<Body>, Error> {
+        self.0.schedules.run(name).await
     }
 
     /// The version of a handler that is live now, if there is one.

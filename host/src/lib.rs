@@ -29,6 +29,7 @@
 mod admin;
 mod builder;
 mod manifest;
+mod schedule;
 pub mod test;
 mod toolchain;
 mod watch;
@@ -51,6 +52,8 @@ mod capabilities;
 
 mod state;
 
+mod database;
+
 // What any of them may use.
 mod blocking;
 mod body;
@@ -61,16 +64,20 @@ mod failure;
 mod logging;
 mod nearest;
 mod printable;
+mod random;
 mod service;
 mod text;
 mod token;
 mod trail;
+#[cfg(feature = "tls")]
+mod trust;
 mod values;
 
 pub use admin::{Admin, AdminServer};
 pub use body::Body;
 pub use builder::Builder;
 pub use context::{Context, Peer};
+pub use database::{Console, Database, Migration, MigrationState, Printout};
 pub use deployment::{
     CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
 };
@@ -82,6 +89,7 @@ pub use manifest::Manifest;
 pub use registry::{Deploy, Outcome};
 pub use routing::{Matched, Route, RouteEntry};
 pub use sandbox::Isolation;
+pub use schedule::Schedule;
 pub use server::{Server, ServerBuilder};
 pub use service::Next;
 pub use state::{Action, Canary, Event, Rollout, Sticky, Version};

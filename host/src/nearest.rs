@@ -1,5 +1,16 @@
 //! The known name that a mistyped one most likely meant.
 
+use std::collections::BTreeMap;
+
+/// Fails, with advice, unless `name` is one of the `known` things of a `kind`.
+pub(crate) fn find<T>(kind: &str, name: &str, known: &BTreeMap<String, T>) -> Result<(), String> {
+    if known.contains_key(name) {
+        return Ok(());
+    }
+    let advice = suggest(name, known.keys().map(String::as_str));
+    Err(format!("there is no {kind} named `{name}`{advice}"))
+}
+
 /// Gives the end of a sentence that names the nearest of `known`, or nothing if there are none.
 pub(crate) fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let typed: String = typed.chars().take(64).flat_map(char::to_lowercase).collect();

@@ -13,12 +13,17 @@ const MAX_BYTES: u64 = 4 << 20;
 
 /// Returns the file as UTF-8 with `\n` line endings and no byte-order mark.
 pub(crate) fn read(path: &Path) -> Result<String, Error> {
+    read_up_to(path, MAX_BYTES)
+}
+
+pub(crate) fn read_up_to(path: &Path, limit: u64) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
         .map_err(Error::reading(path))?;
-    if bytes.len() as u64 > MAX_BYTES {
-        return Err(Error::reading(path)(io::Error::other("it is larger than 4 MiB")));
+    if bytes.len() as u64 > limit {
+        let cause = io::Error::other(format!("it is larger than {} MiB", limit >> 20));
+        return Err(Error::reading(path)(cause));
     }
     decode(&bytes).map_err(|good_part| {
         error_at(path, good_part.as_bytes(), "this line is not valid text; save the file as UTF-8")

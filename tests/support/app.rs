@@ -41,6 +41,28 @@ impl App {
         Self::single(components::probe(), &settings).with("gate/closed", "")
     }
 
+    /// A copy of an example, with each of its crates built already.
+    pub(crate) fn example(name: &str, crates: &[&str]) -> Self {
+        let (app, folder) = (Self::empty(), components::repository().join("examples").join(name));
+        let mut manifest = fs::read_to_string(folder.join("wrack.toml")).unwrap();
+        for (number, path) in crates.iter().enumerate() {
+            app.write(
+                &format!("{number}.wasm"),
+                components::build(&format!("examples/{name}/{path}")),
+            );
+            manifest = manifest
+                .replace(&format!("crate = \"{path}\""), &format!("component = '{number}.wasm'"));
+        }
+        for part in ["db/migrations", "db/seeds.sql", "public"]
+            .into_iter()
+            .filter(|part| folder.join(part).exists())
+        {
+            fs::create_dir_all(app.path("db")).unwrap();
+            std::os::unix::fs::symlink(folder.join(part), app.path(part)).unwrap();
+        }
+        app.with("wrack.toml", manifest)
+    }
+
     /// Gives the crate here this repository's locked versions, so that little is compiled twice.
     pub(crate) fn with_locked_versions(self) -> Self {
         self.with("Cargo.lock", fs::read(components::repository().join("Cargo.lock")).unwrap())
@@ -70,6 +92,8 @@ impl App {
     pub(crate) fn command(&self, launcher: &[&str], args: &[&str]) -> Command {
         let mut words = launcher.iter().chain(&[env!("CARGO_BIN_EXE_wrack")]).chain(args);
         let mut command = Command::new(words.next().unwrap());
+        // A developer's own settings must not send a test to their database.
+        command.env_remove("DATABASE_URL").env_remove("ADMIN_TOKEN").env_remove("BLOG_PASSWORD");
         command.args(words).current_dir(self.0.path()).stdin(Stdio::null());
         command
     }

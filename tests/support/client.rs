@@ -57,8 +57,9 @@ impl Connection {
         let mut fields = [httparse::EMPTY_HEADER; 32];
         let mut parsed = httparse::Response::new(&mut fields);
         parsed.parse(&head).unwrap();
-        let owned =
-            |h: &httparse::Header<'_>| (h.name.into(), String::from_utf8_lossy(h.value).into());
+        let owned = |h: &httparse::Header<'_>| {
+            (h.name.to_lowercase(), String::from_utf8_lossy(h.value).into())
+        };
         let headers = parsed.headers.iter().map(owned).collect();
 
         let mut reply = Reply { status: parsed.code.unwrap(), headers, body: Vec::new() };

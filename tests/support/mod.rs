@@ -3,9 +3,12 @@
 mod app;
 mod assembled;
 mod browser;
+mod certificates;
 mod client;
 pub(crate) mod components;
 mod load;
+mod postgres;
+mod upstream;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -13,8 +16,11 @@ use std::time::{Duration, Instant};
 
 pub(crate) use app::{App, Finished, SHARED_TARGET, Served};
 pub(crate) use browser::Browser;
+pub(crate) use certificates::{Authority, Identity};
 pub(crate) use client::{Connection, Reply};
 pub(crate) use load::Load;
+pub(crate) use postgres::Postgres;
+pub(crate) use upstream::Upstream;
 
 /// How long a test waits for something that should take a moment, before it fails.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
@@ -24,6 +30,15 @@ pub(crate) const PATIENCE: Duration = Duration::from_secs(60);
 pub(crate) fn cargo_turn() -> MutexGuard<'static, ()> {
     static CARGO: Mutex<()> = Mutex::new(());
     CARGO.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Says that the running test lacks a program, and gives it nothing to go on with.
+pub(crate) fn skip<T>(program: &str) -> Option<T> {
+    assert!(std::env::var_os("WRACK_SKIP_NOTHING").is_none(), "there is no {program}");
+    let line = format!("skipped {}: no {program}\n", thread::current().name().unwrap_or("a test"));
+    // Not `eprintln!`, which the test harness would swallow.
+    let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
+    None
 }
 
 /// Polls until `condition` holds.
@@ -44,6 +59,22 @@ macro_rules! in_both_modes {
         }
         mod reuse {
             $(#[test] fn $test() { super::$test("reuse") })+
+        }
+    };
+}
+
+/// Makes each function, which takes the URL of an empty database, a test on both engines.
+macro_rules! on_both_engines {
+    ($($test:ident),+ $(,)?) => {
+        mod sqlite {
+            $(#[test] fn $test() { super::$test("sqlite://db/test.sqlite3") })+
+        }
+        mod postgres {
+            $(#[test] fn $test() {
+                if let Some(server) = $crate::support::Postgres::shared() {
+                    super::$test(&server.database());
+                }
+            })+
         }
     };
 }

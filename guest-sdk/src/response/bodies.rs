@@ -5,13 +5,15 @@ use std::fmt::Display;
 use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE, LOCATION};
 use http::{HeaderValue, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::path::RESERVED;
 use crate::{IntoResponse, Request, Response};
 
-/// A value to send as JSON.
-#[derive(Clone, Copy, Debug)]
+/// A value to send as JSON, or to keep as JSON in a column.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+// The name is how SQL knows it from other wrappers.
+#[serde(rename = "wrack_sdk::Json")]
 pub struct Json<T>(pub T);
 
 /// Markup to send as HTML. It is sent as it is, so use a [`View`] for what users wrote.

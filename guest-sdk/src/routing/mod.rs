@@ -120,6 +120,19 @@ impl Request {
         any: ANY,
     }
 
+    /// Answers one of the host's schedules, if these segments are all that is left of the path.
+    /// For a client it is not there.
+    pub fn task<A, T: IntoResponse>(
+        &self,
+        literal: &str,
+        action: impl Block<A, Result<T>>,
+    ) -> Routing {
+        match self.context("schedule") {
+            Some(_) => self.any(literal, action),
+            None => Ok(NoMatch),
+        }
+    }
+
     /// Hands a branch to another app, for which it is the root: its named paths start there.
     pub fn mount_app<T: IntoResponse>(
         &self,

@@ -11,7 +11,7 @@ use crate::{IntoResponse, Json, Pages, Request, Response};
 /// Any [`IntoResponse`], or a [`Record`] or [`Records`] that the serializer `S` takes.
 #[diagnostic::on_unimplemented(
     message = "a resource's action cannot return `{Self}` here",
-    note = "return a response, or list `.serializer(..)` for this record before the action"
+    note = "return a response, or derive `Serialize` for this record, or list `.serializer(..)` before the action"
 )]
 pub trait Reply<S> {
     #[doc(hidden)]
@@ -24,14 +24,32 @@ impl<T: IntoResponse, S> Reply<S> for T {
     }
 }
 
-/// One record, sent as JSON through the resource's serializer.
+/// What clients see of a record: what the resource's serializer makes of it, or else all that serde writes.
+pub trait Serializer<M> {
+    #[doc(hidden)]
+    fn show<'a>(&'a self, record: &'a M) -> impl Serialize;
+}
+
+impl<M: Serialize> Serializer<M> for () {
+    fn show<'a>(&'a self, record: &'a M) -> impl Serialize {
+        record
+    }
+}
+
+impl<M, V: Serialize, F: Fn(&M) -> V> Serializer<M> for F {
+    fn show<'a>(&'a self, record: &'a M) -> impl Serialize {
+        self(record)
+    }
+}
+
+/// One record, sent as JSON through the resource's serializer if it has one.
 #[derive(Clone, Copy, Debug)]
 pub struct Record<M>(pub M);
 
-impl<M, V: Serialize, S: Fn(&M) -> V> Reply<S> for Record<M> {
+impl<M, S: Serializer<M>> Reply<S> for Record<M> {
     fn reply(self, request: &Request, action: Action, _: &str, serializer: S) -> Response {
         let status = if action == Action::Create { StatusCode::CREATED } else { StatusCode::OK };
-        (status, Json(serializer(&self.0))).into_response(request)
+        (status, Json(serializer.show(&self.0))).into_response(request)
     }
 }
 
@@ -55,11 +73,13 @@ impl<M> Records<M> {
     }
 }
 
-impl<M, V: Serialize, S: Fn(&M) -> V> Reply<S> for Records<M> {
+impl<M, S: Serializer<M>> Reply<S> for Records<M> {
     fn reply(self, request: &Request, _: Action, name: &str, serializer: S) -> Response {
         let name = name.rsplit('/').next().unwrap_or(name);
-        let json =
-            Json(BTreeMap::from([(name, Vec::from_iter(self.records.iter().map(serializer)))]));
+        let json = Json(BTreeMap::from([(
+            name,
+            Vec::from_iter(self.records.iter().map(|record| serializer.show(record))),
+        )]));
         match &self.pages {
             Some(pages) => json.with_pages(pages).into_response(request),
             None => json.into_response(request),

@@ -103,7 +103,8 @@ impl<'r, Kind> Resource<'r, Kind> {
         Self { request, name, serializer: (), hooks: Vec::new(), chosen: None, kind: PhantomData }
     }
 
-    /// Says what clients see of a record. The actions after this can return [`Record`](crate::Record) and [`Records`](crate::Records).
+    /// Says what clients see of a [`Record`](crate::Record) or [`Records`](crate::Records) from the
+    /// actions after this. Without one they see all that serde writes.
     pub fn serializer<M, V: Serialize, S: Fn(&M) -> V + Copy>(
         self,
         serializer: S,

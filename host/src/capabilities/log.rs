@@ -3,7 +3,10 @@
 use wasmtime::StoreContextMut;
 use wasmtime::component::{ComponentType, Lift, Linker};
 
-use super::View;
+use super::{Capability, View};
+
+pub(super) const CAPABILITY: Capability =
+    Capability { interface: "wrack:http/log@0.1.0", grant: None, is_granted: |_| true };
 
 #[derive(Clone, Copy, ComponentType, Lift)]
 #[component(enum)]
@@ -28,5 +31,5 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
         store.data_mut().wasi().output.record(level, &message, &fields);
         Ok(())
     };
-    linker.instance("wrack:http/log@0.1.0")?.func_wrap("log", log)
+    linker.instance(CAPABILITY.interface)?.func_wrap("log", log)
 }

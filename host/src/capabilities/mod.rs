@@ -1,24 +1,79 @@
 //! What a guest can reach outside its own memory, and the grants that allow it.
 
+/// Defines an interface whose functions are async functions of this module, each of which takes
+/// the guest's [`Reach`] and then the listed arguments.
+macro_rules! interface {
+    ($linker:ident, $interface:expr, { $($name:literal => $function:ident($($argument:ident),*),)+ }) => {{
+        let mut interface = $linker.instance($interface)?;
+        $(interface.func_wrap_async($name, |mut store, ($($argument,)*)| {
+            Box::new(async move { Ok(($function(store.data_mut().reach(), $($argument),*).await,)) })
+        })?;)+
+        wasmtime::Result::<()>::Ok(())
+    }};
+}
+
+mod active_sessions;
+mod csrf;
+mod failure;
+mod functions;
+mod grants;
+mod kv;
 mod log;
 mod outbound;
 mod output;
+mod providers;
+mod session;
+mod sql;
+mod visit;
 mod wasi;
 
-use std::collections::BTreeMap;
-use std::fmt;
-use std::path::PathBuf;
+use std::sync::Arc;
 
+use http::Extensions;
 use wasmtime::component::Linker;
 use wasmtime_wasi::WasiView;
 use wasmtime_wasi_http::WasiHttpView;
 
+pub(crate) use csrf::CsrfSecret;
+pub(crate) use functions::Function;
+pub(crate) use grants::{Dir, Grants};
+pub(crate) use outbound::Outbound;
 pub(crate) use output::Output;
+pub(crate) use providers::{Provided, Providers};
+pub(crate) use visit::{Notice, Terms, Visit};
 pub(crate) use wasi::Wasi;
 
-/// How the capabilities reach their state from an instance's.
-pub(crate) trait View: WasiView + WasiHttpView + 'static {
-    fn wasi(&mut self) -> &mut Wasi;
+/// One of Wrack's own interfaces.
+pub(crate) struct Capability {
+    pub(crate) interface: &'static str,
+    /// The manifest line that grants it, or nothing if every handler has it.
+    pub(crate) grant: Option<&'static str>,
+    is_granted: fn(&Grants) -> bool,
+}
+
+macro_rules! capabilities {
+    ($($module:ident),+) => {
+        const CAPABILITIES: &[&Capability] = &[$(&$module::CAPABILITY),+];
+
+        fn link_own<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+            $($module::link(linker)?;)+
+            Ok(())
+        }
+    };
+}
+
+capabilities!(log, sql, kv, session, active_sessions, csrf, functions);
+
+impl Capability {
+    /// The one that a component's import names, in any version.
+    pub(crate) fn of(import: &str) -> Option<&'static Self> {
+        let name = |interface: &'_ str| interface.split('@').next().map(str::to_owned);
+        CAPABILITIES.iter().copied().find(|known| name(known.interface) == name(import))
+    }
+
+    pub(crate) fn is_in(&self, grants: &Grants) -> bool {
+        (self.is_granted)(grants)
+    }
 }
 
 /// Defines every interface that a guest may import.
@@ -26,57 +81,47 @@ pub(crate) trait View: WasiView + WasiHttpView + 'static {
 /// All of WASI links whatever the grants are, because Python and JavaScript components import
 /// sockets and HTTP even when they never use them. A use without a grant fails inside the guest.
 pub(crate) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
-    log::link(linker)?;
+    link_own(linker)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)
 }
 
-/// What one handler has been allowed. The default is nothing.
-#[derive(Clone, Default, PartialEq)]
-pub(crate) struct Grants {
-    pub(crate) env: BTreeMap<String, String>,
-    /// Keyed by the path that the guest sees.
-    pub(crate) dirs: BTreeMap<String, Dir>,
+/// How the capabilities reach their state from an instance's.
+pub(crate) trait View: WasiView + WasiHttpView + 'static {
+    fn wasi(&mut self) -> &mut Wasi;
+
+    fn reach(&mut self) -> Reach<'_>;
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Dir {
-    pub(crate) path: PathBuf,
-    pub(crate) writable: bool,
+/// What a guest can reach during one request.
+pub(crate) struct Reach<'a> {
+    pub(crate) provided: &'a Provided,
+    pub(crate) held: &'a mut Held,
 }
 
-impl Grants {
-    /// What is left when a guest may look at everything and change nothing.
-    pub(crate) fn without_effects(&self) -> Self {
-        // Taken apart, so that a new kind of grant cannot be forgotten here.
-        let Self { env, mut dirs } = self.clone();
-        dirs.values_mut().for_each(|dir| dir.writable = false);
-        Self { env, dirs }
-    }
+/// What the host holds for one request. Dropping it gives everything back.
+#[derive(Default)]
+pub(crate) struct Held {
+    transactions: sql::Transactions,
+    visit: Option<Arc<Visit>>,
+    csrf: Option<Arc<CsrfSecret>>,
+}
 
-    /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
-    pub(crate) fn check(&self) -> Result<(), String> {
-        for (name, value) in &self.env {
-            if name.is_empty() || name.contains(['=', '\0']) {
-                return Err(format!("`{name}` cannot be the name of an environment variable"));
-            }
-            if value.contains('\0') {
-                return Err(format!("the environment variable `{name}` contains a NUL character"));
-            }
+impl Held {
+    /// Picks up what the middleware has left in a request's extensions.
+    pub(crate) fn new(extensions: &Extensions, provided: &Provided) -> Self {
+        let visit = extensions.get::<Arc<Visit>>();
+        Self {
+            transactions: sql::Transactions::default(),
+            visit: visit.map(|visit| match provided.is_shadow {
+                true => visit.detached(),
+                false => Arc::clone(visit),
+            }),
+            csrf: extensions.get().cloned(),
         }
-        self.dirs.iter().try_for_each(|(name, Dir { path, .. })| match path.read_dir() {
-            Ok(_) => Ok(()),
-            Err(cause) => Err(format!(
-                "cannot open the folder {} to grant as {name}: {cause}",
-                path.display()
-            )),
-        })
     }
-}
 
-impl fmt::Debug for Grants {
-    /// Leaves out the values of variables, which are often secrets.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Grants").field("env", &self.env.keys()).field("dirs", &self.dirs).finish()
+    pub(crate) fn has_open_transaction(&self) -> bool {
+        !self.transactions.is_empty()
     }
 }

@@ -4,8 +4,8 @@ use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 
-use super::outbound::DenyAll;
-use super::{Grants, Output};
+use super::outbound::Exit;
+use super::{Output, Provided};
 
 /// How many files, streams and other host objects one instance may hold at once.
 const MAX_RESOURCES: usize = 1024;
@@ -18,11 +18,12 @@ pub(crate) struct Wasi {
     context: WasiCtx,
     resources: ResourceTable,
     http: WasiHttpCtx,
-    outbound: DenyAll,
+    outbound: Exit,
 }
 
 impl Wasi {
-    pub(crate) fn new(grants: &Grants, output: Output) -> Self {
+    pub(crate) fn new(provided: &Provided, output: Output) -> Self {
+        let grants = &provided.grants;
         let mut context = WasiCtx::builder();
         context
             .stdout(output.stdout())
@@ -49,7 +50,7 @@ impl Wasi {
             context: context.build(),
             resources,
             http: WasiHttpCtx::new(),
-            outbound: DenyAll,
+            outbound: Exit::new(provided),
         }
     }
 

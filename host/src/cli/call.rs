@@ -16,15 +16,25 @@ use crate::app::App;
 
 /// Send one request to an app with no server, and print the response's body
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  wrack call /books -H 'accept: application/json' -d title=Dune")]
+#[command(
+    after_help = "Examples:\n  wrack call /books -H 'accept: application/json' -d title=Dune\n  wrack call --schedule digest"
+)]
 pub(crate) struct Call {
     /// The path and query, or a whole URL
-    #[arg(value_name = "PATH", value_parser = parse_url)]
-    url: Uri,
+    #[arg(value_name = "PATH", value_parser = parse_url, required_unless_present = "schedule")]
+    url: Option<Uri>,
+
+    /// Run this schedule now, in place of a request
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["url", "method", "headers", "data"])]
+    schedule: Option<String>,
 
     /// The app, as `wrack serve` takes it [default: the current folder]
     #[arg(long, value_name = "PATH")]
     app: Option<PathBuf>,
+
+    /// The state folder whose sessions and key-value stores to use [default: .wrack beside the app]
+    #[arg(long, value_name = "DIR")]
+    state: Option<PathBuf>,
 
     /// The method [default: GET, or POST with --data]
     #[arg(short = 'X', long = "request", value_name = "METHOD")]
@@ -49,9 +59,15 @@ pub(crate) struct Call {
 
 impl Call {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let request = self.request()?;
-        let host = App::find(self.app.as_deref())?.host()?.build().await?;
-        let (head, body) = host.oneshot(request).await?.into_parts();
+        let request = self.url.as_ref().map(|url| self.request(url)).transpose()?;
+        let app = App::find(self.app.as_deref())?;
+        let state = self.state.unwrap_or_else(|| app.state_folder());
+        let host = app.host()?.borrow_state(state).run_schedules(false).build().await?;
+        let response = match request {
+            Some(request) => host.oneshot(request).await?,
+            None => host.run_schedule(self.schedule.as_deref().unwrap_or_default()).await?,
+        };
+        let (head, body) = response.into_parts();
         let body = body.into_bytes(usize::MAX).await.map_err(|error| anyhow!(error))?;
 
         let mut stdout = io::stdout().lock();
@@ -66,17 +82,18 @@ impl Call {
         }
         stdout.write_all(&body)?;
         stdout.flush()?;
-        ensure!(!self.fail || head.status.as_u16() < 400, "the answer was {}", head.status);
+        let must_succeed = self.fail || self.schedule.is_some();
+        ensure!(!must_succeed || head.status.as_u16() < 400, "the answer was {}", head.status);
         Ok(())
     }
 
-    fn request(&self) -> anyhow::Result<Request<Body>> {
+    fn request(&self, url: &Uri) -> anyhow::Result<Request<Body>> {
         let pieces = self.data.iter().map(|data| read_data(data));
         let body = pieces.collect::<Result<Vec<_>, _>>()?.join(&b'&');
         let length = body.len();
 
         let mut request = Request::new(body.into());
-        *request.uri_mut() = self.url.clone();
+        *request.uri_mut() = url.clone();
         let headers = request.headers_mut();
         for (name, value) in &self.headers {
             headers.append(name, value.clone());
@@ -91,7 +108,7 @@ impl Call {
         *request.method_mut() = self.method.clone().unwrap_or(usual);
 
         let peer = Peer::new(([127, 0, 0, 1], 0).into());
-        let is_https = self.url.scheme_str() == Some("https");
+        let is_https = url.scheme_str() == Some("https");
         request.extensions_mut().insert(if is_https { peer.tls() } else { peer });
         Ok(request)
     }

@@ -1,12 +1,16 @@
 //! Lines of text in aligned columns.
 
 /// Each line starts with `indent`, and has no space at its end.
-pub(crate) fn align<const N: usize>(indent: &str, rows: &[[String; N]]) -> String {
-    let widths: [_; N] =
-        std::array::from_fn(|n| rows.iter().map(|row| row[n].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        let cells: String =
-            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+pub(crate) fn align<Row: AsRef<[String]>>(indent: &str, rows: &[Row]) -> String {
+    /// One long cell does not push all the others aside.
+    const WIDEST: usize = 200;
+    let count = rows.first().map_or(0, |row| row.as_ref().len());
+    let width =
+        |n: usize| rows.iter().map(|row| row.as_ref()[n].chars().count()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..count).map(|n| width(n).min(WIDEST)).collect();
+    let line = |row: &Row| {
+        let cells = row.as_ref().iter().zip(&widths);
+        let cells: String = cells.map(|(cell, width)| format!("{cell:width$}  ")).collect();
         format!("{indent}{}\n", cells.trim_end())
     };
     rows.iter().map(line).collect()

@@ -5,6 +5,7 @@ mod build;
 mod call;
 mod check;
 mod columns;
+mod db;
 mod dev;
 mod edits;
 mod log;
@@ -45,6 +46,7 @@ enum Command {
     Check(check::Check),
     Routes(routes::Routes),
     Call(call::Call),
+    Db(db::Db),
     #[command(flatten)]
     Manage(manage::Manage),
 }
@@ -89,6 +91,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::Check(check) => check.run().await,
             Command::Routes(routes) => routes.run(),
             Command::Call(call) => call.run().await,
+            Command::Db(db) => db.run().await,
         }
     });
     // A compilation, or a guest's blocked file read, must not hold up the exit.

@@ -7,7 +7,8 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::Isolation;
-use crate::capabilities::Dir;
+use crate::capabilities::{Dir, Grants};
+use crate::database::Access;
 use crate::sandbox::Policy;
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
@@ -27,6 +28,8 @@ use crate::sandbox::Policy;
 pub struct Handler {
     pub(crate) source: Option<Source>,
     pub(super) policy: Policy,
+    pub(crate) grants: Grants,
+    pub(crate) max_result: usize,
     pub(super) max_concurrency: usize,
     max_queue: Option<usize>,
     pub(super) health_path: Option<String>,
@@ -45,6 +48,8 @@ impl Handler {
         Self {
             source: None,
             policy: Policy::default(),
+            grants: Grants::default(),
+            max_result: 16 << 20,
             max_concurrency: 256,
             max_queue: None,
             health_path: None,
@@ -110,6 +115,12 @@ impl Handler {
         self
     }
 
+    /// Limits the result of one SQL statement. The default is 16 MiB.
+    pub fn max_result(mut self, bytes: usize) -> Self {
+        self.max_result = bytes;
+        self
+    }
+
     /// Limits how much of one request's stdout and stderr is logged. The default is 64 KiB.
     pub fn max_log(mut self, bytes: usize) -> Self {
         self.policy.max_log = bytes;
@@ -138,7 +149,7 @@ impl Handler {
 
     /// Grants an environment variable. A guest sees none of the host's own.
     pub fn env(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.policy.grants.env.insert(name.into(), value.into());
+        self.grants.env.insert(name.into(), value.into());
         self
     }
 
@@ -152,8 +163,58 @@ impl Handler {
         self.grant_dir(name.into(), Dir { path: path.into(), writable: true })
     }
 
+    /// Grants HTTP requests to an origin, such as `https://api.example.com`.
+    ///
+    /// The host may be `*` or `*.example.com`, which reach only public addresses, and the port `*`.
+    pub fn allow_host(mut self, origin: impl Into<String>) -> Self {
+        self.grants.allow_hosts.push(origin.into());
+        self
+    }
+
+    /// Grants SQL on one of the host's [databases](crate::Builder::database).
+    pub fn database(mut self, name: impl Into<String>) -> Self {
+        self.grants.databases.insert(name.into(), Access::Write);
+        self
+    }
+
+    /// Grants queries on a database, and no changes to it.
+    pub fn read_only_database(mut self, name: impl Into<String>) -> Self {
+        self.grants.databases.insert(name.into(), Access::Read);
+        self
+    }
+
+    /// Grants a key-value store of the handler's own.
+    pub fn kv(mut self, granted: bool) -> Self {
+        self.grants.kv = granted;
+        self
+    }
+
+    /// Grants the key-value store `name`, which every handler with this grant shares.
+    pub fn shared_kv(mut self, name: impl Into<String>) -> Self {
+        self.grants.shared_kv.insert(name.into());
+        self
+    }
+
+    /// Grants the visitor's [session](crate::middleware::Session).
+    pub fn session(mut self, granted: bool) -> Self {
+        self.grants.session = granted;
+        self
+    }
+
+    /// Grants reading everyone's sessions, and putting flash messages into them.
+    pub fn active_sessions(mut self, granted: bool) -> Self {
+        self.grants.active_sessions = granted;
+        self
+    }
+
+    /// Grants calling one of the host's [functions](crate::Builder::function).
+    pub fn function(mut self, name: impl Into<String>) -> Self {
+        self.grants.functions.insert(name.into());
+        self
+    }
+
     fn grant_dir(mut self, name: String, dir: Dir) -> Self {
-        self.policy.grants.dirs.insert(name, dir);
+        self.grants.dirs.insert(name, dir);
         self
     }
 
@@ -177,7 +238,7 @@ impl Handler {
         ];
         match zeros.into_iter().find(|&(_, is_zero)| is_zero) {
             Some((setting, _)) => Err(format!("`{setting}` must be more than zero")),
-            None => self.policy.grants.check(),
+            None => self.grants.check(),
         }
     }
 }

@@ -13,6 +13,7 @@ use super::gate::Gate;
 use super::shadow::Shadow;
 use super::stats::Stats;
 use super::{Handler, Supply};
+use crate::capabilities::Provided;
 use crate::failure::Failure;
 use crate::sandbox::{Call, Compiled, Policy, Sandbox};
 use crate::state::History;
@@ -28,8 +29,13 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// Keeps the gate of `old` if its size is the same, so that the limit holds through a reload.
-    pub(crate) fn new(name: &str, handler: &Handler, old: Option<&Self>) -> Self {
-        let policy = Arc::new(Policy { handler: name.into(), ..handler.policy.clone() });
+    pub(crate) fn new(
+        name: &str,
+        handler: &Handler,
+        provided: Provided,
+        old: Option<&Self>,
+    ) -> Self {
+        let policy = Arc::new(Policy { handler: name.into(), provided, ..handler.policy.clone() });
         let size = (handler.max_concurrency, handler.queue_length());
         let same_gate = old.map(|old| &old.gate).filter(|gate| gate.size == size);
         Self {

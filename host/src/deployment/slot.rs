@@ -13,6 +13,7 @@ use tokio::sync::Mutex;
 use super::serving::{Candidate, Running};
 use super::{Handler, Serving, Settings};
 use crate::Body;
+use crate::capabilities::Provided;
 use crate::failure::Failure;
 use crate::sandbox::Call;
 use crate::state::History;
@@ -33,7 +34,7 @@ impl Slot {
     /// A slot with nothing in it yet.
     pub(crate) fn new(name: &str, handler: &Handler) -> Arc<Self> {
         let serving = ArcSwap::from_pointee(Serving::stopped(
-            Settings::new(name, handler, None),
+            Settings::new(name, handler, Provided::default(), None),
             History::default(),
         ));
         Arc::new(Self { name: name.into(), serving, deploying: Arc::default() })
@@ -48,6 +49,10 @@ impl Slot {
 
     pub(crate) fn max_body(&self) -> usize {
         self.serving.load().settings.policy.max_body
+    }
+
+    pub(crate) fn timeout(&self) -> Duration {
+        self.serving.load().settings.policy.timeout
     }
 
     pub(crate) async fn call(

@@ -1,6 +1,16 @@
 //! Turns `wrack.toml` into calls on the public builders, and does nothing else.
 
+/// For each key that is present, calls the builder method of the same name.
+macro_rules! forward {
+    ($table:expr => $builder:ident: $($key:ident),+) => {$(
+        if let Some(value) = &$table.$key {
+            $builder = $builder.$key(value.0.clone());
+        }
+    )+};
+}
+
 mod document;
+mod handler;
 mod middleware;
 mod schema;
 mod variables;
@@ -14,7 +24,7 @@ use self::document::Document;
 use self::middleware::Kinds;
 use self::schema::Root;
 use crate::middleware::Middleware;
-use crate::{Admin, Builder, Error, LogSettings, ServerBuilder};
+use crate::{Admin, Builder, Database, Error, LogSettings, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -101,6 +111,11 @@ impl Manifest {
         self.root.admin.apply(Admin::new())
     }
 
+    /// The databases, each with its name.
+    pub fn databases(&self) -> impl Iterator<Item = (&str, Database)> {
+        self.root.databases(self.document.folder())
+    }
+
     /// Adds the manifest's handlers, routes, middleware and limits to `builder`, and checks them.
     ///
     /// Its routes can name the handlers and native services that `builder` already has.
@@ -125,6 +140,10 @@ impl Manifest {
             Error::Middleware { index, .. } => {
                 index.checked_sub(earlier_middleware).map(|ours| middleware[ours].span())
             }
+            Error::Database { database, .. } => {
+                self.root.databases.get(database).map(toml::Spanned::span)
+            }
+            Error::Schedule { name, .. } => self.root.schedules.get(name).map(toml::Spanned::span),
             Error::Proxy { .. } => trusted_proxies.as_ref().map(toml::Spanned::span),
             _ => handlers_dir.as_ref().map(toml::Spanned::span),
         };

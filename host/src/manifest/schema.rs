@@ -1,28 +1,16 @@
 //! The keys of a manifest, each beside the builder method that it calls.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::path::{Path, PathBuf};
 
-use serde::de::value::MapAccessDeserializer;
-use serde::de::{self, MapAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, de};
 use toml::Spanned;
 
+use super::handler::HandlerTable;
 use crate::values::{
-    Count, Flag, Isolation, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text,
-    Time,
+    Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text, Time,
 };
-use crate::{Admin, Builder, Handler, List, LogSettings, Route, ServerBuilder};
-
-/// For each key that is present, calls the builder method of the same name.
-macro_rules! forward {
-    ($table:expr => $builder:ident: $($key:ident),+) => {$(
-        if let Some(value) = &$table.$key {
-            $builder = $builder.$key(value.0.clone());
-        }
-    )+};
-}
+use crate::{Admin, Builder, Database, List, LogSettings, Route, Schedule, ServerBuilder};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -33,6 +21,10 @@ pub(super) struct Root {
     pub(super) handlers: BTreeMap<String, Spanned<HandlerTable>>,
     #[serde(default)]
     pub(super) routes: Vec<Spanned<RouteTable>>,
+    #[serde(default)]
+    pub(super) databases: BTreeMap<String, Spanned<DatabaseTable>>,
+    #[serde(default)]
+    pub(super) schedules: BTreeMap<String, Spanned<ScheduleTable>>,
     #[serde(default)]
     limits: LimitsTable,
     #[serde(default)]
@@ -62,7 +54,19 @@ impl Root {
         for table in self.routes.iter().map(Spanned::get_ref) {
             builder = builder.route(table.route(), table.handler.clone());
         }
+        for (name, database) in self.databases(folder) {
+            builder = builder.database(name, database);
+        }
+        for (name, table) in &self.schedules {
+            builder = builder.schedule(name, table.get_ref().schedule());
+        }
         builder
+    }
+
+    pub(super) fn databases(&self, folder: &Path) -> impl Iterator<Item = (&str, Database)> {
+        self.databases
+            .iter()
+            .map(move |(name, table)| (&**name, table.get_ref().database(name).relative_to(folder)))
     }
 }
 
@@ -139,90 +143,6 @@ impl AdminTable {
 }
 
 #[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a [handlers.NAME] table")]
-pub(super) struct HandlerTable {
-    component: Option<PathBuf>,
-    #[serde(rename = "crate")]
-    krate: Option<PathBuf>,
-    isolation: Option<Isolation>,
-    memory: Option<Size>,
-    timeout: Option<Time>,
-    max_concurrency: Option<Positive>,
-    max_queue: Option<Count>,
-    max_body: Option<Size>,
-    max_response: Option<Size>,
-    max_log: Option<Size>,
-    reuse_requests: Option<Positive>,
-    reuse_idle: Option<Time>,
-    health_path: Option<Text>,
-    #[serde(default)]
-    env: BTreeMap<String, Text>,
-    #[serde(default)]
-    dirs: BTreeMap<String, Dir>,
-}
-
-impl HandlerTable {
-    pub(super) fn has_two_sources(&self) -> bool {
-        self.component.is_some() && self.krate.is_some()
-    }
-
-    fn handler(&self, folder: &Path) -> Handler {
-        let mut handler = match (&self.component, &self.krate) {
-            (Some(file), _) => Handler::from_file(folder.join(file)),
-            (_, Some(krate)) => Handler::from_crate(folder.join(krate)),
-            _ => Handler::new(),
-        };
-        forward!(self => handler: isolation, memory, timeout, max_concurrency, max_queue, max_body);
-        forward!(self => handler: max_response, max_log, reuse_requests, reuse_idle, health_path);
-        for (name, Text(value)) in &self.env {
-            handler = handler.env(name, value);
-        }
-        for (name, Dir(DirTable { path, writable })) in &self.dirs {
-            handler = match writable {
-                Some(Flag(true)) => handler.writable_dir(name, folder.join(path)),
-                _ => handler.dir(name, folder.join(path)),
-            };
-        }
-        handler
-    }
-}
-
-/// A granted folder: its path alone, or a table.
-struct Dir(DirTable);
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct DirTable {
-    path: PathBuf,
-    writable: Option<Flag>,
-}
-
-impl<'de> Deserialize<'de> for Dir {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        deserializer.deserialize_any(DirVisitor).map(Self)
-    }
-}
-
-/// An untagged enum would hide which key of the table was wrong.
-struct DirVisitor;
-
-impl<'de> Visitor<'de> for DirVisitor {
-    type Value = DirTable;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a path, or { path = \"...\", writable = true }")
-    }
-
-    fn visit_str<E: de::Error>(self, path: &str) -> Result<DirTable, E> {
-        Ok(DirTable { path: path.into(), writable: None })
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, table: A) -> Result<DirTable, A::Error> {
-        DirTable::deserialize(MapAccessDeserializer::new(table))
-    }
-}
-
-#[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a [[routes]] table")]
 pub(super) struct RouteTable {
     path: String,
@@ -240,5 +160,44 @@ impl RouteTable {
             route = route.methods(methods.iter().map(|method| method.0.clone()));
         }
         if self.exact == Some(Flag(true)) { route.exact() } else { route }
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [databases.NAME] table")]
+pub(super) struct DatabaseTable {
+    url: Option<Text>,
+    migrations: Option<Text>,
+    seeds: Option<Text>,
+    migrate_at_start: Option<Flag>,
+    seed_at_first_start: Option<Flag>,
+    pool: Option<Positive>,
+}
+
+impl DatabaseTable {
+    fn database(&self, name: &str) -> Database {
+        let url =
+            self.url.clone().map_or_else(|| format!("sqlite://db/{name}.sqlite3"), |url| url.0);
+        let mut database = Database::new(url);
+        forward!(self => database: migrations, seeds, migrate_at_start, seed_at_first_start, pool);
+        database
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [schedules.NAME] table")]
+pub(super) struct ScheduleTable {
+    handler: Text,
+    path: Text,
+    every: Option<Time>,
+    cron: Option<Text>,
+    time_zone: Option<Text>,
+}
+
+impl ScheduleTable {
+    fn schedule(&self) -> Schedule {
+        let mut schedule = Schedule::new(&self.handler.0, &self.path.0);
+        forward!(self => schedule: every, cron, time_zone);
+        schedule
     }
 }

@@ -24,8 +24,10 @@ mod builtin;
 mod conditional;
 mod entry;
 mod fields;
+mod form;
 mod forwarded;
 mod head;
+mod jar;
 mod login;
 mod stack;
 

@@ -7,6 +7,7 @@ use tokio::sync::OwnedMutexGuard;
 
 use super::change::announce;
 use super::{Names, Registry, Site};
+use crate::capabilities::Providers;
 use crate::deployment::{Serving, Settings, Slot, Supply, Upload};
 use crate::middleware::Stack;
 use crate::printable::Printable;
@@ -20,6 +21,7 @@ pub(crate) struct Plan {
     pub(crate) handlers: BTreeMap<String, Handler>,
     pub(crate) sources: BTreeMap<String, Result<Upload, Error>>,
     pub(crate) stack: Stack,
+    pub(crate) providers: Providers,
     pub(crate) engine_limits: EngineLimits,
     pub(crate) is_reload: bool,
 }
@@ -49,7 +51,9 @@ impl Registry {
             let name = &*slot.name.clone();
             let running = before.slot(name).map(|slot| slot.serving.load_full());
             let handler = plan.handlers.remove(name).unwrap_or_default();
-            let settings = Settings::new(name, &handler, running.as_ref().map(|old| &old.settings));
+            let provided = plan.providers.provide(name, &handler.grants, handler.max_result);
+            let settings =
+                Settings::new(name, &handler, provided, running.as_ref().map(|old| &old.settings));
             let history = stored.remove(name).unwrap_or_default();
             let old =
                 running.unwrap_or_else(|| Arc::new(Serving::stopped(settings.clone(), history)));
@@ -65,7 +69,7 @@ impl Registry {
         let batch = supply.batch(
             changed.map(|(slot, _, new)| (slot.name.to_string(), new.history.clone())).collect(),
         );
-        let site = Site { stack: plan.stack, names: plan.names.into() };
+        let site = Site { stack: plan.stack, names: plan.names.into(), providers: plan.providers };
         let registry = Arc::clone(self);
         let turn = blocking::uninterrupted(async move {
             registry.depot.save(batch).await?;

@@ -19,9 +19,11 @@ pub use deploy::Deploy;
 pub(crate) use names::Names;
 
 use crate::Error;
+use crate::capabilities::Providers;
 use crate::deployment::{Alarm, Depot, Slot};
 use crate::middleware::{HeadLimits, Stack, TrustedProxies};
 use crate::sandbox::EngineLimits;
+use crate::state::Data;
 
 pub(crate) struct Registry {
     pub(crate) site: ArcSwap<Site>,
@@ -34,6 +36,7 @@ pub(crate) struct Registry {
 pub(crate) struct Site {
     pub(crate) stack: Stack,
     pub(crate) names: parking_lot::Mutex<Names>,
+    pub(crate) providers: Providers,
 }
 
 impl Site {
@@ -48,15 +51,21 @@ impl Registry {
     /// A registry with no handlers and no routes.
     pub(crate) async fn open(
         state: Option<std::path::PathBuf>,
+        data: Arc<Data>,
         limits: EngineLimits,
     ) -> Result<Arc<Self>, Error> {
         let (alarms, raised) = mpsc::unbounded_channel();
         let depot = Depot::open(state, limits, alarms).await?;
         let stack = Stack::new(HeadLimits::default(), TrustedProxies::default(), &[], false)?;
-        let site = ArcSwap::from_pointee(Site { stack, names: Names::default().into() });
+        let (names, providers) = (Names::default().into(), Providers::new(data));
+        let site = ArcSwap::from_pointee(Site { stack, names, providers });
         let registry = Arc::new(Self { site, depot, turn: Arc::default() });
         tokio::spawn(roll_back_canaries(Arc::downgrade(&registry), raised));
         Ok(registry)
+    }
+
+    pub(crate) fn data(&self) -> Arc<Data> {
+        Arc::clone(&self.site.load().providers.data)
     }
 
     pub(crate) fn slot(&self, name: &str) -> Result<Arc<Slot>, Error> {

@@ -18,6 +18,12 @@ pub(crate) fn find<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> &'a str {
     }
 }
 
+/// Whether an `Origin` header names the host and port that its request was sent to.
+pub(crate) fn is_own_origin(origin: &[u8], uri: &Uri, headers: &HeaderMap) -> bool {
+    let theirs = origin.strip_prefix(b"https://").or_else(|| origin.strip_prefix(b"http://"));
+    theirs.is_some_and(|theirs| theirs.eq_ignore_ascii_case(find(uri, headers).as_bytes()))
+}
+
 /// Whether this is a plain name or address with an optional port: no user, path or escape.
 pub(crate) fn is_valid(authority: &str) -> bool {
     let (name, port) = split(authority);

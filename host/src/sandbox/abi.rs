@@ -52,6 +52,12 @@ pub(super) struct Request<'a> {
 }
 
 impl<'a> Call<'a> {
+    /// A request of the host's own, which has come by no route and has no body.
+    pub(crate) fn from_host(head: &'a request::Parts, context: &'a Context) -> Self {
+        let (authority, path) = ("localhost", head.uri.path());
+        Self { head, authority, mount: "", path, captures: &[], context, body: &[] }
+    }
+
     pub(super) fn lists(&self) -> Lists<'a> {
         let headers = self.head.headers.iter();
         Lists {

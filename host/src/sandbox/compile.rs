@@ -8,6 +8,7 @@ use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
 use super::instance::State;
 use super::{CodeCache, Engine};
 use crate::Refusal;
+use crate::capabilities::{Capability, Grants};
 
 const INTERFACE: &str = "wrack:http/handler@0.1.0";
 
@@ -54,6 +55,20 @@ impl Compiled {
     /// Blocks on the disk.
     pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
         cache.store(digest, self.linked.component());
+    }
+
+    /// Refuses an import of Wrack's own that has no grant.
+    pub(super) fn check_grants(&self, grants: &Grants) -> Result<(), Refusal> {
+        let component = self.linked.component().component_type();
+        let imports = component.imports(self.linked.engine());
+        let mut needs = imports.filter_map(|(name, _)| Capability::of(name));
+        match needs.find(|capability| !capability.is_in(grants)) {
+            None => Ok(()),
+            Some(Capability { interface, grant, .. }) => Err(Refusal::NotGranted {
+                interface: (*interface).into(),
+                grant: grant.unwrap_or_default().into(),
+            }),
+        }
     }
 
     fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {

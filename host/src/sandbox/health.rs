@@ -14,16 +14,8 @@ pub(super) async fn check(
 ) -> Result<(), Refusal> {
     let (mut head, ()) = Request::new(()).into_parts();
     head.uri = url.clone();
-    let context = &Context::new(None);
-    let call = Call {
-        head: &head,
-        authority: "localhost",
-        mount: "",
-        path: url.path(),
-        captures: &[],
-        context,
-        body: &[],
-    };
+    let context = Context::new(None);
+    let call = Call::from_host(&head, &context);
 
     let answer = timeout(policy.timeout, instance.call(&call)).await;
     let problem = match answer.map(|answer| answer?.into_http(policy.max_response)) {

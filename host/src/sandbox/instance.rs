@@ -1,5 +1,6 @@
 //! One running copy of a component.
 
+use std::mem;
 use std::sync::Arc;
 
 use tokio::sync::OwnedSemaphorePermit;
@@ -13,7 +14,7 @@ use super::memory::MemoryBudget;
 use super::trap::Trap;
 use super::{Call, Engine, Policy, abi};
 use crate::Refusal;
-use crate::capabilities::{Output, View, Wasi};
+use crate::capabilities::{Held, Output, Reach, View, Wasi};
 use crate::context::RequestId;
 use crate::failure::Failure;
 
@@ -63,12 +64,16 @@ impl Instance {
     pub(super) async fn call(&mut self, call: &Call<'_>) -> Result<abi::Response, Failure> {
         self.requests += 1;
         self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
-        self.store.data_mut().begin(call.context.id);
+        self.store.data_mut().begin(call);
 
         let lists = call.lists();
         let outcome = self.call.call_async(&mut self.store, (call.request(&lists),)).await;
 
-        let state = self.store.data();
+        let state = self.store.data_mut();
+        if mem::take(&mut state.held).has_open_transaction() && outcome.is_ok() {
+            let (handler, request_id) = (&state.policy.handler, call.context.id);
+            tracing::warn!(%handler, %request_id, "rolled back a transaction that was left open");
+        }
         if let Some(wasi) = &state.wasi {
             wasi.output.flush();
         }
@@ -83,12 +88,14 @@ pub(super) struct State {
     memory: MemoryBudget,
     /// Made on first use, since many requests never touch WASI.
     wasi: Option<Box<Wasi>>,
+    held: Held,
 }
 
 impl State {
     fn store(engine: &Engine, policy: &Arc<Policy>, request: Option<RequestId>) -> Store<Self> {
         let memory = MemoryBudget::new(policy.memory);
-        let state = Self { policy: Arc::clone(policy), request, memory, wasi: None };
+        let state =
+            Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
         let mut store = Store::new(engine.linker.engine(), state);
         store.limiter(|state| &mut state.memory);
         // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
@@ -102,8 +109,10 @@ impl State {
         store
     }
 
-    fn begin(&mut self, request: RequestId) {
+    fn begin(&mut self, call: &Call<'_>) {
+        let request = call.context.id;
         self.request = Some(request);
+        self.held = Held::new(&call.head.extensions, &self.policy.provided);
         self.memory.exhausted = false;
         if let Some(wasi) = &self.wasi {
             wasi.output.begin(request);
@@ -118,9 +127,13 @@ impl State {
 impl View for State {
     fn wasi(&mut self) -> &mut Wasi {
         self.wasi.get_or_insert_with(|| {
-            let Policy { handler, grants, max_log, .. } = &*self.policy;
-            Box::new(Wasi::new(grants, Output::new(Arc::clone(handler), self.request, *max_log)))
+            let Policy { handler, provided, max_log, .. } = &*self.policy;
+            Box::new(Wasi::new(provided, Output::new(Arc::clone(handler), self.request, *max_log)))
         })
+    }
+
+    fn reach(&mut self) -> Reach<'_> {
+        Reach { provided: &self.policy.provided, held: &mut self.held }
     }
 }
 

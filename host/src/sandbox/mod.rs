@@ -43,6 +43,7 @@ impl Sandbox {
         policy: Arc<Policy>,
         health: Option<&Uri>,
     ) -> Result<Self, Refusal> {
+        compiled.check_grants(&policy.provided.grants)?;
         let trial = async {
             let _ticking = compiled.engine.ticker.keep_ticking();
             let starting = timeout(policy.timeout, Instance::trial(&compiled, &policy));

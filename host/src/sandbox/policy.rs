@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::capabilities::Grants;
+use crate::capabilities::Provided;
 
 /// How long an instance of a handler lives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,7 +28,7 @@ pub(crate) struct Policy {
     pub(crate) max_log: usize,
     pub(crate) reuse_requests: usize,
     pub(crate) reuse_idle: Duration,
-    pub(crate) grants: Grants,
+    pub(crate) provided: Provided,
 }
 
 impl Default for Policy {
@@ -43,7 +43,7 @@ impl Default for Policy {
             max_log: 64 << 10,
             reuse_requests: 10_000,
             reuse_idle: Duration::from_secs(30),
-            grants: Grants::default(),
+            provided: Provided::default(),
         }
     }
 }
@@ -51,9 +51,9 @@ impl Default for Policy {
 impl Policy {
     pub(crate) const DEFAULT_MAX_BODY: usize = 16 << 20;
 
-    /// The same limits, with nothing granted that reaches outside the sandbox.
+    /// The same limits, with nothing granted that changes anything outside the sandbox.
     pub(crate) fn for_shadow(&self) -> Self {
         let handler = format!("{}(shadow)", self.handler).into();
-        Self { handler, grants: self.grants.without_effects(), ..self.clone() }
+        Self { handler, provided: self.provided.for_shadow(), ..self.clone() }
     }
 }

@@ -1,6 +1,6 @@
-//! What a host remembers: each handler's history, and the components that it refers to.
+//! What a host remembers: each handler's history, its components, and the data kept for it.
 
-#[cfg(feature = "sqlite")]
+mod data;
 mod folder;
 mod history;
 mod memory;
@@ -14,6 +14,7 @@ use std::path::PathBuf;
 
 use bytes::Bytes;
 
+pub(crate) use data::{Content, Data, Flash, Handle, Record, millis, now};
 pub(crate) use history::History;
 pub use history::{Action, Event};
 pub use rollout::{Canary, Rollout, Sticky};
@@ -21,6 +22,13 @@ pub use version::Version;
 pub(crate) use version::digest;
 
 use crate::Error;
+
+/// The format of the state store that this version writes.
+const FORMAT: u32 = 1;
+
+fn newer_format(format: u32) -> String {
+    format!("a newer Wrack wrote it in format {format}, and this one reads {FORMAT}")
+}
 
 /// Histories to write together, and the components that are new in them, by digest.
 #[derive(Default)]

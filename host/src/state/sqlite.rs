@@ -9,10 +9,8 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use rusqlite::{Connection, OptionalExtension};
 
-use super::{Batch, History, folder};
+use super::{Batch, FORMAT, History, folder, newer_format};
 use crate::{BoxError, Error, blocking};
-
-const FORMAT: u32 = 1;
 
 const SCHEMA: &str = "
     CREATE TABLE handlers (name TEXT PRIMARY KEY, history TEXT NOT NULL) STRICT;
@@ -67,10 +65,7 @@ impl Database {
         let connection = Connection::open(folder.canonicalize()?.join("state.sqlite3"))?;
         let format: u32 = connection.pragma_query_value(None, "user_version", |row| row.get(0))?;
         if format > FORMAT {
-            return Err(format!(
-                "a newer Wrack wrote it in format {format}, and this one reads {FORMAT}"
-            )
-            .into());
+            return Err(newer_format(format).into());
         }
         // With `synchronous` at FULL, a commit survives a power cut as well as a crash.
         connection.execute_batch(

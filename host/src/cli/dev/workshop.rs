@@ -59,7 +59,7 @@ impl Workshop {
         let work =
             Mutex::new(Work { edits, reloads: 0, manifest_problem: None, crates: BTreeMap::new() });
         // Started from the app, since some of its limits are fixed at the start.
-        let host = app.describe(for_editing())?.0.build().await?;
+        let host = app.describe(for_editing().borrow_state(app.state_folder()))?.0.build().await?;
         let workshop = Arc::new(Self { host, transcript, app, work });
         workshop.reload(&mut *workshop.work.lock().await).await?;
         Arc::clone(&workshop).catch_up().await;

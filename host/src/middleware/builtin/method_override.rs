@@ -1,16 +1,11 @@
 //! `method-override`.
 
-use std::convert::Infallible;
-
 use bytes::Bytes;
-use futures_util::stream;
-use http::header::CONTENT_TYPE;
 use http::{Method, Request, Response};
 
 use crate::middleware::entry::{Setup, Step};
+use crate::middleware::form;
 use crate::{Body, BoxError, Context, Failure, Next};
-
-const FIELD: &str = "_method";
 
 middleware! {
     /// Lets a POST stand for a PUT, PATCH or DELETE, which HTML forms cannot send.
@@ -32,47 +27,8 @@ impl MethodOverride {
         if let Some(method) = request.headers().get("x-http-method-override") {
             return Ok(Some(Bytes::copy_from_slice(method.as_bytes())));
         }
-        let content_type = request
-            .headers()
-            .get(CONTENT_TYPE)
-            .and_then(|value| value.to_str().ok())
-            .unwrap_or_default();
-        let is_form = content_type.split(';').next().is_some_and(|kind| {
-            kind.trim().eq_ignore_ascii_case("application/x-www-form-urlencoded")
-        });
-        let boundary = multer::parse_boundary(content_type).ok();
-        if !is_form && boundary.is_none() {
-            return Ok(None);
-        }
-        let (start, _) = request.body_mut().peek(self.max_scan).await?;
-        let start = start.slice(..start.len().min(self.max_scan));
-        Ok(match boundary {
-            Some(boundary) => in_multipart(start, boundary).await,
-            None => in_form(&start),
-        })
+        form::field(request, "_method", self.max_scan).await
     }
-}
-
-/// The last one counts, as with any repeated field.
-fn in_form(form: &Bytes) -> Option<Bytes> {
-    form.rsplit(|&byte| byte == b'&').find_map(|pair| {
-        let (name, value) = pair.split_at(pair.iter().position(|&byte| byte == b'=')?);
-        percent_encoding::percent_decode(name)
-            .eq(FIELD.bytes())
-            .then(|| form.slice_ref(&value[1..]))
-    })
-}
-
-async fn in_multipart(body: Bytes, boundary: String) -> Option<Bytes> {
-    let mut fields = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body)]), boundary);
-    let mut last = None;
-    // An error is the end of what was read, or a fault that is the handler's to report.
-    while let Ok(Some(field)) = fields.next_field().await {
-        if field.name() == Some(FIELD) && field.file_name().is_none() {
-            last = field.bytes().await.ok();
-        }
-    }
-    last
 }
 
 impl Step for MethodOverride {

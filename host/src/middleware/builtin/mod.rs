@@ -27,6 +27,7 @@ mod cache;
 #[cfg(feature = "compression")]
 mod compression;
 mod cors;
+mod csrf;
 mod error_pages;
 mod etag;
 mod files;
@@ -36,6 +37,7 @@ mod jwt_auth;
 mod method_override;
 mod rate_limit;
 mod redirect;
+mod session;
 mod token_auth;
 
 builtins! {
@@ -44,6 +46,7 @@ builtins! {
     cache::Cache,
     #[cfg(feature = "compression")] compression::Compression,
     cors::Cors,
+    csrf::Csrf,
     error_pages::ErrorPages,
     etag::Etag,
     files::Static,
@@ -52,5 +55,6 @@ builtins! {
     method_override::MethodOverride,
     rate_limit::RateLimit,
     redirect::Redirect,
+    session::Session,
     token_auth::TokenAuth,
 }

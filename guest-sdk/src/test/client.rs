@@ -1,18 +1,4 @@
-//! Sends requests to an app in a native test, with no component and no server.
-//!
-//! ```
-//! use wrack_sdk::prelude::*;
-//! use wrack_sdk::test::Client;
-//!
-//! fn app(r: &Request) -> Routing {
-//!     r.post("greetings", || Ok(format!("Hello, {}!", r.params()?.require::<String>("name")?)))
-//! }
-//!
-//! let reply = Client::new(app).post("/greetings").form(&[("name", "world")]).send();
-//! assert_eq!(reply.text(), "Hello, world!");
-//! ```
-//!
-//! The host's middleware and limits play no part here. `wrack::test::Client` runs the real component.
+//! The client that calls an app natively.
 
 use std::fmt::{self, Display};
 
@@ -40,10 +26,14 @@ macro_rules! methods {
 impl<'a> Client<'a> {
     /// A client of `app`, which is mounted at `/`.
     pub fn new(app: impl for<'r> Handler<'r> + 'a) -> Self {
-        Self {
-            app: Box::new(move |request| export::respond(&app, &Request::new(request))),
-            mount: String::new(),
-        }
+        #[cfg(not(target_family = "wasm"))]
+        let visitor = super::stand_in::session::Visitor::new();
+        let app = move |request| {
+            #[cfg(not(target_family = "wasm"))]
+            visitor.arrive();
+            export::respond(&app, &Request::new(request))
+        };
+        Self { app: Box::new(app), mount: String::new() }
     }
 
     /// Mounts the app at a path, with which each URL must then start.

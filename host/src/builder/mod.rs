@@ -1,25 +1,24 @@
-//! Describing a host, and starting it.
+//! Describing a host.
+
+mod start;
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{Request, Response};
 use http_body::Body as HttpBody;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use tower::Service;
 
-use crate::deployment::{Slot, Source, Upload, check_name};
-use crate::host::Shared;
-use crate::middleware::{HeadLimits, Middleware, Stack, TrustedProxies};
-use crate::registry::{Names, Plan, Registry};
-use crate::routing::Target;
+use crate::capabilities::Function;
+use crate::middleware::{HeadLimits, Middleware};
 use crate::sandbox::EngineLimits;
-use crate::watch::{self, Folder};
-use crate::{Body, BoxError, Error, Handler, Host, List, Next, Route, RouteEntry, build_crate};
+use crate::{Body, BoxError, Database, Handler, List, Next, Route, RouteEntry, Schedule};
 
-/// Describes a [`Host`]. Mistakes in the description are reported by [`build`](Self::build).
+/// Describes a [`Host`](crate::Host). Mistakes in the description are reported by [`build`](Self::build).
 #[derive(Default)]
 #[must_use]
 pub struct Builder {
@@ -27,11 +26,17 @@ pub struct Builder {
     services: Vec<(String, Next)>,
     routes: Vec<RouteEntry>,
     middleware: Vec<Middleware>,
+    databases: BTreeMap<String, Database>,
+    functions: BTreeMap<String, Function>,
+    schedules: BTreeMap<String, Schedule>,
     trusted_proxies: List,
     handlers_dir: Option<PathBuf>,
     watch: bool,
     skip_crates: bool,
+    skip_migrations: bool,
+    skip_schedules: bool,
     state: Option<PathBuf>,
+    is_state_borrowed: bool,
     keep_versions: Option<usize>,
     head_limits: HeadLimits,
     engine_limits: EngineLimits,
@@ -81,6 +86,55 @@ impl Builder {
         self
     }
 
+    /// Adds a database, under a name that [grants](Handler::database) and handlers use.
+    pub fn database(mut self, name: impl Into<String>, database: Database) -> Self {
+        self.databases.insert(name.into(), database);
+        self
+    }
+
+    /// Adds a function that handlers can be [granted](Handler::function). Its argument and its
+    /// result cross the sandbox as JSON, and it is cancelled if the request ends first.
+    ///
+    /// ```
+    /// # use wrack::{BoxError, Handler, Host};
+    /// let builder = Host::builder()
+    ///     .function("stock", async |isbn: String| Ok::<u32, BoxError>(isbn.len() as u32))
+    ///     .handler("shop", Handler::from_file("shop.wasm").function("stock"));
+    /// ```
+    pub fn function<A, R, E, F>(
+        mut self,
+        name: impl Into<String>,
+        function: impl Fn(A) -> F + Send + Sync + 'static,
+    ) -> Self
+    where
+        A: DeserializeOwned,
+        R: Serialize,
+        E: Into<BoxError>,
+        F: Future<Output = Result<R, E>> + Send + 'static,
+    {
+        self.functions.insert(name.into(), Function::new(function));
+        self
+    }
+
+    /// Adds a schedule.
+    pub fn schedule(mut self, name: impl Into<String>, schedule: Schedule) -> Self {
+        self.schedules.insert(name.into(), schedule);
+        self
+    }
+
+    /// Whether schedules run at their times, as they do by default.
+    pub fn run_schedules(mut self, run: bool) -> Self {
+        self.skip_schedules = !run;
+        self
+    }
+
+    /// Whether databases are [migrated at the start](Database::migrate_at_start), as they are by
+    /// default. If not, none is touched until a handler uses it.
+    pub fn run_migrations(mut self, run: bool) -> Self {
+        self.skip_migrations = !run;
+        self
+    }
+
     /// Believes the `X-Forwarded-For`, `-Proto` and `-Host` headers of clients at these addresses,
     /// each written as `10.0.0.1` or `10.0.0.0/8`. By default nobody's count.
     pub fn trusted_proxies(mut self, addresses: impl Into<List>) -> Self {
@@ -121,13 +175,22 @@ impl Builder {
         self
     }
 
-    /// Keeps versions, history and compiled code in this folder, so that they outlive the process.
+    /// Keeps versions, compiled code, sessions and key-value stores in this folder, so that they
+    /// outlive the process.
     ///
     /// The folder is created, made private, and locked against other hosts. Without one, they are
     /// kept in memory.
     #[cfg(feature = "sqlite")]
     pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.state = Some(folder.into());
+        (self.state, self.is_state_borrowed) = (Some(folder.into()), false);
+        self
+    }
+
+    /// Uses the sessions and key-value stores of a state folder, which another host may hold.
+    /// Versions are kept in memory.
+    #[cfg(feature = "sqlite")]
+    pub fn borrow_state(mut self, folder: impl Into<PathBuf>) -> Self {
+        (self.state, self.is_state_borrowed) = (Some(folder.into()), true);
         self
     }
 
@@ -168,112 +231,6 @@ impl Builder {
     pub fn optimize(mut self, optimize: bool) -> Self {
         self.engine_limits.optimize = optimize;
         self
-    }
-
-    /// Checks the description, with no compiling, and lists the routes that the host would have.
-    pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
-        let (names, _) = self.names()?;
-        Ok(self.start_middleware(true)?.annotate(names.table()?.entries()))
-    }
-
-    /// The handlers that are built from a Rust crate, each with the crate's folder.
-    pub fn crates(&self) -> impl Iterator<Item = (&str, &std::path::Path)> {
-        self.handlers.iter().filter_map(|(name, handler)| match &handler.source {
-            Some(Source::Crate(path)) => Some((&**name, &**path)),
-            _ => None,
-        })
-    }
-
-    /// Checks the description, compiles every handler, and returns a host that is ready to answer.
-    pub async fn build(self) -> Result<Host, Error> {
-        self.engine_limits.check()?;
-        let registry = Registry::open(self.state.clone(), self.engine_limits).await?;
-        let host = Host(Arc::new(Shared { registry, watching: None.into() }));
-        self.configure(&host, false).await?;
-        Ok(host)
-    }
-
-    pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
-        let (mut names, folder) = self.names()?;
-        names.table()?;
-        let stack = self.start_middleware(false)?;
-        let Self { handlers, engine_limits, .. } = self;
-
-        let mut sources = BTreeMap::new();
-        for (name, handler) in &handlers {
-            let file = match &handler.source {
-                Some(Source::File(path)) => path.clone(),
-                Some(Source::Crate(path)) if !self.skip_crates => build_crate(path).await?,
-                Some(Source::Bytes(bytes)) => {
-                    sources.insert(
-                        name.clone(),
-                        Ok(Upload::new(bytes.clone(), "the builder's bytes".into()).await),
-                    );
-                    continue;
-                }
-                _ => continue,
-            };
-            names.files.insert(name.clone(), file);
-        }
-        for (name, file) in &names.files {
-            sources.insert(name.clone(), watch::read(file).await.map(|(_, upload)| upload));
-        }
-
-        let (registry, files) = (&host.0.registry, names.files.clone());
-        let handlers = handlers.into_iter().collect();
-        let plan = Plan { names, handlers, sources, stack, engine_limits, is_reload };
-        // Held, so that the old watcher cannot slip in a file that no longer counts.
-        let _turn = registry.configure(plan).await?;
-        *host.0.watching.lock() =
-            self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
-        Ok(())
-    }
-
-    /// How many routes and middleware it has, which the indices in its errors count.
-    pub(crate) fn counts(&self) -> (usize, usize) {
-        (self.routes.len(), self.middleware.len())
-    }
-
-    fn start_middleware(&self, rehearsal: bool) -> Result<Stack, Error> {
-        Stack::new(
-            self.head_limits,
-            TrustedProxies::new(&self.trusted_proxies)?,
-            &self.middleware,
-            rehearsal,
-        )
-    }
-
-    fn names(&self) -> Result<(Names, Option<Folder>), Error> {
-        let keep_versions = self.keep_versions.unwrap_or(20);
-        let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
-        let handlers = self.handlers.iter().map(|(name, handler)| {
-            (name, handler.check().map(|()| Target::Handler(Slot::new(name, handler))))
-        });
-        let services = self
-            .services
-            .iter()
-            .map(|(name, service)| (name, Ok(Target::Service(service.clone()))));
-        for (name, target) in handlers.chain(services) {
-            let invalid = |problem| Error::Handler { name: name.clone(), problem };
-            let target = check_name(name).and(target).map_err(invalid)?;
-            if names.targets.insert(name.clone(), target).is_some() {
-                return Err(invalid("the name is used twice".into()));
-            }
-        }
-
-        names.declared = names.targets.keys().cloned().collect();
-
-        let Some(path) = &self.handlers_dir else { return Ok((names, None)) };
-        let sourced = self.handlers.iter().filter(|(_, handler)| handler.source.is_some());
-        let taken = sourced.map(|(name, _)| name).chain(self.services.iter().map(|(name, _)| name));
-        let folder = Folder::new(path.clone(), taken.cloned().collect());
-        for (name, file) in folder.list()?.components {
-            let default = || Target::Handler(Slot::new(&name, &Handler::new()));
-            names.targets.entry(name.clone()).or_insert_with(default);
-            names.files.insert(name.clone(), file);
-            names.mounted.insert(name);
-        }
-        Ok((names, Some(folder)))
     }
 }
 

@@ -1,0 +1,40 @@
+//! The blog as its author sees it, and its scheduled promotion.
+
+mod articles;
+mod login;
+mod promotion;
+#[cfg(test)]
+mod tests;
+
+use blog::{Comment, Layout};
+use wrack_sdk::prelude::*;
+
+wrack_sdk::handler!(admin);
+
+fn admin(r: &Request) -> Routing {
+    r.task("tasks/promote", promotion::of_newest)?;
+    r.resource("session", |one| one.new(login::new).create(login::create).destroy(login::destroy))?;
+    if !Layout::is_author()? {
+        return Err(Redirect::to(path!("session", "new")).into());
+    }
+
+    r.root(|| articles::index(r))?;
+    r.resources("articles", |all| {
+        all.new(articles::new)
+            .create(articles::create)
+            .edit(articles::edit)
+            .update(articles::update)
+            .destroy(articles::destroy)
+            .nested(|r, id| r.post("promotion", || promotion::create(id)))
+    })?;
+    r.delete("comments", |id: i64| {
+        Comment::delete(id)?;
+        done("The comment is deleted.")
+    })
+}
+
+/// Back to the list, with a message.
+fn done(message: &str) -> Result<Redirect> {
+    session::flash("notice", message)?;
+    Ok(Redirect::to(path!()))
+}

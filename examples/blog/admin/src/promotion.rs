@@ -1,0 +1,31 @@
+//! Recommends an article to the visitors who are here now and have not read it.
+
+use std::time::Duration;
+
+use blog::Article;
+use wrack_sdk::prelude::*;
+
+/// As long as the schedule's interval, so that one visit hears of it once.
+const RECENTLY: Duration = Duration::from_secs(5 * 60);
+
+/// What the schedule runs.
+pub(crate) fn of_newest() -> Result<String> {
+    Article::published()
+        .first()?
+        .map_or(Ok("There is nothing to promote.".into()), |article| promote(&article))
+}
+
+/// What the author's button runs.
+pub(crate) fn create(id: i64) -> Result<Redirect> {
+    crate::done(&promote(&Article::published().filter("id = ?", [id]).first()?.or_not_found()?)?)
+}
+
+fn promote(article: &Article) -> Result<String> {
+    let visitors = session::active(RECENTLY)?;
+    let has_not_read = |visitor: &&session::Active| {
+        visitor.get::<Vec<i64>>("read").is_some_and(|read| !read.contains(&article.id))
+    };
+    let message = format!("Have you read “{}”?", article.title);
+    let told = session::flash_to(visitors.iter().filter(has_not_read), "promotion", &message)?;
+    Ok(format!("Promoted to {told} visitor{}.", if told == 1 { "" } else { "s" }))
+}

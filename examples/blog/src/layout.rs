@@ -1,0 +1,32 @@
+//! What `templates/layout.html` shows around every page.
+
+use wrack_sdk::prelude::*;
+use wrack_sdk::session::Flash;
+
+/// The part of a page that comes from the visitor's session.
+#[derive(Debug)]
+pub struct Layout {
+    /// The messages that were waiting for this page.
+    pub flashes: Vec<Flash>,
+    /// Whether the visitor has logged in.
+    pub is_author: bool,
+}
+
+impl Layout {
+    /// Takes the waiting messages, so call it only for a page that will be shown.
+    pub fn load() -> Result<Self> {
+        let mut flashes = session::take_flashes()?;
+        flashes.dedup();
+        Ok(Self { flashes, is_author: Self::is_author()? })
+    }
+
+    /// Whether the visitor has logged in.
+    pub fn is_author() -> Result<bool> {
+        Ok(session::get("author")?.unwrap_or(false))
+    }
+}
+
+/// A time as a reader would say it.
+pub fn day(time: &Timestamp) -> impl std::fmt::Display {
+    time.strftime("%-d %B %Y")
+}

@@ -1,0 +1,31 @@
+//! The token that the host's `csrf` middleware asks of every form.
+//!
+//! Write `{{ wrack_sdk::csrf::field() }}` inside each `<form method="post">` of a template.
+
+use std::fmt;
+
+use crate::host::imports;
+
+/// The token, for a script to send as `X-CSRF-Token`. Nothing if no `csrf` middleware covers this
+/// request.
+pub fn token() -> Option<String> {
+    imports::csrf::token()
+}
+
+/// A hidden input with the token in it.
+pub fn field() -> Field {
+    Field(token())
+}
+
+/// The markup that [`field`] gives, which a template does not escape.
+#[derive(Clone, Debug)]
+pub struct Field(Option<String>);
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let input = |token| write!(f, r#"<input type="hidden" name="_csrf" value="{token}">"#);
+        self.0.as_ref().map_or(Ok(()), input)
+    }
+}
+
+impl askama::filters::HtmlSafe for Field {}

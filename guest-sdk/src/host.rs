@@ -1,0 +1,37 @@
+//! The host's capabilities: its real imports in a component, and their stand-ins in a native test.
+
+use std::time::SystemTime;
+
+use http::StatusCode;
+use jiff::Timestamp;
+
+use crate::Error;
+pub(crate) use crate::export::bindings::wrack::http as wire;
+#[cfg(target_family = "wasm")]
+pub(crate) use crate::export::bindings::wrack::http as imports;
+#[cfg(not(target_family = "wasm"))]
+pub(crate) use crate::test::stand_in as imports;
+pub(crate) use wire::failures::Failure;
+
+/// The time, to the microsecond, which is as much as a database keeps.
+pub fn now() -> Timestamp {
+    let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros();
+    Timestamp::from_microsecond(micros.try_into().unwrap_or(i64::MAX)).unwrap_or(Timestamp::MAX)
+}
+
+/// Makes the error for a failure of `what`.
+pub(crate) fn failed(what: &str) -> impl Fn(Failure) -> Error {
+    move |failure| match failure {
+        Failure::Unavailable(cause) => {
+            Error::hidden(StatusCode::SERVICE_UNAVAILABLE, format!("{what}: {cause}"), None)
+        }
+        Failure::Denied(cause) | Failure::Invalid(cause) | Failure::Failed(cause) => {
+            Error::internal(format_args!("{what}: {cause}"))
+        }
+    }
+}
+
+/// Rounded up, so that a short time is not none at all.
+pub(crate) fn millis(duration: std::time::Duration) -> u64 {
+    duration.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)
+}

@@ -1,0 +1,129 @@
+//! Values by key, which the host keeps between requests and across versions.
+//!
+//! ```
+//! use std::time::Duration;
+//! use wrack_sdk::kv;
+//!
+//! kv::own().set("motto", "Less is more")?;
+//! assert_eq!(kv::own().get::<String>("motto")?.unwrap(), "Less is more");
+//!
+//! let attempts = kv::shared("logins").expiring(Duration::from_secs(60));
+//! assert_eq!(attempts.increment("192.0.2.7", 1)?, 1);
+//! # Ok::<(), wrack_sdk::Error>(())
+//! ```
+
+use std::time::Duration;
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::host::{Failure, failed, imports, millis};
+use crate::{Error, Result};
+
+/// The handler's own store, which `kv = true` grants.
+pub const fn own() -> Store<'static> {
+    Store { name: None, ttl: None }
+}
+
+/// A store that the handler's `shared_kv` names.
+pub const fn shared(name: &str) -> Store<'_> {
+    Store { name: Some(name), ttl: None }
+}
+
+/// One store. Values are kept as JSON, and every call is atomic.
+#[derive(Clone, Copy, Debug)]
+pub struct Store<'a> {
+    name: Option<&'a str>,
+    ttl: Option<Duration>,
+}
+
+impl Store<'_> {
+    /// The same store, but what is written through this expires after `ttl`.
+    #[must_use]
+    pub const fn expiring(self, ttl: Duration) -> Self {
+        Self { ttl: Some(ttl), ..self }
+    }
+
+    /// The value of a key, if it has one.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
+        decode(key, self.get_bytes(key)?.as_deref())
+    }
+
+    /// Sets a key, and replaces any expiry that it had.
+    pub fn set(&self, key: &str, value: impl Serialize) -> Result<()> {
+        self.set_bytes(key, &serde_json::to_vec(&value)?)
+    }
+
+    /// The value as it is stored.
+    pub fn get_bytes(&self, key: &str) -> Result<Option<Vec<u8>>> {
+        imports::kv::get(self.name, key).map_err(fail)
+    }
+
+    /// Stores bytes as they are.
+    pub fn set_bytes(&self, key: &str, value: &[u8]) -> Result<()> {
+        imports::kv::set(self.name, key, value, self.ttl.map(millis)).map_err(fail)
+    }
+
+    /// Removes a key, and returns whether it was there.
+    pub fn delete(&self, key: &str) -> Result<bool> {
+        imports::kv::delete(self.name, key).map_err(fail)
+    }
+
+    /// Adds to a number and returns the sum. An absent key counts as zero, and only then is its
+    /// expiry set.
+    pub fn increment(&self, key: &str, by: i64) -> Result<i64> {
+        imports::kv::increment(self.name, key, by, self.ttl.map(millis)).map_err(fail)
+    }
+
+    /// Replaces `old` with `new`, and returns false if the value is not `old`. `None` means absent.
+    pub fn compare_and_swap<T: Serialize>(
+        &self,
+        key: &str,
+        old: Option<T>,
+        new: Option<T>,
+    ) -> Result<bool> {
+        let encode = |value: Option<T>| value.map(|value| serde_json::to_vec(&value)).transpose();
+        self.swap(key, encode(old)?.as_deref(), encode(new)?.as_deref())
+    }
+
+    /// Replaces a value with what `change` makes of it, and tries again if another request got in first.
+    pub fn update<T: Serialize + DeserializeOwned>(
+        &self,
+        key: &str,
+        mut change: impl FnMut(Option<T>) -> T,
+    ) -> Result<T> {
+        loop {
+            let old = self.get_bytes(key)?;
+            let new = change(decode(key, old.as_deref())?);
+            if self.swap(key, old.as_deref(), Some(&serde_json::to_vec(&new)?))? {
+                return Ok(new);
+            }
+        }
+    }
+
+    /// The keys that start with `prefix`, in order.
+    pub fn keys(&self, prefix: &str) -> Result<Vec<String>> {
+        let mut keys = Vec::<String>::new();
+        loop {
+            match imports::kv::keys(self.name, prefix, keys.last().map(|last| &**last))
+                .map_err(fail)?
+            {
+                more if more.is_empty() => return Ok(keys),
+                more => keys.extend(more),
+            }
+        }
+    }
+
+    fn swap(&self, key: &str, old: Option<&[u8]>, new: Option<&[u8]>) -> Result<bool> {
+        imports::kv::compare_and_swap(self.name, key, old, new, self.ttl.map(millis)).map_err(fail)
+    }
+}
+
+fn decode<T: DeserializeOwned>(key: &str, value: Option<&[u8]>) -> Result<Option<T>> {
+    let decoded = value.map(serde_json::from_slice).transpose();
+    decoded.map_err(|cause| Error::internal(format_args!("the value of the key `{key}`: {cause}")))
+}
+
+fn fail(failure: Failure) -> Error {
+    failed("the key-value store")(failure)
+}

@@ -1,0 +1,130 @@
+//! The visitor's session, for a handler with the `session` grant behind the `session` middleware.
+//!
+//! ```
+//! use wrack_sdk::prelude::*;
+//!
+//! let client = wrack_sdk::test::Client::new(|r: &Request| {
+//!     r.post("login", || {
+//!         session::log_in("user", 7)?;
+//!         session::flash("notice", "Welcome back.")?;
+//!         Ok(Redirect::to("/"))
+//!     })?;
+//!     r.root(|| {
+//!         let user: Option<i64> = session::get("user")?;
+//!         Ok(format!("{user:?}, {} new", session::take_flashes()?.len()))
+//!     })
+//! });
+//! client.post("/login").send();
+//! assert_eq!(client.get("/").send().text(), "Some(7), 1 new");
+//! assert_eq!(client.get("/").send().text(), "Some(7), 0 new");
+//! ```
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::host::{Failure, failed, imports, millis, wire};
+use crate::{Error, Result};
+
+/// A value of the session. One that is no longer of the type `T` counts as absent, since sessions
+/// outlive the version that wrote them.
+pub fn get<T: DeserializeOwned>(key: &str) -> Result<Option<T>> {
+    Ok(imports::session::get(key).map_err(fail)?.and_then(|json| serde_json::from_str(&json).ok()))
+}
+
+/// Sets a value. The session is stored once the handler has answered.
+pub fn set(key: &str, value: impl Serialize) -> Result<()> {
+    imports::session::set(key, Some(&serde_json::to_string(&value)?)).map_err(fail)
+}
+
+/// Removes a value.
+pub fn remove(key: &str) -> Result<()> {
+    imports::session::set(key, None).map_err(fail)
+}
+
+/// Sets who the visitor is, and [renews](renew) the session.
+pub fn log_in(key: &str, identity: impl Serialize) -> Result<()> {
+    renew()?;
+    set(key, identity)
+}
+
+/// Keeps the session under a new id, so that whoever knew the old one gains nothing.
+pub fn renew() -> Result<()> {
+    imports::session::renew().map_err(fail)
+}
+
+/// Forgets the session, as at logout. What is set afterwards goes into a new one.
+pub fn destroy() -> Result<()> {
+    imports::session::destroy().map_err(fail)
+}
+
+/// A message to show once.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Flash {
+    /// A word of the app's own, such as `notice` or `alert`.
+    pub kind: String,
+    /// The text.
+    pub message: String,
+}
+
+/// Leaves a message for the next page that the visitor sees.
+pub fn flash(kind: &str, message: &str) -> Result<()> {
+    imports::session::add_flash(&wire::session::Flash {
+        kind: kind.into(),
+        message: message.into(),
+    })
+    .map_err(fail)
+}
+
+/// Removes the waiting messages and returns them, the oldest first.
+pub fn take_flashes() -> Result<Vec<Flash>> {
+    let flashes = imports::session::take_flashes().map_err(fail)?.into_iter();
+    Ok(flashes.map(|wire::session::Flash { kind, message }| Flash { kind, message }).collect())
+}
+
+/// Someone's session, as [`active`] lists it.
+#[derive(Clone, Debug)]
+pub struct Active(wire::active_sessions::ActiveSession);
+
+impl Active {
+    /// When it was last used, up to ten seconds behind.
+    pub fn last_seen(&self) -> Timestamp {
+        Timestamp::from_millisecond(self.0.last_seen).unwrap_or_default()
+    }
+
+    /// One of its values.
+    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
+        let (_, json) = self.0.values.iter().find(|(known, _)| known == key)?;
+        serde_json::from_str(json).ok()
+    }
+}
+
+/// Everyone's sessions that have been used within this time. It needs the `active_sessions` grant.
+pub fn active(within: Duration) -> Result<Vec<Active>> {
+    let mut all = Vec::<Active>::new();
+    loop {
+        let after = all.last().map(|last| &*last.0.handle);
+        match imports::active_sessions::seen(millis(within), after).map_err(fail)? {
+            more if more.is_empty() => return Ok(all),
+            more => all.extend(more.into_iter().map(Active)),
+        }
+    }
+}
+
+/// Leaves a message in each of these sessions, and returns how many of them still exist.
+pub fn flash_to<'a>(
+    sessions: impl IntoIterator<Item = &'a Active>,
+    kind: &str,
+    message: &str,
+) -> Result<u32> {
+    let handles: Vec<_> = sessions.into_iter().map(|session| session.0.handle.clone()).collect();
+    let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
+    imports::active_sessions::push_flash(&handles, &flash).map_err(fail)
+}
+
+fn fail(failure: Failure) -> Error {
+    failed("the session")(failure)
+}

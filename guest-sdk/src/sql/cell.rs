@@ -1,0 +1,189 @@
+//! Reads one value of a result as whatever type is asked for.
+//!
+//! The engines disagree on the type of `sum(n)` or `a < b`, so each type takes every form of itself.
+
+use jiff::Timestamp;
+use serde::de::value::SeqDeserializer;
+use serde::de::{Deserializer, Error as _, IntoDeserializer, Visitor};
+use serde_json::Error;
+
+use crate::host::wire::sql as wire;
+
+/// The name that [`Json`](crate::Json) has in serde.
+pub(super) const JSON: &str = "wrack_sdk::Json";
+
+#[derive(Clone, Copy)]
+pub(super) enum Cell<'a> {
+    Null,
+    Boolean(bool),
+    Integer(i64),
+    Real(f64),
+    Text(&'a [u8]),
+    Blob(&'a [u8]),
+    Timestamp(i64),
+    Json(&'a [u8]),
+}
+
+impl<'a> Cell<'a> {
+    #[inline]
+    pub(super) fn new(cell: &wire::Cell, data: &'a [u8]) -> Self {
+        let bytes = |span: wire::Span| &data[span.start as usize..span.end as usize];
+        match *cell {
+            wire::Cell::Null => Self::Null,
+            wire::Cell::Boolean(flag) => Self::Boolean(flag),
+            wire::Cell::Integer(number) => Self::Integer(number),
+            wire::Cell::Real(number) => Self::Real(number),
+            wire::Cell::Text(span) => Self::Text(bytes(span)),
+            wire::Cell::Blob(span) => Self::Blob(bytes(span)),
+            wire::Cell::Timestamp(micros) => Self::Timestamp(micros),
+            wire::Cell::Json(span) => Self::Json(bytes(span)),
+        }
+    }
+
+    fn parsed<T: std::str::FromStr>(self) -> Option<T> {
+        if let Self::Text(bytes) = self { text(bytes).ok()?.parse().ok() } else { None }
+    }
+}
+
+fn text(bytes: &[u8]) -> Result<&str, Error> {
+    str::from_utf8(bytes).map_err(|_| Error::custom("its text is not UTF-8"))
+}
+
+fn json(bytes: &[u8]) -> Result<serde_json::Value, Error> {
+    serde_json::from_slice(bytes)
+}
+
+macro_rules! integers {
+    ($($method:ident)*) => {$(
+        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+            match self {
+                Self::Integer(number) => visitor.visit_i64(number),
+                Self::Boolean(flag) => visitor.visit_i64(flag.into()),
+                _ if let Some(number) = self.parsed() => visitor.visit_i64(number),
+                _ => self.deserialize_any(visitor),
+            }
+        }
+    )*};
+}
+
+macro_rules! same_as {
+    ($($method:ident($($type:ty),*) => $other:ident,)*) => {$(
+        fn $method<V: Visitor<'de>>(self, $(_: $type,)* visitor: V) -> Result<V::Value, Error> {
+            self.$other(visitor)
+        }
+    )*};
+}
+
+impl<'de> Deserializer<'de> for Cell<'de> {
+    type Error = Error;
+
+    fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        match self {
+            Self::Null => visitor.visit_unit(),
+            Self::Boolean(flag) => visitor.visit_bool(flag),
+            Self::Integer(number) => visitor.visit_i64(number),
+            Self::Real(number) => visitor.visit_f64(number),
+            Self::Text(bytes) => visitor.visit_borrowed_str(text(bytes)?),
+            Self::Blob(bytes) => visitor.visit_seq(SeqDeserializer::new(bytes.iter().copied())),
+            Self::Timestamp(micros) => visitor.visit_string(timestamp(micros)?),
+            Self::Json(bytes) => json(bytes)?.deserialize_any(visitor),
+        }
+    }
+
+    integers! {
+        deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64
+    }
+
+    same_as! {
+        deserialize_f32() => deserialize_f64,
+        deserialize_char() => deserialize_str,
+        deserialize_string() => deserialize_str,
+        deserialize_identifier() => deserialize_str,
+        deserialize_byte_buf() => deserialize_bytes,
+        deserialize_unit_struct(&'static str) => deserialize_unit,
+        deserialize_ignored_any() => deserialize_unit,
+        deserialize_map() => deserialize_seq,
+        deserialize_tuple(usize) => deserialize_seq,
+        deserialize_tuple_struct(&'static str, usize) => deserialize_seq,
+        deserialize_struct(&'static str, &'static [&'static str]) => deserialize_seq,
+    }
+
+    fn deserialize_unit<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_unit()
+    }
+
+    fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        match self {
+            Self::Integer(flag @ (0 | 1)) => visitor.visit_bool(flag == 1),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_f64<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        match self.parsed() {
+            Some(number) => visitor.visit_f64(number),
+            None => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_str<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        match self {
+            Self::Text(bytes) | Self::Json(bytes) => visitor.visit_borrowed_str(text(bytes)?),
+            // SQLite has made a number of the text in a DECIMAL column.
+            Self::Integer(number) => visitor.visit_string(number.to_string()),
+            Self::Real(number) => visitor.visit_string(number.to_string()),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_bytes<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        match self {
+            Self::Blob(bytes) | Self::Text(bytes) => visitor.visit_borrowed_bytes(bytes),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
+    fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        if let Self::Null = self { visitor.visit_none() } else { visitor.visit_some(self) }
+    }
+
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        if let Self::Text(bytes) = self { Self::Json(bytes) } else { self }.deserialize_any(visitor)
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self {
+            Self::Text(bytes) | Self::Json(bytes) if name == JSON => {
+                visitor.visit_newtype_struct(json(bytes)?)
+            }
+            _ => visitor.visit_newtype_struct(self),
+        }
+    }
+
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        name: &'static str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self {
+            Self::Text(bytes) | Self::Json(bytes) if matches!(bytes, [b'{' | b'"', ..]) => {
+                json(bytes)?.deserialize_enum(name, variants, visitor)
+            }
+            Self::Text(bytes) | Self::Json(bytes) => {
+                visitor.visit_enum(text(bytes)?.into_deserializer())
+            }
+            _ => self.deserialize_any(visitor),
+        }
+    }
+}
+
+#[inline(never)]
+fn timestamp(micros: i64) -> Result<String, Error> {
+    Timestamp::from_microsecond(micros).map(|time| time.to_string()).map_err(Error::custom)
+}

@@ -1,0 +1,107 @@
+//! SQL on the databases that the handler is granted, alike on SQLite and PostgreSQL.
+//!
+//! ```
+//! use wrack_sdk::prelude::*;
+//!
+//! const DB: Database = Database::new("main");
+//!
+//! #[derive(serde::Deserialize)]
+//! struct Book {
+//!     title: String,
+//!     year: Option<i32>,
+//! }
+//!
+//! # wrack_sdk::test::run_sql("main", "CREATE TABLE books (title TEXT, year INTEGER)");
+//! DB.execute("INSERT INTO books (title, year) VALUES (?, ?)", ("Emma", 1815))?;
+//! let old: Vec<Book> = DB.all("SELECT title, year FROM books WHERE year < ?", [1900])?;
+//! let count: u64 = DB.one("SELECT count(*) FROM books", ())?;
+//! assert_eq!((&*old[0].title, count), ("Emma", 1));
+//! # Ok::<(), Error>(())
+//! ```
+
+mod cell;
+mod checks;
+mod fault;
+mod model;
+mod parameters;
+mod row;
+mod select;
+mod value;
+
+use serde::de::DeserializeOwned;
+
+pub use self::checks::{Checks, Fields};
+pub use self::fault::{Fault, FaultKind};
+pub use self::model::Model;
+pub use self::parameters::Parameters;
+use self::row::{Row, Rows};
+pub use self::select::Select;
+pub use self::value::Value;
+use crate::host::{imports, wire};
+use crate::{Error, Result};
+
+/// A database, by its name in the manifest.
+///
+/// Write each parameter as `?`. A row is read into a struct by its columns' names, into a tuple by
+/// their order, or, if it has one column, into that value.
+#[derive(Clone, Copy, Debug)]
+pub struct Database<'a>(&'a str);
+
+impl<'a> Database<'a> {
+    /// Names a database. Nothing is opened.
+    pub const fn new(name: &'a str) -> Self {
+        Self(name)
+    }
+
+    /// Runs a statement, and returns how many rows it changed.
+    pub fn execute(&self, sql: &str, parameters: impl Parameters) -> Result<u64> {
+        Ok(self.query(sql, &parameters.into_values()?)?.changed())
+    }
+
+    /// All the rows of a query.
+    pub fn all<T: DeserializeOwned>(
+        &self,
+        sql: &str,
+        parameters: impl Parameters,
+    ) -> Result<Vec<T>> {
+        self.query(sql, &parameters.into_values()?)?.read_all()
+    }
+
+    /// The first row of a query, if it has any.
+    pub fn first<T: DeserializeOwned>(
+        &self,
+        sql: &str,
+        parameters: impl Parameters,
+    ) -> Result<Option<T>> {
+        self.query(sql, &parameters.into_values()?)?.iter().next().map(Row::read).transpose()
+    }
+
+    /// The first row of a query that always has one.
+    pub fn one<T: DeserializeOwned>(&self, sql: &str, parameters: impl Parameters) -> Result<T> {
+        let row = self.first(sql, parameters)?;
+        row.ok_or_else(|| Error::internal(format_args!("there is no row for `{sql:.200}`")))
+    }
+
+    /// Runs `work` in a transaction, which is committed if it succeeds and rolled back if not.
+    ///
+    /// Every statement on this database joins it, a model's too. One transaction inside another
+    /// can fail without ending the outer one.
+    pub fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        imports::sql::begin(self.0).map_err(|error| fault::explain(error, "BEGIN"))?;
+        let outcome = work();
+        if outcome.is_ok() {
+            imports::sql::commit(self.0).map_err(|error| fault::explain(error, "COMMIT"))?;
+        } else {
+            // The work's own error says more than any from this could.
+            let _ = imports::sql::rollback(self.0);
+        }
+        outcome
+    }
+
+    fn query(&self, sql: &str, parameters: &[Value]) -> Result<Rows> {
+        let parameters: Vec<wire::sql::Value> =
+            parameters.iter().map(|value| value.0.clone()).collect();
+        let rows = imports::sql::query_packed(self.0, sql, &parameters);
+        rows.map(Rows::new).map_err(|error| fault::explain(error, sql))
+    }
+}

@@ -1,0 +1,131 @@
+//! The usual statements on one table.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use super::value::{self, Columns};
+use super::{Database, FaultKind, Fields, Select, Value};
+use crate::{Error, FieldError, Result, now};
+
+/// A struct that is a row of one table.
+///
+/// ```
+/// use serde::{Deserialize, Serialize};
+/// use wrack_sdk::prelude::*;
+///
+/// #[derive(Debug, Deserialize)]
+/// struct Book {
+///     id: i64,
+///     title: String,
+/// }
+///
+/// impl Model for Book {
+///     const TABLE: &str = "books";
+/// }
+///
+/// #[derive(Serialize)]
+/// struct Draft<'a> {
+///     title: &'a str,
+/// }
+///
+/// impl Fields for Draft<'_> {
+///     fn check(&self, checks: &mut Checks) {
+///         checks.text("title", self.title, 200);
+///     }
+/// }
+///
+/// # wrack_sdk::test::run_sql("main", "CREATE TABLE books (id INTEGER PRIMARY KEY, title TEXT UNIQUE)");
+/// let book = Book::insert(&Draft { title: "Emma" })?;
+/// assert_eq!(Book::find(book.id)?.unwrap().title, "Emma");
+///
+/// let twin = Book::insert(&Draft { title: "Emma" }).unwrap_err();
+/// assert_eq!(twin.fields()[0].reason, "is already taken");
+/// # Ok::<(), Error>(())
+/// ```
+pub trait Model: DeserializeOwned {
+    /// The table's name, as SQL would write it.
+    const TABLE: &str;
+
+    /// The database that the table is in.
+    const DATABASE: Database<'static> = Database::new("main");
+
+    /// The primary key's column.
+    const KEY: &str = "id";
+
+    /// Whether the table has `created_at` and `updated_at`, which are then kept up to date.
+    const TIMESTAMPS: bool = false;
+
+    /// Starts a query of all the rows, in the order of their keys.
+    fn select() -> Select<Self> {
+        Select::new()
+    }
+
+    /// The row with this key.
+    fn find(key: impl Serialize) -> Result<Option<Self>> {
+        Self::DATABASE
+            .first(&format!("SELECT * FROM {} WHERE {} = ?", Self::TABLE, Self::KEY), [key])
+    }
+
+    /// Validates and inserts a row, and returns it as the database has it.
+    fn insert(fields: &impl Fields) -> Result<Self> {
+        let (names, values): (Vec<_>, Vec<_>) =
+            columns::<Self>(fields, &["created_at", "updated_at"])?;
+        let row = match names.len() {
+            0 => "DEFAULT VALUES".into(),
+            count => format!("({}) VALUES ({})", names.join(", "), vec!["?"; count].join(", ")),
+        };
+        let sql = format!("INSERT INTO {} {row} RETURNING *", Self::TABLE);
+        Self::DATABASE.one(&sql, values).map_err(taken)
+    }
+
+    /// Validates and sets these columns of a row, and returns it if it is there.
+    fn update(key: impl Serialize, fields: &impl Fields) -> Result<Option<Self>> {
+        let (names, mut values): (Vec<_>, Vec<_>) = columns::<Self>(fields, &["updated_at"])?;
+        if names.is_empty() {
+            return Self::find(key);
+        }
+        values.push(Value::of(&key)?);
+        let (table, changes, key) = (Self::TABLE, names.join(" = ?, "), Self::KEY);
+        let sql = format!("UPDATE {table} SET {changes} = ? WHERE {key} = ? RETURNING *");
+        Self::DATABASE.first(&sql, values).map_err(taken)
+    }
+
+    /// Deletes a row, and returns whether it was there.
+    fn delete(key: impl Serialize) -> Result<bool> {
+        let sql = format!("DELETE FROM {} WHERE {} = ?", Self::TABLE, Self::KEY);
+        Ok(Self::DATABASE.execute(&sql, [key])? > 0)
+    }
+}
+
+/// The quoted names and the values to write, with the time in each of `stamps` that is not given.
+fn columns<M: Model>(fields: &impl Fields, stamps: &[&str]) -> Result<(Vec<String>, Vec<Value>)> {
+    fields.validate()?;
+    let mut columns: Columns = value::columns(fields)?;
+    if M::TIMESTAMPS {
+        let now = Value::of(&now())?;
+        for &stamp in stamps {
+            if columns.iter().all(|(name, _)| name != stamp) {
+                columns.push((stamp.into(), now.clone()));
+            }
+        }
+    }
+    // A map's keys may be a client's text.
+    Ok(columns
+        .into_iter()
+        .map(|(name, value)| (format!("\"{}\"", name.replace('"', "\"\"")), value))
+        .unzip())
+}
+
+/// Only the database can tell without a race that a value is taken. It is a field's fault all the same.
+fn taken(error: Error) -> Error {
+    match error.sql() {
+        Some(fault) if fault.kind == FaultKind::UniqueViolation && !fault.columns.is_empty() => {
+            let field = |column: &String| FieldError {
+                field: column.clone(),
+                reason: "is already taken".into(),
+            };
+            Error::of_fields(fault.columns.iter().map(field).collect())
+        }
+        _ => error,
+    }
+}

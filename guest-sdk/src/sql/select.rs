@@ -1,0 +1,170 @@
+//! A query of one model's rows.
+
+use std::collections::BTreeMap;
+use std::fmt::Write;
+use std::marker::PhantomData;
+
+use serde::Serialize;
+
+use super::cell::Cell;
+use super::{Model, Parameters, Value};
+use crate::host::wire::sql::Value as Wire;
+use crate::{Error, Page, Pages, Result};
+
+/// How many parents one statement of [`Select::grouped_by`] asks about.
+const BATCH: usize = 1000;
+
+/// What [`Model::select`] starts. Its SQL is `&'static str`, so that no client's text can be in it.
+#[derive(Debug)]
+#[must_use]
+pub struct Select<M> {
+    filters: String,
+    values: Result<Vec<Value>>,
+    order: &'static str,
+    limit: Option<(u32, u64)>,
+    model: PhantomData<M>,
+}
+
+impl<M: Model> Select<M> {
+    pub(super) fn new() -> Self {
+        Self {
+            filters: String::new(),
+            values: Ok(Vec::new()),
+            order: M::KEY,
+            limit: None,
+            model: PhantomData,
+        }
+    }
+
+    /// Keeps the rows for which a condition holds, such as `"author = ?"`.
+    pub fn filter(mut self, condition: &'static str, parameters: impl Parameters) -> Self {
+        let joint = if self.filters.is_empty() { "WHERE" } else { "AND" };
+        let _ = write!(self.filters, " {joint} ({condition})");
+        self.values =
+            self.values.and_then(|values| Ok([values, parameters.into_values()?].concat()));
+        self
+    }
+
+    /// Sorts the rows, as by `"created_at DESC, id DESC"`. For pages, end it with a unique column.
+    pub fn order(self, order: &'static str) -> Self {
+        Self { order, ..self }
+    }
+
+    /// Takes at most this many rows.
+    pub fn limit(self, rows: u32) -> Self {
+        Self { limit: Some((rows, 0)), ..self }
+    }
+
+    /// All of the rows.
+    pub fn all(self) -> Result<Vec<M>> {
+        let (mut sql, mut values) = (self.sql(""), self.values?);
+        if let Some((rows, skipped)) = self.limit {
+            sql.push_str(" LIMIT ? OFFSET ?");
+            values.extend([Value::of(&rows)?, Value::of(&skipped)?]);
+        }
+        M::DATABASE.all(&sql, values)
+    }
+
+    /// The first row.
+    pub fn first(self) -> Result<Option<M>> {
+        Ok(self.limit(1).all()?.pop())
+    }
+
+    /// How many rows there are, whatever the limit.
+    pub fn count(&self) -> Result<u64> {
+        M::DATABASE.one(
+            &format!("SELECT count(*) FROM {}{}", M::TABLE, self.filters),
+            self.values.clone()?,
+        )
+    }
+
+    /// The rows of one page, and its place among the others.
+    pub fn page(self, page: Page<'_>) -> Result<(Vec<M>, Pages)> {
+        let pages = page.among(self.count()?);
+        Ok((Self { limit: Some((page.limit(), page.offset())), ..self }.all()?, pages))
+    }
+
+    /// For each of `keys`, the rows that have it in `column`: a one-to-many relation, loaded with
+    /// one query for every thousand keys. The keys are integers, text or UUIDs.
+    ///
+    /// ```
+    /// # use wrack_sdk::prelude::*;
+    /// # #[derive(serde::Deserialize)] struct Review { stars: u8 }
+    /// # impl Model for Review { const TABLE: &str = "reviews"; }
+    /// # wrack_sdk::test::run_sql("main", "CREATE TABLE reviews (id INTEGER PRIMARY KEY, book_id, stars);
+    /// #     INSERT INTO reviews (book_id, stars) VALUES (2, 5), (2, 3)");
+    /// let book_ids = [1, 2];
+    /// let reviews = Review::select().order("stars").grouped_by("book_id", book_ids)?;
+    /// assert_eq!((reviews[0].len(), reviews[1][0].stars), (0, 3));
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn grouped_by(
+        self,
+        column: &'static str,
+        keys: impl IntoIterator<Item: Serialize>,
+    ) -> Result<Vec<Vec<M>>> {
+        let (mut groups, mut places) = (Vec::new(), BTreeMap::<Key, Vec<usize>>::new());
+        for key in keys {
+            if let Some(key) = Key::of(Value::of(&key)?)? {
+                places.entry(key).or_default().push(groups.len());
+            }
+            groups.push(Vec::new());
+        }
+        let limit = self.limit.map_or(usize::MAX, |(rows, _)| rows as usize);
+        for batch in Vec::from_iter(places.keys()).chunks(BATCH) {
+            let joint = if self.filters.is_empty() { "WHERE" } else { "AND" };
+            let sql =
+                self.sql(&format!(" {joint} {column} IN ({})", vec!["?"; batch.len()].join(", ")));
+            let values =
+                self.values.clone()?.into_iter().chain(batch.iter().map(|key| key.value()));
+            for row in M::DATABASE.query(&sql, &values.collect::<Vec<_>>())?.iter() {
+                let places =
+                    row.get(column).and_then(Key::in_cell).and_then(|key| places.get(&key));
+                let stray = || Error::internal(format_args!("`{column}` is not of its keys' type"));
+                for &place in places.ok_or_else(stray)? {
+                    if groups[place].len() < limit {
+                        groups[place].push(row.read()?);
+                    }
+                }
+            }
+        }
+        Ok(groups)
+    }
+
+    fn sql(&self, last_filter: &str) -> String {
+        format!("SELECT * FROM {}{}{last_filter} ORDER BY {}", M::TABLE, self.filters, self.order)
+    }
+}
+
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Key {
+    Integer(i64),
+    Text(String),
+}
+
+impl Key {
+    /// NULL is nobody's key.
+    fn of(value: Value) -> Result<Option<Self>> {
+        match value.0 {
+            Wire::Null => Ok(None),
+            Wire::Integer(number) => Ok(Some(Self::Integer(number))),
+            Wire::Text(text) => Ok(Some(Self::Text(text))),
+            _ => Err(Error::internal("a key to group by is an integer, text or a UUID")),
+        }
+    }
+
+    fn in_cell(cell: Cell<'_>) -> Option<Self> {
+        match cell {
+            Cell::Integer(number) => Some(Self::Integer(number)),
+            Cell::Text(bytes) => Some(Self::Text(String::from_utf8_lossy(bytes).into())),
+            _ => None,
+        }
+    }
+
+    fn value(&self) -> Value {
+        Value(match self {
+            Self::Integer(number) => Wire::Integer(*number),
+            Self::Text(text) => Wire::Text(text.clone()),
+        })
+    }
+}

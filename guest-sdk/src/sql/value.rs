@@ -1,0 +1,233 @@
+//! From anything that serde can write to a parameter, and from a struct to its columns.
+
+use std::any::type_name;
+use std::fmt::Display;
+
+use jiff::Timestamp;
+use serde::ser::{self, Impossible, Serialize, SerializeMap, SerializeStruct, Serializer};
+
+use crate::host::wire::sql::Value as Wire;
+use crate::{Error, Result};
+
+/// One parameter.
+///
+/// | Rust | SQL |
+/// | --- | --- |
+/// | `None`, `bool`, integers, floats, strings | the same |
+/// | `Vec<u8>`, `&[u8]` | a blob |
+/// | `Timestamp` | a timestamp, to the microsecond |
+/// | `Date`, `Time`, `Uuid`, a decimal, an enum's plain variant | text, which PostgreSQL reads as the column's type |
+/// | `Json(value)`, or any other struct, map or list | JSON |
+#[derive(Clone, Debug)]
+pub struct Value(pub(super) Wire);
+
+impl Value {
+    /// Converts `value`.
+    pub fn of<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
+        match value.serialize(Converter(None)) {
+            Ok(plain) => Ok(Self(plain)),
+            Err(Stop::Compound) => Ok(Self(Wire::Json(serde_json::to_string(value)?))),
+            Err(Stop::Fault(cause)) => Err(Error::internal(cause)),
+        }
+    }
+}
+
+pub(super) type Columns = Vec<(String, Value)>;
+
+/// The fields of a struct, or the entries of a map.
+pub(super) fn columns(fields: &impl Serialize) -> Result<Columns> {
+    let mut columns = Vec::new();
+    match fields.serialize(Converter(Some(&mut columns))) {
+        Ok(Wire::Null) => Ok(columns),
+        Err(Stop::Fault(cause)) => Err(Error::internal(cause)),
+        _ => Err(Error::internal("a model's fields must be a struct or a map")),
+    }
+}
+
+#[derive(Debug)]
+enum Stop {
+    /// It is no plain value, and so is written again as JSON.
+    Compound,
+    Fault(String),
+}
+
+impl Display for Stop {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(if let Self::Fault(cause) = self { cause } else { "it is not a plain value" })
+    }
+}
+
+impl std::error::Error for Stop {}
+
+impl ser::Error for Stop {
+    fn custom<T: Display>(cause: T) -> Self {
+        Self::Fault(cause.to_string())
+    }
+}
+
+/// With a list to fill, it takes a struct or a map apart.
+struct Converter<'a>(Option<&'a mut Columns>);
+
+type Converted = Result<Wire, Stop>;
+
+macro_rules! plain {
+    ($($method:ident($value:ident: $type:ty) => $wire:expr,)*) => {$(
+        fn $method(self, $value: $type) -> Converted {
+            Ok($wire)
+        }
+    )*};
+}
+
+macro_rules! compound {
+    ($($method:ident($($type:ty),*) -> $state:ident,)*) => {$(
+        type $state = Impossible<Wire, Stop>;
+
+        fn $method(self, $(_: $type),*) -> Result<Self::$state, Stop> {
+            Err(Stop::Compound)
+        }
+    )*};
+}
+
+impl<'a> Serializer for Converter<'a> {
+    type Ok = Wire;
+    type Error = Stop;
+    type SerializeMap = Collector<'a>;
+    type SerializeStruct = Collector<'a>;
+
+    plain! {
+        serialize_bool(flag: bool) => Wire::Boolean(flag),
+        serialize_i8(n: i8) => Wire::Integer(n.into()),
+        serialize_i16(n: i16) => Wire::Integer(n.into()),
+        serialize_i32(n: i32) => Wire::Integer(n.into()),
+        serialize_i64(n: i64) => Wire::Integer(n),
+        serialize_u8(n: u8) => Wire::Integer(n.into()),
+        serialize_u16(n: u16) => Wire::Integer(n.into()),
+        serialize_u32(n: u32) => Wire::Integer(n.into()),
+        serialize_f32(n: f32) => Wire::Real(n.into()),
+        serialize_f64(n: f64) => Wire::Real(n),
+        serialize_char(c: char) => Wire::Text(c.into()),
+        serialize_str(text: &str) => Wire::Text(text.into()),
+        serialize_bytes(bytes: &[u8]) => Wire::Blob(bytes.into()),
+        serialize_unit_struct(_name: &'static str) => Wire::Null,
+    }
+
+    compound! {
+        serialize_seq(Option<usize>) -> SerializeSeq,
+        serialize_tuple(usize) -> SerializeTuple,
+        serialize_tuple_struct(&'static str, usize) -> SerializeTupleStruct,
+        serialize_tuple_variant(&'static str, u32, &'static str, usize) -> SerializeTupleVariant,
+        serialize_struct_variant(&'static str, u32, &'static str, usize) -> SerializeStructVariant,
+    }
+
+    fn serialize_u64(self, n: u64) -> Converted {
+        let too_large = |_| Stop::Fault(format!("{n} is too large for SQL's 64-bit integers"));
+        n.try_into().map(Wire::Integer).map_err(too_large)
+    }
+
+    fn serialize_none(self) -> Converted {
+        Ok(Wire::Null)
+    }
+
+    fn serialize_unit(self) -> Converted {
+        Ok(Wire::Null)
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Converted {
+        value.serialize(self)
+    }
+
+    fn serialize_unit_variant(self, _: &'static str, _: u32, name: &'static str) -> Converted {
+        self.serialize_str(name)
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        value: &T,
+    ) -> Converted {
+        if name == super::cell::JSON { Err(Stop::Compound) } else { value.serialize(self) }
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        _: u32,
+        _: &'static str,
+        _: &T,
+    ) -> Converted {
+        Err(Stop::Compound)
+    }
+
+    fn serialize_map(self, _: Option<usize>) -> Result<Collector<'a>, Stop> {
+        self.0.map(|columns| Collector { columns, key: String::new() }).ok_or(Stop::Compound)
+    }
+
+    fn serialize_struct(self, _: &'static str, _: usize) -> Result<Collector<'a>, Stop> {
+        self.serialize_map(None)
+    }
+
+    /// Serde has no other way to tell a `Vec<u8>`, and an empty one, from any other list.
+    fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Converted {
+        if type_name::<I::Item>() != type_name::<&u8>() {
+            return Err(Stop::Compound);
+        }
+        let byte = |item: I::Item| match item.serialize(Converter(None)) {
+            Ok(Wire::Integer(byte)) => Ok(byte as u8),
+            _ => Err(Stop::Compound),
+        };
+        items.into_iter().map(byte).collect::<Result<_, _>>().map(Wire::Blob)
+    }
+
+    /// Time types come this way and strings do not, so users' text is never taken for a time.
+    fn collect_str<T: Display + ?Sized>(self, value: &T) -> Converted {
+        let text = value.to_string();
+        Ok(match text.ends_with('Z').then(|| text.parse::<Timestamp>()) {
+            Some(Ok(time)) => Wire::Timestamp(time.as_microsecond()),
+            _ => Wire::Text(text),
+        })
+    }
+}
+
+struct Collector<'a> {
+    columns: &'a mut Columns,
+    key: String,
+}
+
+impl SerializeMap for Collector<'_> {
+    type Ok = Wire;
+    type Error = Stop;
+
+    fn serialize_key<T: Serialize + ?Sized>(&mut self, key: &T) -> Result<(), Stop> {
+        let Wire::Text(key) = key.serialize(Converter(None))? else { return Err(Stop::Compound) };
+        self.key = key;
+        Ok(())
+    }
+
+    fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Stop> {
+        let value =
+            Value::of(value).map_err(|cause| Stop::Fault(format!("`{}`: {cause}", self.key)))?;
+        self.columns.push((std::mem::take(&mut self.key), value));
+        Ok(())
+    }
+
+    fn end(self) -> Converted {
+        Ok(Wire::Null)
+    }
+}
+
+impl SerializeStruct for Collector<'_> {
+    type Ok = Wire;
+    type Error = Stop;
+
+    fn serialize_field<T: Serialize + ?Sized>(
+        &mut self,
+        name: &'static str,
+        value: &T,
+    ) -> Result<(), Stop> {
+        self.serialize_entry(name, value)
+    }
+
+    fn end(self) -> Converted {
+        Ok(Wire::Null)
+    }
+}

@@ -1,0 +1,28 @@
+//! Sends requests to an app in a native test, with no component and no server.
+//!
+//! ```
+//! use wrack_sdk::prelude::*;
+//! use wrack_sdk::test::Client;
+//!
+//! fn app(r: &Request) -> Routing {
+//!     r.post("greetings", || Ok(format!("Hello, {}!", r.params()?.require::<String>("name")?)))
+//! }
+//!
+//! let reply = Client::new(app).post("/greetings").form(&[("name", "world")]).send();
+//! assert_eq!(reply.text(), "Hello, world!");
+//! ```
+//!
+//! The host's middleware and limits play no part here. `wrack::test::Client` runs the real component.
+//!
+//! Each capability has a stand-in, whose state is the test's own. The key-value store and sessions
+//! need no setting up, and each [`Client`] is another visitor.
+
+mod client;
+#[cfg(not(target_family = "wasm"))]
+pub(crate) mod stand_in;
+
+pub use client::{Call, Client, Reply};
+#[cfg(all(feature = "test-sql", not(target_family = "wasm")))]
+pub use stand_in::sql::{database, run_sql};
+#[cfg(not(target_family = "wasm"))]
+pub use stand_in::{fetch::server, functions::function};

@@ -1,0 +1,27 @@
+//! Outbound requests, answered by the test itself.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use http::StatusCode;
+
+use crate::fetch::{Limits, Outgoing, failure};
+use crate::{Response, Result};
+
+type Answer = dyn Fn(&Outgoing) -> Response;
+
+thread_local! {
+    static SERVER: RefCell<Option<Rc<Answer>>> = const { RefCell::new(None) };
+}
+
+/// Answers every request that [`fetch`](crate::fetch) sends in this test. None reaches a network.
+pub fn server(answer: impl Fn(&http::Request<Vec<u8>>) -> Response + 'static) {
+    SERVER.set(Some(Rc::new(answer)));
+}
+
+pub(crate) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
+    let unanswered =
+        || failure(StatusCode::BAD_GATEWAY, request.uri(), "the test has no `test::server`");
+    let response = SERVER.with_borrow(Clone::clone).ok_or_else(unanswered)?(request);
+    limits.check(request.uri(), response.body()).map(|()| response)
+}

@@ -1,0 +1,37 @@
+//! What a native test has in place of the host's imports, with the same names and types.
+//!
+//! The state of each is its thread's, and so the test's own. Grants and limits are not checked.
+
+#![allow(clippy::unnecessary_wraps, reason = "the real imports can fail")]
+
+pub(crate) mod fetch;
+pub(crate) mod functions;
+pub(crate) mod kv;
+pub(crate) mod session;
+#[cfg(feature = "test-sql")]
+pub(crate) mod sql;
+
+pub(crate) use session as active_sessions;
+
+pub(crate) mod csrf {
+    pub(crate) fn token() -> Option<String> {
+        Some("test-token".into())
+    }
+}
+
+#[cfg(not(feature = "test-sql"))]
+pub(crate) mod sql {
+    use crate::host::wire::sql::{Error, PackedRows, Value};
+
+    const ADVICE: &str = "to use SQL in a native test, turn on wrack-sdk's feature `test-sql`";
+
+    pub(crate) fn query_packed(_: &str, _: &str, _: &[Value]) -> Result<PackedRows, Error> {
+        panic!("{ADVICE}")
+    }
+
+    pub(crate) fn begin(_: &str) -> Result<(), Error> {
+        panic!("{ADVICE}")
+    }
+
+    pub(crate) use {begin as commit, begin as rollback};
+}

@@ -1,0 +1,214 @@
+//! SQL on a real SQLite in memory, with values and errors as the host gives them.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use jiff::Timestamp;
+use jiff::civil::DateTime;
+use jiff::tz::Offset;
+use rusqlite::Connection;
+use rusqlite::types::{Value as Stored, ValueRef};
+
+use crate::host::wire::sql::{Cell, Error, ErrorKind, PackedRows, Span, Value};
+
+struct Open {
+    connection: Connection,
+    /// Whether a statement of the open transaction has failed.
+    has_failed: bool,
+}
+
+thread_local! {
+    static DATABASES: RefCell<BTreeMap<String, Open>> = RefCell::default();
+}
+
+/// Gives this test a new database called `name`, and applies a folder of migrations to it.
+///
+/// # Panics
+///
+/// If a migration cannot be read or fails.
+pub fn database(name: &str, migrations: impl AsRef<Path>) {
+    let folder = migrations.as_ref();
+    let entries = folder.read_dir().unwrap_or_else(|cause| panic!("{}: {cause}", folder.display()));
+    let mut files = BTreeMap::new();
+    for path in entries.flatten().map(|entry| entry.path()) {
+        let file = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let has = |start| file.split('.').skip(1).any(|tag| tag.starts_with(start));
+        let number =
+            file.split(|c: char| !c.is_ascii_digit()).next().and_then(|n| n.parse::<u64>().ok());
+        if let Some(number) =
+            number.filter(|_| file.ends_with(".sql") && !has("down") && !has("postgres"))
+            && (has("sqlite") || !files.contains_key(&number))
+        {
+            files.insert(number, path);
+        }
+    }
+    DATABASES.with_borrow_mut(|all| all.remove(name));
+    run_sql(name, "PRAGMA foreign_keys = OFF");
+    for path in files.values() {
+        let fail = |cause: &dyn std::fmt::Display| -> ! { panic!("{}: {cause}", path.display()) };
+        let script = decode(&fs::read(path).unwrap_or_else(|cause| fail(&cause)));
+        with(name, |open| open.connection.execute_batch(&script))
+            .unwrap_or_else(|cause| fail(&cause));
+    }
+    run_sql(name, "PRAGMA foreign_keys = ON");
+}
+
+/// Runs a script on this test's database called `name`, which starts empty.
+///
+/// # Panics
+///
+/// If the script fails.
+pub fn run_sql(name: &str, script: &str) {
+    with(name, |open| open.connection.execute_batch(script))
+        .unwrap_or_else(|cause| panic!("{cause}"));
+}
+
+fn decode(bytes: &[u8]) -> String {
+    let utf16 = |order: fn([u8; 2]) -> u16| {
+        String::from_utf16_lossy(
+            &bytes.as_chunks().0.iter().copied().map(order).collect::<Vec<_>>(),
+        )
+    };
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, ..] => utf16(u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into(),
+    };
+    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+}
+
+fn with<T>(name: &str, work: impl FnOnce(&mut Open) -> T) -> T {
+    DATABASES.with_borrow_mut(|all| {
+        work(all.entry(name.into()).or_insert_with(|| {
+            let connection = Connection::open_in_memory().expect("there is memory for SQLite");
+            Open { connection, has_failed: false }
+        }))
+    })
+}
+
+pub(crate) fn query_packed(
+    name: &str,
+    sql: &str,
+    parameters: &[Value],
+) -> Result<PackedRows, Error> {
+    with(name, |open| {
+        open.check()?;
+        let outcome = query(&open.connection, sql, parameters);
+        open.has_failed = outcome.is_err() && !open.connection.is_autocommit();
+        outcome.map_err(|error| explain(&error))
+    })
+}
+
+pub(crate) fn begin(name: &str) -> Result<(), Error> {
+    with(name, |open| open.check().and_then(|()| open.run("SAVEPOINT open")))
+}
+
+pub(crate) fn commit(name: &str) -> Result<(), Error> {
+    let outcome = with(name, |open| open.check().and_then(|()| open.run("RELEASE open")));
+    outcome.or_else(|error| rollback(name).and(Err(error)))
+}
+
+pub(crate) fn rollback(name: &str) -> Result<(), Error> {
+    with(name, |open| {
+        open.has_failed = false;
+        open.run("ROLLBACK TO open; RELEASE open")
+    })
+}
+
+impl Open {
+    fn run(&self, sql: &str) -> Result<(), Error> {
+        self.connection.execute_batch(sql).map_err(|error| explain(&error))
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let message = "a statement of this transaction has failed, so it can only be rolled back";
+        let error =
+            || Error { kind: ErrorKind::Invalid, message: message.into(), columns: Vec::new() };
+        if self.has_failed { Err(error()) } else { Ok(()) }
+    }
+}
+
+fn query(connection: &Connection, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
+    let mut statement = connection.prepare(sql)?;
+    let declared =
+        statement.columns().map(|column| column.decl_type().unwrap_or_default().to_lowercase());
+    let declared: Vec<_> = declared.collect();
+    let columns = statement.column_names().map(Into::into).collect();
+    let mut packed = PackedRows { columns, cells: Vec::new(), data: Vec::new(), changed: 0 };
+    let before = connection.total_changes();
+    let mut rows = statement.query(rusqlite::params_from_iter(parameters.iter().map(store)))?;
+    while let Some(row) = rows.next()? {
+        for (index, declared) in declared.iter().enumerate() {
+            let cell = load(row.get_ref(index)?, declared, &mut packed.data);
+            packed.cells.push(cell);
+        }
+    }
+    packed.changed = if connection.total_changes() == before { 0 } else { connection.changes() };
+    Ok(packed)
+}
+
+fn store(value: &Value) -> Stored {
+    match value.clone() {
+        Value::Null => Stored::Null,
+        Value::Boolean(flag) => flag.into(),
+        Value::Integer(number) => number.into(),
+        Value::Real(number) => number.into(),
+        Value::Text(text) | Value::Json(text) => text.into(),
+        Value::Blob(bytes) => bytes.into(),
+        Value::Timestamp(micros) => {
+            format!("{:.6}", Timestamp::from_microsecond(micros).unwrap_or_default())
+                .replace('T', " ")
+                .into()
+        }
+    }
+}
+
+fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> Cell {
+    let mut keep = |bytes: &[u8]| {
+        let start = data.len() as u32;
+        data.extend(bytes);
+        Span { start, end: data.len() as u32 }
+    };
+    let time = |text: &str| {
+        text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
+    };
+    let is = |kinds: &[&str]| kinds.iter().any(|kind| declared.starts_with(kind));
+    match value {
+        ValueRef::Null => Cell::Null,
+        ValueRef::Integer(flag @ (0 | 1)) if is(&["bool"]) => Cell::Boolean(flag == 1),
+        ValueRef::Integer(number) if is(&["json"]) => {
+            Cell::Json(keep(number.to_string().as_bytes()))
+        }
+        ValueRef::Real(number) if is(&["json"]) => {
+            Cell::Json(keep(format!("{number:?}").as_bytes()))
+        }
+        ValueRef::Text(text) if is(&["json"]) => Cell::Json(keep(text)),
+        ValueRef::Text(text)
+            if is(&["timestamp", "datetime"])
+                && let Some(time) = time(&String::from_utf8_lossy(text)) =>
+        {
+            Cell::Timestamp(time.as_microsecond())
+        }
+        ValueRef::Integer(number) => Cell::Integer(number),
+        ValueRef::Real(number) => Cell::Real(number),
+        ValueRef::Text(text) => Cell::Text(keep(text)),
+        ValueRef::Blob(bytes) => Cell::Blob(keep(bytes)),
+    }
+}
+
+fn explain(error: &rusqlite::Error) -> Error {
+    let message = error.to_string();
+    let (constraint, list) = message.split_once(" constraint failed").unwrap_or_default();
+    let kind = match constraint {
+        "UNIQUE" => ErrorKind::UniqueViolation,
+        "FOREIGN KEY" => ErrorKind::ForeignKeyViolation,
+        "NOT NULL" => ErrorKind::NotNullViolation,
+        "CHECK" => ErrorKind::CheckViolation,
+        _ => ErrorKind::Invalid,
+    };
+    let names = list.split(", ").filter(|_| constraint != "CHECK");
+    let columns = names.filter_map(|name| Some(name.split_once('.')?.1.into())).collect();
+    Error { kind, message, columns }
+}

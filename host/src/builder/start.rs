@@ -1,0 +1,169 @@
+//! Checking a host's description, and giving it to a host.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::Builder;
+use crate::capabilities::Providers;
+use crate::database::Pool;
+use crate::deployment::{Slot, Source, Upload, check_name};
+use crate::host::Shared;
+use crate::middleware::{Stack, TrustedProxies};
+use crate::registry::{Names, Plan, Registry};
+use crate::routing::Target;
+use crate::schedule::Schedules;
+use crate::state::Data;
+use crate::watch::{self, Folder};
+use crate::{Error, Handler, Host, RouteEntry, build_crate, nearest};
+
+impl Builder {
+    /// Checks the description, with no compiling, and lists the routes that the host would have.
+    pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
+        let (names, _) = self.names()?;
+        Ok(self.start_middleware(true)?.annotate(names.table()?.entries()))
+    }
+
+    /// The handlers that are built from a Rust crate, each with the crate's folder.
+    pub fn crates(&self) -> impl Iterator<Item = (&str, &std::path::Path)> {
+        self.handlers.iter().filter_map(|(name, handler)| match &handler.source {
+            Some(Source::Crate(path)) => Some((&**name, &**path)),
+            _ => None,
+        })
+    }
+
+    /// Checks the description, compiles every handler, and returns a host that is ready to answer.
+    pub async fn build(self) -> Result<Host, Error> {
+        self.engine_limits.check()?;
+        let (data, own) =
+            (Data::new(self.state.clone()), self.state.clone().filter(|_| !self.is_state_borrowed));
+        let registry = Registry::open(own, data, self.engine_limits).await?;
+        let schedules = Schedules::default();
+        let host = Host(Arc::new(Shared { registry, schedules, watching: None.into() }));
+        self.configure(&host, false).await?;
+        Ok(host)
+    }
+
+    pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
+        let (mut names, folder) = self.names()?;
+        names.table()?;
+        let stack = self.start_middleware(false)?;
+
+        let mut sources = BTreeMap::new();
+        for (name, handler) in &self.handlers {
+            let file = match &handler.source {
+                Some(Source::File(path)) => path.clone(),
+                Some(Source::Crate(path)) if !self.skip_crates => build_crate(path).await?,
+                Some(Source::Bytes(bytes)) => {
+                    sources.insert(
+                        name.clone(),
+                        Ok(Upload::new(bytes.clone(), "the builder's bytes".into()).await),
+                    );
+                    continue;
+                }
+                _ => continue,
+            };
+            names.files.insert(name.clone(), file);
+        }
+        for (name, file) in &names.files {
+            sources.insert(name.clone(), watch::read(file).await.map(|(_, upload)| upload));
+        }
+
+        let (registry, files) = (&host.0.registry, names.files.clone());
+        let providers = self.start_providers(registry.site.load_full().providers.clone()).await?;
+        let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);
+        let plan = Plan { names, handlers, sources, stack, providers, engine_limits, is_reload };
+        // Held, so that the old watcher cannot slip in a file that no longer counts.
+        let _turn = registry.configure(plan).await?;
+        *host.0.watching.lock() =
+            self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
+        host.0.schedules.replace(self.schedules, registry, !self.skip_schedules);
+        Ok(())
+    }
+
+    /// How many routes and middleware it has, which the indices in its errors count.
+    pub(crate) fn counts(&self) -> (usize, usize) {
+        (self.routes.len(), self.middleware.len())
+    }
+
+    /// Keeps the connections of each database that is described as it was.
+    async fn start_providers(&self, old: Providers) -> Result<Providers, Error> {
+        let mut databases = BTreeMap::new();
+        for (name, database) in &self.databases {
+            let same = old.databases.get(name).filter(|pool| pool.database == *database);
+            let pool = same.cloned().map_or_else(|| Pool::new(database), Ok)?;
+            pool.start(!self.skip_migrations).await?;
+            databases.insert(name.clone(), pool);
+        }
+        Ok(Providers { databases, functions: self.functions.clone(), ..old })
+    }
+
+    fn check_handler(&self, handler: &Handler) -> Result<(), String> {
+        handler.check()?;
+        let (databases, functions) = (&handler.grants.databases, &handler.grants.functions);
+        databases.keys().try_for_each(|name| nearest::find("database", name, &self.databases))?;
+        functions.iter().try_for_each(|name| nearest::find("function", name, &self.functions))
+    }
+
+    fn check_databases_and_schedules(&self, names: &Names) -> Result<(), Error> {
+        for (name, database) in &self.databases {
+            let checked = check_name(name).and_then(|()| database.check());
+            checked.map_err(|problem| Error::Database { database: name.clone(), problem })?;
+        }
+        let handlers = names.slots().map(|slot| (slot.name.to_string(), ())).collect();
+        self.schedules.iter().try_for_each(|(name, schedule)| {
+            let checked = check_name(name)
+                .and(nearest::find("handler", &schedule.handler, &handlers))
+                .and(schedule.url())
+                .and(schedule.timing());
+            checked.map(drop).map_err(|problem| Error::Schedule { name: name.clone(), problem })
+        })
+    }
+
+    fn start_middleware(&self, rehearsal: bool) -> Result<Stack, Error> {
+        Stack::new(
+            self.head_limits,
+            TrustedProxies::new(&self.trusted_proxies)?,
+            &self.middleware,
+            rehearsal,
+        )
+    }
+
+    fn names(&self) -> Result<(Names, Option<Folder>), Error> {
+        let keep_versions = self.keep_versions.unwrap_or(20);
+        let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
+        let handlers = self.handlers.iter().map(|(name, handler)| {
+            (name, self.check_handler(handler).map(|()| Target::Handler(Slot::new(name, handler))))
+        });
+        let services = self
+            .services
+            .iter()
+            .map(|(name, service)| (name, Ok(Target::Service(service.clone()))));
+        for (name, target) in handlers.chain(services) {
+            let invalid = |problem| Error::Handler { name: name.clone(), problem };
+            let target = check_name(name).and(target).map_err(invalid)?;
+            if names.targets.insert(name.clone(), target).is_some() {
+                return Err(invalid("the name is used twice".into()));
+            }
+        }
+
+        names.declared = names.targets.keys().cloned().collect();
+
+        let folder = self.add_folder(&mut names)?;
+        self.check_databases_and_schedules(&names)?;
+        Ok((names, folder))
+    }
+
+    fn add_folder(&self, names: &mut Names) -> Result<Option<Folder>, Error> {
+        let Some(path) = &self.handlers_dir else { return Ok(None) };
+        let sourced = self.handlers.iter().filter(|(_, handler)| handler.source.is_some());
+        let taken = sourced.map(|(name, _)| name).chain(self.services.iter().map(|(name, _)| name));
+        let folder = Folder::new(path.clone(), taken.cloned().collect());
+        for (name, file) in folder.list()?.components {
+            let default = || Target::Handler(Slot::new(&name, &Handler::new()));
+            names.targets.entry(name.clone()).or_insert_with(default);
+            names.files.insert(name.clone(), file);
+            names.mounted.insert(name);
+        }
+        Ok(Some(folder))
+    }
+}

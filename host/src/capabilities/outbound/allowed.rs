@@ -1,0 +1,178 @@
+//! The entries of `allow_hosts`, and which of them a URL comes under.
+
+use std::net::IpAddr;
+
+use http::Uri;
+use http::uri::Authority;
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Allowed {
+    is_https: bool,
+    host: Host,
+    /// None for any.
+    port: Option<u16>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+enum Host {
+    Exactly(String),
+    /// Any name that ends in this, which starts with a dot.
+    Below(String),
+    Any,
+}
+
+/// Which addresses a request may go to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Range {
+    /// A wildcard let it through, so nobody has vouched for where its name leads.
+    Public,
+    Anywhere,
+}
+
+impl Allowed {
+    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+        Self::read(&text.trim().to_ascii_lowercase()).ok_or_else(|| {
+            format!(
+                "`{:.100}` in `allow_hosts` is not a scheme, a host and perhaps a port, like \
+                 https://api.example.com, https://*.example.com, https://* or http://localhost:8080",
+                text.rsplit('@').next().unwrap_or_default()
+            )
+        })
+    }
+
+    fn read(text: &str) -> Option<Self> {
+        let (scheme, rest) = text.split_once("://")?;
+        let is_https = ["http", "https"].iter().position(|known| *known == scheme)? == 1;
+        let rest = rest.strip_suffix('/').unwrap_or(rest);
+        let (name, port) = match rest.rsplit_once(':').filter(|_| !rest.ends_with(']')) {
+            Some((name, "*")) => (name, None),
+            Some((name, port)) => (name, Some(port.parse().ok()?)),
+            None => (rest, Some(usual_port(is_https))),
+        };
+        let host = match name.strip_prefix('*') {
+            Some("") => Host::Any,
+            Some(suffix) => Host::Below(format!(".{}", canonical(suffix.strip_prefix('.')?)?)),
+            None => Host::Exactly(canonical(name)?),
+        };
+        Some(Self { is_https, host, port })
+    }
+}
+
+/// How far the widest of `allowed` lets a request for `url` go, if any lets it go at all.
+pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<Range> {
+    let is_https =
+        ["http", "https"].iter().position(|known| Some(*known) == url.scheme_str())? == 1;
+    let authority = url.authority().filter(|authority| !authority.as_str().contains('@'))?;
+    let (name, port) = (canonical(authority.host())?, port(authority, is_https)?);
+    let matching = allowed
+        .iter()
+        .filter(|entry| entry.is_https == is_https && entry.port.is_none_or(|only| only == port));
+    let range = |entry: &Allowed| match &entry.host {
+        Host::Exactly(only) => (*only == name).then_some(Range::Anywhere),
+        Host::Below(suffix) => name.ends_with(suffix).then_some(Range::Public),
+        Host::Any => Some(Range::Public),
+    };
+    matching.filter_map(range).max()
+}
+
+fn usual_port(is_https: bool) -> u16 {
+    if is_https { 443 } else { 80 }
+}
+
+/// Nothing for a port that is out of range, which the client would take for the usual one.
+fn port(authority: &Authority, is_https: bool) -> Option<u16> {
+    match authority.as_str().len() == authority.host().len() {
+        true => Some(usual_port(is_https)),
+        false => authority.port_u16(),
+    }
+}
+
+pub(super) fn literal_address(host: &str) -> Option<IpAddr> {
+    host.trim_start_matches('[').trim_end_matches(']').parse().ok()
+}
+
+fn canonical(host: &str) -> Option<String> {
+    if let Some(address) = literal_address(host) {
+        return (address.is_ipv6() == host.starts_with('[')).then(|| address.to_string());
+    }
+    let name = host.strip_suffix('.').unwrap_or(host);
+    let is_label = |label: &str| {
+        !label.is_empty() && label.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+    };
+    name.split('.').all(is_label).then(|| name.to_ascii_lowercase())
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn verdict(allowed: &[&str], url: &str) -> Option<Range> {
+        let allowed: Vec<_> = allowed.iter().map(|text| Allowed::parse(text).unwrap()).collect();
+        judge(&allowed, &url.parse().ok()?)
+    }
+
+    #[test]
+    fn scheme_host_and_port_must_all_match() {
+        let api = ["HTTPS://API.example.com/"];
+        for url in ["https://api.example.com/a?b", "https://Api.Example.com.:443/"] {
+            assert_eq!(verdict(&api, url), Some(Range::Anywhere), "{url}");
+        }
+        for url in [
+            "http://api.example.com:443/",
+            "https://api.example.com:8443/",
+            "https://api.example.com:65979/",
+            "https://api.example.com.example.net/",
+            "https://xapi.example.com/",
+            "https://api.example.com@example.net/",
+            "https://me@api.example.com/",
+        ] {
+            assert_eq!(verdict(&api, url), None, "{url}");
+        }
+        assert_eq!(verdict(&["http://[0::1]:*"], "http://[::1]:81/"), Some(Range::Anywhere));
+    }
+
+    #[test]
+    fn a_wildcard_reaches_only_public_addresses_unless_the_host_is_named_too() {
+        let below = ["https://*.example.com", "https://db.example.com"];
+        assert_eq!(verdict(&below, "https://a.b.example.com/"), Some(Range::Public));
+        assert_eq!(verdict(&below, "https://db.example.com/"), Some(Range::Anywhere));
+        assert_eq!(verdict(&below, "https://example.com/"), None);
+        assert_eq!(verdict(&below, "https://badexample.com/"), None);
+        assert_eq!(verdict(&["https://*"], "https://localhost/"), Some(Range::Public));
+    }
+
+    #[test]
+    fn an_entry_that_says_more_or_less_than_an_origin_is_refused() {
+        for text in [
+            "",
+            "*",
+            "example.com",
+            "ftp://a",
+            "https://",
+            "https://a/b",
+            "https://a*",
+            "https://*a",
+            "https://u@a",
+            "https://a:x",
+            "http://::1",
+        ] {
+            assert!(Allowed::parse(text).is_err(), "{text}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_url_that_is_let_through_has_the_granted_host(text in r"(a\.test|b|[@:./\\#?%\[\]]|443){1,6}") {
+            let url = format!("https://{text}");
+            if verdict(&["https://a.test"], &url).is_some() {
+                let url: Uri = url.parse().unwrap();
+                prop_assert_eq!(url.host().unwrap().trim_end_matches('.'), "a.test");
+                prop_assert_eq!(url.port_u16().unwrap_or(443), 443);
+            }
+        }
+    }
+}

@@ -1,0 +1,113 @@
+//! The host's databases, stores and functions, and the part of them that one handler is given.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+
+use super::failure::Failure;
+use super::outbound::Allowed;
+use super::{Function, Grants, Outbound};
+use crate::database::{Access, Pool};
+use crate::state::Data;
+
+/// All that the host has to give.
+#[derive(Clone)]
+pub(crate) struct Providers {
+    pub(crate) databases: BTreeMap<String, Arc<Pool>>,
+    pub(crate) functions: BTreeMap<String, Function>,
+    pub(crate) data: Arc<Data>,
+    pub(crate) outbound: Arc<Outbound>,
+}
+
+impl Providers {
+    pub(crate) fn new(data: Arc<Data>) -> Self {
+        Self {
+            databases: BTreeMap::new(),
+            functions: BTreeMap::new(),
+            data,
+            outbound: Arc::default(),
+        }
+    }
+
+    /// The grants have been checked, so each name in them is known.
+    pub(crate) fn provide(&self, handler: &str, grants: &Grants, max_result: usize) -> Provided {
+        let databases = grants.databases.iter().filter_map(|(name, access)| {
+            Some((name.clone(), Same(Arc::clone(self.databases.get(name)?)), *access))
+        });
+        let functions = (grants.functions.iter())
+            .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
+        let allowed = grants.allow_hosts.iter().flat_map(|text| Allowed::parse(text));
+        Provided {
+            grants: grants.clone(),
+            is_shadow: false,
+            max_result,
+            own_store: format!("handler:{handler}"),
+            databases: databases.collect(),
+            functions: functions.collect(),
+            data: Some(Same(Arc::clone(&self.data))),
+            outbound: Some((Same(Arc::clone(&self.outbound)), allowed.collect())),
+        }
+    }
+}
+
+/// One handler's grants, with what they stand for. The default is nothing.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Provided {
+    pub(crate) grants: Grants,
+    /// A shadow may look at everything and change nothing.
+    pub(super) is_shadow: bool,
+    pub(super) max_result: usize,
+    pub(super) own_store: String,
+    pub(super) databases: Vec<(String, Same<Pool>, Access)>,
+    pub(super) functions: BTreeMap<String, Function>,
+    data: Option<Same<Data>>,
+    pub(super) outbound: Option<(Same<Outbound>, Arc<[Allowed]>)>,
+}
+
+impl Provided {
+    pub(crate) fn for_shadow(&self) -> Self {
+        let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
+        shadow.grants.dirs.values_mut().for_each(|dir| dir.writable = false);
+        shadow.databases.iter_mut().for_each(|(_, _, access)| *access = Access::Read);
+        shadow
+    }
+
+    pub(super) fn data(&self) -> Result<&Arc<Data>, Failure> {
+        let none = || Failure::Denied("the handler has no grants".into());
+        self.data.as_deref().ok_or_else(none)
+    }
+
+    pub(super) fn check_effects(&self) -> Result<(), Failure> {
+        if self.is_shadow { Err(Failure::in_shadow()) } else { Ok(()) }
+    }
+}
+
+impl fmt::Debug for Provided {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.grants.fmt(f)
+    }
+}
+
+/// Equal only to itself, so that a reload can tell whether a handler's warm instances may stay.
+pub(super) struct Same<T: ?Sized>(pub(super) Arc<T>);
+
+impl<T: ?Sized> Clone for Same<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T: ?Sized> PartialEq for Same<T> {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl<T: ?Sized> Deref for Same<T> {
+    type Target = Arc<T>;
+
+    fn deref(&self) -> &Arc<T> {
+        &self.0
+    }
+}

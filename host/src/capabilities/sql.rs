@@ -1,0 +1,100 @@
+//! The `wrack:http/sql` interface.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use wasmtime::component::{ComponentType, Linker, Lower};
+
+use super::{Capability, Provided, Reach, View};
+use crate::database::{Access, Fault, Kind, Pool, Rows, Transaction, Value};
+use crate::nearest;
+
+pub(super) const CAPABILITY: Capability = Capability {
+    interface: "wrack:http/sql@0.1.0",
+    grant: Some(r#"databases = ["main"]"#),
+    is_granted: |grants| !grants.databases.is_empty(),
+};
+
+/// A request's open transactions, by database.
+pub(super) type Transactions = BTreeMap<String, Transaction>;
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct Table {
+    columns: Vec<String>,
+    rows: Vec<Vec<Value>>,
+    changed: u64,
+}
+
+pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+    interface!(linker, CAPABILITY.interface, {
+        "query" => query(database, statement, parameters),
+        "query-packed" => query_packed(database, statement, parameters),
+        "begin" => begin(database),
+        "commit" => commit(database),
+        "rollback" => rollback(database),
+    })
+}
+
+async fn query(
+    reach: Reach<'_>,
+    database: String,
+    statement: String,
+    parameters: Vec<Value>,
+) -> Result<Table, Fault> {
+    let packed = query_packed(reach, database, statement, parameters).await?;
+    Ok(Table { rows: packed.unpack(), columns: packed.columns, changed: packed.changed })
+}
+
+async fn query_packed(
+    Reach { provided, held }: Reach<'_>,
+    database: String,
+    statement: String,
+    parameters: Vec<Value>,
+) -> Result<Rows, Fault> {
+    if let Some(transaction) = held.transactions.get_mut(&database) {
+        return transaction.query(&statement, parameters, provided.max_result).await;
+    }
+    let (pool, access) = granted(provided, &database)?;
+    pool.query(access, &statement, parameters, provided.max_result).await
+}
+
+async fn begin(Reach { provided, held }: Reach<'_>, database: String) -> Result<(), Fault> {
+    if let Some(transaction) = held.transactions.get_mut(&database) {
+        return transaction.nest().await;
+    }
+    let (pool, access) = granted(provided, &database)?;
+    held.transactions.insert(database, pool.begin(access).await?);
+    Ok(())
+}
+
+async fn commit(reach: Reach<'_>, database: String) -> Result<(), Fault> {
+    end(&mut reach.held.transactions, &database, true).await
+}
+
+async fn rollback(reach: Reach<'_>, database: String) -> Result<(), Fault> {
+    end(&mut reach.held.transactions, &database, false).await
+}
+
+async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Result<(), Fault> {
+    if let Some(nested) = transactions.get_mut(database).filter(|open| open.is_nested()) {
+        return nested.unnest(keep).await;
+    }
+    match transactions.remove(database) {
+        Some(transaction) if keep => transaction.commit().await?,
+        Some(transaction) => transaction.roll_back().await,
+        None => return Err(Kind::Invalid.because("no transaction is open")),
+    }
+    Ok(())
+}
+
+fn granted<'a>(provided: &'a Provided, database: &str) -> Result<(&'a Arc<Pool>, Access), Fault> {
+    let names = || provided.databases.iter().map(|(name, ..)| &**name);
+    match provided.databases.iter().find(|(name, ..)| name == database) {
+        Some((_, pool, access)) => Ok((pool, *access)),
+        None => Err(Kind::Denied.because(format_args!(
+            "`{database:.64}` is not among the handler's `databases`{}",
+            nearest::suggest(database, names())
+        ))),
+    }
+}

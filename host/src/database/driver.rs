@@ -1,0 +1,69 @@
+//! What the rest of the module needs of an engine.
+
+use std::sync::Arc;
+
+use futures_util::future::BoxFuture;
+
+use super::syntax::Statement;
+use super::{Fault, Printout, Rows, Value};
+
+pub(super) type Outcome<'a, T> = BoxFuture<'a, Result<T, Fault>>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    Sqlite,
+    Postgres,
+}
+
+impl Dialect {
+    /// As a file's name has it.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Sqlite => "sqlite",
+            Self::Postgres => "postgres",
+        }
+    }
+}
+
+/// What the holder of a connection may do with it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Access {
+    Read,
+    Write,
+    /// Anything, since the SQL is the operator's own.
+    Admin,
+}
+
+pub(super) trait Driver: Send + Sync {
+    fn dialect(&self) -> Dialect;
+
+    /// Waits for a connection. `only_reads` is a hint that it will not be asked to write.
+    fn lease(&self, access: Access, only_reads: bool) -> Outcome<'_, Box<dyn Lease>>;
+
+    /// Returns false if it was there already.
+    fn create(&self) -> Outcome<'_, bool>;
+
+    /// Returns false if it was not there. Fails if anyone is using it.
+    fn destroy(&self) -> Outcome<'_, bool>;
+}
+
+/// A connection on loan.
+///
+/// Dropping one of its futures interrupts that statement. Dropping the lease rolls back whatever
+/// is open, and only then gives the connection to the next in line.
+pub(super) trait Lease: Send {
+    /// Runs a statement within the lease's access. Its result may have `limit` bytes.
+    fn query(
+        &mut self,
+        statement: Arc<Statement>,
+        parameters: Vec<Value>,
+        limit: usize,
+    ) -> Outcome<'_, Rows>;
+
+    /// Runs a statement of the host's or the operator's, as it is written.
+    fn run(&mut self, sql: String) -> Outcome<'_, Printout>;
+
+    fn begin(&mut self) -> Outcome<'_, ()>;
+
+    fn commit(&mut self) -> Outcome<'_, ()>;
+}

@@ -1,0 +1,61 @@
+//! Why a statement failed: the `error` of `wit/sql.wit`.
+
+use std::fmt::{self, Display};
+
+use bytesize::ByteSize;
+use wasmtime::component::{ComponentType, Lower};
+
+#[derive(Clone, Debug, ComponentType, Lower)]
+#[component(record)]
+pub(crate) struct Fault {
+    pub(crate) kind: Kind,
+    pub(crate) message: String,
+    pub(crate) columns: Vec<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ComponentType, Lower)]
+#[component(enum)]
+#[repr(u8)]
+pub(crate) enum Kind {
+    #[component(name = "unique-violation")]
+    UniqueViolation,
+    #[component(name = "foreign-key-violation")]
+    ForeignKeyViolation,
+    #[component(name = "not-null-violation")]
+    NotNullViolation,
+    #[component(name = "check-violation")]
+    CheckViolation,
+    #[component(name = "contention")]
+    Contention,
+    #[component(name = "unavailable")]
+    Unavailable,
+    #[component(name = "denied")]
+    Denied,
+    #[component(name = "too-large")]
+    TooLarge,
+    #[component(name = "invalid")]
+    Invalid,
+}
+
+impl Kind {
+    pub(crate) fn because(self, message: impl Display) -> Fault {
+        Fault { kind: self, message: message.to_string(), columns: Vec::new() }
+    }
+}
+
+impl Fault {
+    pub(super) fn too_large(limit: usize) -> Self {
+        let limit = ByteSize(limit as u64);
+        Kind::TooLarge.because(format_args!("the result is over {limit} (`max_result`)"))
+    }
+
+    pub(super) fn read_only() -> Self {
+        Kind::Denied.because("the statement writes, and the database is read-only here")
+    }
+}
+
+impl Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}

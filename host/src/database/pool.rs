@@ -1,0 +1,131 @@
+//! A database in use: its connections, and the statements that have been parsed for it.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use super::driver::{Driver, Lease};
+use super::migrations::{self, Stop};
+use super::syntax::Statement;
+use super::{Access, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
+use crate::{Error, blocking};
+
+const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
+
+/// A longer statement was most likely put together for one use.
+pub(super) const MAX_CACHED_BYTES: usize = 16 << 10;
+
+/// How long a failed attempt at the migrations answers for the requests that follow it.
+const RETRY: Duration = Duration::from_millis(250);
+
+pub(crate) struct Pool {
+    pub(crate) database: Database,
+    pub(super) driver: Box<dyn Driver>,
+    statements: Mutex<LruCache<String, Arc<Statement>>>,
+    /// Set while migrations wait for a database that was down when the host started.
+    is_behind: AtomicBool,
+    last_attempt: tokio::sync::Mutex<Option<(Instant, Fault)>>,
+}
+
+impl Pool {
+    /// Connects to nothing until it is used.
+    pub(crate) fn new(database: &Database) -> Result<Arc<Self>, Error> {
+        let address = database.address().map_err(|problem| database.error(problem))?;
+        Ok(Arc::new(Self {
+            database: database.clone(),
+            driver: address.driver(database.pool),
+            statements: LruCache::new(CACHED_STATEMENTS).into(),
+            is_behind: false.into(),
+            last_attempt: None.into(),
+        }))
+    }
+
+    pub(crate) fn dialect(&self) -> Dialect {
+        self.driver.dialect()
+    }
+
+    /// Brings the schema up to date, now or else as soon as the database can be reached.
+    pub(crate) async fn start(&self, migrate: bool) -> Result<(), Error> {
+        if !(migrate && self.database.migrate_at_start) {
+            return migrations::check(self).await;
+        }
+        match migrations::at_start(self).await {
+            Err(Stop::Unreachable(fault)) => {
+                self.is_behind.store(true, Ordering::Release);
+                let error = self.database.error(fault);
+                tracing::warn!("{error}; its migrations will be applied when it can be reached");
+                Ok(())
+            }
+            outcome => outcome.map_err(|stop| stop.into_error(self)),
+        }
+    }
+
+    /// Runs one statement by itself.
+    pub(crate) async fn query(
+        self: &Arc<Self>,
+        access: Access,
+        sql: &str,
+        parameters: Vec<Value>,
+        limit: usize,
+    ) -> Result<Rows, Fault> {
+        let statement = self.statement(sql, parameters.len())?;
+        let mut lease = self.lease(access, statement.only_reads).await?;
+        lease.query(statement, parameters, limit).await
+    }
+
+    pub(crate) async fn begin(self: &Arc<Self>, access: Access) -> Result<Transaction, Fault> {
+        Transaction::begin(Arc::clone(self), self.lease(access, false).await?).await
+    }
+
+    pub(super) fn statement(&self, sql: &str, given: usize) -> Result<Arc<Statement>, Fault> {
+        let cached = self.statements.lock().get(sql).cloned();
+        let statement = match cached {
+            Some(statement) => statement,
+            None => {
+                let statement = Arc::new(Statement::parse(sql, self.dialect())?);
+                if sql.len() <= MAX_CACHED_BYTES {
+                    self.statements.lock().put(sql.into(), Arc::clone(&statement));
+                }
+                statement
+            }
+        };
+        match statement.parameters {
+            wanted if wanted == given => Ok(statement),
+            wanted => Err(Kind::Invalid.because(format_args!(
+                "the statement has {wanted} parameter(s), and was given {given}"
+            ))),
+        }
+    }
+
+    async fn lease(
+        self: &Arc<Self>,
+        access: Access,
+        only_reads: bool,
+    ) -> Result<Box<dyn Lease>, Fault> {
+        if self.is_behind.load(Ordering::Acquire) {
+            // A migration may well take longer than the request that set it off.
+            Box::pin(blocking::uninterrupted(Arc::clone(self).catch_up())).await?;
+        }
+        self.driver.lease(access, only_reads).await
+    }
+
+    async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {
+        let mut last_attempt = self.last_attempt.lock().await;
+        match &*last_attempt {
+            _ if !self.is_behind.load(Ordering::Acquire) => return Ok(()),
+            Some((when, fault)) if when.elapsed() < RETRY => return Err(fault.clone()),
+            _ => {}
+        }
+        let outcome = migrations::at_start(&self).await.map_err(|stop| match stop {
+            Stop::Unreachable(fault) => fault,
+            Stop::Failed(error) => Kind::Unavailable.because(error),
+        });
+        self.is_behind.store(outcome.is_err(), Ordering::Release);
+        *last_attempt = outcome.clone().err().map(|fault| (Instant::now(), fault));
+        outcome
+    }
+}

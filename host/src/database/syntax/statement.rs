@@ -1,0 +1,201 @@
+//! One statement from a guest: what it may be, and its placeholders in the engine's own style.
+
+use std::fmt::Write;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::lexer::{Class, Token, tokens};
+use crate::database::{Dialect, Fault, Kind};
+
+const MAX_BYTES: usize = 1 << 20;
+
+/// The most that both engines take.
+const MAX_PARAMETERS: usize = 32_766;
+
+const READS: &[&str] = &["select", "values", "with", "table", "explain"];
+const WRITES: &[&str] = &["insert", "update", "delete", "replace", "merge", "truncate"];
+const TRANSACTIONS: &[&str] =
+    &["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"];
+
+#[derive(Debug)]
+pub(crate) struct Statement {
+    /// Tells it from every other, in a connection's cache.
+    pub(crate) id: u64,
+    pub(crate) sql: String,
+    pub(crate) parameters: usize,
+    /// Going by its keywords. The engine has the last word.
+    pub(crate) only_reads: bool,
+    /// Every word and quoted name in it, in lower case.
+    pub(crate) names: Vec<String>,
+}
+
+impl Statement {
+    pub(crate) fn parse(sql: &str, dialect: Dialect) -> Result<Self, Fault> {
+        static IDS: AtomicU64 = AtomicU64::new(0);
+        if sql.len() > MAX_BYTES {
+            return Err(Kind::Invalid.because("the statement is over 1 MiB"));
+        }
+        if sql.contains('\0') {
+            return Err(Kind::Invalid.because("the statement has a NUL character"));
+        }
+        let mut tokens: Vec<_> = tokens(sql, dialect).collect();
+        while tokens.pop_if(|token| token.text == ";").is_some() {}
+        check(&tokens)?;
+
+        let is_name = |token: &&Token<'_>| matches!(token.class, Class::Word | Class::Quoted);
+        let names = tokens.iter().filter(is_name).map(|token| token.text.trim_matches('"'));
+        let mut names: Vec<_> = names.map(str::to_ascii_lowercase).collect();
+        names.sort_unstable();
+        names.dedup();
+        // `replace(` is the function.
+        let writes = |pair: &[Token<'_>]| pair[0].is_any(WRITES) && pair[1].text != "(";
+        let only_reads = tokens[0].is_any(READS) && !tokens.windows(2).any(writes);
+        let (sql, parameters) =
+            number(sql, &tokens, dialect).map_err(|m| Kind::Invalid.because(m))?;
+        Ok(Self { id: IDS.fetch_add(1, Ordering::Relaxed), sql, parameters, only_reads, names })
+    }
+
+    pub(crate) fn has_name(&self, name: &str) -> bool {
+        self.names.iter().any(|known| known == name)
+    }
+}
+
+/// Lets through queries, changes to rows, and changes to tables, indexes and views.
+fn check(tokens: &[Token<'_>]) -> Result<(), Fault> {
+    if tokens.last().is_some_and(|last| last.class == Class::Unclosed) {
+        return Err(Kind::Invalid.because("a quote or a comment is never closed"));
+    }
+    if tokens.iter().any(|token| token.text == ";") {
+        return Err(Kind::Invalid.because("send one statement at a time"));
+    }
+    match tokens {
+        [] => Err(Kind::Invalid.because("the statement is empty")),
+        [first, ..] if first.is_any(READS) || first.is_any(WRITES) || first.text == "(" => Ok(()),
+        [verb, noun, ..]
+            if verb.is_any(&["create", "alter", "drop"])
+                && noun.is_any(&["table", "index", "unique", "view"]) =>
+        {
+            Ok(())
+        }
+        [first, ..] if first.is_any(TRANSACTIONS) => {
+            Err(Kind::Denied
+                .because("a transaction is started and ended through the host, not in SQL"))
+        }
+        _ => {
+            let start: Vec<_> = tokens.iter().take(2).map(|token| token.text).collect();
+            Err(Kind::Denied.because(format_args!(
+                "a handler cannot run a statement that starts with `{:.60}`",
+                start.join(" ")
+            )))
+        }
+    }
+}
+
+/// Writes each placeholder with its number, and counts the parameters.
+fn number(sql: &str, tokens: &[Token<'_>], dialect: Dialect) -> Result<(String, usize), String> {
+    let mut written = String::with_capacity(sql.len());
+    let (mut copied, mut count, mut numbered) = (tokens[0].at, 0, None);
+    for (token, next) in tokens.iter().zip(tokens.iter().skip(1).map(Some).chain([None])) {
+        let is_marker =
+            token.text == "$" || (dialect == Dialect::Sqlite && matches!(token.text, ":" | "@"));
+        if let Some(next) = next.filter(|next| is_marker && next.at == token.end()) {
+            return Err(format!(
+                "write a parameter as ? or ?1, not {}{:.30}",
+                token.text, next.text
+            ));
+        }
+        if token.class != Class::Question {
+            continue;
+        }
+        written.push_str(&sql[copied..token.at]);
+        copied = token.end();
+        let digits = &token.text[1..];
+        if digits == "?" {
+            if dialect == Dialect::Sqlite {
+                return Err("`??` is for PostgreSQL's `?` operators, which SQLite lacks".into());
+            }
+            written.push('?');
+            continue;
+        }
+        if *numbered.get_or_insert(!digits.is_empty()) == digits.is_empty() {
+            return Err("number all of the parameters, or none".into());
+        }
+        let number = if digits.is_empty() { count + 1 } else { digits.parse().unwrap_or(0) };
+        if !(1..=MAX_PARAMETERS).contains(&number) {
+            return Err(format!("parameters are numbered from 1 to {MAX_PARAMETERS}"));
+        }
+        count = count.max(number);
+        // The spaces keep it from running into a word on either side.
+        let marker = if dialect == Dialect::Sqlite { '?' } else { '$' };
+        let _ = write!(written, " {marker}{number} ");
+    }
+    written.push_str(&sql[copied..tokens[tokens.len() - 1].end()]);
+    Ok((written, count))
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn parse(sql: &str) -> Result<Statement, Fault> {
+        Statement::parse(sql, Dialect::Postgres)
+    }
+
+    #[test]
+    fn placeholders_are_numbered_outside_strings_and_comments() {
+        let statement = parse("-- ?\nSELECT '?', \"?\", ?::int, a ?? 'b' LIMIT?; -- ?").unwrap();
+        assert_eq!(statement.sql, "SELECT '?', \"?\",  $1 ::int, a ? 'b' LIMIT $2 ");
+        assert_eq!((statement.parameters, parse("SELECT ?2, ?1, ?2").unwrap().parameters), (2, 2));
+    }
+
+    #[test]
+    fn a_malformed_statement_is_refused_with_the_reason() {
+        for (sql, reason) in [
+            (" ; ", "empty"),
+            ("SELECT 1; SELECT 2", "one statement"),
+            ("SELECT 'a", "never closed"),
+            ("SELECT ?, ?1", "all of the parameters"),
+            ("SELECT ?0", "from 1"),
+            ("SELECT ?99999999999999999999999", "from 1"),
+            ("SELECT $1", "not $1"),
+            ("/* */ commit", "through the host"),
+            ("CREATE TEMP TABLE t (a int)", "`CREATE TEMP`"),
+        ] {
+            let message = parse(sql).unwrap_err().message;
+            assert!(message.contains(reason), "{sql}: {message}");
+        }
+    }
+
+    #[test]
+    fn a_write_is_found_behind_a_with() {
+        assert!(
+            parse("WITH a AS (SELECT replace(b, 'c', 'd')) SELECT 'delete'").unwrap().only_reads
+        );
+        assert!(!parse("WITH a AS (SELECT 1) DELETE FROM b").unwrap().only_reads);
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn only_real_placeholders_count(
+            parts in prop::collection::vec(r#"\?|'([?;"a-]|'')*'|"[?;'a]+"|/\*[?;' ]*\*/|--[?;']*\n|a"#, 0..12),
+        ) {
+            let expected = parts.iter().filter(|part| *part == "?").count();
+            for dialect in [Dialect::Sqlite, Dialect::Postgres] {
+                let statement = Statement::parse(&format!("SELECT {}", parts.join(" ")), dialect);
+                prop_assert_eq!(statement.unwrap().parameters, expected);
+            }
+        }
+
+        #[test]
+        fn any_text_is_parsed_or_refused(tail in r#"([-/*'"`\[\]?$\\;:é \nEa1]){0,24}"#) {
+            for dialect in [Dialect::Sqlite, Dialect::Postgres] {
+                if let Ok(statement) = Statement::parse(&format!("SELECT {tail}"), dialect) {
+                    prop_assert!(tokens(&statement.sql, dialect).all(|token| token.text != ";"));
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! How a program describes a schedule, and when one is next due.
+
+use std::time::Duration;
+
+use croner::Cron;
+use http::Uri;
+use jiff::Timestamp;
+use jiff::tz::TimeZone;
+
+/// A POST that the host itself sends to a handler, at set times.
+///
+/// It passes no route and no middleware, and its context has the fact `schedule`, which no client
+/// can set. With no times, it runs only through [`Host::run_schedule`](crate::Host::run_schedule).
+///
+/// ```
+/// use wrack::{Host, Schedule};
+///
+/// let digest = Schedule::new("blog", "/tasks/digest").cron("0 7 * * MON").time_zone("Europe/Paris");
+/// let builder = Host::builder().schedule("digest", digest);
+/// ```
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[must_use]
+pub struct Schedule {
+    pub(crate) handler: String,
+    path: String,
+    every: Option<Duration>,
+    cron: Option<String>,
+    time_zone: Option<String>,
+}
+
+impl Schedule {
+    /// Calls `handler` at `path`, which is its own path, without its mount.
+    pub fn new(handler: impl Into<String>, path: impl Into<String>) -> Self {
+        Self {
+            handler: handler.into(),
+            path: path.into(),
+            every: None,
+            cron: None,
+            time_zone: None,
+        }
+    }
+
+    /// Runs whenever the clock reaches a multiple of `interval`, so that a restart does not move it.
+    pub fn every(self, interval: Duration) -> Self {
+        Self { every: Some(interval), ..self }
+    }
+
+    /// Runs by a cron expression of five fields, or of six with seconds first.
+    pub fn cron(self, expression: impl Into<String>) -> Self {
+        Self { cron: Some(expression.into()), ..self }
+    }
+
+    /// Reads the cron expression in a zone such as `Europe/Paris`. The default is UTC.
+    pub fn time_zone(self, name: impl Into<String>) -> Self {
+        Self { time_zone: Some(name.into()), ..self }
+    }
+
+    pub(crate) fn url(&self) -> Result<Uri, String> {
+        let url = self.path.parse().ok().filter(|_| self.path.starts_with('/'));
+        url.ok_or_else(|| {
+            format!("`path` must be a path such as /tasks/digest, not `{}`", self.path)
+        })
+    }
+
+    pub(crate) fn timing(&self) -> Result<Option<Timing>, String> {
+        let timing = match (self.every, &self.cron) {
+            (Some(_), Some(_)) => return Err("it has either `every` or `cron`, not both".into()),
+            (_, None) if self.time_zone.is_some() => return Err("`time_zone` needs `cron`".into()),
+            (None, None) => return Ok(None),
+            (Some(interval), _) => match interval.as_millis().try_into() {
+                Ok(millis @ 10..) => Timing::Every(millis),
+                _ => return Err("`every` must be at least 10ms".into()),
+            },
+            (_, Some(expression)) if expression.len() > 256 => {
+                return Err("`cron` has at most 256 characters".into());
+            }
+            (_, Some(expression)) => {
+                let cron = expression.trim().parse().map_err(|cause| {
+                    format!(
+                        "`{expression}` is not a cron expression such as \"30 6 * * MON\": {cause}"
+                    )
+                })?;
+                let zone = self.time_zone.as_ref().map_or(Ok(TimeZone::UTC), |name| {
+                    TimeZone::get(name.trim()).map_err(|_| {
+                        format!(
+                            "this machine knows no time zone `{name}`; write one like Europe/Paris"
+                        )
+                    })
+                })?;
+                Timing::Cron(Box::new(cron), zone)
+            }
+        };
+        match timing.after(Timestamp::now()) {
+            Some(_) => Ok(Some(timing)),
+            None => Err("it would never run".into()),
+        }
+    }
+}
+
+pub(crate) enum Timing {
+    /// In milliseconds.
+    Every(i64),
+    Cron(Box<Cron>, TimeZone),
+}
+
+impl Timing {
+    pub(super) fn after(&self, time: Timestamp) -> Option<Timestamp> {
+        match self {
+            Self::Every(interval) => {
+                let next = (time.as_millisecond() / interval + 1).checked_mul(*interval)?;
+                Timestamp::from_millisecond(next).ok()
+            }
+            Self::Cron(cron, zone) => {
+                let second =
+                    Timestamp::from_second(time.as_second()).ok()?.to_zoned_datetime(zone.clone());
+                cron.find_next_occurrence(&second, false).ok().map(|next| next.timestamp())
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn runs(schedule: &Schedule, from: &str) -> Vec<String> {
+        let timing = schedule.timing().unwrap().unwrap();
+        let times = std::iter::successors(from.parse().ok(), |&time| timing.after(time));
+        times.skip(1).take(2).map(|time| time.to_string()).collect()
+    }
+
+    #[test]
+    fn an_interval_keeps_to_the_clock() {
+        let schedule = Schedule::new("a", "/").every(Duration::from_secs(900));
+        let expected = ["2026-01-01T10:15:00Z", "2026-01-01T10:30:00Z"];
+        assert_eq!(runs(&schedule, "2026-01-01T10:07:31.5Z"), expected);
+    }
+
+    #[test]
+    fn a_daily_time_runs_once_when_the_clocks_change() {
+        let schedule = Schedule::new("a", "/").cron("30 2 * * *").time_zone("Europe/Paris");
+        let skipped = ["2026-03-29T01:00:00Z", "2026-03-30T00:30:00Z"];
+        assert_eq!(runs(&schedule, "2026-03-28T12:00:00.5Z"), skipped);
+        let repeated = ["2026-10-25T00:30:00Z", "2026-10-26T01:30:00Z"];
+        assert_eq!(runs(&schedule, "2026-10-24T12:00:00Z"), repeated);
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 100, ..crate::seeded() })]
+
+        #[test]
+        fn any_expression_is_refused_or_moves_forward(expression in r"((\*|[0-9]{1,2}|MON|L)([-/,][0-9]{1,2})? ){5}") {
+            if let Ok(Some(timing)) = Schedule::new("a", "/").cron(expression).timing() {
+                let now = Timestamp::constant(1_800_000_000, 5);
+                prop_assert!(timing.after(now).is_some_and(|next| next > now));
+            }
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Calls handlers at set times, one run of each schedule at a time.
+
+mod description;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use http::{Method, Request, Response};
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use tokio_util::task::AbortOnDropHandle;
+
+pub use self::description::Schedule;
+use self::description::Timing;
+use crate::registry::Registry;
+use crate::sandbox::Call;
+use crate::{Body, Context, Error, blocking, nearest};
+
+/// The longest sleep before the clock is read again, since it may be set or the machine suspended.
+const NAP: Duration = Duration::from_secs(10);
+
+/// How much longer than its handler's `timeout` a run's claim lasts.
+const GRACE: Duration = Duration::from_secs(5);
+
+#[derive(Default)]
+pub(crate) struct Schedules(Mutex<BTreeMap<String, Entry>>);
+
+struct Entry {
+    task: Arc<Task>,
+    timer: Option<AbortOnDropHandle<()>>,
+}
+
+struct Task {
+    name: String,
+    schedule: Schedule,
+    registry: Weak<Registry>,
+    /// Held during a run. It outlives a change to the schedule.
+    running: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Schedules {
+    /// Leaves the timer of an unchanged schedule alone, and any run that has begun.
+    pub(crate) fn replace(
+        &self,
+        all: BTreeMap<String, Schedule>,
+        registry: &Arc<Registry>,
+        timed: bool,
+    ) {
+        let mut entries = self.0.lock();
+        let mut old = std::mem::take(&mut *entries);
+        for (name, schedule) in all {
+            let timing = schedule.timing().ok().flatten().filter(|_| timed);
+            let entry = match old.remove(&name) {
+                Some(old)
+                    if old.task.schedule == schedule && old.timer.is_some() == timing.is_some() =>
+                {
+                    old
+                }
+                old => {
+                    let running = old.map(|old| Arc::clone(&old.task.running)).unwrap_or_default();
+                    let registry = Arc::downgrade(registry);
+                    let task = Arc::new(Task { name: name.clone(), schedule, registry, running });
+                    let timer =
+                        timing.map(|timing| tokio::spawn(Arc::clone(&task).keep_time(timing)));
+                    Entry { task, timer: timer.map(AbortOnDropHandle::new) }
+                }
+            };
+            entries.insert(name, entry);
+        }
+    }
+
+    pub(crate) async fn run(&self, name: &str) -> Result<Response<Body>, Error> {
+        let task = {
+            let entries = self.0.lock();
+            entries.get(name).map(|entry| Arc::clone(&entry.task)).ok_or_else(|| {
+                let advice = nearest::suggest(name, entries.keys().map(String::as_str));
+                Error::Schedule {
+                    name: name.into(),
+                    problem: format!("there is none of that name{advice}"),
+                }
+            })?
+        };
+        let running = blocking::uninterrupted(async move { task.run(Timestamp::now()).await });
+        running.await.map_err(|problem| Error::Schedule { name: name.into(), problem })
+    }
+}
+
+impl Task {
+    /// Times that pass while the host is down are not made up for.
+    async fn keep_time(self: Arc<Self>, timing: Timing) {
+        let mut last = Timestamp::now();
+        while let Some(due) = timing.after(last) {
+            while let Ok(left) = Duration::try_from(due.duration_since(Timestamp::now())) {
+                tokio::time::sleep(left.min(NAP)).await;
+            }
+            tokio::spawn(Arc::clone(&self).run_and_log(due));
+            last = due.max(Timestamp::now());
+        }
+    }
+
+    async fn run_and_log(self: Arc<Self>, due: Timestamp) {
+        let (start, schedule) = (Instant::now(), tracing::field::display(&self.name));
+        match self.run(due).await.map(|response| response.status().as_u16()) {
+            Ok(status @ ..400) => {
+                tracing::info!(schedule, status, "ran in {:.1?}", start.elapsed())
+            }
+            Ok(status) => tracing::error!(schedule, status, "failed in {:.1?}", start.elapsed()),
+            Err(problem) => tracing::warn!(schedule, "skipped: {problem}"),
+        }
+    }
+
+    async fn run(&self, due: Timestamp) -> Result<Response<Body>, String> {
+        const BUSY: &str = "its last run has not ended";
+        let _running = self.running.try_lock().map_err(|_| BUSY)?;
+        let registry = self.registry.upgrade().ok_or("the host has stopped")?;
+        let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
+        let (data, due) = (registry.data(), due.as_millisecond());
+        let longest = slot.timeout().saturating_add(GRACE);
+        if data.is_shared() && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)? {
+            return Err(format!("{BUSY}, in another process"));
+        }
+
+        let (mut head, ()) = Request::new(()).into_parts();
+        (head.method, head.uri) = (Method::POST, self.schedule.url()?);
+        let mut context = Context::new(None);
+        context.insert("schedule", &self.name);
+        let answer = slot.call(&Call::from_host(&head, &context), None).await;
+        let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
+
+        if data.is_shared()
+            && let Err(fault) = data.release(&self.name, due).await
+        {
+            tracing::warn!(schedule = %self.name, "cannot record that the run has ended: {fault}");
+        }
+        Ok(response)
+    }
+}

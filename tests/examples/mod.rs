@@ -1,0 +1,4 @@
+//! The example apps, as their users meet them.
+
+mod blog;
+mod bookstore;

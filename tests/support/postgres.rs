@@ -1,0 +1,124 @@
+//! Throwaway PostgreSQL servers on loopback.
+
+use std::fs;
+use std::net::TcpListener;
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rustix::process::geteuid;
+
+use super::{Finished, skip};
+
+pub(crate) struct Postgres {
+    programs: PathBuf,
+    folder: PathBuf,
+    /// The server refuses to run as root.
+    user: Option<u32>,
+    pub(crate) port: u16,
+    /// Stops the server and deletes its folder when its stdin closes, however this process ends.
+    janitor: Child,
+}
+
+impl Postgres {
+    /// The server that tests share, each with a database of its own.
+    pub(crate) fn shared() -> Option<&'static Self> {
+        static SHARED: LazyLock<Option<Postgres>> = LazyLock::new(|| Postgres::new(&[], ""));
+        SHARED.as_ref().or_else(|| skip("PostgreSQL"))
+    }
+
+    /// A server with these files in its data folder, and these lines in its configuration.
+    pub(crate) fn new(files: &[(&str, &str)], settings: &str) -> Option<Self> {
+        let programs = programs().or_else(|| skip("PostgreSQL"))?;
+        let user = geteuid().is_root().then(|| {
+            Finished::from(Command::new("id").args(["-u", "postgres"]))
+                .success()
+                .trim()
+                .parse()
+                .unwrap()
+        });
+        let folder = tempfile::tempdir_in("/tmp").unwrap().keep();
+        chown(&folder, user, None).unwrap();
+        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let script = r#"read -r _; "$0/pg_ctl" stop -D "$1" -m immediate; rm -rf "$1""#;
+        let janitor = as_user("sh", user)
+            .args(["-c", script])
+            .args([&programs, &folder])
+            .process_group(0)
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .spawn();
+        let server = Self { programs, folder, user, port, janitor: janitor.unwrap() };
+
+        server.run("initdb", &["-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]);
+        let settings = format!(
+            "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n{settings}"
+        );
+        let access =
+            "host all postgres 127.0.0.1/32 trust\nhost all app 127.0.0.1/32 scram-sha-256";
+        for (name, content) in
+            [("postgresql.conf", &*settings), ("pg_hba.conf", access)].iter().chain(files)
+        {
+            let path = server.folder.join(name);
+            fs::write(&path, content).unwrap();
+            fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+            chown(&path, user, None).unwrap();
+        }
+        server.start();
+        server.ask("CREATE ROLE app LOGIN CREATEDB PASSWORD 'p@ss'");
+        Some(server)
+    }
+
+    pub(crate) fn start(&self) {
+        self.run("pg_ctl", &["start", "--wait", "-l", "log"]);
+    }
+
+    pub(crate) fn stop(&self) {
+        self.run("pg_ctl", &["stop", "--wait", "-m", "fast"]);
+    }
+
+    /// Makes a database that an ordinary role owns, and returns its URL.
+    pub(crate) fn database(&self) -> String {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("test{}", COUNT.fetch_add(1, Ordering::Relaxed));
+        self.ask(&format!("CREATE DATABASE {name} OWNER app"));
+        format!("postgres://app:p%40ss@127.0.0.1:{}/{name}", self.port)
+    }
+
+    /// Runs SQL as the superuser.
+    pub(crate) fn ask(&self, sql: &str) -> String {
+        let url = format!("postgres://postgres@127.0.0.1:{}/postgres", self.port);
+        self.run("psql", &["-XAt", &url, "-c", sql]).trim().into()
+    }
+
+    fn run(&self, program: &str, args: &[&str]) -> String {
+        let mut command = as_user(self.programs.join(program), self.user);
+        Finished::from(command.args(args).env("PGDATA", &self.folder).current_dir(&self.folder))
+            .success()
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        let _ = self.janitor.wait();
+    }
+}
+
+fn as_user(program: impl AsRef<Path>, user: Option<u32>) -> Command {
+    let mut command = Command::new(program.as_ref());
+    user.map(|user| command.uid(user));
+    command
+}
+
+/// Debian keeps the server's programs off the path.
+fn programs() -> Option<PathBuf> {
+    let debian = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let mut folders =
+        std::env::split_paths(&path).chain(debian.map(|entry| entry.path().join("bin")));
+    folders.find(|folder| ["initdb", "psql"].iter().all(|name| folder.join(name).exists()))
+}
