@@ -17,9 +17,18 @@ pub mod bindings {
 ///
 /// The function takes `&Request` and returns [`Routing`](crate::Routing), or anything else that is
 /// [`IntoResponse`].
+///
+/// With `handler!(app, streaming)`, it is called before a request's body has arrived, and can take
+/// that in pieces from [`Request::reader`].
 #[macro_export]
 macro_rules! handler {
     ($function:expr) => {
+        $crate::handler!(@ $function, ::core::option::Option::None);
+    };
+    ($function:expr, streaming) => {
+        $crate::handler!(@ $function, ::core::option::Option::Some($crate::__private::bindings::wrack::http::request_body::read));
+    };
+    (@ $function:expr, $read:expr) => {
         const _: () = {
             use $crate::__private::bindings::exports::wrack::http::handler as __wire;
 
@@ -27,7 +36,7 @@ macro_rules! handler {
 
             impl __wire::Guest for __Handler {
                 fn call(request: __wire::Request) -> __wire::Response {
-                    $crate::__private::answer($function, request)
+                    $crate::__private::answer($function, request, $read)
                 }
             }
 
@@ -52,11 +61,17 @@ impl<'r, F: Fn(&'r Request) -> T, T: IntoResponse> Handler<'r> for F {
 }
 
 /// Calls `handler` with a request from the host, and converts its answer for the host.
-pub fn answer(handler: impl for<'r> Handler<'r>, request: wire::Request) -> wire::Response {
-    let (head, body) = respond(&handler, &Request::new(request)).into_parts();
-    let headers =
-        head.headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into()));
-    wire::Response { status: head.status.as_u16(), headers: headers.collect(), body }
+pub fn answer(
+    handler: impl for<'r> Handler<'r>,
+    request: wire::Request,
+    read: Option<fn(u32) -> Vec<u8>>,
+) -> wire::Response {
+    let (head, body) = respond(&handler, &Request::new(request).reading(read)).into_parts();
+    wire::Response { status: head.status.as_u16(), headers: headers(&head.headers), body }
+}
+
+pub(crate) fn headers(headers: &http::HeaderMap) -> Vec<(String, Vec<u8>)> {
+    headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into())).collect()
 }
 
 pub(crate) fn respond(handler: &impl for<'r> Handler<'r>, request: &Request) -> Response {

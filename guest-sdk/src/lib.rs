@@ -32,6 +32,7 @@
 //! The routes are code that runs for each request, and only along the branch that it takes. Nothing
 //! is built at start-up, so a new instance of a large app starts as quickly as that of a small one.
 
+pub mod channels;
 pub mod csrf;
 mod error;
 mod export;
@@ -48,6 +49,7 @@ mod response;
 mod routing;
 pub mod session;
 pub mod sql;
+mod stream;
 pub mod test;
 
 pub use cookie::Cookie;
@@ -64,6 +66,7 @@ pub use routing::{
     Resource, Rest, Routing, Single, Slug, ToSegment, Word,
 };
 pub use serde_json::json;
+pub use stream::{Reader, Writer};
 pub use uuid::Uuid;
 pub use {cookie, http};
 
@@ -71,13 +74,14 @@ pub use {cookie, http};
 pub mod prelude {
     pub use http::{Method, StatusCode};
 
+    pub use crate::channels::Subscribe;
     pub use crate::params::{All, Date, NonEmpty, Time, Timestamp, Upload};
     pub use crate::sql::{Checks, Database, Fields, Model};
     pub use crate::{
         Action, ApiVersion, Cookie, Download, Error, FieldErrors, Format, Formats, Html,
         IntoResponse, Json, OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest,
-        Result, Routing, Slug, Uuid, View, Word, Xml, branches, csrf, fetch, json, kv, log, path,
-        session,
+        Result, Routing, Slug, Uuid, View, Word, Xml, branches, channels, csrf, fetch, json, kv,
+        log, path, session,
     };
 }
 
@@ -101,6 +105,8 @@ struct Manual;
 #[doc = include_str!("../../docs/sessions.md")]
 #[doc = include_str!("../../docs/schedules.md")]
 #[doc = include_str!("../../docs/outbound.md")]
+#[doc = include_str!("../../docs/streaming.md")]
+#[doc = include_str!("../../docs/channels.md")]
 struct Capabilities;
 
 /// Settings that make a property test quick and the same on every run.

@@ -10,13 +10,16 @@ use crate::response::Envelope;
 use crate::routing::Cursor;
 use crate::{Format, Result};
 
-/// A request, routed by the host and with its whole body.
+/// A request, routed by the host.
 ///
 /// A handler pays only for the parts that it looks at. `into` gives an [`http::Request`].
 #[derive(Clone, Debug)]
 pub struct Request {
     wire: wire::Request,
     headers: OnceCell<HeaderMap>,
+    /// The import that gives the body in pieces. Only a streaming handler names it, and so links it.
+    read: Option<fn(u32) -> Vec<u8>>,
+    gathered: OnceCell<Vec<u8>>,
     cursor: Cell<Cursor>,
     pub(crate) own_formats: Cell<&'static [Format]>,
     pub(crate) params: OnceCell<Result<Params>>,
@@ -26,7 +29,24 @@ pub struct Request {
 impl Request {
     pub(crate) fn new(wire: wire::Request) -> Self {
         let (headers, cursor, own_formats, params, envelope) = Default::default();
-        Self { wire, headers, cursor, own_formats, params, envelope }
+        Self {
+            wire,
+            headers,
+            read: None,
+            gathered: OnceCell::new(),
+            cursor,
+            own_formats,
+            params,
+            envelope,
+        }
+    }
+
+    pub(crate) fn reading(self, read: Option<fn(u32) -> Vec<u8>>) -> Self {
+        Self { read, ..self }
+    }
+
+    pub(crate) fn unread_body(&self) -> Option<fn(u32) -> Vec<u8>> {
+        self.read.filter(|_| self.gathered.get().is_none())
     }
 
     pub(crate) fn cursor(&self) -> Cursor {
@@ -118,9 +138,19 @@ impl Request {
         lookup(&self.wire.context, name)
     }
 
-    /// The body.
+    /// The whole body.
     pub fn body(&self) -> &[u8] {
-        &self.wire.body
+        let Some(read) = self.read else { return &self.wire.body };
+        self.gathered.get_or_init(|| {
+            let pieces =
+                std::iter::repeat_with(|| read(u32::MAX)).take_while(|piece| !piece.is_empty());
+            pieces
+                .reduce(|mut all, piece| {
+                    all.extend(piece);
+                    all
+                })
+                .unwrap_or_default()
+        })
     }
 }
 

@@ -12,7 +12,7 @@ use http_body::{Body as HttpBody, Frame, SizeHint};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 
-use crate::BoxError;
+use crate::{BoxError, Failure};
 
 /// The body of a request or a response: bytes in memory, or any other body behind a box.
 pub struct Body(Content);
@@ -42,7 +42,7 @@ impl Body {
         }
     }
 
-    /// The content, if it is all in memory already, as a guest's always is.
+    /// The content, if it is all in memory already.
     pub(crate) fn whole(&self) -> Option<&Bytes> {
         match &self.0 {
             Content::Whole(bytes) => Some(bytes),
@@ -70,6 +70,18 @@ impl Body {
         *self =
             Self::new(StreamBody::new(stream::iter([Ok(Frame::data(start.clone()))]).chain(rest)));
         Ok((start, false))
+    }
+
+    /// Reads all of a request's body, so that it is [whole](Self::whole).
+    pub(crate) async fn buffer(self, limit: usize) -> Result<Self, Failure> {
+        // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
+        if self.size_hint().lower() > limit as u64 {
+            return Err(Failure::body_too_large());
+        }
+        self.into_bytes(limit)
+            .await
+            .map(Into::into)
+            .map_err(|error| Failure::unreadable_body(&error))
     }
 
     /// Reads the whole body into memory.

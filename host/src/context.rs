@@ -9,6 +9,8 @@ use std::sync::Arc;
 
 use http::Request;
 
+use crate::trace::Parent;
+
 /// The other end of a request's connection.
 ///
 /// [`Server`](crate::Server) supplies it. A program that serves a host in another way adds it to
@@ -48,12 +50,18 @@ impl Peer {
 pub struct Context {
     pub(crate) id: RequestId,
     pub(crate) peer: Option<Peer>,
+    pub(crate) trace: Option<Parent>,
     added: Vec<(Cow<'static, str>, String)>,
 }
 
 impl Context {
     pub(crate) fn new(peer: Option<Peer>) -> Self {
-        Self { id: RequestId::next(), peer, added: Vec::new() }
+        Self { id: RequestId::next(), peer, trace: None, added: Vec::new() }
+    }
+
+    /// Makes it the context of another request from the same client.
+    pub(crate) fn renew(&mut self) {
+        self.id = RequestId::next();
     }
 
     /// The context in a request's extensions. A request that has none is given one.

@@ -133,6 +133,42 @@ pub enum Error {
         problem: String,
     },
 
+    /// A message cannot be published.
+    #[error("cannot publish to `{}`: {}", Printable(channel), Printable(problem))]
+    #[non_exhaustive]
+    Publish {
+        /// The channel.
+        channel: String,
+        /// What is wrong.
+        problem: String,
+    },
+
+    /// The settings for traces are not usable.
+    #[error("telemetry: {}", Printable(problem))]
+    #[non_exhaustive]
+    Telemetry {
+        /// What is wrong with them.
+        problem: String,
+    },
+
+    /// A component could not be fetched from a registry, or is not what its digest says.
+    #[error("cannot pull {}: {}", Printable(reference), Printable(problem))]
+    #[non_exhaustive]
+    Pull {
+        /// The `oci://` reference.
+        reference: String,
+        /// What went wrong.
+        problem: String,
+    },
+
+    /// The server's certificate or key is not usable.
+    #[error("cannot use the TLS certificate: {}", Printable(problem))]
+    #[non_exhaustive]
+    Certificate {
+        /// What is wrong, and with which file.
+        problem: String,
+    },
+
     /// A trusted proxy is not an address or a range of them.
     #[error(
         "the trusted proxy `{}` is neither like 10.0.0.1 nor like 10.0.0.0/8",
@@ -166,15 +202,15 @@ pub enum Error {
         problem: String,
     },
 
-    /// A Rust crate could not be built into a component.
+    /// A component could not be built.
     #[error("cannot build {}: {problem}", Printable(path.display()))]
     #[non_exhaustive]
     Build {
-        /// The crate's folder.
+        /// The folder that it is built in.
         path: PathBuf,
         /// What went wrong.
         problem: String,
-        /// What cargo printed, which has also gone to stderr.
+        /// What the build printed, which has also gone to stderr.
         output: String,
     },
 
@@ -233,15 +269,15 @@ pub enum Refusal {
     #[error("it does not compile ({0}); if it is damaged or cut short, build or copy it again")]
     Invalid(String),
 
-    /// The component does not export the handler interface.
+    /// The component exports no interface that a host can call.
     #[error(
-        "it does not export `wrack:http/handler@0.1.0`; in Rust, name your function in \
-         `wrack_sdk::handler!`, and elsewhere build against wit/handler.wit"
+        "it does not export `wrack:http/handler@0.1.0`, nor a `wasi:http` handler; in Rust, name \
+         your function in `wrack_sdk::handler!`, and elsewhere build against what `wrack wit` writes"
     )]
     MissingExport,
 
     /// The component exports a `call` of another type.
-    #[error("its `call` has the wrong type ({0}); build it again against wit/handler.wit")]
+    #[error("its `call` has the wrong type ({0}); build it again against what `wrack wit` writes")]
     WrongSignature(String),
 
     /// The component imports something that the host does not provide.

@@ -70,6 +70,13 @@ impl Failure {
         Self::new(StatusCode::SERVICE_UNAVAILABLE, detail)
     }
 
+    pub(crate) fn too_slow(timeout: std::time::Duration) -> Self {
+        Self::new(
+            StatusCode::GATEWAY_TIMEOUT,
+            format!("the guest gave no answer in {timeout:?} (`timeout`)"),
+        )
+    }
+
     pub(crate) fn body_too_large() -> Self {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "the request body is over the limit (`max_body`)")
     }
@@ -86,6 +93,11 @@ impl Failure {
             }
         }
         Self::bad_request(format!("cannot read the request body: {}", Printable(error)))
+    }
+
+    /// False for the client's fault, and for the host's own lack of room.
+    pub(crate) fn is_the_guests(&self) -> bool {
+        self.status.is_server_error() && self.status != StatusCode::SERVICE_UNAVAILABLE
     }
 
     /// Names the handler that the request was for.
@@ -109,7 +121,7 @@ impl Failure {
         response
     }
 
-    fn log(&self, id: RequestId) {
+    pub(crate) fn log(&self, id: RequestId) {
         let handler = self.handler.as_deref().map(tracing::field::display);
         let status = self.status.as_u16();
         macro_rules! log {

@@ -3,6 +3,7 @@
 use std::convert::Infallible;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -11,6 +12,8 @@ use http_body::Body as HttpBody;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::channels::{Draft, Hub};
+use crate::deployment::{Metrics, Slot};
 use crate::registry::Registry;
 use crate::schedule::Schedules;
 use crate::service::ResponseFuture;
@@ -102,6 +105,84 @@ impl Host {
         self.0.schedules.run(name).await
     }
 
+    /// Sends `data` to the clients that handlers have subscribed to a channel.
+    ///
+    /// `event` is its name as a server-sent event. A WebSocket gets the data alone.
+    pub async fn publish(
+        &self,
+        channel: &str,
+        event: Option<&str>,
+        data: impl Into<String>,
+    ) -> Result<(), Error> {
+        let (hub, draft) = (
+            self.hub(),
+            Draft { channel: channel.into(), event: event.map(Into::into), data: data.into() },
+        );
+        hub.check(&draft).map_err(|problem| Error::Publish { channel: channel.into(), problem })?;
+        hub.deliver(draft, None);
+        tokio::task::yield_now().await;
+        Ok(())
+    }
+
+    /// Starts a shutdown: the host is no longer [ready](Self::is_ready), and sends its subscribers
+    /// away, whose connections would never end by themselves. Requests are still answered.
+    ///
+    /// [`Server`](crate::Server) does this itself.
+    pub fn drain(&self) {
+        self.hub().set_closed(true);
+    }
+
+    /// Waits until the traces so far have been sent, as before an exit.
+    pub async fn flush(&self) {
+        if let Some(tracer) = &self.0.registry.site.load_full().stack.tracer {
+            tracer.flush().await;
+        }
+    }
+
+    /// Whether it should be sent traffic: it is not draining, and every live version is running.
+    pub fn is_ready(&self) -> bool {
+        !self.hub().is_closed()
+            && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())
+    }
+
+    /// Its figures, in Prometheus's text format.
+    pub fn metrics(&self) -> String {
+        let (mut metrics, site) = (Metrics::default(), self.0.registry.site.load());
+        metrics.add_handlers(&self.slots());
+        let dropped = site
+            .stack
+            .tracer
+            .as_ref()
+            .map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
+        for (name, kind, help, value) in [
+            (
+                "instances",
+                "gauge",
+                "Instances of all handlers, warm ones included.",
+                self.0.registry.depot.engines.instances(),
+            ),
+            (
+                "subscribers",
+                "gauge",
+                "Live connections that are held.",
+                site.providers.hub.subscribers(),
+            ),
+            ("spans_dropped_total", "counter", "Spans that did not reach the collector.", dropped),
+        ] {
+            metrics.family(name, kind, help);
+            metrics.sample(name, "", value);
+        }
+        metrics.0
+    }
+
+    pub(crate) fn hub(&self) -> Arc<Hub> {
+        Arc::clone(&self.0.registry.site.load().providers.hub)
+    }
+
+    fn slots(&self) -> Vec<Arc<Slot>> {
+        self.0.registry.site.load().names.lock().slots().cloned().collect()
+    }
+
     /// The version of a handler that is live now, if there is one.
     pub fn version(&self, name: &str) -> Option<Version> {
         self.0.registry.slot(name).ok()?.serving.load().live_version().cloned()
@@ -114,7 +195,7 @@ impl Host {
 
     /// The names of the handlers, in alphabetical order.
     pub fn handlers(&self) -> Vec<String> {
-        self.0.registry.site.load().names.lock().slots().map(|slot| slot.name.to_string()).collect()
+        self.slots().iter().map(|slot| slot.name.to_string()).collect()
     }
 
     /// The routes as they are now.

@@ -29,7 +29,11 @@
 mod admin;
 mod builder;
 mod manifest;
+#[cfg(feature = "oci")]
+mod oci;
 mod schedule;
+#[cfg(feature = "telemetry")]
+mod telemetry;
 pub mod test;
 mod toolchain;
 mod watch;
@@ -44,17 +48,21 @@ pub mod middleware;
 
 mod routing;
 
+mod live;
+
 mod deployment;
 
 mod sandbox;
 
 mod capabilities;
 
+mod channels;
 mod state;
 
 mod database;
 
 // What any of them may use.
+mod authority;
 mod blocking;
 mod body;
 mod context;
@@ -63,11 +71,13 @@ mod error;
 mod failure;
 mod logging;
 mod nearest;
+mod pipe;
 mod printable;
 mod random;
 mod service;
 mod text;
 mod token;
+mod trace;
 mod trail;
 #[cfg(feature = "tls")]
 mod trust;
@@ -76,6 +86,7 @@ mod values;
 pub use admin::{Admin, AdminServer};
 pub use body::Body;
 pub use builder::Builder;
+pub use channels::Channels;
 pub use context::{Context, Peer};
 pub use database::{Console, Database, Migration, MigrationState, Printout};
 pub use deployment::{
@@ -86,14 +97,18 @@ pub use failure::Failure;
 pub use host::Host;
 pub use logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use manifest::Manifest;
+#[cfg(feature = "oci")]
+pub use oci::pull;
 pub use registry::{Deploy, Outcome};
 pub use routing::{Matched, Route, RouteEntry};
-pub use sandbox::Isolation;
+pub use sandbox::{Interface, Isolation, Outline};
 pub use schedule::Schedule;
 pub use server::{Server, ServerBuilder};
 pub use service::Next;
 pub use state::{Action, Canary, Event, Rollout, Sticky, Version};
-pub use toolchain::{Crate, build_crate};
+#[cfg(feature = "telemetry")]
+pub use telemetry::Telemetry;
+pub use toolchain::{Build, build_crate};
 pub use values::List;
 
 /// Settings that make a property test quick and the same on every run.

@@ -20,3 +20,7 @@ pub(crate) fn encode(bytes: &[u8]) -> String {
 pub(crate) fn decode<const N: usize>(text: &[u8]) -> Option<[u8; N]> {
     URL_SAFE_NO_PAD.decode(text).ok()?.try_into().ok()
 }
+
+pub(crate) fn number() -> u128 {
+    u128::from_le_bytes(*secret().first_chunk().expect("a secret is longer than that"))
+}

@@ -9,6 +9,8 @@ use smallvec::SmallVec;
 pub(crate) struct Trail {
     pub(crate) handler: Option<Arc<str>>,
     pub(crate) version: Option<u64>,
+    /// Only for a request that is traced.
+    pub(crate) route: Option<String>,
     /// The answer may be given again only while all of these last.
     pub(crate) tenures: SmallVec<[Tenure; 2]>,
     /// Whether the answer may depend on who asked, or on which version they drew.

@@ -32,6 +32,14 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
         self.visit_str(&number.to_string())
     }
 
+    fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
+        // Text would lose the last digit of `1.10`.
+        match T::EXPECTED == Share::EXPECTED {
+            true => self.visit_str(&number.to_string()),
+            false => Err(E::invalid_type(de::Unexpected::Float(number), &self)),
+        }
+    }
+
     fn visit_bool<E: de::Error>(self, flag: bool) -> Result<T, E> {
         self.visit_str(&flag.to_string())
     }
@@ -71,6 +79,7 @@ scalars! {
     Text(String): "a string", |text| Some(text.into());
     Count(usize): "a whole number", |text| text.trim().parse().ok();
     Positive(usize): "a whole number above zero", |text| text.trim().parse().ok().filter(|&n| n > 0);
+    Share(f64): "a share from 0 to 1", |text| text.trim().parse().ok().filter(|n| (0.0..=1.0).contains(n));
     Flag(bool): "true or false", |text| text.trim().to_lowercase().parse().ok();
     Size(usize): "a size, such as \"128MiB\"", size;
     Time(Duration): "a time above zero with a unit, such as \"30s\" or \"500ms\"", time;

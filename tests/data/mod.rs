@@ -18,7 +18,7 @@ use serde_json::{Value, json};
 use crate::support::components::keeper;
 use crate::support::{App, Served};
 
-const MEMORY: &str = "sqlite::memory:";
+pub(crate) const MEMORY: &str = "sqlite::memory:";
 
 /// Every grant that the keeper's imports need, but for its database.
 const GRANTS: &str = "kv = true\nsession = true\nactive_sessions = true\ndirs.'/gate' = 'gate'";
@@ -26,7 +26,7 @@ const GRANTS: &str = "kv = true\nsession = true\nactive_sessions = true\ndirs.'/
 const NOTES: &str = "CREATE TABLE notes (id BIGINT PRIMARY KEY, text TEXT NOT NULL DEFAULT '');";
 
 /// The keeper at `/`, with a table of notes. `settings` continues its table and may go on to others.
-fn app(url: &str, settings: &str) -> App {
+pub(crate) fn app(url: &str, settings: &str) -> App {
     let database = format!("[databases.main]\nurl = '{url}'\nmigrations = 'migrations'");
     let grant = if settings.starts_with("databases") { "" } else { "databases = 'main'" };
     // The database's own settings follow a line of dashes.
@@ -44,14 +44,14 @@ fn another(name: &str, grants: &str) -> String {
     )
 }
 
-fn url(path: &str, steps: &Value) -> String {
+pub(crate) fn url(path: &str, steps: &Value) -> String {
     format!("{path}?{}", utf8_percent_encode(&steps.to_string(), NON_ALPHANUMERIC))
 }
 
 macro_rules! steps {
     ($path:literal, $($step:tt)*) => { $crate::data::url($path, &serde_json::json!([$($step)*])) };
 }
-use steps;
+pub(crate) use steps;
 
 impl Served {
     /// The result of one step, or its error.

@@ -1,12 +1,15 @@
 //! `examples/blog`. The browser leaves its screenshots in the target folder, under `tmp/screenshots`.
 
 use crate::support::components::padded;
-use crate::support::{App, Browser};
+use crate::support::{App, Browser, eventually};
 
 on_both_engines![one_action_answers_in_html_or_json];
 
 fn app() -> App {
-    App::example("blog", &["site", "admin"])
+    let app = App::example("blog", &["site", "admin"]);
+    // The promotion runs only when a test says so.
+    let manifest = std::fs::read_to_string(app.path("wrack.toml")).unwrap();
+    app.with("wrack.toml", manifest.replace("every = ", "# "))
 }
 
 fn one_action_answers_in_html_or_json(url: &str) {
@@ -22,6 +25,36 @@ fn one_action_answers_in_html_or_json(url: &str) {
 }
 
 #[test]
+fn comments_and_the_countdown_arrive_live_through_a_swap() {
+    let Some(mut reader) = Browser::open("about:blank") else { return };
+    let (mut author, served) = (Browser::open("about:blank").unwrap(), app().serve());
+    let article = format!("http://{}/articles/where-the-state-lives", served.address);
+    reader.visit(&article);
+    eventually("the connection", || reader.evaluate("document.body.className") == "live");
+    served.app.write("next.wasm", padded(&std::fs::read(served.app.path("0.wasm")).unwrap(), 1));
+    served.app.run(&["deploy", "site", "next.wasm"]).success();
+
+    author.visit(&article);
+    author.fill("#author", "<img src=x>");
+    author.fill("#body", "Two\nlines");
+    author.follow("#send");
+    eventually("the comment", || reader.text("#comments").contains("Two\nlines"));
+    assert_contains!(reader.text("#comments"), "<img src=x>");
+
+    author.follow("a[href='/admin']");
+    author.fill("#password", "wrack");
+    author.follow("#log-in");
+    author.follow("#warn");
+    // The reader was there when it was announced, and the author's page came after.
+    for browser in [&mut reader, &mut author] {
+        eventually("the countdown", || {
+            browser.text("#maintenance").starts_with("Maintenance starts in 4:")
+        });
+    }
+    reader.photograph("live", 1000);
+}
+
+#[test]
 fn a_visitor_and_the_author_use_it_in_a_browser() {
     let Some(mut browser) = Browser::open("about:blank") else { return };
     let served = app().serve();
@@ -30,10 +63,13 @@ fn a_visitor_and_the_author_use_it_in_a_browser() {
     browser.visit(&home);
     assert_contains!(served.app.run(&["call", "--schedule", "promotion"]).success(), "1 visitor.");
     browser.visit(&home);
-    assert_eq!(browser.text(".flash"), "Have you read “Change this site while it runs”?");
+    assert_eq!(
+        browser.text(".flash[role=status]"),
+        "Have you read “Change this site while it runs”?"
+    );
     browser.photograph("home", 1000);
     browser.follow(".teaser a");
-    assert_eq!(browser.text(".flash"), "");
+    assert_eq!(browser.text(".flash[role=status]"), "");
 
     let comment = "<script>document.title = 'run'</script>\nSecond line";
     browser.fill("#body", comment);
@@ -73,7 +109,7 @@ fn a_visitor_and_the_author_use_it_in_a_browser() {
 
     browser.follow("td a");
     browser.follow("#delete");
-    assert_eq!(browser.text(".flash"), "The article is deleted.");
+    assert_eq!(browser.text(".flash[role=status]"), "The article is deleted.");
     browser.follow("#log-out");
     assert!(
         browser.text("main").contains("You are logged out.")

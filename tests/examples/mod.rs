@@ -2,3 +2,4 @@
 
 mod blog;
 mod bookstore;
+mod languages;

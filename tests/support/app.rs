@@ -1,8 +1,9 @@
 //! A temporary folder with an app in it, and the `wrack` processes that run there.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::net::SocketAddr;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::Arc;
@@ -112,18 +113,22 @@ impl App {
 
     /// Runs a command that listens, and waits until it does.
     pub(crate) fn start(self, launcher: &[&str], command: &str, args: &[&str]) -> Served {
+        self.launch(self.command(launcher, &[command, "--listen", "127.0.0.1:0"]).args(args))
+    }
+
+    pub(crate) fn launch(&self, command: &mut Command) -> Served {
         let log = NamedTempFile::new().unwrap();
-        let mut command = self.command(launcher, &[command, "--listen", "127.0.0.1:0"]);
-        command.args(args).stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
+        command.stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
         let mut child = command.spawn().unwrap();
         let mut stdout = BufReader::new(child.stdout.take().unwrap());
         let mut line = String::new();
         stdout.read_line(&mut line).unwrap();
 
-        let address = line.trim().strip_prefix("Listening on http://").and_then(|a| a.parse().ok());
+        let address = line.trim().split_once("://").and_then(|(_, address)| address.parse().ok());
         let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
-        let served = Served { address: address.unwrap_or(unknown), app: self, child, stdout, log };
-        assert!(address.is_some(), "the server did not start: {line}");
+        let served =
+            Served { address: address.unwrap_or(unknown), app: self.clone(), child, stdout, log };
+        assert!(line.starts_with("Listening on "), "the server did not start: {line}");
         served
     }
 }
@@ -242,6 +247,19 @@ impl Served {
     /// What `wrack versions app --json` prints.
     pub(crate) fn status(&self) -> serde_json::Value {
         serde_json::from_str(&self.app.run(&["versions", "app", "--json"]).success()).unwrap()
+    }
+
+    pub(crate) fn metrics(&self) -> String {
+        let mut admin = UnixStream::connect(self.app.path(".wrack/admin.sock")).unwrap();
+        admin.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
+        std::io::read_to_string(admin).unwrap().split_once("\r\n\r\n").unwrap().1.into()
+    }
+
+    /// The value of a series, which is given with its labels.
+    pub(crate) fn metric(&self, series: &str) -> Option<f64> {
+        self.metrics()
+            .lines()
+            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
     }
 
     /// As `kill -9` does.

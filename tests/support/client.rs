@@ -48,7 +48,8 @@ impl Connection {
         self.send([lines.join("\r\n").as_bytes(), b"\r\n\r\n", body].concat())
     }
 
-    pub(crate) fn reply(&mut self) -> Reply {
+    /// Reads a reply as far as its body.
+    pub(crate) fn head(&mut self) -> Reply {
         let mut head = Vec::new();
         while !head.ends_with(b"\r\n\r\n") {
             let read = self.stream.read_until(b'\n', &mut head).unwrap();
@@ -61,8 +62,26 @@ impl Connection {
             (h.name.to_lowercase(), String::from_utf8_lossy(h.value).into())
         };
         let headers = parsed.headers.iter().map(owned).collect();
+        Reply { status: parsed.code.unwrap(), headers, body: Vec::new() }
+    }
 
-        let mut reply = Reply { status: parsed.code.unwrap(), headers, body: Vec::new() };
+    /// Reads up to the end of `text`, and returns all that it read.
+    #[track_caller]
+    pub(crate) fn await_text(&mut self, text: &str) -> String {
+        let mut read = Vec::new();
+        while !read.ends_with(text.as_bytes()) {
+            let byte = (&mut self.stream).bytes().next().and_then(Result::ok);
+            read.push(
+                byte.unwrap_or_else(|| {
+                    panic!("no {text:?} in {:?}", String::from_utf8_lossy(&read))
+                }),
+            );
+        }
+        String::from_utf8(read).unwrap()
+    }
+
+    pub(crate) fn reply(&mut self) -> Reply {
+        let mut reply = self.head();
         if let (Some(length), false) = (reply.header("content-length"), self.sent_head) {
             reply.body = vec![0; length.parse().unwrap()];
             self.stream.read_exact(&mut reply.body).unwrap();

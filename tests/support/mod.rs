@@ -10,6 +10,7 @@ mod load;
 mod postgres;
 mod upstream;
 
+use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -39,6 +40,22 @@ pub(crate) fn skip<T>(program: &str) -> Option<T> {
     // Not `eprintln!`, which the test harness would swallow.
     let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
     None
+}
+
+/// Gives nothing if there is no such program on the path.
+pub(crate) fn program(name: &str) -> Option<()> {
+    Command::new(name).arg("--version").output().ok().map(drop).or_else(|| skip(name))
+}
+
+/// A Python that has this module. Debian installs modules for its own, which may not be the first.
+pub(crate) fn python_with(module: &str) -> Option<&'static str> {
+    let has_it = |python: &&str| {
+        Command::new(python)
+            .args(["-c", &format!("import {module}")])
+            .output()
+            .is_ok_and(|run| run.status.success())
+    };
+    ["/usr/bin/python3", "python3"].into_iter().find(has_it).or_else(|| skip(module))
 }
 
 /// Polls until `condition` holds.

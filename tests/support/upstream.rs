@@ -13,8 +13,14 @@ use super::Identity;
 
 pub(crate) struct Upstream {
     pub(crate) port: u16,
-    /// For each connection, what it has sent.
-    seen: Arc<Mutex<Vec<Vec<u8>>>>,
+    seen: Arc<Mutex<Seen>>,
+}
+
+#[derive(Default)]
+struct Seen {
+    connections: usize,
+    /// The head and the body of each.
+    requests: Vec<(String, Vec<u8>)>,
 }
 
 /// Gets the request's path, and gives the status, any header lines, and the body.
@@ -30,10 +36,10 @@ impl Upstream {
         let (seen, answer, tls) =
             (Arc::clone(&upstream.seen), Arc::new(answer), identity.map(configure));
         thread::spawn(move || {
-            for (number, stream) in listener.incoming().flatten().enumerate() {
-                seen.lock().unwrap().push(Vec::new());
+            for stream in listener.incoming().flatten() {
+                seen.lock().unwrap().connections += 1;
                 let (seen, answer, tls) = (Arc::clone(&seen), Arc::clone(&answer), tls.clone());
-                let keep = move |bytes: &[u8]| seen.lock().unwrap()[number].extend(bytes);
+                let keep = move |head, body| seen.lock().unwrap().requests.push((head, body));
                 thread::spawn(move || match tls {
                     Some(tls) => serve(
                         StreamOwned::new(ServerConnection::new(tls).unwrap(), stream),
@@ -48,11 +54,19 @@ impl Upstream {
     }
 
     pub(crate) fn connections(&self) -> usize {
-        self.seen.lock().unwrap().len()
+        self.seen.lock().unwrap().connections
     }
 
     pub(crate) fn received(&self) -> String {
-        String::from_utf8_lossy(&self.seen.lock().unwrap().concat()).into()
+        let seen = self.seen.lock().unwrap();
+        seen.requests
+            .iter()
+            .map(|(head, body)| head.clone() + &String::from_utf8_lossy(body))
+            .collect()
+    }
+
+    pub(crate) fn bodies(&self) -> Vec<Vec<u8>> {
+        self.seen.lock().unwrap().requests.iter().map(|(_, body)| body.clone()).collect()
     }
 }
 
@@ -65,8 +79,10 @@ fn configure(identity: &Identity) -> Arc<ServerConfig> {
     Arc::new(builder.unwrap().with_no_client_auth().with_single_cert(chain, key).unwrap())
 }
 
-fn serve(stream: impl Read + Write, answer: &Answer, keep: impl Fn(&[u8])) -> Option<()> {
+fn serve(stream: impl Read + Write, answer: &Answer, keep: impl Fn(String, Vec<u8>)) -> Option<()> {
     let mut stream = BufReader::new(stream);
+    // A client that tries TLS on a plain port is turned away.
+    stream.fill_buf().ok()?.first().filter(|byte| byte.is_ascii_uppercase())?;
     loop {
         let mut head = String::new();
         while !head.ends_with("\r\n\r\n") {
@@ -76,7 +92,7 @@ fn serve(stream: impl Read + Write, answer: &Answer, keep: impl Fn(&[u8])) -> Op
             head.lines().find_map(|line| line.strip_prefix("content-length: ")?.parse().ok());
         let mut body = vec![0; length.unwrap_or(0)];
         stream.read_exact(&mut body).ok()?;
-        keep(&[head.as_bytes(), &body].concat());
+        keep(head.clone(), body);
         let (status, headers, body) = answer(head.split(' ').nth(1)?);
         let response =
             format!("HTTP/1.1 {status} X\r\ncontent-length: {}\r\n{headers}\r\n{body}", body.len());

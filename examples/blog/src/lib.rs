@@ -3,6 +3,7 @@
 mod article;
 mod comment;
 mod layout;
+pub mod maintenance;
 
 pub use article::{Article, ArticleDraft};
 pub use comment::{Comment, CommentDraft};

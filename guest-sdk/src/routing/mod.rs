@@ -133,6 +133,19 @@ impl Request {
         }
     }
 
+    /// Answers a message from a WebSocket that was [subscribed](crate::channels::Subscribe) at these
+    /// segments. The request's body is the message, and the answer's body, if any, goes back to it.
+    pub fn message<A, T: IntoResponse>(
+        &self,
+        literal: &str,
+        action: impl Block<A, Result<T>>,
+    ) -> Routing {
+        match self.context("subscription") {
+            Some(_) => self.any(literal, action),
+            None => Ok(NoMatch),
+        }
+    }
+
     /// Hands a branch to another app, for which it is the root: its named paths start there.
     pub fn mount_app<T: IntoResponse>(
         &self,

@@ -44,6 +44,14 @@ impl<'a> Client<'a> {
 
     methods!(get GET, post POST, put PUT, patch PATCH, delete DELETE,);
 
+    /// Starts a message from a WebSocket that was opened at `url`.
+    pub fn message(&self, url: impl Display, text: &str) -> Call<'_> {
+        let method = Method::from_bytes(b"MESSAGE").expect("it is a token");
+        self.request(method, url)
+            .context("subscription", "")
+            .body("text/plain; charset=utf-8", text)
+    }
+
     /// Starts a request for a path and query, already escaped.
     ///
     /// # Panics

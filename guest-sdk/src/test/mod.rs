@@ -25,4 +25,8 @@ pub use client::{Call, Client, Reply};
 #[cfg(all(feature = "test-sql", not(target_family = "wasm")))]
 pub use stand_in::sql::{database, run_sql};
 #[cfg(not(target_family = "wasm"))]
-pub use stand_in::{fetch::server, functions::function};
+pub use stand_in::{
+    channels::{published, subscribed},
+    fetch::server,
+    functions::function,
+};

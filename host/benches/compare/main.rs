@@ -10,6 +10,7 @@ mod dev;
 mod middleware;
 mod sdk;
 mod server;
+mod sql;
 mod throughput;
 mod tools;
 mod wrk;
@@ -44,6 +45,7 @@ enum Part {
     Throughput,
     Sdk,
     Middleware,
+    Sql,
     Deploys,
     Dev,
 }
@@ -59,6 +61,7 @@ fn main() -> Result<()> {
         Part::Throughput => throughput::run(&options),
         Part::Sdk => sdk::run(&options),
         Part::Middleware => middleware::run(&options),
+        Part::Sql => sql::run(&options),
         Part::Deploys => deploys::run(&options),
         Part::Dev => dev::run(),
     })

@@ -29,6 +29,11 @@ pub(crate) struct Server {
 impl Server {
     /// `wrack serve` with one handler, `app`, whose table `settings` continues.
     pub(crate) fn wrack(component: &[u8], settings: &str) -> Result<Self> {
+        Self::wrack_unchecked(component, settings)?.saying_hello()
+    }
+
+    /// The same, for a handler that has another answer.
+    pub(crate) fn wrack_unchecked(component: &[u8], settings: &str) -> Result<Self> {
         // Beside the build, since the system's temporary folder may be in memory and never sync.
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
         let manifest = format!(
@@ -36,7 +41,7 @@ impl Server {
         );
         fs::write(folder.path().join("wrack.toml"), manifest)?;
         fs::write(folder.path().join("app.wasm"), component)?;
-        let mut server = Self::start(
+        let mut server = Self::pinned(
             Path::new(WRACK),
             &["serve", &folder.path().to_string_lossy(), "--listen"],
         )?;
@@ -46,13 +51,20 @@ impl Server {
 
     /// Runs `program` on the first core, and waits for the right answer from it.
     pub(crate) fn start(program: &Path, args: &[&str]) -> Result<Self> {
+        Self::pinned(program, args)?.saying_hello()
+    }
+
+    fn pinned(program: &Path, args: &[&str]) -> Result<Self> {
         // `wasmtime serve` reports every connection that `wrk` drops.
-        let server = Self::spawn(
+        Self::spawn(
             Command::new("taskset").args(["-c", "0"]).arg(program).args(args).stderr(Stdio::null()),
-        )?;
-        let answer = server.get(PATH)?;
+        )
+    }
+
+    fn saying_hello(self) -> Result<Self> {
+        let answer = self.get(PATH)?;
         ensure!(answer == HELLO, "a wrong answer: {answer}");
-        Ok(server)
+        Ok(self)
     }
 
     /// Runs `command` with a free address as its last argument, and waits until it listens.

@@ -55,6 +55,22 @@ impl Api {
 
     pub(super) async fn answer(&self, request: Request<Body>) -> Response<Body> {
         let (head, body) = request.into_parts();
+        let text = |status, text: &'static str| (status, text.into());
+        // An orchestrator's probes have no token, and these give nothing away.
+        let plain = match head.uri.path() {
+            _ if !matches!(head.method.as_str(), "GET" | "HEAD") => None,
+            "/livez" => Some(text(StatusCode::OK, "alive\n")),
+            "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
+            "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
+            "/metrics" if self.admits(&head) => Some((StatusCode::OK, self.host.metrics())),
+            _ => None,
+        };
+        if let Some((status, text)) = plain {
+            let response = Response::builder()
+                .status(status)
+                .header(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8");
+            return response.body(text.into()).expect("its parts are valid");
+        }
         let (status, json, header) = match self.dispatch(&head, body).await {
             Ok(json) => (StatusCode::OK, json, None),
             Err(Rejection { status, message, header }) => {
@@ -70,11 +86,13 @@ impl Api {
         response
     }
 
+    fn admits(&self, head: &Parts) -> bool {
+        let sent = credentials(head.headers.get(AUTHORIZATION), "bearer");
+        self.token.as_ref().is_none_or(|token| sent.and_then(|sent| token.find(sent)).is_some())
+    }
+
     async fn dispatch(&self, head: &Parts, body: Body) -> Result<Value, Rejection> {
-        let authorization = head.headers.get(AUTHORIZATION);
-        if self.token.as_ref().is_some_and(|token| {
-            credentials(authorization, "bearer").and_then(|sent| token.find(sent)).is_none()
-        }) {
+        if !self.admits(head) {
             let header = Some((WWW_AUTHENTICATE, "Bearer"));
             return Err(Rejection {
                 header,
@@ -112,7 +130,7 @@ impl Api {
                 }
                 RollbackQuery { to: None } => json!(host.rollback(name).await?),
             },
-            (_, ["handlers"]) => return Err(only("GET")),
+            (_, ["handlers" | "livez" | "readyz" | "metrics"]) => return Err(only("GET")),
             (_, ["handlers", _]) => return Err(only("GET, DELETE")),
             (_, ["handlers", _, "deploy" | "promote" | "rollback"]) => return Err(only("POST")),
             _ => {

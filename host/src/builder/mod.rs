@@ -16,7 +16,7 @@ use tower::Service;
 use crate::capabilities::Function;
 use crate::middleware::{HeadLimits, Middleware};
 use crate::sandbox::EngineLimits;
-use crate::{Body, BoxError, Database, Handler, List, Next, Route, RouteEntry, Schedule};
+use crate::{Body, BoxError, Channels, Database, Handler, List, Next, Route, RouteEntry, Schedule};
 
 /// Describes a [`Host`](crate::Host). Mistakes in the description are reported by [`build`](Self::build).
 #[derive(Default)]
@@ -29,10 +29,13 @@ pub struct Builder {
     databases: BTreeMap<String, Database>,
     functions: BTreeMap<String, Function>,
     schedules: BTreeMap<String, Schedule>,
+    channels: Channels,
+    #[cfg(feature = "telemetry")]
+    telemetry: Option<crate::Telemetry>,
     trusted_proxies: List,
     handlers_dir: Option<PathBuf>,
     watch: bool,
-    skip_crates: bool,
+    skip_builds: bool,
     skip_migrations: bool,
     skip_schedules: bool,
     state: Option<PathBuf>,
@@ -122,6 +125,19 @@ impl Builder {
         self
     }
 
+    /// Sets the limits of live connections.
+    pub fn channels(mut self, channels: Channels) -> Self {
+        self.channels = channels;
+        self
+    }
+
+    /// Sends traces to an OpenTelemetry collector.
+    #[cfg(feature = "telemetry")]
+    pub fn telemetry(mut self, telemetry: crate::Telemetry) -> Self {
+        self.telemetry = Some(telemetry);
+        self
+    }
+
     /// Whether schedules run at their times, as they do by default.
     pub fn run_schedules(mut self, run: bool) -> Self {
         self.skip_schedules = !run;
@@ -168,10 +184,10 @@ impl Builder {
         self
     }
 
-    /// Whether handlers [from a crate](Handler::from_crate) are built, as they are by default. If
-    /// not, they wait for a deploy, and the program can build [`crates`](Self::crates) in its own way.
-    pub fn build_crates(mut self, build: bool) -> Self {
-        self.skip_crates = !build;
+    /// Whether handlers from a crate or a command are built, as they are by default. If not, they
+    /// wait for a deploy, and the program can run the [`builds`](Self::builds) in its own way.
+    pub fn run_builds(mut self, run: bool) -> Self {
+        self.skip_builds = !run;
         self
     }
 

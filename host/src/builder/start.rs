@@ -14,7 +14,7 @@ use crate::routing::Target;
 use crate::schedule::Schedules;
 use crate::state::Data;
 use crate::watch::{self, Folder};
-use crate::{Error, Handler, Host, RouteEntry, build_crate, nearest};
+use crate::{Build, Error, Handler, Host, RouteEntry, build_crate, nearest};
 
 impl Builder {
     /// Checks the description, with no compiling, and lists the routes that the host would have.
@@ -23,10 +23,11 @@ impl Builder {
         Ok(self.start_middleware(true)?.annotate(names.table()?.entries()))
     }
 
-    /// The handlers that are built from a Rust crate, each with the crate's folder.
-    pub fn crates(&self) -> impl Iterator<Item = (&str, &std::path::Path)> {
+    /// The handlers that are built from a crate or by a command, each with how.
+    pub fn builds(&self) -> impl Iterator<Item = (&str, Build)> {
         self.handlers.iter().filter_map(|(name, handler)| match &handler.source {
-            Some(Source::Crate(path)) => Some((&**name, &**path)),
+            Some(Source::Crate(path)) => Some((&**name, Build::of_crate(path))),
+            Some(Source::Command(recipe)) => Some((&**name, Build::of_recipe(recipe))),
             _ => None,
         })
     }
@@ -52,7 +53,19 @@ impl Builder {
         for (name, handler) in &self.handlers {
             let file = match &handler.source {
                 Some(Source::File(path)) => path.clone(),
-                Some(Source::Crate(path)) if !self.skip_crates => build_crate(path).await?,
+                Some(Source::Crate(path)) if !self.skip_builds => build_crate(path).await?,
+                Some(Source::Command(recipe)) if !self.skip_builds => match recipe.is_outdated() {
+                    true => Build::of_recipe(recipe).run().await?,
+                    false => recipe.component.clone(),
+                },
+                #[cfg(feature = "oci")]
+                Some(Source::Oci(reference)) => {
+                    let pulling = async {
+                        Ok(Upload::new(crate::pull(reference).await?, reference.clone()).await)
+                    };
+                    sources.insert(name.clone(), pulling.await);
+                    continue;
+                }
                 Some(Source::Bytes(bytes)) => {
                     sources.insert(
                         name.clone(),
@@ -70,12 +83,14 @@ impl Builder {
 
         let (registry, files) = (&host.0.registry, names.files.clone());
         let providers = self.start_providers(registry.site.load_full().providers.clone()).await?;
+        let stack = self.traced(stack, &providers)?;
         let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);
         let plan = Plan { names, handlers, sources, stack, providers, engine_limits, is_reload };
         // Held, so that the old watcher cannot slip in a file that no longer counts.
         let _turn = registry.configure(plan).await?;
         *host.0.watching.lock() =
             self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
+        host.hub().settings.store(Arc::new(self.channels));
         host.0.schedules.replace(self.schedules, registry, !self.skip_schedules);
         Ok(())
     }
@@ -97,6 +112,16 @@ impl Builder {
         Ok(Providers { databases, functions: self.functions.clone(), ..old })
     }
 
+    #[cfg_attr(not(feature = "telemetry"), allow(unused_mut, unused_variables))]
+    fn traced(&self, mut stack: Stack, providers: &Providers) -> Result<Stack, Error> {
+        #[cfg(feature = "telemetry")]
+        if let Some(telemetry) = &self.telemetry {
+            let tracer = telemetry.start(Arc::clone(&providers.outbound));
+            stack.tracer = Some(tracer.map_err(|problem| Error::Telemetry { problem })?);
+        }
+        Ok(stack)
+    }
+
     fn check_handler(&self, handler: &Handler) -> Result<(), String> {
         handler.check()?;
         let (databases, functions) = (&handler.grants.databases, &handler.grants.functions);
@@ -104,10 +129,14 @@ impl Builder {
         functions.iter().try_for_each(|name| nearest::find("function", name, &self.functions))
     }
 
-    fn check_databases_and_schedules(&self, names: &Names) -> Result<(), Error> {
+    fn check_the_rest(&self, names: &Names) -> Result<(), Error> {
         for (name, database) in &self.databases {
             let checked = check_name(name).and_then(|()| database.check());
             checked.map_err(|problem| Error::Database { database: name.clone(), problem })?;
+        }
+        #[cfg(feature = "telemetry")]
+        if let Some(telemetry) = &self.telemetry {
+            telemetry.check().map_err(|problem| Error::Telemetry { problem })?;
         }
         let handlers = names.slots().map(|slot| (slot.name.to_string(), ())).collect();
         self.schedules.iter().try_for_each(|(name, schedule)| {
@@ -149,7 +178,7 @@ impl Builder {
         names.declared = names.targets.keys().cloned().collect();
 
         let folder = self.add_folder(&mut names)?;
-        self.check_databases_and_schedules(&names)?;
+        self.check_the_rest(&names)?;
         Ok((names, folder))
     }
 

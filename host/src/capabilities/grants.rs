@@ -19,6 +19,7 @@ pub(crate) struct Grants {
     pub(crate) shared_kv: BTreeSet<String>,
     pub(crate) session: bool,
     pub(crate) active_sessions: bool,
+    pub(crate) channels: BTreeSet<String>,
     pub(crate) functions: BTreeSet<String>,
 }
 

@@ -13,8 +13,10 @@ macro_rules! interface {
 }
 
 mod active_sessions;
+mod channels;
 mod csrf;
 mod failure;
+mod feed;
 mod functions;
 mod grants;
 mod kv;
@@ -22,6 +24,8 @@ mod log;
 mod outbound;
 mod output;
 mod providers;
+mod request_body;
+mod response_body;
 mod session;
 mod sql;
 mod visit;
@@ -35,13 +39,19 @@ use wasmtime_wasi::WasiView;
 use wasmtime_wasi_http::WasiHttpView;
 
 pub(crate) use csrf::CsrfSecret;
+pub(crate) use feed::Feed;
 pub(crate) use functions::Function;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use outbound::Outbound;
 pub(crate) use output::Output;
 pub(crate) use providers::{Provided, Providers};
+pub(crate) use request_body::{CAPABILITY as REQUEST_BODY, Reading};
+pub(crate) use response_body::{CAPABILITY as RESPONSE_BODY, Head, HeadSender, Writing};
 pub(crate) use visit::{Notice, Terms, Visit};
 pub(crate) use wasi::Wasi;
+
+use crate::channels::Subscription;
+use crate::trace::Parent;
 
 /// One of Wrack's own interfaces.
 pub(crate) struct Capability {
@@ -62,13 +72,27 @@ macro_rules! capabilities {
     };
 }
 
-capabilities!(log, sql, kv, session, active_sessions, csrf, functions);
+capabilities!(
+    log,
+    sql,
+    kv,
+    session,
+    active_sessions,
+    csrf,
+    functions,
+    channels,
+    request_body,
+    response_body
+);
 
 impl Capability {
     /// The one that a component's import names, in any version.
     pub(crate) fn of(import: &str) -> Option<&'static Self> {
-        let name = |interface: &'_ str| interface.split('@').next().map(str::to_owned);
-        CAPABILITIES.iter().copied().find(|known| name(known.interface) == name(import))
+        CAPABILITIES.iter().copied().find(|known| known.is_named(import))
+    }
+
+    pub(crate) fn is_named(&self, import: &str) -> bool {
+        self.interface.split('@').next() == import.split('@').next()
     }
 
     pub(crate) fn is_in(&self, grants: &Grants) -> bool {
@@ -80,7 +104,11 @@ impl Capability {
 ///
 /// All of WASI links whatever the grants are, because Python and JavaScript components import
 /// sockets and HTTP even when they never use them. A use without a grant fails inside the guest.
-pub(crate) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(crate) fn link<T: View>(linker: &mut Linker<T>, with_wasi_03: bool) -> wasmtime::Result<()> {
+    if with_wasi_03 {
+        wasmtime_wasi::p3::add_to_linker(linker)?;
+        wasmtime_wasi_http::p3::add_to_linker(linker)?;
+    }
     link_own(linker)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)
@@ -105,19 +133,27 @@ pub(crate) struct Held {
     transactions: sql::Transactions,
     visit: Option<Arc<Visit>>,
     csrf: Option<Arc<CsrfSecret>>,
+    pub(crate) trace: Option<Parent>,
+    pub(crate) streams: Option<Box<(Reading, Writing)>>,
+    pub(crate) subscription: Option<Box<Subscription>>,
 }
 
 impl Held {
     /// Picks up what the middleware has left in a request's extensions.
-    pub(crate) fn new(extensions: &Extensions, provided: &Provided) -> Self {
+    pub(crate) fn new(
+        extensions: &Extensions,
+        trace: Option<&Parent>,
+        provided: &Provided,
+    ) -> Self {
         let visit = extensions.get::<Arc<Visit>>();
         Self {
-            transactions: sql::Transactions::default(),
             visit: visit.map(|visit| match provided.is_shadow {
                 true => visit.detached(),
                 false => Arc::clone(visit),
             }),
             csrf: extensions.get().cloned(),
+            trace: trace.cloned(),
+            ..Self::default()
         }
     }
 

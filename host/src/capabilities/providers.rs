@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::failure::Failure;
 use super::outbound::Allowed;
 use super::{Function, Grants, Outbound};
+use crate::channels::Hub;
 use crate::database::{Access, Pool};
 use crate::state::Data;
 
@@ -17,6 +18,7 @@ pub(crate) struct Providers {
     pub(crate) databases: BTreeMap<String, Arc<Pool>>,
     pub(crate) functions: BTreeMap<String, Function>,
     pub(crate) data: Arc<Data>,
+    pub(crate) hub: Arc<Hub>,
     pub(crate) outbound: Arc<Outbound>,
 }
 
@@ -26,6 +28,7 @@ impl Providers {
             databases: BTreeMap::new(),
             functions: BTreeMap::new(),
             data,
+            hub: Hub::new(),
             outbound: Arc::default(),
         }
     }
@@ -46,6 +49,7 @@ impl Providers {
             databases: databases.collect(),
             functions: functions.collect(),
             data: Some(Same(Arc::clone(&self.data))),
+            hub: Some(Same(Arc::clone(&self.hub))),
             outbound: Some((Same(Arc::clone(&self.outbound)), allowed.collect())),
         }
     }
@@ -62,6 +66,7 @@ pub(crate) struct Provided {
     pub(super) databases: Vec<(String, Same<Pool>, Access)>,
     pub(super) functions: BTreeMap<String, Function>,
     data: Option<Same<Data>>,
+    pub(super) hub: Option<Same<Hub>>,
     pub(super) outbound: Option<(Same<Outbound>, Arc<[Allowed]>)>,
 }
 

@@ -6,8 +6,9 @@ use std::sync::Arc;
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::{Capability, Provided, Reach, View};
-use crate::database::{Access, Fault, Kind, Pool, Rows, Transaction, Value};
+use crate::database::{Access, Dialect, Fault, Kind, Pool, Rows, Transaction, Value};
 use crate::nearest;
+use crate::trace::{Role, Span};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/sql@0.1.0",
@@ -52,11 +53,20 @@ async fn query_packed(
     statement: String,
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
-    if let Some(transaction) = held.transactions.get_mut(&database) {
-        return transaction.query(&statement, parameters, provided.max_result).await;
-    }
     let (pool, access) = granted(provided, &database)?;
-    pool.query(access, &statement, parameters, provided.max_result).await
+    // The statement is recorded, and its parameters are not.
+    let mut span = Span::start(held.trace.as_ref(), Role::Client, &database);
+    span.text(
+        "db.system.name",
+        if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" },
+    );
+    span.text("db.query.text", &statement);
+    let outcome = match held.transactions.get_mut(&database) {
+        Some(transaction) => transaction.query(&statement, parameters, provided.max_result).await,
+        None => pool.query(access, &statement, parameters, provided.max_result).await,
+    };
+    span.conclude(outcome.as_ref().err());
+    outcome
 }
 
 async fn begin(Reach { provided, held }: Reach<'_>, database: String) -> Result<(), Fault> {

@@ -57,8 +57,8 @@ impl Visit {
         Arc::new(Self { terms, id, state: Mutex::default() })
     }
 
-    /// The same visitor, for a guest whose changes nobody will store.
-    pub(super) fn detached(&self) -> Arc<Self> {
+    /// The same visitor, with nothing loaded or changed.
+    pub(crate) fn detached(&self) -> Arc<Self> {
         Self::new(Arc::clone(&self.terms), self.id)
     }
 

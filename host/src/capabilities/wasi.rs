@@ -6,6 +6,8 @@ use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 
 use super::outbound::Exit;
 use super::{Output, Provided};
+use crate::context::RequestId;
+use crate::trace::Parent;
 
 /// How many files, streams and other host objects one instance may hold at once.
 const MAX_RESOURCES: usize = 1024;
@@ -22,7 +24,7 @@ pub(crate) struct Wasi {
 }
 
 impl Wasi {
-    pub(crate) fn new(provided: &Provided, output: Output) -> Self {
+    pub(crate) fn new(provided: &Provided, output: Output, trace: Option<&Parent>) -> Self {
         let grants = &provided.grants;
         let mut context = WasiCtx::builder();
         context
@@ -50,8 +52,19 @@ impl Wasi {
             context: context.build(),
             resources,
             http: WasiHttpCtx::new(),
-            outbound: Exit::new(provided),
+            outbound: Exit::new(provided, trace),
         }
+    }
+
+    /// Starts a reused instance's next request.
+    pub(crate) fn begin(&mut self, request: RequestId, trace: Option<&Parent>) {
+        self.output.begin(request);
+        self.outbound.trace = trace.cloned();
+    }
+
+    pub(crate) fn end(&mut self) {
+        self.output.flush();
+        self.outbound.trace = None;
     }
 
     pub(crate) fn view(&mut self) -> WasiCtxView<'_> {

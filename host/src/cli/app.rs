@@ -83,7 +83,7 @@ impl App {
             Self::Manifest(path) => {
                 let manifest = Manifest::load(path)?;
                 let (listen, server, admin) =
-                    (manifest.listen().into(), manifest.server(), manifest.admin());
+                    (manifest.listen(), manifest.server(), manifest.admin());
                 return Ok((
                     manifest.apply(host)?,
                     Process { listen, server, admin, log: manifest.log() },

@@ -8,6 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, anyhow, ensure};
 use http::header::{CONTENT_LENGTH, CONTENT_TYPE, HOST};
 use http::{HeaderName, HeaderValue, Method, Request, Uri};
+use http_body_util::BodyExt;
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 use tower::ServiceExt;
 use wrack::{Body, Peer};
@@ -64,11 +65,10 @@ impl Call {
         let state = self.state.unwrap_or_else(|| app.state_folder());
         let host = app.host()?.borrow_state(state).run_schedules(false).build().await?;
         let response = match request {
-            Some(request) => host.oneshot(request).await?,
+            Some(request) => host.clone().oneshot(request).await?,
             None => host.run_schedule(self.schedule.as_deref().unwrap_or_default()).await?,
         };
-        let (head, body) = response.into_parts();
-        let body = body.into_bytes(usize::MAX).await.map_err(|error| anyhow!(error))?;
+        let (head, mut body) = response.into_parts();
 
         let mut stdout = io::stdout().lock();
         if self.include {
@@ -80,8 +80,14 @@ impl Call {
             }
             writeln!(stdout)?;
         }
-        stdout.write_all(&body)?;
+        while let Some(frame) = body.frame().await {
+            stdout.write_all(
+                &frame.map_err(|error| anyhow!(error))?.into_data().unwrap_or_default(),
+            )?;
+            stdout.flush()?;
+        }
         stdout.flush()?;
+        host.flush().await;
         let must_succeed = self.fail || self.schedule.is_some();
         ensure!(!must_succeed || head.status.as_u16() < 400, "the answer was {}", head.status);
         Ok(())

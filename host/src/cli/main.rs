@@ -5,15 +5,19 @@ mod build;
 mod call;
 mod check;
 mod columns;
+mod component;
 mod db;
 mod dev;
 mod edits;
+mod inspect;
+mod listen;
 mod log;
 mod manage;
 mod new;
 mod routes;
 mod serve;
 mod signals;
+mod wit;
 
 use std::io;
 use std::process::ExitCode;
@@ -47,6 +51,8 @@ enum Command {
     Routes(routes::Routes),
     Call(call::Call),
     Db(db::Db),
+    Inspect(inspect::Inspect),
+    Wit(wit::Wit),
     #[command(flatten)]
     Manage(manage::Manage),
 }
@@ -75,6 +81,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
     if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
         log::for_command(log_level);
     }
+    let inherited = listen::Inherited::take()?;
     // With one core, a scheduler that shares work between threads is pure cost.
     let mut runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
@@ -83,7 +90,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
     let runtime = runtime.enable_all().build()?;
     let outcome = runtime.block_on(async {
         match command {
-            Command::Serve(serve) => serve.run(log_level).await,
+            Command::Serve(serve) => serve.run(log_level, inherited).await,
             Command::Dev(dev) => dev.run(log_level).await,
             Command::New(new) => new.run(),
             Command::Manage(manage) => manage.run().await,
@@ -92,6 +99,8 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::Routes(routes) => routes.run(),
             Command::Call(call) => call.run().await,
             Command::Db(db) => db.run().await,
+            Command::Inspect(inspect) => inspect.run().await,
+            Command::Wit(wit) => wit.run(),
         }
     });
     // A compilation, or a guest's blocked file read, must not hold up the exit.

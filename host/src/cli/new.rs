@@ -13,7 +13,7 @@ static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 
 /// The SDK travels in this binary, since it is in no registry and the checkout may be gone.
-static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
+pub(crate) static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
 const TAKEN: &[&str] = &[

@@ -12,6 +12,7 @@ use wrack::{Host, Server};
 
 use crate::app::{App, AppPath, Process};
 use crate::edits::Edits;
+use crate::listen::Inherited;
 use crate::signals::Signals;
 use crate::{log, routes};
 
@@ -22,7 +23,7 @@ pub(crate) struct Serve {
     #[command(flatten)]
     app: AppPath,
 
-    /// The address to listen on [default: the manifest's, or 127.0.0.1:9292]
+    /// The address to listen on, or unix:PATH [default: the manifest's, or 127.0.0.1:9292]
     #[arg(long, value_name = "ADDR")]
     listen: Option<String>,
 
@@ -36,15 +37,20 @@ pub(crate) struct Serve {
 }
 
 impl Serve {
-    pub(crate) async fn run(self, log_level: Option<Level>) -> anyhow::Result<()> {
+    pub(crate) async fn run(
+        self,
+        log_level: Option<Level>,
+        inherited: Inherited,
+    ) -> anyhow::Result<()> {
         let app = self.app.find()?;
         let edits = Edits::new(app.manifest().filter(|_| !self.no_watch)).await;
         let (mut host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
         log::for_server(log_level, &process.log)?;
         allow_many_open_files();
         // First, so that a port in use is reported before a long build and not after it.
-        let server =
-            process.server.clone().bind(self.listen.as_ref().unwrap_or(&process.listen)).await?;
+        let server = inherited
+            .or(self.listen.as_ref().unwrap_or(&process.listen), process.server.clone())
+            .await?;
         let (mut signals, hangups) = (Signals::new()?, signal(SignalKind::hangup())?);
 
         let mut admin = process.admin.clone();
@@ -62,10 +68,8 @@ impl Serve {
         }
 
         let serving = signals.run(async |shutdown| {
-            tokio::join!(
-                server.serve(host.clone(), shutdown.cancelled()),
-                admin.serve(shutdown.cancelled())
-            );
+            // The admin API outlasts the drain, so that its probes can tell draining from dead.
+            admin.serve(server.serve(host.clone(), shutdown.cancelled())).await;
         });
         tokio::select! {
             outcome = serving => outcome,
@@ -90,7 +94,7 @@ impl Serve {
                 let (builder, wanted) = app.describe(Host::builder().watch(!self.no_watch))?;
                 if wanted != *process {
                     tracing::warn!(
-                        "a change to `listen`, [server], [admin] or [log] takes effect at the next start"
+                        "a change to `listen`, [server], [tls], [admin] or [log] takes effect at the next start"
                     );
                 }
                 host.reload(builder).await
@@ -107,9 +111,8 @@ impl Serve {
 
 /// Prints the URL and the routes. Nobody may be reading, which is no reason not to serve.
 pub(crate) fn announce(server: &Server, host: &Host) {
-    let (address, routes) =
-        (server.local_addr().expect("it is on TCP"), routes::table(&host.routes()));
-    let _ = write!(io::stdout(), "Listening on http://{address}\n{routes}");
+    let _ =
+        write!(io::stdout(), "Listening on {}\n{}", server.url(), routes::table(&host.routes()));
 }
 
 /// An app on a read-only volume can still be served, only without a memory.

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use bytesize::ByteSize;
-use tokio::sync::{OnceCell, mpsc};
+use tokio::sync::mpsc;
 
 use super::Alarm;
-use crate::sandbox::{CodeCache, Compiled, Engine, EngineLimits};
+use crate::sandbox::{CodeCache, Compiled, EngineLimits, Engines};
 use crate::state::{self, Batch, History, Store};
 use crate::{Error, Refusal, Version, blocking};
 
@@ -35,8 +35,7 @@ pub(crate) struct Depot {
     pub(crate) store: Store,
     pub(crate) limits: EngineLimits,
     cache: Option<CodeCache>,
-    /// Started on first use, so that a host of native services costs nothing.
-    engine: OnceCell<Arc<Engine>>,
+    pub(crate) engines: Arc<Engines>,
     alarms: mpsc::UnboundedSender<Alarm>,
 }
 
@@ -54,7 +53,7 @@ impl Depot {
             let digests = versions.map(|version| version.digest).collect();
             let _ = blocking::run(move || cache.retain(&digests)).await;
         }
-        Ok(Self { store, limits, cache, engine: OnceCell::new(), alarms })
+        Ok(Self { store, limits, cache, engines: Engines::new(limits), alarms })
     }
 
     /// `serving` is false only while the host starts, when there are no requests to give way to.
@@ -72,11 +71,6 @@ impl Depot {
             blocking::run(move || dropped.iter().for_each(|digest| cache.remove(digest))).await;
         }
         Ok(())
-    }
-
-    async fn engine(&self) -> Result<Arc<Engine>, Error> {
-        let start = || async { Engine::new(self.limits).map(Arc::new) };
-        self.engine.get_or_try_init(start).await.cloned()
     }
 }
 
@@ -122,11 +116,11 @@ impl Supply<'_> {
         if let Some(compiled) = self.compiled.get(digest) {
             return Ok(compiled.clone());
         }
-        let engine = self.depot.engine().await?;
+        let engines = Arc::clone(&self.depot.engines);
         if let Some(cache) = self.depot.cache.clone() {
-            let (engine, digest) = (Arc::clone(&engine), digest.clone());
+            let (engines, digest) = (Arc::clone(&engines), digest.clone());
             if let Some(cached) =
-                blocking::run(move || Compiled::from_cache(engine, &cache, &digest)).await
+                blocking::run(move || Compiled::from_cache(&engines, &cache, &digest)).await
             {
                 return Ok(cached);
             }
@@ -138,7 +132,7 @@ impl Supply<'_> {
                     let size = ByteSize(content.len() as u64);
                     tracing::info!(%handler, "compiling {size}, which takes a while");
                 }
-                Compiled::new(engine, content, self.serving).await
+                Compiled::new(engines, content, self.serving).await
             }
             None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
         };

@@ -1,30 +1,49 @@
 //! A handler's concurrency limit, with a bounded queue in front of it.
 
-use tokio::sync::{Semaphore, SemaphorePermit};
+use std::sync::Arc;
+
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::failure::Failure;
 
+pub(super) type Turn = OwnedSemaphorePermit;
+
 pub(super) struct Gate {
     pub(super) size: (usize, usize),
-    running: Semaphore,
+    running: Arc<Semaphore>,
     queued: Semaphore,
 }
 
 impl Gate {
     pub(super) fn new(size @ (max_concurrency, max_queue): (usize, usize)) -> Self {
-        let semaphore = |permits: usize| Semaphore::new(permits.min(Semaphore::MAX_PERMITS));
-        Self { size, running: semaphore(max_concurrency), queued: semaphore(max_queue) }
+        Self {
+            size,
+            running: Semaphore::new(bounded(max_concurrency)).into(),
+            queued: Semaphore::new(bounded(max_queue)),
+        }
     }
 
     /// Takes a turn if one is free and nobody is waiting for it.
-    pub(super) fn try_enter(&self) -> Option<SemaphorePermit<'_>> {
-        self.running.try_acquire().ok()
+    pub(super) fn try_enter(&self) -> Option<Turn> {
+        Arc::clone(&self.running).try_acquire_owned().ok()
     }
 
     /// Waits for a turn, first come first served, or fails at once if the queue is full.
-    pub(super) async fn queue(&self) -> Result<SemaphorePermit<'_>, Failure> {
+    pub(super) async fn queue(&self) -> Result<Turn, Failure> {
         let full = || Failure::unavailable("the handler is at `max_concurrency` with a full queue");
         let _place = self.queued.try_acquire().map_err(|_| full())?;
-        self.running.acquire().await.map_err(|_| full())
+        Arc::clone(&self.running).acquire_owned().await.map_err(|_| full())
     }
+
+    /// How many requests are running, and how many are waiting.
+    pub(super) fn load(&self) -> (usize, usize) {
+        (
+            bounded(self.size.0) - self.running.available_permits(),
+            bounded(self.size.1) - self.queued.available_permits(),
+        )
+    }
+}
+
+fn bounded(permits: usize) -> usize {
+    permits.min(Semaphore::MAX_PERMITS)
 }

@@ -1,7 +1,7 @@
 //! How a program describes a handler: its first component, its limits and its grants.
 
 use std::fmt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -10,6 +10,7 @@ use crate::Isolation;
 use crate::capabilities::{Dir, Grants};
 use crate::database::Access;
 use crate::sandbox::Policy;
+use crate::toolchain::Recipe;
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -39,6 +40,9 @@ pub struct Handler {
 pub(crate) enum Source {
     File(PathBuf),
     Crate(PathBuf),
+    Command(Recipe),
+    #[cfg(feature = "oci")]
+    Oci(String),
     Bytes(Bytes),
 }
 
@@ -66,6 +70,36 @@ impl Handler {
         Self { source: Some(Source::Crate(path.into())), ..Self::new() }
     }
 
+    /// Starts from the file `component`, which a shell command makes when it is run in `folder`.
+    ///
+    /// A host runs it if the file is missing, or older than any file in or below the `watch` paths.
+    /// All of the paths are relative to `folder`.
+    pub fn from_command(
+        command: impl Into<String>,
+        folder: impl Into<PathBuf>,
+        component: impl AsRef<Path>,
+        watch: impl IntoIterator<Item: AsRef<Path>>,
+    ) -> Self {
+        let folder = folder.into();
+        let (component, watch) =
+            (folder.join(component), watch.into_iter().map(|path| folder.join(path)).collect());
+        Self {
+            source: Some(Source::Command(Recipe {
+                command: command.into(),
+                folder,
+                component,
+                watch,
+            })),
+            ..Self::new()
+        }
+    }
+
+    /// Starts from a component in a registry, which is [pulled](crate::pull) at each start and reload.
+    #[cfg(feature = "oci")]
+    pub fn from_oci(reference: impl Into<String>) -> Self {
+        Self { source: Some(Source::Oci(reference.into())), ..Self::new() }
+    }
+
     /// Starts from a component in memory.
     pub fn from_bytes(component: impl Into<Bytes>) -> Self {
         Self { source: Some(Source::Bytes(component.into())), ..Self::new() }
@@ -83,8 +117,8 @@ impl Handler {
         self
     }
 
-    /// Limits the time to queue, compute and wait, after which the client gets 504. The default is
-    /// 30 seconds.
+    /// Limits the time to queue, compute and wait, after which the client gets 504. For a handler
+    /// that streams, it starts again whenever a piece of either body moves. The default is 30 seconds.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.policy.timeout = timeout;
         self
@@ -207,6 +241,13 @@ impl Handler {
         self
     }
 
+    /// Grants publishing to a channel, and subscribing clients to it. A name that ends in `*`
+    /// covers every channel that starts with the rest.
+    pub fn channel(mut self, name: impl Into<String>) -> Self {
+        self.grants.channels.insert(name.into());
+        self
+    }
+
     /// Grants calling one of the host's [functions](crate::Builder::function).
     pub fn function(mut self, name: impl Into<String>) -> Self {
         self.grants.functions.insert(name.into());
@@ -224,6 +265,10 @@ impl Handler {
 
     /// Finds settings under which no request could succeed.
     pub(crate) fn check(&self) -> Result<(), String> {
+        #[cfg(feature = "oci")]
+        if let Some(Source::Oci(reference)) = &self.source {
+            crate::oci::Reference::parse(reference)?;
+        }
         if let Some(path) = &self.health_path
             && !(path.starts_with('/') && path.parse::<http::Uri>().is_ok())
         {
@@ -254,6 +299,9 @@ impl fmt::Debug for Source {
         match self {
             Self::File(path) => write!(f, "File({path:?})"),
             Self::Crate(path) => write!(f, "Crate({path:?})"),
+            Self::Command(recipe) => recipe.fmt(f),
+            #[cfg(feature = "oci")]
+            Self::Oci(reference) => write!(f, "Oci({reference:?})"),
             Self::Bytes(bytes) => write!(f, "Bytes({} long)", bytes.len()),
         }
     }

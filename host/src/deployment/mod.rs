@@ -1,9 +1,11 @@
 //! Which version of a handler answers, and how one version replaces another.
 
+mod attempt;
 mod canary;
 mod depot;
 mod gate;
 mod handler;
+mod metrics;
 mod serving;
 mod shadow;
 mod slot;
@@ -14,6 +16,7 @@ pub(crate) use canary::Alarm;
 pub(crate) use depot::{Depot, Supply, Upload};
 pub use handler::Handler;
 pub(crate) use handler::{Source, check_name};
+pub(crate) use metrics::Metrics;
 pub(crate) use serving::{Serving, Settings};
 pub use shadow::{Difference, ShadowReport};
 pub(crate) use slot::Slot;

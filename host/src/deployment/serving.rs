@@ -59,7 +59,7 @@ pub(crate) struct Serving {
 
 pub(super) struct Running {
     pub(super) version: Version,
-    pub(super) sandbox: Sandbox,
+    pub(super) sandbox: Arc<Sandbox>,
     pub(super) stats: Arc<Stats>,
 }
 
@@ -70,7 +70,7 @@ pub(super) enum Candidate {
 }
 
 impl Candidate {
-    fn running(&self) -> &Arc<Running> {
+    pub(super) fn running(&self) -> &Arc<Running> {
         match self {
             Self::Canary(split) => &split.running,
             Self::Shadow(shadow) => &shadow.running,
@@ -96,7 +96,23 @@ impl Serving {
         self.live.as_ref().map(|running| &running.version)
     }
 
-    pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Running, Failure> {
+    /// Whether a version that may be chosen can take a request before all of its body has come.
+    pub(super) fn reads_in_pieces(&self) -> bool {
+        let canary =
+            self.candidate.as_ref().filter(|_| self.shadow().is_none()).map(Candidate::running);
+        self.live.iter().chain(canary).any(|running| running.sandbox.compiled.reads_in_pieces)
+    }
+
+    pub(super) fn shadow(&self) -> Option<&Arc<Shadow>> {
+        if let Some(Candidate::Shadow(shadow)) = &self.candidate { Some(shadow) } else { None }
+    }
+
+    /// Whether it runs the version that its history says is live, if there is one.
+    pub(crate) fn is_as_recorded(&self) -> bool {
+        self.live_version() == self.history.live()
+    }
+
+    pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Arc<Running>, Failure> {
         match (&self.candidate, &self.live) {
             (Some(Candidate::Canary(split)), _) if split.takes(call) => Ok(&split.running),
             (_, Some(live)) => Ok(live),

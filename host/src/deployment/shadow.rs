@@ -1,13 +1,11 @@
 //! Runs a candidate on copies of live requests, and reports where its answers differ.
 
 use std::collections::BTreeSet;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use http::header::{DATE, SET_COOKIE};
-use http::request::Parts;
 use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -15,11 +13,10 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
 use super::serving::Running;
-use super::slot::within;
+use crate::Body;
 use crate::failure::Failure;
 use crate::printable::Printable;
-use crate::sandbox::Call;
-use crate::{Body, Context};
+use crate::sandbox::{Call, KeptCall};
 
 /// The copies that wait may hold this many KiB, and each counts as at least `LEAST_KIB`.
 const BACKLOG_KIB: usize = 16 << 10;
@@ -38,7 +35,7 @@ pub struct ShadowReport {
     pub compared: u64,
     /// How many of those they answered differently.
     pub differed: u64,
-    /// The requests that were not copied, because the shadow had used up its budget.
+    /// The requests that were not copied, because they were streamed or the shadow had used up its budget.
     pub skipped: u64,
     /// The first few differences.
     pub differences: Vec<Difference>,
@@ -68,12 +65,8 @@ pub(super) struct Shadow {
 
 /// A request that owns its parts, and the answer that the client got.
 struct Copied {
-    head: Parts,
-    authority: String,
-    mount_len: usize,
-    captures: Vec<(String, String)>,
-    context: Context,
-    body: Vec<u8>,
+    call: KeptCall,
+    body: Bytes,
     live: Answer,
     _room: OwnedSemaphorePermit,
 }
@@ -88,28 +81,35 @@ impl Shadow {
     }
 
     /// Queues a copy of a request that has been answered, if there is room. It never waits.
-    pub(super) fn compare(&self, call: &Call<'_>, live: &Result<Response<Body>, Failure>) {
-        if !matches!(call.head.method, Method::GET | Method::HEAD) {
+    ///
+    /// One with a body that was streamed, in either direction, cannot be compared.
+    pub(super) fn compare(
+        &self,
+        call: &Call<'_>,
+        body: Option<Bytes>,
+        live: &Result<Response<Body>, Failure>,
+    ) {
+        if !matches!(call.head.method, Method::GET | Method::HEAD)
+            || live.as_ref().is_err_and(|f| !f.is_the_guests())
+        {
             return;
         }
-        let answer = live.as_ref().ok().and_then(|response| response.body().whole());
-        let kib = (call.body.len() + answer.map_or(0, Bytes::len)) / 1024 + LEAST_KIB;
-        let Ok(_room) =
-            Arc::clone(&self.backlog).try_acquire_many_owned(kib.try_into().unwrap_or(u32::MAX))
-        else {
-            self.report.lock().skipped += 1;
-            return;
-        };
-        let _ = self.copies.send(Copied {
-            head: call.head.clone(),
-            authority: call.authority.into(),
-            mount_len: call.mount.len(),
-            captures: call.captures.into(),
-            context: call.context.clone(),
-            body: call.body.into(),
-            live: Answer::of(live),
-            _room,
+        let answer =
+            live.as_ref().map_or(Some(0), |response| response.body().whole().map(Bytes::len));
+        let copy = body.zip(answer).and_then(|(body, answer)| {
+            let kib = u32::try_from((body.len() + answer) / 1024 + LEAST_KIB).ok()?;
+            let _room = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
+            Some(Copied {
+                call: Call { trace: None, ..*call }.keep(),
+                body,
+                live: Answer::of(live),
+                _room,
+            })
         });
+        match copy {
+            Some(copy) => drop(self.copies.send(copy)),
+            None => self.report.lock().skipped += 1,
+        }
     }
 }
 
@@ -120,14 +120,11 @@ async fn work(
 ) {
     let mut owed = Duration::ZERO;
     while let Some(copy) = backlog.recv().await {
-        let Copied { head, authority, captures, context, body, .. } = &copy;
-        let (mount, path) = head.uri.path().split_at(copy.mount_len);
-        let call = Call { head, authority, mount, path, captures, context, body };
         let start = Instant::now();
         let answer = Answer::of(
-            &within(running.sandbox.policy.timeout, start, pin!(running.sandbox.call(&call))).await,
+            &running.sandbox.call_to_end(&copy.call.call(), copy.body.clone().into()).await,
         );
-        running.stats.record(start.elapsed(), answer.status.is_server_error());
+        running.stats.record(start.elapsed(), answer.status);
         report.lock().add(&copy, &answer);
 
         // A timer cannot rest for less than a millisecond, so short runs are saved up.
@@ -144,8 +141,8 @@ impl ShadowReport {
         let Some([part, live, candidate]) = copy.live.difference(candidate) else { return };
         self.differed += 1;
         if self.differences.len() < MAX_DIFFERENCES {
-            let url = copy.head.uri.path_and_query().map_or("", |url| url.as_str());
-            let request = format!("{} {}", copy.head.method, excerpt(url.as_bytes()));
+            let url = copy.call.head.uri.path_and_query().map_or("", |url| url.as_str());
+            let request = format!("{} {}", copy.call.head.method, excerpt(url.as_bytes()));
             self.differences.push(Difference { request, part, live, candidate });
         }
     }

@@ -3,24 +3,25 @@
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use http::{Response, StatusCode};
+use http_body::Body as _;
 use tokio::sync::Mutex;
 
-use super::serving::{Candidate, Running};
+use super::attempt::Attempt;
+use super::serving::Candidate;
 use super::{Handler, Serving, Settings};
 use crate::Body;
 use crate::capabilities::Provided;
 use crate::failure::Failure;
 use crate::sandbox::Call;
 use crate::state::History;
+use crate::trace::{Role, Span};
 use crate::trail::Trail;
-
-/// A client that leaves after this long has given up on the version, which counts against it.
-const GIVING_UP: Duration = Duration::from_secs(1);
 
 pub(crate) struct Slot {
     pub(crate) name: Arc<str>,
@@ -28,16 +29,16 @@ pub(crate) struct Slot {
     pub(crate) serving: ArcSwap<Serving>,
     /// Held for the whole of a deploy.
     pub(crate) deploying: Arc<Mutex<()>>,
+    /// How many requests have been turned away with 503.
+    pub(super) shed: AtomicU64,
 }
 
 impl Slot {
     /// A slot with nothing in it yet.
     pub(crate) fn new(name: &str, handler: &Handler) -> Arc<Self> {
-        let serving = ArcSwap::from_pointee(Serving::stopped(
-            Settings::new(name, handler, Provided::default(), None),
-            History::default(),
-        ));
-        Arc::new(Self { name: name.into(), serving, deploying: Arc::default() })
+        let settings = Settings::new(name, handler, Provided::default(), None);
+        let serving = ArcSwap::from_pointee(Serving::stopped(settings, History::default()));
+        Arc::new(Self { name: name.into(), serving, deploying: Arc::default(), shed: 0.into() })
     }
 
     pub(crate) fn switch(&self, serving: &Arc<Serving>) {
@@ -45,6 +46,13 @@ impl Slot {
         if !Arc::ptr_eq(&old, serving) {
             old.tenure.end();
         }
+    }
+
+    /// Stops a handler that the host no longer has, which a WebSocket could otherwise go on calling.
+    pub(crate) fn abandon(&self) {
+        let mut history = History::default();
+        history.removed = true;
+        self.switch(&Arc::new(Serving::stopped(self.serving.load().settings.clone(), history)));
     }
 
     pub(crate) fn max_body(&self) -> usize {
@@ -58,78 +66,87 @@ impl Slot {
     pub(crate) async fn call(
         &self,
         call: &Call<'_>,
-        mut trail: Option<&mut Trail>,
+        body: Body,
+        trail: Option<&mut Trail>,
     ) -> Result<Response<Body>, Failure> {
-        // These references keep the version alive to the end of the request, through any swap.
-        let (first, later) = (self.serving.load_full(), &mut None);
-        let Settings { policy, gate, .. } = &first.settings;
-        if let Some(trail) = &mut trail {
-            (trail.handler, trail.version) = (Some(Arc::clone(&self.name)), None);
-            trail.tenures.push(first.tenure.clone());
-            trail.personal |= matches!(first.candidate, Some(Candidate::Canary(_)));
-        }
-        if call.body.len() > policy.max_body {
-            return Err(Failure::body_too_large());
-        }
-        let arrived = Instant::now();
-        let (_turn, serving, start) = match gate.try_enter() {
-            Some(turn) => (turn, &first, arrived),
-            None => {
-                let turn = within(policy.timeout, arrived, Box::pin(gate.queue())).await?;
-                (turn, &*later.insert(self.serving.load_full()), Instant::now())
-            }
-        };
-
-        let mut attempt =
-            Attempt { serving, running: serving.choose(call)?, start, recorded: false };
-        if let Some(trail) = trail {
-            trail.version = Some(attempt.running.version.number);
-        }
-        let answer =
-            within(policy.timeout, arrived, pin!(attempt.running.sandbox.call(call))).await;
-        match &answer {
-            Ok(response) => attempt.record(response.status().is_server_error()),
-            // The host's own lack of room says nothing about the version.
-            Err(failure) if failure.status == StatusCode::SERVICE_UNAVAILABLE => return answer,
-            Err(_) => attempt.record(true),
-        }
-        if let Some(Candidate::Shadow(shadow)) = &serving.candidate {
-            shadow.compare(call, &answer);
+        let answer = self.admit_and_run(call, body, trail).await;
+        if answer.as_ref().is_err_and(|failure| failure.status == StatusCode::SERVICE_UNAVAILABLE) {
+            self.shed.fetch_add(1, Ordering::Relaxed);
         }
         answer
     }
-}
 
-/// One request on one version, counted even if the client leaves.
-struct Attempt<'a> {
-    serving: &'a Serving,
-    running: &'a Running,
-    start: Instant,
-    recorded: bool,
-}
-
-impl Attempt<'_> {
-    fn record(&mut self, failed: bool) {
-        self.recorded = true;
-        self.running.stats.record(self.start.elapsed(), failed);
-        if let Some(Candidate::Canary(canary)) = &self.serving.candidate {
-            canary.observe(self.running, failed);
+    async fn admit_and_run(
+        &self,
+        call: &Call<'_>,
+        mut body: Body,
+        mut trail: Option<&mut Trail>,
+    ) -> Result<Response<Body>, Failure> {
+        // This reference keeps the version alive to the end of the request, through any swap.
+        let mut serving = self.serving.load_full();
+        if let Some(trail) = &mut trail {
+            (trail.handler, trail.version) = (Some(Arc::clone(&self.name)), None);
+            trail.tenures.push(serving.tenure.clone());
+            trail.personal |= matches!(serving.candidate, Some(Candidate::Canary(_)));
         }
-    }
-}
-
-impl Drop for Attempt<'_> {
-    fn drop(&mut self) {
-        if !self.recorded && self.start.elapsed() >= GIVING_UP {
-            self.record(true);
+        let max_body = serving.settings.policy.max_body;
+        // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
+        if body.size_hint().lower() > max_body as u64 {
+            return Err(Failure::body_too_large());
         }
+        // Before the gate, so that a slow upload does not hold a turn.
+        if body.whole().is_none() && !serving.reads_in_pieces() {
+            body = Box::pin(body.buffer(max_body)).await?;
+            serving = self.serving.load_full();
+        }
+
+        let (arrived, timeout) = (Instant::now(), serving.settings.policy.timeout);
+        let (turn, start) = match serving.settings.gate.try_enter() {
+            Some(turn) => (turn, arrived),
+            None => {
+                let turn =
+                    within(timeout, arrived, Box::pin(serving.settings.gate.queue())).await?;
+                serving = self.serving.load_full();
+                (turn, Instant::now())
+            }
+        };
+        let running = Arc::clone(serving.choose(call)?);
+        let (sandbox, version) = (&running.sandbox, running.version.number);
+        trail.into_iter().for_each(|trail| trail.version = Some(version));
+        if body.whole().is_none() && !sandbox.compiled.reads_in_pieces {
+            body = Box::pin(body.buffer(max_body)).await?;
+        }
+
+        let mut span = Span::start(call.trace, Role::Internal, &self.name);
+        span.text("wrack.handler", &self.name).number("wrack.version", version as i64);
+        let trace = span.as_parent().cloned();
+        let traced = &Call { trace: trace.as_ref(), ..*call };
+        let shadow = serving.shadow().map(|shadow| (Arc::clone(shadow), body.whole().cloned()));
+        let mut attempt = Attempt::new(serving, Arc::clone(&running), turn, span, start);
+
+        let answer = if sandbox.compiled.streams {
+            match Box::pin(sandbox.start(traced, body)).await {
+                Ok((response, Some(tail))) => {
+                    tokio::spawn(attempt.follow(tail, response.status(), call.context.id));
+                    Ok(response)
+                }
+                answer => attempt.conclude(answer.map(|(response, _)| response)),
+            }
+        } else {
+            let body = body.whole().map_or(&[][..], |whole| whole);
+            attempt.conclude(within(timeout, arrived, pin!(sandbox.call(traced, body))).await)
+        };
+        if let Some((shadow, body)) = shadow {
+            shadow.compare(call, body, &answer);
+        }
+        answer
     }
 }
 
 /// Fails with 504 if `work` is not done by `timeout` after `start`.
 ///
 /// It takes `work` pinned, since a future that is passed by value is stored twice and copied.
-pub(super) async fn within<T>(
+async fn within<T>(
     timeout: Duration,
     start: Instant,
     mut work: impl Future<Output = Result<T, Failure>> + Unpin,
@@ -138,10 +155,6 @@ pub(super) async fn within<T>(
     if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(Pin::new(&mut work).poll(cx))).await {
         return outcome;
     }
-    Box::pin(tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work))
-        .await
-        .unwrap_or_else(|_| {
-            let detail = format!("the guest gave no answer in {timeout:?} (`timeout`)");
-            Err(Failure::new(StatusCode::GATEWAY_TIMEOUT, detail))
-        })
+    let waiting = Box::pin(tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work));
+    waiting.await.unwrap_or_else(|_| Err(Failure::too_slow(timeout)))
 }

@@ -4,29 +4,53 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use http::StatusCode;
+
 /// Four buckets to each doubling, from a microsecond to over an hour.
 const BUCKETS: usize = 128;
 
 pub(super) struct Stats {
-    errors: AtomicU64,
+    /// From 2xx to 5xx.
+    classes: [AtomicU64; 4],
+    total_micros: AtomicU64,
     latencies: [AtomicU64; BUCKETS],
 }
 
 impl Default for Stats {
     fn default() -> Self {
-        Self { errors: 0.into(), latencies: [const { AtomicU64::new(0) }; BUCKETS] }
+        Self {
+            classes: Default::default(),
+            total_micros: 0.into(),
+            latencies: [const { AtomicU64::new(0) }; BUCKETS],
+        }
     }
 }
 
 impl Stats {
-    pub(super) fn record(&self, latency: Duration, failed: bool) {
+    pub(super) fn record(&self, latency: Duration, status: StatusCode) {
         let micros = u32::try_from(latency.as_micros()).unwrap_or(u32::MAX).max(1);
         let doublings = micros.ilog2();
         let quarter = ((u64::from(micros) << 2) >> doublings) & 3;
         self.latencies[doublings as usize * 4 + quarter as usize].fetch_add(1, Relaxed);
-        if failed {
-            self.errors.fetch_add(1, Relaxed);
-        }
+        self.classes[usize::from(status.as_u16() / 100).clamp(2, 5) - 2].fetch_add(1, Relaxed);
+        self.total_micros.fetch_add(micros.into(), Relaxed);
+    }
+
+    /// Each first digit of a status, with how many requests had it.
+    pub(super) fn by_class(&self) -> impl Iterator<Item = (u8, u64)> {
+        (2..).zip(self.classes.iter().map(|count| count.load(Relaxed)))
+    }
+
+    /// How many requests took under 2, 4, 8 and so on microseconds, and the seconds of them all.
+    pub(super) fn histogram(&self) -> (Vec<u64>, f64) {
+        let running_sum = |sum: &mut u64, quarters: &[AtomicU64]| {
+            *sum += quarters.iter().map(|count| count.load(Relaxed)).sum::<u64>();
+            Some(*sum)
+        };
+        (
+            self.latencies.chunks(4).scan(0, running_sum).collect(),
+            self.total_micros.load(Relaxed) as f64 / 1e6,
+        )
     }
 
     pub(super) fn requests(&self) -> u64 {
@@ -34,7 +58,7 @@ impl Stats {
     }
 
     pub(super) fn errors(&self) -> u64 {
-        self.errors.load(Relaxed)
+        self.classes[3].load(Relaxed)
     }
 
     /// The latency in milliseconds that `percent` of requests stayed within, give or take an eighth.
@@ -57,14 +81,16 @@ mod tests {
     fn percentiles_are_within_an_eighth() {
         let stats = Stats::default();
         assert_eq!(stats.percentile(50), None);
-        (1..=1000).for_each(|millis| stats.record(Duration::from_millis(millis), millis % 10 == 0));
+        let status =
+            |millis| if millis % 10 == 0 { StatusCode::BAD_GATEWAY } else { StatusCode::OK };
+        (1..=1000).for_each(|millis| stats.record(Duration::from_millis(millis), status(millis)));
         assert_eq!((stats.requests(), stats.errors()), (1000, 100));
         for percent in [1, 50, 99] {
             let ratio = stats.percentile(percent).unwrap() / (percent * 10) as f64;
             assert!((0.875..=1.125).contains(&ratio), "p{percent} is off by {ratio}");
         }
-        stats.record(Duration::MAX, false);
-        stats.record(Duration::ZERO, false);
+        stats.record(Duration::MAX, StatusCode::OK);
+        stats.record(Duration::ZERO, StatusCode::OK);
         assert_eq!(stats.requests(), 1002);
     }
 }

@@ -2,7 +2,6 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::serving::Candidate;
 use super::{Serving, ShadowReport};
 use crate::{Event, Rollout, Version};
 
@@ -55,10 +54,7 @@ pub struct VersionStatus {
 
 impl Serving {
     pub(crate) fn status(&self) -> HandlerStatus {
-        let shadow = match &self.candidate {
-            Some(Candidate::Shadow(shadow)) => Some(shadow.report.lock().clone()),
-            _ => None,
-        };
+        let shadow = self.shadow().map(|shadow| shadow.report.lock().clone());
         let candidate = self.history.candidate().map(|(version, rollout)| CandidateStatus {
             version: version.number,
             rollout: rollout.clone(),

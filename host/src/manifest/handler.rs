@@ -18,6 +18,9 @@ pub(super) struct HandlerTable {
     component: Option<PathBuf>,
     #[serde(rename = "crate")]
     krate: Option<PathBuf>,
+    build: Option<Text>,
+    #[serde(default)]
+    watch: List,
     isolation: Option<Isolation>,
     memory: Option<Size>,
     timeout: Option<Time>,
@@ -44,15 +47,40 @@ pub(super) struct HandlerTable {
     active_sessions: Option<Flag>,
     #[serde(default)]
     functions: List,
+    #[serde(default)]
+    channels: List,
 }
 
 impl HandlerTable {
-    pub(super) fn has_two_sources(&self) -> bool {
-        self.component.is_some() && self.krate.is_some()
+    /// Finds keys that make no sense together.
+    pub(super) fn check(&self) -> Result<(), &'static str> {
+        match (&self.component, &self.krate, &self.build) {
+            (Some(_), Some(_), _) => Err("a handler has either `component` or `crate`, not both"),
+            (None, _, Some(_)) => {
+                Err("`build` needs `component`, which names the file that it writes")
+            }
+            (_, _, None) if !self.watch.0.is_empty() => Err("`watch` needs `build`"),
+            (_, _, Some(_)) if self.reference().is_some() => {
+                Err("a component from a registry has no `build`")
+            }
+            _ if self.reference().is_some() && !cfg!(feature = "oci") => {
+                Err("Wrack was built without its `oci` feature")
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn reference(&self) -> Option<&str> {
+        self.component.as_ref()?.to_str().filter(|text| text.starts_with("oci://"))
     }
 
     pub(super) fn handler(&self, folder: &Path) -> Handler {
         let mut handler = match (&self.component, &self.krate) {
+            #[cfg(feature = "oci")]
+            _ if let Some(reference) = self.reference() => Handler::from_oci(reference),
+            (Some(file), _) if let Some(Text(command)) = &self.build => {
+                Handler::from_command(command, folder, file, &self.watch.0)
+            }
             (Some(file), _) => Handler::from_file(folder.join(file)),
             (_, Some(krate)) => Handler::from_crate(folder.join(krate)),
             _ => Handler::new(),
@@ -78,6 +106,7 @@ impl HandlerTable {
             };
         }
         handler = self.allow_hosts.0.iter().fold(handler, Handler::allow_host);
+        handler = self.channels.0.iter().fold(handler, Handler::channel);
         handler = self.shared_kv.0.iter().fold(handler, Handler::shared_kv);
         self.functions.0.iter().fold(handler, Handler::function)
     }

@@ -32,7 +32,7 @@ use crate::{Admin, Builder, Database, Error, LogSettings, ServerBuilder};
 /// # async fn run() -> Result<(), wrack::Error> {
 /// let manifest = wrack::Manifest::load("wrack.toml")?;
 /// let host = manifest.apply(wrack::Host::builder())?.build().await?;
-/// let server = manifest.server().bind(manifest.listen()).await?;
+/// let server = manifest.server().bind(&manifest.listen()).await?;
 /// # Ok(()) }
 /// ```
 pub struct Manifest {
@@ -49,10 +49,20 @@ impl Manifest {
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         let document = Document::read(path.as_ref())?;
         let root: Root = document.parse()?;
-        if let Some(table) = root.handlers.values().find(|table| table.get_ref().has_two_sources())
-        {
-            let problem = "a handler has either `component` or `crate`, not both";
-            return Err(document.error_at(table.span().start, problem));
+        for table in root.handlers.values() {
+            table
+                .get_ref()
+                .check()
+                .map_err(|problem| document.error_at(table.span().start, problem))?;
+        }
+        let tls =
+            root.tls.as_ref().filter(|_| !cfg!(feature = "tls")).map(|table| (table.span(), "tls"));
+        let telemetry = root.telemetry.as_ref().filter(|_| !cfg!(feature = "telemetry"));
+        if let Some((span, feature)) = tls.or(telemetry.map(|table| (table.span(), "telemetry"))) {
+            return Err(document.error_at(
+                span.start,
+                format_args!("Wrack was built without its `{feature}` feature"),
+            ));
         }
         if let Some(address) = root.admin.listen.as_ref().filter(|_| !root.admin.has_token()) {
             let problem = "the admin API will not listen on TCP without a `token`";
@@ -96,14 +106,22 @@ impl Manifest {
         self.root.log.settings(self.document.folder())
     }
 
-    /// The address to listen on.
-    pub fn listen(&self) -> &str {
-        self.root.listen.as_ref().map_or(Self::DEFAULT_LISTEN, |address| &address.0)
+    /// The address to listen on, as [`ServerBuilder::bind`] takes it.
+    pub fn listen(&self) -> String {
+        let address = self.root.listen.as_ref().map_or(Self::DEFAULT_LISTEN, |address| &address.0);
+        let unix = |path| format!("unix:{}", self.document.folder().join(path).display());
+        address.strip_prefix("unix:").map_or_else(|| address.into(), unix)
     }
 
-    /// A server with the manifest's timeouts and limits.
+    /// A server with the manifest's timeouts, limits and certificate.
     pub fn server(&self) -> ServerBuilder {
-        self.root.server.apply(crate::Server::builder())
+        let server = self.root.server.apply(crate::Server::builder());
+        #[cfg(feature = "tls")]
+        if let Some(tls) = self.root.tls.as_ref().map(toml::Spanned::get_ref) {
+            let folder = self.document.folder();
+            return server.tls(folder.join(&tls.certificate), folder.join(&tls.key));
+        }
+        server
     }
 
     /// The admin API, with the manifest's address, token and limit.
@@ -144,6 +162,7 @@ impl Manifest {
                 self.root.databases.get(database).map(toml::Spanned::span)
             }
             Error::Schedule { name, .. } => self.root.schedules.get(name).map(toml::Spanned::span),
+            Error::Telemetry { .. } => self.root.telemetry.as_ref().map(toml::Spanned::span),
             Error::Proxy { .. } => trusted_proxies.as_ref().map(toml::Spanned::span),
             _ => handlers_dir.as_ref().map(toml::Spanned::span),
         };

@@ -8,9 +8,11 @@ use toml::Spanned;
 
 use super::handler::HandlerTable;
 use crate::values::{
-    Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text, Time,
+    Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Share, Size, Text, Time,
 };
-use crate::{Admin, Builder, Database, List, LogSettings, Route, Schedule, ServerBuilder};
+use crate::{
+    Admin, Builder, Channels, Database, List, LogSettings, Route, Schedule, ServerBuilder,
+};
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -25,6 +27,10 @@ pub(super) struct Root {
     pub(super) databases: BTreeMap<String, Spanned<DatabaseTable>>,
     #[serde(default)]
     pub(super) schedules: BTreeMap<String, Spanned<ScheduleTable>>,
+    pub(super) tls: Option<Spanned<TlsTable>>,
+    pub(super) telemetry: Option<Spanned<TelemetryTable>>,
+    #[serde(default)]
+    channels: ChannelsTable,
     #[serde(default)]
     limits: LimitsTable,
     #[serde(default)]
@@ -60,7 +66,13 @@ impl Root {
         for (name, table) in &self.schedules {
             builder = builder.schedule(name, table.get_ref().schedule());
         }
-        builder
+        #[cfg(feature = "telemetry")]
+        if let Some(telemetry) =
+            self.telemetry.as_ref().and_then(|table| table.get_ref().telemetry())
+        {
+            builder = builder.telemetry(telemetry);
+        }
+        builder.channels(self.channels.channels())
     }
 
     pub(super) fn databases(&self, folder: &Path) -> impl Iterator<Item = (&str, Database)> {
@@ -199,5 +211,57 @@ impl ScheduleTable {
         let mut schedule = Schedule::new(&self.handler.0, &self.path.0);
         forward!(self => schedule: every, cron, time_zone);
         schedule
+    }
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [channels] table")]
+struct ChannelsTable {
+    heartbeat: Option<Time>,
+    max_subscribers: Option<Count>,
+    max_message: Option<Size>,
+    max_backlog: Option<Size>,
+    replay: Option<Size>,
+    origins: Option<List>,
+}
+
+impl ChannelsTable {
+    fn channels(&self) -> Channels {
+        let mut channels = Channels::new();
+        forward!(self => channels: heartbeat, max_subscribers, max_message, max_backlog, replay, origins);
+        channels
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [tls] table")]
+#[cfg_attr(not(feature = "tls"), allow(dead_code))]
+pub(super) struct TlsTable {
+    pub(super) certificate: PathBuf,
+    pub(super) key: PathBuf,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, expecting = "a [telemetry] table")]
+#[cfg_attr(not(feature = "telemetry"), allow(dead_code))]
+pub(super) struct TelemetryTable {
+    endpoint: Text,
+    service: Option<Text>,
+    sample: Option<Share>,
+    #[serde(default)]
+    headers: BTreeMap<String, Text>,
+}
+
+#[cfg(feature = "telemetry")]
+impl TelemetryTable {
+    /// An empty endpoint turns it off, so that it can come from a variable that may be unset.
+    fn telemetry(&self) -> Option<crate::Telemetry> {
+        let mut telemetry = crate::Telemetry::new(&self.endpoint.0);
+        forward!(self => telemetry: service, sample);
+        let telemetry = self
+            .headers
+            .iter()
+            .fold(telemetry, |so_far, (name, value)| so_far.header(name, &value.0));
+        Some(telemetry).filter(|_| !self.endpoint.0.trim().is_empty())
     }
 }

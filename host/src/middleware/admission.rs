@@ -6,8 +6,9 @@ use http::header::HOST;
 use http::request::Parts;
 use http::{HeaderValue, StatusCode, Uri};
 
+use crate::authority;
 use crate::failure::Failure;
-use crate::routing::{authority, path};
+use crate::routing::path;
 
 /// Limits on the part of a request that is read before its route is known.
 #[derive(Clone, Copy, Debug)]

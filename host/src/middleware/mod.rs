@@ -30,6 +30,7 @@ mod head;
 mod jar;
 mod login;
 mod stack;
+mod traced;
 
 pub(crate) use admission::HeadLimits;
 pub use builtin::*;

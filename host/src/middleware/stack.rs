@@ -6,15 +6,18 @@ use std::sync::Arc;
 use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 
+use super::traced::Traced;
 use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
 use crate::routing::{Overlap, Router, Scope};
 use crate::service::{Answer, Answerer};
+use crate::trace::Tracer;
 use crate::trail::Trail;
 use crate::{Body, Context, Error, Next, Peer, RouteEntry};
 
 pub(crate) struct Stack {
     pub(crate) limits: HeadLimits,
     pub(crate) router: Arc<Router>,
+    pub(crate) tracer: Option<Arc<Tracer>>,
     proxies: TrustedProxies,
     middleware: Vec<(Middleware, Arc<Scope>)>,
     outermost: Next,
@@ -38,7 +41,7 @@ impl Stack {
             outermost = middleware.wrap(&scope, outermost, rehearsal).map_err(invalid)?;
             scoped.insert(0, (middleware.clone(), scope));
         }
-        Ok(Self { limits, router, proxies, middleware: scoped, outermost })
+        Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })
     }
 
     /// Fills in the middleware around each route.
@@ -63,7 +66,9 @@ impl Stack {
         body: Body,
         peer: Option<Peer>,
     ) -> Response<Body> {
-        let context = Context::new(self.proxies.resolve(peer, request));
+        let mut context = Context::new(self.proxies.resolve(peer, request));
+        let mut span =
+            self.tracer.as_ref().map(|tracer| Traced::start(tracer, request, &mut context));
         let is_head = request.method == Method::HEAD;
 
         let mut response = Response::default();
@@ -71,10 +76,8 @@ impl Stack {
             *response.status_mut() = StatusCode::NO_CONTENT;
         } else if let Err(failure) = admission::admit(request, self.limits) {
             response = failure.respond(context.id);
-        } else if self
-            .middleware
-            .iter()
-            .any(|(_, scope)| scope.covers(&request.uri, &request.headers))
+        } else if span.is_some()
+            || self.middleware.iter().any(|(_, scope)| scope.covers(&request.uri, &request.headers))
         {
             request.extensions.insert(context);
             let answer = self.outermost.run(Request::from_parts(
@@ -87,6 +90,9 @@ impl Stack {
             response = self.router.answer(request, body, &context, None).await;
         }
 
+        if let Some(span) = &mut span {
+            span.conclude(&response);
+        }
         if is_head {
             head::strip_body(&mut response);
         }

@@ -69,6 +69,8 @@ impl Registry {
         let batch = supply.batch(
             changed.map(|(slot, _, new)| (slot.name.to_string(), new.history.clone())).collect(),
         );
+        let abandoned: Vec<_> =
+            before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).cloned().collect();
         let site = Site { stack: plan.stack, names: plan.names.into(), providers: plan.providers };
         let registry = Arc::clone(self);
         let turn = blocking::uninterrupted(async move {
@@ -79,6 +81,7 @@ impl Registry {
             }
             site.reroute();
             registry.site.store(Arc::new(site));
+            abandoned.iter().for_each(|slot| slot.abandon());
             Ok::<_, Error>(turn)
         })
         .await?;

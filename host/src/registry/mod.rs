@@ -27,7 +27,7 @@ use crate::state::Data;
 
 pub(crate) struct Registry {
     pub(crate) site: ArcSwap<Site>,
-    depot: Depot,
+    pub(crate) depot: Depot,
     turn: Arc<Mutex<()>>,
 }
 

@@ -1,6 +1,5 @@
 //! Which handler a request is for.
 
-pub(crate) mod authority;
 pub(crate) mod path;
 mod pattern;
 mod route;

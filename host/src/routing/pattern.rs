@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 use regex_lite::{Regex, RegexBuilder};
 
-use super::authority;
+use crate::authority;
 
 const MAX_SEGMENTS: usize = 64;
 const MAX_REGEX_BYTES: usize = 256 << 10;

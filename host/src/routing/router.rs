@@ -3,20 +3,19 @@
 use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-use bytes::Bytes;
 use http::header::ALLOW;
 use http::request::Parts;
 use http::{HeaderValue, Method, Request, Response, StatusCode};
-use http_body::Body as _;
 
+use super::RouteEntry;
 use super::table::{Found, Table};
-use super::{RouteEntry, authority};
+use crate::authority;
 use crate::deployment::Slot;
 use crate::failure::Failure;
 use crate::sandbox::{Call, Policy};
 use crate::service::Answer;
 use crate::trail::{Tenure, Trail};
-use crate::{Body, Context, Next};
+use crate::{Body, Context, Next, live};
 
 /// What a name in a route stands for.
 #[derive(Clone)]
@@ -71,7 +70,7 @@ impl Router {
     pub(crate) async fn answer(
         &self,
         head: &mut Parts,
-        body: Body,
+        mut body: Body,
         context: &Context,
         mut trail: Option<&mut Trail>,
     ) -> Response<Body> {
@@ -90,6 +89,9 @@ impl Router {
                         .respond(context.id);
                 }
             };
+        if let Some(trail) = trail.as_mut().filter(|_| context.trace.is_some()) {
+            trail.route = Some(route.entry.path.clone());
+        }
         let Some(captures) = route.captures(head.uri.path()) else {
             return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
         };
@@ -99,45 +101,45 @@ impl Router {
         }
 
         let request = Routed { head, context, mount_len, captures };
-        // A lone native service gets the body as a stream. All others need it whole.
-        if let [Target::Service(service)] = &route.target[..] {
-            return request.ask_service(service, body).await;
-        }
-        let read = if body.is_end_stream() {
-            Ok(Bytes::new())
-        } else {
-            Box::pin(read_body(body, &route.target)).await
-        };
-        let body = match read {
-            Ok(body) => body,
-            Err(failure) => return failure.respond(context.id),
-        };
-        let mut targets = route.target.iter().peekable();
-        loop {
-            let response = match targets.next().expect("a route has a target") {
-                Target::Service(service) => {
-                    trail
-                        .iter_mut()
-                        .for_each(|trail| (trail.handler, trail.version) = (None, None));
-                    request.ask_service(service, body.clone().into()).await
-                }
-                Target::Handler(slot) => {
-                    (slot.call(&request.for_guest(&body), trail.as_deref_mut()).await)
-                        .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
-                }
+        let (last, others) = route.target.split_last().expect("a route has a target");
+        // In a cascade each target gets a copy of the body, which so has to be whole.
+        if !others.is_empty() {
+            let limits = route.target.iter().filter_map(Target::slot).map(|slot| slot.max_body());
+            body = match Box::pin(body.buffer(limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY)))
+                .await
+            {
+                Ok(whole) => whole,
+                Err(failure) => return failure.respond(context.id),
             };
-            if targets.peek().is_none() || !matches!(response.status().as_u16(), 404 | 405) {
+        }
+        for target in others {
+            let copy = body.whole().cloned().unwrap_or_default().into();
+            let response = Box::pin(request.ask(target, copy, trail.as_deref_mut())).await;
+            if !matches!(response.status().as_u16(), 404 | 405) {
                 return response;
             }
         }
+        request.ask(last, body, trail).await
     }
 }
 
 impl Routed<'_> {
-    fn for_guest<'a>(&'a self, body: &'a [u8]) -> Call<'a> {
+    async fn ask(&self, target: &Target, body: Body, trail: Option<&mut Trail>) -> Response<Body> {
+        let slot = match target {
+            Target::Handler(slot) => slot,
+            Target::Service(service) => {
+                trail.into_iter().for_each(|trail| (trail.handler, trail.version) = (None, None));
+                return self.ask_service(service, body).await;
+            }
+        };
         let Self { head, context, captures, .. } = self;
-        let (mount, path) = head.uri.path().split_at(self.mount_len);
-        Call { head, authority: authority::of(head), mount, path, captures, context, body }
+        let ((mount, path), trace) =
+            (head.uri.path().split_at(self.mount_len), context.trace.as_ref());
+        let call =
+            Call { head, authority: authority::of(head), mount, path, captures, context, trace };
+        (slot.call(&call, body, trail).await)
+            .and_then(|response| live::connect(response, &call, slot))
+            .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
     }
 
     fn ask_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {
@@ -149,16 +151,6 @@ impl Routed<'_> {
         request.extensions_mut().insert(self.context.clone());
         service.boxed(request)
     }
-}
-
-async fn read_body(body: Body, targets: &[Target]) -> Result<Bytes, Failure> {
-    let limits = targets.iter().filter_map(Target::slot).map(|slot| slot.max_body());
-    let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);
-    // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
-    if body.size_hint().lower() > limit as u64 {
-        return Err(Failure::body_too_large());
-    }
-    body.into_bytes(limit).await.map_err(|error| Failure::unreadable_body(&error))
 }
 
 /// Answers OPTIONS, or refuses the method, with the methods that the path does take.

@@ -8,9 +8,10 @@ use std::borrow::Cow;
 use http::{HeaderMap, Uri};
 use percent_encoding::percent_decode_str;
 
+use super::RouteEntry;
 use super::path::{first_segment, normalize};
 use super::pattern::{self, Segment};
-use super::{RouteEntry, authority};
+use crate::authority;
 
 #[derive(Default)]
 pub(crate) struct Scope {

@@ -7,9 +7,10 @@ use std::iter;
 use http::Method;
 use percent_encoding::percent_decode_str;
 
+use super::RouteEntry;
 use super::path::first_segment;
 use super::pattern::{self, Kind, Segment};
-use super::{RouteEntry, authority};
+use crate::authority;
 
 /// Routes that each lead to a `T`.
 pub(crate) struct Table<T> {

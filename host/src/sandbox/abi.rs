@@ -8,27 +8,16 @@ use std::fmt::Display;
 use bytes::Bytes;
 use bytesize::ByteSize;
 use http::header::{self, HeaderName, HeaderValue};
-use http::{HeaderMap, StatusCode, request};
+use http::{HeaderMap, StatusCode};
 use smallvec::SmallVec;
 use wasmtime::component::{ComponentType, Lift, Lower};
 
+use super::Call;
+use crate::Body;
 use crate::failure::Failure;
 use crate::printable::Printable;
-use crate::{Body, Context};
 
 const MAX_RESPONSE_HEADERS: usize = 1000;
-
-/// A routed request, with its body read.
-#[derive(Clone, Copy)]
-pub(crate) struct Call<'a> {
-    pub(crate) head: &'a request::Parts,
-    pub(crate) authority: &'a str,
-    pub(crate) mount: &'a str,
-    pub(crate) path: &'a str,
-    pub(crate) captures: &'a [(String, String)],
-    pub(crate) context: &'a Context,
-    pub(crate) body: &'a [u8],
-}
 
 /// The lists of a [`Request`] that a [`Call`] does not hold as slices.
 pub(super) struct Lists<'a> {
@@ -51,33 +40,29 @@ pub(super) struct Request<'a> {
     body: &'a [u8],
 }
 
-impl<'a> Call<'a> {
-    /// A request of the host's own, which has come by no route and has no body.
-    pub(crate) fn from_host(head: &'a request::Parts, context: &'a Context) -> Self {
-        let (authority, path) = ("localhost", head.uri.path());
-        Self { head, authority, mount: "", path, captures: &[], context, body: &[] }
-    }
-
-    pub(super) fn lists(&self) -> Lists<'a> {
-        let headers = self.head.headers.iter();
-        Lists {
+impl<'a> Lists<'a> {
+    pub(super) fn of(call: &Call<'a>) -> Self {
+        let headers = call.head.headers.iter();
+        Self {
             headers: headers.map(|(name, value)| (name.as_str(), value.as_bytes())).collect(),
-            context: self.context.iter().collect(),
+            context: call.context.iter().collect(),
         }
     }
+}
 
-    pub(super) fn request<'b>(&'b self, lists: &'b Lists<'_>) -> Request<'b> {
-        Request {
-            method: self.head.method.as_str(),
-            scheme: self.context.scheme(),
-            authority: self.authority,
-            mount: self.mount,
-            path: self.path,
-            query: self.head.uri.query().unwrap_or_default(),
+impl<'a> Request<'a> {
+    pub(super) fn new(call: &Call<'a>, lists: &'a Lists<'_>, body: &'a [u8]) -> Self {
+        Self {
+            method: call.head.method.as_str(),
+            scheme: call.context.scheme(),
+            authority: call.authority,
+            mount: call.mount,
+            path: call.path,
+            query: call.head.uri.query().unwrap_or_default(),
             headers: &lists.headers,
-            captures: self.captures,
+            captures: call.captures,
             context: &lists.context,
-            body: self.body,
+            body,
         }
     }
 }
@@ -105,12 +90,27 @@ impl Response {
             _ => return Err(invalid(format_args!("its status {status} is not from 200 to 599"))),
         };
 
-        let has_body = !matches!(status.as_u16(), 204 | 205 | 304);
-        let mut response = http::Response::new(if has_body { body.into() } else { Body::empty() });
+        let mut response =
+            http::Response::new(if has_body(status) { body.into() } else { Body::empty() });
         *response.status_mut() = status;
         *response.headers_mut() = end_to_end_headers(headers)?;
         Ok(response)
     }
+}
+
+pub(super) fn has_body(status: StatusCode) -> bool {
+    !matches!(status.as_u16(), 204 | 205 | 304)
+}
+
+/// Checks the head of a streamed response, and returns it with the length that it promises.
+pub(super) fn start_of_response(
+    status: u16,
+    headers: Vec<(String, Vec<u8>)>,
+    limit: usize,
+) -> Result<(http::Response<Body>, Option<u64>), Failure> {
+    let length = headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-length"));
+    let length = length.and_then(|(_, value)| str::from_utf8(value).ok()?.trim().parse().ok());
+    Ok((Response { status, headers, body: Vec::new() }.into_http(limit)?, length))
 }
 
 /// Keeps the headers that are the guest's to set. Framing and the connection are the host's.

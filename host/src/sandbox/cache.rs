@@ -4,12 +4,15 @@ use std::collections::BTreeSet;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::{fs, io};
 
 use sha2::{Digest, Sha256};
 use wasmtime::component::Component;
 
-/// One file for each component: a checksum, and then the code. Losing any of them is harmless.
+use super::{Engine, Engines};
+
+/// One file for each component: which engine it is for, a checksum, and then the code. Losing any of them is harmless.
 #[derive(Clone)]
 pub(crate) struct CodeCache {
     folder: PathBuf,
@@ -21,9 +24,12 @@ impl CodeCache {
         Self { folder }
     }
 
-    pub(super) fn load(&self, engine: &wasmtime::Engine, digest: &str) -> Option<Component> {
+    pub(super) fn load(&self, engines: &Engines, digest: &str) -> Option<(Arc<Engine>, Component)> {
         let path = self.folder.join(digest);
         let file = fs::read(&path).ok()?;
+        let (kind, file) = file.split_first().unwrap_or((&0, &[]));
+        let owner = engines.get(*kind == 1).ok()?;
+        let engine = owner.linker.engine();
         let Some((_, code)) =
             file.split_first_chunk().filter(|(sum, code)| **sum == checksum(engine, digest, code))
         else {
@@ -36,15 +42,17 @@ impl CodeCache {
         #[allow(unsafe_code)]
         // SAFETY: these must be bytes that `Component::serialize` made. Only `store` writes to the
         // folder, which is private, and the checksum shows that they are what it wrote.
-        unsafe { Component::deserialize(engine, code) }.ok()
+        let component = unsafe { Component::deserialize(engine, code) }.ok()?;
+        Some((owner, component))
     }
 
-    pub(super) fn store(&self, digest: &str, component: &Component) {
+    pub(super) fn store(&self, digest: &str, component: &Component, is_concurrent: bool) {
         let write = || -> wasmtime::Result<()> {
             let code = component.serialize()?;
             fs::create_dir_all(&self.folder)?;
             // A write that is cut short fails the checksum, so it needs no temporary file.
             let mut file = fs::File::create(self.folder.join(digest))?;
+            file.write_all(&[is_concurrent.into()])?;
             file.write_all(&checksum(component.engine(), digest, &code))?;
             Ok(file.write_all(&code)?)
         };

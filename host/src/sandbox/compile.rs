@@ -5,30 +5,44 @@ use std::sync::Arc;
 use bytes::Bytes;
 use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
 
-use super::instance::State;
-use super::{CodeCache, Engine};
-use crate::Refusal;
-use crate::capabilities::{Capability, Grants};
+use wasmtime_wasi_http::p2::bindings::ProxyIndices;
+use wasmtime_wasi_http::p3::bindings::ServiceIndices;
 
-const INTERFACE: &str = "wrack:http/handler@0.1.0";
+use super::outline::HANDLER;
+use super::state::State;
+use super::{CodeCache, Engine, Engines, Interface, Outline};
+use crate::Refusal;
+use crate::capabilities::{Capability, Grants, REQUEST_BODY, RESPONSE_BODY};
 
 #[derive(Clone)]
 pub(crate) struct Compiled {
     pub(super) engine: Arc<Engine>,
     pub(super) linked: InstancePre<State>,
-    pub(super) call: ComponentExportIndex,
+    pub(super) export: Export,
+    /// Whether it can take a request before all of the body has come.
+    pub(crate) reads_in_pieces: bool,
+    /// Whether either body may be streamed.
+    pub(crate) streams: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Export {
+    Wrack(ComponentExportIndex),
+    WasiHttp02(ProxyIndices),
+    WasiHttp03(ServiceIndices),
 }
 
 impl Compiled {
     /// Compiles on threads of its own. While `serving` they have the lowest priority, so that
     /// requests go first.
     pub(crate) async fn new(
-        engine: Arc<Engine>,
+        engines: Arc<Engines>,
         component: Bytes,
         serving: bool,
     ) -> Result<Self, Refusal> {
-        check_preamble(&component)?;
         let compiling = tokio::task::spawn_blocking(move || {
+            let engine = engines.get(Outline::of(&component)?.is_concurrent());
+            let engine = engine.map_err(|error| Refusal::Invalid(error.to_string()))?;
             let threads = rayon::ThreadPoolBuilder::new()
                 .thread_name(|_| "wrack-compile".into())
                 .start_handler(move |_| {
@@ -47,14 +61,14 @@ impl Compiled {
     }
 
     /// Blocks on the disk.
-    pub(crate) fn from_cache(engine: Arc<Engine>, cache: &CodeCache, digest: &str) -> Option<Self> {
-        let component = cache.load(engine.linker.engine(), digest)?;
+    pub(crate) fn from_cache(engines: &Engines, cache: &CodeCache, digest: &str) -> Option<Self> {
+        let (engine, component) = cache.load(engines, digest)?;
         Self::link(engine, &component).ok()
     }
 
     /// Blocks on the disk.
     pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
-        cache.store(digest, self.linked.component());
+        cache.store(digest, self.linked.component(), self.engine.is_concurrent);
     }
 
     /// Refuses an import of Wrack's own that has no grant.
@@ -72,16 +86,34 @@ impl Compiled {
     }
 
     fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {
-        let call = component
-            .get_export_index(None, INTERFACE)
-            .and_then(|interface| component.get_export_index(Some(&interface), "call"))
-            .ok_or(Refusal::MissingExport)?;
+        let (kind, wasmtime) = (component.component_type(), engine.linker.engine());
+        let interface = Interface::among(kind.exports(wasmtime).map(|(name, _)| name));
+        let interface = interface.ok_or(Refusal::MissingExport)?;
         let linked = engine.linker.instantiate_pre(component).map_err(|error| {
             // The linker reports the import only as text, between backticks.
             let message = error.to_string();
             Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
         })?;
-        Ok(Self { engine, linked, call })
+        let export = match interface {
+            Interface::Wrack => (component.get_export_index(None, HANDLER))
+                .and_then(|interface| component.get_export_index(Some(&interface), "call"))
+                .map(Export::Wrack),
+            Interface::WasiHttp02 => ProxyIndices::new(&linked).ok().map(Export::WasiHttp02),
+            Interface::WasiHttp03 => ServiceIndices::new(&linked).ok().map(Export::WasiHttp03),
+        };
+        let imports = |wanted: &Capability| {
+            interface != Interface::Wrack
+                || kind.imports(wasmtime).any(|(name, _)| wanted.is_named(name))
+        };
+        let reads_in_pieces = imports(&REQUEST_BODY);
+        let streams = reads_in_pieces || imports(&RESPONSE_BODY);
+        Ok(Self {
+            export: export.ok_or(Refusal::MissingExport)?,
+            engine,
+            linked,
+            reads_in_pieces,
+            streams,
+        })
     }
 }
 
@@ -89,15 +121,5 @@ fn lower_priority() {
     // Only on Linux is a priority the thread's own. Elsewhere this would slow the whole process.
     if cfg!(target_os = "linux") {
         let _ = rustix::process::nice(19);
-    }
-}
-
-/// Tells the two commonest mistakes apart, which the compiler would report alike.
-fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
-    match bytes {
-        [] => Err(Refusal::Invalid("it is empty".into())),
-        [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => Err(Refusal::CoreModule),
-        [0, b'a', b's', b'm', ..] => Ok(()),
-        _ => Err(Refusal::NotWasm),
     }
 }

@@ -1,14 +1,15 @@
-//! The WebAssembly engine that all of a host's handlers share, and its settings.
+//! The WebAssembly engines that all of a host's handlers share, and their settings.
 
 use std::sync::Arc;
 
+use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use wasmtime::component::Linker;
 use wasmtime::{
     Config, Enabled, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, WasmBacktraceDetails,
 };
 
-use super::instance::State;
+use super::state::State;
 use super::ticker::Ticker;
 use crate::failure::Failure;
 use crate::{Error, capabilities};
@@ -47,29 +48,70 @@ impl EngineLimits {
     }
 }
 
+/// WASI 0.3 needs bookkeeping that slows every instance, so it has an engine of its own. Each is
+/// started on first use, so that a host of native services costs nothing.
+pub(crate) struct Engines {
+    limits: EngineLimits,
+    instances: Arc<Semaphore>,
+    started: Mutex<[Option<Arc<Engine>>; 2]>,
+}
+
+impl Engines {
+    pub(crate) fn new(limits: EngineLimits) -> Arc<Self> {
+        Arc::new(Self {
+            limits,
+            instances: Semaphore::new(limits.max_instances).into(),
+            started: Mutex::default(),
+        })
+    }
+
+    /// Blocks while an engine starts.
+    pub(super) fn get(&self, is_concurrent: bool) -> Result<Arc<Engine>, Error> {
+        Ok(Arc::clone(match &mut self.started.lock()[usize::from(is_concurrent)] {
+            Some(engine) => engine,
+            place => {
+                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.instances));
+                place.insert(Arc::new(
+                    engine.map_err(|error| Error::Engine { problem: format!("{error:#}") })?,
+                ))
+            }
+        }))
+    }
+
+    /// How many instances there are now, warm ones included.
+    pub(crate) fn instances(&self) -> usize {
+        self.limits.max_instances - self.instances.available_permits()
+    }
+}
+
 pub(crate) struct Engine {
     pub(super) linker: Linker<State>,
     pub(super) ticker: Ticker,
+    pub(super) is_concurrent: bool,
     instances: Arc<Semaphore>,
 }
 
 impl Engine {
-    pub(crate) fn new(limits: EngineLimits) -> Result<Self, Error> {
-        Self::start(limits).map_err(|error| Error::Engine { problem: format!("{error:#}") })
-    }
-
-    fn start(limits: EngineLimits) -> wasmtime::Result<Self> {
-        let engine = wasmtime::Engine::new(&pooled(limits)).or_else(|cause| {
+    fn start(
+        limits: EngineLimits,
+        is_concurrent: bool,
+        instances: Arc<Semaphore>,
+    ) -> wasmtime::Result<Self> {
+        let start = |mut config: Config| {
+            wasmtime::Engine::new(
+                config.concurrency_support(is_concurrent).wasm_component_model_async(is_concurrent),
+            )
+        };
+        let engine = start(pooled(limits, is_concurrent)).or_else(|cause| {
             tracing::warn!(
                 "no address space for an instance pool, so requests will be slower ({})",
                 cause.root_cause()
             );
-            wasmtime::Engine::new(&unpooled(limits))
+            start(unpooled(limits))
         })?;
         let mut linker = Linker::new(&engine);
-        capabilities::link(&mut linker)?;
-        let instances = Arc::new(Semaphore::new(limits.max_instances));
-        Ok(Self { linker, ticker: Ticker::start(engine)?, instances })
+        capabilities::link(&mut linker, is_concurrent)?;
+        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, instances })
     }
 
     /// Claims room for one more instance, for as long as the permit lives.
@@ -85,9 +127,7 @@ fn common(limits: EngineLimits) -> Config {
         .epoch_interruption(true)
         .max_wasm_stack(limits.stack)
         .async_stack_size(limits.stack + HOST_STACK)
-        .wasm_backtrace_details(WasmBacktraceDetails::Disable)
-        // Handlers are synchronous, and the bookkeeping for concurrent calls slows every instance.
-        .concurrency_support(false);
+        .wasm_backtrace_details(WasmBacktraceDetails::Disable);
     if !limits.optimize {
         config
             .cranelift_opt_level(OptLevel::None)
@@ -97,11 +137,12 @@ fn common(limits: EngineLimits) -> Config {
 }
 
 /// Reserves address space for every instance at once, so that starting one maps nothing.
-fn pooled(limits: EngineLimits) -> Config {
+fn pooled(limits: EngineLimits, is_concurrent: bool) -> Config {
     let slots = limits.max_instances as u32 + TRIAL_SLOTS;
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(slots)
-        .total_stacks(slots)
+        // Each of an instance's tasks that is blocked has a stack.
+        .total_stacks(if is_concurrent { slots * 4 } else { slots })
         .total_memories(slots)
         // An interpreter's component links dozens of modules, and has large tables.
         .total_core_instances(slots * 256)

@@ -1,35 +1,49 @@
 //! One running copy of a component.
 
-use std::mem;
 use std::sync::Arc;
 
-use tokio::sync::OwnedSemaphorePermit;
+use bytes::Bytes;
+use http::Request;
+use tokio::sync::{OwnedSemaphorePermit, oneshot};
 use wasmtime::component::TypedFunc;
-use wasmtime::{PoolConcurrencyLimitError, Store, UpdateDeadline};
-use wasmtime_wasi::{WasiCtxView, WasiView};
-use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
+use wasmtime::{PoolConcurrencyLimitError, Store};
+use wasmtime_wasi_http::p2::bindings::Proxy;
+use wasmtime_wasi_http::p3::bindings::Service;
 
-use super::compile::Compiled;
-use super::memory::MemoryBudget;
-use super::trap::Trap;
-use super::{Call, Engine, Policy, abi};
+use super::compile::{Compiled, Export};
+use super::state::{FIRST_SLICE_TICKS, State};
+use super::{Call, KeptCall, Policy, abi, standard};
 use crate::Refusal;
-use crate::capabilities::{Held, Output, Reach, View, Wasi};
+use crate::capabilities::{Feed, HeadSender, Reading, Writing};
+use crate::channels::Subscription;
 use crate::context::RequestId;
 use crate::failure::Failure;
 
-/// The next tick may be an instant away. A call gets two, so that a short one never yields.
-const FIRST_SLICE_TICKS: u64 = 2;
-
-/// A guest's handles on its own resources cost host memory that `memory` does not count.
-const MAX_HANDLES: usize = 16_384;
-
 pub(super) struct Instance {
     store: Store<State>,
-    call: TypedFunc<(abi::Request<'static>,), (abi::Response,)>,
+    entry: Entry,
     pub(super) requests: usize,
     /// Declared after the store, so that the pool's slot is free before another request gets this.
-    _room: Option<OwnedSemaphorePermit>,
+    pub(super) room: Option<OwnedSemaphorePermit>,
+}
+
+enum Entry {
+    Wrack(TypedFunc<(abi::Request<'static>,), (abi::Response,)>),
+    WasiHttp02(Proxy),
+    WasiHttp03(Service),
+}
+
+/// A streamed call's request, in the form that its interface takes.
+pub(super) enum Input {
+    Wrack(Box<KeptCall>, Bytes),
+    Standard(Box<Request<Feed>>, HeadSender, oneshot::Receiver<()>),
+}
+
+/// What a guest leaves when its function returns.
+pub(super) struct Returned {
+    /// A standard component hands its response over in another way.
+    pub(super) response: Option<abi::Response>,
+    pub(super) subscription: Option<Box<Subscription>>,
 }
 
 impl Instance {
@@ -38,11 +52,11 @@ impl Instance {
         policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let room = compiled.engine.admit()?;
+        let room = Some(compiled.engine.admit()?);
         let mut store = State::store(&compiled.engine, policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
-        match started.and_then(|instance| instance.get_typed_func(&mut store, compiled.call)) {
-            Ok(call) => Ok(Self { store, call, requests: 0, _room: Some(room) }),
+        match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
+            Ok(entry) => Ok(Self { store, entry, requests: 0, room }),
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
@@ -55,96 +69,91 @@ impl Instance {
         let mut store = State::store(&compiled.engine, policy, None);
         let instance = (compiled.linked.instantiate_async(&mut store).await)
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
-        let call = instance
-            .get_typed_func(&mut store, compiled.call)
+        let entry = Entry::find(&compiled.export, &mut store, instance)
             .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
-        Ok(Self { store, call, requests: 0, _room: None })
+        Ok(Self { store, entry, requests: 0, room: None })
     }
 
-    pub(super) async fn call(&mut self, call: &Call<'_>) -> Result<abi::Response, Failure> {
-        self.requests += 1;
-        self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
-        self.store.data_mut().begin(call);
-
-        let lists = call.lists();
-        let outcome = self.call.call_async(&mut self.store, (call.request(&lists),)).await;
-
-        let state = self.store.data_mut();
-        if mem::take(&mut state.held).has_open_transaction() && outcome.is_ok() {
-            let (handler, request_id) = (&state.policy.handler, call.context.id);
-            tracing::warn!(%handler, %request_id, "rolled back a transaction that was left open");
-        }
-        if let Some(wasi) = &state.wasi {
-            wasi.output.flush();
-        }
-        outcome.map(|(response,)| response).map_err(|error| state.explain(&error).into())
+    /// Calls a handler that takes and gives whole bodies.
+    pub(super) async fn call(&mut self, call: &Call<'_>, body: &[u8]) -> Result<Returned, Failure> {
+        self.begin(call);
+        let outcome = self.call_wrack(call, body).await;
+        self.end(outcome)
     }
-}
 
-/// What the host keeps beside an instance.
-pub(super) struct State {
-    policy: Arc<Policy>,
-    request: Option<RequestId>,
-    memory: MemoryBudget,
-    /// Made on first use, since many requests never touch WASI.
-    wasi: Option<Box<Wasi>>,
-    held: Held,
-}
+    /// Begins a streamed call, which [`stream`](Self::stream) then runs with nothing borrowed.
+    pub(super) fn prepare(
+        &mut self,
+        call: &Call<'_>,
+        feed: Feed,
+        whole: Bytes,
+        (sender, relayed): (HeadSender, oneshot::Receiver<()>),
+    ) -> Input {
+        self.begin(call);
+        if let Entry::Wrack(_) = self.entry {
+            self.store.data_mut().held.streams =
+                Some(Box::new((Reading::new(feed), Writing::NotStarted(sender))));
+            return Input::Wrack(Box::new(call.keep()), whole);
+        }
+        Input::Standard(Box::new(standard::request(call, feed)), sender, relayed)
+    }
 
-impl State {
-    fn store(engine: &Engine, policy: &Arc<Policy>, request: Option<RequestId>) -> Store<Self> {
-        let memory = MemoryBudget::new(policy.memory);
-        let state =
-            Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
-        let mut store = Store::new(engine.linker.engine(), state);
-        store.limiter(|state| &mut state.memory);
-        // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
-        store.set_hostcall_fuel(policy.memory);
-        store.set_max_component_handles(MAX_HANDLES);
-        store.set_epoch_deadline(FIRST_SLICE_TICKS);
-        // Tokio's own yield lets sockets and timers be polled before the guest resumes.
-        store.epoch_deadline_callback(|_| {
-            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
-        });
-        store
+    pub(super) async fn stream(&mut self, input: Input) -> Result<Returned, Failure> {
+        let outcome = match (input, &self.entry) {
+            (Input::Wrack(kept, body), _) => self.call_wrack(&kept.call(), &body).await,
+            (Input::Standard(request, sender, _), Entry::WasiHttp02(proxy)) => {
+                standard::call_02(&mut self.store, proxy, *request, sender).await.map(|()| None)
+            }
+            (Input::Standard(request, sender, relayed), Entry::WasiHttp03(service)) => {
+                Box::pin(standard::call_03(&mut self.store, service, *request, (sender, relayed)))
+                    .await
+                    .map(|()| None)
+            }
+            (Input::Standard(..), Entry::Wrack(_)) => unreachable!("`prepare` goes by the entry"),
+        };
+        self.end(outcome)
     }
 
     fn begin(&mut self, call: &Call<'_>) {
-        let request = call.context.id;
-        self.request = Some(request);
-        self.held = Held::new(&call.head.extensions, &self.policy.provided);
-        self.memory.exhausted = false;
-        if let Some(wasi) = &self.wasi {
-            wasi.output.begin(request);
+        self.requests += 1;
+        self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
+        self.store.data_mut().begin(call);
+    }
+
+    async fn call_wrack(
+        &mut self,
+        call: &Call<'_>,
+        body: &[u8],
+    ) -> wasmtime::Result<Option<abi::Response>> {
+        let Entry::Wrack(function) = self.entry else { unreachable!("all others are streamed") };
+        let lists = abi::Lists::of(call);
+        let (response,) =
+            function.call_async(&mut self.store, (abi::Request::new(call, &lists, body),)).await?;
+        Ok(Some(response))
+    }
+
+    fn end(
+        &mut self,
+        outcome: wasmtime::Result<Option<abi::Response>>,
+    ) -> Result<Returned, Failure> {
+        let state = self.store.data_mut();
+        let subscription = state.end(outcome.is_ok()).subscription;
+        outcome
+            .map(|response| Returned { response, subscription })
+            .map_err(|error| state.explain(&error).into())
+    }
+}
+
+impl Entry {
+    fn find(
+        export: &Export,
+        store: &mut Store<State>,
+        instance: wasmtime::component::Instance,
+    ) -> wasmtime::Result<Self> {
+        match export {
+            Export::Wrack(call) => instance.get_typed_func(store, call).map(Self::Wrack),
+            Export::WasiHttp02(indices) => indices.load(store, &instance).map(Self::WasiHttp02),
+            Export::WasiHttp03(indices) => indices.load(store, &instance).map(Self::WasiHttp03),
         }
-    }
-
-    fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
-        Trap { error, exhausted_memory: self.memory.exhausted.then_some(self.policy.memory) }
-    }
-}
-
-impl View for State {
-    fn wasi(&mut self) -> &mut Wasi {
-        self.wasi.get_or_insert_with(|| {
-            let Policy { handler, provided, max_log, .. } = &*self.policy;
-            Box::new(Wasi::new(provided, Output::new(Arc::clone(handler), self.request, *max_log)))
-        })
-    }
-
-    fn reach(&mut self) -> Reach<'_> {
-        Reach { provided: &self.policy.provided, held: &mut self.held }
-    }
-}
-
-impl WasiView for State {
-    fn ctx(&mut self) -> WasiCtxView<'_> {
-        self.wasi().view()
-    }
-}
-
-impl WasiHttpView for State {
-    fn http(&mut self) -> WasiHttpCtxView<'_> {
-        self.wasi().http_view()
     }
 }

@@ -9,13 +9,15 @@ use std::time::{Duration, Instant};
 use http::{Method, Request, Response};
 use jiff::Timestamp;
 use parking_lot::Mutex;
+use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 pub use self::description::Schedule;
 use self::description::Timing;
 use crate::registry::Registry;
 use crate::sandbox::Call;
-use crate::{Body, Context, Error, blocking, nearest};
+use crate::trace::{Role, Span};
+use crate::{Body, Context, Error, Failure, blocking, nearest};
 
 /// The longest sleep before the clock is read again, since it may be set or the machine suspended.
 const NAP: Duration = Duration::from_secs(10);
@@ -125,7 +127,25 @@ impl Task {
         (head.method, head.uri) = (Method::POST, self.schedule.url()?);
         let mut context = Context::new(None);
         context.insert("schedule", &self.name);
-        let answer = slot.call(&Call::from_host(&head, &context), None).await;
+        let trace =
+            registry.site.load().stack.tracer.as_ref().map(|tracer| tracer.enter(&head.headers));
+        let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
+        context.trace = span.as_parent().cloned();
+        // A run that streams its answer lasts until that has ended.
+        let running = async {
+            let (head, body) = slot
+                .call(&Call::from_host(&head, &context), Body::empty(), None)
+                .await?
+                .into_parts();
+            let body = body
+                .into_bytes(usize::MAX)
+                .await
+                .map_err(|cause| Failure::internal(cause.to_string()))?;
+            Ok(Response::from_parts(head, body.into()))
+        };
+        let answer =
+            timeout(longest, running).await.unwrap_or_else(|_| Err(Failure::too_slow(longest)));
+        span.conclude(answer.as_ref().err().map(Failure::summary));
         let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
 
         if data.is_shared()

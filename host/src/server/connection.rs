@@ -1,6 +1,7 @@
 //! One connection, from its first byte to its close.
 
 use std::convert::Infallible;
+use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use hyper::body::Incoming;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use hyper_util::server::conn::auto;
+use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
 use super::ServerBuilder;
@@ -33,6 +35,8 @@ pub(super) struct Connections {
     host: Host,
     settings: ServerBuilder,
     http: auto::Builder<TokioExecutor>,
+    #[cfg(feature = "tls")]
+    tls: Option<super::tls::Tls>,
 }
 
 impl Connections {
@@ -43,19 +47,37 @@ impl Connections {
         let mut http = auto::Builder::new(TokioExecutor::new());
         http.http1().header_read_timeout(None).max_buf_size(max_head);
         http.http2().max_header_list_size(max_head.try_into().unwrap_or(u32::MAX));
-        Self { host, settings, http }
+        Self {
+            host,
+            settings,
+            http,
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+
+    #[cfg(feature = "tls")]
+    pub(super) fn with_tls(self, tls: Option<super::tls::Tls>) -> Self {
+        Self { tls, ..self }
     }
 
     pub(super) async fn serve(
         self: Arc<Self>,
-        stream: Stream,
-        address: Option<SocketAddr>,
+        (stream, address): (Stream, SocketAddr),
+        room: OwnedSemaphorePermit,
         draining: CancellationToken,
     ) {
-        let (activity, peer) = (Activity::new(), address.map(Peer::new));
-        let service = service_fn(|request| self.answer(request, &activity, peer.as_ref()));
-        let socket = TokioIo::new(Socket::new(stream, activity.clone()));
-        let mut connection = pin!(self.http.serve_connection(socket, service));
+        let activity = Activity::new();
+        let socket = Socket::new(stream, activity.clone(), room);
+        let (socket, peer) = match self.secure(socket, Peer::new(address)).await {
+            Ok(secured) => secured,
+            Err(cause) => {
+                return tracing::debug!(client = %address, "the TLS handshake failed: {cause}");
+            }
+        };
+        let service = service_fn(|request| self.answer(request, &activity, &peer));
+        let mut connection =
+            pin!(self.http.serve_connection_with_upgrades(TokioIo::new(socket), service));
 
         let ServerBuilder { header_timeout, idle_timeout, .. } = self.settings;
         let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
@@ -78,23 +100,52 @@ impl Connections {
         };
         if let Err(cause) = outcome {
             tracing::debug!(
-                client = address.map(tracing::field::display),
+                client = %address,
                 "the connection failed: {cause}"
             );
         }
+    }
+
+    #[cfg(feature = "tls")]
+    async fn secure(
+        &self,
+        socket: Socket,
+        peer: Peer,
+    ) -> io::Result<(
+        tokio_util::either::Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>,
+        Peer,
+    )> {
+        use tokio_util::either::Either;
+        let Some(tls) = &self.tls else { return Ok((Either::Left(socket), peer)) };
+        // Boxed, because it is large and would be so for every connection without TLS too.
+        let handshake = Box::pin(async { tls.acceptor.accept(socket).await.map(Box::new) });
+        Ok((
+            Either::Right(tokio::time::timeout(self.settings.header_timeout, handshake).await??),
+            peer.tls(),
+        ))
+    }
+
+    #[cfg(not(feature = "tls"))]
+    fn secure(
+        &self,
+        socket: Socket,
+        peer: Peer,
+    ) -> impl Future<Output = io::Result<(Socket, Peer)>> {
+        std::future::ready(Ok((socket, peer)))
     }
 
     fn answer(
         &self,
         request: Request<Incoming>,
         activity: &Activity,
-        peer: Option<&Peer>,
+        peer: &Peer,
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
         let _busy = activity.note_request(request.version() == Version::HTTP_2);
-        let (site, peer) = (self.host.0.registry.site.load_full(), peer.cloned());
+        let (site, peer) = (self.host.0.registry.site.load_full(), Some(peer.clone()));
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
-        async move {
+        // Boxed, because hyper keeps room for it in every connection, and most of those are idle.
+        Box::pin(async move {
             // RFC 9112, section 3.2. It is a rule of the wire, so embedded requests are spared it.
             let response = if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
                 Failure::bad_request("the request has no Host header")
@@ -106,7 +157,7 @@ impl Connections {
             // leave in a burst, which keeps each kind of work in cache: a fifth more under load.
             tokio::task::yield_now().await;
             Ok(response.map(|body| ResponseBody { body, _busy }))
-        }
+        })
     }
 }
 

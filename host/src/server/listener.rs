@@ -3,8 +3,8 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::FileTypeExt;
+use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -47,6 +47,26 @@ impl Listener {
         UnixListener::bind(short).map(Self::Unix)
     }
 
+    /// For clients that are other users, such as a proxy. The folder decides who can reach it.
+    pub(super) async fn public_unix(path: &Path) -> io::Result<Self> {
+        let listener = Self::unix(path).await?;
+        fs::set_permissions(path, fs::Permissions::from_mode(0o666)).map(|()| listener)
+    }
+
+    pub(super) fn adopt(socket: OwnedFd) -> io::Result<Self> {
+        let socket = std::net::TcpListener::from(socket);
+        socket.set_nonblocking(true)?;
+        match socket.local_addr() {
+            Ok(_) => TcpListener::from_std(socket).map(Self::Tcp),
+            Err(_) => UnixListener::from_std(OwnedFd::from(socket).into()).map(Self::Unix),
+        }
+    }
+
+    pub(super) fn path(&self) -> Option<PathBuf> {
+        let Self::Unix(listener) = self else { return None };
+        listener.local_addr().ok()?.as_pathname().map(Into::into)
+    }
+
     pub(super) fn address(&self) -> Option<SocketAddr> {
         match self {
             Self::Tcp(listener) => listener.local_addr().ok(),
@@ -54,18 +74,20 @@ impl Listener {
         }
     }
 
-    /// Accepts the next connection, however many tries that takes.
-    pub(super) async fn accept(&self) -> (Stream, Option<SocketAddr>) {
+    /// Accepts the next connection, however many tries that takes. The client of a Unix socket
+    /// counts as one on loopback.
+    pub(super) async fn accept(&self) -> (Stream, SocketAddr) {
         loop {
             let accepted = match self {
                 Self::Tcp(listener) => listener.accept().await.map(|(stream, address)| {
                     // It fails only for a client that has gone, which the first read finds out.
                     let _ = stream.set_nodelay(true);
-                    (Either::Left(stream), Some(address))
+                    (Either::Left(stream), address)
                 }),
-                Self::Unix(listener) => {
-                    listener.accept().await.map(|(stream, _)| (Either::Right(stream), None))
-                }
+                Self::Unix(listener) => listener
+                    .accept()
+                    .await
+                    .map(|(stream, _)| (Either::Right(stream), ([127, 0, 0, 1], 0).into())),
             };
             match accepted {
                 Ok(accepted) => return accepted,

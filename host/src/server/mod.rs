@@ -1,18 +1,21 @@
-//! Serves a host over HTTP/1.1 and cleartext HTTP/2.
+//! Serves a host over HTTP/1.1 and HTTP/2, with or without TLS.
 
 mod activity;
 mod connection;
 mod listener;
 mod request_body;
 mod socket;
+#[cfg(feature = "tls")]
+mod tls;
 
 use std::io;
 use std::net::SocketAddr;
+use std::os::fd::OwnedFd;
 use std::path::Path;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
+use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
@@ -38,6 +41,8 @@ const FOREVER: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 pub struct Server {
     listener: Listener,
     settings: ServerBuilder,
+    #[cfg(feature = "tls")]
+    tls: Option<tls::Tls>,
 }
 
 /// The timeouts and limits of a [`Server`].
@@ -49,6 +54,8 @@ pub struct ServerBuilder {
     idle_timeout: Duration,
     drain_timeout: Duration,
     max_connections: usize,
+    #[cfg(feature = "tls")]
+    tls: Option<tls::Files>,
 }
 
 impl ServerBuilder {
@@ -75,27 +82,61 @@ impl ServerBuilder {
         Self { drain_timeout: timeout, ..self }
     }
 
-    /// Limits open connections; more wait in the kernel's backlog. The default is 10,000.
+    /// Limits open connections, live ones included; more wait in the kernel's backlog. The default
+    /// is 20,000.
     pub fn max_connections(self, connections: usize) -> Self {
-        Self { max_connections: connections.max(1), ..self }
+        Self { max_connections: connections.clamp(1, 1 << 28), ..self }
+    }
+
+    /// Speaks TLS, with a chain of certificates and its private key in these PEM files.
+    ///
+    /// They are read again whenever they change. If they are not usable then, the old ones stay.
+    #[cfg(feature = "tls")]
+    pub fn tls(self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
+        Self {
+            tls: Some(tls::Files {
+                certificate: certificate.as_ref().into(),
+                key: key.as_ref().into(),
+            }),
+            ..self
+        }
     }
 
     /// Listens on `HOST:PORT`. Port 0 takes any free one, and a port alone means loopback.
+    ///
+    /// `unix:PATH` is a Unix socket, which anyone who can reach its folder may use.
     pub async fn bind(self, address: &str) -> Result<Server, Error> {
-        self.finish(Listener::tcp(address).await, address)
+        let listener = match address.strip_prefix("unix:") {
+            Some(path) => Listener::public_unix(Path::new(path)).await,
+            None => Listener::tcp(address).await,
+        };
+        self.finish(listener, address).await
+    }
+
+    /// Takes over a TCP or Unix socket that is listening already, such as one from systemd.
+    pub async fn adopt(self, socket: OwnedFd) -> Result<Server, Error> {
+        self.finish(Listener::adopt(socket), "the inherited socket").await
     }
 
     /// Listens on a Unix socket, in place of a dead one that is at `path`. The path may be longer
     /// than a socket address can hold.
-    pub async fn bind_unix(self, path: impl AsRef<Path>) -> Result<Server, Error> {
+    pub(crate) async fn bind_unix(self, path: impl AsRef<Path>) -> Result<Server, Error> {
         let path = path.as_ref();
-        self.finish(Listener::unix(path).await, &path.to_string_lossy())
+        self.finish(Listener::unix(path).await, &path.to_string_lossy()).await
     }
 
-    fn finish(self, listener: io::Result<Listener>, address: &str) -> Result<Server, Error> {
+    #[cfg_attr(not(feature = "tls"), allow(clippy::unused_async))]
+    async fn finish(self, listener: io::Result<Listener>, address: &str) -> Result<Server, Error> {
         let listener =
             listener.map_err(|cause| Error::Listen { address: address.into(), cause })?;
-        Ok(Server { listener, settings: self })
+        Ok(Server {
+            listener,
+            #[cfg(feature = "tls")]
+            tls: futures_util::future::OptionFuture::from(self.tls.clone().map(tls::Tls::start))
+                .await
+                .transpose()?,
+            settings: self,
+        })
     }
 }
 
@@ -107,7 +148,9 @@ impl Server {
             body_timeout: Duration::from_secs(30),
             idle_timeout: Duration::from_secs(75),
             drain_timeout: Duration::from_secs(30),
-            max_connections: 10_000,
+            max_connections: 20_000,
+            #[cfg(feature = "tls")]
+            tls: None,
         }
     }
 
@@ -116,31 +159,51 @@ impl Server {
         self.listener.address()
     }
 
+    /// Where clients reach it, such as `https://127.0.0.1:9292` or `unix:/run/wrack.sock`.
+    pub fn url(&self) -> String {
+        #[cfg(feature = "tls")]
+        if let (Some(address), Some(_)) = (self.local_addr(), &self.tls) {
+            return format!("https://{address}");
+        }
+        let unix = || format!("unix:{}", self.listener.path().unwrap_or_default().display());
+        self.local_addr().map_or_else(unix, |address| format!("http://{address}"))
+    }
+
     /// Serves until `shutdown` completes, then stops listening and finishes the requests in flight.
     pub async fn serve(self, host: Host, shutdown: impl Future<Output = ()>) {
-        let Self { listener, settings } = self;
-        let connections = Arc::new(Connections::new(host, settings.clone()));
-        let draining = CancellationToken::new();
-        let mut open = JoinSet::new();
-        let mut shutdown = pin!(shutdown);
-        loop {
-            tokio::select! {
-                biased;
-                () = &mut shutdown => break,
-                Some(_) = open.join_next() => {}
-                (stream, peer) = listener.accept(), if open.len() < settings.max_connections => {
-                    // A token each, so that connections do not contend for one lock.
-                    open.spawn(Arc::clone(&connections).serve(stream, peer, draining.child_token()));
-                }
+        let (listener, settings) = (self.listener, self.settings);
+        let connections = Connections::new(host.clone(), settings.clone());
+        #[cfg(feature = "tls")]
+        let connections = connections.with_tls(self.tls);
+        let (connections, room) =
+            (Arc::new(connections), Arc::new(Semaphore::new(settings.max_connections)));
+        let (draining, mut open) = (CancellationToken::new(), JoinSet::new());
+        let accepting = async {
+            while let Ok(room) = Arc::clone(&room).acquire_owned().await {
+                let accepted = listener.accept().await;
+                while open.try_join_next().is_some() {}
+                // A token each, so that connections do not contend for one lock.
+                open.spawn(Arc::clone(&connections).serve(accepted, room, draining.child_token()));
             }
+        };
+        host.hub().set_closed(false);
+        tokio::select! {
+            biased;
+            () = shutdown => {}
+            () = accepting => {}
         }
 
         drop(listener);
         draining.cancel();
-        let drained = async { while open.join_next().await.is_some() {} };
-        if timeout(settings.drain_timeout, drained).await.is_err() {
+        host.drain();
+        if timeout(settings.drain_timeout, room.acquire_many(settings.max_connections as u32))
+            .await
+            .is_err()
+        {
+            while open.try_join_next().is_some() {}
             tracing::warn!("cut off {} connections that outlasted `drain_timeout`", open.len());
             open.shutdown().await;
         }
+        host.flush().await;
     }
 }

@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, Sleep, sleep};
 
 use super::activity::Activity;
@@ -21,11 +22,13 @@ pub(super) struct Socket {
     activity: Activity,
     /// While closing: the end of the present pause, and the time to give up.
     lingering: Option<(Pin<Box<Sleep>>, Instant)>,
+    /// Here, since a socket outlives its HTTP connection when it becomes a WebSocket.
+    _room: OwnedSemaphorePermit,
 }
 
 impl Socket {
-    pub(super) fn new(stream: Stream, activity: Activity) -> Self {
-        Self { stream, activity, lingering: None }
+    pub(super) fn new(stream: Stream, activity: Activity, room: OwnedSemaphorePermit) -> Self {
+        Self { stream, activity, lingering: None, _room: room }
     }
 
     fn noting_write<T>(&self, outcome: Poll<T>) -> Poll<T> {

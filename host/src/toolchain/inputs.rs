@@ -59,16 +59,20 @@ pub(super) async fn of_failure(folder: &Path, last: Option<Inputs>) -> BTreeSet<
     {
         files.extend(package.ancestors().map(|folder| folder.join("Cargo.toml")));
         for entry in ["build.rs", "src", "templates"] {
-            walk(package.join(entry), 16, &mut files);
+            walk(package.join(entry), 16, &[], &mut files);
         }
     }
     files
 }
 
-fn walk(path: PathBuf, depth: usize, files: &mut BTreeSet<PathBuf>) {
+/// Adds `path` and all below it, but for what is hidden or `skipped` by name.
+pub(super) fn walk(path: PathBuf, depth: usize, skipped: &[&str], files: &mut BTreeSet<PathBuf>) {
     for entry in path.read_dir().into_iter().flatten().flatten().filter(|_| depth > 0) {
-        if !entry.file_name().as_encoded_bytes().starts_with(b".") {
-            walk(entry.path(), depth - 1, files);
+        let name = entry.file_name();
+        if !name.as_encoded_bytes().starts_with(b".")
+            && skipped.iter().all(|skipped| name != *skipped)
+        {
+            walk(entry.path(), depth - 1, skipped, files);
         }
     }
     files.insert(path);

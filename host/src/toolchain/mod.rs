@@ -1,18 +1,14 @@
-//! Builds a Rust crate into a component.
+//! Builds components: a Rust crate with cargo, and anything else with a command of its own.
 
+mod cargo;
+mod command;
 mod compiler;
 mod inputs;
 mod process;
 
-use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
 
-use serde::Deserialize;
-use tokio::process::Command;
-
-use self::inputs::Inputs;
-use self::process::run;
+pub(crate) use self::command::Recipe;
 use crate::Error;
 
 const TARGET: &str = "wasm32-wasip2";
@@ -23,82 +19,56 @@ const TARGET: &str = "wasm32-wasip2";
 /// `wasm32-wasip2` target is missing, it is installed with rustup, or where that fails, assembled
 /// from Debian's packages in the user's cache folder. `WRACK_TOOLCHAIN=debian` skips rustup.
 pub async fn build_crate(path: impl AsRef<Path>) -> Result<PathBuf, Error> {
-    Crate::new(path.as_ref()).build().await
+    Build::of_crate(path.as_ref()).run().await
 }
 
-/// A Rust crate that is built again and again, and knows when it needs to be.
+/// How one handler's component is built. It can be run again and again, and knows when it needs to be.
+///
+/// Two are equal if they build the same thing in the same way.
 #[derive(Debug)]
-pub struct Crate {
-    folder: PathBuf,
-    /// Once it has been looked for: the compiler, if the usual one will not do.
-    rustc: Option<Option<PathBuf>>,
-    inputs: Option<Inputs>,
+pub struct Build(Kind);
+
+#[derive(Debug)]
+enum Kind {
+    Crate(cargo::Crate),
+    Command(command::Runner),
 }
 
-/// The line that cargo prints for each crate that it has built.
-#[derive(Deserialize)]
-struct Artifact {
-    package_id: String,
-    manifest_path: PathBuf,
-    filenames: Vec<PathBuf>,
-}
-
-impl Crate {
-    /// The crate in `folder`.
-    pub fn new(folder: impl Into<PathBuf>) -> Self {
-        Self { folder: folder.into(), rustc: None, inputs: None }
+impl Build {
+    pub(crate) fn of_crate(folder: &Path) -> Self {
+        Self(Kind::Crate(cargo::Crate::new(folder.into())))
     }
 
-    /// Whether anything that the last build read has changed since it began: sources, included
-    /// files such as templates, and those of path dependencies. It looks at the disk.
+    pub(crate) fn of_recipe(recipe: &Recipe) -> Self {
+        Self(Kind::Command(command::Runner::new(recipe.clone())))
+    }
+
+    /// Whether it has yet to run, or anything that it reads has changed since its last run began.
+    ///
+    /// For a crate that is its sources, included files such as templates, and those of its path
+    /// dependencies. It looks at the disk.
     pub fn is_stale(&self) -> bool {
-        self.inputs.as_ref().is_none_or(Inputs::have_changed)
-    }
-
-    /// Does what [`build_crate`] does.
-    pub async fn build(&mut self) -> Result<PathBuf, Error> {
-        let start = SystemTime::now();
-        let built = self.run_cargo().await;
-        let files = match &built {
-            Ok((component, manifests)) => inputs::of_success(component, manifests),
-            Err(_) => inputs::of_failure(&self.folder, self.inputs.take()).await,
-        };
-        self.inputs = Some(Inputs::new(files, start));
-        built.map(|(component, _)| component)
-    }
-
-    /// Returns the component, and the manifests of the local packages in it.
-    async fn run_cargo(&mut self) -> Result<(PathBuf, Vec<PathBuf>), Error> {
-        let manifest = self.folder.join("Cargo.toml");
-        let manifest = manifest.canonicalize().map_err(Error::reading(&manifest))?;
-        let failed = |problem, output| Error::Build { path: self.folder.clone(), problem, output };
-
-        // From the crate's folder, so that its own cargo and rustup settings apply.
-        let folder = manifest.parent().unwrap_or(&manifest);
-        let mut cargo = Command::new("cargo");
-        cargo.current_dir(folder).args(["build", "--release", "--lib", "--target", TARGET]);
-        cargo.arg("--message-format=json-render-diagnostics");
-        cargo.args(io::stderr().is_terminal().then_some("--color=always"));
-        if self.rustc.is_none() {
-            self.rustc = Some(
-                compiler::find(folder).await.map_err(|problem| failed(problem, String::new()))?,
-            );
+        match &self.0 {
+            Kind::Crate(krate) => krate.is_stale(),
+            Kind::Command(runner) => runner.is_stale(),
         }
-        cargo.envs(self.rustc.iter().flatten().map(|rustc| ("RUSTC", rustc)));
+    }
 
-        let messages =
-            run(&mut cargo).await.map_err(|failure| failed(failure.to_string(), failure.stderr))?;
-        let artifacts =
-            messages.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
-        let local: Vec<_> =
-            artifacts.filter(|artifact| artifact.package_id.starts_with("path+")).collect();
-        let ours = local.iter().filter(|artifact| artifact.manifest_path == manifest);
-        let mut files = ours.flat_map(|artifact| &artifact.filenames);
-        let component =
-            files.find(|file| file.extension() == Some("wasm".as_ref())).ok_or_else(|| {
-                let advice = r#"add `crate-type = ["cdylib"]` under [lib] in its Cargo.toml"#;
-                failed(format!("it makes no .wasm file; {advice}"), String::new())
-            })?;
-        Ok((component.clone(), local.into_iter().map(|artifact| artifact.manifest_path).collect()))
+    /// Builds the component, and returns its path. What the tools print goes to stderr.
+    pub async fn run(&mut self) -> Result<PathBuf, Error> {
+        match &mut self.0 {
+            Kind::Crate(krate) => krate.build().await,
+            Kind::Command(runner) => runner.run().await,
+        }
+    }
+}
+
+impl PartialEq for Build {
+    fn eq(&self, other: &Self) -> bool {
+        match (&self.0, &other.0) {
+            (Kind::Crate(ours), Kind::Crate(theirs)) => ours.folder == theirs.folder,
+            (Kind::Command(ours), Kind::Command(theirs)) => ours.recipe == theirs.recipe,
+            _ => false,
+        }
     }
 }

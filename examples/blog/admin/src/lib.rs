@@ -6,7 +6,7 @@ mod promotion;
 #[cfg(test)]
 mod tests;
 
-use blog::{Comment, Layout};
+use blog::{Comment, Layout, maintenance};
 use wrack_sdk::prelude::*;
 
 wrack_sdk::handler!(admin);
@@ -26,6 +26,15 @@ fn admin(r: &Request) -> Routing {
             .update(articles::update)
             .destroy(articles::destroy)
             .nested(|r, id| r.post("promotion", || promotion::create(id)))
+    })?;
+    r.post("maintenance", || {
+        let seconds = r.params()?.require("seconds")?;
+        maintenance::announce(seconds)?;
+        done(if seconds == 0 {
+            "The maintenance is called off."
+        } else {
+            "Everyone here can see the countdown."
+        })
     })?;
     r.delete("comments", |id: i64| {
         Comment::delete(id)?;

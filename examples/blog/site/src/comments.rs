@@ -4,6 +4,7 @@ use blog::{Article, Comment, CommentDraft, Layout};
 use wrack_sdk::prelude::*;
 
 use crate::articles::{self, Show};
+use crate::live;
 
 pub(crate) fn path(article: &Article) -> Path {
     path!("articles", &article.slug, "comments")
@@ -13,6 +14,9 @@ pub(crate) fn create(r: &Request, slug: Slug) -> Result<Response> {
     let article = &articles::find(slug)?;
     let draft = CommentDraft { article_id: article.id, ..r.params()?.fill()? };
     let comment = Comment::insert(&draft);
+    if let Ok(comment) = &comment {
+        live::show(comment, article)?;
+    }
 
     let page = || match &comment {
         Ok(_) => {

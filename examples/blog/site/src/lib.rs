@@ -2,6 +2,7 @@
 
 mod articles;
 mod comments;
+mod live;
 #[cfg(test)]
 mod tests;
 
@@ -29,6 +30,7 @@ fn site(r: &Request) -> Response {
 
 fn routes(r: &Request) -> Routing {
     r.root(|| articles::index(r))?;
+    r.get("live", || live::subscribe(r))?;
     r.resources("articles", |all| {
         (all.index(articles::index).show(articles::show))
             .nested(|r, slug| r.post("comments", || comments::create(r, slug)))

@@ -22,6 +22,7 @@ fn a_comment_is_thanked_for_once_and_stays_text() {
     let (url, form) = ("/articles/where-the-state-lives", [("author", "<b>"), ("body", "Hello")]);
     assert_eq!(client.post(format!("{url}/comments")).form(&form).send().status(), 303);
 
+    assert!(test::published("comments:2")[0].contains("&#60;b&#62;"));
     let page = client.get(url).send();
     assert!(page.text().contains("Thank you") && page.text().contains("&#60;b&#62;"));
     assert!(!client.get(url).send().text().contains("Thank you"));

@@ -4,6 +4,7 @@
 
 #![allow(clippy::unnecessary_wraps, reason = "the real imports can fail")]
 
+pub(crate) mod channels;
 pub(crate) mod fetch;
 pub(crate) mod functions;
 pub(crate) mod kv;

@@ -27,6 +27,26 @@ type Connector = HttpConnector<Resolver>;
 pub(crate) struct Outbound([OnceCell<Client<Connector, WasiBody>>; 2]);
 
 impl Outbound {
+    /// Sends a request of the host's own, to wherever its operator has said.
+    #[cfg(any(feature = "oci", feature = "telemetry"))]
+    pub(crate) async fn send(
+        &self,
+        request: http::Request<bytes::Bytes>,
+    ) -> Result<http::Response<crate::Body>, String> {
+        use http_body_util::{BodyExt, Full};
+        let request =
+            request.map(|bytes| Full::new(bytes).map_err(|never| match never {}).boxed_unsync());
+        let client = self.client(Range::Anywhere).await.map_err(|error| error.to_string())?;
+        client.request(request).await.map(|response| response.map(crate::Body::new)).map_err(
+            |error| {
+                iter::successors(error.source(), |&cause| cause.source())
+                    .last()
+                    .unwrap_or(&error)
+                    .to_string()
+            },
+        )
+    }
+
     pub(super) async fn client(&self, range: Range) -> Result<&Client<Connector, WasiBody>, Error> {
         let start = async || {
             let mut http = HttpConnector::new_with_resolver(Resolver(range));

@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 use wrack::middleware::Middleware;
-use wrack::{Builder, Crate, Error, Host};
+use wrack::{Build, Builder, Error, Host};
 
 use super::{Transcript, browser};
 use crate::app::App;
@@ -29,12 +28,11 @@ struct Work {
     edits: Edits,
     reloads: u64,
     manifest_problem: Option<Problem>,
-    crates: BTreeMap<String, Built>,
+    builds: BTreeMap<String, Built>,
 }
 
 struct Built {
-    folder: PathBuf,
-    krate: Crate,
+    build: Build,
     problem: Option<Problem>,
 }
 
@@ -57,7 +55,7 @@ impl Workshop {
     pub(super) async fn open(app: App, transcript: Transcript) -> anyhow::Result<Arc<Self>> {
         let edits = Edits::new(app.manifest()).await;
         let work =
-            Mutex::new(Work { edits, reloads: 0, manifest_problem: None, crates: BTreeMap::new() });
+            Mutex::new(Work { edits, reloads: 0, manifest_problem: None, builds: BTreeMap::new() });
         // Started from the app, since some of its limits are fixed at the start.
         let host = app.describe(for_editing().borrow_state(app.state_folder()))?.0.build().await?;
         let workshop = Arc::new(Self { host, transcript, app, work });
@@ -77,10 +75,10 @@ impl Workshop {
                     outcome.err().map(|error| problem("The manifest is not valid".into(), &error));
             }
             while let Some((name, built)) =
-                work.crates.iter_mut().find(|(_, built)| built.krate.is_stale())
+                work.builds.iter_mut().find(|(_, built)| built.build.is_stale())
             {
                 tokio::time::sleep(SETTLE).await;
-                let outcome = self.rebuild(name, &mut built.krate).await;
+                let outcome = self.rebuild(name, &mut built.build).await;
                 built.problem =
                     outcome.err().map(|error| problem(format!("{name} does not build"), &error));
             }
@@ -91,20 +89,18 @@ impl Workshop {
 
     async fn reload(self: &Arc<Self>, work: &mut Work) -> Result<(), Error> {
         let (builder, _) = self.app.describe(self.builder())?;
-        let folders: Vec<(String, PathBuf)> =
-            builder.crates().map(|(name, folder)| (name.into(), folder.into())).collect();
+        let builds: Vec<(String, Build)> =
+            builder.builds().map(|(name, build)| (name.into(), build)).collect();
         self.host.reload(builder).await?;
         work.reloads += 1;
 
-        let mut known = std::mem::take(&mut work.crates);
-        for (name, folder) in folders {
+        let mut known = std::mem::take(&mut work.builds);
+        for (name, build) in builds {
             // One that was refused may pass under the new limits.
-            let same = known
-                .remove(&name)
-                .filter(|built| built.folder == folder && built.problem.is_none());
-            let built =
-                same.unwrap_or_else(|| Built { krate: Crate::new(&folder), folder, problem: None });
-            work.crates.insert(name, built);
+            let same =
+                known.remove(&name).filter(|built| built.build == build && built.problem.is_none());
+            let built = same.unwrap_or(Built { build, problem: None });
+            work.builds.insert(name, built);
         }
         Ok(())
     }
@@ -117,22 +113,22 @@ impl Workshop {
         for_editing().middleware(dev)
     }
 
-    async fn rebuild(&self, name: &str, krate: &mut Crate) -> Result<(), Error> {
+    async fn rebuild(&self, name: &str, build: &mut Build) -> Result<(), Error> {
         tracing::info!("building {name}");
         let start = Instant::now();
-        let file = krate.build().await?;
+        let file = build.run().await?;
         let built = start.elapsed();
         let component = tokio::fs::read(&file).await.unwrap_or_default();
         self.host.deploy(name, component).await?;
         tracing::info!(
-            "{name} is up to date: {built:.2?} in cargo, {:.2?} to load",
+            "{name} is up to date: {built:.2?} to build, {:.2?} to load",
             start.elapsed() - built
         );
         Ok(())
     }
 
     fn snapshot(&self, work: &Work) -> Snapshot {
-        let problems = work.crates.values().filter_map(|built| built.problem.as_ref());
+        let problems = work.builds.values().filter_map(|built| built.problem.as_ref());
         let problem = work.manifest_problem.iter().chain(problems).next().cloned();
         let digests: Vec<_> = self
             .host
@@ -147,13 +143,13 @@ impl Workshop {
 }
 
 fn for_editing() -> Builder {
-    Host::builder().watch(true).build_crates(false).optimize(false).keep_versions(1)
+    Host::builder().watch(true).run_builds(false).optimize(false).keep_versions(1)
 }
 
 fn problem(title: String, error: &Error) -> Problem {
     tracing::error!("{error}");
     match error {
-        Error::Build { output, .. } if output.contains("error") => {
+        Error::Build { output, .. } if !output.trim().is_empty() => {
             Problem { title, detail: output.clone() }
         }
         _ => Problem { title, detail: error.to_string() },

@@ -1,6 +1,5 @@
 //! `wrack deploy`.
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, anyhow};
@@ -10,6 +9,7 @@ use serde::Serialize;
 use wrack::Sticky;
 
 use super::Named;
+use crate::component::Source;
 
 /// Put a version live on the running host, at once or as a canary or a shadow
 #[derive(clap::Args)]
@@ -17,8 +17,8 @@ use super::Named;
 pub(crate) struct Deploy {
     #[command(flatten)]
     handler: Named,
-    /// The component
-    file: PathBuf,
+    /// The component: a file, or oci://REGISTRY/NAME:TAG
+    file: Source,
     #[command(flatten)]
     options: Options,
 }
@@ -51,8 +51,7 @@ struct Options {
 
 impl Deploy {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let file = self.file.display();
-        let component = std::fs::read(&self.file).with_context(|| format!("cannot read {file}"))?;
+        let (file, component) = (&self.file, Vec::from(self.file.read().await?));
         let size = ByteSize(component.len() as u64);
         let action = format!("/deploy?{}", serde_urlencoded::to_string(&self.options)?);
 

@@ -7,9 +7,9 @@ use std::time::Duration;
 use http::header::{self, ORIGIN};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response, StatusCode};
 
+use crate::authority;
 use crate::middleware::entry::{Setup, Step};
 use crate::middleware::fields;
-use crate::routing::authority;
 use crate::{Body, List, Next};
 
 middleware! {

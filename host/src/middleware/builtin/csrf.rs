@@ -7,11 +7,11 @@ use bytes::Bytes;
 use http::header::ORIGIN;
 use http::{HeaderValue, Request, Response, StatusCode};
 
+use crate::authority;
 use crate::capabilities::CsrfSecret;
 use crate::middleware::entry::{Setup, Step};
 use crate::middleware::form;
 use crate::middleware::jar::{self, Jar};
-use crate::routing::authority;
 use crate::{Body, Context, Failure, List, Next};
 
 const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);

@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use http::{Method, Request, Response, StatusCode};
 
+use crate::authority;
 use crate::middleware::entry::{Setup, Step};
 use crate::middleware::fields;
-use crate::routing::{Scope, authority};
+use crate::routing::Scope;
 use crate::{Body, Context, Next};
 
 middleware! {

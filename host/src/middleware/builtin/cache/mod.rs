@@ -11,9 +11,9 @@ use parking_lot::Mutex;
 
 use self::rules::Asker;
 use self::shelf::{Found, Shelf, Stored};
+use crate::authority;
 use crate::middleware::conditional::Conditions;
 use crate::middleware::entry::{Setup, Step};
-use crate::routing::authority;
 use crate::{Body, Context, Failure, Next};
 
 middleware! {

@@ -1,0 +1,135 @@
+//! Hands each message to its channel's subscribers, in one order for all of them.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+
+use super::message::{Draft, Message};
+use super::subscriber::Inbox;
+use super::{Channels, End, Subscriber};
+
+pub(crate) struct Hub {
+    pub(crate) settings: ArcSwap<Channels>,
+    inner: Mutex<Inner>,
+}
+
+#[derive(Default)]
+struct Inner {
+    listeners: HashMap<String, HashMap<u64, Arc<Inbox>>>,
+    everyone: HashMap<u64, Arc<Inbox>>,
+    next_number: u64,
+    is_closed: bool,
+    recent: VecDeque<Arc<Message>>,
+    recent_weight: usize,
+    /// Every message after this id is in `recent`.
+    floor: u64,
+    newest: u64,
+}
+
+/// What a handler has asked for. It travels in its response's extensions.
+#[derive(Clone)]
+pub(crate) struct Subscription {
+    pub(crate) hub: Arc<Hub>,
+    pub(crate) channels: Vec<String>,
+    pub(crate) state: String,
+    /// The newest id when it was asked for, so that nothing published since then is missed.
+    pub(crate) since: u64,
+}
+
+/// Ids are microseconds, so that they go on rising through a restart.
+fn clock() -> u64 {
+    jiff::Timestamp::now().as_microsecond().unsigned_abs()
+}
+
+impl Hub {
+    pub(crate) fn new() -> Arc<Self> {
+        let now = clock();
+        let inner = Inner { floor: now, newest: now, ..Inner::default() }.into();
+        Arc::new(Self { settings: ArcSwap::default(), inner })
+    }
+
+    pub(crate) fn check(&self, draft: &Draft) -> Result<(), String> {
+        draft.check(self.settings.load().max_message)
+    }
+
+    /// `id` is given when another host has numbered the message.
+    pub(crate) fn deliver(&self, draft: Draft, id: Option<u64>) {
+        let (settings, inner) = (self.settings.load(), &mut *self.inner.lock());
+        inner.newest = id.unwrap_or_else(|| clock().max(inner.newest + 1));
+        let message = Arc::new(Message::new(inner.newest, draft));
+        let listeners = inner.listeners.get(&message.channel).into_iter().flat_map(HashMap::values);
+        listeners.for_each(|inbox| inbox.deliver(&message, settings.max_backlog));
+
+        inner.recent_weight += message.weight();
+        inner.recent.push_back(message);
+        while let Some(oldest) =
+            inner.recent.pop_front_if(|_| inner.recent_weight > settings.replay)
+        {
+            (inner.recent_weight, inner.floor) = (inner.recent_weight - oldest.weight(), oldest.id);
+        }
+    }
+
+    /// Starts with the kept messages after `since`.
+    pub(crate) fn subscribe(
+        self: &Arc<Self>,
+        channels: Vec<String>,
+        since: u64,
+    ) -> Result<Subscriber, &'static str> {
+        let mut inner = self.inner.lock();
+        if inner.is_closed {
+            return Err("the host is shutting down");
+        }
+        if inner.everyone.len() >= self.settings.load().max_subscribers {
+            return Err("the host is at `max_subscribers`");
+        }
+        let missed =
+            inner.recent.range(inner.recent.partition_point(|message| message.id <= since)..);
+        let inbox = Inbox::new(
+            missed.filter(|message| channels.contains(&message.channel)).cloned().collect(),
+        );
+        let number = inner.next_number;
+        inner.next_number += 1;
+        inner.everyone.insert(number, Arc::clone(&inbox));
+        for channel in &channels {
+            inner.listeners.entry(channel.clone()).or_default().insert(number, Arc::clone(&inbox));
+        }
+        let (has_gap, since) = (
+            !(inner.floor..=inner.newest).contains(&since),
+            since.clamp(inner.floor, inner.newest),
+        );
+        Ok(Subscriber { hub: Arc::clone(self), number, channels, inbox, since, has_gap })
+    }
+
+    pub(super) fn forget(&self, number: u64, channels: &[String]) {
+        let mut inner = self.inner.lock();
+        inner.everyone.remove(&number);
+        for channel in channels {
+            let others =
+                inner.listeners.get_mut(channel).map(|all| (all.remove(&number), all.len()).1);
+            if others == Some(0) {
+                inner.listeners.remove(channel);
+            }
+        }
+    }
+
+    /// Closing sends every subscriber away, and refuses new ones.
+    pub(crate) fn set_closed(&self, is_closed: bool) {
+        let mut inner = self.inner.lock();
+        inner.is_closed = is_closed;
+        inner.everyone.values().filter(|_| is_closed).for_each(|inbox| inbox.end(End::Leaving));
+    }
+
+    pub(crate) fn is_closed(&self) -> bool {
+        self.inner.lock().is_closed
+    }
+
+    pub(crate) fn newest(&self) -> u64 {
+        self.inner.lock().newest
+    }
+
+    pub(crate) fn subscribers(&self) -> usize {
+        self.inner.lock().everyone.len()
+    }
+}

@@ -1,0 +1,87 @@
+//! One message, written once in the form that each kind of connection needs.
+
+use std::fmt::Write;
+
+use bytes::Bytes;
+
+/// What a message costs besides its text, so that empty ones are bounded too.
+const OVERHEAD: usize = 128;
+
+/// A message that has been checked, and has no id yet.
+pub(crate) struct Draft {
+    pub(crate) channel: String,
+    pub(crate) event: Option<String>,
+    pub(crate) data: String,
+}
+
+impl Draft {
+    pub(super) fn check(&self, max_message: usize) -> Result<(), String> {
+        check_channel(&self.channel)?;
+        let is_name =
+            |name: &String| (1..=64).contains(&name.len()) && !name.contains(char::is_control);
+        if !self.event.as_ref().is_none_or(is_name) {
+            return Err("an event's name has from 1 to 64 bytes, and no control character".into());
+        }
+        match self.data.len() > max_message {
+            true => Err(format!("the message is over {max_message} bytes (`max_message`)")),
+            false => Ok(()),
+        }
+    }
+}
+
+pub(crate) fn check_channel(name: &str) -> Result<(), String> {
+    match (1..=256).contains(&name.len()) && !name.contains(char::is_control) {
+        true => Ok(()),
+        false => Err("a channel's name has from 1 to 256 bytes, and no control character".into()),
+    }
+}
+
+pub(crate) struct Message {
+    pub(crate) id: u64,
+    pub(super) channel: String,
+    /// UTF-8, for a WebSocket.
+    pub(crate) data: Bytes,
+    pub(crate) event_frame: Bytes,
+}
+
+impl Message {
+    pub(super) fn new(id: u64, Draft { channel, event, data }: Draft) -> Self {
+        let event_frame = event_frame(Some(id), event.as_deref(), &data).into();
+        Self { id, channel, data: data.into(), event_frame }
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        OVERHEAD + self.channel.len() + self.event_frame.len()
+    }
+}
+
+/// A server-sent event. Each line of `data` is marked as such, so that none can be read as a field.
+pub(crate) fn event_frame(id: Option<u64>, event: Option<&str>, data: &str) -> String {
+    let mut frame = id.map(|id| format!("id: {id}\n")).unwrap_or_default();
+    let lines = data.split("\r\n").flat_map(|line| line.split(['\r', '\n']));
+    for (field, text) in
+        event.map(|name| ("event", name)).into_iter().chain(lines.map(|line| ("data", line)))
+    {
+        let _ = writeln!(frame, "{field}: {text}");
+    }
+    frame + "\n"
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn data_stays_data(data in r"(\r|\n|id: 7|event: x| |é){0,8}") {
+            let frame = event_frame(None, None, &data);
+            let lines = frame.strip_suffix("\n\n").unwrap().split(['\r', '\n']);
+            let read: Option<Vec<_>> = lines.map(|line| line.strip_prefix("data: ")).collect();
+            prop_assert_eq!(read.unwrap().join("\n"), data.replace("\r\n", "\n").replace('\r', "\n"));
+        }
+    }
+}

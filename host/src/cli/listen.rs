@@ -1,0 +1,42 @@
+//! Where a server listens: on a socket from systemd, or at an address.
+
+use std::os::fd::OwnedFd;
+
+use anyhow::{Context, ensure};
+use listenfd::ListenFd;
+use wrack::{Server, ServerBuilder};
+
+/// The socket that systemd has passed to this process, if it has.
+pub(crate) struct Inherited(Option<OwnedFd>);
+
+impl Inherited {
+    /// Changes the environment, so it must come before any thread starts.
+    pub(crate) fn take() -> anyhow::Result<Self> {
+        let mut sockets = ListenFd::from_env();
+        ensure!(
+            sockets.len() <= 1,
+            "systemd has passed {} sockets, and Wrack listens on one",
+            sockets.len()
+        );
+        let socket = match sockets.take_tcp_listener(0) {
+            Ok(tcp) => tcp.map(Into::into),
+            Err(_) => sockets
+                .take_unix_listener(0)
+                .context("systemd's socket is not a ListenStream")?
+                .map(Into::into),
+        };
+        Ok(Self(socket))
+    }
+
+    /// Listens on it, or else at `address`.
+    pub(crate) async fn or(
+        self,
+        address: &str,
+        server: ServerBuilder,
+    ) -> Result<Server, wrack::Error> {
+        match self.0 {
+            Some(socket) => server.adopt(socket).await,
+            None => server.bind(address).await,
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! One request on one version: it holds a turn at the gate, and is counted however it ends.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use http::{Response, StatusCode};
+
+use super::Serving;
+use super::gate::Turn;
+use super::serving::{Candidate, Running};
+use crate::Body;
+use crate::context::RequestId;
+use crate::failure::Failure;
+use crate::sandbox::Tail;
+use crate::trace::Span;
+
+/// A client that leaves after this long has given up on the version, which counts against it.
+const GIVING_UP: Duration = Duration::from_secs(1);
+
+pub(super) struct Attempt {
+    serving: Arc<Serving>,
+    running: Arc<Running>,
+    span: Span,
+    start: Instant,
+    is_settled: bool,
+    _turn: Turn,
+}
+
+impl Attempt {
+    pub(super) fn new(
+        serving: Arc<Serving>,
+        running: Arc<Running>,
+        turn: Turn,
+        span: Span,
+        start: Instant,
+    ) -> Self {
+        Self { serving, running, span, start, is_settled: false, _turn: turn }
+    }
+
+    pub(super) fn conclude(
+        &mut self,
+        answer: Result<Response<Body>, Failure>,
+    ) -> Result<Response<Body>, Failure> {
+        self.span.conclude(answer.as_ref().err().map(Failure::summary));
+        match &answer {
+            Ok(response) => self.record(response.status(), self.start.elapsed()),
+            Err(failure) if failure.is_the_guests() => {
+                self.record(failure.status, self.start.elapsed())
+            }
+            Err(_) => self.is_settled = true,
+        }
+        answer
+    }
+
+    /// Runs the rest of a streamed call. Its latency is the time until its response started.
+    pub(super) async fn follow(mut self, tail: Tail, status: StatusCode, id: RequestId) {
+        let latency = self.start.elapsed();
+        let failure =
+            tail.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));
+        self.span.conclude(failure.as_ref().map(Failure::summary));
+        self.record(failure.as_ref().map_or(status, |failure| failure.status), latency);
+        failure.inspect(|failure| failure.log(id));
+    }
+
+    fn record(&mut self, status: StatusCode, latency: Duration) {
+        self.is_settled = true;
+        self.running.stats.record(latency, status);
+        if let Some(Candidate::Canary(canary)) = &self.serving.candidate {
+            canary.observe(&self.running, status.is_server_error());
+        }
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        if !self.is_settled && self.start.elapsed() >= GIVING_UP {
+            self.record(StatusCode::GATEWAY_TIMEOUT, self.start.elapsed());
+        }
+    }
+}

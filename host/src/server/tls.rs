@@ -1,0 +1,105 @@
+//! TLS, with a certificate that is read again whenever its files change.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::task::AbortOnDropHandle;
+
+use crate::printable::Printable;
+use crate::{Error, blocking, text, trust};
+
+const POLL: Duration = Duration::from_millis(500);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Files {
+    pub(super) certificate: PathBuf,
+    pub(super) key: PathBuf,
+}
+
+pub(super) struct Tls {
+    pub(super) acceptor: TlsAcceptor,
+    _watching: AbortOnDropHandle<()>,
+}
+
+#[derive(Debug)]
+struct Current(ArcSwap<CertifiedKey>);
+
+impl ResolvesServerCert for Current {
+    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        Some(self.0.load_full())
+    }
+}
+
+impl Tls {
+    pub(super) async fn start(files: Files) -> Result<Self, Error> {
+        let unusable = |problem| Error::Certificate { problem };
+        let current =
+            Arc::new(Current(ArcSwap::from_pointee(files.load().await.map_err(unusable)?)));
+        let mut config = ServerConfig::builder_with_provider(Arc::clone(&trust::PROVIDER))
+            .with_safe_default_protocol_versions()
+            .map_err(|cause| unusable(cause.to_string()))?
+            .with_no_client_auth()
+            .with_cert_resolver(Arc::clone(&current) as _);
+        config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        let _watching = AbortOnDropHandle::new(tokio::spawn(files.follow(current)));
+        Ok(Self { acceptor: Arc::new(config).into(), _watching })
+    }
+}
+
+impl Files {
+    async fn load(&self) -> Result<CertifiedKey, String> {
+        let Self { certificate, key } = self.clone();
+        blocking::run(move || {
+            let chain = trust::certificates(&certificate)?;
+            let pem = text::read(&key).map_err(|error| error.to_string())?;
+            let secret = PrivateKeyDer::from_pem_slice(pem.as_bytes()).map_err(|_| {
+                format!("{} is not a PEM file of an unencrypted private key", key.display())
+            })?;
+            CertifiedKey::from_der(chain, secret, &trust::PROVIDER).map_err(|cause| {
+                format!("{} is not the key of {} ({cause})", key.display(), certificate.display())
+            })
+        })
+        .await
+    }
+
+    /// Compares content, which is right however the files were replaced. A renewal writes them one
+    /// after the other, so a fault is logged only once it has lasted.
+    async fn follow(self, current: Arc<Current>) {
+        let (mut seen, mut problem, mut is_logged) = (None, None, false);
+        loop {
+            tokio::time::sleep(POLL).await;
+            let content = Some([
+                tokio::fs::read(&self.certificate).await.ok(),
+                tokio::fs::read(&self.key).await.ok(),
+            ]);
+            if content == seen {
+                if let Some(problem) =
+                    problem.as_ref().filter(|_| !std::mem::replace(&mut is_logged, true))
+                {
+                    tracing::error!("the old TLS certificate stays: {}", Printable(problem));
+                }
+                continue;
+            }
+            let loaded = self.load().await;
+            (seen, problem, is_logged) = (content, loaded.as_ref().err().cloned(), false);
+            if let Some(new) = loaded.ok().filter(|new| new.cert != current.0.load().cert) {
+                current.0.store(Arc::new(new));
+                tracing::info!("a new TLS certificate is in use");
+            }
+        }
+    }
+}
+
+impl std::fmt::Debug for Tls {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Tls").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,85 @@
+//! Builds a Rust crate into a component.
+
+use std::io::{self, IsTerminal};
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use serde::Deserialize;
+use tokio::process::Command;
+
+use super::inputs::{self, Inputs};
+use super::process::run;
+use super::{TARGET, compiler};
+use crate::Error;
+
+#[derive(Debug)]
+pub(super) struct Crate {
+    pub(super) folder: PathBuf,
+    /// Once it has been looked for: the compiler, if the usual one will not do.
+    rustc: Option<Option<PathBuf>>,
+    inputs: Option<Inputs>,
+}
+
+/// The line that cargo prints for each crate that it has built.
+#[derive(Deserialize)]
+struct Artifact {
+    package_id: String,
+    manifest_path: PathBuf,
+    filenames: Vec<PathBuf>,
+}
+
+impl Crate {
+    pub(super) fn new(folder: PathBuf) -> Self {
+        Self { folder, rustc: None, inputs: None }
+    }
+
+    pub(super) fn is_stale(&self) -> bool {
+        self.inputs.as_ref().is_none_or(Inputs::have_changed)
+    }
+
+    pub(super) async fn build(&mut self) -> Result<PathBuf, Error> {
+        let start = SystemTime::now();
+        let built = self.run_cargo().await;
+        let files = match &built {
+            Ok((component, manifests)) => inputs::of_success(component, manifests),
+            Err(_) => inputs::of_failure(&self.folder, self.inputs.take()).await,
+        };
+        self.inputs = Some(Inputs::new(files, start));
+        built.map(|(component, _)| component)
+    }
+
+    /// Returns the component, and the manifests of the local packages in it.
+    async fn run_cargo(&mut self) -> Result<(PathBuf, Vec<PathBuf>), Error> {
+        let manifest = self.folder.join("Cargo.toml");
+        let manifest = manifest.canonicalize().map_err(Error::reading(&manifest))?;
+        let failed = |problem, output| Error::Build { path: self.folder.clone(), problem, output };
+
+        // From the crate's folder, so that its own cargo and rustup settings apply.
+        let folder = manifest.parent().unwrap_or(&manifest);
+        let mut cargo = Command::new("cargo");
+        cargo.current_dir(folder).args(["build", "--release", "--lib", "--target", TARGET]);
+        cargo.arg("--message-format=json-render-diagnostics");
+        cargo.args(io::stderr().is_terminal().then_some("--color=always"));
+        if self.rustc.is_none() {
+            self.rustc = Some(
+                compiler::find(folder).await.map_err(|problem| failed(problem, String::new()))?,
+            );
+        }
+        cargo.envs(self.rustc.iter().flatten().map(|rustc| ("RUSTC", rustc)));
+
+        let messages =
+            run(&mut cargo).await.map_err(|failure| failed(failure.to_string(), failure.stderr))?;
+        let artifacts =
+            messages.lines().filter_map(|line| serde_json::from_str::<Artifact>(line).ok());
+        let local: Vec<_> =
+            artifacts.filter(|artifact| artifact.package_id.starts_with("path+")).collect();
+        let ours = local.iter().filter(|artifact| artifact.manifest_path == manifest);
+        let mut files = ours.flat_map(|artifact| &artifact.filenames);
+        let component =
+            files.find(|file| file.extension() == Some("wasm".as_ref())).ok_or_else(|| {
+                let advice = r#"add `crate-type = ["cdylib"]` under [lib] in its Cargo.toml"#;
+                failed(format!("it makes no .wasm file; {advice}"), String::new())
+            })?;
+        Ok((component.clone(), local.into_iter().map(|artifact| artifact.manifest_path).collect()))
+    }
+}
