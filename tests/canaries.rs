@@ -3,6 +3,13 @@
 use crate::support::components::{Tiny, saying};
 use crate::support::{App, Served, eventually};
 
+on_both_stores![
+    a_canary_takes_its_share_until_it_is_promoted_or_rolled_back,
+    a_sticky_canary_keeps_its_clients_through_a_restart_and_a_larger_share,
+    a_failing_canary_is_rolled_back_and_the_log_and_history_say_why,
+    a_canary_stays_if_the_live_version_fails_as_much_or_the_margin_allows_it,
+];
+
 /// For each of `count` requests, whether the canary answered it.
 fn sample(served: &Served, count: usize, header: impl Fn(usize) -> String) -> Vec<bool> {
     let mut connection = served.connect();
@@ -19,7 +26,6 @@ fn anonymous(_: usize) -> String {
     "accept: */*".into()
 }
 
-#[test]
 fn a_canary_takes_its_share_until_it_is_promoted_or_rolled_back() {
     let served = App::single(saying("old"), "").serve();
     assert_contains!(
@@ -38,7 +44,6 @@ fn a_canary_takes_its_share_until_it_is_promoted_or_rolled_back() {
     assert_eq!(served.get("/").text(), "old");
 }
 
-#[test]
 fn a_sticky_canary_keeps_its_clients_through_a_restart_and_a_larger_share() {
     let by_cookie = |n| format!("cookie: xuser=0; user={n}; theme=dark");
     let by_header = |n| format!("X-User: {n}");
@@ -63,7 +68,6 @@ fn a_sticky_canary_keeps_its_clients_through_a_restart_and_a_larger_share() {
     }
 }
 
-#[test]
 fn a_failing_canary_is_rolled_back_and_the_log_and_history_say_why() {
     for failing in [Tiny { status: 500, ..Tiny::OK }, Tiny { code: "unreachable", ..Tiny::OK }] {
         let served = App::single(saying("old"), "").serve();
@@ -79,7 +83,6 @@ fn a_failing_canary_is_rolled_back_and_the_log_and_history_say_why() {
     }
 }
 
-#[test]
 fn a_canary_stays_if_the_live_version_fails_as_much_or_the_margin_allows_it() {
     let failing = |body| Tiny { status: 500, body, ..Tiny::OK }.build();
     for (live, margin) in [(failing("old"), "5"), (saying("old"), "100")] {

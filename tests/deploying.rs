@@ -7,12 +7,23 @@ use serde_json::{Value, json};
 use crate::support::components::{Tiny, padded, probe, saying};
 use crate::support::{App, Load, Served};
 
+on_both_stores![
+    versions_go_live_and_come_back_with_no_failed_request,
+    a_changed_file_and_a_deploy_are_one_history_and_the_newest_is_live,
+    deploying_what_is_live_changes_nothing,
+    a_deploy_with_a_route_makes_a_handler_with_no_grants,
+    a_version_must_pass_the_health_path_before_it_gets_traffic,
+    a_mistake_is_one_line_and_changes_nothing,
+    concurrent_deploys_end_in_one_order,
+    status_counts_each_versions_requests_and_errors,
+    old_versions_are_pruned_with_their_compiled_code,
+];
+
 fn numbers(served: &Served) -> Vec<u64> {
     let status = served.status();
     status["versions"].as_array().unwrap().iter().map(|v| v["number"].as_u64().unwrap()).collect()
 }
 
-#[test]
 fn versions_go_live_and_come_back_with_no_failed_request() {
     let served = App::single(saying("one"), "").serve();
     let load = Load::start(&served, "/");
@@ -40,7 +51,6 @@ fn versions_go_live_and_come_back_with_no_failed_request() {
     );
 }
 
-#[test]
 fn a_changed_file_and_a_deploy_are_one_history_and_the_newest_is_live() {
     let served = App::single(saying("file"), "").serve();
     served.deploy(saying("deploy"), &[]).success();
@@ -50,7 +60,6 @@ fn a_changed_file_and_a_deploy_are_one_history_and_the_newest_is_live() {
     assert_eq!((served.get("/").text(), numbers(&served)), ("deploy", vec![1, 2, 3]));
 }
 
-#[test]
 fn deploying_what_is_live_changes_nothing() {
     let served = App::probe("reuse", "").serve();
     served.get("/count");
@@ -61,7 +70,6 @@ fn deploying_what_is_live_changes_nothing() {
     assert_eq!((served.get("/count").text(), &served.status()["history"]), ("2", &before));
 }
 
-#[test]
 fn a_deploy_with_a_route_makes_a_handler_with_no_grants() {
     let app = App::single(saying("root"), "env.SECRET = 'granted'").with("new.wasm", probe());
     let served = app.serve();
@@ -81,7 +89,6 @@ fn a_deploy_with_a_route_makes_a_handler_with_no_grants() {
     assert_eq!([served.get("/new/env").text(), served.get("/moved/env").text()], ["root", "{}"]);
 }
 
-#[test]
 fn a_version_must_pass_the_health_path_before_it_gets_traffic() {
     let served = App::single(saying("healthy"), "health_path = '/panic'\ntimeout = '1s'").serve();
     let with_code = |code| Tiny { code, ..Tiny::OK }.build();
@@ -103,7 +110,6 @@ fn a_version_must_pass_the_health_path_before_it_gets_traffic() {
     assert_eq!((served.get("/").text(), numbers(&served)), ("healthy", vec![1]));
 }
 
-#[test]
 fn a_mistake_is_one_line_and_changes_nothing() {
     let served =
         App::single(saying("old"), "[admin]\nmax_upload = '1MiB'\n[handlers.idle]").serve();
@@ -139,7 +145,6 @@ fn a_mistake_is_one_line_and_changes_nothing() {
     assert_contains!(App::empty().run(&["rollback", "app"]).error(), "no host is running");
 }
 
-#[test]
 fn concurrent_deploys_end_in_one_order() {
     let served = App::single(saying("first"), "").serve();
     let mut outcomes: Vec<_> = thread::scope(|scope| {
@@ -167,7 +172,6 @@ fn concurrent_deploys_end_in_one_order() {
     }
 }
 
-#[test]
 fn status_counts_each_versions_requests_and_errors() {
     let served = App::probe("request", "[handlers.idle]").serve();
     ["/", "/", "/panic"].into_iter().for_each(|url| drop(served.get(url)));
@@ -189,7 +193,6 @@ fn status_counts_each_versions_requests_and_errors() {
     assert_eq!(words[3], ["idle", "-", "not", "deployed"]);
 }
 
-#[test]
 fn old_versions_are_pruned_with_their_compiled_code() {
     let served = App::single(saying("1"), "[limits]\nkeep_versions = 3").serve();
     (2..=6).for_each(|n| drop(served.deploy(saying(&n.to_string()), &[]).success()));

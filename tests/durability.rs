@@ -8,6 +8,12 @@ use std::time::Instant;
 use crate::support::components::{padded, saying};
 use crate::support::{App, Served};
 
+on_both_stores![
+    the_same_version_is_live_after_a_restart_unless_the_file_changed,
+    a_file_that_broke_or_vanished_while_the_host_was_down_does_not_keep_it_down,
+    a_kill_at_any_moment_of_a_deploy_leaves_the_old_or_the_new_version,
+];
+
 fn database(app: &App) -> rusqlite::Connection {
     rusqlite::Connection::open(app.path(".wrack/state.sqlite3")).unwrap()
 }
@@ -16,7 +22,6 @@ fn restart(served: Served) -> Served {
     served.kill().serve()
 }
 
-#[test]
 fn the_same_version_is_live_after_a_restart_unless_the_file_changed() {
     let served = App::single(saying("file"), "").serve();
     served.deploy(saying("deployed"), &["-m", "why"]).success();
@@ -38,7 +43,6 @@ fn the_same_version_is_live_after_a_restart_unless_the_file_changed() {
     restart(served).get("/").failed_with(404);
 }
 
-#[test]
 fn a_file_that_broke_or_vanished_while_the_host_was_down_does_not_keep_it_down() {
     let served = App::single(saying("good"), "").serve().kill().with("app.wasm", "broken").serve();
     assert_eq!(served.get("/").text(), "good");
@@ -48,7 +52,6 @@ fn a_file_that_broke_or_vanished_while_the_host_was_down_does_not_keep_it_down()
     assert_eq!(app.serve().get("/").text(), "good");
 }
 
-#[test]
 fn a_kill_at_any_moment_of_a_deploy_leaves_the_old_or_the_new_version() {
     const KILLS: u32 = 20;
     let version = |n: u32| padded(&saying(&n.to_string()), 2 << 20);
@@ -108,7 +111,7 @@ fn a_stored_component_that_was_altered_never_runs_and_a_deploy_mends_it() {
     let served = App::new("handlers.app = {}\nroutes = [{ path = '/', handler = 'app' }]").serve();
     served.deploy(saying("real"), &[]).success();
     let app = served.kill();
-    database(&app).execute("UPDATE components SET content = ?", [saying("fake")]).unwrap();
+    database(&app).execute("UPDATE wrack_components SET content = ?", [saying("fake")]).unwrap();
     fs::remove_dir_all(app.path(".wrack/compiled")).unwrap();
 
     let served = app.serve();
@@ -143,7 +146,7 @@ fn a_state_folder_that_is_in_use_shared_damaged_or_newer_is_refused() {
     assert_eq!(served.status()["live"], 1, "the first host keeps its socket");
     drop(served);
 
-    database(&app).pragma_update(None, "user_version", 2).unwrap();
+    database(&app).execute("UPDATE wrack_format SET format = 2", []).unwrap();
     assert_contains!(refusal(".wrack"), "a newer Wrack wrote it in format 2");
     app.write("damaged/state.sqlite3", "x".repeat(5000));
     assert_contains!(refusal("damaged"), "not a database");

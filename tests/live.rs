@@ -11,18 +11,27 @@ use tokio_tungstenite::tungstenite::{self, Message, WebSocket};
 use crate::support::components::{build, padded, saying};
 use crate::support::{App, Connection, Finished, PATIENCE, Served, eventually, python_with};
 
+on_both_stores![
+    an_event_arrives_when_it_is_sent_through_middleware_and_a_swap,
+    a_client_that_comes_back_gets_what_it_missed_or_hears_of_a_gap,
+];
+
 static TALKER: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/talker"));
 
+pub(crate) fn app(settings: &str) -> App {
+    App::single(&*TALKER, &format!("channels = ['news', 'room:*']\n{settings}"))
+}
+
 fn serve(settings: &str) -> Served {
-    App::single(&*TALKER, &format!("channels = ['news', 'room:*']\n{settings}")).serve()
+    app(settings).serve()
 }
 
 #[track_caller]
-fn publish(served: &Served, url: &str, data: &str) {
+pub(crate) fn publish(served: &Served, url: &str, data: &str) {
     assert_eq!(served.request("POST", &format!("/publish/{url}"), &[], data).status, 204);
 }
 
-fn listen(served: &Served, query: &str, headers: &[&str]) -> Connection {
+pub(crate) fn listen(served: &Served, query: &str, headers: &[&str]) -> Connection {
     let mut connection = served.connect();
     let head = connection.start("GET", &format!("/listen?{query}"), headers, "").head();
     assert_eq!(
@@ -73,7 +82,6 @@ fn await_subscribers(served: &Served, count: u8) {
     eventually("the subscribers", || served.metric("wrack_subscribers") == Some(count.into()));
 }
 
-#[test]
 fn an_event_arrives_when_it_is_sent_through_middleware_and_a_swap() {
     let layers =
         ["cache", "compression", "etag"].map(|name| format!("[[middleware]]\nuse = '{name}'\n"));
@@ -93,7 +101,6 @@ fn an_event_arrives_when_it_is_sent_through_middleware_and_a_swap() {
     await_subscribers(&served, 0);
 }
 
-#[test]
 fn a_client_that_comes_back_gets_what_it_missed_or_hears_of_a_gap() {
     let served = serve("[channels]\nreplay = '2KiB'\nheartbeat = '50ms'");
     let mut first = listen(&served, "to=news", &[]);

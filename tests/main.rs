@@ -4,6 +4,7 @@
 mod support;
 
 mod admin;
+mod backup;
 mod canaries;
 mod commands;
 mod data;
@@ -11,6 +12,7 @@ mod deploying;
 mod dev;
 mod durability;
 mod examples;
+mod fleet;
 mod grants;
 mod isolation;
 mod library;
@@ -21,6 +23,7 @@ mod manifest;
 mod messages;
 mod middleware;
 mod output;
+mod overload;
 mod production;
 mod refusals;
 mod reloading;

@@ -22,7 +22,7 @@ fn the_handler_sees_the_request_as_it_was_sent() {
             ["x-request-id", "forged"], ["content-length", "4"],
         ],
         "client-ip": "127.0.0.1", "request-id": null, "id": null, "plan": null,
-        "identity": null, "jwt-claims": null,
+        "identity": null, "jwt-claims": null, "schedule": null,
     });
     assert_eq!(echo, expected);
 }

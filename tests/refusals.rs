@@ -15,7 +15,7 @@ fn bad_components() -> Vec<(Vec<u8>, [&'static str; 2])> {
         (good[..good.len() / 2].into(), ["does not compile", "copy it again"]),
         (assemble("(module)"), ["a core module", "wasm32-wasip2"]),
         (assemble("(component)"), ["does not export `wrack:http/handler@0.1.0`", "handler!"]),
-        (assemble(&Tiny::OK.text().replace("u16", "u32")), ["wrong type", "wit/handler.wit"]),
+        (assemble(&Tiny::OK.text().replace("u16", "u32")), ["wrong type", "`wrack wit`"]),
         (with(import, ""), ["imports `acme:db/query@1.0.0`", "remove the import"]),
         (with("", "(func $s unreachable) (start $s)"), ["does not start", "`unreachable`"]),
         (with("", "(func $s (loop (br 0))) (start $s)"), ["does not start", "`timeout`"]),

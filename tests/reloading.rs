@@ -5,6 +5,11 @@ use rustix::process::Signal;
 use crate::support::components::{probe, saying};
 use crate::support::{App, Load, Served};
 
+on_both_stores![
+    a_reload_keeps_deployed_versions_candidates_and_routes_and_fails_no_request,
+    a_handler_that_leaves_the_manifest_and_returns_has_its_history,
+];
+
 fn manifest(settings: &str, path: &str) -> String {
     format!(
         "[handlers.app]\ncomponent = 'app.wasm'\n{settings}\n[[routes]]\npath = '{path}'\nhandler = 'app'"
@@ -46,7 +51,6 @@ fn middleware_comes_and_goes() {
     assert_eq!(served.get("/").text(), "open");
 }
 
-#[test]
 fn a_reload_keeps_deployed_versions_candidates_and_routes_and_fails_no_request() {
     let served = App::new(&manifest("", "/")).with("app.wasm", saying("file")).serve();
     served.deploy(saying("deployed"), &[]).success();
@@ -92,7 +96,6 @@ fn a_bad_manifest_is_reported_and_all_of_the_old_one_stays() {
     assert_eq!(load.finish(), ["old", "new", "followed"]);
 }
 
-#[test]
 fn a_handler_that_leaves_the_manifest_and_returns_has_its_history() {
     let served = App::new(&manifest("", "/")).with("app.wasm", saying("file")).serve();
     served.deploy(saying("deployed"), &[]).success();

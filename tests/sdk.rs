@@ -1,5 +1,7 @@
 //! Components made with the SDK, run for real. Its finer points are tested natively, beside it.
 
+use std::collections::BTreeSet;
+
 use serde_json::json;
 use wrack::Handler;
 use wrack::test::Client;
@@ -40,10 +42,12 @@ async fn the_test_client_says_why_a_guest_failed() {
 
 #[tokio::test]
 async fn a_component_imports_only_what_it_uses() {
+    // Without their versions, which depend on the crates that were linked.
     let imports = |component: &[u8]| {
-        let engine = wasmtime::Engine::default();
-        let component = wasmtime::component::Component::new(&engine, component).unwrap();
-        Vec::from_iter(component.component_type().imports(&engine).map(|(name, _)| name.to_owned()))
+        let outline = wrack::Outline::of(component).unwrap();
+        BTreeSet::from_iter(
+            outline.imports.iter().map(|name| name.split('@').next().unwrap().to_owned()),
+        )
     };
     let built = async |folder| {
         std::fs::read(wrack::build_crate(repository().join(folder)).await.unwrap()).unwrap()
@@ -52,5 +56,5 @@ async fn a_component_imports_only_what_it_uses() {
         imports(&built("examples/hello").await),
         imports(&built("host/benches/raw-hello").await)
     );
-    assert!(imports(probe()).contains(&"wrack:http/log@0.1.0".into()));
+    assert!(imports(probe()).contains("wrack:http/log"));
 }

@@ -7,13 +7,17 @@ use serde_json::{Value, json};
 use crate::support::components::{Tiny, padded, probe, saying};
 use crate::support::{App, Served, eventually};
 
+on_both_stores![
+    a_shadow_is_compared_on_get_and_head_and_answers_nobody_until_promoted,
+    a_shadow_can_read_but_not_write_until_it_is_promoted,
+];
+
 fn report_after(served: &Served, compared: u64) -> Value {
     let report = || served.status()["candidate"]["shadow"].take();
     eventually("the comparisons", || report()["compared"] == compared);
     report()
 }
 
-#[test]
 fn a_shadow_is_compared_on_get_and_head_and_answers_nobody_until_promoted() {
     let served = App::single(saying("the old text"), "").serve();
     served.deploy(saying("the new\ntext"), &["--shadow"]).success();
@@ -62,7 +66,6 @@ fn a_difference_names_its_part_and_a_cookies_value_is_none() {
     }
 }
 
-#[test]
 fn a_shadow_can_read_but_not_write_until_it_is_promoted() {
     let app = App::single(saying("kept"), "dirs.'/out' = { path = 'out', writable = true }");
     let served = app.with("out/file", "kept").serve();

@@ -4,6 +4,7 @@ use std::any::Any;
 use std::fmt;
 use std::mem;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use http_body::{Body as HttpBody, Frame, SizeHint};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, BodyStream, StreamBody};
 
+use crate::budget::{Account, Claim};
 use crate::{BoxError, Failure};
 
 /// The body of a request or a response: bytes in memory, or any other body behind a box.
@@ -52,36 +54,66 @@ impl Body {
 
     /// Reads at least `limit` bytes, or to the end, and leaves the body to be read from its start.
     /// Returns what it read, and whether that is all.
-    pub(crate) async fn peek(&mut self, limit: usize) -> Result<(Bytes, bool), BoxError> {
+    pub(crate) async fn peek(
+        &mut self,
+        limit: usize,
+        account: &Arc<Account>,
+    ) -> Result<(Bytes, bool), Failure> {
         if let Some(bytes) = self.whole() {
             return Ok((bytes.clone(), true));
         }
-        let mut start = Vec::new();
-        while start.len() <= limit {
-            let Some(frame) = self.frame().await else {
-                let whole = Bytes::from(start);
-                *self = whole.clone().into();
-                return Ok((whole, true));
-            };
-            start.extend_from_slice(&frame?.into_data().unwrap_or_default());
+        let (mut start, mut claim, mut is_all) = (Vec::new(), Claim::new(account), false);
+        while start.len() <= limit && !is_all {
+            let expected = self
+                .size_hint()
+                .exact()
+                .map_or(limit, |left| start.len().saturating_add(left as usize));
+            let frame =
+                self.frame().await.transpose().map_err(|error| Failure::unreadable_body(&error))?;
+            is_all = frame.is_none();
+            // Copied as they come: a kept piece would pin the whole buffer that it was read into.
+            let piece = frame.and_then(|frame| frame.into_data().ok()).unwrap_or_default();
+            let needed = start.len() + piece.len();
+            // Room is claimed as it is needed, since a length is cheap to declare.
+            if needed > start.capacity() {
+                let capacity = (start.capacity() * 2).min(expected).min(limit).max(needed);
+                claim.grow(capacity - start.capacity())?;
+                start.reserve_exact(capacity - start.len());
+            }
+            start.extend_from_slice(&piece);
         }
-        let start = Bytes::from(start);
-        let rest = BodyStream::new(mem::take(self));
-        *self =
-            Self::new(StreamBody::new(stream::iter([Ok(Frame::data(start.clone()))]).chain(rest)));
-        Ok((start, false))
+        let (start, rest) = (claim.attach(start), BodyStream::new(mem::take(self)));
+        *self = match is_all {
+            true => start.clone().into(),
+            false => Self::new(StreamBody::new(
+                stream::iter([Ok(Frame::data(start.clone()))]).chain(rest),
+            )),
+        };
+        Ok((start, is_all))
     }
 
     /// Reads all of a request's body, so that it is [whole](Self::whole).
-    pub(crate) async fn buffer(self, limit: usize) -> Result<Self, Failure> {
+    pub(crate) async fn buffer(
+        mut self,
+        limit: usize,
+        account: &Arc<Account>,
+    ) -> Result<Self, Failure> {
         // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
-        if self.size_hint().lower() > limit as u64 {
-            return Err(Failure::body_too_large());
+        match self.size_hint().lower() <= limit as u64 && self.peek(limit, account).await?.1 {
+            true => Ok(self),
+            false => Err(Failure::body_too_large()),
         }
-        self.into_bytes(limit)
-            .await
-            .map(Into::into)
-            .map_err(|error| Failure::unreadable_body(&error))
+    }
+
+    /// Counts a large body against an account, for as long as its client takes to read it.
+    pub(crate) fn charge(&mut self, account: &Arc<Account>) {
+        if let Content::Whole(bytes) = &mut self.0
+            && bytes.len() >= 16 << 10
+        {
+            let mut claim = Claim::new(account);
+            claim.insist(bytes.len());
+            *bytes = claim.attach(mem::take(bytes));
+        }
     }
 
     /// Reads the whole body into memory.

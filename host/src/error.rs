@@ -62,14 +62,14 @@ pub enum Error {
         problem: String,
     },
 
-    /// The state folder could not be opened, read or written. Nothing in it has changed.
-    #[error("cannot use the state folder {}: {cause}", Printable(path.display()))]
+    /// The state store could not be opened, read or written.
+    #[error("cannot use {}: {}", Printable(store), Printable(problem))]
     #[non_exhaustive]
     State {
-        /// The folder.
-        path: PathBuf,
+        /// Its folder, or its URL without the password, in words.
+        store: String,
         /// What went wrong.
-        cause: BoxError,
+        problem: String,
     },
 
     /// A route is malformed, leads nowhere, or ties with another.

@@ -2,9 +2,10 @@
 
 use std::convert::Infallible;
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::Ordering;
+use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
+use std::time::Instant;
 
 use bytes::Bytes;
 use http::{Request, Response};
@@ -12,13 +13,17 @@ use http_body::Body as HttpBody;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::capabilities;
 use crate::channels::{Draft, Hub};
 use crate::deployment::{Metrics, Slot};
+use crate::fleet::Fleet;
 use crate::registry::Registry;
 use crate::schedule::Schedules;
 use crate::service::ResponseFuture;
 use crate::state::History;
-use crate::{Body, BoxError, Builder, Deploy, Error, HandlerStatus, Outcome, RouteEntry, Version};
+use crate::{
+    Body, BoxError, Builder, Deploy, Error, HandlerStatus, HostStatus, Outcome, RouteEntry, Version,
+};
 
 /// Routes requests to sandboxed handlers, and swaps those handlers while it does.
 ///
@@ -30,12 +35,16 @@ pub struct Host(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
     pub(crate) schedules: Schedules,
+    pub(crate) fleet: OnceLock<Fleet>,
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
-/// Each change below has taken effect, and is in the state folder if there is one, when it returns.
+/// Each change below has taken effect, and is in the state store if there is one, when it returns.
 /// One that returns an error has changed nothing. Requests in flight finish on the version that
 /// they started on.
+///
+/// With a [shared state](Builder::shared_state) it also waits for the other live hosts. Those that
+/// fail are in its [`Outcome`] and in the log, and are no error.
 impl Host {
     /// Starts describing a host.
     pub fn builder() -> Builder {
@@ -60,23 +69,24 @@ impl Host {
         component: impl Into<Bytes>,
         how: Deploy,
     ) -> Result<Outcome, Error> {
-        self.0.registry.deploy(name, component.into(), how).await
+        self.everywhere(name, self.0.registry.deploy(name, component.into(), how)).await
     }
 
     /// Makes a handler's canary or shadow its live version.
     pub async fn promote(&self, name: &str) -> Result<Outcome, Error> {
-        self.0.registry.edit(name, History::promote).await
+        self.everywhere(name, self.0.registry.edit(name, History::promote)).await
     }
 
     /// Undoes a handler's last step: drops its candidate, reverses its removal, or else goes back
     /// to the version before the live one. Doing it again goes further back.
     pub async fn rollback(&self, name: &str) -> Result<Outcome, Error> {
-        self.0.registry.edit(name, History::roll_back).await
+        self.everywhere(name, self.0.registry.edit(name, History::roll_back)).await
     }
 
     /// Puts any kept version of a handler live, by its number, and drops the candidate.
     pub async fn rollback_to(&self, name: &str, version: u64) -> Result<Outcome, Error> {
-        self.0.registry.edit(name, |history| history.roll_back_to(version)).await
+        self.everywhere(name, self.0.registry.edit(name, |history| history.roll_back_to(version)))
+            .await
     }
 
     /// Takes a handler out of service, until a deploy or a rollback brings it back.
@@ -87,12 +97,41 @@ impl Host {
             history.remove(None);
             Ok(())
         });
-        removing.await
+        self.everywhere(name, removing).await
+    }
+
+    async fn everywhere(
+        &self,
+        name: &str,
+        change: impl Future<Output = Result<Outcome, Error>>,
+    ) -> Result<Outcome, Error> {
+        let (start, mut outcome) = (Instant::now(), change.await?);
+        if let Some(fleet) = self.members() {
+            (outcome.reached, outcome.failed) = fleet.await_others(name, start.elapsed()).await;
+            for failure in &outcome.failed {
+                tracing::warn!(handler = %name, "{} has not followed: {}", failure.host, failure.reason);
+            }
+        }
+        Ok(outcome)
+    }
+
+    /// The hosts that share this one's state, itself among them, and what each runs. It is empty
+    /// without a [shared state](Builder::shared_state).
+    pub async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
+        match self.members() {
+            Some(fleet) => fleet.hosts().await,
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// The fleet, unless this host only borrows its state.
+    fn members(&self) -> Option<&Fleet> {
+        self.0.fleet.get().filter(|_| self.0.registry.depot.store.is_shared())
     }
 
     /// Replaces the routes, middleware, limits and grants with those of `builder`, all at once.
     ///
-    /// Handlers keep their live versions, unless their sources have new content. The state folder,
+    /// Handlers keep their live versions, unless their sources have new content. The state store,
     /// `max_instances` and `stack` stay as they were.
     pub async fn reload(&self, builder: Builder) -> Result<(), Error> {
         builder.configure(self, true).await
@@ -119,9 +158,8 @@ impl Host {
             Draft { channel: channel.into(), event: event.map(Into::into), data: data.into() },
         );
         hub.check(&draft).map_err(|problem| Error::Publish { channel: channel.into(), problem })?;
-        hub.deliver(draft, None);
-        tokio::task::yield_now().await;
-        Ok(())
+        let data = self.0.registry.data();
+        capabilities::publish(&hub, &data, draft).await.map_err(|fault| data.error(fault))
     }
 
     /// Starts a shutdown: the host is no longer [ready](Self::is_ready), and sends its subscribers
@@ -132,10 +170,14 @@ impl Host {
         self.hub().set_closed(true);
     }
 
-    /// Waits until the traces so far have been sent, as before an exit.
+    /// Waits until the traces so far have been sent, and until other hosts know if this one is
+    /// draining. Call it before an exit.
     pub async fn flush(&self) {
         if let Some(tracer) = &self.0.registry.site.load_full().stack.tracer {
             tracer.flush().await;
+        }
+        if let Some(fleet) = self.members() {
+            fleet.flush().await;
         }
     }
 
@@ -155,6 +197,18 @@ impl Host {
             .as_ref()
             .map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
         for (name, kind, help, value) in [
+            (
+                "memory_bytes",
+                "gauge",
+                "Memory of instances and buffered bodies.",
+                site.providers.budget.used(),
+            ),
+            (
+                "memory_limit_bytes",
+                "gauge",
+                "The budget for that memory.",
+                site.providers.budget.limit(),
+            ),
             (
                 "instances",
                 "gauge",

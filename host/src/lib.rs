@@ -42,6 +42,9 @@ mod watch;
 mod server;
 
 mod host;
+
+mod fleet;
+
 mod registry;
 
 pub mod middleware;
@@ -56,15 +59,16 @@ mod sandbox;
 
 mod capabilities;
 
-mod channels;
 mod state;
 
+mod channels;
 mod database;
 
 // What any of them may use.
 mod authority;
 mod blocking;
 mod body;
+mod budget;
 mod context;
 mod cookie;
 mod error;
@@ -94,6 +98,7 @@ pub use deployment::{
 };
 pub use error::{BoxError, Error, Refusal};
 pub use failure::Failure;
+pub use fleet::{HandlerOnHost, HostFailure, HostStatus};
 pub use host::Host;
 pub use logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use manifest::Manifest;

@@ -8,7 +8,14 @@ use super::{MEMORY, another, app, steps};
 use crate::support::components::{keeper, padded};
 use crate::support::eventually;
 
-#[test]
+on_both_stores![
+    a_store_is_one_handlers_unless_it_is_shared_by_name,
+    a_value_outlives_swaps_and_kills_and_is_seen_by_wrack_call,
+    increments_and_swaps_lose_nothing_under_contention,
+    an_expired_key_is_absent_to_every_call,
+    keys_are_text_and_everything_has_a_limit,
+];
+
 fn a_store_is_one_handlers_unless_it_is_shared_by_name() {
     let other = another("other", "databases = 'main'\nshared_kv = ['app']");
     let served = app(MEMORY, &format!("shared_kv = ['app', 'mine']\n{other}")).serve();
@@ -19,7 +26,6 @@ fn a_store_is_one_handlers_unless_it_is_shared_by_name() {
     assert_contains!(seen[2]["error"].as_str().unwrap(), r#"shared_kv = ["mine"]"#);
 }
 
-#[test]
 fn a_value_outlives_swaps_and_kills_and_is_seen_by_wrack_call() {
     let served = app(MEMORY, "").serve();
     let count = steps!("/do", { "increment": [null, "n", 1, null] });
@@ -30,7 +36,6 @@ fn a_value_outlives_swaps_and_kills_and_is_seen_by_wrack_call() {
     assert_eq!(served.kill().serve().get(&count).text(), "[4]");
 }
 
-#[test]
 fn increments_and_swaps_lose_nothing_under_contention() {
     let served = app(MEMORY, "").serve();
     let winners = thread::scope(|scope| {
@@ -48,7 +53,6 @@ fn increments_and_swaps_lose_nothing_under_contention() {
     assert_eq!(served.step(json!({ "delete": [null, "n"] })), false);
 }
 
-#[test]
 fn an_expired_key_is_absent_to_every_call() {
     let served = app(MEMORY, "").serve();
     served.step(json!({ "set": [null, "kept", 1, u64::MAX] }));
@@ -64,7 +68,6 @@ fn an_expired_key_is_absent_to_every_call() {
     assert_eq!(served.step(json!({ "swap": [null, "brief", null, 2] })), true);
 }
 
-#[test]
 fn keys_are_text_and_everything_has_a_limit() {
     let served = app(MEMORY, "").serve();
     for key in ["a", "a%", "a_b", "a\u{10ffff}z", "ab", "b", "A"] {

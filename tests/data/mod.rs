@@ -16,7 +16,7 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
 use crate::support::components::keeper;
-use crate::support::{App, Served};
+use crate::support::{App, Code, Served};
 
 pub(crate) const MEMORY: &str = "sqlite::memory:";
 
@@ -27,6 +27,7 @@ const NOTES: &str = "CREATE TABLE notes (id BIGINT PRIMARY KEY, text TEXT NOT NU
 
 /// The keeper at `/`, with a table of notes. `settings` continues its table and may go on to others.
 pub(crate) fn app(url: &str, settings: &str) -> App {
+    static CODE: Code = Code::new();
     let database = format!("[databases.main]\nurl = '{url}'\nmigrations = 'migrations'");
     let grant = if settings.starts_with("databases") { "" } else { "databases = 'main'" };
     // The database's own settings follow a line of dashes.
@@ -34,6 +35,7 @@ pub(crate) fn app(url: &str, settings: &str) -> App {
     App::single(keeper(), &format!("{GRANTS}\n{grant}\n{settings}\n{database}\n{more}"))
         .with("migrations/1_notes.sql", NOTES)
         .with("gate/closed", "")
+        .compiled_once(&CODE)
 }
 
 /// A second keeper, at `/NAME`.
@@ -57,7 +59,7 @@ impl Served {
     /// The result of one step, or its error.
     #[track_caller]
     #[allow(clippy::needless_pass_by_value, reason = "callers write `json!`")]
-    fn step(&self, step: Value) -> Value {
+    pub(crate) fn step(&self, step: Value) -> Value {
         self.request("POST", "/try", &[], json!([step]).to_string()).json()[0].take()
     }
 
@@ -79,6 +81,6 @@ fn insert(id: usize) -> Value {
 }
 
 /// The first `name=value` that a reply sets, as a request's header.
-fn cookie(reply: &crate::support::Reply) -> String {
+pub(crate) fn cookie(reply: &crate::support::Reply) -> String {
     format!("cookie: {}", reply.header("set-cookie").expect("a cookie").split(';').next().unwrap())
 }

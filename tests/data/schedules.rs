@@ -6,11 +6,15 @@ use super::{MEMORY, app, steps};
 use crate::support::components::probe;
 use crate::support::{App, eventually};
 
+on_both_stores![
+    an_interval_and_a_cron_expression_run_past_the_middleware,
+    a_run_never_overlaps_the_last_through_a_reload_or_from_another_process,
+];
+
 fn schedule(name: &str, path: &str, timing: &str) -> String {
     format!("[schedules.{name}]\nhandler = 'app'\npath = '{path}'\n{timing}\n")
 }
 
-#[test]
 fn an_interval_and_a_cron_expression_run_past_the_middleware() {
     let count = |key| steps!("/do", { "increment": [null, key, 1, null] });
     let guard = "[[middleware]]\nuse = 'token-auth'\npath = '/do'\ntokens = 'secret'";
@@ -22,7 +26,6 @@ fn an_interval_and_a_cron_expression_run_past_the_middleware() {
     served.await_log("schedule=often status=200", 1);
 }
 
-#[test]
 fn a_run_never_overlaps_the_last_through_a_reload_or_from_another_process() {
     let path = steps!("/do", { "increment": [null, "runs", 1, null] }, "hold");
     let served = app(MEMORY, &schedule("slow", &path, "every = '20ms'")).serve();

@@ -5,6 +5,16 @@ use serde_json::{Value, json};
 use super::{MEMORY, app, cookie, steps};
 use crate::support::{Connection, Reply, Served, eventually};
 
+on_both_stores![
+    a_visitor_gets_a_safe_cookie_once_something_is_stored,
+    an_id_is_never_the_clients_choice_and_changes_at_login,
+    a_flash_is_shown_once_and_survives_a_logout,
+    a_request_in_flight_overwrites_neither_a_pushed_flash_nor_another_request,
+    a_request_in_flight_does_not_undo_a_logout,
+    a_session_ends_when_idle_and_when_old,
+    a_trap_stores_nothing_and_a_mistake_says_what_to_do,
+];
+
 fn serve(options: &str) -> Served {
     app(MEMORY, &format!("[[middleware]]\nuse = 'session'\n{options}")).serve()
 }
@@ -30,7 +40,6 @@ fn in_flight(served: &Served, cookie: &str) -> Connection {
     connection
 }
 
-#[test]
 fn a_visitor_gets_a_safe_cookie_once_something_is_stored() {
     let manifest = "[[middleware]]\nuse = 'session'";
     let app = app(MEMORY, manifest);
@@ -60,14 +69,12 @@ fn a_visitor_gets_a_safe_cookie_once_something_is_stored() {
     assert_eq!(plain.header("cache-control"), Some("private"));
 
     let (cookie, app) = (cookie(&plain), served.kill());
-    let stored = ["", "-wal"]
-        .map(|end| std::fs::read(app.path(format!(".wrack/state.sqlite3{end}"))).unwrap())
-        .concat();
+    app.run(&["state", "export", "backup"]).success();
+    let stored = std::fs::read(app.path("backup")).unwrap();
     assert!(!String::from_utf8_lossy(&stored).contains(cookie.split('=').nth(1).unwrap()));
     assert_eq!(name(&app.serve(), &cookie), "é");
 }
 
-#[test]
 fn an_id_is_never_the_clients_choice_and_changes_at_login() {
     let served = serve("");
     let planted = format!("cookie: wrack_session={}", "A".repeat(43));
@@ -83,7 +90,6 @@ fn an_id_is_never_the_clients_choice_and_changes_at_login() {
     assert_eq!(name(&served, &after), json!(null));
 }
 
-#[test]
 fn a_flash_is_shown_once_and_survives_a_logout() {
     let served = serve("");
     let old = new_visitor(&served);
@@ -97,7 +103,6 @@ fn a_flash_is_shown_once_and_survives_a_logout() {
     assert_eq!([take(), take()], [json!([["bye"]]), json!([[]])]);
 }
 
-#[test]
 fn a_request_in_flight_overwrites_neither_a_pushed_flash_nor_another_request() {
     let served = serve("");
     let (cookie, _other) = (new_visitor(&served), new_visitor(&served));
@@ -112,7 +117,6 @@ fn a_request_in_flight_overwrites_neither_a_pushed_flash_nor_another_request() {
     eventually("both to be idle", || served.step(json!({ "announce": ["late", 1] })) == 0);
 }
 
-#[test]
 fn a_request_in_flight_does_not_undo_a_logout() {
     let served = serve("");
     let cookie = new_visitor(&served);
@@ -123,7 +127,6 @@ fn a_request_in_flight_does_not_undo_a_logout() {
     assert_eq!(name(&served, &cookie), json!(null));
 }
 
-#[test]
 fn a_session_ends_when_idle_and_when_old() {
     let idle = serve("idle_timeout = '200ms'");
     let cookie = new_visitor(&idle);
@@ -135,7 +138,6 @@ fn a_session_ends_when_idle_and_when_old() {
     eventually("it to end, though in use", || name(&old, &cookie).is_null());
 }
 
-#[test]
 fn a_trap_stores_nothing_and_a_mistake_says_what_to_do() {
     let served = serve("path = '/do'");
     let cookie = new_visitor(&served);

@@ -2,4 +2,5 @@
 
 mod blog;
 mod bookstore;
+mod deploy;
 mod languages;

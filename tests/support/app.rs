@@ -1,28 +1,31 @@
-//! A temporary folder with an app in it, and the `wrack` processes that run there.
+//! A temporary folder with an app in it, and the `wrack` commands that run there.
 
-use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Write};
-use std::net::SocketAddr;
-use std::os::unix::net::UnixStream;
+use std::fs;
 use std::path::{Path, PathBuf};
-use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
-use std::sync::Arc;
+use std::process::{Command, ExitStatus, Stdio};
+use std::sync::{Arc, OnceLock};
 
-use rustix::process::{Pid, Signal, kill_process};
-use tempfile::{NamedTempFile, TempDir};
+use tempfile::TempDir;
 
-use super::{Connection, Reply, components, eventually};
+use super::{Served, components, store};
 
 /// A launcher that makes cargo build in this repository's target folder, where most is built already.
 pub(crate) const SHARED_TARGET: &[&str] =
     &["env", concat!("CARGO_TARGET_DIR=", env!("CARGO_TARGET_TMPDIR"), "/..")];
 
+/// A file in the state folder, and its content.
+pub(crate) type Code = OnceLock<(String, Vec<u8>)>;
+
 #[derive(Clone)]
-pub(crate) struct App(Arc<TempDir>);
+pub(crate) struct App {
+    folder: Arc<TempDir>,
+    /// The URL of its shared state, which goes into every manifest that is written for it.
+    pub(crate) state: Option<String>,
+}
 
 impl App {
     pub(crate) fn empty() -> Self {
-        Self(Arc::new(TempDir::new().unwrap()))
+        Self { folder: Arc::new(TempDir::new().unwrap()), state: store::for_new_app() }
     }
 
     pub(crate) fn new(manifest: &str) -> Self {
@@ -38,8 +41,9 @@ impl App {
 
     /// The probe as [`Self::single`], with the folder that its `/hold` waits on.
     pub(crate) fn probe(isolation: &str, settings: &str) -> Self {
+        static CODE: Code = Code::new();
         let settings = format!("isolation = '{isolation}'\ndirs.'/gate' = 'gate'\n{settings}");
-        Self::single(components::probe(), &settings).with("gate/closed", "")
+        Self::single(components::probe(), &settings).with("gate/closed", "").compiled_once(&CODE)
     }
 
     /// A copy of an example, with each of its crates built already.
@@ -69,19 +73,40 @@ impl App {
         self.with("Cargo.lock", fs::read(components::repository().join("Cargo.lock")).unwrap())
     }
 
+    /// Has it keep its state in this database.
+    pub(crate) fn sharing(self, url: &str) -> Self {
+        let manifest = fs::read(self.path("wrack.toml")).unwrap();
+        Self { state: Some(url.into()), ..self }.with("wrack.toml", manifest)
+    }
+
+    /// Gives it the machine code for its `app.wasm`, which is compiled for the first app that asks.
+    pub(crate) fn compiled_once(self, code: &Code) -> Self {
+        let (name, content) = code.get_or_init(|| {
+            let grants = "kv = true\nsession = true\nactive_sessions = true\ndatabases = 'main'\n[databases.main]";
+            let served = Self::single(fs::read(self.path("app.wasm")).unwrap(), grants).serve();
+            let entry = served.app.path(".wrack/compiled").read_dir().unwrap().next().unwrap().unwrap();
+            (format!(".wrack/compiled/{}", entry.file_name().display()), fs::read(entry.path()).unwrap())
+        });
+        self.with(name, content)
+    }
+
     pub(crate) fn with(self, file: &str, content: impl AsRef<[u8]>) -> Self {
         self.write(file, content);
         self
     }
 
     pub(crate) fn path(&self, file: impl AsRef<Path>) -> PathBuf {
-        self.0.path().join(file)
+        self.folder.path().join(file)
     }
 
     pub(crate) fn write(&self, file: &str, content: impl AsRef<[u8]>) {
         let path = self.path(file);
         fs::create_dir_all(path.parent().unwrap()).unwrap();
-        fs::write(path, content).unwrap();
+        let state = self.state.as_ref().filter(|_| {
+            file == "wrack.toml" && !String::from_utf8_lossy(content.as_ref()).contains("state =")
+        });
+        let state = state.map(|url| format!("state = '{url}'\n")).unwrap_or_default();
+        fs::write(path, [state.as_bytes(), content.as_ref()].concat()).unwrap();
     }
 
     /// Lets every request that is in the probe's `/hold` finish.
@@ -95,7 +120,7 @@ impl App {
         let mut command = Command::new(words.next().unwrap());
         // A developer's own settings must not send a test to their database.
         command.env_remove("DATABASE_URL").env_remove("ADMIN_TOKEN").env_remove("BLOG_PASSWORD");
-        command.args(words).current_dir(self.0.path()).stdin(Stdio::null());
+        command.args(words).current_dir(&*self.folder).stdin(Stdio::null());
         command
     }
 
@@ -117,19 +142,7 @@ impl App {
     }
 
     pub(crate) fn launch(&self, command: &mut Command) -> Served {
-        let log = NamedTempFile::new().unwrap();
-        command.stdout(Stdio::piped()).stderr(File::create(&log).unwrap());
-        let mut child = command.spawn().unwrap();
-        let mut stdout = BufReader::new(child.stdout.take().unwrap());
-        let mut line = String::new();
-        stdout.read_line(&mut line).unwrap();
-
-        let address = line.trim().split_once("://").and_then(|(_, address)| address.parse().ok());
-        let unknown = SocketAddr::from(([127, 0, 0, 1], 0));
-        let served =
-            Served { address: address.unwrap_or(unknown), app: self.clone(), child, stdout, log };
-        assert!(line.starts_with("Listening on "), "the server did not start: {line}");
-        served
+        Served::spawn(self, command).once_listening()
     }
 }
 
@@ -171,118 +184,5 @@ impl Finished {
             stderr.split_inclusive('\n').skip_while(|line| line.starts_with("Compiling")).collect();
         assert!(stderr.starts_with("error: ") && stderr.lines().count() == 1, "{stderr}");
         stderr
-    }
-}
-
-/// A running `wrack serve`, which is killed when this is dropped.
-pub(crate) struct Served {
-    pub(crate) app: App,
-    pub(crate) address: SocketAddr,
-    pub(crate) stdout: BufReader<ChildStdout>,
-    child: Child,
-    log: NamedTempFile,
-}
-
-impl Served {
-    pub(crate) fn connect(&self) -> Connection {
-        Connection::new(self.address)
-    }
-
-    pub(crate) fn get(&self, url: &str) -> Reply {
-        self.request("GET", url, &[], "")
-    }
-
-    pub(crate) fn request(
-        &self,
-        method: &str,
-        url: &str,
-        headers: &[&str],
-        body: impl AsRef<[u8]>,
-    ) -> Reply {
-        self.connect().start(method, url, headers, body).reply()
-    }
-
-    /// Sends a GET, and leaves the reply to be read later.
-    pub(crate) fn begin(&self, url: &str) -> Connection {
-        let mut connection = self.connect();
-        connection.start("GET", url, &[], "");
-        connection
-    }
-
-    #[track_caller]
-    pub(crate) fn await_answer(&self, url: &str, body: &str) {
-        eventually(body, || self.get(url).text() == body);
-    }
-
-    pub(crate) fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(&self.log).unwrap()).into()
-    }
-
-    /// Waits until `text` is in the log `times` times.
-    #[track_caller]
-    pub(crate) fn await_log(&self, text: &str, times: usize) {
-        eventually(text, || self.log().matches(text).count() >= times);
-    }
-
-    /// The log, once all that the server had logged before this call has been written.
-    pub(crate) fn settled_log(&self) -> String {
-        // Lines are written in order, and a malformed path is logged before any middleware runs.
-        let reply = self.get("/%");
-        self.await_log(reply.failed_with(400), 1);
-        self.log()
-    }
-
-    /// The lines that are tagged with a request's id.
-    pub(crate) fn log_of(&self, request_id: &str) -> String {
-        let tag = format!("request_id={request_id}");
-        self.settled_log().split_inclusive('\n').filter(|line| line.contains(&tag)).collect()
-    }
-
-    /// Runs `wrack deploy app` on a component.
-    pub(crate) fn deploy(&self, component: impl AsRef<[u8]>, flags: &[&str]) -> Finished {
-        self.app.write("upload.wasm", component);
-        self.app.run(&[&["deploy", "app", "upload.wasm"], flags].concat())
-    }
-
-    /// What `wrack versions app --json` prints.
-    pub(crate) fn status(&self) -> serde_json::Value {
-        serde_json::from_str(&self.app.run(&["versions", "app", "--json"]).success()).unwrap()
-    }
-
-    pub(crate) fn metrics(&self) -> String {
-        let mut admin = UnixStream::connect(self.app.path(".wrack/admin.sock")).unwrap();
-        admin.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
-        std::io::read_to_string(admin).unwrap().split_once("\r\n\r\n").unwrap().1.into()
-    }
-
-    /// The value of a series, which is given with its labels.
-    pub(crate) fn metric(&self, series: &str) -> Option<f64> {
-        self.metrics()
-            .lines()
-            .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
-    }
-
-    /// As `kill -9` does.
-    pub(crate) fn kill(self) -> App {
-        self.app.clone()
-    }
-
-    pub(crate) fn signal(&self, signal: Signal) {
-        kill_process(Pid::from_child(&self.child), signal).unwrap();
-    }
-
-    pub(crate) fn await_exit(&mut self) -> ExitStatus {
-        eventually("the server to exit", || self.child.try_wait().unwrap().is_some());
-        self.child.wait().unwrap()
-    }
-}
-
-impl Drop for Served {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-        if std::thread::panicking() {
-            eprintln!("the server's log:\n{:.8000}", self.log());
-        }
     }
 }

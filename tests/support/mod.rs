@@ -8,6 +8,8 @@ mod client;
 pub(crate) mod components;
 mod load;
 mod postgres;
+mod served;
+pub(crate) mod store;
 mod upstream;
 
 use std::process::Command;
@@ -15,12 +17,13 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-pub(crate) use app::{App, Finished, SHARED_TARGET, Served};
+pub(crate) use app::{App, Code, Finished, SHARED_TARGET};
 pub(crate) use browser::Browser;
 pub(crate) use certificates::{Authority, Identity};
 pub(crate) use client::{Connection, Reply};
 pub(crate) use load::Load;
 pub(crate) use postgres::Postgres;
+pub(crate) use served::Served;
 pub(crate) use upstream::Upstream;
 
 /// How long a test waits for something that should take a moment, before it fails.
@@ -92,6 +95,18 @@ macro_rules! on_both_engines {
                     super::$test(&server.database());
                 }
             })+
+        }
+    };
+}
+
+/// Makes each function a test twice: its apps keep their state in a folder, and then in PostgreSQL.
+macro_rules! on_both_stores {
+    ($($test:ident),+ $(,)?) => {
+        mod own_state {
+            $(#[test] fn $test() { super::$test() })+
+        }
+        mod shared_state {
+            $(#[test] fn $test() { $crate::support::store::in_postgres(super::$test) })+
         }
     };
 }

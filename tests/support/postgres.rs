@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rustix::process::geteuid;
 
-use super::{Finished, skip};
+use super::skip;
 
 pub(crate) struct Postgres {
     programs: PathBuf,
@@ -33,13 +33,9 @@ impl Postgres {
     /// A server with these files in its data folder, and these lines in its configuration.
     pub(crate) fn new(files: &[(&str, &str)], settings: &str) -> Option<Self> {
         let programs = programs().or_else(|| skip("PostgreSQL"))?;
-        let user = geteuid().is_root().then(|| {
-            Finished::from(Command::new("id").args(["-u", "postgres"]))
-                .success()
-                .trim()
-                .parse()
-                .unwrap()
-        });
+        let user = geteuid()
+            .is_root()
+            .then(|| output(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
         let folder = tempfile::tempdir_in("/tmp").unwrap().keep();
         chown(&folder, user, None).unwrap();
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
@@ -81,6 +77,15 @@ impl Postgres {
         self.run("pg_ctl", &["stop", "--wait", "-m", "fast"]);
     }
 
+    /// Stops it with no checkpoint, so that its next start is a recovery.
+    pub(crate) fn crash(&self) {
+        self.run("pg_ctl", &["stop", "--wait", "-m", "immediate"]);
+    }
+
+    pub(crate) fn log(&self) -> String {
+        fs::read_to_string(self.folder.join("log")).unwrap()
+    }
+
     /// Makes a database that an ordinary role owns, and returns its URL.
     pub(crate) fn database(&self) -> String {
         static COUNT: AtomicUsize = AtomicUsize::new(0);
@@ -91,14 +96,16 @@ impl Postgres {
 
     /// Runs SQL as the superuser.
     pub(crate) fn ask(&self, sql: &str) -> String {
-        let url = format!("postgres://postgres@127.0.0.1:{}/postgres", self.port);
-        self.run("psql", &["-XAt", &url, "-c", sql]).trim().into()
+        self.ask_in(&format!("postgres://postgres@127.0.0.1:{}/postgres", self.port), sql)
+    }
+
+    pub(crate) fn ask_in(&self, url: &str, sql: &str) -> String {
+        self.run("psql", &["-XAt", url, "-c", sql]).trim().into()
     }
 
     fn run(&self, program: &str, args: &[&str]) -> String {
         let mut command = as_user(self.programs.join(program), self.user);
-        Finished::from(command.args(args).env("PGDATA", &self.folder).current_dir(&self.folder))
-            .success()
+        output(command.args(args).env("PGDATA", &self.folder).current_dir(&self.folder))
     }
 }
 
@@ -106,6 +113,12 @@ impl Drop for Postgres {
     fn drop(&mut self) {
         let _ = self.janitor.wait();
     }
+}
+
+fn output(command: &mut Command) -> String {
+    let output = command.output().unwrap();
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
 }
 
 fn as_user(program: impl AsRef<Path>, user: Option<u32>) -> Command {

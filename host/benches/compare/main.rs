@@ -7,10 +7,16 @@ mod assembled;
 mod bare;
 mod deploys;
 mod dev;
+mod fleet;
 mod middleware;
+mod overload;
+#[allow(dead_code, reason = "the tests use the rest")]
+#[path = "../../../tests/support/postgres.rs"]
+mod postgres;
 mod sdk;
 mod server;
 mod sql;
+mod streams;
 mod throughput;
 mod tools;
 mod wrk;
@@ -46,7 +52,10 @@ enum Part {
     Sdk,
     Middleware,
     Sql,
+    Streams,
+    Overload,
     Deploys,
+    Fleet,
     Dev,
 }
 
@@ -63,8 +72,16 @@ fn main() -> Result<()> {
         Part::Middleware => middleware::run(&options),
         Part::Sql => sql::run(&options),
         Part::Deploys => deploys::run(&options),
+        Part::Streams => streams::run(),
+        Part::Overload => overload::run(),
+        Part::Fleet => fleet::run(&options),
         Part::Dev => dev::run(),
     })
+}
+
+/// What `postgres` calls when it finds no server to run.
+fn skip<T>(_program: &str) -> Option<T> {
+    None
 }
 
 fn median(figures: impl IntoIterator<Item = f64>) -> f64 {

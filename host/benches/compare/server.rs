@@ -34,10 +34,15 @@ impl Server {
 
     /// The same, for a handler that has another answer.
     pub(crate) fn wrack_unchecked(component: &[u8], settings: &str) -> Result<Self> {
+        Self::wrack_sharing("", component, settings)
+    }
+
+    /// The same, with its state at this URL.
+    pub(crate) fn wrack_sharing(state: &str, component: &[u8], settings: &str) -> Result<Self> {
         // Beside the build, since the system's temporary folder may be in memory and never sync.
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
         let manifest = format!(
-            "routes = [{{ path = '/', handler = 'app' }}]\n[handlers.app]\ncomponent = 'app.wasm'\n{settings}"
+            "state = '{state}'\n[[routes]]\npath = '/'\nhandler = 'app'\n[handlers.app]\ncomponent = 'app.wasm'\n{settings}"
         );
         fs::write(folder.path().join("wrack.toml"), manifest)?;
         fs::write(folder.path().join("app.wasm"), component)?;
@@ -105,9 +110,20 @@ impl Server {
     }
 
     pub(crate) fn resident_mib(&self) -> Result<f64> {
+        self.mib("VmRSS:")
+    }
+
+    /// Also gives the most MiB that were resident meanwhile.
+    pub(crate) fn peak_during<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<(T, f64)> {
+        // This resets the high-water mark.
+        fs::write(format!("/proc/{}/clear_refs", self.child.id()), "5")?;
+        Ok((work()?, self.mib("VmHWM:")?))
+    }
+
+    fn mib(&self, field: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let kib = status.split_whitespace().skip_while(|&word| word != "VmRSS:").nth(1);
-        Ok(kib.context("no VmRSS")?.parse::<f64>()? / 1024.0)
+        let kib = status.split_whitespace().skip_while(|&word| word != field).nth(1);
+        Ok(kib.with_context(|| format!("no {field}"))?.parse::<f64>()? / 1024.0)
     }
 }
 

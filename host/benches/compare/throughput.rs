@@ -22,15 +22,20 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         ("Wrack, reuse", Server::wrack(&hello, "isolation = 'reuse'")?),
         ("wasmtime serve, reuse", peer("10000")?),
         ("Wrack, instance per request", Server::wrack(&hello, "")?),
+        ("Wrack, the peer's component", Server::wrack(&std::fs::read(&wasi_hello)?, "")?),
         ("wasmtime serve, instance per request", peer("1")?),
     ];
     let idle = servers[3].1.resident_mib()?;
 
-    let [hyper, reuse, peer_reuse, fresh, peer_fresh] = alternate(&servers, options)?;
+    let [hyper, reuse, peer_reuse, fresh, standard, peer_fresh] = alternate(&servers, options)?;
     println!("\n| figure | measured | target |\n| --- | --: | --: |");
     println!(
         "| instance per request, against `wasmtime serve` | {:.2} | 2.5 |",
         ratio(&fresh, &peer_fresh)
+    );
+    println!(
+        "| the same, both with the same WASI 0.2 file | {:.2} | 1.5 |",
+        ratio(&standard, &peer_fresh)
     );
     println!("| reuse, against bare hyper | {:.2} | 0.75 |", ratio(&reuse, &hyper));
     println!(

@@ -41,6 +41,7 @@ impl From<Error> for Rejection {
             Error::UnknownHandler { .. } => StatusCode::NOT_FOUND,
             Error::Conflict { .. } => StatusCode::CONFLICT,
             Error::Refused { .. } => StatusCode::UNPROCESSABLE_ENTITY,
+            Error::State { .. } => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         tracing::warn!("an admin request failed: {error}");
@@ -108,7 +109,11 @@ impl Api {
             ("GET", ["handlers"]) => {
                 let handlers: Vec<_> =
                     host.handlers().iter().flat_map(|name| host.status(name)).collect();
-                json!({ "handlers": handlers })
+                match host.hosts().await {
+                    Ok(hosts) if hosts.is_empty() => json!({ "handlers": handlers }),
+                    Ok(hosts) => json!({ "handlers": handlers, "hosts": hosts }),
+                    Err(error) => json!({ "handlers": handlers, "hosts_error": error.to_string() }),
+                }
             }
             ("GET", ["handlers", name]) => json!(host.status(name)?),
             ("DELETE", ["handlers", name]) => {

@@ -1,5 +1,7 @@
 //! Describing a host.
 
+#[cfg(feature = "sqlite")]
+mod backup;
 mod start;
 
 use std::collections::BTreeMap;
@@ -40,6 +42,9 @@ pub struct Builder {
     skip_schedules: bool,
     state: Option<PathBuf>,
     is_state_borrowed: bool,
+    shared_state: Option<Database>,
+    name: Option<String>,
+    memory: Option<usize>,
     keep_versions: Option<usize>,
     head_limits: HeadLimits,
     engine_limits: EngineLimits,
@@ -202,11 +207,35 @@ impl Builder {
         self
     }
 
-    /// Uses the sessions and key-value stores of a state folder, which another host may hold.
-    /// Versions are kept in memory.
+    /// Uses the sessions and key-value stores of a state folder, which another host may hold, or
+    /// those of the [shared state](Self::shared_state). Versions are kept in memory.
     #[cfg(feature = "sqlite")]
     pub fn borrow_state(mut self, folder: impl Into<PathBuf>) -> Self {
         (self.state, self.is_state_borrowed) = (Some(folder.into()), true);
+        self
+    }
+
+    /// Keeps the state in PostgreSQL, with every other host that does: versions, sessions, key-value
+    /// stores, channels' messages and schedules' runs. A state folder then has only compiled code.
+    ///
+    /// [`build`](Self::build) waits for as long as that database is down.
+    pub fn shared_state(mut self, database: Database) -> Self {
+        self.shared_state = Some(database);
+        self
+    }
+
+    /// Names this host to the others that share its state. The default is random.
+    ///
+    /// A host takes the place of an earlier one of its name.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Limits the memory of all instances and buffered bodies together. A request that needs more
+    /// gets 503. The default is half of the machine's, or of its control group's.
+    pub fn memory(mut self, bytes: usize) -> Self {
+        self.memory = Some(bytes);
         self
     }
 

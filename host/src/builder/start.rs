@@ -1,26 +1,29 @@
 //! Checking a host's description, and giving it to a host.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Builder;
+use crate::budget::Budget;
 use crate::capabilities::Providers;
 use crate::database::Pool;
 use crate::deployment::{Slot, Source, Upload, check_name};
+use crate::fleet::Fleet;
 use crate::host::Shared;
 use crate::middleware::{Stack, TrustedProxies};
+use crate::printable::Printable;
 use crate::registry::{Names, Plan, Registry};
 use crate::routing::Target;
 use crate::schedule::Schedules;
-use crate::state::Data;
+use crate::state::{Data, Place};
 use crate::watch::{self, Folder};
-use crate::{Build, Error, Handler, Host, RouteEntry, build_crate, nearest};
+use crate::{Build, Error, Handler, Host, RouteEntry, build_crate, nearest, random};
 
 impl Builder {
     /// Checks the description, with no compiling, and lists the routes that the host would have.
     pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
         let (names, _) = self.names()?;
-        Ok(self.start_middleware(true)?.annotate(names.table()?.entries()))
+        Ok(self.start_middleware(true, &Budget::unlimited())?.annotate(names.table()?.entries()))
     }
 
     /// The handlers that are built from a crate or by a command, each with how.
@@ -35,19 +38,35 @@ impl Builder {
     /// Checks the description, compiles every handler, and returns a host that is ready to answer.
     pub async fn build(self) -> Result<Host, Error> {
         self.engine_limits.check()?;
-        let (data, own) =
-            (Data::new(self.state.clone()), self.state.clone().filter(|_| !self.is_state_borrowed));
-        let registry = Registry::open(own, data, self.engine_limits).await?;
-        let schedules = Schedules::default();
-        let host = Host(Arc::new(Shared { registry, schedules, watching: None.into() }));
+        self.names()?;
+        let data = (Data::new(self.place()), self.is_state_borrowed);
+        let registry = Registry::open(self.state.clone(), data, self.engine_limits).await?;
+        let (schedules, fleet) = (Schedules::default(), OnceLock::new());
+        let host = Host(Arc::new(Shared { registry, schedules, fleet, watching: None.into() }));
+        let name = self.name.clone().unwrap_or_else(|| format!("{:08x}", random::number() as u32));
+        let name = (!self.is_state_borrowed).then(|| Printable(name).to_string());
         self.configure(&host, false).await?;
+        if host.0.registry.data().is_shared() {
+            let _ = host.0.fleet.set(Fleet::join(&host.0.registry, name).await);
+        }
         Ok(host)
+    }
+
+    pub(super) fn place(&self) -> Place {
+        let local = || self.state.clone().map_or(Place::Memory, Place::Folder);
+        self.shared_state.clone().map_or_else(local, Place::Shared)
     }
 
     pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
         let (mut names, folder) = self.names()?;
         names.table()?;
-        let stack = self.start_middleware(false)?;
+        let old = host.0.registry.site.load().providers.clone();
+        if self.shared_state.is_some() != old.data.is_shared()
+            || (old.data.is_shared() && self.place() != old.data.place)
+        {
+            tracing::warn!("a change to `state` takes effect at the next start");
+        }
+        let stack = self.start_middleware(false, &old.budget)?;
 
         let mut sources = BTreeMap::new();
         for (name, handler) in &self.handlers {
@@ -82,7 +101,7 @@ impl Builder {
         }
 
         let (registry, files) = (&host.0.registry, names.files.clone());
-        let providers = self.start_providers(registry.site.load_full().providers.clone()).await?;
+        let providers = self.start_providers(old).await?;
         let stack = self.traced(stack, &providers)?;
         let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);
         let plan = Plan { names, handlers, sources, stack, providers, engine_limits, is_reload };
@@ -90,6 +109,7 @@ impl Builder {
         let _turn = registry.configure(plan).await?;
         *host.0.watching.lock() =
             self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
+        registry.site.load().providers.budget.set_limit(self.memory);
         host.hub().settings.store(Arc::new(self.channels));
         host.0.schedules.replace(self.schedules, registry, !self.skip_schedules);
         Ok(())
@@ -106,6 +126,16 @@ impl Builder {
         for (name, database) in &self.databases {
             let same = old.databases.get(name).filter(|pool| pool.database == *database);
             let pool = same.cloned().map_or_else(|| Pool::new(database), Ok)?;
+            if self
+                .shared_state
+                .as_ref()
+                .is_some_and(|state| state.to_string() == database.to_string())
+            {
+                tracing::warn!(
+                    "the database `{name}` is also the state store; unless its role is kept from the \
+                     `wrack_` tables, a handler with that grant can replace any handler's code"
+                );
+            }
             pool.start(!self.skip_migrations).await?;
             databases.insert(name.clone(), pool);
         }
@@ -130,6 +160,15 @@ impl Builder {
     }
 
     fn check_the_rest(&self, names: &Names) -> Result<(), Error> {
+        if let Some(state) = &self.shared_state {
+            let kind = || {
+                state
+                    .is_postgres()
+                    .then_some(())
+                    .ok_or("a shared state is a postgres:// URL".to_owned())
+            };
+            kind().and_then(|()| state.check()).map_err(|problem| self.place().error(problem))?;
+        }
         for (name, database) in &self.databases {
             let checked = check_name(name).and_then(|()| database.check());
             checked.map_err(|problem| Error::Database { database: name.clone(), problem })?;
@@ -148,12 +187,13 @@ impl Builder {
         })
     }
 
-    fn start_middleware(&self, rehearsal: bool) -> Result<Stack, Error> {
+    fn start_middleware(&self, rehearsal: bool, budget: &Arc<Budget>) -> Result<Stack, Error> {
         Stack::new(
             self.head_limits,
             TrustedProxies::new(&self.trusted_proxies)?,
             &self.middleware,
             rehearsal,
+            budget,
         )
     }
 
@@ -161,7 +201,11 @@ impl Builder {
         let keep_versions = self.keep_versions.unwrap_or(20);
         let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
         let handlers = self.handlers.iter().map(|(name, handler)| {
-            (name, self.check_handler(handler).map(|()| Target::Handler(Slot::new(name, handler))))
+            (
+                name,
+                self.check_handler(handler)
+                    .map(|()| Target::Handler(Slot::new(name, handler, None))),
+            )
         });
         let services = self
             .services
@@ -188,7 +232,7 @@ impl Builder {
         let taken = sourced.map(|(name, _)| name).chain(self.services.iter().map(|(name, _)| name));
         let folder = Folder::new(path.clone(), taken.cloned().collect());
         for (name, file) in folder.list()?.components {
-            let default = || Target::Handler(Slot::new(&name, &Handler::new()));
+            let default = || Target::Handler(Slot::new(&name, &Handler::new(), None));
             names.targets.entry(name.clone()).or_insert_with(default);
             names.files.insert(name.clone(), file);
             names.mounted.insert(name);

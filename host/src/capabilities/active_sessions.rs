@@ -47,9 +47,15 @@ async fn seen(
     Ok(records.into_iter().map(describe).collect())
 }
 
-async fn push_flash(reach: Reach<'_>, handles: Vec<String>, flash: Flash) -> Result<u32, Failure> {
+async fn push_flash(
+    reach: Reach<'_>,
+    mut handles: Vec<String>,
+    flash: Flash,
+) -> Result<u32, Failure> {
     reach.provided.check_effects()?;
     check_flash(&flash)?;
+    handles.sort_unstable();
+    handles.dedup();
     let mut reached = 0;
     for batch in handles.chunks(BATCH) {
         let mut edit = reach.provided.data()?.edit_sessions().await?;

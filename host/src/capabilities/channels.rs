@@ -7,6 +7,8 @@ use wasmtime::component::Linker;
 use super::failure::Failure;
 use super::{Capability, Provided, Reach, View};
 use crate::channels::{Draft, Hub, Subscription, check_channel};
+use crate::database::Fault;
+use crate::state::Data;
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/channels@0.1.0",
@@ -53,6 +55,14 @@ async fn publish(
     let hub = granted(reach.provided, std::slice::from_ref(&channel))?;
     let draft = Draft { channel, event, data };
     hub.check(&draft).map_err(Failure::Invalid)?;
+    Ok(send(hub, reach.provided.data()?, draft).await?)
+}
+
+/// With a shared store, a message reaches even this host's subscribers through it, and so all in one order.
+pub(crate) async fn send(hub: &Hub, data: &Data, draft: Draft) -> Result<(), Fault> {
+    if data.is_shared() {
+        return data.publish(draft).await;
+    }
     hub.deliver(draft, None);
     // Or a burst would fill the backlog of clients that have had no chance to read.
     tokio::task::yield_now().await;

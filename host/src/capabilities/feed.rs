@@ -21,6 +21,7 @@ struct Inner {
     /// How many more bytes are within `max_body`.
     allowance: usize,
     failure: Option<Failure>,
+    is_closed: bool,
     last_progress: Instant,
 }
 
@@ -30,6 +31,7 @@ impl Feed {
             body,
             allowance: max_body,
             failure: None,
+            is_closed: false,
             last_progress: Instant::now(),
         })))
     }
@@ -51,8 +53,7 @@ impl Feed {
     /// Lets go of the connection, so that a reused instance cannot hold on to it.
     pub(crate) fn close(&self) {
         let mut inner = self.0.lock();
-        inner.body = Body::empty();
-        inner.failure.get_or_insert_with(|| Failure::internal("the request has ended"));
+        (inner.body, inner.is_closed) = (Body::empty(), true);
     }
 }
 
@@ -65,7 +66,7 @@ impl HttpBody for Feed {
         cx: &mut Context<'_>,
     ) -> Poll<Option<Result<Frame<Bytes>, Error>>> {
         let inner = &mut *self.0.lock();
-        if inner.failure.is_some() {
+        if inner.is_closed || inner.failure.is_some() {
             return Poll::Ready(Some(Err(Error::ConnectionTerminated)));
         }
         let (failure, error) = match ready!(Pin::new(&mut inner.body).poll_frame(cx)).transpose() {

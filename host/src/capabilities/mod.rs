@@ -38,6 +38,7 @@ use wasmtime::component::Linker;
 use wasmtime_wasi::WasiView;
 use wasmtime_wasi_http::WasiHttpView;
 
+pub(crate) use channels::send as publish;
 pub(crate) use csrf::CsrfSecret;
 pub(crate) use feed::Feed;
 pub(crate) use functions::Function;

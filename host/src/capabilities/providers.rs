@@ -4,10 +4,12 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::failure::Failure;
 use super::outbound::Allowed;
 use super::{Function, Grants, Outbound};
+use crate::budget::Budget;
 use crate::channels::Hub;
 use crate::database::{Access, Pool};
 use crate::state::Data;
@@ -19,6 +21,7 @@ pub(crate) struct Providers {
     pub(crate) functions: BTreeMap<String, Function>,
     pub(crate) data: Arc<Data>,
     pub(crate) hub: Arc<Hub>,
+    pub(crate) budget: Arc<Budget>,
     pub(crate) outbound: Arc<Outbound>,
 }
 
@@ -27,8 +30,9 @@ impl Providers {
         Self {
             databases: BTreeMap::new(),
             functions: BTreeMap::new(),
+            hub: Hub::new(if data.is_shared() { Data::RETENTION } else { Duration::ZERO }),
             data,
-            hub: Hub::new(),
+            budget: Budget::unlimited(),
             outbound: Arc::default(),
         }
     }

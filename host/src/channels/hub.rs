@@ -2,17 +2,23 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
+use std::time::Duration;
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
+use tokio::sync::Notify;
 
 use super::message::{Draft, Message};
 use super::subscriber::Inbox;
 use super::{Channels, End, Subscriber};
 
+/// How far two hosts' clocks may differ, in microseconds.
+const MAX_SKEW: u64 = 5_000_000;
+
 pub(crate) struct Hub {
     pub(crate) settings: ArcSwap<Channels>,
     inner: Mutex<Inner>,
+    subscribed: Notify,
 }
 
 #[derive(Default)]
@@ -44,10 +50,27 @@ fn clock() -> u64 {
 }
 
 impl Hub {
-    pub(crate) fn new() -> Arc<Self> {
-        let now = clock();
-        let inner = Inner { floor: now, newest: now, ..Inner::default() }.into();
-        Arc::new(Self { settings: ArcSwap::default(), inner })
+    /// It is going to be given every message from this long `ago` on.
+    pub(crate) fn new(ago: Duration) -> Arc<Self> {
+        let hub = Self {
+            settings: ArcSwap::default(),
+            inner: Mutex::default(),
+            subscribed: Notify::new(),
+        };
+        hub.start_over(ago);
+        Arc::new(hub)
+    }
+
+    /// Messages before then may have been missed, so subscribers are sent away to come back and hear so.
+    pub(crate) fn start_over(&self, ago: Duration) {
+        let inner = &mut *self.inner.lock();
+        inner.newest = inner.newest.max(clock() - ago.as_micros() as u64);
+        (inner.floor, inner.recent, inner.recent_weight) = (inner.newest, VecDeque::new(), 0);
+        inner.everyone.values().for_each(|inbox| inbox.end(End::Leaving));
+    }
+
+    pub(crate) async fn first_subscriber(&self) {
+        self.subscribed.notified().await;
     }
 
     pub(crate) fn check(&self, draft: &Draft) -> Result<(), String> {
@@ -84,21 +107,23 @@ impl Hub {
         if inner.everyone.len() >= self.settings.load().max_subscribers {
             return Err("the host is at `max_subscribers`");
         }
+        // An id may be a little ahead, from a host that has a message before this one does.
+        let is_possible = since <= inner.newest.max(clock() + MAX_SKEW);
+        let has_gap = since < inner.floor || !is_possible;
+        let since = if is_possible { since.max(inner.floor) } else { inner.newest };
         let missed =
             inner.recent.range(inner.recent.partition_point(|message| message.id <= since)..);
         let inbox = Inbox::new(
+            since,
             missed.filter(|message| channels.contains(&message.channel)).cloned().collect(),
         );
+        self.subscribed.notify_one();
         let number = inner.next_number;
         inner.next_number += 1;
         inner.everyone.insert(number, Arc::clone(&inbox));
         for channel in &channels {
             inner.listeners.entry(channel.clone()).or_default().insert(number, Arc::clone(&inbox));
         }
-        let (has_gap, since) = (
-            !(inner.floor..=inner.newest).contains(&since),
-            since.clamp(inner.floor, inner.newest),
-        );
         Ok(Subscriber { hub: Arc::clone(self), number, channels, inbox, since, has_gap })
     }
 

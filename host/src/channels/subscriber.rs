@@ -20,6 +20,7 @@ pub(crate) enum End {
 pub(super) struct Inbox {
     queue: Mutex<Queue>,
     changed: Notify,
+    since: u64,
 }
 
 #[derive(Default)]
@@ -31,15 +32,16 @@ struct Queue {
 
 impl Inbox {
     /// What is replayed may weigh more than a backlog, so it does not count as one.
-    pub(super) fn new(replayed: VecDeque<Arc<Message>>) -> Arc<Self> {
+    pub(super) fn new(since: u64, replayed: VecDeque<Arc<Message>>) -> Arc<Self> {
         let queue = Queue { messages: replayed, ..Queue::default() }.into();
-        Arc::new(Self { queue, changed: Notify::new() })
+        Arc::new(Self { queue, changed: Notify::new(), since })
     }
 
     pub(super) fn deliver(&self, message: &Arc<Message>, max_backlog: usize) {
         let mut queue = self.queue.lock();
         match queue.end {
             Some(_) => return,
+            None if message.id <= self.since => return,
             None if queue.weight > max_backlog => {
                 *queue = Queue { end: Some(End::TooSlow), ..Queue::default() }
             }
@@ -100,7 +102,7 @@ impl Subscriber {
 
     /// The newest id of all, if nothing up to it is still waiting here.
     pub(crate) fn caught_up_to(&self) -> Option<u64> {
-        let newest = self.hub.newest();
+        let newest = self.hub.newest().max(self.since);
         let queue = self.inbox.queue.lock();
         (queue.messages.is_empty() && queue.end.is_none()).then_some(newest)
     }

@@ -10,13 +10,14 @@ mod db;
 mod dev;
 mod edits;
 mod inspect;
-mod listen;
 mod log;
 mod manage;
 mod new;
 mod routes;
 mod serve;
 mod signals;
+mod state;
+mod systemd;
 mod wit;
 
 use std::io;
@@ -51,6 +52,7 @@ enum Command {
     Routes(routes::Routes),
     Call(call::Call),
     Db(db::Db),
+    State(state::State),
     Inspect(inspect::Inspect),
     Wit(wit::Wit),
     #[command(flatten)]
@@ -81,7 +83,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
     if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
         log::for_command(log_level);
     }
-    let inherited = listen::Inherited::take()?;
+    let inherited = systemd::Inherited::take()?;
     // With one core, a scheduler that shares work between threads is pure cost.
     let mut runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
@@ -99,6 +101,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::Routes(routes) => routes.run(),
             Command::Call(call) => call.run().await,
             Command::Db(db) => db.run().await,
+            Command::State(state) => state.run().await,
             Command::Inspect(inspect) => inspect.run().await,
             Command::Wit(wit) => wit.run(),
         }

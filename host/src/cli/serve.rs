@@ -12,8 +12,8 @@ use wrack::{Host, Server};
 
 use crate::app::{App, AppPath, Process};
 use crate::edits::Edits;
-use crate::listen::Inherited;
 use crate::signals::Signals;
+use crate::systemd::{self, Inherited};
 use crate::{log, routes};
 
 /// Serve an app, and swap its handlers when their files change
@@ -30,6 +30,10 @@ pub(crate) struct Serve {
     /// The folder for versions, compiled code and the admin socket [default: .wrack beside the app]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
+
+    /// What to call this host among those that share a state [default: MACHINE:PORT]
+    #[arg(long, value_name = "NAME")]
+    name: Option<String>,
 
     /// Leave changes to files unread until SIGHUP
     #[arg(long)]
@@ -57,6 +61,7 @@ impl Serve {
         if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
             (host, admin) = (host.state(&state), admin.socket_in(state));
         }
+        let host = host.name(self.name.clone().unwrap_or_else(|| default_name(&server)));
         let host = tokio::select! {
             host = host.build() => host?,
             () = signals.next() => return Ok(()),
@@ -66,6 +71,7 @@ impl Serve {
         if let Some(address) = admin.local_addr() {
             let _ = writeln!(io::stdout(), "The admin API is on http://{address}");
         }
+        systemd::notify_ready();
 
         let serving = signals.run(async |shutdown| {
             // The admin API outlasts the drain, so that its probes can tell draining from dead.
@@ -113,6 +119,13 @@ impl Serve {
 pub(crate) fn announce(server: &Server, host: &Host) {
     let _ =
         write!(io::stdout(), "Listening on {}\n{}", server.url(), routes::table(&host.routes()));
+}
+
+/// The same after a restart, so that the new process takes the old one's place in `wrack status`.
+fn default_name(server: &Server) -> String {
+    let url = server.url();
+    let machine = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    format!("{}:{}", machine.trim(), url.rsplit(':').next().unwrap_or(&url))
 }
 
 /// An app on a read-only volume can still be served, only without a memory.

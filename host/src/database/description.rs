@@ -19,6 +19,7 @@ use crate::Error;
 #[must_use]
 pub struct Database {
     url: String,
+    file: Option<PathBuf>,
     pub(super) folder: PathBuf,
     pub(super) migrations: Option<PathBuf>,
     pub(super) seeds: Option<PathBuf>,
@@ -32,6 +33,7 @@ impl Database {
     pub fn new(url: impl Into<String>) -> Self {
         Self {
             url: url.into(),
+            file: None,
             folder: PathBuf::new(),
             migrations: None,
             seeds: None,
@@ -39,6 +41,15 @@ impl Database {
             seed_at_first_start: false,
             pool: 10,
         }
+    }
+
+    /// SQLite in a file whose name may be anything.
+    pub(crate) fn in_file(file: &std::path::Path) -> Self {
+        Self { file: Some(file.into()), ..Self::new("sqlite:") }
+    }
+
+    pub(crate) fn is_postgres(&self) -> bool {
+        self.url.trim().to_ascii_lowercase().starts_with("postgres")
     }
 
     /// Sets the folder of numbered SQL files that make its schema.
@@ -78,6 +89,10 @@ impl Database {
     pub(super) fn address(&self) -> Result<Address, String> {
         if !(1..=10_000).contains(&self.pool) {
             return Err("`pool` must be from 1 to 10000".into());
+        }
+        #[cfg(feature = "sqlite")]
+        if self.file.is_some() {
+            return Ok(Address::Sqlite(self.file.clone()));
         }
         Address::parse(&self.url, &self.folder)
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
+use tokio::sync::mpsc;
 
 use super::syntax::Statement;
 use super::{Fault, Printout, Rows, Value};
@@ -16,6 +17,14 @@ pub(crate) enum Dialect {
 }
 
 impl Dialect {
+    /// A query that has a row if the table that is its parameter exists.
+    pub(super) fn find_table(self) -> &'static str {
+        match self {
+            Self::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = ?",
+            Self::Postgres => "SELECT 1 WHERE to_regclass(?) IS NOT NULL",
+        }
+    }
+
     /// As a file's name has it.
     pub(super) fn name(self) -> &'static str {
         match self {
@@ -30,6 +39,8 @@ impl Dialect {
 pub(crate) enum Access {
     Read,
     Write,
+    /// Writing by the host itself, which needs no guard and leaves nothing on a connection.
+    Host,
     /// Anything, since the SQL is the operator's own.
     Admin,
 }
@@ -39,6 +50,11 @@ pub(super) trait Driver: Send + Sync {
 
     /// Waits for a connection. `only_reads` is a hint that it will not be asked to write.
     fn lease(&self, access: Access, only_reads: bool) -> Outcome<'_, Box<dyn Lease>>;
+
+    /// Gives the payload of each notification on a channel, until its connection is lost.
+    fn listen(&self, _channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {
+        Box::pin(std::future::ready(Err(super::Kind::Invalid.because("it has no notifications"))))
+    }
 
     /// Returns false if it was there already.
     fn create(&self) -> Outcome<'_, bool>;
@@ -63,7 +79,8 @@ pub(super) trait Lease: Send {
     /// Runs a statement of the host's or the operator's, as it is written.
     fn run(&mut self, sql: String) -> Outcome<'_, Printout>;
 
-    fn begin(&mut self) -> Outcome<'_, ()>;
+    /// In a `snapshot`, every statement sees the database as the first did, and none writes.
+    fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()>;
 
     fn commit(&mut self) -> Outcome<'_, ()>;
 }

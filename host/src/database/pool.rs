@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use tokio::sync::mpsc;
 
 use super::driver::{Driver, Lease};
 use super::migrations::{self, Stop};
@@ -78,7 +79,24 @@ impl Pool {
     }
 
     pub(crate) async fn begin(self: &Arc<Self>, access: Access) -> Result<Transaction, Fault> {
-        Transaction::begin(Arc::clone(self), self.lease(access, false).await?).await
+        Transaction::begin(Arc::clone(self), self.lease(access, false).await?, false).await
+    }
+
+    /// A transaction of the host's own that only reads, and sees one moment.
+    pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
+        Transaction::begin(Arc::clone(self), self.lease(Access::Host, true).await?, true).await
+    }
+
+    /// Runs a statement of the host's own, as it is written and outside any transaction.
+    pub(crate) async fn run(self: &Arc<Self>, sql: &str) -> Result<(), Fault> {
+        self.lease(Access::Host, false).await?.run(sql.into()).await.map(drop)
+    }
+
+    pub(crate) async fn listen(
+        &self,
+        channel: &'static str,
+    ) -> Result<mpsc::UnboundedReceiver<String>, Fault> {
+        self.driver.listen(channel).await
     }
 
     pub(super) fn statement(&self, sql: &str, given: usize) -> Result<Arc<Statement>, Fault> {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::driver::Lease;
-use super::{Fault, Kind, Pool, Rows, Value};
+use super::{Dialect, Fault, Kind, Pool, Rows, Value};
 
 const MAX_DEPTH: usize = 64;
 
@@ -18,8 +18,12 @@ pub(crate) struct Transaction {
 }
 
 impl Transaction {
-    pub(super) async fn begin(pool: Arc<Pool>, mut lease: Box<dyn Lease>) -> Result<Self, Fault> {
-        lease.begin().await?;
+    pub(super) async fn begin(
+        pool: Arc<Pool>,
+        mut lease: Box<dyn Lease>,
+        snapshot: bool,
+    ) -> Result<Self, Fault> {
+        lease.begin(snapshot).await?;
         Ok(Self { pool, lease, savepoints: 0, has_failed: false })
     }
 
@@ -42,6 +46,27 @@ impl Transaction {
         let outcome = self.lease.run(sql.into()).await;
         self.has_failed = outcome.is_err();
         outcome
+    }
+
+    /// Waits until no other transaction has this lock. On SQLite, one that writes has them all.
+    pub(crate) async fn lock(&mut self, name: &str) -> Result<(), Fault> {
+        if self.pool.dialect() == Dialect::Postgres {
+            self.query(
+                "SELECT pg_advisory_xact_lock(hashtextextended(?, 0))",
+                vec![name.into()],
+                usize::MAX,
+            )
+            .await?;
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn has_table(&mut self, name: &str) -> Result<bool, Fault> {
+        Ok(!self
+            .query(self.pool.dialect().find_table(), vec![name.into()], usize::MAX)
+            .await?
+            .unpack()
+            .is_empty())
     }
 
     pub(crate) async fn commit(mut self) -> Result<(), Fault> {

@@ -1,8 +1,10 @@
 //! Where versions' machine code comes from: an upload, the cache, or the store and the compiler.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use bytesize::ByteSize;
@@ -10,23 +12,26 @@ use tokio::sync::mpsc;
 
 use super::Alarm;
 use crate::sandbox::{CodeCache, Compiled, EngineLimits, Engines};
-use crate::state::{self, Batch, History, Store};
+use crate::state::{self, Batch, Data, History, Place, Store, folder};
 use crate::{Error, Refusal, Version, blocking};
 
 /// A component this large takes over a second, which is too long to say nothing.
 const SLOW_TO_COMPILE: usize = 1 << 20;
 
 /// A component that has just arrived.
+#[derive(Clone)]
 pub(crate) struct Upload {
     pub(crate) digest: String,
     /// Its file, or other words to name it by.
     pub(crate) origin: String,
+    /// When its file was last written, if it has one and that is known.
+    pub(crate) modified: Option<SystemTime>,
     content: Bytes,
 }
 
 impl Upload {
     pub(crate) async fn new(content: Bytes, origin: String) -> Self {
-        Self { digest: state::digest(&content).await, origin, content }
+        Self { digest: state::digest(&content).await, origin, modified: None, content }
     }
 }
 
@@ -37,40 +42,51 @@ pub(crate) struct Depot {
     cache: Option<CodeCache>,
     pub(crate) engines: Arc<Engines>,
     alarms: mpsc::UnboundedSender<Alarm>,
+    _lock: Option<File>,
 }
 
 impl Depot {
+    /// Without `data`, versions are kept in memory. `folder` is claimed, and has the compiled code.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
+        data: Option<Arc<Data>>,
         limits: EngineLimits,
         alarms: mpsc::UnboundedSender<Alarm>,
     ) -> Result<Self, Error> {
         let cache = folder.as_ref().map(|folder| CodeCache::new(folder.join("compiled")));
-        let store = Store::open(folder).await?;
-        if let Some(cache) = cache.clone() {
-            let versions =
-                store.histories().await?.into_values().flat_map(|history| history.versions);
-            let digests = versions.map(|version| version.digest).collect();
-            let _ = blocking::run(move || cache.retain(&digests)).await;
-        }
-        Ok(Self { store, limits, cache, engines: Engines::new(limits), alarms })
+        let claim =
+            |path: PathBuf| folder::claim(&path).map_err(|cause| Place::Folder(path).error(cause));
+        let _lock = blocking::run(move || folder.map(claim).transpose()).await?;
+        let store = match data {
+            Some(data) => data.open().await.map(|()| Store::Database(data))?,
+            None => Store::in_memory(),
+        };
+        Ok(Self { store, limits, cache, engines: Engines::new(limits), alarms, _lock })
     }
 
     /// `serving` is false only while the host starts, when there are no requests to give way to.
     pub(crate) fn supply(&self, serving: bool) -> Supply<'_> {
-        Supply { depot: self, serving, uploads: BTreeMap::new(), compiled: BTreeMap::new() }
+        Supply {
+            depot: self,
+            serving,
+            has_pruned: false,
+            uploads: BTreeMap::new(),
+            compiled: BTreeMap::new(),
+        }
     }
 
-    /// Makes the batch durable, and forgets the code of the versions that it pruned.
-    pub(crate) async fn save(&self, batch: Batch) -> Result<(), Error> {
-        if batch.histories.is_empty() {
-            return Ok(());
+    /// Makes the batch durable, and returns false if another change has got in first.
+    pub(crate) async fn save(&self, batch: Batch) -> Result<bool, Error> {
+        if batch.histories.is_empty() { Ok(true) } else { self.store.save(batch).await }
+    }
+
+    /// Forgets the code of the versions that have been pruned, and what a crash left behind.
+    async fn tidy(&self) {
+        if let Some(cache) = self.cache.clone()
+            && let Ok(digests) = self.store.digests().await
+        {
+            let _ = blocking::run(move || cache.retain(&digests)).await;
         }
-        let dropped = self.store.save(batch).await?;
-        if let (Some(cache), false) = (self.cache.clone(), dropped.is_empty()) {
-            blocking::run(move || dropped.iter().for_each(|digest| cache.remove(digest))).await;
-        }
-        Ok(())
     }
 }
 
@@ -78,6 +94,7 @@ impl Depot {
 pub(crate) struct Supply<'a> {
     depot: &'a Depot,
     serving: bool,
+    has_pruned: bool,
     uploads: BTreeMap<String, Upload>,
     compiled: BTreeMap<String, Compiled>,
 }
@@ -88,8 +105,8 @@ impl Supply<'_> {
     }
 
     /// The histories, with the uploads that they refer to.
-    pub(crate) fn batch(&self, histories: BTreeMap<String, History>) -> Batch {
-        let versions = histories.values().flat_map(|history| &history.versions);
+    pub(crate) fn batch(&self, histories: BTreeMap<String, (History, History)>) -> Batch {
+        let versions = histories.values().flat_map(|(_, new)| &new.versions);
         let uploads = versions.filter_map(|version| self.uploads.get(&version.digest));
         let components =
             uploads.map(|upload| (upload.digest.clone(), upload.content.clone())).collect();
@@ -105,6 +122,14 @@ impl Supply<'_> {
             })
             .await;
         }
+        if self.has_pruned || !self.serving {
+            self.depot.tidy().await;
+        }
+    }
+
+    /// Notes what a change does to a handler's versions.
+    pub(super) fn note(&mut self, old: &History, new: &History) {
+        self.has_pruned |= old.versions.iter().any(|version| new.version(version.number).is_none());
     }
 
     pub(super) async fn compiled(
@@ -145,7 +170,7 @@ impl Supply<'_> {
         if let Some(upload) = self.uploads.get(digest) {
             return Ok(Some(upload.content.clone()));
         }
-        Ok(match self.depot.store.component(digest.into()).await? {
+        Ok(match self.depot.store.component(digest).await? {
             Some(content) if state::digest(&content).await == digest => Some(content),
             _ => None,
         })

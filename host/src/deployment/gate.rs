@@ -30,9 +30,17 @@ impl Gate {
 
     /// Waits for a turn, first come first served, or fails at once if the queue is full.
     pub(super) async fn queue(&self) -> Result<Turn, Failure> {
-        let full = || Failure::unavailable("the handler is at `max_concurrency` with a full queue");
         let _place = self.queued.try_acquire().map_err(|_| full())?;
         Arc::clone(&self.running).acquire_owned().await.map_err(|_| full())
+    }
+
+    /// Fails if a request would be refused now, so that its body need not be read.
+    pub(super) fn check(&self) -> Result<(), Failure> {
+        if [&*self.running, &self.queued].iter().all(|room| room.available_permits() == 0) {
+            Err(full())
+        } else {
+            Ok(())
+        }
     }
 
     /// How many requests are running, and how many are waiting.
@@ -42,6 +50,10 @@ impl Gate {
             bounded(self.size.1) - self.queued.available_permits(),
         )
     }
+}
+
+fn full() -> Failure {
+    Failure::unavailable("the handler is at `max_concurrency` with a full queue")
 }
 
 fn bounded(permits: usize) -> usize {

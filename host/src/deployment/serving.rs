@@ -13,9 +13,9 @@ use super::gate::Gate;
 use super::shadow::Shadow;
 use super::stats::Stats;
 use super::{Handler, Supply};
-use crate::capabilities::Provided;
+use crate::capabilities::Providers;
 use crate::failure::Failure;
-use crate::sandbox::{Call, Compiled, Policy, Sandbox};
+use crate::sandbox::{Call, Compiled, Policy, Sandbox, Share};
 use crate::state::History;
 use crate::trail::Tenure;
 use crate::{Action, Error, Rollout, Version};
@@ -28,14 +28,26 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// Keeps the gate of `old` if its size is the same, so that the limit holds through a reload.
+    /// Keeps the share of `old`, and its gate if the size is the same, so that limits hold through a reload.
     pub(crate) fn new(
         name: &str,
         handler: &Handler,
-        provided: Provided,
+        providers: Option<&Providers>,
         old: Option<&Self>,
     ) -> Self {
-        let policy = Arc::new(Policy { handler: name.into(), provided, ..handler.policy.clone() });
+        let provided = providers
+            .map(|all| all.provide(name, &handler.grants, handler.max_result))
+            .unwrap_or_default();
+        let share = old
+            .map(|old| Arc::clone(&old.policy.share))
+            .or(providers.map(|all| Share::new(&all.budget)));
+        let policy = Policy {
+            handler: name.into(),
+            provided,
+            share: share.unwrap_or_default(),
+            ..handler.policy.clone()
+        };
+        let policy = Arc::new(policy);
         let size = (handler.max_concurrency, handler.queue_length());
         let same_gate = old.map(|old| &old.gate).filter(|gate| gate.size == size);
         Self {
@@ -107,6 +119,10 @@ impl Serving {
         if let Some(Candidate::Shadow(shadow)) = &self.candidate { Some(shadow) } else { None }
     }
 
+    pub(crate) fn runs(&self, history: &History) -> bool {
+        self.history == *history && self.is_as_recorded()
+    }
+
     /// Whether it runs the version that its history says is live, if there is one.
     pub(crate) fn is_as_recorded(&self) -> bool {
         self.live_version() == self.history.live()
@@ -130,6 +146,7 @@ impl Serving {
         history: History,
         supply: &mut Supply<'_>,
     ) -> Result<Self, Error> {
+        supply.note(&self.history, &history);
         let mut next = Self::stopped(settings, history);
         let kept = self.stats.iter().filter(|(number, _)| next.history.version(**number).is_some());
         next.stats = kept.map(|(&number, stats)| (number, Arc::clone(stats))).collect();

@@ -16,9 +16,9 @@ use super::attempt::Attempt;
 use super::serving::Candidate;
 use super::{Handler, Serving, Settings};
 use crate::Body;
-use crate::capabilities::Provided;
+use crate::capabilities::Providers;
 use crate::failure::Failure;
-use crate::sandbox::Call;
+use crate::sandbox::{Call, Share};
 use crate::state::History;
 use crate::trace::{Role, Span};
 use crate::trail::Trail;
@@ -34,9 +34,9 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    /// A slot with nothing in it yet.
-    pub(crate) fn new(name: &str, handler: &Handler) -> Arc<Self> {
-        let settings = Settings::new(name, handler, Provided::default(), None);
+    /// A slot with nothing in it yet. Without `providers`, it must be configured before it serves.
+    pub(crate) fn new(name: &str, handler: &Handler, providers: Option<&Providers>) -> Arc<Self> {
+        let settings = Settings::new(name, handler, providers, None);
         let serving = ArcSwap::from_pointee(Serving::stopped(settings, History::default()));
         Arc::new(Self { name: name.into(), serving, deploying: Arc::default(), shed: 0.into() })
     }
@@ -94,14 +94,16 @@ impl Slot {
         if body.size_hint().lower() > max_body as u64 {
             return Err(Failure::body_too_large());
         }
+        serving.settings.policy.share.account.check()?;
         // Before the gate, so that a slow upload does not hold a turn.
         if body.whole().is_none() && !serving.reads_in_pieces() {
-            body = Box::pin(body.buffer(max_body)).await?;
+            serving.settings.gate.check()?;
+            body = Box::pin(body.buffer(max_body, &serving.settings.policy.share.account)).await?;
             serving = self.serving.load_full();
         }
 
         let (arrived, timeout) = (Instant::now(), serving.settings.policy.timeout);
-        let (turn, start) = match serving.settings.gate.try_enter() {
+        let (turn, mut start) = match serving.settings.gate.try_enter() {
             Some(turn) => (turn, arrived),
             None => {
                 let turn =
@@ -110,11 +112,16 @@ impl Slot {
                 (turn, Instant::now())
             }
         };
+        if serving.settings.policy.share.is_costly() {
+            Box::pin(serving.settings.policy.share.take_turn()).await;
+            start = Instant::now();
+        }
         let running = Arc::clone(serving.choose(call)?);
-        let (sandbox, version) = (&running.sandbox, running.version.number);
+        let (sandbox, version, share) =
+            (&running.sandbox, running.version.number, &*running.sandbox.policy.share);
         trail.into_iter().for_each(|trail| trail.version = Some(version));
         if body.whole().is_none() && !sandbox.compiled.reads_in_pieces {
-            body = Box::pin(body.buffer(max_body)).await?;
+            body = Box::pin(body.buffer(max_body, &share.account)).await?;
         }
 
         let mut span = Span::start(call.trace, Role::Internal, &self.name);
@@ -124,8 +131,8 @@ impl Slot {
         let shadow = serving.shadow().map(|shadow| (Arc::clone(shadow), body.whole().cloned()));
         let mut attempt = Attempt::new(serving, Arc::clone(&running), turn, span, start);
 
-        let answer = if sandbox.compiled.streams {
-            match Box::pin(sandbox.start(traced, body)).await {
+        let mut answer = if sandbox.compiled.streams {
+            match metered(share, start, Box::pin(sandbox.start(traced, body))).await {
                 Ok((response, Some(tail))) => {
                     tokio::spawn(attempt.follow(tail, response.status(), call.context.id));
                     Ok(response)
@@ -134,13 +141,31 @@ impl Slot {
             }
         } else {
             let body = body.whole().map_or(&[][..], |whole| whole);
-            attempt.conclude(within(timeout, arrived, pin!(sandbox.call(traced, body))).await)
+            attempt.conclude(
+                within(timeout, arrived, metered(share, start, pin!(sandbox.call(traced, body))))
+                    .await,
+            )
         };
+        answer.iter_mut().for_each(|response| response.body_mut().charge(&share.account));
         if let Some((shadow, body)) = shadow {
             shadow.compare(call, body, &answer);
         }
         answer
     }
+}
+
+/// Notes how long `work` computes before it first waits.
+fn metered<T>(
+    share: &Share,
+    start: Instant,
+    mut work: impl Future<Output = T> + Unpin,
+) -> impl Future<Output = T> + Unpin {
+    let mut start = Some(start);
+    poll_fn(move |cx| {
+        let outcome = Pin::new(&mut work).poll(cx);
+        start.take().inspect(|start| share.note_cost(start.elapsed()));
+        outcome
+    })
 }
 
 /// Fails with 504 if `work` is not done by `timeout` after `start`.

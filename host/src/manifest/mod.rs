@@ -163,6 +163,7 @@ impl Manifest {
             }
             Error::Schedule { name, .. } => self.root.schedules.get(name).map(toml::Spanned::span),
             Error::Telemetry { .. } => self.root.telemetry.as_ref().map(toml::Spanned::span),
+            Error::State { .. } => self.root.state.as_ref().map(toml::Spanned::span),
             Error::Proxy { .. } => trusted_proxies.as_ref().map(toml::Spanned::span),
             _ => handlers_dir.as_ref().map(toml::Spanned::span),
         };

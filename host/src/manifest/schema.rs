@@ -18,6 +18,7 @@ use crate::{
 #[serde(deny_unknown_fields)]
 pub(super) struct Root {
     pub(super) listen: Option<Text>,
+    pub(super) state: Option<Spanned<Text>>,
     pub(super) handlers_dir: Option<Spanned<PathBuf>>,
     #[serde(default)]
     pub(super) handlers: BTreeMap<String, Spanned<HandlerTable>>,
@@ -47,7 +48,13 @@ pub(super) struct Root {
 
 impl Root {
     pub(super) fn apply(&self, mut builder: Builder, folder: &Path) -> Builder {
-        forward!(self.limits => builder: max_url, max_headers, max_instances, stack, keep_versions);
+        forward!(self.limits => builder: max_url, max_headers, max_instances, stack, keep_versions, memory);
+        // It may come from a variable that is unset where there is only one host.
+        if let Some(Text(url)) =
+            self.state.as_ref().map(Spanned::get_ref).filter(|url| !url.0.trim().is_empty())
+        {
+            builder = builder.shared_state(Database::new(url).relative_to(folder));
+        }
         if let Some(addresses) = &self.trusted_proxies {
             builder = builder.trusted_proxies(addresses.get_ref().clone());
         }
@@ -88,6 +95,7 @@ struct LimitsTable {
     max_url: Option<Size>,
     max_headers: Option<Size>,
     max_instances: Option<Positive>,
+    memory: Option<Size>,
     stack: Option<Size>,
     keep_versions: Option<Positive>,
 }

@@ -9,6 +9,7 @@ use http::{Request, Response};
 use http_body::Body as HttpBody;
 use tower::{Layer, Service};
 
+use crate::budget::Budget;
 use crate::printable::Printable;
 use crate::routing::Scope;
 use crate::service::{Answer, Answerer};
@@ -30,6 +31,7 @@ pub(super) struct Setup<'a> {
     pub(super) folder: &'a Path,
     /// Whether it is only being checked, and so must leave no trace.
     pub(super) rehearsal: bool,
+    pub(super) budget: &'a Arc<Budget>,
 }
 
 type Start = dyn Fn(&Setup<'_>, Next) -> Result<Next, String> + Send + Sync;
@@ -133,11 +135,13 @@ impl Middleware {
         scope: &Arc<Scope>,
         next: Next,
         rehearsal: bool,
+        budget: &Arc<Budget>,
     ) -> Result<Next, String> {
         if rehearsal && !self.is_builtin {
             return Ok(next);
         }
-        let inside = (self.start)(&Setup { scope, folder: &self.folder, rehearsal }, next.clone())?;
+        let inside =
+            (self.start)(&Setup { scope, folder: &self.folder, rehearsal, budget }, next.clone())?;
         Ok(if scope.is_everything() {
             inside
         } else {
@@ -156,8 +160,9 @@ where
     type Service = Next;
 
     fn layer(&self, service: S) -> Next {
-        let wrapped =
-            self.scope().and_then(|scope| self.wrap(&scope, Next::from_service(service), false));
+        let wrapped = self.scope().and_then(|scope| {
+            self.wrap(&scope, Next::from_service(service), false, &Budget::unlimited())
+        });
         wrapped.unwrap_or_else(|problem| {
             Next::new(Invalid(format!("middleware `{}`: {}", self.name, Printable(problem))))
         })

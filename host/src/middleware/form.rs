@@ -1,21 +1,23 @@
 //! Reads one field of a form, and leaves the body whole for the handler.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::stream;
 use http::Request;
 use http::header::CONTENT_TYPE;
 
-use crate::{Body, BoxError};
+use crate::budget::Account;
+use crate::{Body, Failure};
 
 /// The field's value as it was sent, if it is in the first `max_scan` bytes of a form or multipart
 /// body. The last one counts, as with any repeated field.
 pub(super) async fn field(
     request: &mut Request<Body>,
     name: &str,
-    max_scan: usize,
-) -> Result<Option<Bytes>, BoxError> {
+    (max_scan, account): (usize, &Arc<Account>),
+) -> Result<Option<Bytes>, Failure> {
     let content_type = request
         .headers()
         .get(CONTENT_TYPE)
@@ -27,7 +29,7 @@ pub(super) async fn field(
     if !is_form && boundary.is_none() {
         return Ok(None);
     }
-    let (start, _) = request.body_mut().peek(max_scan).await?;
+    let (start, _) = request.body_mut().peek(max_scan, account).await?;
     let start = start.slice(..start.len().min(max_scan));
     Ok(match boundary {
         Some(boundary) => in_multipart(start, boundary, name).await,

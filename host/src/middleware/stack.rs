@@ -8,6 +8,7 @@ use http::{Method, Request, Response, StatusCode};
 
 use super::traced::Traced;
 use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
+use crate::budget::Budget;
 use crate::routing::{Overlap, Router, Scope};
 use crate::service::{Answer, Answerer};
 use crate::trace::Tracer;
@@ -30,15 +31,16 @@ impl Stack {
         proxies: TrustedProxies,
         middleware: &[Middleware],
         rehearsal: bool,
+        budget: &Arc<Budget>,
     ) -> Result<Self, Error> {
-        let router = Arc::new(Router::default());
+        let router = Arc::new(Router::new(budget));
         let mut outermost = Next::new(Innermost(Arc::clone(&router)));
         let mut scoped = Vec::new();
         for (index, middleware) in middleware.iter().enumerate().rev() {
             let invalid =
                 |problem| Error::Middleware { index, name: middleware.name.clone(), problem };
             let scope = middleware.scope().map_err(invalid)?;
-            outermost = middleware.wrap(&scope, outermost, rehearsal).map_err(invalid)?;
+            outermost = middleware.wrap(&scope, outermost, rehearsal, budget).map_err(invalid)?;
             scoped.insert(0, (middleware.clone(), scope));
         }
         Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })

@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Names, Registry};
+use super::{Names, Registry, Seen};
 use crate::deployment::{Serving, Slot, Upload};
 use crate::routing::Target;
 use crate::state::History;
-use crate::{Action, Error, Handler, Version, blocking};
+use crate::{Action, Error, HostFailure, Version, blocking};
 
 /// What a deploy, promotion, rollback or removal led to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,6 +20,12 @@ pub struct Outcome {
     pub live: Option<Version>,
     /// The canary or shadow that runs beside it.
     pub candidate: Option<Version>,
+    /// With a [shared state](crate::Builder::shared_state), the other hosts that have taken it in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reached: Vec<String>,
+    /// The live hosts that have not, and so run what they had.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub failed: Vec<HostFailure>,
 }
 
 pub(super) struct Change<'a> {
@@ -58,20 +64,19 @@ impl Registry {
         upload.into_iter().for_each(|upload| supply.add(upload));
 
         loop {
-            let known = self.slot(name).ok();
-            let slot = match &known {
-                Some(slot) => Arc::clone(slot),
-                None if matches!(mount, Mount::At(_) | Mount::ByName) => self.revive(name).await?,
-                None => return Err(Error::UnknownHandler { name: name.into() }),
-            };
-            let old = slot.serving.load_full();
-            let mut history = old.history.clone();
+            let seen = self.look(name);
+            if !seen.is_known && !matches!(mount, Mount::At(_) | Mount::ByName) {
+                return Err(Error::UnknownHandler { name: name.into() });
+            }
+            // The store has the last word, since this host may be behind another.
+            let (old, stored) = (&seen.serving, self.depot.store.history(name).await?);
+            let mut history = stored.clone();
             edit(&mut history).map_err(conflict)?;
             if let Mount::At(path) = mount {
                 history.route = Some(path.into());
             }
-            let moves = matches!(mount, Mount::At(_))
-                && (known.is_none() || history.route != old.history.route);
+            let moves =
+                matches!(mount, Mount::At(_)) && (!seen.is_known || history.route != stored.route);
             let check_mount = |names: &Names| match mount {
                 Mount::At(path) if moves => names.check_mount(name, path).map_err(conflict),
                 _ => Ok(()),
@@ -85,47 +90,52 @@ impl Registry {
             let new = Arc::new(old.successor(old.settings.clone(), history, &mut supply).await?);
 
             let turn = Arc::clone(&self.turn).lock_owned().await;
-            let is_same_slot =
-                self.slot(name).ok().as_ref().map(Arc::as_ptr) == known.as_ref().map(Arc::as_ptr);
-            if !is_same_slot || !Arc::ptr_eq(&slot.serving.load(), &old) {
+            if !self.is_still(&seen) {
                 continue;
             }
             check_mount(&self.site.load().names.lock())?;
 
+            let is_edited = new.history != stored;
             let outcome = Outcome {
-                changed: new.history != old.history || new.live_version() != old.live_version(),
+                changed: is_edited || new.live_version() != old.live_version(),
                 live: new.live_version().cloned(),
                 candidate: new.history.candidate().map(|(version, _)| version.clone()),
+                reached: Vec::new(),
+                failed: Vec::new(),
             };
-            let batch = supply.batch(
-                outcome.changed.then(|| (name.into(), new.history.clone())).into_iter().collect(),
-            );
+            let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
+            let (registry, batch) =
+                (Arc::clone(self), supply.batch(histories.into_iter().collect()));
             let by_name =
                 matches!(mount, Mount::ByName | Mount::NotByName).then_some(mount == Mount::ByName);
-            let (registry, changed) = (Arc::clone(self), outcome.changed);
-            blocking::uninterrupted(async move {
-                registry.depot.save(batch).await?;
-                let new = if changed { new } else { Arc::clone(&old) };
-                registry.switch(&slot, &old, &new, by_name);
+            let saving = blocking::uninterrupted(async move {
+                let (Seen { slot, serving: old, .. }, is_saved) =
+                    (seen, registry.depot.save(batch).await?);
+                if is_saved {
+                    registry.switch(
+                        &slot,
+                        &old,
+                        if old.runs(&new.history) { &old } else { &new },
+                        by_name,
+                    );
+                }
                 drop(turn);
-                Ok::<_, Error>(())
-            })
-            .await?;
-            supply.finish().await;
-            return Ok(outcome);
+                Ok::<_, Error>(is_saved)
+            });
+            if saving.await? {
+                supply.finish().await;
+                return Ok(outcome);
+            }
         }
     }
 
-    /// A slot for a name that the host does not serve now, with any history that it once had.
-    async fn revive(&self, name: &str) -> Result<Arc<Slot>, Error> {
-        let slot = Slot::new(name, &Handler::new());
-        let history = self.depot.store.history(name.into()).await?.unwrap_or_default();
-        let settings = slot.serving.load().settings.clone();
-        slot.serving.store(Arc::new(Serving::stopped(settings, history)));
-        Ok(slot)
-    }
-
-    fn switch(&self, slot: &Arc<Slot>, old: &Serving, new: &Arc<Serving>, by_name: Option<bool>) {
+    pub(super) fn switch(
+        &self,
+        slot: &Arc<Slot>,
+        old: &Serving,
+        new: &Arc<Serving>,
+        by_name: Option<bool>,
+    ) {
         let site = self.site.load();
         let mut names = site.names.lock();
         let name = slot.name.to_string();

@@ -13,6 +13,7 @@ use crate::middleware::Stack;
 use crate::printable::Printable;
 use crate::routing::Target;
 use crate::sandbox::EngineLimits;
+use crate::state::{History, Sighting};
 use crate::{Error, Handler, blocking};
 
 /// A checked description, with its files read.
@@ -26,6 +27,14 @@ pub(crate) struct Plan {
     pub(crate) is_reload: bool,
 }
 
+/// One handler's part in a plan.
+struct Switch {
+    slot: Arc<Slot>,
+    old: Arc<Serving>,
+    stored: History,
+    new: Arc<Serving>,
+}
+
 impl Registry {
     /// Switches to all of the plan or none of it. No other change happens until the guard drops.
     pub(crate) async fn configure(
@@ -35,91 +44,140 @@ impl Registry {
         if plan.engine_limits != self.depot.limits {
             tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
         }
-        let turn = Arc::clone(&self.turn).lock_owned().await;
+        let mut turn = Arc::clone(&self.turn).lock_owned().await;
+        let mut supply = self.depot.supply(plan.is_reload);
+        // Again for as long as another host gets in first, as when several start together.
+        let turn = loop {
+            let switches = self.prepare(&mut plan, &mut supply).await?;
+            let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
+            let histories = changed
+                .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
+            let (registry, batch) = (Arc::clone(self), supply.batch(histories.collect()));
+            // With the turn, so that nothing comes between the store and the switch if the caller leaves.
+            let saving = blocking::uninterrupted(async move {
+                let is_saved = registry.depot.save(batch).await?;
+                if is_saved {
+                    registry.switch_all(plan, switches);
+                    return Ok::<_, Error>((turn, None));
+                }
+                Ok((turn, Some(plan)))
+            });
+            match saving.await? {
+                (held, Some(again)) => (turn, plan) = (held, again),
+                (held, None) => break held,
+            }
+        };
+        supply.finish().await;
+        Ok(turn)
+    }
+
+    async fn prepare(
+        &self,
+        plan: &mut Plan,
+        supply: &mut Supply<'_>,
+    ) -> Result<Vec<Switch>, Error> {
         let before = self.site.load().names.lock().clone();
         let mut stored = self.depot.store.histories().await?;
         for (name, _) in stored.iter().filter(|(_, history)| history.route.is_some()) {
-            plan.names
-                .targets
-                .entry(name.clone())
-                .or_insert_with(|| Target::Handler(Slot::new(name, &Handler::new())));
+            let deployed = || Target::Handler(Slot::new(name, &Handler::new(), None));
+            plan.names.targets.entry(name.clone()).or_insert_with(deployed);
         }
 
-        let mut supply = self.depot.supply(plan.is_reload);
         let mut switches = Vec::new();
         for slot in plan.names.slots().cloned().collect::<Vec<_>>() {
             let name = &*slot.name.clone();
             let running = before.slot(name).map(|slot| slot.serving.load_full());
-            let handler = plan.handlers.remove(name).unwrap_or_default();
-            let provided = plan.providers.provide(name, &handler.grants, handler.max_result);
-            let settings =
-                Settings::new(name, &handler, provided, running.as_ref().map(|old| &old.settings));
-            let history = stored.remove(name).unwrap_or_default();
-            let old =
-                running.unwrap_or_else(|| Arc::new(Serving::stopped(settings.clone(), history)));
+            let handler = plan.handlers.get(name).cloned().unwrap_or_default();
+            let settings = Settings::new(
+                name,
+                &handler,
+                Some(&plan.providers),
+                running.as_ref().map(|old| &old.settings),
+            );
+            let stored = stored.remove(name).unwrap_or_default();
+            let old = running
+                .unwrap_or_else(|| Arc::new(Serving::stopped(settings.clone(), stored.clone())));
 
-            let new = plan.prepare(name, &old, settings, &before, &mut supply).await?;
+            let sighting = plan
+                .sources
+                .get(name)
+                .and_then(|source| Some(self.sighting(name, source.as_ref().ok()?)));
+            let new =
+                plan.prepare(name, (&old, &stored), settings, sighting, &before, supply).await?;
             // The same slot as before, so that a request on the old routes gets the new grants.
             let slot = before.slot(name).cloned().unwrap_or(slot);
             plan.names.targets.insert(name.into(), Target::Handler(Arc::clone(&slot)));
-            switches.push((slot, old, Arc::new(new)));
+            switches.push(Switch { slot, old, stored, new: Arc::new(new) });
         }
+        Ok(switches)
+    }
 
-        let changed = switches.iter().filter(|(_, old, new)| old.history != new.history);
-        let batch = supply.batch(
-            changed.map(|(slot, _, new)| (slot.name.to_string(), new.history.clone())).collect(),
-        );
+    fn switch_all(&self, plan: Plan, switches: Vec<Switch>) {
+        let before = self.site.load().names.lock().clone();
         let abandoned: Vec<_> =
-            before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).cloned().collect();
+            before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
+        for Switch { slot, old, new, .. } in switches {
+            announce(&slot.name, &old.history, &new.history);
+            slot.switch(&new);
+        }
+        let taken =
+            plan.sources.into_iter().filter_map(|(name, source)| Some((name, source.ok()?.digest)));
+        self.sources.lock().extend(taken);
         let site = Site { stack: plan.stack, names: plan.names.into(), providers: plan.providers };
-        let registry = Arc::clone(self);
-        let turn = blocking::uninterrupted(async move {
-            registry.depot.save(batch).await?;
-            for (slot, old, new) in switches {
-                announce(&slot.name, &old.history, &new.history);
-                slot.switch(&new);
-            }
-            site.reroute();
-            registry.site.store(Arc::new(site));
-            abandoned.iter().for_each(|slot| slot.abandon());
-            Ok::<_, Error>(turn)
-        })
-        .await?;
-        supply.finish().await;
-        Ok(turn)
+        site.reroute();
+        self.site.store(Arc::new(site));
+        abandoned.into_iter().for_each(|slot| slot.abandon());
     }
 }
 
 impl Plan {
-    /// Prepares one handler from its source, or else from what it had.
+    /// Prepares one handler from its source, or else from what is stored.
     async fn prepare(
         &mut self,
         name: &str,
-        old: &Serving,
+        (old, stored): (&Serving, &History),
         settings: Settings,
+        sighting: Option<Sighting>,
         before: &Names,
         supply: &mut Supply<'_>,
     ) -> Result<Serving, Error> {
         let mut refusal = None;
         if let Some(source) = self.sources.remove(name) {
             let following = async {
-                let (upload, mut history) = (source?, old.history.clone());
-                history.follow_source(&upload.digest, &Printable(&upload.origin).to_string());
+                let (upload, mut history) = (source?, stored.clone());
+                let origin = Printable(&upload.origin).to_string();
+                history.follow_source(
+                    &upload.digest,
+                    &origin,
+                    sighting.unwrap_or(Sighting::Changed),
+                );
+                if matches!(sighting, Some(Sighting::First(_)))
+                    && history.live().is_some_and(|live| live.digest != upload.digest)
+                {
+                    tracing::info!(handler = %name, "{origin} is older than what is deployed, and is not used");
+                }
                 history.prune(self.names.keep_versions);
-                supply.add(upload);
-                old.successor(settings.clone(), history, supply).await
+                supply.add(upload.clone());
+                old.successor(settings.clone(), history, supply)
+                    .await
+                    .map(|serving| (serving, upload))
             };
             match following.await {
-                Ok(serving) => return Ok(serving),
-                Err(error) if self.tolerates_bad_source(name, old, before) => refusal = Some(error),
+                Ok((serving, upload)) => {
+                    self.sources.insert(name.into(), Ok(upload));
+                    return Ok(serving);
+                }
+                Err(error) if self.tolerates_bad_source(name, stored, before) => {
+                    refusal = Some(error)
+                }
                 Err(error) => return Err(error),
             }
-            if old.history.source.is_none() {
+            if stored.source.is_none() {
                 self.names.mounted.remove(name);
             }
         }
 
-        match (old.successor(settings.clone(), old.history.clone(), supply).await, refusal) {
+        match (old.successor(settings.clone(), stored.clone(), supply).await, refusal) {
             (Ok(serving), refusal) => {
                 refusal.inspect(|error| tracing::error!("{error}"));
                 Ok(serving)
@@ -129,16 +187,16 @@ impl Plan {
             // Only a deploy can mend this handler, and a deploy needs the host to be up.
             (Err(error), None) => {
                 tracing::error!("{error}");
-                Ok(Serving::stopped(settings, old.history.clone()))
+                Ok(Serving::stopped(settings, stored.clone()))
             }
         }
     }
 
     /// A bad file is no reason to lose the version that served before a restart, nor to refuse a
     /// reload that did not bring that file in.
-    fn tolerates_bad_source(&self, name: &str, old: &Serving, before: &Names) -> bool {
+    fn tolerates_bad_source(&self, name: &str, stored: &History, before: &Names) -> bool {
         if !self.is_reload {
-            return old.history.source.is_some();
+            return stored.source.is_some();
         }
         let is_same_file = |file| before.files.get(name) == Some(file);
         self.names.mounted.contains(name) || self.names.files.get(name).is_some_and(is_same_file)

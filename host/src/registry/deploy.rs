@@ -96,12 +96,15 @@ impl Registry {
     ) -> Result<(), Error> {
         let _in_order = self.queue_for(name).await;
         let (digest, origin) = (upload.digest.clone(), Printable(&upload.origin).to_string());
+        let sighting = self.sighting(name, &upload);
         let mount = if in_folder { Mount::ByName } else { Mount::Keep };
         let following = self.apply(Change { name, upload: Some(upload), mount }, |history| {
-            history.follow_source(&digest, &origin);
+            history.follow_source(&digest, &origin, sighting);
             Ok(())
         });
-        following.await.map(drop)
+        following.await?;
+        self.sources.lock().insert(name.into(), digest);
+        Ok(())
     }
 
     /// Waits for the handler's earlier deploys, so that a slow one cannot overtake a later one.

@@ -10,6 +10,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use super::RouteEntry;
 use super::table::{Found, Table};
 use crate::authority;
+use crate::budget::{Account, Budget};
 use crate::deployment::Slot;
 use crate::failure::Failure;
 use crate::sandbox::{Call, Policy};
@@ -45,8 +46,9 @@ pub struct Matched {
     pub captures: Vec<(String, String)>,
 }
 
-#[derive(Default)]
 pub(crate) struct Router {
+    /// For the bodies of cascades, which belong to no one handler.
+    account: Arc<Account>,
     table: ArcSwap<(Table<Vec<Target>>, Tenure)>,
 }
 
@@ -59,6 +61,10 @@ struct Routed<'a> {
 }
 
 impl Router {
+    pub(crate) fn new(budget: &Arc<Budget>) -> Self {
+        Self { account: budget.account(), table: ArcSwap::default() }
+    }
+
     pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
         self.table.swap(Arc::new((table, Tenure::default()))).1.end();
     }
@@ -105,8 +111,10 @@ impl Router {
         // In a cascade each target gets a copy of the body, which so has to be whole.
         if !others.is_empty() {
             let limits = route.target.iter().filter_map(Target::slot).map(|slot| slot.max_body());
-            body = match Box::pin(body.buffer(limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY)))
-                .await
+            body = match Box::pin(
+                body.buffer(limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY), &self.account),
+            )
+            .await
             {
                 Ok(whole) => whole,
                 Err(failure) => return failure.respond(context.id),

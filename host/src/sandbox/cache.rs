@@ -62,11 +62,11 @@ impl CodeCache {
         }
     }
 
-    pub(crate) fn remove(&self, digest: &str) {
+    fn remove(&self, digest: &str) {
         let _ = fs::remove_file(self.folder.join(digest));
     }
 
-    /// Removes what a crash left behind.
+    /// Removes all other entries.
     pub(crate) fn retain(&self, digests: &BTreeSet<String>) -> io::Result<()> {
         let names = self
             .folder

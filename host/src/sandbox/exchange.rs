@@ -173,7 +173,10 @@ impl Exchange {
             self.retire();
             Ok(())
         };
-        Box::pin(async move { while_moving(&feed, timeout, pin!(finishing)).await })
+        Box::pin(async move {
+            let outcome = while_moving(&feed, timeout, pin!(finishing)).await;
+            outcome.or_else(|failure| feed.check().and(Err(failure)))
+        })
     }
 
     /// Returns false if the client has left.

@@ -60,7 +60,7 @@ impl Instance {
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
-            Err(error) => Err(store.data().explain(&error).into()),
+            Err(error) => Err(store.data().failure(&error)),
         }
     }
 
@@ -140,7 +140,7 @@ impl Instance {
         let subscription = state.end(outcome.is_ok()).subscription;
         outcome
             .map(|response| Returned { response, subscription })
-            .map_err(|error| state.explain(&error).into())
+            .map_err(|error| state.failure(&error))
     }
 }
 

@@ -11,6 +11,7 @@ mod instance;
 mod memory;
 mod outline;
 mod policy;
+mod share;
 mod standard;
 mod state;
 mod ticker;
@@ -30,6 +31,7 @@ pub(crate) use exchange::Tail;
 pub use outline::{Interface, Outline};
 pub use policy::Isolation;
 pub(crate) use policy::Policy;
+pub(crate) use share::Share;
 
 use self::engine::Engine;
 use self::exchange::Exchange;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::Share;
 use crate::capabilities::Provided;
 
 /// How long an instance of a handler lives.
@@ -29,6 +30,7 @@ pub(crate) struct Policy {
     pub(crate) reuse_requests: usize,
     pub(crate) reuse_idle: Duration,
     pub(crate) provided: Provided,
+    pub(crate) share: Arc<Share>,
 }
 
 impl Default for Policy {
@@ -44,6 +46,7 @@ impl Default for Policy {
             reuse_requests: 10_000,
             reuse_idle: Duration::from_secs(30),
             provided: Provided::default(),
+            share: Arc::default(),
         }
     }
 }

@@ -7,11 +7,12 @@ use wasmtime::{Store, UpdateDeadline};
 use wasmtime_wasi::{WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
 
-use super::memory::MemoryBudget;
+use super::memory::{MemoryLimit, Shortage};
 use super::trap::Trap;
 use super::{Call, Engine, Policy};
 use crate::capabilities::{Held, Output, Reach, View, Wasi};
 use crate::context::RequestId;
+use crate::{Failure, budget};
 
 /// The next tick may be an instant away. A call gets two, so that a short one never yields.
 pub(super) const FIRST_SLICE_TICKS: u64 = 2;
@@ -22,7 +23,7 @@ const MAX_HANDLES: usize = 16_384;
 pub(super) struct State {
     policy: Arc<Policy>,
     request: Option<RequestId>,
-    memory: MemoryBudget,
+    memory: MemoryLimit,
     /// Made on first use, since many requests never touch WASI.
     wasi: Option<Box<Wasi>>,
     pub(super) held: Held,
@@ -34,7 +35,7 @@ impl State {
         policy: &Arc<Policy>,
         request: Option<RequestId>,
     ) -> Store<Self> {
-        let memory = MemoryBudget::new(policy.memory);
+        let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.share.account)));
         let state =
             Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
         let mut store = Store::new(engine.linker.engine(), state);
@@ -43,9 +44,9 @@ impl State {
         store.set_hostcall_fuel(policy.memory);
         store.set_max_component_handles(MAX_HANDLES);
         store.set_epoch_deadline(FIRST_SLICE_TICKS);
-        // Tokio's own yield lets sockets and timers be polled before the guest resumes.
-        store.epoch_deadline_callback(|_| {
-            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+        store.epoch_deadline_callback(|store| {
+            let share = Arc::clone(&store.data().policy.share);
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(async move { share.take_turn().await })))
         });
         store
     }
@@ -54,7 +55,7 @@ impl State {
         let request = call.context.id;
         self.request = Some(request);
         self.held = Held::new(&call.head.extensions, call.trace, &self.policy.provided);
-        self.memory.exhausted = false;
+        self.memory.shortage = None;
         if let Some(wasi) = &mut self.wasi {
             wasi.begin(request, call.trace);
         }
@@ -74,7 +75,15 @@ impl State {
     }
 
     pub(super) fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
-        Trap { error, exhausted_memory: self.memory.exhausted.then_some(self.policy.memory) }
+        Trap { error, exhausted_memory: self.memory.shortage.and(Some(self.policy.memory)) }
+    }
+
+    /// A guest that the host had no memory for is not to blame.
+    pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
+        match self.memory.shortage {
+            Some(Shortage::Hosts) => budget::exhausted(),
+            _ => self.explain(error).into(),
+        }
     }
 }
 

@@ -16,6 +16,7 @@ pub use self::description::Schedule;
 use self::description::Timing;
 use crate::registry::Registry;
 use crate::sandbox::Call;
+use crate::state::Place;
 use crate::trace::{Role, Span};
 use crate::{Body, Context, Error, Failure, blocking, nearest};
 
@@ -24,6 +25,8 @@ const NAP: Duration = Duration::from_secs(10);
 
 /// How much longer than its handler's `timeout` a run's claim lasts.
 const GRACE: Duration = Duration::from_secs(5);
+
+const ELSEWHERE: &str = "it is being run in another process";
 
 #[derive(Default)]
 pub(crate) struct Schedules(Mutex<BTreeMap<String, Entry>>);
@@ -108,19 +111,21 @@ impl Task {
                 tracing::info!(schedule, status, "ran in {:.1?}", start.elapsed())
             }
             Ok(status) => tracing::error!(schedule, status, "failed in {:.1?}", start.elapsed()),
+            Err(problem) if problem == ELSEWHERE => tracing::debug!(schedule, "skipped: {problem}"),
             Err(problem) => tracing::warn!(schedule, "skipped: {problem}"),
         }
     }
 
     async fn run(&self, due: Timestamp) -> Result<Response<Body>, String> {
-        const BUSY: &str = "its last run has not ended";
-        let _running = self.running.try_lock().map_err(|_| BUSY)?;
+        let _running = self.running.try_lock().map_err(|_| "its last run has not ended")?;
         let registry = self.registry.upgrade().ok_or("the host has stopped")?;
         let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
         let (data, due) = (registry.data(), due.as_millisecond());
         let longest = slot.timeout().saturating_add(GRACE);
-        if data.is_shared() && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)? {
-            return Err(format!("{BUSY}, in another process"));
+        if data.place != Place::Memory
+            && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)?
+        {
+            return Err(ELSEWHERE.into());
         }
 
         let (mut head, ()) = Request::new(()).into_parts();
@@ -148,7 +153,7 @@ impl Task {
         span.conclude(answer.as_ref().err().map(Failure::summary));
         let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
 
-        if data.is_shared()
+        if data.place != Place::Memory
             && let Err(fault) = data.release(&self.name, due).await
         {
             tracing::warn!(schedule = %self.name, "cannot record that the run has ended: {fault}");

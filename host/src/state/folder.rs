@@ -18,8 +18,7 @@ pub(super) fn make_private(folder: &Path) -> io::Result<()> {
 }
 
 /// Makes the folder private, and locks it until the returned file is closed.
-#[cfg(feature = "sqlite")]
-pub(super) fn claim(folder: &Path) -> io::Result<fs::File> {
+pub(crate) fn claim(folder: &Path) -> io::Result<fs::File> {
     make_private(folder)?;
     // The kernel drops the lock however the process ends, so there is never a stale one.
     let lock = fs::File::create(folder.join("lock"))?;

@@ -21,10 +21,25 @@ pub(crate) struct History {
     pub(crate) removed: bool,
     /// The digest of what the handler's file held when it was last accepted.
     pub(crate) source: Option<String>,
+    /// The same for the files before it, on any host, the oldest first.
+    #[serde(default)]
+    past_sources: Vec<String>,
     /// Where a deploy mounted the handler.
     pub(crate) route: Option<String>,
     /// Oldest first.
     pub(crate) events: Vec<Event>,
+}
+
+/// What a host knows about the file that it has just read.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Sighting {
+    /// This host has read the file before, and it had this content then too.
+    Unchanged,
+    /// It may have changed, and counts if it differs from the last file that was taken in. This is
+    /// all that a host needs to know if no other shares its store.
+    Changed,
+    /// This host has not read it before. It was modified at this time, if that is known.
+    First(Option<SystemTime>),
 }
 
 /// One change in a handler's history.
@@ -119,10 +134,29 @@ impl History {
         Ok(())
     }
 
-    /// Takes in what the handler's file holds. Unchanged content does not undo a later deploy.
-    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str) {
-        let is_new = self.source.replace(digest.into()).as_deref() != Some(digest);
-        if is_new && self.live().is_none_or(|live| live.digest != digest) {
+    /// Takes in what the handler's file holds. Content that is not new does not undo a later deploy.
+    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, sighting: Sighting) {
+        let is_new = match sighting {
+            Sighting::Unchanged => self.versions.is_empty(),
+            Sighting::Changed => self.source.as_deref() != Some(digest),
+            Sighting::First(modified) => {
+                let kept = self.versions.iter().map(|version| &version.digest);
+                let is_known = self
+                    .source
+                    .iter()
+                    .chain(&self.past_sources)
+                    .chain(kept)
+                    .any(|known| known == digest);
+                let deployed = self.versions.last().map(|newest| newest.created);
+                !is_known && modified.is_none_or(|modified| Some(modified) >= deployed)
+            }
+        };
+        if !is_new {
+            return;
+        }
+        self.past_sources.extend(self.source.replace(digest.into()));
+        self.past_sources.drain(..self.past_sources.len().saturating_sub(MAX_EVENTS));
+        if self.live().is_none_or(|live| live.digest != digest) {
             self.go_live(digest, None, Some(format!("from {origin}")));
         }
     }
@@ -274,7 +308,7 @@ mod tests {
                     4 => history.roll_back(),
                     5 => history.roll_back_to(n),
                     6 => { history.remove(None); Ok(()) }
-                    _ => { history.follow_source(digest, "file"); Ok(()) }
+                    _ => { history.follow_source(digest, "file", Sighting::Changed); Ok(()) }
                 };
                 prop_assert!(outcome.is_ok() || history == before);
                 history.prune(keep);

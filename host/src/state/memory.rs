@@ -8,30 +8,45 @@ use parking_lot::Mutex;
 use super::{Batch, History};
 
 #[derive(Default)]
-pub(crate) struct Memory(Mutex<Batch>);
+pub(crate) struct Memory(Mutex<Kept>);
+
+#[derive(Default)]
+struct Kept {
+    histories: BTreeMap<String, History>,
+    components: BTreeMap<String, Bytes>,
+}
 
 impl Memory {
     pub(super) fn histories(&self) -> BTreeMap<String, History> {
         self.0.lock().histories.clone()
     }
 
-    pub(super) fn history(&self, handler: &str) -> Option<History> {
-        self.0.lock().histories.get(handler).cloned()
+    pub(super) fn history(&self, handler: &str) -> History {
+        self.0.lock().histories.get(handler).cloned().unwrap_or_default()
     }
 
     pub(super) fn component(&self, digest: &str) -> Option<Bytes> {
         self.0.lock().components.get(digest).cloned()
     }
 
-    pub(super) fn save(&self, batch: Batch) -> Vec<String> {
-        let Batch { histories, components } = &mut *self.0.lock();
-        histories.extend(batch.histories);
+    pub(super) fn digests(&self) -> BTreeSet<String> {
+        self.0.lock().components.keys().cloned().collect()
+    }
+
+    pub(super) fn save(&self, batch: Batch) -> bool {
+        let (Kept { histories, components }, empty) = (&mut *self.0.lock(), History::default());
+        if batch
+            .histories
+            .iter()
+            .any(|(name, (read, _))| histories.get(name).unwrap_or(&empty) != read)
+        {
+            return false;
+        }
+        histories.extend(batch.histories.into_iter().map(|(name, (_, new))| (name, new)));
         components.extend(batch.components);
         let versions = histories.values().flat_map(|history| &history.versions);
         let used: BTreeSet<_> = versions.map(|version| &version.digest).collect();
-        components
-            .extract_if(.., |digest, _| !used.contains(digest))
-            .map(|(digest, _)| digest)
-            .collect()
+        components.retain(|digest, _| used.contains(digest));
+        true
     }
 }

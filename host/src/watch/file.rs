@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 use std::{fs, io};
 
 use crate::deployment::Upload;
@@ -87,5 +87,9 @@ pub(crate) async fn read(path: &Path) -> Result<(Stamp, Upload), Error> {
         _ => Err(io::Error::other("a component can be at most 1 GiB")),
     });
     let (stamp, content) = reading.await.map_err(Error::reading(path))?;
-    Ok((stamp, Upload::new(content.into(), path.display().to_string()).await))
+    let mut upload = Upload::new(content.into(), path.display().to_string()).await;
+    // Reproducible builds put a date from the last century on their files.
+    let seconds = u64::try_from(stamp.modified.0).ok().filter(|&seconds| seconds > 946_684_800);
+    upload.modified = seconds.map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds));
+    Ok((stamp, upload))
 }

@@ -14,8 +14,9 @@ pub(crate) fn create(r: &Request, slug: Slug) -> Result<Response> {
     let article = &articles::find(slug)?;
     let draft = CommentDraft { article_id: article.id, ..r.params()?.fill()? };
     let comment = Comment::insert(&draft);
-    if let Ok(comment) = &comment {
-        live::show(comment, article)?;
+    // The comment is saved, so its author must not be told otherwise.
+    if let Ok(Err(error)) = comment.as_ref().map(|comment| live::show(comment, article)) {
+        log::warn!("a comment is not shown live: {error}");
     }
 
     let page = || match &comment {

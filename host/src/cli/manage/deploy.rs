@@ -63,8 +63,8 @@ impl Deploy {
             }
         };
         tokio::select! {
-            outcome = self.handler.change(Method::POST, &action, component) => {
-                outcome.with_context(|| format!("cannot deploy {file}"))
+            answer = self.handler.ask(Method::POST, &action, component) => {
+                self.handler.conclude(&answer.with_context(|| format!("cannot deploy {file}"))?)
             }
             () = progress => unreachable!("it goes on for ever"),
         }

@@ -6,10 +6,12 @@ mod report;
 
 use std::io::{self, Write};
 
+use anyhow::ensure;
+use bytes::Bytes;
 use http::Method;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use wrack::{HandlerStatus, Outcome};
+use wrack::{HandlerStatus, HostStatus, Outcome};
 
 use self::client::{Client, handler_url};
 
@@ -65,18 +67,21 @@ pub(crate) struct Session {
 #[derive(Deserialize)]
 struct Handlers {
     handlers: Vec<HandlerStatus>,
+    #[serde(default)]
+    hosts: Vec<HostStatus>,
+    hosts_error: Option<String>,
 }
 
 impl Manage {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Deploy(deploy) => deploy.run().await,
-            Self::Promote(handler) => handler.change(Method::POST, "/promote", Vec::new()).await,
+            Self::Promote(handler) => handler.change(Method::POST, "/promote").await,
             Self::Rollback { handler, to } => {
                 let query = to.map(|version| format!("?to={version}")).unwrap_or_default();
-                handler.change(Method::POST, &format!("/rollback{query}"), Vec::new()).await
+                handler.change(Method::POST, &format!("/rollback{query}")).await
             }
-            Self::Remove(handler) => handler.change(Method::DELETE, "", Vec::new()).await,
+            Self::Remove(handler) => handler.change(Method::DELETE, "").await,
             Self::Versions(Named { name, session }) => {
                 let answer =
                     session.client.ask(Method::GET, &handler_url(&name)?, Vec::new()).await?;
@@ -84,17 +89,36 @@ impl Manage {
             }
             Self::Status(session) => {
                 let answer = session.client.ask(Method::GET, "/handlers", Vec::new()).await?;
-                session.print(&answer, |Handlers { handlers }| report::status(&handlers))
+                session.print(&answer, |Handlers { handlers, hosts, hosts_error }| {
+                    report::status(&handlers) + &report::hosts(&hosts, hosts_error)
+                })
             }
         }
     }
 }
 
 impl Named {
-    async fn change(&self, method: Method, action: &str, body: Vec<u8>) -> anyhow::Result<()> {
-        let answer =
-            self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await?;
-        self.session.print(&answer, |outcome: Outcome| report::outcome(&self.name, &outcome))
+    async fn change(&self, method: Method, action: &str) -> anyhow::Result<()> {
+        self.conclude(&self.ask(method, action, Vec::new()).await?)
+    }
+
+    async fn ask(&self, method: Method, action: &str, body: Vec<u8>) -> anyhow::Result<Bytes> {
+        self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await
+    }
+
+    /// Prints the outcome of a change, and fails if a host has been left behind.
+    fn conclude(&self, answer: &[u8]) -> anyhow::Result<()> {
+        self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
+        let Outcome { failed, .. } = serde_json::from_slice(answer)?;
+        let failures: String = failed
+            .iter()
+            .map(|failure| format!("\n  {}: {}", failure.host, failure.reason))
+            .collect();
+        ensure!(
+            failed.is_empty(),
+            "the change is made, but these hosts run what they had:{failures}"
+        );
+        Ok(())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::SystemTime;
 
-use wrack::{Action, CandidateStatus, HandlerStatus, Outcome, Rollout, VersionStatus};
+use wrack::{Action, CandidateStatus, HandlerStatus, HostStatus, Outcome, Rollout, VersionStatus};
 
 use crate::columns::align;
 
@@ -15,7 +15,43 @@ pub(super) fn outcome(name: &str, outcome: &Outcome) -> String {
         (Some(live), None) => format!("version {live} is live"),
         (None, _) => "removed".into(),
     };
-    format!("{name}: {}{state}.\n", if outcome.changed { "" } else { "nothing to change; " })
+    let others = match &outcome.reached[..] {
+        [] => String::new(),
+        hosts => format!("It has also reached {}.\n", hosts.join(", ")),
+    };
+    format!(
+        "{name}: {}{state}.\n{others}",
+        if outcome.changed { "" } else { "nothing to change; " }
+    )
+}
+
+/// Nothing, for a host that shares its state with none.
+pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
+    if hosts.is_empty() {
+        return error
+            .map(|error| format!("\nThe other hosts are unknown: {error}\n"))
+            .unwrap_or_default();
+    }
+    let (mut rows, mut failures) =
+        (vec![["HOST", "STATE", "RUNS"].map(String::from)], String::new());
+    for host in hosts {
+        let mut runs = Vec::new();
+        for (name, handler) in &host.handlers {
+            let candidate =
+                handler.candidate.map(|number| format!("+{number}")).unwrap_or_default();
+            runs.extend(handler.live.map(|live| format!("{name} {live}{candidate}")));
+            failures.extend(
+                handler.failure.iter().map(|failure| format!("\n{}: {failure}\n", host.name)),
+            );
+        }
+        let state = match host.is_live {
+            false => "silent",
+            true if host.handlers.values().any(|handler| handler.failure.is_some()) => "behind",
+            true => "live",
+        };
+        rows.push([host.name.clone(), state.into(), runs.join(", ")]);
+    }
+    format!("\n{}{failures}", align("", &rows))
 }
 
 pub(super) fn status(handlers: &[HandlerStatus]) -> String {

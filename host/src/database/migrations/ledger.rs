@@ -32,11 +32,11 @@ impl<'a> Ledger<'a> {
 
     /// Writes nothing, so that a database that is up to date can be read-only.
     pub(super) async fn entries(&mut self) -> Result<BTreeMap<i64, Entry>, Fault> {
-        let exists = match self.pool.dialect() {
-            Dialect::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = 'wrack_migrations'",
-            Dialect::Postgres => "SELECT 1 WHERE to_regclass('wrack_migrations') IS NOT NULL",
-        };
-        if self.query(exists, Vec::new()).await?.is_empty() {
+        if self
+            .query(self.pool.dialect().find_table(), vec!["wrack_migrations".into()])
+            .await?
+            .is_empty()
+        {
             return Ok(BTreeMap::new());
         }
         let rows = self.query("SELECT number, name, checksum FROM wrack_migrations", Vec::new());
@@ -55,7 +55,7 @@ impl<'a> Ledger<'a> {
             // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
             self.lease.run("PRAGMA foreign_keys = OFF".into()).await?;
         }
-        while let Err(fault) = self.lease.begin().await {
+        while let Err(fault) = self.lease.begin(false).await {
             if fault.kind != Kind::Contention {
                 return Err(fault);
             }

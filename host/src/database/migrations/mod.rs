@@ -112,7 +112,7 @@ pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
     let path = files::for_dialect(pool.database.folder.join(seeds), pool.dialect());
     let script = Script::read(&path).await?;
     let mut lease = pool.driver.lease(Access::Admin, false).await.map_err(Stop::on(pool))?;
-    lease.begin().await.map_err(Stop::on(pool))?;
+    lease.begin(false).await.map_err(Stop::on(pool))?;
     script.run(&mut *lease, pool.dialect()).await?;
     lease.commit().await.map_err(|fault| script.error(None, fault.message))?;
     Ok(true)

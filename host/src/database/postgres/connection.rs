@@ -1,5 +1,6 @@
 //! One connection, and the statements that are prepared on it.
 
+use std::future::poll_fn;
 use std::num::NonZeroUsize;
 use std::pin::pin;
 use std::sync::Arc;
@@ -8,11 +9,12 @@ use std::time::Duration;
 
 use futures_util::TryStreamExt;
 use lru::LruCache;
+use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_postgres::config::TargetSessionAttrs;
 use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::types::Type;
-use tokio_postgres::{Client, RowStream, SimpleQueryMessage};
+use tokio_postgres::{AsyncMessage, Client, RowStream, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
@@ -41,6 +43,8 @@ pub(super) struct Connection {
     pub(super) client: Client,
     /// Whether its role can reach past the database, to the server itself.
     pub(super) is_privileged: bool,
+    /// Their payloads. When many are waiting, more are dropped.
+    pub(super) notifications: mpsc::Receiver<String>,
     prepared: LruCache<(u64, Vec<Type>), tokio_postgres::Statement>,
     allowance: Arc<AtomicUsize>,
     endpoint: Endpoint,
@@ -73,9 +77,16 @@ impl Connection {
         let allowance = Arc::clone(&socket.allowance);
         let handshake = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, endpoint.name());
         let connecting = server.config.connect_raw(socket, handshake.map_err(faults::unreachable)?);
-        let (client, traffic) = connecting.await.map_err(|error| faults::connecting(&error))?;
+        let (client, mut traffic) = connecting.await.map_err(|error| faults::connecting(&error))?;
+        let (sender, notifications) = mpsc::channel(256);
         // Its error reaches whoever uses the client next.
-        let _traffic = AbortOnDropHandle::new(tokio::spawn(async { drop(traffic.await) }));
+        let _traffic = AbortOnDropHandle::new(tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|cx| traffic.poll_message(cx)).await {
+                if let AsyncMessage::Notification(notification) = message {
+                    let _ = sender.try_send(notification.payload().into());
+                }
+            }
+        }));
 
         let (role, ()) =
             tokio::try_join!(client.query_typed_one(ROLE, &[]), client.batch_execute(RESET))?;
@@ -86,7 +97,16 @@ impl Connection {
             _ => {}
         }
         let (is_privileged, prepared) = (role.try_get(1)?, LruCache::new(CACHED_STATEMENTS));
-        Ok(Self { client, is_privileged, prepared, allowance, endpoint, tls, _traffic })
+        Ok(Self {
+            client,
+            is_privileged,
+            notifications,
+            prepared,
+            allowance,
+            endpoint,
+            tls,
+            _traffic,
+        })
     }
 
     /// `cached` statements fail once after a change to their tables' columns.

@@ -39,6 +39,10 @@ impl PostgresLease {
         &mut self.parts.as_mut().expect("only dropping takes them").0
     }
 
+    fn is_a_guests(&self) -> bool {
+        matches!(self.access, Access::Read | Access::Write)
+    }
+
     async fn control(&mut self, sql: &str) -> Result<Printout, Fault> {
         self.is_busy = true;
         let outcome = self.connection().run(sql).await;
@@ -67,10 +71,11 @@ impl PostgresLease {
         limit: usize,
     ) -> Result<Rows, Fault> {
         // A write whose rows turn out to be too many must not be kept.
-        let returns_writes = !statement.only_reads && statement.has_name("returning");
+        let returns_writes =
+            self.is_a_guests() && !statement.only_reads && statement.has_name("returning");
         let needs_transaction = self.access == Access::Read || returns_writes;
         if needs_transaction {
-            self.begin().await?;
+            self.begin(false).await?;
         }
         let mut outcome = self.attempt(statement, parameters, limit, true).await;
         if outcome.as_ref().is_err_and(faults::is_stale_plan) {
@@ -95,11 +100,14 @@ impl Lease for PostgresLease {
         limit: usize,
     ) -> Outcome<'_, Rows> {
         Box::pin(async move {
-            if self.access != Access::Admin && self.connection().is_privileged {
+            if self.is_a_guests() && self.connection().is_privileged {
                 guard::check(&statement)?;
             }
             match self.in_transaction {
-                true => self.attempt(&statement, &parameters, limit, false).await,
+                // The host's own tables do not change under it.
+                true => {
+                    self.attempt(&statement, &parameters, limit, self.access == Access::Host).await
+                }
                 false => self.alone(&statement, &parameters, limit).await,
             }
         })
@@ -109,9 +117,15 @@ impl Lease for PostgresLease {
         Box::pin(async move { self.control(&sql).await })
     }
 
-    fn begin(&mut self) -> Outcome<'_, ()> {
+    fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
         self.in_transaction = true;
-        let sql = if self.access == Access::Read { "BEGIN READ ONLY" } else { "BEGIN" };
+        let sql = match self.access {
+            _ if snapshot => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+            Access::Read => "BEGIN READ ONLY",
+            // Whatever the default is, since the host takes a lock and then reads what it guards.
+            Access::Host | Access::Admin => "BEGIN ISOLATION LEVEL READ COMMITTED",
+            Access::Write => "BEGIN",
+        };
         Box::pin(async { self.control(sql).await.map(drop) })
     }
 
@@ -134,6 +148,9 @@ impl Drop for PostgresLease {
         else {
             return;
         };
+        if access == Access::Host && !is_busy && !in_transaction {
+            return shelf.idle.lock().push(connection);
+        }
         runtime.spawn(timeout(PATIENCE, async move {
             if is_busy {
                 connection.cancel().await;

@@ -11,7 +11,7 @@ mod values;
 use std::sync::{Arc, Once};
 
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, mpsc};
 use tokio_postgres::error::SqlState;
 
 use self::connection::Connection;
@@ -64,7 +64,7 @@ impl Driver for Postgres {
                 Some(connection) => connection,
                 None => Connection::open(&shelf.server).await?,
             };
-            if connection.is_privileged && access != Access::Admin {
+            if connection.is_privileged && matches!(access, Access::Read | Access::Write) {
                 shelf.warning.call_once(|| {
                     tracing::warn!(
                         "handlers use the database {} as a role that can reach the server's files; \
@@ -74,6 +74,30 @@ impl Driver for Postgres {
                 });
             }
             Ok(Box::new(PostgresLease::new(connection, Arc::clone(shelf), turn, access)) as _)
+        })
+    }
+
+    fn listen(&self, channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {
+        Box::pin(async move {
+            let mut connection = Connection::open(&self.0.server).await?;
+            connection.run(&format!("LISTEN {channel}")).await?;
+            let (sender, receiver) = mpsc::unbounded_channel();
+            tokio::spawn(async move {
+                let forwarding = async {
+                    while connection
+                        .notifications
+                        .recv()
+                        .await
+                        .is_some_and(|payload| sender.send(payload).is_ok())
+                    {}
+                };
+                tokio::select! {
+                    () = forwarding => {}
+                    () = sender.closed() => {}
+                }
+                drop(connection);
+            });
+            Ok(receiver)
         })
     }
 

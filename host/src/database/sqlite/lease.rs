@@ -116,9 +116,9 @@ impl Lease for SqliteLease {
         Box::pin(self.elsewhere(move |connection| connection.run(&sql)))
     }
 
-    fn begin(&mut self) -> Outcome<'_, ()> {
+    fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
         // With the lock taken at once, since one that is taken later can fail without waiting.
-        let sql = if self.access == Access::Read { "BEGIN" } else { "BEGIN IMMEDIATE" };
+        let sql = if snapshot || self.access == Access::Read { "BEGIN" } else { "BEGIN IMMEDIATE" };
         Box::pin(self.elsewhere(|connection| connection.run(sql).map(drop)))
     }
 

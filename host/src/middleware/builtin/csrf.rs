@@ -8,6 +8,7 @@ use http::header::ORIGIN;
 use http::{HeaderValue, Request, Response, StatusCode};
 
 use crate::authority;
+use crate::budget::Account;
 use crate::capabilities::CsrfSecret;
 use crate::middleware::entry::{Setup, Step};
 use crate::middleware::form;
@@ -32,7 +33,7 @@ middleware! {
 }
 
 impl Csrf {
-    fn start(&self, _: &Setup<'_>) -> Result<Guard, String> {
+    fn start(&self, setup: &Setup<'_>) -> Result<Guard, String> {
         let origins = self.trusted_origins.0.iter().map(|origin| {
             match origin.trim().trim_end_matches('/').split_once("://") {
                 Some((scheme, host)) if !host.contains(['/', '*']) => {
@@ -42,7 +43,12 @@ impl Csrf {
             }
         });
         let jar = Jar::new(&self.cookie, "lax", "", false)?;
-        Ok(Guard { jar, origins: origins.collect::<Result<_, _>>()?, max_scan: self.max_scan })
+        Ok(Guard {
+            jar,
+            origins: origins.collect::<Result<_, _>>()?,
+            max_scan: self.max_scan,
+            account: setup.budget.account(),
+        })
     }
 }
 
@@ -50,6 +56,7 @@ struct Guard {
     jar: Jar,
     origins: Vec<String>,
     max_scan: usize,
+    account: Arc<Account>,
 }
 
 impl Guard {
@@ -60,8 +67,7 @@ impl Guard {
         }
         let token = match request.headers().get("x-csrf-token") {
             Some(token) => Some(Bytes::copy_from_slice(token.as_bytes())),
-            None => (form::field(request, "_csrf", self.max_scan).await)
-                .map_err(|error| Failure::unreadable_body(&error))?,
+            None => form::field(request, "_csrf", (self.max_scan, &self.account)).await?,
         };
         match token {
             Some(token) if secret.accepts(&token) => Ok(()),

@@ -1,11 +1,14 @@
 //! `method-override`.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 use http::{Method, Request, Response};
 
+use crate::budget::Account;
 use crate::middleware::entry::{Setup, Step};
 use crate::middleware::form;
-use crate::{Body, BoxError, Context, Failure, Next};
+use crate::{Body, Context, Failure, Next};
 
 middleware! {
     /// Lets a POST stand for a PUT, PATCH or DELETE, which HTML forms cannot send.
@@ -19,25 +22,32 @@ middleware! {
 }
 
 impl MethodOverride {
-    fn start(&self, _: &Setup<'_>) -> Result<Self, String> {
-        Ok(self.clone())
-    }
-
-    async fn wanted(&self, request: &mut Request<Body>) -> Result<Option<Bytes>, BoxError> {
-        if let Some(method) = request.headers().get("x-http-method-override") {
-            return Ok(Some(Bytes::copy_from_slice(method.as_bytes())));
-        }
-        form::field(request, "_method", self.max_scan).await
+    fn start(&self, setup: &Setup<'_>) -> Result<Overrider, String> {
+        Ok(Overrider { max_scan: self.max_scan, account: setup.budget.account() })
     }
 }
 
-impl Step for MethodOverride {
+struct Overrider {
+    max_scan: usize,
+    account: Arc<Account>,
+}
+
+impl Overrider {
+    async fn wanted(&self, request: &mut Request<Body>) -> Result<Option<Bytes>, Failure> {
+        if let Some(method) = request.headers().get("x-http-method-override") {
+            return Ok(Some(Bytes::copy_from_slice(method.as_bytes())));
+        }
+        form::field(request, "_method", (self.max_scan, &self.account)).await
+    }
+}
+
+impl Step for Overrider {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         if request.method() == Method::POST {
             let wanted = match self.wanted(&mut request).await {
                 Ok(wanted) => wanted.unwrap_or_default(),
-                Err(error) => {
-                    return Failure::unreadable_body(&error).respond(Context::of(&mut request).id);
+                Err(failure) => {
+                    return failure.respond(Context::of(&mut request).id);
                 }
             };
             // Never a safe method, which would slip a POST past whatever guards unsafe ones.

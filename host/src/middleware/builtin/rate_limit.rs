@@ -129,7 +129,12 @@ mod tests {
     fn an_allowance_is_earned_back_evenly_and_memory_is_bounded() {
         let options = RateLimit::new().requests(3).per(Duration::from_secs(30)).max_clients(10);
         let limiter = options
-            .start(&Setup { scope: &Default::default(), folder: "".as_ref(), rehearsal: true })
+            .start(&Setup {
+                scope: &Default::default(),
+                folder: "".as_ref(),
+                rehearsal: true,
+                budget: &crate::budget::Budget::unlimited(),
+            })
             .unwrap();
         let start = Instant::now();
         let at = |seconds| {

@@ -5,9 +5,10 @@ use std::time::Duration;
 use super::{Data, millis, now};
 use crate::database::Fault;
 
-const CLAIM: &str = "INSERT INTO schedules VALUES (?1, ?2, ?3)
+/// A time that is an hour ahead came from a clock that was wrong, and must not hold up the rest.
+const CLAIM: &str = "INSERT INTO wrack_schedules AS last VALUES (?1, ?2, ?3)
     ON CONFLICT (name) DO UPDATE SET due = excluded.due, busy_until = excluded.busy_until
-    WHERE schedules.busy_until <= ?4 AND schedules.due <> excluded.due";
+    WHERE (last.busy_until <= ?4 AND last.due < excluded.due) OR last.due > ?4 + 3600000";
 
 impl Data {
     /// Claims the run that is `due` at that time, unless it or another has been claimed. The claim
@@ -23,7 +24,7 @@ impl Data {
     }
 
     pub(crate) async fn release(&self, name: &str, due: i64) -> Result<(), Fault> {
-        let sql = "UPDATE schedules SET busy_until = 0 WHERE name = ? AND due = ?";
+        let sql = "UPDATE wrack_schedules SET busy_until = 0 WHERE name = ? AND due = ?";
         self.write(sql, vec![name.into(), due.into()]).await.map(drop)
     }
 }

@@ -3,13 +3,13 @@
 use super::{Data, malformed, now};
 use crate::database::{Fault, Kind, Transaction, Value};
 
-const GET: &str = "SELECT value, expires FROM kv
+const GET: &str = "SELECT value, expires FROM wrack_kv
     WHERE store = ? AND key = ? AND (expires IS NULL OR expires > ?)";
-const SET: &str = "INSERT INTO kv VALUES (?, ?, ?, ?)
+const SET: &str = "INSERT INTO wrack_kv VALUES (?, ?, ?, ?)
     ON CONFLICT (store, key) DO UPDATE SET value = excluded.value, expires = excluded.expires";
 const DELETE: &str =
-    "DELETE FROM kv WHERE store = ? AND key = ? AND (expires IS NULL OR expires > ?)";
-const KEYS: &str = "SELECT key FROM kv
+    "DELETE FROM wrack_kv WHERE store = ? AND key = ? AND (expires IS NULL OR expires > ?)";
+const KEYS: &str = "SELECT key FROM wrack_kv
     WHERE store = ?1 AND key >= ?2 AND key <= ?3 AND key <> ?4 AND (expires IS NULL OR expires > ?5)
     ORDER BY key LIMIT 1000";
 
@@ -49,11 +49,15 @@ impl Data {
         value: Vec<u8>,
         ttl: Option<u64>,
     ) -> Result<(), Fault> {
-        self.write(SET, row(store, key, (value, expiry(ttl)))).await.map(drop)
+        let mut transaction = self.lock(store, key).await?;
+        transaction.query(SET, row(store, key, (value, expiry(ttl))), 0).await?;
+        transaction.commit().await
     }
 
     pub(crate) async fn delete(&self, store: &str, key: &str) -> Result<bool, Fault> {
-        Ok(self.write(DELETE, place(store, key)).await? > 0)
+        let mut transaction = self.lock(store, key).await?;
+        let deleted = transaction.query(DELETE, place(store, key), 0).await?.changed;
+        transaction.commit().await.map(|()| deleted > 0)
     }
 
     pub(crate) async fn increment(
@@ -63,7 +67,7 @@ impl Data {
         by: i64,
         ttl: Option<u64>,
     ) -> Result<i64, Fault> {
-        let (mut transaction, old) = self.lock(store, key).await?;
+        let (mut transaction, old) = self.lock_and_read(store, key).await?;
         let (old, expires) = old.unwrap_or_else(|| (b"0".into(), expiry(ttl)));
         let old = str::from_utf8(&old).ok().and_then(|text| text.parse::<i64>().ok());
         let old = old.ok_or_else(|| Kind::Invalid.because("the value is not a whole number"))?;
@@ -79,7 +83,7 @@ impl Data {
         (old, new): (Option<Vec<u8>>, Option<Vec<u8>>),
         ttl: Option<u64>,
     ) -> Result<bool, Fault> {
-        let (mut transaction, found) = self.lock(store, key).await?;
+        let (mut transaction, found) = self.lock_and_read(store, key).await?;
         if found.map(|(value, _)| value) != old {
             return Ok(false);
         }
@@ -104,8 +108,18 @@ impl Data {
         rows.into_iter().flatten().map(key).collect()
     }
 
-    async fn lock(&self, store: &str, key: &str) -> Result<(Transaction, Option<Entry>), Fault> {
+    /// Every write takes this, since a key that is absent has no row to lock.
+    async fn lock(&self, store: &str, key: &str) -> Result<Transaction, Fault> {
         let mut transaction = self.begin().await?;
+        transaction.lock(&format!("wrack:kv:{store}:{key}")).await.map(|()| transaction)
+    }
+
+    async fn lock_and_read(
+        &self,
+        store: &str,
+        key: &str,
+    ) -> Result<(Transaction, Option<Entry>), Fault> {
+        let mut transaction = self.lock(store, key).await?;
         let found = entry(transaction.query(GET, place(store, key), usize::MAX).await?.unpack())?;
         Ok((transaction, found))
     }

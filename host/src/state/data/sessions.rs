@@ -12,7 +12,7 @@ use crate::random::{self, Secret};
 
 const MAX_FLASHES: usize = 32;
 
-const COLUMNS: &str = "SELECT handle, content, started, seen, expires FROM sessions";
+const COLUMNS: &str = "SELECT handle, content, started, seen, expires FROM wrack_sessions";
 
 /// A hash of a session's id, so that neither the store nor a list of sessions gives away a cookie.
 #[derive(Clone, Debug, PartialEq)]
@@ -78,10 +78,11 @@ fn find(handle: &Handle) -> (String, Vec<Value>) {
 pub(crate) struct Edit(Transaction);
 
 impl Edit {
-    /// Removes a session and returns it, to be changed and put back.
+    /// Removes a session and returns it, to be changed and put back. Take several in their order.
     pub(crate) async fn take(&mut self, handle: &Handle) -> Result<Option<Record>, Fault> {
-        let sql = "DELETE FROM sessions WHERE handle = ? AND expires > ?
+        let sql = "DELETE FROM wrack_sessions WHERE handle = ? AND expires > ?
             RETURNING handle, content, started, seen, expires";
+        self.0.lock(&format!("wrack:session:{}", handle.0)).await?;
         let rows = self.0.query(sql, find(handle).1, usize::MAX).await?;
         rows.unpack().pop().map(Record::from_row).transpose()
     }
@@ -96,7 +97,10 @@ impl Edit {
             seen.into(),
             expires.into(),
         ];
-        self.0.query("INSERT INTO sessions VALUES (?, ?, ?, ?, ?)", row.into(), 0).await.map(drop)
+        self.0
+            .query("INSERT INTO wrack_sessions VALUES (?, ?, ?, ?, ?)", row.into(), 0)
+            .await
+            .map(drop)
     }
 
     pub(crate) async fn commit(self) -> Result<(), Fault> {

@@ -5,6 +5,7 @@ mod shelf;
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use http::{Method, Request, Response};
 use http_body::Body as _;
 use parking_lot::Mutex;
@@ -12,6 +13,7 @@ use parking_lot::Mutex;
 use self::rules::Asker;
 use self::shelf::{Found, Shelf, Stored};
 use crate::authority;
+use crate::budget::Budget;
 use crate::middleware::conditional::Conditions;
 use crate::middleware::entry::{Setup, Step};
 use crate::{Body, Context, Failure, Next};
@@ -99,14 +101,18 @@ impl Keeper {
         let mut stored = None;
         let fits = response.body().size_hint().lower() <= self.max_entry as u64;
         if let Some(terms) = rules::terms(asker, &response).filter(|_| fits) {
-            match response.body_mut().peek(self.max_entry).await {
+            // The cache has a limit of its own.
+            match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
                 Ok((body, true)) if body.len() <= self.max_entry => {
-                    stored = Some(Stored::new(&response, body, terms))
+                    stored = Some(Stored::new(&response, Bytes::copy_from_slice(&body), terms))
                 }
                 Ok(_) => {}
-                Err(cause) => {
-                    return Failure::internal(format!("the response broke off: {cause}"))
-                        .respond(id);
+                Err(failure) => {
+                    return Failure::internal(format!(
+                        "the response broke off: {}",
+                        failure.summary()
+                    ))
+                    .respond(id);
                 }
             }
         }

@@ -1,6 +1,7 @@
-//! Where a server listens: on a socket from systemd, or at an address.
+//! Running under systemd: taking the socket that it passes, and telling it when the host is ready.
 
 use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixDatagram;
 
 use anyhow::{Context, ensure};
 use listenfd::ListenFd;
@@ -38,5 +39,14 @@ impl Inherited {
             Some(socket) => server.adopt(socket).await,
             None => server.bind(address).await,
         }
+    }
+}
+
+/// Ends the wait of a unit with `Type=notify`.
+pub(crate) fn notify_ready() {
+    let Some(path) = std::env::var_os("NOTIFY_SOCKET") else { return };
+    if let Err(cause) = UnixDatagram::unbound().and_then(|socket| socket.send_to(b"READY=1", path))
+    {
+        tracing::warn!("cannot tell systemd that the host is ready: {cause}");
     }
 }

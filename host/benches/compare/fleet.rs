@@ -1,0 +1,44 @@
+//! How long a deploy takes to reach three hosts, and what sharing a state costs a request.
+
+use anyhow::{Context, Result, ensure};
+
+use crate::postgres::Postgres;
+use crate::server::{PATH, Server};
+use crate::throughput::{alternate, ratio};
+use crate::{Options, median, tools};
+
+pub(crate) fn run(options: &Options) -> Result<()> {
+    let postgres = Postgres::new(&[], "fsync = on").context("the benchmark needs PostgreSQL")?;
+    let (hello, url) = (tools::hello()?, postgres.database());
+    let host = || Server::wrack_sharing(&url, &hello, "");
+    let (servers, others) = (
+        [("Wrack, own state", Server::wrack(&hello, "")?), ("Wrack, shared state", host()?)],
+        [host()?, host()?],
+    );
+    let [own, shared] = alternate(&servers, options)?;
+
+    let [(_, alone), (_, first)] = &servers;
+    let at = hello.windows(6).position(|bytes| bytes == b"world!").context("no greeting")?;
+    let (mut one, mut three, mut rollbacks) = (Vec::new(), Vec::new(), Vec::new());
+    for version in 0..21 {
+        let (mut component, mark) = (hello.clone(), format!("{version:06}"));
+        component[at..at + 6].copy_from_slice(mark.as_bytes());
+        one.push(alone.manage("deploy", &component)?.as_secs_f64());
+        three.push(first.manage("deploy", &component)?.as_secs_f64());
+        for host in &others {
+            ensure!(host.get(PATH)?.contains(&mark), "a host is behind");
+        }
+        rollbacks.push(first.manage("rollback", &[])?.as_secs_f64() * 1e3);
+    }
+    let slowest = three.iter().copied().fold(0.0, f64::max);
+
+    println!("\n| figure | measured | target |\n| --- | --: | --: |");
+    println!("| shared state, against a host's own | {:.2} | near 1 |", ratio(&shared, &own));
+    println!("| deploy to one host, s | {:.2} | |", median(one));
+    println!(
+        "| deploy to three hosts, s | {:.2}, and at most {slowest:.2} | 1 more than that |",
+        median(three)
+    );
+    println!("| rollback on three hosts, ms | {:.0} | |", median(rollbacks));
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! One handler with ten times the clients that it has room for, beside a quiet one.
+
+use std::fs;
+use std::io::{Read, Write};
+use std::net::TcpStream;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+
+use crate::server::Server;
+use crate::{median, tools};
+
+const SETTINGS: &str = "max_concurrency = 32\nmax_queue = 32\ntimeout = '1s'
+    [handlers.quiet]\ncomponent = 'app.wasm'\n[[routes]]\npath = '/quiet'\nhandler = 'quiet'";
+
+pub(crate) fn run() -> Result<()> {
+    let server =
+        Server::wrack_unchecked(&fs::read(tools::build("../tests/fixtures/probe")?)?, SETTINGS)?;
+    let idle = server.resident_mib()?;
+    let mut wrk = Command::new("taskset");
+    wrk.args([
+        "-c",
+        "1",
+        "wrk",
+        "-t1",
+        "-c640",
+        "-d12",
+        &format!("http://{}/spin", server.address),
+    ]);
+
+    let (mut refusals, mut quiet) = (Vec::new(), Vec::new());
+    let ((), peak) = server.peak_during(|| {
+        let (mut wrk, start) = (wrk.stdout(Stdio::null()).spawn()?, Instant::now());
+        let (mut shed, mut served) =
+            (TcpStream::connect(server.address)?, TcpStream::connect(server.address)?);
+        std::thread::sleep(Duration::from_secs(1));
+        while start.elapsed().as_secs() < 11 {
+            refusals.extend(time(&mut shed, "/spin", "503")?);
+            quiet.extend(time(&mut served, "/quiet/count", "200")?);
+        }
+        ensure!(wrk.wait()?.success(), "wrk failed");
+        Ok(())
+    })?;
+    ensure!(
+        !refusals.is_empty() && quiet.len() >= refusals.len(),
+        "the wrong requests were refused"
+    );
+
+    println!("\n| figure | measured | target |\n| --- | --: | --: |");
+    println!("| ms to a 503 | {:.0} | |", median(refusals));
+    println!("| ms to the quiet handler's answer | {:.0} | |", median(quiet));
+    println!("| MiB resident, idle and at most | {idle:.0}, {peak:.0} | bounded |");
+    Ok(())
+}
+
+/// In milliseconds, if the answer has this status. It is short enough to come in one piece.
+fn time(stream: &mut TcpStream, path: &str, status: &str) -> Result<Option<f64>> {
+    let (start, mut answer) = (Instant::now(), [0; 1024]);
+    stream.write_all(format!("GET {path} HTTP/1.1\r\nhost: a\r\n\r\n").as_bytes())?;
+    ensure!(stream.read(&mut answer)? > 0, "the connection was closed");
+    Ok(answer[9..].starts_with(status.as_bytes()).then(|| start.elapsed().as_secs_f64() * 1e3))
+}

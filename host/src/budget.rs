@@ -1,0 +1,148 @@
+//! The memory that all instances and buffered bodies share, and each handler's part of it.
+
+use std::fs;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bytes::Bytes;
+
+use crate::Failure;
+
+/// An account must leave free this fraction of what it holds. So one alone can have four fifths of
+/// the budget, a second four fifths of the rest, and there is always something for a third.
+const LEAVE: usize = 4;
+
+pub(crate) struct Budget {
+    limit: AtomicUsize,
+    used: AtomicUsize,
+}
+
+impl Budget {
+    pub(crate) fn unlimited() -> Arc<Self> {
+        Arc::new(Self { limit: usize::MAX.into(), used: 0.into() })
+    }
+
+    /// The default is half of the machine's memory, or of its control group's.
+    pub(crate) fn set_limit(&self, bytes: Option<usize>) {
+        self.limit.store(bytes.unwrap_or_else(|| available() / 2), Relaxed);
+    }
+
+    pub(crate) fn limit(&self) -> usize {
+        self.limit.load(Relaxed)
+    }
+
+    pub(crate) fn used(&self) -> usize {
+        self.used.load(Relaxed)
+    }
+
+    pub(crate) fn account(self: &Arc<Self>) -> Arc<Account> {
+        Arc::new(Account { budget: Arc::clone(self), used: 0.into() })
+    }
+}
+
+fn available() -> usize {
+    let read = |path: &str| fs::read_to_string(path).unwrap_or_default();
+    let machine = read("/proc/meminfo")
+        .split_whitespace()
+        .nth(1)
+        .and_then(|kib| kib.parse::<usize>().ok()?.checked_mul(1024));
+    let groups = read("/proc/self/cgroup");
+    let own = groups.lines().find_map(|line| line.strip_prefix("0::")).unwrap_or("/");
+    let files = std::path::Path::new(own)
+        .ancestors()
+        .map(|group| format!("/sys/fs/cgroup{}/memory.max", group.display()));
+    let limits = files.chain(["/sys/fs/cgroup/memory/memory.limit_in_bytes".into()]);
+    limits
+        .filter_map(|file| read(&file).trim().parse().ok())
+        .chain(machine)
+        .min()
+        .unwrap_or(usize::MAX)
+}
+
+/// What one handler, or the middleware, holds.
+pub(crate) struct Account {
+    budget: Arc<Budget>,
+    used: AtomicUsize,
+}
+
+impl Account {
+    /// Fails if it holds more than its part already.
+    pub(crate) fn check(&self) -> Result<(), Failure> {
+        match self.budget.used().saturating_add(self.used.load(Relaxed) / LEAVE)
+            <= self.budget.limit()
+        {
+            true => Ok(()),
+            false => Err(exhausted()),
+        }
+    }
+}
+
+pub(crate) fn exhausted() -> Failure {
+    Failure::unavailable("the handler has its part of the host's memory (`memory` in [limits])")
+}
+
+/// Bytes that count against an account until this is dropped.
+pub(crate) struct Claim {
+    account: Arc<Account>,
+    bytes: usize,
+}
+
+impl Claim {
+    pub(crate) fn new(account: &Arc<Account>) -> Self {
+        Self { account: Arc::clone(account), bytes: 0 }
+    }
+
+    pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
+        self.insist(bytes);
+        self.account.check().inspect_err(|_| self.shrink(bytes))
+    }
+
+    /// For memory that is in use already. What comes after it is refused in its place.
+    pub(crate) fn insist(&mut self, bytes: usize) {
+        self.bytes += bytes;
+        self.account.used.fetch_add(bytes, Relaxed);
+        self.account.budget.used.fetch_add(bytes, Relaxed);
+    }
+
+    fn shrink(&mut self, bytes: usize) {
+        self.bytes -= bytes;
+        self.account.used.fetch_sub(bytes, Relaxed);
+        self.account.budget.used.fetch_sub(bytes, Relaxed);
+    }
+
+    /// Keeps the claim for as long as any part of `content` lives.
+    pub(crate) fn attach(self, content: impl AsRef<[u8]> + Send + 'static) -> Bytes {
+        struct Claimed<T>(T, #[allow(dead_code, reason = "it is there to be dropped")] Claim);
+
+        impl<T: AsRef<[u8]>> AsRef<[u8]> for Claimed<T> {
+            fn as_ref(&self) -> &[u8] {
+                self.0.as_ref()
+            }
+        }
+        Bytes::from_owner(Claimed(content, self))
+    }
+}
+
+impl Drop for Claim {
+    fn drop(&mut self) {
+        self.shrink(self.bytes);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_account_leaves_room_for_the_next() {
+        let budget = Budget::unlimited();
+        budget.set_limit(Some(1000));
+        let mut claims = [(); 3].map(|()| Claim::new(&budget.account()));
+        let taken =
+            claims.each_mut().map(|claim| (0..).take_while(|_| claim.grow(4).is_ok()).count() * 4);
+        assert_eq!(taken, [800, 160, 32]);
+        drop(claims);
+        assert_eq!(budget.used(), 0);
+    }
+}
