@@ -60,6 +60,8 @@ fn measure(sql: &str, dialect: Dialect) -> Option<(Option<Class>, usize)> {
     let is_postgres = dialect == Dialect::Postgres;
     let (class, length) = match bytes {
         [b' ' | b'\t'..=b'\r', ..] => return Some((None, 1)),
+        // To SQLite, a byte-order mark is a space.
+        [0xEF, 0xBB, 0xBF, ..] if !is_postgres => return Some((None, 3)),
         [b'-', b'-', ..] => {
             let end = sql.find(|c| c == '\n' || (c == '\r' && is_postgres));
             return Some((None, end.unwrap_or(sql.len())));

@@ -94,14 +94,12 @@ fn check(tokens: &[Token<'_>]) -> Result<(), Fault> {
 fn number(sql: &str, tokens: &[Token<'_>], dialect: Dialect) -> Result<(String, usize), String> {
     let mut written = String::with_capacity(sql.len());
     let (mut copied, mut count, mut numbered) = (tokens[0].at, 0, None);
-    for (token, next) in tokens.iter().zip(tokens.iter().skip(1).map(Some).chain([None])) {
-        let is_marker =
-            token.text == "$" || (dialect == Dialect::Sqlite && matches!(token.text, ":" | "@"));
-        if let Some(next) = next.filter(|next| is_marker && next.at == token.end()) {
-            return Err(format!(
-                "write a parameter as ? or ?1, not {}{:.30}",
-                token.text, next.text
-            ));
+    for token in tokens {
+        let is_marker = token.text == "$"
+            || (dialect == Dialect::Sqlite && matches!(token.text, ":" | "@" | "#"));
+        if is_marker && sql[token.end()..].starts_with(|next: char| !next.is_ascii_whitespace()) {
+            let name = sql[token.at..].split([' ', ',', ')', '\n']).next().unwrap_or_default();
+            return Err(format!("write a parameter as ? or ?1, not {name:.30}"));
         }
         if token.class != Class::Question {
             continue;
@@ -165,6 +163,15 @@ mod tests {
             let message = parse(sql).unwrap_err().message;
             assert!(message.contains(reason), "{sql}: {message}");
         }
+    }
+
+    #[test]
+    fn none_of_sqlites_own_placeholders_gets_through() {
+        for name in ["$a", ":a", "@a", "#a", "\u{feff}$a", "$\u{feff}a"] {
+            let refusal = Statement::parse(&format!("SELECT {name}"), Dialect::Sqlite).unwrap_err();
+            assert!(refusal.message.contains("as ? or ?1"), "{name}");
+        }
+        assert_eq!(parse("SELECT a #>b").unwrap().parameters, 0);
     }
 
     #[test]
