@@ -64,6 +64,8 @@ impl Connection {
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
         // Or a misspelt "name" would be taken for a string, where PostgreSQL refuses it.
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
+        // Or a statement with `LIMIT ?` would be compiled again each time that it is bound.
+        inner.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         inner.set_limit(Limit::SQLITE_LIMIT_LIKE_PATTERN_LENGTH, 1000)?;
         inner.set_prepared_statement_cache_capacity(CACHED_STATEMENTS.get());
 
@@ -215,5 +217,23 @@ impl Connection {
             self.run("ROLLBACK")?;
         }
         self.run("PRAGMA foreign_keys = ON").map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::StatementStatus;
+
+    use super::*;
+
+    #[test]
+    fn a_statement_is_compiled_once_whatever_is_bound_to_it() {
+        let connection = Connection::open(None, true).unwrap();
+        let mut statement =
+            connection.inner.prepare("SELECT name FROM sqlite_schema LIMIT ?").unwrap();
+        for limit in 1..4 {
+            statement.exists([limit]).unwrap();
+        }
+        assert_eq!(statement.get_status(StatementStatus::RePrepare), 0);
     }
 }
