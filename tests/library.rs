@@ -22,7 +22,7 @@ async fn get(host: &Host, url: &str) -> Response<String> {
     send(host, Request::get(url).body(Body::empty()).unwrap()).await
 }
 
-fn single(handler: Handler) -> wrack::Builder {
+fn single(handler: Handler) -> wrack::HostBuilder {
     Host::builder().handler("app", handler).route("/", "app")
 }
 
@@ -31,16 +31,16 @@ async fn a_deploy_is_live_when_it_returns_and_a_removal_can_be_undone() {
     let host = single(Handler::new()).build().await.unwrap();
     assert_eq!(get(&host, "/").await.status(), 503);
 
-    let first = host.deploy("app", saying("one")).await.unwrap();
+    let first = host.deploy("app", saying("one")).await.unwrap().live.unwrap();
     assert_eq!(get(&host, "/").await.body(), "one");
-    let second = host.clone().deploy("app", saying("two")).await.unwrap();
+    let second = host.clone().deploy("app", saying("two")).await.unwrap().live.unwrap();
     assert_eq!(get(&host, "/").await.body(), "two");
     assert_ne!(first, second);
     assert_eq!(host.version("app"), Some(second));
 
     host.remove("app").await.unwrap();
     assert_eq!((get(&host, "/").await.status().as_u16(), host.version("app")), (404, None));
-    assert_eq!(host.deploy("app", saying("one")).await.unwrap().digest, first.digest);
+    assert_eq!(host.deploy("app", saying("one")).await.unwrap().live.unwrap().digest, first.digest);
     assert_eq!(get(&host, "/").await.body(), "one");
 }
 

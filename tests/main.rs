@@ -14,6 +14,7 @@ mod durability;
 mod examples;
 mod fleet;
 mod grants;
+mod help;
 mod isolation;
 mod library;
 mod limits;

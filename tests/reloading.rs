@@ -118,3 +118,18 @@ fn sighup_reloads_a_host_that_does_not_watch() {
     served.signal(Signal::HUP);
     served.await_answer("/b", "new");
 }
+
+#[test]
+fn a_slow_reload_holds_up_no_rollback_and_does_not_undo_it() {
+    let served =
+        App::single(saying("one"), "").with("slow.wasm", probe()).with("gate/closed", "").serve();
+    served.deploy(saying("two"), &[]).success();
+    let slow = "[handlers.slow]\ncomponent = 'slow.wasm'\nhealth_path = '/hold'\ndirs.'/gate' = 'gate'\ntimeout = '1h'";
+    served.app.write("wrack.toml", manifest(slow, "/"));
+    served.await_log("holding", 1);
+
+    served.app.run(&["rollback", "app"]).success();
+    served.app.release();
+    served.await_log("the app is reloaded", 1);
+    assert_eq!(served.get("/").text(), "one");
+}

@@ -62,7 +62,7 @@ pub use response::{
     Download, Format, Formats, Html, IntoResponse, Json, Redirect, Response, View, With, Xml,
 };
 pub use routing::{
-    Action, ApiVersion, Block, FromSegment, Halt, NoMatch, Plural, Record, Records, Reply,
+    Action, ActionOutput, ApiVersion, Block, FromSegment, Halt, NoMatch, Plural, Record, Records,
     Resource, Rest, Routing, Single, Slug, ToSegment, Word,
 };
 pub use serde_json::json;

@@ -6,10 +6,11 @@
 //! # let (id, cause) = (7, "no stock");
 //! log::info!("order placed", order = id, items = 3);
 //! log::warn!("cannot ship order {id}: {cause}");
+//! log::debug!("{} bytes", cause.len());
 //! ```
 //!
-//! The message is a format string that can name variables in scope, and each field is anything that
-//! displays. The host adds the handler and the request's id. Outside a component, as in a native
+//! The message is a format string, followed by its arguments or else by fields, each of which is
+//! anything that displays. The host adds the handler and the request's id. Outside a component, as in a native
 //! test, lines go to stderr.
 
 use std::fmt::Display;
@@ -58,6 +59,9 @@ macro_rules! __log {
             ::core::format_args!($message),
             &[$((::core::stringify!($field), &$value)),*],
         )
+    };
+    ($level:ident, $($format:tt)+) => {
+        $crate::log::log($crate::log::Level::$level, ::core::format_args!($($format)+), &[])
     };
 }
 

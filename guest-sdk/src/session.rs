@@ -40,7 +40,7 @@ pub fn set(key: &str, value: impl Serialize) -> Result<()> {
 }
 
 /// Removes a value.
-pub fn remove(key: &str) -> Result<()> {
+pub fn delete(key: &str) -> Result<()> {
     imports::session::set(key, None).map_err(fail)
 }
 

@@ -1,5 +1,6 @@
 //! File system and database calls, kept off the threads that answer requests.
 
+use futures_util::{StreamExt, stream};
 use tokio::task::{JoinError, spawn_blocking};
 
 /// Runs `work` on a thread that may block.
@@ -12,6 +13,12 @@ pub(crate) async fn uninterrupted<T: Send + 'static>(
     work: impl Future<Output = T> + Send + 'static,
 ) -> T {
     joined(tokio::spawn(work).await).await
+}
+
+/// Runs such calls a few at a time, which keeps every core busy.
+pub(crate) async fn together<F: Future>(calls: Vec<F>) -> Vec<F::Output> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    stream::iter(calls).buffer_unordered(2 * cores).collect().await
 }
 
 async fn joined<T>(outcome: Result<T, JoinError>) -> T {

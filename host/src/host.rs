@@ -22,7 +22,8 @@ use crate::schedule::Schedules;
 use crate::service::ResponseFuture;
 use crate::state::History;
 use crate::{
-    Body, BoxError, Builder, Deploy, Error, HandlerStatus, HostStatus, Outcome, RouteEntry, Version,
+    Body, BoxError, Deploy, Error, HandlerStatus, HostBuilder, HostStatus, Outcome, RouteEntry,
+    Version,
 };
 
 /// Routes requests to sandboxed handlers, and swaps those handlers while it does.
@@ -43,21 +44,20 @@ pub(crate) struct Shared {
 /// One that returns an error has changed nothing. Requests in flight finish on the version that
 /// they started on.
 ///
-/// With a [shared state](Builder::shared_state) it also waits for the other live hosts. Those that
+/// With a [shared state](HostBuilder::shared_state) it also waits for the other running hosts. Those that
 /// fail are in its [`Outcome`] and in the log, and are no error.
 impl Host {
     /// Starts describing a host.
-    pub fn builder() -> Builder {
-        Builder::default()
+    pub fn builder() -> HostBuilder {
+        HostBuilder::default()
     }
 
     /// Makes `component` the live version of a handler, with that handler's limits and grants.
     ///
     /// It is compiled and tried while the old version serves, and fails with [`Error::Refused`] if
     /// it does not pass. Deploying what is live already changes nothing.
-    pub async fn deploy(&self, name: &str, component: impl Into<Bytes>) -> Result<Version, Error> {
-        let outcome = self.deploy_with(name, component, Deploy::new()).await?;
-        Ok(outcome.live.expect("a plain deploy leaves a version live"))
+    pub async fn deploy(&self, name: &str, component: impl Into<Bytes>) -> Result<Outcome, Error> {
+        self.deploy_with(name, component, Deploy::new()).await
     }
 
     /// Deploys with a message, as a new handler, as a canary or as a shadow.
@@ -116,7 +116,7 @@ impl Host {
     }
 
     /// The hosts that share this one's state, itself among them, and what each runs. It is empty
-    /// without a [shared state](Builder::shared_state).
+    /// without a [shared state](HostBuilder::shared_state).
     pub async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
         match self.members() {
             Some(fleet) => fleet.hosts().await,
@@ -133,7 +133,7 @@ impl Host {
     ///
     /// Handlers keep their live versions, unless their sources have new content. The state store,
     /// `max_instances` and `stack` stay as they were.
-    pub async fn reload(&self, builder: Builder) -> Result<(), Error> {
+    pub async fn reload(&self, builder: HostBuilder) -> Result<(), Error> {
         builder.configure(self, true).await
     }
 

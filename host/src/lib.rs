@@ -26,16 +26,13 @@
 //! nothing unless asked to.
 
 // Ways to set a host up and change it.
+mod manifest;
+
 mod admin;
 mod builder;
-mod manifest;
-#[cfg(feature = "oci")]
-mod oci;
-mod schedule;
 #[cfg(feature = "telemetry")]
 mod telemetry;
 pub mod test;
-mod toolchain;
 mod watch;
 
 // The path of a request. Each of these uses only those after it.
@@ -44,6 +41,7 @@ mod server;
 mod host;
 
 mod fleet;
+mod schedule;
 
 mod registry;
 
@@ -54,6 +52,10 @@ mod routing;
 mod live;
 
 mod deployment;
+
+#[cfg(feature = "oci")]
+mod oci;
+mod toolchain;
 
 mod sandbox;
 
@@ -87,24 +89,26 @@ mod trail;
 mod trust;
 mod values;
 
-pub use admin::{Admin, AdminServer};
+pub use admin::{Admin, AdminBuilder};
 pub use body::Body;
-pub use builder::Builder;
+pub use builder::HostBuilder;
 pub use channels::Channels;
 pub use context::{Context, Peer};
-pub use database::{Console, Database, Migration, MigrationState, Printout};
+#[doc(hidden)]
+pub use database::{Console, Printout};
+pub use database::{Database, Migration, MigrationState};
 pub use deployment::{
     CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
 };
 pub use error::{BoxError, Error, Refusal};
 pub use failure::Failure;
-pub use fleet::{HandlerOnHost, HostFailure, HostStatus};
+pub use fleet::{HandlerOnHost, HostStatus};
 pub use host::Host;
 pub use logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use manifest::Manifest;
 #[cfg(feature = "oci")]
 pub use oci::pull;
-pub use registry::{Deploy, Outcome};
+pub use registry::{Deploy, HostFailure, Outcome};
 pub use routing::{Matched, Route, RouteEntry};
 pub use sandbox::{Interface, Isolation, Outline};
 pub use schedule::Schedule;

@@ -1,10 +1,12 @@
 //! The values that a manifest writes in words: sizes, times, counts, methods and lists.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
 use bytesize::ByteSize;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
@@ -46,15 +48,24 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
 }
 
 macro_rules! scalars {
-    ($($name:ident($inner:ty): $expected:literal, $parse:expr;)*) => {$(
+    ($($name:ident($inner:ty) $(or $also:literal)*: $expected:literal, $parse:expr;)*) => {$(
         #[derive(Clone, Debug, PartialEq)]
         pub(crate) struct $name(pub(crate) $inner);
 
-        impl $name {
-            /// For serde's `deserialize_with`.
-            #[allow(dead_code, reason = "not every kind of value is some middleware's option")]
-            pub(crate) fn read<'de, D: Deserializer<'de>>(from: D) -> Result<$inner, D::Error> {
-                Self::deserialize(from).map(|value| value.0)
+        impl From<$name> for $inner {
+            fn from(value: $name) -> Self {
+                value.0
+            }
+        }
+
+        impl JsonSchema for $name {
+            fn schema_name() -> Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            /// Any value may be a string, in which a variable is expanded.
+            fn json_schema(_: &mut SchemaGenerator) -> Schema {
+                json_schema!({ "type": ["string" $(, $also)*], "description": $expected })
             }
         }
 
@@ -76,17 +87,17 @@ macro_rules! scalars {
 }
 
 scalars! {
-    Text(String): "a string", |text| Some(text.into());
-    Count(usize): "a whole number", |text| text.trim().parse().ok();
-    Positive(usize): "a whole number above zero", |text| text.trim().parse().ok().filter(|&n| n > 0);
-    Share(f64): "a share from 0 to 1", |text| text.trim().parse().ok().filter(|n| (0.0..=1.0).contains(n));
-    Flag(bool): "true or false", |text| text.trim().to_lowercase().parse().ok();
-    Size(usize): "a size, such as \"128MiB\"", size;
+    Text(String) or "integer" or "boolean": "a string", |text| Some(text.into());
+    Count(usize) or "integer": "a whole number", |text| text.trim().parse().ok();
+    Positive(usize) or "integer": "a whole number above zero", |text| text.trim().parse().ok().filter(|&n| n > 0);
+    Share(f64) or "number": "a share from 0 to 1", |text| text.trim().parse().ok().filter(|n| (0.0..=1.0).contains(n));
+    Flag(bool) or "boolean": "true or false", |text| text.trim().to_lowercase().parse().ok();
+    Size(usize) or "integer": "a size, such as \"128MiB\"", size;
     Time(Duration): "a time above zero with a unit, such as \"30s\" or \"500ms\"", time;
     Method(http::Method): "an HTTP method, such as \"GET\"", method;
     Level(tracing::Level): "error, warn, info, debug or trace", |text| text.trim().parse().ok();
     LogFormat(crate::LogFormat): "\"text\" or \"json\"", log_format;
-    Rotation(crate::Rotation): "\"daily\", \"never\" or a size, such as \"100MiB\"", rotation;
+    Rotation(crate::Rotation) or "integer": "\"daily\", \"never\" or a size, such as \"100MiB\"", rotation;
     Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
 }
 
@@ -134,7 +145,18 @@ fn isolation(text: &str) -> Option<crate::Isolation> {
 }
 
 /// A list, which may be written as its only item.
+#[derive(JsonSchema)]
+#[schemars(inline, description = "", with = "Either<T, Vec<T>>", bound = "T: JsonSchema")]
 pub(crate) struct OneOrMany<T>(pub(crate) Vec<T>);
+
+/// The schema of a value that has two forms.
+#[derive(JsonSchema)]
+#[schemars(untagged, inline, description = "")]
+#[allow(dead_code, reason = "it only describes")]
+pub(crate) enum Either<A, B> {
+    Short(A),
+    Long(B),
+}
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
@@ -159,7 +181,8 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMany<T> {
 }
 
 /// One string or several, wherever a list is asked for.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, JsonSchema)]
+#[schemars(description = "", with = "OneOrMany<String>")]
 pub struct List(pub(crate) Vec<String>);
 
 impl From<&str> for List {

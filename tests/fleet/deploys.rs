@@ -43,7 +43,7 @@ fn every_change_through_any_host_is_on_all_when_it_returns() {
     }
     assert_contains!(
         a.app.run(&["status"]).success(),
-        "HOST  STATE  RUNS\na     live   app 1+3\nb     live   app 1+3\n"
+        "HOST  STATE  RUNS\na     up     app 1+3\nb     up     app 1+3\n"
     );
     a.app.run(&["promote", "app"]).success();
     assert_eq!(answers(hosts), ["canary"; 3]);

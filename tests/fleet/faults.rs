@@ -177,7 +177,7 @@ impl Run {
         eventually("the hosts to agree", || {
             let (roll, live) = (roll(&self.hosts[0]), self.hosts[0].status()["live"].take());
             let follows = |host: &&serde_json::Value| {
-                host["is_live"] == true && host["handlers"]["app"]["live"] == live
+                host["up"] == true && host["handlers"]["app"]["live"] == live
             };
             roll.as_array().is_some_and(|hosts| hosts.iter().filter(follows).count() == 3)
                 && BTreeSet::from(answers(&self.hosts)).len() == 1

@@ -36,7 +36,7 @@ fn hosts_serve_what_they_have_refuse_changes_and_recover_by_themselves() {
     eventually("all to report", || {
         roll(a)
             .as_array()
-            .is_some_and(|all| all.iter().filter(|host| host["is_live"] == true).count() == 3)
+            .is_some_and(|all| all.iter().filter(|host| host["up"] == true).count() == 3)
     });
     assert_contains!(a.deploy(saying("after"), &[]).success(), "reached b, late");
     assert_eq!(load.finish(), ["two", "written meanwhile", "after"]);

@@ -2,7 +2,7 @@
 
 mod block;
 mod cursor;
-mod reply;
+mod output;
 mod resource;
 mod segment;
 
@@ -11,7 +11,7 @@ use http::header::ALLOW;
 
 pub use block::Block;
 pub(crate) use cursor::Cursor;
-pub use reply::{Record, Records, Reply};
+pub use output::{ActionOutput, Record, Records};
 pub use resource::{Action, Plural, Resource, Single};
 pub use segment::{ApiVersion, FromSegment, Rest, Slug, ToSegment, Word};
 
@@ -122,7 +122,7 @@ impl Request {
 
     /// Answers one of the host's schedules, if these segments are all that is left of the path.
     /// For a client it is not there.
-    pub fn task<A, T: IntoResponse>(
+    pub fn scheduled<A, T: IntoResponse>(
         &self,
         literal: &str,
         action: impl Block<A, Result<T>>,

@@ -6,7 +6,7 @@ use std::marker::PhantomData;
 use serde::Serialize;
 
 use super::cursor::Verbs;
-use super::{Cursor, FromSegment, Halt, NoMatch, Reply, Routing};
+use super::{ActionOutput, Cursor, FromSegment, Halt, NoMatch, Routing};
 use crate::{IntoResponse, Request, Response, Result};
 
 /// What a request asks of a resource, as its hooks are told.
@@ -136,16 +136,22 @@ impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
         clippy::wrong_self_convention,
         reason = "the action's usual name"
     )]
-    pub fn new<T: Reply<S>>(self, action: impl FnOnce(&'r Request) -> Result<T> + 'r) -> Self {
+    pub fn new<T: ActionOutput<S>>(
+        self,
+        action: impl FnOnce(&'r Request) -> Result<T> + 'r,
+    ) -> Self {
         self.plain(Action::New, Verbs::GET, "new", action)
     }
 
     /// `POST /books`. A [`Record`](crate::Record) from it has the status 201.
-    pub fn create<T: Reply<S>>(self, action: impl FnOnce(&'r Request) -> Result<T> + 'r) -> Self {
+    pub fn create<T: ActionOutput<S>>(
+        self,
+        action: impl FnOnce(&'r Request) -> Result<T> + 'r,
+    ) -> Self {
         self.plain(Action::Create, Verbs::POST, "", action)
     }
 
-    fn plain<T: Reply<S>>(
+    fn plain<T: ActionOutput<S>>(
         self,
         kind: Action,
         verbs: Verbs,
@@ -156,7 +162,7 @@ impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
         self.offer(kind, verbs, cursor, tail, action)
     }
 
-    fn offer<T: Reply<S>>(
+    fn offer<T: ActionOutput<S>>(
         mut self,
         kind: Action,
         verbs: Verbs,
@@ -195,7 +201,7 @@ macro_rules! member_actions {
     ($($name:ident: $kind:ident, $verbs:expr, $tail:literal, $plural:literal, $single:literal;)*) => {
         impl<'r, Id: FromSegment + 'r, S: Copy + 'r> Resource<'r, Plural<Id>, S> {$(
             #[doc = $plural]
-            pub fn $name<T: Reply<S>>(self, action: impl FnOnce(&'r Request, Id) -> Result<T> + 'r) -> Self {
+            pub fn $name<T: ActionOutput<S>>(self, action: impl FnOnce(&'r Request, Id) -> Result<T> + 'r) -> Self {
                 let Some((cursor, id)) = self.member() else { return self };
                 self.offer(Action::$kind, $verbs, cursor, $tail, move |request| action(request, id))
             }
@@ -203,7 +209,7 @@ macro_rules! member_actions {
 
         impl<'r, S: Copy + 'r> Resource<'r, Single, S> {$(
             #[doc = $single]
-            pub fn $name<T: Reply<S>>(self, action: impl FnOnce(&'r Request) -> Result<T> + 'r) -> Self {
+            pub fn $name<T: ActionOutput<S>>(self, action: impl FnOnce(&'r Request) -> Result<T> + 'r) -> Self {
                 self.plain(Action::$kind, $verbs, $tail, action)
             }
         )*}
@@ -219,7 +225,10 @@ member_actions! {
 
 impl<'r, Id: FromSegment + 'r, S: Copy + 'r> Resource<'r, Plural<Id>, S> {
     /// `GET /books`
-    pub fn index<T: Reply<S>>(self, action: impl FnOnce(&'r Request) -> Result<T> + 'r) -> Self {
+    pub fn index<T: ActionOutput<S>>(
+        self,
+        action: impl FnOnce(&'r Request) -> Result<T> + 'r,
+    ) -> Self {
         self.plain(Action::Index, Verbs::GET, "", action)
     }
 

@@ -52,18 +52,18 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let requests: f64 = samples.iter().map(|sample| sample.rate).sum();
     let level = |at: usize| median(resident[at - 50..at].iter().copied());
 
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| failed requests in {SWAPS} swaps, of about {requests:.0} | 0 | 0 |");
-    println!(
-        "| MiB resident after 100, 500 and 1000 swaps | {:.1}, {:.1}, {:.1} | level |",
-        level(100),
-        level(500),
-        level(1000)
-    );
-    println!("| rollback through the admin socket, ms | {:.1} | under 10 |", median(rollbacks));
-    println!("| p99 during a deploy, against steady | {:.2} | under 2 |", median(p99_ratios));
-    println!("| deploy to an idle core, s | {:.2} | |", median(idle));
-    println!("| deploy to a saturated core, s | {:.1} | |", median(loaded));
+    crate::figures(&[
+        (&*format!("failed requests in {SWAPS} swaps, of about {requests:.0}"), "0".into(), "0"),
+        (
+            "MiB resident after 100, 500 and 1000 swaps",
+            format!("{:.1}, {:.1}, {:.1}", level(100), level(500), level(1000)),
+            "level",
+        ),
+        ("rollback through the admin socket, ms", format!("{:.1}", median(rollbacks)), "under 10"),
+        ("p99 during a deploy, against steady", format!("{:.2}", median(p99_ratios)), "under 2"),
+        ("deploy to an idle core, s", format!("{:.2}", median(idle)), ""),
+        ("deploy to a saturated core, s", format!("{:.1}", median(loaded)), ""),
+    ]);
     Ok(())
 }
 

@@ -36,8 +36,9 @@ pub(crate) fn run() -> Result<()> {
         totals.push(total.as_secs_f64() * 1e3);
         overheads.push(total.saturating_sub(cargo).as_secs_f64() * 1e3);
     }
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| save to new answer, ms | {:.0} | |", median(totals));
-    println!("| of which outside cargo, ms | {:.0} | under 500 |", median(overheads));
+    crate::figures(&[
+        ("save to new answer, ms", format!("{:.0}", median(totals)), ""),
+        ("of which outside cargo, ms", format!("{:.0}", median(overheads)), "under 500"),
+    ]);
     Ok(())
 }

@@ -3,8 +3,8 @@
 use anyhow::{Context, Result, ensure};
 
 use crate::postgres::Postgres;
+use crate::rounds::{alternate, ratio};
 use crate::server::{PATH, Server};
-use crate::throughput::{alternate, ratio};
 use crate::{Options, median, tools};
 
 pub(crate) fn run(options: &Options) -> Result<()> {
@@ -32,13 +32,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     }
     let slowest = three.iter().copied().fold(0.0, f64::max);
 
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| shared state, against a host's own | {:.2} | near 1 |", ratio(&shared, &own));
-    println!("| deploy to one host, s | {:.2} | |", median(one));
-    println!(
-        "| deploy to three hosts, s | {:.2}, and at most {slowest:.2} | 1 more than that |",
-        median(three)
-    );
-    println!("| rollback on three hosts, ms | {:.0} | |", median(rollbacks));
+    crate::figures(&[
+        ("shared state, against a host's own", format!("{:.2}", ratio(&shared, &own)), "near 1"),
+        ("deploy to one host, s", format!("{:.2}", median(one)), ""),
+        (
+            "deploy to three hosts, s",
+            format!("{:.2}, and at most {slowest:.2}", median(three)),
+            "1 more than that",
+        ),
+        ("rollback on three hosts, ms", format!("{:.0}", median(rollbacks)), ""),
+    ]);
     Ok(())
 }

@@ -5,6 +5,8 @@
 #[path = "../../../tests/support/assembled.rs"]
 mod assembled;
 mod bare;
+mod blog;
+mod chart;
 mod deploys;
 mod dev;
 mod fleet;
@@ -13,6 +15,8 @@ mod overload;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
+mod rounds;
+mod scale;
 mod sdk;
 mod server;
 mod sql;
@@ -20,6 +24,8 @@ mod streams;
 mod throughput;
 mod tools;
 mod wrk;
+
+use std::fmt::Display;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
@@ -33,10 +39,10 @@ struct Options {
     /// The parts to run [default: all]
     parts: Vec<Part>,
     /// How many times each server is measured
-    #[arg(long, default_value_t = 15, value_parser = clap::value_parser!(u32).range(1..=25))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..=25))]
     rounds: u32,
     /// How long each measurement lasts
-    #[arg(long, default_value_t = 2, value_parser = clap::value_parser!(u32).range(1..=60))]
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
     /// Be the bare hyper server, on this address
     #[arg(long, hide = true)]
@@ -46,12 +52,16 @@ struct Options {
     bench: bool,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
+#[derive(Clone, Copy, Debug, ValueEnum)]
 enum Part {
     Throughput,
+    Cores,
+    Body,
     Sdk,
     Middleware,
     Sql,
+    Blog,
+    Scale,
     Streams,
     Overload,
     Deploys,
@@ -66,7 +76,11 @@ fn main() -> Result<()> {
     }
     tools::require(&["wrk", "taskset"])?;
     let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
-    parts.iter().try_for_each(|part| match part {
+    parts.iter().inspect(|part| println!("\n## {part:?}")).try_for_each(|part| match part {
+        Part::Cores => throughput::on_two_cores(&options),
+        Part::Body => throughput::with_a_large_body(&options),
+        Part::Blog => blog::run(&options),
+        Part::Scale => scale::run(&options),
         Part::Throughput => throughput::run(&options),
         Part::Sdk => sdk::run(&options),
         Part::Middleware => middleware::run(&options),
@@ -82,6 +96,12 @@ fn main() -> Result<()> {
 /// What `postgres` calls when it finds no server to run.
 fn skip<T>(_program: &str) -> Option<T> {
     None
+}
+
+/// Prints each figure's name, what was measured, and its target.
+fn figures(rows: &[(impl Display, String, &str)]) {
+    println!("\n| figure | measured | target |\n| --- | --: | --: |");
+    rows.iter().for_each(|(name, measured, target)| println!("| {name} | {measured} | {target} |"));
 }
 
 fn median(figures: impl IntoIterator<Item = f64>) -> f64 {

@@ -15,8 +15,9 @@ const SETTINGS: &str = "max_concurrency = 32\nmax_queue = 32\ntimeout = '1s'
     [handlers.quiet]\ncomponent = 'app.wasm'\n[[routes]]\npath = '/quiet'\nhandler = 'quiet'";
 
 pub(crate) fn run() -> Result<()> {
-    let server =
+    let mut server =
         Server::wrack_unchecked(&fs::read(tools::build("../tests/fixtures/probe")?)?, SETTINGS)?;
+    server.restart("0")?;
     let idle = server.resident_mib()?;
     let mut wrk = Command::new("taskset");
     wrk.args([
@@ -47,10 +48,11 @@ pub(crate) fn run() -> Result<()> {
         "the wrong requests were refused"
     );
 
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| ms to a 503 | {:.0} | |", median(refusals));
-    println!("| ms to the quiet handler's answer | {:.0} | |", median(quiet));
-    println!("| MiB resident, idle and at most | {idle:.0}, {peak:.0} | bounded |");
+    crate::figures(&[
+        ("ms to a 503", format!("{:.0}", median(refusals)), ""),
+        ("ms to the quiet handler's answer", format!("{:.0}", median(quiet)), ""),
+        ("MiB resident, idle and at most", format!("{idle:.0}, {peak:.0}"), "bounded"),
+    ]);
     Ok(())
 }
 

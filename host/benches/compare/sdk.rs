@@ -4,8 +4,8 @@ use std::fs;
 
 use anyhow::Result;
 
+use crate::rounds::{alternate, ratio};
 use crate::server::Server;
-use crate::throughput::{alternate, ratio};
 use crate::{Options, tools};
 
 pub(crate) fn run(options: &Options) -> Result<()> {
@@ -23,10 +23,11 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     ];
     let [raw, sdk, raw_reuse, sdk_reuse, few, many] = alternate(&servers, options)?;
 
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| SDK against raw bindings | {:.2} | 0.9 |", ratio(&sdk, &raw));
-    println!("| the same with reuse | {:.2} | 0.9 |", ratio(&sdk_reuse, &raw_reuse));
-    println!("| 500 routes against 5 | {:.2} | 0.85 |", ratio(&many, &few));
-    println!("| size of the SDK's hello, KB | {} | under 200 |", hello.len().div_ceil(1000));
+    crate::figures(&[
+        ("SDK against raw bindings", format!("{:.2}", ratio(&sdk, &raw)), "0.9"),
+        ("the same with reuse", format!("{:.2}", ratio(&sdk_reuse, &raw_reuse)), "0.9"),
+        ("500 routes against 5", format!("{:.2}", ratio(&many, &few)), "0.85"),
+        ("size of the SDK's hello, KB", hello.len().div_ceil(1000).to_string(), "under 200"),
+    ]);
     Ok(())
 }

@@ -20,8 +20,10 @@ pub(crate) const TOKEN: &str = "authorization: Bearer benchmark";
 
 pub(crate) struct Server {
     pub(crate) address: SocketAddr,
-    /// What `wrk` sends it, besides a `Host`.
-    pub(crate) headers: &'static [&'static str],
+    /// What `wrk` sends it. With a body, that is a POST.
+    pub(crate) path: String,
+    pub(crate) headers: Vec<String>,
+    pub(crate) body_size: usize,
     child: Child,
     folder: Option<TempDir>,
 }
@@ -39,34 +41,65 @@ impl Server {
 
     /// The same, with its state at this URL.
     pub(crate) fn wrack_sharing(state: &str, component: &[u8], settings: &str) -> Result<Self> {
+        let route = "[[routes]]\npath = '/'\nhandler = 'app'";
+        let manifest = format!(
+            "state = '{state}'\n{route}\n[handlers.app]\ncomponent = 'app.wasm'\n{settings}"
+        );
+        Self::app("0", &manifest, &[("app.wasm".into(), component.into())])
+    }
+
+    /// `wrack serve` on these cores, once it answers.
+    pub(crate) fn app(cores: &str, manifest: &str, files: &[(String, Vec<u8>)]) -> Result<Self> {
         // Beside the build, since the system's temporary folder may be in memory and never sync.
         let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
-        let manifest = format!(
-            "state = '{state}'\n[[routes]]\npath = '/'\nhandler = 'app'\n[handlers.app]\ncomponent = 'app.wasm'\n{settings}"
-        );
         fs::write(folder.path().join("wrack.toml"), manifest)?;
-        fs::write(folder.path().join("app.wasm"), component)?;
-        let mut server = Self::pinned(
-            Path::new(WRACK),
-            &["serve", &folder.path().to_string_lossy(), "--listen"],
-        )?;
+        files
+            .iter()
+            .try_for_each(|(name, content)| fs::write(folder.path().join(name), content))?;
+        let mut server = Self::serve(cores, folder.path())?;
         server.folder = Some(folder);
         Ok(server)
     }
 
-    /// Runs `program` on the first core, and waits for the right answer from it.
-    pub(crate) fn start(program: &Path, args: &[&str]) -> Result<Self> {
-        Self::pinned(program, args)?.saying_hello()
+    fn serve(cores: &str, app: &Path) -> Result<Self> {
+        let server = Self::on_cores(
+            cores,
+            Path::new(WRACK),
+            &["serve", &app.to_string_lossy(), "--listen"],
+        )?;
+        // It listens before it has loaded its handlers, and answers after.
+        let mut stream = TcpStream::connect(server.address)?;
+        stream.write_all(b"GET /% HTTP/1.0\r\n\r\n")?;
+        stream.read_exact(&mut [0]).context("Wrack did not start")?;
+        Ok(server)
     }
 
-    fn pinned(program: &Path, args: &[&str]) -> Result<Self> {
+    /// Kills it and starts it on these cores, and returns the time from the start to its first answer.
+    pub(crate) fn restart(&mut self, cores: &str) -> Result<Duration> {
+        self.child.kill().and_then(|()| self.child.wait())?;
+        let start = Instant::now();
+        let mut new = Self::serve(cores, self.folder()?)?;
+        std::mem::swap(&mut self.child, &mut new.child);
+        self.address = new.address;
+        Ok(start.elapsed())
+    }
+
+    pub(crate) fn pinned(program: &Path, args: &[&str]) -> Result<Self> {
+        Self::on_cores("0", program, args)
+    }
+
+    pub(crate) fn on_cores(cores: &str, program: &Path, args: &[&str]) -> Result<Self> {
         // `wasmtime serve` reports every connection that `wrk` drops.
         Self::spawn(
-            Command::new("taskset").args(["-c", "0"]).arg(program).args(args).stderr(Stdio::null()),
+            Command::new("taskset")
+                .args(["-c", cores])
+                .arg(program)
+                .args(args)
+                .stderr(Stdio::null()),
         )
     }
 
-    fn saying_hello(self) -> Result<Self> {
+    pub(crate) fn saying_hello(self) -> Result<Self> {
         let answer = self.get(PATH)?;
         ensure!(answer == HELLO, "a wrong answer: {answer}");
         Ok(self)
@@ -75,28 +108,50 @@ impl Server {
     /// Runs `command` with a free address as its last argument, and waits until it listens.
     pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
-        let child = command.arg(address.to_string()).stdout(Stdio::null()).spawn()?;
-        let (mut server, start) =
-            (Self { address, headers: &[], child, folder: None }, Instant::now());
+        let (child, start) =
+            (command.arg(address.to_string()).stdout(Stdio::null()).spawn()?, Instant::now());
+        let mut server = Self {
+            address,
+            path: PATH.into(),
+            headers: Vec::new(),
+            body_size: 0,
+            child,
+            folder: None,
+        };
         while TcpStream::connect(address).is_err() {
             let starting = server.child.try_wait()?.is_none() && start.elapsed().as_secs() < 60;
             ensure!(starting, "{command:?} did not start");
-            thread::sleep(Duration::from_millis(20));
+            thread::sleep(Duration::from_millis(5));
         }
         Ok(server)
     }
 
+    pub(crate) fn folder(&self) -> Result<&Path> {
+        Ok(self.folder.as_ref().context("it is not Wrack")?.path())
+    }
+
     pub(crate) fn get(&self, path: &str) -> Result<String> {
-        exchange(TcpStream::connect(self.address)?, &format!("GET {path}"), &[])
+        let cookies = self.headers.iter().find(|header| header.starts_with("cookie"));
+        exchange(
+            TcpStream::connect(self.address)?,
+            &format!("GET {path}"),
+            cookies.map_or(TOKEN, String::as_str),
+            &[],
+        )
     }
 
     /// Asks the admin API to `deploy` or `rollback`, and returns how long that took.
     pub(crate) fn manage(&self, action: &str, body: &[u8]) -> Result<Duration> {
-        let folder = fs::File::open(self.folder.as_ref().context("it has no admin API")?)?;
+        let folder = fs::File::open(self.folder()?)?;
         let socket =
             format!("/proc/self/fd/{}/.wrack/admin.sock", std::os::fd::AsRawFd::as_raw_fd(&folder));
         let start = Instant::now();
-        exchange(UnixStream::connect(socket)?, &format!("POST /handlers/app/{action}"), body)?;
+        exchange(
+            UnixStream::connect(socket)?,
+            &format!("POST /handlers/app/{action}"),
+            TOKEN,
+            body,
+        )?;
         Ok(start.elapsed())
     }
 
@@ -127,9 +182,14 @@ impl Server {
     }
 }
 
-fn exchange(mut stream: impl Read + Write, request: &str, body: &[u8]) -> Result<String> {
+fn exchange(
+    mut stream: impl Read + Write,
+    request: &str,
+    header: &str,
+    body: &[u8],
+) -> Result<String> {
     let head = format!(
-        "{request} HTTP/1.1\r\nhost: a\r\n{TOKEN}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
+        "{request} HTTP/1.1\r\nhost: a\r\n{header}\r\nconnection: close\r\ncontent-length: {}\r\n\r\n",
         body.len()
     );
     stream.write_all(&[head.as_bytes(), body].concat())?;

@@ -6,8 +6,8 @@ use std::process::Command;
 
 use anyhow::{Result, ensure};
 
+use crate::rounds::{alternate, ratio};
 use crate::server::{PATH, Server};
-use crate::throughput::{alternate, ratio};
 use crate::{Options, tools};
 
 const BOOKS: &str = "PRAGMA journal_mode = WAL;
@@ -44,11 +44,12 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     }
     let [reuse, fresh, rack, sinatra] = alternate(&servers, options)?;
 
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!("| instance per request, against Rack | {:.2} | 2.5 |", ratio(&fresh, &rack));
-    println!("| reuse, against Rack | {:.2} | 6 |", ratio(&reuse, &rack));
-    println!("| instance per request, against Sinatra | {:.2} | |", ratio(&fresh, &sinatra));
-    println!("| reuse, against Sinatra | {:.2} | |", ratio(&reuse, &sinatra));
+    crate::figures(&[
+        ("instance per request, against Rack", format!("{:.2}", ratio(&fresh, &rack)), "3"),
+        ("reuse, against Rack", format!("{:.2}", ratio(&reuse, &rack)), "8"),
+        ("instance per request, against Sinatra", format!("{:.2}", ratio(&fresh, &sinatra)), ""),
+        ("reuse, against Sinatra", format!("{:.2}", ratio(&reuse, &sinatra)), ""),
+    ]);
     Ok(())
 }
 

@@ -20,31 +20,41 @@ const UPGRADE: &str = "connection: upgrade\r\nupgrade: websocket\r\nsec-websocke
 pub(crate) fn run() -> Result<()> {
     let fixture =
         |name: &str| anyhow::Ok(fs::read(tools::build(&format!("../tests/fixtures/{name}"))?)?);
-    let mut rows = String::new();
+    let mut rows = Vec::new();
     for (kind, name) in
         [("the SDK", "streamer"), ("WASI 0.2", "standard-02"), ("WASI 0.3", "standard-03")]
     {
         let added = large_bodies(&fixture(name)?)?;
-        rows +=
-            &format!("| MiB added by 1 GiB up and 1 GiB down, {kind} | {added:.1} | under 32 |\n");
+        rows.push((
+            format!("MiB added by 1 GiB up and 1 GiB down, {kind}"),
+            format!("{added:.1}"),
+            "under 32",
+        ));
     }
     let limit = getrlimit(Resource::Nofile);
     setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit })?;
     for (kind, headers) in [("event streams", ""), ("WebSockets", UPGRADE)] {
         let (kib, took) = subscribers(&fixture("talker")?, headers)?;
-        rows += &format!("| KiB for each of {SUBSCRIBERS} idle {kind} | {kib:.1} | under 30 |\n");
-        rows += &format!(
-            "| ms until all of them have a message, after a swap | {} | |\n",
-            took.as_millis()
-        );
+        rows.push((
+            format!("KiB for each of {SUBSCRIBERS} idle {kind}"),
+            format!("{kib:.1}"),
+            "under 30",
+        ));
+        rows.push((
+            "ms until all have a message, after a swap".into(),
+            took.as_millis().to_string(),
+            "",
+        ));
     }
-    println!("\n| figure | measured | target |\n| --- | --: | --: |\n{rows}");
+    crate::figures(&rows);
     Ok(())
 }
 
 /// The most that the resident memory rises by, in MiB.
 fn large_bodies(component: &[u8]) -> Result<f64> {
-    let server = Server::wrack_unchecked(component, "max_body = '2GiB'\nmax_response = '2GiB'")?;
+    let mut server =
+        Server::wrack_unchecked(component, "max_body = '2GiB'\nmax_response = '2GiB'")?;
+    forget_compiling(&mut server)?;
     server.get("/count")?;
     let before = server.resident_mib()?;
     let ((), peak) = server.peak_during(|| {
@@ -63,8 +73,9 @@ fn large_bodies(component: &[u8]) -> Result<f64> {
 
 /// What each one costs in KiB, and how long one message takes to reach them all.
 fn subscribers(talker: &[u8], headers: &str) -> Result<(f64, Duration)> {
-    let server =
+    let mut server =
         Server::wrack_unchecked(talker, "channels = 'news'\n[channels]\nheartbeat = '10m'")?;
+    forget_compiling(&mut server)?;
     let subscribe = || {
         let mut stream = TcpStream::connect(server.address)?;
         stream.set_read_timeout(Some(Duration::from_secs(60)))?;
@@ -92,4 +103,9 @@ fn hear(stream: &TcpStream, text: &str) -> Result<()> {
         ensure!(reader.read_until(b'!', &mut heard)? > 0, "a subscriber was dropped");
     }
     Ok(())
+}
+
+/// Memory that the compiler has freed would otherwise be used again, and hide what is added.
+fn forget_compiling(server: &mut Server) -> Result<()> {
+    server.restart("0").map(drop)
 }

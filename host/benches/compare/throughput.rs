@@ -1,79 +1,130 @@
-//! One JSON answer from Wrack, bare hyper and `wasmtime serve`.
+//! One JSON answer from Wrack, bare hyper and `wasmtime serve`, and then a large body.
 
-use anyhow::Result;
+use std::fs;
+use std::path::Path;
 
+use anyhow::{Result, ensure};
+use wasmparser::{Parser, Payload};
+
+use crate::rounds::{alternate, ratio};
 use crate::server::Server;
-use crate::wrk::{self, Sample};
-use crate::{Options, median, tools};
+use crate::{Options, chart, figures, median, tools};
+
+const REUSE: &str = "isolation = 'reuse'";
+
+/// `wasmtime serve`, which uses an instance for this many requests.
+fn peer(cores: &str, component: &Path, reuse: &str) -> Result<Server> {
+    let args = [
+        "serve",
+        "-Scli",
+        &component.to_string_lossy(),
+        "--max-instance-reuse-count",
+        reuse,
+        "--addr",
+    ];
+    Server::on_cores(cores, &tools::wasmtime()?, &args)
+}
+
+fn hyper() -> Result<Server> {
+    Server::pinned(&std::env::current_exe()?, &["--bare"])
+}
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let wasmtime = tools::wasmtime()?;
-    let hello = tools::hello()?;
-    let wasi_hello = tools::build("benches/wasi-hello")?;
-    let peer = |reuse: &str| {
-        let component = wasi_hello.to_string_lossy();
-        Server::start(
-            &wasmtime,
-            &["serve", "-Scli", &component, "--max-instance-reuse-count", reuse, "--addr"],
-        )
-    };
+    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/wasi-hello")?);
+    let laden = fs::read(tools::build("benches/imports")?)?;
+    let imports = count_imports(&laden)?;
+    ensure!(imports >= 30, "the guest with many imports has only {imports}");
+    let grants = "kv = true\nsession = true\ndatabases = 'main'\n[databases.main]";
     let servers = [
-        ("bare hyper", Server::start(&std::env::current_exe()?, &["--bare"])?),
-        ("Wrack, reuse", Server::wrack(&hello, "isolation = 'reuse'")?),
-        ("wasmtime serve, reuse", peer("10000")?),
+        ("bare hyper", hyper()?.saying_hello()?),
+        ("Wrack, reuse", Server::wrack(&hello, REUSE)?),
+        ("wasmtime serve, reuse", peer("0", &wasi_hello, "10000")?.saying_hello()?),
         ("Wrack, instance per request", Server::wrack(&hello, "")?),
-        ("Wrack, the peer's component", Server::wrack(&std::fs::read(&wasi_hello)?, "")?),
-        ("wasmtime serve, instance per request", peer("1")?),
+        (&*format!("Wrack, the same with {imports} imports"), Server::wrack(&laden, grants)?),
+        ("Wrack, the same with wasmtime's file", Server::wrack(&fs::read(&wasi_hello)?, "")?),
+        ("wasmtime serve, instance per request", peer("0", &wasi_hello, "1")?.saying_hello()?),
     ];
     let idle = servers[3].1.resident_mib()?;
 
-    let [hyper, reuse, peer_reuse, fresh, standard, peer_fresh] = alternate(&servers, options)?;
-    println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    println!(
-        "| instance per request, against `wasmtime serve` | {:.2} | 2.5 |",
-        ratio(&fresh, &peer_fresh)
-    );
-    println!(
-        "| the same, both with the same WASI 0.2 file | {:.2} | 1.5 |",
-        ratio(&standard, &peer_fresh)
-    );
-    println!("| reuse, against bare hyper | {:.2} | 0.75 |", ratio(&reuse, &hyper));
-    println!(
-        "| reuse, against `wasmtime serve` with reuse | {:.2} | |",
-        ratio(&reuse, &peer_reuse)
-    );
-    println!("| idle with one handler, MiB resident | {idle:.1} | under 40 |");
+    let samples = alternate(&servers, options)?;
+    let bars = servers
+        .iter()
+        .zip(&samples)
+        .map(|((name, _), all)| (*name, median(all.iter().map(|sample| sample.rate))));
+    chart::draw("Requests a second for a JSON answer, on one core", &Vec::from_iter(bars))?;
+    let [hyper, reuse, peer_reuse, fresh, laden, standard, peer_fresh] = &samples;
+    let against = |ours: &[_], theirs: &[_]| format!("{:.2}", ratio(ours, theirs));
+    figures(&[
+        ("instance per request, against `wasmtime serve`", against(fresh, peer_fresh), "3.5"),
+        (
+            &format!("the same with {imports} imports, and not {}", count_imports(&hello)?),
+            against(laden, peer_fresh),
+            "2.5",
+        ),
+        ("the same WASI 0.2 file in both", against(standard, peer_fresh), "1.5"),
+        ("reuse, against bare hyper", against(reuse, hyper), "0.85"),
+        ("reuse, against `wasmtime serve` with reuse", against(reuse, peer_reuse), "1.5"),
+        ("idle with one handler, MiB resident", format!("{idle:.1}"), "under 40"),
+    ]);
     Ok(())
 }
 
-/// Measures each server once in each round, and prints the medians.
-pub(crate) fn alternate<const N: usize>(
-    servers: &[(&str, Server); N],
-    options: &Options,
-) -> Result<[Vec<Sample>; N]> {
-    let mut samples = [const { Vec::new() }; N];
-    for round in 1..=options.rounds {
-        eprintln!("round {round} of {}", options.rounds);
-        for ((_, server), samples) in servers.iter().zip(&mut samples) {
-            samples.push(wrk::measure(server, options.seconds)?);
-        }
-    }
-    println!(
-        "\n| server | requests a second | CPU µs a request | p99 ms |\n| --- | --: | --: | --: |"
-    );
-    for ((name, _), samples) in servers.iter().zip(&samples) {
-        let of = |figure: fn(&Sample) -> f64| median(samples.iter().map(figure));
-        println!(
-            "| {name} | {:.0} | {:.1} | {:.2} |",
-            of(|s| s.rate),
-            of(|s| s.cpu_micros),
-            of(|s| s.p99_millis)
-        );
-    }
-    Ok(samples)
+/// The servers may use both cores, which they share with `wrk`.
+pub(crate) fn on_two_cores(options: &Options) -> Result<()> {
+    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/wasi-hello")?);
+    let wrack = |settings| {
+        Server::wrack(&hello, settings).and_then(|mut server| server.restart("0,1").map(|_| server))
+    };
+    let servers = [
+        ("Wrack, reuse", wrack(REUSE)?),
+        ("wasmtime serve, reuse", peer("0,1", &wasi_hello, "10000")?),
+        ("Wrack, instance per request", wrack("")?),
+        ("wasmtime serve, instance per request", peer("0,1", &wasi_hello, "1")?),
+    ];
+    compare(&servers, options)
 }
 
-/// Compares within each round, since a shared machine's speed drifts from one round to the next.
-pub(crate) fn ratio(ours: &[Sample], theirs: &[Sample]) -> f64 {
-    median(ours.iter().zip(theirs).map(|(ours, theirs)| ours.rate / theirs.rate))
+/// Each request sends 1 MiB, and gets it back.
+pub(crate) fn with_a_large_body(options: &Options) -> Result<()> {
+    let (probe, standard) = (
+        fs::read(tools::build("../tests/fixtures/probe")?)?,
+        tools::build("../tests/fixtures/standard-02")?,
+    );
+    let echoing = |path: &str, mut server: Server| {
+        (server.path, server.body_size) = (path.into(), 1 << 20);
+        server
+    };
+    let servers = [
+        ("Wrack, reuse", echoing("/body", Server::wrack_unchecked(&probe, REUSE)?)),
+        ("wasmtime serve, reuse", echoing("/echo", peer("0", &standard, "10000")?)),
+        ("Wrack, instance per request", echoing("/body", Server::wrack_unchecked(&probe, "")?)),
+        ("wasmtime serve, instance per request", echoing("/echo", peer("0", &standard, "1")?)),
+    ];
+    compare(&servers, options)
+}
+
+fn compare(servers: &[(&str, Server); 4], options: &Options) -> Result<()> {
+    let [reuse, peer_reuse, fresh, peer_fresh] = alternate(servers, options)?;
+    figures(&[
+        (
+            "instance per request, against `wasmtime serve`",
+            format!("{:.2}", ratio(&fresh, &peer_fresh)),
+            "",
+        ),
+        ("both with reuse", format!("{:.2}", ratio(&reuse, &peer_reuse)), ""),
+    ]);
+    Ok(())
+}
+
+/// The host's functions that a component uses, with those that drop its resources.
+fn count_imports(component: &[u8]) -> Result<usize> {
+    let mut count = 0;
+    for payload in Parser::new(0).parse_all(component) {
+        if let Payload::ComponentCanonicalSection(functions) = payload? {
+            let is_import =
+                |function: &_| !matches!(function, wasmparser::CanonicalFunction::Lift { .. });
+            count += functions.into_iter().flatten().filter(is_import).count();
+        }
+    }
+    Ok(count)
 }

@@ -33,6 +33,18 @@ pub(crate) fn wasmtime() -> Result<PathBuf> {
     Ok(program)
 }
 
+pub(crate) fn repository() -> &'static Path {
+    Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
+}
+
+/// Builds a program of this workspace, as the `wrack` under test was built.
+pub(crate) fn build_native(package: &str) -> Result<PathBuf> {
+    let status =
+        Command::new(env!("CARGO")).args(["build", "--release", "--package", package]).status()?;
+    ensure!(status.success(), "cannot build {package}");
+    Ok(Path::new(crate::server::WRACK).with_file_name(package))
+}
+
 pub(crate) fn hello() -> Result<Vec<u8>> {
     Ok(fs::read(build("../examples/hello")?)?)
 }

@@ -4,7 +4,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::server::{PATH, Server};
+use crate::server::Server;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Sample {
@@ -30,8 +30,16 @@ pub(crate) fn measure_with(server: &Server, seconds: u32, connections: u32) -> R
         &format!("-d{seconds}"),
     ]);
     wrk.args(server.headers.iter().flat_map(|header| ["-H", header]));
+    let script = tempfile::NamedTempFile::new()?;
+    if server.body_size > 0 {
+        std::fs::write(
+            &script,
+            format!("wrk.method = 'POST'\nwrk.body = string.rep('x', {})", server.body_size),
+        )?;
+        wrk.arg("-s").arg(script.path());
+    }
     let before = server.cpu_time()?;
-    let output = wrk.arg(format!("http://{}{PATH}", server.address)).output()?;
+    let output = wrk.arg(format!("http://{}{}", server.address, server.path)).output()?;
     let cpu = server.cpu_time()? - before;
 
     let report = String::from_utf8(output.stdout)?;

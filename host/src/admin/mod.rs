@@ -21,24 +21,19 @@ const SOCKET: &str = "admin.sock";
 ///
 /// ```no_run
 /// # async fn run(host: wrack::Host) -> Result<(), wrack::Error> {
-/// let admin = wrack::Admin::new().socket_in(".wrack").bind(host).await?;
+/// let admin = wrack::Admin::builder().socket_in(".wrack").bind(host).await?;
 /// tokio::spawn(admin.serve(std::future::pending()));
 /// # Ok(()) }
 /// ```
 #[derive(Clone, PartialEq, Eq)]
 #[must_use]
-pub struct Admin {
+pub struct AdminBuilder {
     folder: Option<PathBuf>,
     tcp: Option<(String, String)>,
     max_upload: usize,
 }
 
-impl Admin {
-    /// An API that listens nowhere yet.
-    pub fn new() -> Self {
-        Self { folder: None, tcp: None, max_upload: 256 << 20 }
-    }
-
+impl AdminBuilder {
     /// Listens on `admin.sock` in a state folder, with no token. The folder's privacy guards it.
     pub fn socket_in(self, folder: impl Into<PathBuf>) -> Self {
         Self { folder: Some(folder.into()), ..self }
@@ -55,7 +50,7 @@ impl Admin {
     }
 
     /// Opens the sockets, to manage `host`.
-    pub async fn bind(self, host: Host) -> Result<AdminServer, Error> {
+    pub async fn bind(self, host: Host) -> Result<Admin, Error> {
         let mut servers = Vec::new();
         if let Some((address, token)) = self.tcp {
             if token.trim().is_empty() {
@@ -84,26 +79,15 @@ impl Admin {
                 Host::builder().service("admin", service).route("/", "admin").build().await?,
             ));
         }
-        Ok(AdminServer(bound))
-    }
-
-    /// Connects to the admin socket in a state folder, however long the folder's path is.
-    pub async fn connect(folder: impl AsRef<Path>) -> io::Result<UnixStream> {
-        crate::server::connect_unix(&folder.as_ref().join(SOCKET)).await
+        Ok(Admin(bound))
     }
 }
 
-impl Default for Admin {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl fmt::Debug for Admin {
+impl fmt::Debug for AdminBuilder {
     /// Leaves out the token.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let address = self.tcp.as_ref().map(|(address, _)| address);
-        f.debug_struct("Admin")
+        f.debug_struct("AdminBuilder")
             .field("folder", &self.folder)
             .field("listen", &address)
             .finish_non_exhaustive()
@@ -112,9 +96,19 @@ impl fmt::Debug for Admin {
 
 /// The admin API, with its sockets open.
 #[derive(Debug)]
-pub struct AdminServer(Vec<(Server, Host)>);
+pub struct Admin(Vec<(Server, Host)>);
 
-impl AdminServer {
+impl Admin {
+    /// Starts from an API that listens nowhere.
+    pub fn builder() -> AdminBuilder {
+        AdminBuilder { folder: None, tcp: None, max_upload: 256 << 20 }
+    }
+
+    /// Connects to the admin socket in a state folder, however long the folder's path is.
+    pub async fn connect(folder: impl AsRef<Path>) -> io::Result<UnixStream> {
+        crate::server::connect_unix(&folder.as_ref().join(SOCKET)).await
+    }
+
     /// The TCP address that it listens on, if it has one.
     pub fn local_addr(&self) -> Option<SocketAddr> {
         self.0.iter().find_map(|(server, _)| server.local_addr())

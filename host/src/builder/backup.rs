@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use super::Builder;
+use super::HostBuilder;
 use crate::Error;
 use crate::fleet::HostStatus;
 use crate::state::{Data, Place, folder};
 
-impl Builder {
+impl HostBuilder {
     /// Writes the versions, sessions and key-value stores, as they are at one moment, to a new file.
     ///
     /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
@@ -40,7 +40,7 @@ impl Builder {
         let _lock = folder::claim(own).map_err(|cause| Place::Folder(own.clone()).error(cause))?;
         if data.is_shared() {
             let mut hosts = data.in_time(data.hosts(None)).await?.into_iter().map(HostStatus::from);
-            if let Some(host) = hosts.find(|host| host.is_live) {
+            if let Some(host) = hosts.find(|host| host.up) {
                 return Err(data.place.error(format_args!(
                     "the host {} is using it; stop them all first",
                     host.name

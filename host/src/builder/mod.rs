@@ -23,7 +23,7 @@ use crate::{Body, BoxError, Channels, Database, Handler, List, Next, Route, Rout
 /// Describes a [`Host`](crate::Host). Mistakes in the description are reported by [`build`](Self::build).
 #[derive(Default)]
 #[must_use]
-pub struct Builder {
+pub struct HostBuilder {
     handlers: Vec<(String, Handler)>,
     services: Vec<(String, Next)>,
     routes: Vec<RouteEntry>,
@@ -50,7 +50,7 @@ pub struct Builder {
     engine_limits: EngineLimits,
 }
 
-impl Builder {
+impl HostBuilder {
     /// Adds a handler, under a name that routes and deploys use.
     pub fn handler(mut self, name: impl Into<String>, handler: Handler) -> Self {
         self.handlers.push((name.into(), handler));
@@ -202,7 +202,7 @@ impl Builder {
     /// The folder is created, made private, and locked against other hosts. Without one, they are
     /// kept in memory.
     #[cfg(feature = "sqlite")]
-    pub fn state(mut self, folder: impl Into<PathBuf>) -> Self {
+    pub fn state_folder(mut self, folder: impl Into<PathBuf>) -> Self {
         (self.state, self.is_state_borrowed) = (Some(folder.into()), false);
         self
     }
@@ -279,9 +279,9 @@ impl Builder {
     }
 }
 
-impl fmt::Debug for Builder {
+impl fmt::Debug for HostBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Builder")
+        f.debug_struct("HostBuilder")
             .field("handlers", &self.handlers)
             .field("routes", &self.routes)
             .finish_non_exhaustive()

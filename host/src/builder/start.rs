@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-use super::Builder;
+use super::HostBuilder;
 use crate::budget::Budget;
 use crate::capabilities::Providers;
 use crate::database::Pool;
@@ -16,10 +16,10 @@ use crate::registry::{Names, Plan, Registry};
 use crate::routing::Target;
 use crate::schedule::Schedules;
 use crate::state::{Data, Place};
-use crate::watch::{self, Folder};
-use crate::{Build, Error, Handler, Host, RouteEntry, build_crate, nearest, random};
+use crate::watch::{self, ComponentFile, Folder};
+use crate::{Build, Error, Handler, Host, RouteEntry, blocking, build_crate, nearest, random};
 
-impl Builder {
+impl HostBuilder {
     /// Checks the description, with no compiling, and lists the routes that the host would have.
     pub fn routes(&self) -> Result<Vec<RouteEntry>, Error> {
         let (names, _) = self.names()?;
@@ -96,11 +96,16 @@ impl Builder {
             };
             names.files.insert(name.clone(), file);
         }
-        for (name, file) in &names.files {
-            sources.insert(name.clone(), watch::read(file).await.map(|(_, upload)| upload));
-        }
+        let mut files: BTreeMap<_, _> = names
+            .files
+            .iter()
+            .map(|(name, path)| (name.clone(), ComponentFile::new(path.clone())))
+            .collect();
+        let reads =
+            files.iter_mut().map(|(name, file)| async { (name.clone(), file.read().await) });
+        sources.extend(blocking::together(reads.collect()).await);
 
-        let (registry, files) = (&host.0.registry, names.files.clone());
+        let registry = &host.0.registry;
         let providers = self.start_providers(old).await?;
         let stack = self.traced(stack, &providers)?;
         let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);

@@ -3,7 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
-use wrack::{Admin, Builder, Handler, Host, LogSettings, Manifest, Server, ServerBuilder};
+use wrack::{
+    Admin, AdminBuilder, Handler, Host, HostBuilder, LogSettings, Manifest, Server, ServerBuilder,
+};
 
 pub(crate) const STATE_FOLDER: &str = ".wrack";
 
@@ -33,7 +35,7 @@ pub(crate) enum App {
 pub(crate) struct Process {
     pub(crate) listen: String,
     pub(crate) server: ServerBuilder,
-    pub(crate) admin: Admin,
+    pub(crate) admin: AdminBuilder,
     pub(crate) log: LogSettings,
 }
 
@@ -73,12 +75,15 @@ impl App {
         }
     }
 
-    pub(crate) fn host(&self) -> Result<Builder, wrack::Error> {
+    pub(crate) fn host(&self) -> Result<HostBuilder, wrack::Error> {
         self.describe(Host::builder()).map(|(host, _)| host)
     }
 
     /// Adds the app, as it is on disk now, to `host`.
-    pub(crate) fn describe(&self, host: Builder) -> Result<(Builder, Process), wrack::Error> {
+    pub(crate) fn describe(
+        &self,
+        host: HostBuilder,
+    ) -> Result<(HostBuilder, Process), wrack::Error> {
         let host = match self {
             Self::Manifest(path) => {
                 let manifest = Manifest::load(path)?;
@@ -99,7 +104,7 @@ impl App {
             Process {
                 listen,
                 server: Server::builder(),
-                admin: Admin::new(),
+                admin: Admin::builder(),
                 log: LogSettings::default(),
             },
         ))
@@ -107,7 +112,7 @@ impl App {
 }
 
 /// Serves one handler at `/`, named after its file or folder as far as the rules allow.
-fn at_root(host: Builder, path: &Path, handler: Handler) -> Builder {
+fn at_root(host: HostBuilder, path: &Path, handler: Handler) -> HostBuilder {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && !"_.".contains(c), "-");
     let name = format!("{:.64}", name.trim_start_matches(['-', '_', '.']));

@@ -20,11 +20,11 @@ mod state;
 mod systemd;
 mod wit;
 
-use std::io;
+use std::io::{self, Write};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 use tracing::Level;
 
 #[global_allocator]
@@ -32,7 +32,11 @@ static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// Routes HTTP requests to sandboxed WebAssembly handlers, and swaps them with no restart.
 #[derive(Parser)]
-#[command(name = "wrack", version)]
+#[command(
+    name = "wrack",
+    version,
+    after_help = "Example:\n  wrack new blog && cd blog && wrack dev"
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -55,6 +59,14 @@ enum Command {
     State(state::State),
     Inspect(inspect::Inspect),
     Wit(wit::Wit),
+    /// Print the JSON Schema of wrack.toml, for an editor
+    #[command(after_help = "Example:\n  wrack schema > wrack.schema.json")]
+    Schema,
+    /// Print a script that completes commands and flags in a shell
+    #[command(after_help = "Example:\n  source <(wrack completions bash)")]
+    Completions {
+        shell: clap_complete::Shell,
+    },
     #[command(flatten)]
     Manage(manage::Manage),
 }
@@ -104,6 +116,15 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::State(state) => state.run().await,
             Command::Inspect(inspect) => inspect.run().await,
             Command::Wit(wit) => wit.run(),
+            Command::Schema => {
+                Ok(io::stdout().write_all(wrack::Manifest::json_schema().as_bytes())?)
+            }
+            Command::Completions { shell } => {
+                // Not straight to stdout, where it would panic at a closed pipe.
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Cli::command(), "wrack", &mut script);
+                Ok(io::stdout().write_all(&script)?)
+            }
         }
     });
     // A compilation, or a guest's blocked file read, must not hold up the exit.

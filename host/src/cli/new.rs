@@ -77,6 +77,9 @@ impl New {
         write(&COMMON, folder, &name)
             .and_then(|()| write(template, folder, &name))
             .and_then(|()| write(&SDK, &folder.join("vendor/wrack-sdk"), &name))
+            .and_then(|()| {
+                fs::write(folder.join("vendor/wrack.schema.json"), wrack::Manifest::json_schema())
+            })
             .with_context(|| format!("cannot write to {}", folder.display()))?;
         Ok(writeln!(io::stdout(), "Made {name}. Next:\n  cd {}\n  wrack dev", folder.display())?)
     }

@@ -59,7 +59,7 @@ impl Serve {
 
         let mut admin = process.admin.clone();
         if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
-            (host, admin) = (host.state(&state), admin.socket_in(state));
+            (host, admin) = (host.state_folder(&state), admin.socket_in(state));
         }
         let host = host.name(self.name.clone().unwrap_or_else(|| default_name(&server)));
         let host = tokio::select! {

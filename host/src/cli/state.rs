@@ -26,8 +26,10 @@ pub(crate) struct State {
 #[derive(clap::Subcommand)]
 enum Task {
     /// Write the state, as it is at one moment, to a new file. Hosts can go on serving
+    #[command(after_help = "Example:\n  wrack state export backup.sqlite3")]
     Export { file: PathBuf },
     /// Fill the state store from such a file. No host may be running on it
+    #[command(after_help = "Example:\n  wrack state import backup.sqlite3 --replace")]
     Import {
         file: PathBuf,
         /// Delete what the store has, where it would otherwise have to be empty
@@ -39,7 +41,7 @@ enum Task {
 impl State {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let app = App::find(self.app.as_deref())?;
-        let host = app.host()?.state(self.state.unwrap_or_else(|| app.state_folder()));
+        let host = app.host()?.state_folder(self.state.unwrap_or_else(|| app.state_folder()));
         let (verb, file) = match &self.task {
             Task::Export { file } => {
                 ("Exported the state to", host.export_state(file).await.map(|()| file)?)

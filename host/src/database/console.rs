@@ -27,6 +27,7 @@ pub struct Printout {
 
 impl Database {
     /// Connects, to run any SQL.
+    #[doc(hidden)]
     pub async fn console(&self) -> Result<Console, Error> {
         let pool = Pool::new(self)?;
         let lease = pool.driver.lease(Access::Admin, false).await.map_err(|f| self.error(f))?;

@@ -1,6 +1,6 @@
 //! Where versions' machine code comes from: an upload, the cache, or the store and the compiler.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs::File;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -71,6 +71,7 @@ impl Depot {
             serving,
             has_pruned: false,
             uploads: BTreeMap::new(),
+            preloaded: BTreeMap::new(),
             compiled: BTreeMap::new(),
         }
     }
@@ -78,6 +79,11 @@ impl Depot {
     /// Makes the batch durable, and returns false if another change has got in first.
     pub(crate) async fn save(&self, batch: Batch) -> Result<bool, Error> {
         if batch.histories.is_empty() { Ok(true) } else { self.store.save(batch).await }
+    }
+
+    async fn cached(&self, digest: String) -> Option<Compiled> {
+        let (engines, cache) = (Arc::clone(&self.engines), self.cache.clone()?);
+        blocking::run(move || Compiled::from_cache(&engines, &cache, &digest)).await
     }
 
     /// Forgets the code of the versions that have been pruned, and what a crash left behind.
@@ -96,6 +102,7 @@ pub(crate) struct Supply<'a> {
     serving: bool,
     has_pruned: bool,
     uploads: BTreeMap<String, Upload>,
+    preloaded: BTreeMap<String, Compiled>,
     compiled: BTreeMap<String, Compiled>,
 }
 
@@ -127,6 +134,15 @@ impl Supply<'_> {
         }
     }
 
+    /// Loads cached code on all cores, ahead of its being asked for one component at a time.
+    pub(crate) async fn preload(&mut self, digests: BTreeSet<String>) {
+        let depot = self.depot;
+        let loads = digests
+            .into_iter()
+            .map(|digest| async move { Some((digest.clone(), depot.cached(digest).await?)) });
+        self.preloaded.extend(blocking::together(loads.collect()).await.into_iter().flatten());
+    }
+
     /// Notes what a change does to a handler's versions.
     pub(super) fn note(&mut self, old: &History, new: &History) {
         self.has_pruned |= old.versions.iter().any(|version| new.version(version.number).is_none());
@@ -141,14 +157,11 @@ impl Supply<'_> {
         if let Some(compiled) = self.compiled.get(digest) {
             return Ok(compiled.clone());
         }
-        let engines = Arc::clone(&self.depot.engines);
-        if let Some(cache) = self.depot.cache.clone() {
-            let (engines, digest) = (Arc::clone(&engines), digest.clone());
-            if let Some(cached) =
-                blocking::run(move || Compiled::from_cache(&engines, &cache, &digest)).await
-            {
-                return Ok(cached);
-            }
+        if let Some(cached) = self.preloaded.get(digest) {
+            return Ok(cached.clone());
+        }
+        if let Some(cached) = self.depot.cached(digest.clone()).await {
+            return Ok(cached);
         }
 
         let compiled = match self.content(digest).await? {
@@ -157,7 +170,7 @@ impl Supply<'_> {
                     let size = ByteSize(content.len() as u64);
                     tracing::info!(%handler, "compiling {size}, which takes a while");
                 }
-                Compiled::new(engines, content, self.serving).await
+                Compiled::new(Arc::clone(&self.depot.engines), content, self.serving).await
             }
             None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
         };

@@ -60,7 +60,7 @@ impl Handler {
         }
     }
 
-    /// Starts from a component file, which [`Builder::watch`](crate::Builder::watch) follows.
+    /// Starts from a component file, which [`HostBuilder::watch`](crate::HostBuilder::watch) follows.
     pub fn from_file(path: impl Into<PathBuf>) -> Self {
         Self { source: Some(Source::File(path.into())), ..Self::new() }
     }
@@ -205,7 +205,7 @@ impl Handler {
         self
     }
 
-    /// Grants SQL on one of the host's [databases](crate::Builder::database).
+    /// Grants SQL on one of the host's [databases](crate::HostBuilder::database).
     pub fn database(mut self, name: impl Into<String>) -> Self {
         self.grants.databases.insert(name.into(), Access::Write);
         self
@@ -248,7 +248,7 @@ impl Handler {
         self
     }
 
-    /// Grants calling one of the host's [functions](crate::Builder::function).
+    /// Grants calling one of the host's [functions](crate::HostBuilder::function).
     pub fn function(mut self, name: impl Into<String>) -> Self {
         self.grants.functions.insert(name.into());
         self

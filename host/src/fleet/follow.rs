@@ -114,13 +114,13 @@ impl Follower {
         let status = registry.slot(&name).ok().map(|slot| slot.serving.load().status());
         let new = HandlerOnHost {
             revision,
-            is_defined: status.is_some(),
+            defined: status.is_some(),
             live: status.as_ref().and_then(|status| status.live),
             candidate: status.and_then(|status| Some(status.candidate?.version)),
             failure: error.as_ref().map(Error::to_string),
         };
         if self.member.report.lock().insert(name, new.clone()).as_ref() != Some(&new) {
-            error.filter(|_| new.is_defined).inspect(|error| tracing::error!("{error}"));
+            error.filter(|_| new.defined).inspect(|error| tracing::error!("{error}"));
             self.member.report_changed.notify_one();
         }
     }

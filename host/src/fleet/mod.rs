@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
-pub use self::status::{HandlerOnHost, HostFailure, HostStatus};
+pub use self::status::{HandlerOnHost, HostStatus};
 use crate::channels::Hub;
 use crate::random;
 use crate::registry::Registry;

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 use super::{Fleet, LAPSE};
-use crate::Error;
 use crate::state::HostRow;
+use crate::{Error, HostFailure};
 
 /// The least time that the others get. A change that was slow here earns them more.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -17,10 +17,10 @@ const PATIENCE: Duration = Duration::from_secs(60);
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HostStatus {
-    /// Its [name](crate::Builder::name).
+    /// Its [name](crate::HostBuilder::name).
     pub name: String,
     /// Whether it has been heard from in the last five seconds.
-    pub is_live: bool,
+    pub up: bool,
     /// What it runs, by handler.
     pub handlers: BTreeMap<String, HandlerOnHost>,
 }
@@ -30,9 +30,9 @@ pub struct HostStatus {
 #[non_exhaustive]
 pub struct HandlerOnHost {
     /// The last change that it has tried to take in. A later change has a higher number.
-    pub revision: i64,
+    pub(crate) revision: i64,
     /// False if the host's own description lacks the handler.
-    pub is_defined: bool,
+    pub(crate) defined: bool,
     /// The number of its live version.
     pub live: Option<u64>,
     /// The number of its canary or shadow.
@@ -41,21 +41,11 @@ pub struct HandlerOnHost {
     pub failure: Option<String>,
 }
 
-/// A host on which a change did not take effect.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct HostFailure {
-    /// Its [name](crate::Builder::name).
-    pub host: String,
-    /// Why not.
-    pub reason: String,
-}
-
 impl From<HostRow> for HostStatus {
     fn from(row: HostRow) -> Self {
         Self {
             name: row.name,
-            is_live: row.silence < LAPSE,
+            up: row.silence < LAPSE,
             handlers: serde_json::from_str(&row.report).unwrap_or_default(),
         }
     }
@@ -67,7 +57,7 @@ impl Fleet {
         Ok(data.in_time(data.hosts(None)).await?.into_iter().map(Into::into).collect())
     }
 
-    /// Waits for the other live hosts to take in a handler's last change, which took `took` here.
+    /// Waits for the other running hosts to take in a handler's last change, which took `took` here.
     /// Returns the names of those that did, and why the rest did not.
     ///
     /// One that dies meanwhile is in neither list, since it catches up before it serves again.
@@ -95,8 +85,7 @@ impl Fleet {
                         .into_iter()
                         .filter(|row| row.id != self.member.id)
                         .map(HostStatus::from);
-                    for HostStatus { name, mut handlers, .. } in others.filter(|host| host.is_live)
-                    {
+                    for HostStatus { name, mut handlers, .. } in others.filter(|host| host.up) {
                         match handlers.remove(handler).filter(|report| report.revision >= wanted) {
                             None if wanted > 0 => drop(waiting.insert(name)),
                             Some(HandlerOnHost { failure: Some(reason), .. }) => {

@@ -1,15 +1,32 @@
 //! A manifest's text: parsing it, expanding its variables, and pointing at its lines.
 
 use std::fmt::Display;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::variables::Variables;
 use crate::text;
 use crate::{Error, nearest};
+
+/// A value, with its place in the text. TOML's own type for that has no schema.
+#[derive(Deserialize, JsonSchema)]
+#[serde(transparent)]
+pub(super) struct Spanned<T>(#[schemars(with = "T")] toml::Spanned<T>);
+
+impl<T> Spanned<T> {
+    pub(super) fn get_ref(&self) -> &T {
+        self.0.get_ref()
+    }
+
+    pub(super) fn span(&self) -> Range<usize> {
+        self.0.span()
+    }
+}
 
 pub(super) struct Document {
     pub(super) path: PathBuf,
@@ -31,7 +48,7 @@ impl Document {
     }
 
     /// The manifest's values, with their variables expanded.
-    pub(super) fn table(&self) -> Result<Spanned<DeTable<'_>>, Error> {
+    pub(super) fn table(&self) -> Result<toml::Spanned<DeTable<'_>>, Error> {
         let mut table = DeTable::parse(&self.text).map_err(|error| self.explain_syntax(&error))?;
         // Also what an editor leaves for a moment while it saves.
         if table.get_ref().is_empty() {
@@ -47,7 +64,7 @@ impl Document {
     /// Expands inside parsed strings, where a variable's value cannot become TOML.
     fn expand(
         &self,
-        value: &mut Spanned<DeValue<'_>>,
+        value: &mut toml::Spanned<DeValue<'_>>,
         variables: &mut Variables,
     ) -> Result<(), Error> {
         let offset = value.span().start;

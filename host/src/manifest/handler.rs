@@ -5,48 +5,72 @@ use std::fmt;
 use std::marker::PhantomData;
 use std::path::{Path, PathBuf};
 
+use schemars::JsonSchema;
 use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::values::{Count, Flag, Isolation, OneOrMany, Positive, Size, Text, Time};
+use crate::values::{Count, Either, Flag, Isolation, OneOrMany, Positive, Size, Text, Time};
 use crate::{Handler, List};
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a [handlers.NAME] table")]
 pub(super) struct HandlerTable {
+    /// A .wasm file, or oci://REGISTRY/NAME:TAG.
     component: Option<PathBuf>,
+    /// A Rust crate to build.
     #[serde(rename = "crate")]
     krate: Option<PathBuf>,
+    /// A command that makes `component`.
     build: Option<Text>,
+    /// The sources of that command.
     #[serde(default)]
     watch: List,
     isolation: Option<Isolation>,
+    /// All of an instance's memories and tables.
     memory: Option<Size>,
+    /// For queueing, computing and waiting.
     timeout: Option<Time>,
+    /// Requests that run at once.
     max_concurrency: Option<Positive>,
+    /// Requests that wait for a turn.
     max_queue: Option<Count>,
     max_body: Option<Size>,
     max_response: Option<Size>,
+    /// The result of one SQL statement.
     max_result: Option<Size>,
+    /// One request's stdout and stderr.
     max_log: Option<Size>,
+    /// Requests before a reused instance retires.
     reuse_requests: Option<Positive>,
+    /// Idle time before a reused instance retires.
     reuse_idle: Option<Time>,
+    /// A path that each new version must answer with 2xx.
     health_path: Option<Text>,
+    /// Grants variables.
     #[serde(default)]
     env: BTreeMap<String, Text>,
+    /// Grants folders, by the path that the guest sees.
     #[serde(default)]
     dirs: BTreeMap<String, ShortOrLong<DirGrant>>,
+    /// Grants outbound HTTP to these origins.
     #[serde(default)]
     allow_hosts: List,
+    /// Grants these databases.
     databases: Option<OneOrMany<ShortOrLong<DatabaseGrant>>>,
+    /// Grants a key-value store of its own.
     kv: Option<Flag>,
+    /// Grants these shared key-value stores.
     #[serde(default)]
     shared_kv: List,
+    /// Grants the visitor's session.
     session: Option<Flag>,
+    /// Grants everyone's sessions.
     active_sessions: Option<Flag>,
+    /// Grants these functions of the embedding program.
     #[serde(default)]
     functions: List,
+    /// Grants these channels. A name may end with `*`.
     #[serde(default)]
     channels: List,
 }
@@ -112,7 +136,7 @@ impl HandlerTable {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct DirGrant {
     path: PathBuf,
@@ -127,7 +151,7 @@ impl Grant for DirGrant {
     }
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct DatabaseGrant {
     name: String,
@@ -150,6 +174,8 @@ trait Grant {
 }
 
 /// An untagged enum would hide which key of the table was wrong.
+#[derive(JsonSchema)]
+#[schemars(inline, description = "", with = "Either<String, T>", bound = "T: JsonSchema")]
 struct ShortOrLong<T>(T);
 
 impl<'de, T: Grant + Deserialize<'de>> Deserialize<'de> for ShortOrLong<T> {

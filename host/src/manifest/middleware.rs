@@ -7,7 +7,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::document::Document;
-use crate::middleware::{Catalogue, Middleware, list_builtins};
+use crate::middleware::{Catalogue, Middleware, Options, list_builtins};
 use crate::{Error, nearest};
 
 type Make = dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> + Send + Sync;
@@ -16,8 +16,8 @@ type Make = dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> 
 pub(super) struct Kinds(BTreeMap<String, Box<Make>>);
 
 impl Catalogue for Kinds {
-    fn list<T: DeserializeOwned + Into<Middleware>>(&mut self, name: &str) {
-        self.add(name.into(), |options: T| options.into());
+    fn list<T: Options>(&mut self) {
+        self.add(T::NAME.into(), T::into_middleware);
     }
 }
 

@@ -13,6 +13,7 @@ mod document;
 mod handler;
 mod middleware;
 mod schema;
+mod tables;
 mod variables;
 
 use std::fmt;
@@ -20,11 +21,11 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
-use self::document::Document;
+use self::document::{Document, Spanned};
 use self::middleware::Kinds;
-use self::schema::Root;
+use self::tables::Root;
 use crate::middleware::Middleware;
-use crate::{Admin, Builder, Database, Error, LogSettings, ServerBuilder};
+use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -69,6 +70,11 @@ impl Manifest {
             return Err(document.error_at(address.span().start, problem));
         }
         Ok(Self { document, root, kinds: Kinds::builtin() })
+    }
+
+    /// A JSON Schema of the manifest, for editors. It knows only the built-in middleware.
+    pub fn json_schema() -> String {
+        format!("{:#}\n", schema::of_manifest().as_value())
     }
 
     /// Lets the manifest say `use = "NAME"`. `make` gets the entry's other keys, except `path` and
@@ -117,7 +123,7 @@ impl Manifest {
     pub fn server(&self) -> ServerBuilder {
         let server = self.root.server.apply(crate::Server::builder());
         #[cfg(feature = "tls")]
-        if let Some(tls) = self.root.tls.as_ref().map(toml::Spanned::get_ref) {
+        if let Some(tls) = self.root.tls.as_ref().map(Spanned::get_ref) {
             let folder = self.document.folder();
             return server.tls(folder.join(&tls.certificate), folder.join(&tls.key));
         }
@@ -125,8 +131,8 @@ impl Manifest {
     }
 
     /// The admin API, with the manifest's address, token and limit.
-    pub fn admin(&self) -> Admin {
-        self.root.admin.apply(Admin::new())
+    pub fn admin(&self) -> AdminBuilder {
+        self.root.admin.apply(Admin::builder())
     }
 
     /// The databases, each with its name.
@@ -137,12 +143,12 @@ impl Manifest {
     /// Adds the manifest's handlers, routes, middleware and limits to `builder`, and checks them.
     ///
     /// Its routes can name the handlers and native services that `builder` already has.
-    pub fn apply(&self, builder: Builder) -> Result<Builder, Error> {
+    pub fn apply(&self, builder: HostBuilder) -> Result<HostBuilder, Error> {
         let earlier = builder.counts();
         let middleware = self.kinds.read(&self.document)?;
         let builder = middleware
             .into_iter()
-            .fold(self.root.apply(builder, self.document.folder()), Builder::middleware);
+            .fold(self.root.apply(builder, self.document.folder()), HostBuilder::middleware);
         builder.routes().map_err(|error| self.locate(error, earlier))?;
         Ok(builder)
     }
@@ -151,7 +157,7 @@ impl Manifest {
     fn locate(&self, error: Error, (earlier_routes, earlier_middleware): (usize, usize)) -> Error {
         let Root { handlers, routes, middleware, handlers_dir, trusted_proxies, .. } = &self.root;
         let span = match &error {
-            Error::Handler { name, .. } => handlers.get(name).map(toml::Spanned::span),
+            Error::Handler { name, .. } => handlers.get(name).map(Spanned::span),
             Error::Route { index, .. } => {
                 index.checked_sub(earlier_routes).map(|ours| routes[ours].span())
             }
@@ -159,13 +165,13 @@ impl Manifest {
                 index.checked_sub(earlier_middleware).map(|ours| middleware[ours].span())
             }
             Error::Database { database, .. } => {
-                self.root.databases.get(database).map(toml::Spanned::span)
+                self.root.databases.get(database).map(Spanned::span)
             }
-            Error::Schedule { name, .. } => self.root.schedules.get(name).map(toml::Spanned::span),
-            Error::Telemetry { .. } => self.root.telemetry.as_ref().map(toml::Spanned::span),
-            Error::State { .. } => self.root.state.as_ref().map(toml::Spanned::span),
-            Error::Proxy { .. } => trusted_proxies.as_ref().map(toml::Spanned::span),
-            _ => handlers_dir.as_ref().map(toml::Spanned::span),
+            Error::Schedule { name, .. } => self.root.schedules.get(name).map(Spanned::span),
+            Error::Telemetry { .. } => self.root.telemetry.as_ref().map(Spanned::span),
+            Error::State { .. } => self.root.state.as_ref().map(Spanned::span),
+            Error::Proxy { .. } => trusted_proxies.as_ref().map(Spanned::span),
+            _ => handlers_dir.as_ref().map(Spanned::span),
         };
         match span {
             Some(span) => self.document.error_at(span.start, error),

@@ -39,7 +39,7 @@ type Start = dyn Fn(&Setup<'_>, Next) -> Result<Next, String> + Send + Sync;
 /// Any middleware, with a name, and optionally narrowed to a path and a host.
 ///
 /// It is a tower layer too. There, one with invalid options answers every request with 500, where a
-/// [`Builder`](crate::Builder) reports the mistake.
+/// [`HostBuilder`](crate::HostBuilder) reports the mistake.
 #[derive(Clone)]
 #[must_use]
 pub struct Middleware {

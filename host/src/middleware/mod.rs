@@ -1,7 +1,7 @@
 //! Host-side middleware: it serves handlers in every language, and what it refuses starts no guest.
 //!
 //! Each type here is a `[[middleware]]` entry of the manifest, with a method for each key. Give one
-//! to [`Builder::middleware`](crate::Builder::middleware), or use it anywhere as a tower layer.
+//! to [`HostBuilder::middleware`](crate::HostBuilder::middleware), or use it anywhere as a tower layer.
 //!
 //! ```
 //! use wrack::middleware::{Cors, Middleware, Static, TokenAuth};

@@ -9,26 +9,38 @@ use crate::values;
 /// Declares a middleware's options, each of which is both a manifest key and a method.
 ///
 /// An option is `name: Type = default`. With `[into]` after the name its method converts, and with
-/// `as "reader"` after the type, that function reads the manifest's value. The module then
+/// `as Size` after the type, a manifest writes it as that kind of [value](values). The module then
 /// supplies `fn start(&self, &Setup) -> Result<impl Step, String>`.
 macro_rules! middleware {
     (
         $(#[$about:meta])*
         $type:ident = $name:literal {
-            $($(#[$doc:meta])* $key:ident $([$into:ident])?: $kind:ty $(as $reader:literal)? = $default:expr,)*
+            $($(#[$doc:meta])* $key:ident $([$into:ident])?: $kind:ty $(as $written:ident)? = $default:expr,)*
         }
     ) => {
         $(#[$about])*
-        #[derive(Clone, serde::Deserialize)]
-        #[serde(default, deny_unknown_fields)]
+        #[derive(Clone)]
         #[must_use]
         pub struct $type {
-            $($(#[serde(deserialize_with = $reader)])? $key: $kind,)*
+            $($key: $kind,)*
+        }
+
+        $(#[$about])*
+        #[derive(serde::Deserialize, schemars::JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        pub(crate) struct Keys {
+            $($(#[$doc])* $key: Option<middleware!(@written $kind $(as $written)?)>,)*
+        }
+
+        impl $crate::middleware::Options for Keys {
+            const NAME: &str = $name;
+
+            fn into_middleware(self) -> $crate::middleware::Middleware {
+                $type { $($key: self.$key.map_or_else(|| $default, Into::into),)* }.into()
+            }
         }
 
         impl $type {
-            pub(crate) const NAME: &str = $name;
-
             /// Starts from the defaults.
             pub fn new() -> Self {
                 Self { $($key: $default,)* }
@@ -77,6 +89,8 @@ macro_rules! middleware {
             }
         }
     };
+    (@written $kind:ty) => { $kind };
+    (@written $kind:ty as $written:ident) => { $crate::values::$written };
     (@method $(#[$doc:meta])* $key:ident [into] $kind:ty) => {
         $(#[$doc])*
         pub fn $key(mut self, $key: impl Into<$kind>) -> Self {
@@ -94,7 +108,8 @@ macro_rules! middleware {
 }
 
 /// An option that is pairs of a name and a value.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, schemars::JsonSchema)]
+#[schemars(inline, description = "", with = "BTreeMap<String, values::Text>")]
 pub struct Table(pub(crate) BTreeMap<String, String>);
 
 impl<K: Into<String>, V: Into<String>, const N: usize> From<[(K, V); N]> for Table {

@@ -8,7 +8,7 @@ use super::{Names, Registry, Seen};
 use crate::deployment::{Serving, Slot, Upload};
 use crate::routing::Target;
 use crate::state::History;
-use crate::{Action, Error, HostFailure, Version, blocking};
+use crate::{Action, Error, Version, blocking};
 
 /// What a deploy, promotion, rollback or removal led to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -20,12 +20,22 @@ pub struct Outcome {
     pub live: Option<Version>,
     /// The canary or shadow that runs beside it.
     pub candidate: Option<Version>,
-    /// With a [shared state](crate::Builder::shared_state), the other hosts that have taken it in.
+    /// With a [shared state](crate::HostBuilder::shared_state), the other hosts that have taken it in.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub reached: Vec<String>,
-    /// The live hosts that have not, and so run what they had.
+    /// The running hosts that have not, and so run what they had.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub failed: Vec<HostFailure>,
+}
+
+/// A host on which a change did not take effect.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HostFailure {
+    /// Its [name](crate::HostBuilder::name).
+    pub host: String,
+    /// Why not.
+    pub reason: String,
 }
 
 pub(super) struct Change<'a> {

@@ -44,11 +44,15 @@ impl Registry {
         if plan.engine_limits != self.depot.limits {
             tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
         }
-        let mut turn = Arc::clone(&self.turn).lock_owned().await;
         let mut supply = self.depot.supply(plan.is_reload);
-        // Again for as long as another host gets in first, as when several start together.
+        // Again for as long as another change gets in first, as when several hosts start together.
         let turn = loop {
+            let before = self.all_serving();
             let switches = self.prepare(&mut plan, &mut supply).await?;
+            let turn = Arc::clone(&self.turn).lock_owned().await;
+            if !before.iter().map(Arc::as_ptr).eq(self.all_serving().iter().map(Arc::as_ptr)) {
+                continue;
+            }
             let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
             let histories = changed
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
@@ -63,12 +67,16 @@ impl Registry {
                 Ok((turn, Some(plan)))
             });
             match saving.await? {
-                (held, Some(again)) => (turn, plan) = (held, again),
+                (_, Some(again)) => plan = again,
                 (held, None) => break held,
             }
         };
         supply.finish().await;
         Ok(turn)
+    }
+
+    fn all_serving(&self) -> Vec<Arc<Serving>> {
+        self.site.load().names.lock().slots().map(|slot| slot.serving.load_full()).collect()
     }
 
     async fn prepare(
@@ -81,6 +89,11 @@ impl Registry {
         for (name, _) in stored.iter().filter(|(_, history)| history.route.is_some()) {
             let deployed = || Target::Handler(Slot::new(name, &Handler::new(), None));
             plan.names.targets.entry(name.clone()).or_insert_with(deployed);
+        }
+
+        if !plan.is_reload {
+            let live = plan.names.slots().filter_map(|slot| stored.get(&*slot.name)?.live());
+            supply.preload(live.map(|version| version.digest.clone()).collect()).await;
         }
 
         let mut switches = Vec::new();

@@ -17,7 +17,7 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use tokio::sync::{Mutex, mpsc};
 
-pub use change::Outcome;
+pub use change::{HostFailure, Outcome};
 pub(crate) use configure::Plan;
 pub use deploy::Deploy;
 pub(crate) use names::Names;

@@ -63,6 +63,8 @@ impl Compiled {
     /// Blocks on the disk.
     pub(crate) fn from_cache(engines: &Engines, cache: &CodeCache, digest: &str) -> Option<Self> {
         let (engine, component) = cache.load(engines, digest)?;
+        // The first instance would do this, on a thread that has requests to answer.
+        component.initialize_copy_on_write_image().ok()?;
         Self::link(engine, &component).ok()
     }
 

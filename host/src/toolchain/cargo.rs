@@ -12,6 +12,10 @@ use super::process::run;
 use super::{TARGET, compiler};
 use crate::Error;
 
+/// Without a heap to start with, each new instance grows its memory at once, and that takes two
+/// system calls and a flush of the TLB.
+const INITIAL_HEAP: &str = "-Clink-arg=--initial-heap=262144";
+
 #[derive(Debug)]
 pub(super) struct Crate {
     pub(super) folder: PathBuf,
@@ -57,9 +61,10 @@ impl Crate {
         // From the crate's folder, so that its own cargo and rustup settings apply.
         let folder = manifest.parent().unwrap_or(&manifest);
         let mut cargo = Command::new("cargo");
-        cargo.current_dir(folder).args(["build", "--release", "--lib", "--target", TARGET]);
+        cargo.current_dir(folder).args(["rustc", "--release", "--lib", "--target", TARGET]);
         cargo.arg("--message-format=json-render-diagnostics");
         cargo.args(io::stderr().is_terminal().then_some("--color=always"));
+        cargo.args(["--", INITIAL_HEAP]);
         if self.rustc.is_none() {
             self.rustc = Some(
                 compiler::find(folder).await.map_err(|problem| failed(problem, String::new()))?,

@@ -17,7 +17,7 @@ const RETRY: Duration = Duration::from_secs(5);
 ///
 /// The change time is what catches an edit that keeps the size and puts an old mtime back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) struct Stamp {
+pub(super) struct Stamp {
     file: (u64, u64),
     size: u64,
     modified: (i64, i64),
@@ -40,7 +40,7 @@ impl Stamp {
     }
 }
 
-pub(super) struct ComponentFile {
+pub(crate) struct ComponentFile {
     pub(super) path: PathBuf,
     /// The file as it was when last read, whether or not it was accepted.
     read: Option<Stamp>,
@@ -50,7 +50,7 @@ pub(super) struct ComponentFile {
 }
 
 impl ComponentFile {
-    pub(super) fn new(path: PathBuf) -> Self {
+    pub(crate) fn new(path: PathBuf) -> Self {
         Self { path, read: None, retry: None, missing_since: None }
     }
 
@@ -71,25 +71,24 @@ impl ComponentFile {
         in_folder: bool,
     ) -> Result<(), Error> {
         self.missing_since = None;
-        let (stamp, upload) = read(&self.path).await?;
-        let outcome = registry.follow_file(name, upload, in_folder).await;
-        self.read = Some(stamp);
+        let outcome = registry.follow_file(name, self.read().await?, in_folder).await;
         self.retry = matches!(outcome, Err(Error::State { .. })).then(|| Instant::now() + RETRY);
         outcome
     }
-}
 
-/// The stamp is taken first, so that a write during the read makes it out of date.
-pub(crate) async fn read(path: &Path) -> Result<(Stamp, Upload), Error> {
-    let file = path.to_owned();
-    let reading = blocking::run(move || match Stamp::of(&file)? {
-        stamp if stamp.size <= MAX_COMPONENT_BYTES => Ok((stamp, fs::read(file)?)),
-        _ => Err(io::Error::other("a component can be at most 1 GiB")),
-    });
-    let (stamp, content) = reading.await.map_err(Error::reading(path))?;
-    let mut upload = Upload::new(content.into(), path.display().to_string()).await;
-    // Reproducible builds put a date from the last century on their files.
-    let seconds = u64::try_from(stamp.modified.0).ok().filter(|&seconds| seconds > 946_684_800);
-    upload.modified = seconds.map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds));
-    Ok((stamp, upload))
+    /// The stamp is taken first, so that a write during the read makes it out of date.
+    pub(crate) async fn read(&mut self) -> Result<Upload, Error> {
+        let path = self.path.clone();
+        let reading = blocking::run(move || match Stamp::of(&path)? {
+            stamp if stamp.size <= MAX_COMPONENT_BYTES => Ok((stamp, fs::read(path)?)),
+            _ => Err(io::Error::other("a component can be at most 1 GiB")),
+        });
+        let (stamp, content) = reading.await.map_err(Error::reading(&self.path))?;
+        let mut upload = Upload::new(content.into(), self.path.display().to_string()).await;
+        self.read = Some(stamp);
+        // Reproducible builds put a date from the last century on their files.
+        let seconds = u64::try_from(stamp.modified.0).ok().filter(|&seconds| seconds > 946_684_800);
+        upload.modified = seconds.map(|seconds| UNIX_EPOCH + Duration::from_secs(seconds));
+        Ok(upload)
+    }
 }

@@ -8,18 +8,17 @@ mod file;
 mod folder;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
-pub(crate) use file::read;
+pub(crate) use file::ComponentFile;
 pub(crate) use folder::Folder;
 
 use self::events::Events;
-use self::file::{ComponentFile, Stamp};
+use self::file::Stamp;
 use crate::blocking;
 use crate::registry::Registry;
 
@@ -33,10 +32,9 @@ const ABSENCE: Duration = Duration::from_secs(1);
 /// Follows `files`, and the components that come and go in `folder`, until the handle is dropped.
 pub(crate) fn start(
     registry: Arc<Registry>,
-    files: BTreeMap<String, PathBuf>,
+    files: BTreeMap<String, ComponentFile>,
     folder: Option<Folder>,
 ) -> AbortOnDropHandle<()> {
-    let files = files.into_iter().map(|(name, path)| (name, ComponentFile::new(path))).collect();
     let mut disk = Disk { registry, folder, files, warnings: BTreeSet::new() };
     AbortOnDropHandle::new(tokio::spawn(async move {
         let mut events = Events::new();

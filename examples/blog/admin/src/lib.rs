@@ -12,7 +12,7 @@ use wrack_sdk::prelude::*;
 wrack_sdk::handler!(admin);
 
 fn admin(r: &Request) -> Routing {
-    r.task("tasks/promote", promotion::of_newest)?;
+    r.scheduled("tasks/promote", promotion::of_newest)?;
     r.resource("session", |one| one.new(login::new).create(login::create).destroy(login::destroy))?;
     if !Layout::is_author()? {
         return Err(Redirect::to(path!("session", "new")).into());

@@ -31,28 +31,36 @@ pub(crate) struct Db {
 #[derive(clap::Subcommand)]
 enum Task {
     /// Create the database
+    #[command(after_help = "Example:\n  wrack db create")]
     Create,
     /// Delete the database and all that is in it
+    #[command(after_help = "Example:\n  wrack db drop --yes")]
     Drop(Consent),
     /// Drop, create, migrate and seed
+    #[command(after_help = "Example:\n  wrack db reset")]
     Reset(Consent),
     /// Apply the pending migrations
+    #[command(after_help = "Example:\n  wrack db migrate --database main")]
     Migrate,
     /// Undo the last migration
+    #[command(after_help = "Example:\n  wrack db rollback --steps 2")]
     Rollback {
         /// How many to undo
         #[arg(long, value_name = "COUNT", default_value_t = 1)]
         steps: usize,
     },
     /// List the migrations, and which are applied
+    #[command(after_help = "Example:\n  wrack db status")]
     Status {
         /// Print JSON
         #[arg(long)]
         json: bool,
     },
     /// Run the file of seeds
+    #[command(after_help = "Example:\n  wrack db seed")]
     Seed,
     /// Run SQL, as typed or piped in
+    #[command(after_help = "Example:\n  wrack db console 'SELECT * FROM books'")]
     Console {
         /// Run this and exit
         sql: Option<String>,

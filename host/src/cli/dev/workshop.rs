@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::Mutex;
 use wrack::middleware::Middleware;
-use wrack::{Build, Builder, Error, Host};
+use wrack::{Build, Error, Host, HostBuilder};
 
 use super::{Transcript, browser};
 use crate::app::App;
@@ -105,7 +105,7 @@ impl Workshop {
         Ok(())
     }
 
-    fn builder(self: &Arc<Self>) -> Builder {
+    fn builder(self: &Arc<Self>) -> HostBuilder {
         let workshop = Arc::clone(self);
         let dev = Middleware::from_fn("dev", move |request, next| {
             browser::answer(Arc::clone(&workshop), request, next)
@@ -142,7 +142,7 @@ impl Workshop {
     }
 }
 
-fn for_editing() -> Builder {
+fn for_editing() -> HostBuilder {
     Host::builder().watch(true).run_builds(false).optimize(false).keep_versions(1)
 }
 

@@ -44,10 +44,10 @@ pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
                 handler.failure.iter().map(|failure| format!("\n{}: {failure}\n", host.name)),
             );
         }
-        let state = match host.is_live {
+        let state = match host.up {
             false => "silent",
             true if host.handlers.values().any(|handler| handler.failure.is_some()) => "behind",
-            true => "live",
+            true => "up",
         };
         rows.push([host.name.clone(), state.into(), runs.join(", ")]);
     }

@@ -16,7 +16,7 @@ middleware! {
     /// Server-sent events are left alone, so that each arrives when it is sent.
     Compression = "compression" {
         /// The smallest body worth compressing. The default is 256 bytes.
-        min_size: usize as "crate::values::Size::read" = 256,
+        min_size: usize as Size = 256,
     }
 }
 

@@ -24,9 +24,9 @@ middleware! {
         /// The response headers that they may read, beyond the usual few.
         expose [into]: List = List::default(),
         /// Whether they may send cookies. It cannot go with the origin `*`.
-        credentials: bool as "crate::values::Flag::read" = false,
+        credentials: bool as Flag = false,
         /// How long a browser may remember a preflight. The default is an hour.
-        max_age: Duration as "crate::values::Time::read" = Duration::from_secs(3600),
+        max_age: Duration as Time = Duration::from_secs(3600),
     }
 }
 

@@ -28,7 +28,7 @@ middleware! {
         /// Other origins whose pages may send requests, such as `https://admin.example.com`.
         trusted_origins [into]: List = List::default(),
         /// How far into a body to look. The default is 1 MiB, so put the field before any upload.
-        max_scan: usize as "crate::values::Size::read" = 1 << 20,
+        max_scan: usize as Size = 1 << 20,
     }
 }
 

@@ -19,7 +19,7 @@ middleware! {
         /// In it, `{{status}}`, `{{title}}` and `{{request_id}}` are filled in.
         pages [into]: Table = Table::default(),
         /// Whether to replace even the errors for which a handler wrote a body.
-        replace_all: bool as "crate::values::Flag::read" = false,
+        replace_all: bool as Flag = false,
     }
 }
 

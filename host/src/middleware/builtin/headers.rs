@@ -28,11 +28,11 @@ middleware! {
         /// Headers to set where the handler has not.
         default [into]: Table = Table::default(),
         /// Whether to add defaults against sniffing and framing, and over HTTPS, a year of HSTS.
-        security: bool as "crate::values::Flag::read" = false,
+        security: bool as Flag = false,
         /// Whether to add `Server-Timing`, with the milliseconds until the response began.
-        timing: bool as "crate::values::Flag::read" = false,
+        timing: bool as Flag = false,
         /// Whether to add `X-Request-Id`.
-        request_id: bool as "crate::values::Flag::read" = false,
+        request_id: bool as Flag = false,
     }
 }
 

@@ -32,7 +32,7 @@ middleware! {
         /// What `iss` must be one of. Without this, any will do.
         issuer [into]: List = List::default(),
         /// How far clocks may differ, for `exp` and `nbf`. The default is 30 seconds.
-        leeway: Duration as "crate::values::Time::read" = Duration::from_secs(30),
+        leeway: Duration as Time = Duration::from_secs(30),
         /// A cookie to take the token from when there is no `Authorization: Bearer`.
         cookie [into]: String = String::new(),
         /// A page to send browsers to, in place of 401. Everyone may reach that one path.

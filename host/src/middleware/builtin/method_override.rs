@@ -17,7 +17,7 @@ middleware! {
     /// body. The handler still gets all of the body.
     MethodOverride = "method-override" {
         /// How far into a body to look. The default is 1 MiB, so put the field before any upload.
-        max_scan: usize as "crate::values::Size::read" = 1 << 20,
+        max_scan: usize as Size = 1 << 20,
     }
 }
 

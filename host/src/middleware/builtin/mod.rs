@@ -1,12 +1,20 @@
 //! The middleware that Wrack comes with. A new one is a module and a line in the list below.
 
+use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 use super::Middleware;
 
-/// Whatever wants to know the built-in middleware by name.
+/// A built-in's options, as a manifest writes them.
+pub(crate) trait Options: DeserializeOwned + JsonSchema + 'static {
+    const NAME: &str;
+
+    fn into_middleware(self) -> Middleware;
+}
+
+/// Whatever wants to know all of the built-in middleware.
 pub(crate) trait Catalogue {
-    fn list<T: DeserializeOwned + Into<Middleware>>(&mut self, name: &str);
+    fn list<T: Options>(&mut self);
 }
 
 macro_rules! builtins {
@@ -14,7 +22,7 @@ macro_rules! builtins {
         $($(#[$only])? pub use $module::$type;)*
 
         pub(crate) fn list_builtins(catalogue: &mut impl Catalogue) {
-            $($(#[$only])? catalogue.list::<$type>($type::NAME);)*
+            $($(#[$only])? catalogue.list::<$module::Keys>();)*
         }
     };
 }

@@ -20,14 +20,14 @@ middleware! {
     /// A client may use all of its allowance at once, and earns it back evenly.
     RateLimit = "rate-limit" {
         /// How many requests each client is allowed in `per`.
-        requests: usize as "crate::values::Positive::read" = 0,
+        requests: usize as Positive = 0,
         /// The period. The default is a minute.
-        per: Duration as "crate::values::Time::read" = Duration::from_secs(60),
+        per: Duration as Time = Duration::from_secs(60),
         /// What tells clients apart: `ip`, the default; `identity`, from auth middleware further
         /// out; or `header:NAME`. A request without that counts by its address.
         by [into]: String = "ip".into(),
         /// How many clients to remember; the one seen longest ago is forgotten. The default is 100,000.
-        max_clients: usize as "crate::values::Positive::read" = 100_000,
+        max_clients: usize as Positive = 100_000,
     }
 }
 

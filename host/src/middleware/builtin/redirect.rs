@@ -18,13 +18,13 @@ middleware! {
         /// A path or URL to send every request to.
         to [into]: String = String::new(),
         /// Whether what follows the middleware's own `path` is added to `to`.
-        keep_path: bool as "crate::values::Flag::read" = false,
+        keep_path: bool as Flag = false,
         /// Whether plain HTTP goes to the same URL over HTTPS.
-        https: bool as "crate::values::Flag::read" = false,
+        https: bool as Flag = false,
         /// `add` or `remove`. A last segment with a dot in it gets none added.
         trailing_slash [into]: String = String::new(),
         /// Whether it is for good: 301 or 308, as by default, and otherwise 302 or 307.
-        permanent: bool as "crate::values::Flag::read" = true,
+        permanent: bool as Flag = true,
     }
 }
 

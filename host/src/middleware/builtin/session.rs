@@ -22,15 +22,15 @@ middleware! {
         /// The cookie's name. The default is `wrack_session`.
         cookie [into]: String = "wrack_session".into(),
         /// Ends a session that has not been used for this long. The default is 7 days.
-        idle_timeout: Duration as "crate::values::Time::read" = 7 * DAY,
+        idle_timeout: Duration as Time = 7 * DAY,
         /// Ends a session this long after it got its id. The default is 30 days.
-        max_age: Duration as "crate::values::Time::read" = 30 * DAY,
+        max_age: Duration as Time = 30 * DAY,
         /// `lax`, which is the default, `strict` or `none`.
         same_site [into]: String = "lax".into(),
         /// Shares the cookie with every name below this one. By default it is for one host.
         domain [into]: String = String::new(),
         /// Marks the cookie `Secure` always, and not only when the request came over HTTPS.
-        secure: bool as "crate::values::Flag::read" = false,
+        secure: bool as Flag = false,
     }
 }
 

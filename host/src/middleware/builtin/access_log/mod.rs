@@ -24,11 +24,11 @@ middleware! {
         /// The file to write to, in place of stdout. Its folder is created.
         file [into]: PathBuf = PathBuf::new(),
         /// When to start a new file. The default is never.
-        rotate: Rotation as "crate::values::Rotation::read" = LogSettings::default().rotate,
+        rotate: Rotation as Rotation = LogSettings::default().rotate,
         /// How many old files to keep. The default is 7.
-        keep: usize as "crate::values::Count::read" = LogSettings::default().keep,
+        keep: usize as Count = LogSettings::default().keep,
         /// Whether URLs are logged with their queries, as by default. Turn it off if those hold secrets.
-        query: bool as "crate::values::Flag::read" = true,
+        query: bool as Flag = true,
     }
 }
 

@@ -26,9 +26,9 @@ middleware! {
     /// cookie, and not one to a request with a cookie unless it says `public`.
     Cache = "cache" {
         /// How much it holds; what was used longest ago goes first. The default is 64 MiB.
-        max_size: usize as "crate::values::Size::read" = 64 << 20,
+        max_size: usize as Size = 64 << 20,
         /// The largest body that it keeps. The default is 1 MiB.
-        max_entry: usize as "crate::values::Size::read" = 1 << 20,
+        max_entry: usize as Size = 1 << 20,
     }
 }
 

@@ -32,13 +32,13 @@ middleware! {
         /// The file that a folder's URL serves, or nothing. The default is `index.html`.
         index [into]: String = "index.html".into(),
         /// Whether a folder with no index file is listed.
-        listing: bool as "crate::values::Flag::read" = false,
+        listing: bool as Flag = false,
         /// Whether `NAME.br`, `.zst` or `.gz` stands in for `NAME`, as by default, if the client takes it.
-        precompressed: bool as "crate::values::Flag::read" = true,
+        precompressed: bool as Flag = true,
         /// `Cache-Control` by pattern, such as `*.css` or `assets/*`. The longest that fits wins.
         cache_control [into]: Table = Table::default(),
         /// Whether a miss goes on to the routes, as by default, and is not a 404.
-        fallthrough: bool as "crate::values::Flag::read" = true,
+        fallthrough: bool as Flag = true,
     }
 }
 

@@ -13,12 +13,12 @@ use crate::{IntoResponse, Json, Pages, Request, Response};
     message = "a resource's action cannot return `{Self}` here",
     note = "return a response, or derive `Serialize` for this record, or list `.serializer(..)` before the action"
 )]
-pub trait Reply<S> {
+pub trait ActionOutput<S> {
     #[doc(hidden)]
     fn reply(self, request: &Request, action: Action, name: &str, serializer: S) -> Response;
 }
 
-impl<T: IntoResponse, S> Reply<S> for T {
+impl<T: IntoResponse, S> ActionOutput<S> for T {
     fn reply(self, request: &Request, _: Action, _: &str, _: S) -> Response {
         self.into_response(request)
     }
@@ -46,7 +46,7 @@ impl<M, V: Serialize, F: Fn(&M) -> V> Serializer<M> for F {
 #[derive(Clone, Copy, Debug)]
 pub struct Record<M>(pub M);
 
-impl<M, S: Serializer<M>> Reply<S> for Record<M> {
+impl<M, S: Serializer<M>> ActionOutput<S> for Record<M> {
     fn reply(self, request: &Request, action: Action, _: &str, serializer: S) -> Response {
         let status = if action == Action::Create { StatusCode::CREATED } else { StatusCode::OK };
         (status, Json(serializer.show(&self.0))).into_response(request)
@@ -73,7 +73,7 @@ impl<M> Records<M> {
     }
 }
 
-impl<M, S: Serializer<M>> Reply<S> for Records<M> {
+impl<M, S: Serializer<M>> ActionOutput<S> for Records<M> {
     fn reply(self, request: &Request, _: Action, name: &str, serializer: S) -> Response {
         let name = name.rsplit('/').next().unwrap_or(name);
         let json = Json(BTreeMap::from([(
