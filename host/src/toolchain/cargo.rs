@@ -12,8 +12,8 @@ use super::process::run;
 use super::{TARGET, compiler};
 use crate::Error;
 
-/// Without a heap to start with, each new instance grows its memory at once, and that takes two
-/// system calls and a flush of the TLB.
+/// Without this, a heap starts as the rest of one page. A request that needs more has to grow the
+/// memory of its new instance, which takes two system calls.
 const INITIAL_HEAP: &str = "-Clink-arg=--initial-heap=262144";
 
 #[derive(Debug)]
