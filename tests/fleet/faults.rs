@@ -18,8 +18,11 @@ use crate::support::{App, Postgres, Served, eventually};
 
 const WRITERS: usize = 4;
 
-/// How much more memory than at its baseline a host may end with. The allocator keeps some.
-const SLACK_MIB: usize = 32;
+/// How much more memory than at its baseline a host may end with. The allocator keeps some, and the
+/// engine half a MiB for each of up to a hundred versions.
+fn slack_mib(versions: usize) -> usize {
+    32 + versions.min(100) / 2
+}
 
 #[derive(Clone, Copy, Debug)]
 enum Fault {
@@ -288,5 +291,5 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
         seen.len()
     );
     println!("open files: {files} then {files_now}; MiB: {mib} then {mib_now}");
-    assert!(mib_now <= mib + SLACK_MIB);
+    assert!(mib_now <= mib + slack_mib(deployed.len()));
 }

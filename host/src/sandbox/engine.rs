@@ -152,8 +152,9 @@ fn pooled(limits: EngineLimits, is_concurrent: bool) -> Config {
         .max_tables_per_module(4)
         .max_core_instance_size(8 << 20)
         .max_component_instance_size(64 << 20)
-        // Rewriting the few pages that a request dirtied beats faulting them in again.
-        .linear_memory_keep_resident(2 << 20)
+        // Rewriting the few pages that a request dirtied beats faulting them in again. A slot keeps
+        // them for good, and each version takes a new slot until a hundred are idle.
+        .linear_memory_keep_resident(512 << 10)
         .table_keep_resident(64 << 10)
         .pagemap_scan(Enabled::Auto);
     let mut config = common(limits);
