@@ -1,5 +1,6 @@
 //! The state store's database: SQLite in the state folder, or a PostgreSQL that hosts share.
 
+#[cfg(feature = "sqlite")]
 mod backup;
 mod claims;
 mod histories;
