@@ -72,7 +72,7 @@ fn a_wrong_password_or_a_missing_database_stops_the_start() {
         error.contains("password authentication failed") && !error.contains("guess"),
         "{error}"
     );
-    assert_contains!(start(&format!("{url}_missing")), "does not exist; run `wrack db create`");
+    assert_contains!(start(&format!("{url}_missing")), "does not exist; create it, as `wrack db");
     assert_contains!(start(&format!("{url}?sslmode=require")), "TLS");
 }
 

@@ -33,9 +33,9 @@ pub(super) fn unreachable(cause: impl Display) -> Fault {
 pub(super) fn connecting(error: &Error) -> Fault {
     let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
     match error.as_db_error() {
-        Some(error) if *error.code() == SqlState::INVALID_CATALOG_NAME => {
-            Kind::Invalid.because(format_args!("{}; run `wrack db create`", error.message()))
-        }
+        Some(error) if *error.code() == SqlState::INVALID_CATALOG_NAME => Kind::Invalid.because(
+            format_args!("{}; create it, as `wrack db create` does for an app", error.message()),
+        ),
         Some(error) => from_server(error),
         None if error.is_closed()
             || cause.is_some_and(|c| c.kind() != io::ErrorKind::InvalidData) =>
