@@ -24,6 +24,15 @@ use crate::{Body, Error, Failure, Handler, Host, Peer};
 #[derive(Clone, Debug)]
 pub struct Client(Host);
 
+macro_rules! methods {
+    ($($name:ident $method:ident,)*) => {$(
+        #[doc = concat!("Starts a ", stringify!($method), ".")]
+        pub fn $name(&self, url: impl Display) -> Call {
+            self.request(Method::$method, url)
+        }
+    )*};
+}
+
 impl Client {
     /// A client of a whole host, with its routes and middleware.
     pub fn new(host: Host) -> Self {
@@ -35,15 +44,7 @@ impl Client {
         Host::builder().handler("app", handler).route("/", "app").build().await.map(Self)
     }
 
-    /// Starts a GET.
-    pub fn get(&self, url: impl Display) -> Call {
-        self.request(Method::GET, url)
-    }
-
-    /// Starts a POST.
-    pub fn post(&self, url: impl Display) -> Call {
-        self.request(Method::POST, url)
-    }
+    methods!(get GET, post POST, put PUT, patch PATCH, delete DELETE,);
 
     /// Starts a request for a path and query, already escaped.
     pub fn request(&self, method: Method, url: impl Display) -> Call {
