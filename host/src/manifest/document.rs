@@ -9,6 +9,7 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
+use super::schema;
 use super::variables::Variables;
 use crate::text;
 use crate::{Error, nearest};
@@ -122,8 +123,11 @@ fn reword(message: &str) -> String {
     if let Some((key, known)) =
         message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))
     {
-        let advice = nearest::suggest(key, known.split('`').skip(1).step_by(2));
-        return format!("unknown key `{key}`{advice}");
+        let (known, places) = (known.split('`').skip(1).step_by(2), schema::places_of(key));
+        if places.is_empty() || known.clone().any(|name| nearest::is_near(key, name)) {
+            return format!("unknown key `{key}`{}", nearest::suggest(key, known));
+        }
+        return format!("unknown key `{key}` here; it belongs {}", places.join(" or "));
     }
     if let Some(key) = message
         .strip_suffix("`, there are no fields")

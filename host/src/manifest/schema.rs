@@ -2,7 +2,7 @@
 
 use schemars::generate::SchemaSettings;
 use schemars::{Schema, SchemaGenerator, json_schema};
-use serde_json::json;
+use serde_json::{Value, json};
 
 use super::tables::Root;
 use crate::middleware::{Catalogue, Options, list_builtins};
@@ -14,6 +14,21 @@ pub(super) fn of_manifest() -> Schema {
     schema
 }
 
+/// Where `key` may stand, in words. Middleware is left out, since its keys depend on its `use`.
+pub(super) fn places_of(key: &str) -> Vec<String> {
+    let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
+    let root = settings.into_generator().into_root_schema_for::<Root>().to_value();
+    let has_key = |table: &Value| table["properties"].get(key).is_some();
+    let tables =
+        root["properties"].as_object().into_iter().flatten().filter_map(|(name, table)| match () {
+            () if has_key(table) => Some(format!("under [{name}]")),
+            () if has_key(&table["additionalProperties"]) => Some(format!("under [{name}.NAME]")),
+            () if has_key(&table["items"]) => Some(format!("under [[{name}]]")),
+            () => None,
+        });
+    has_key(&root).then(|| "above the first table".into()).into_iter().chain(tables).collect()
+}
+
 /// A list of entries, each with the options of the built-in that it names.
 pub(super) fn middleware(generator: &mut SchemaGenerator) -> Schema {
     let mut entries = Entries { generator, schemas: Vec::new() };
@@ -23,7 +38,7 @@ pub(super) fn middleware(generator: &mut SchemaGenerator) -> Schema {
 
 struct Entries<'a> {
     generator: &'a mut SchemaGenerator,
-    schemas: Vec<serde_json::Value>,
+    schemas: Vec<Value>,
 }
 
 impl Catalogue for Entries<'_> {
