@@ -7,7 +7,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::{fs, io};
 
-use sha2::{Digest, Sha256};
 use wasmtime::component::Component;
 
 use super::{Engine, Engines};
@@ -82,14 +81,11 @@ impl CodeCache {
     }
 }
 
-/// Covers the engine's settings and the component too, so that no entry can pass for another.
-fn checksum(engine: &wasmtime::Engine, digest: &str, code: &[u8]) -> [u8; 32] {
-    let mut settings = DefaultHasher::new();
-    engine.precompile_compatibility_hash().hash(&mut settings);
-    Sha256::new()
-        .chain_update(settings.finish().to_le_bytes())
-        .chain_update(digest)
-        .chain_update(code)
-        .finalize()
-        .into()
+/// Finds damage, and covers the engine's settings and the component too, so that no entry can pass
+/// for another. A stronger hash would only slow a restart: who can write the file can write its hash.
+fn checksum(engine: &wasmtime::Engine, digest: &str, code: &[u8]) -> [u8; 8] {
+    let mut hasher = DefaultHasher::new();
+    (engine.precompile_compatibility_hash(), digest, code.len(), crc32fast::hash(code))
+        .hash(&mut hasher);
+    hasher.finish().to_le_bytes()
 }
