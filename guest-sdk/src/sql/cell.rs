@@ -7,8 +7,6 @@ use serde::de::value::SeqDeserializer;
 use serde::de::{Deserializer, Error as _, IntoDeserializer, Visitor};
 use serde_json::Error;
 
-use crate::host::wire::sql as wire;
-
 /// The name that [`Json`](crate::Json) has in serde.
 pub(super) const JSON: &str = "wrack_sdk::Json";
 
@@ -25,18 +23,19 @@ pub(super) enum Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
+    /// Reads a value of `packed-rows`, which `wit/sql.wit` describes.
     #[inline]
-    pub(super) fn new(cell: &wire::Cell, data: &'a [u8]) -> Self {
-        let bytes = |span: wire::Span| &data[span.start as usize..span.end as usize];
-        match *cell {
-            wire::Cell::Null => Self::Null,
-            wire::Cell::Boolean(flag) => Self::Boolean(flag),
-            wire::Cell::Integer(number) => Self::Integer(number),
-            wire::Cell::Real(number) => Self::Real(number),
-            wire::Cell::Text(span) => Self::Text(bytes(span)),
-            wire::Cell::Blob(span) => Self::Blob(bytes(span)),
-            wire::Cell::Timestamp(micros) => Self::Timestamp(micros),
-            wire::Cell::Json(span) => Self::Json(bytes(span)),
+    pub(super) fn new(kind: u8, word: u64, data: &'a [u8]) -> Self {
+        let bytes = || &data[(word >> 32) as usize..word as u32 as usize];
+        match kind {
+            0 => Self::Null,
+            1 => Self::Boolean(word != 0),
+            2 => Self::Integer(word.cast_signed()),
+            3 => Self::Real(f64::from_bits(word)),
+            4 => Self::Text(bytes()),
+            5 => Self::Blob(bytes()),
+            6 => Self::Timestamp(word.cast_signed()),
+            _ => Self::Json(bytes()),
         }
     }
 

@@ -21,8 +21,10 @@ impl Rows {
     }
 
     pub(super) fn iter(&self) -> impl ExactSizeIterator<Item = Row<'_>> {
-        let wire::PackedRows { columns, cells, data, .. } = &self.0;
-        cells.chunks(columns.len().max(1)).map(move |cells| Row { columns, cells, data })
+        let wire::PackedRows { columns, kinds, words, data, .. } = &self.0;
+        let width = columns.len().max(1);
+        let rows = kinds.chunks(width).zip(words.chunks(width));
+        rows.map(move |(kinds, words)| Row { columns, kinds, words, data })
     }
 
     pub(super) fn read_all<T: DeserializeOwned>(&self) -> crate::Result<Vec<T>> {
@@ -38,7 +40,8 @@ impl Rows {
 #[derive(Clone, Copy)]
 pub(super) struct Row<'a> {
     columns: &'a [String],
-    cells: &'a [wire::Cell],
+    kinds: &'a [u8],
+    words: &'a [u64],
     data: &'a [u8],
 }
 
@@ -51,20 +54,24 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn get(self, column: &str) -> Option<Cell<'a>> {
-        let index = self.columns.iter().position(|known| known == column)?;
-        Some(Cell::new(&self.cells[index], self.data))
+        self.columns.iter().position(|known| known == column).map(|index| self.cell(index))
+    }
+
+    fn cell(self, index: usize) -> Cell<'a> {
+        Cell::new(self.kinds[index], self.words[index], self.data)
     }
 
     fn only(self) -> Result<Cell<'a>, Error> {
-        match self.cells {
-            [cell] => Ok(Cell::new(cell, self.data)),
-            all => Err(Error::custom(format_args!("it has {} columns, and not one", all.len()))),
+        match self.columns.len() {
+            1 => Ok(self.cell(0)),
+            count => Err(Error::custom(format_args!("it has {count} columns, and not one"))),
         }
     }
 
     fn take<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, Error> {
-        let (column, cell) = (&self.columns[0], Cell::new(&self.cells[0], self.data));
-        (self.columns, self.cells) = (&self.columns[1..], &self.cells[1..]);
+        let (column, cell) = (&self.columns[0], self.cell(0));
+        (self.columns, self.kinds, self.words) =
+            (&self.columns[1..], &self.kinds[1..], &self.words[1..]);
         seed.deserialize(cell).map_err(|cause| match cell {
             Cell::Null => Error::custom(format_args!("`{column}` is NULL, so it needs an Option")),
             _ => Error::custom(format_args!("`{column}`: {cause}")),
@@ -97,7 +104,7 @@ impl<'de> SeqAccess<'de> for Row<'de> {
         &mut self,
         seed: T,
     ) -> Result<Option<T::Value>, Error> {
-        (!self.cells.is_empty()).then(|| self.take(seed)).transpose()
+        (!self.columns.is_empty()).then(|| self.take(seed)).transpose()
     }
 }
 

@@ -1,7 +1,5 @@
 //! Parameters and results, in the form that `wit/sql.wit` gives them.
 
-use std::ops::Range;
-
 use wasmtime::component::{ComponentType, Lift, Lower};
 
 use super::Fault;
@@ -28,46 +26,30 @@ pub(crate) enum Value {
     Json(String),
 }
 
-#[derive(Clone, Copy, Debug, ComponentType, Lower)]
-#[component(variant)]
+/// A [`Value`] that keeps its bytes in [`Rows`].
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Cell {
-    #[component(name = "null")]
     Null,
-    #[component(name = "boolean")]
     Boolean(bool),
-    #[component(name = "integer")]
     Integer(i64),
-    #[component(name = "real")]
     Real(f64),
-    #[component(name = "text")]
     Text(Span),
-    #[component(name = "blob")]
     Blob(Span),
-    #[component(name = "timestamp")]
     Timestamp(i64),
-    #[component(name = "json")]
     Json(Span),
 }
 
-#[derive(Clone, Copy, Debug, ComponentType, Lower)]
-#[component(record)]
-pub(crate) struct Span {
-    start: u32,
-    end: u32,
-}
+/// A range of bytes: its start in the upper half, and its end in the lower.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Span(u64);
 
-impl Span {
-    fn range(self) -> Range<usize> {
-        self.start as usize..self.end as usize
-    }
-}
-
-/// A result in three allocations, since each one is a call into the guest that receives it.
+/// A result in lists of numbers, which the engine copies into a guest whole.
 #[derive(Debug, Default, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Rows {
     pub(crate) columns: Vec<String>,
-    cells: Vec<Cell>,
+    kinds: Vec<u8>,
+    words: Vec<u64>,
     data: Vec<u8>,
     pub(crate) changed: u64,
 }
@@ -75,13 +57,14 @@ pub(crate) struct Rows {
 impl Rows {
     /// Makes room for a page of short rows.
     pub(super) fn reserve(&mut self) {
-        self.cells.reserve(self.columns.len() * 32);
+        self.kinds.reserve(self.columns.len() * 32);
+        self.words.reserve(self.columns.len() * 32);
         self.data.reserve(2048);
     }
 
     pub(super) fn push(&mut self, cell: Cell, limit: usize) -> Result<(), Fault> {
         self.make_room(0, limit)?;
-        self.cells.push(cell);
+        self.add(cell);
         Ok(())
     }
 
@@ -92,31 +75,51 @@ impl Rows {
         limit: usize,
     ) -> Result<(), Fault> {
         self.make_room(bytes.len(), limit)?;
-        let start = self.data.len() as u32;
+        let start = self.data.len() as u64;
         self.data.extend_from_slice(bytes);
-        self.cells.push(kind(Span { start, end: self.data.len() as u32 }));
+        self.add(kind(Span(start << 32 | self.data.len() as u64)));
         Ok(())
     }
 
     fn make_room(&self, bytes: usize, limit: usize) -> Result<(), Fault> {
-        let size = (self.cells.len() + 1) * size_of::<Cell>() + self.data.len() + bytes;
+        let size = (self.words.len() + 1) * size_of::<Cell>() + self.data.len() + bytes;
         if size > limit.min(u32::MAX as usize) { Err(Fault::too_large(limit)) } else { Ok(()) }
     }
 
-    pub(crate) fn unpack(&self) -> Vec<Vec<Value>> {
-        let text = |span: Span| String::from_utf8_lossy(&self.data[span.range()]).into_owned();
-        let value = |cell: &Cell| match *cell {
-            Cell::Null => Value::Null,
-            Cell::Boolean(flag) => Value::Boolean(flag),
-            Cell::Integer(number) => Value::Integer(number),
-            Cell::Real(number) => Value::Real(number),
-            Cell::Text(span) => Value::Text(text(span)),
-            Cell::Blob(span) => Value::Blob(self.data[span.range()].into()),
-            Cell::Timestamp(micros) => Value::Timestamp(micros),
-            Cell::Json(span) => Value::Json(text(span)),
+    fn add(&mut self, cell: Cell) {
+        let (kind, word) = match cell {
+            Cell::Null => (0, 0),
+            Cell::Boolean(flag) => (1, flag.into()),
+            Cell::Integer(number) => (2, number.cast_unsigned()),
+            Cell::Real(number) => (3, number.to_bits()),
+            Cell::Text(Span(range)) => (4, range),
+            Cell::Blob(Span(range)) => (5, range),
+            Cell::Timestamp(micros) => (6, micros.cast_unsigned()),
+            Cell::Json(Span(range)) => (7, range),
         };
-        let rows = self.cells.chunks(self.columns.len().max(1));
-        rows.map(|row| row.iter().map(value).collect()).collect()
+        self.kinds.push(kind);
+        self.words.push(word);
+    }
+
+    fn value(&self, index: usize) -> Value {
+        let word = self.words[index];
+        let bytes = || &self.data[(word >> 32) as usize..word as u32 as usize];
+        match self.kinds[index] {
+            0 => Value::Null,
+            1 => Value::Boolean(word != 0),
+            2 => Value::Integer(word.cast_signed()),
+            3 => Value::Real(f64::from_bits(word)),
+            4 => Value::Text(String::from_utf8_lossy(bytes()).into()),
+            5 => Value::Blob(bytes().into()),
+            6 => Value::Timestamp(word.cast_signed()),
+            _ => Value::Json(String::from_utf8_lossy(bytes()).into()),
+        }
+    }
+
+    pub(crate) fn unpack(&self) -> Vec<Vec<Value>> {
+        let width = self.columns.len().max(1);
+        let row = |start| (start..start + width).map(|index| self.value(index)).collect();
+        (0..self.words.len()).step_by(width).map(row).collect()
     }
 }
 

@@ -11,7 +11,7 @@ use jiff::tz::Offset;
 use rusqlite::Connection;
 use rusqlite::types::{Value as Stored, ValueRef};
 
-use crate::host::wire::sql::{Cell, Error, ErrorKind, PackedRows, Span, Value};
+use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
 
 struct Open {
     connection: Connection,
@@ -136,13 +136,13 @@ fn query(connection: &Connection, sql: &str, parameters: &[Value]) -> rusqlite::
         statement.columns().map(|column| column.decl_type().unwrap_or_default().to_lowercase());
     let declared: Vec<_> = declared.collect();
     let columns = statement.column_names().map(Into::into).collect();
-    let mut packed = PackedRows { columns, cells: Vec::new(), data: Vec::new(), changed: 0 };
+    let (kinds, words, data) = Default::default();
+    let mut packed = PackedRows { columns, kinds, words, data, changed: 0 };
     let before = connection.total_changes();
     let mut rows = statement.query(rusqlite::params_from_iter(parameters.iter().map(store)))?;
     while let Some(row) = rows.next()? {
         for (index, declared) in declared.iter().enumerate() {
-            let cell = load(row.get_ref(index)?, declared, &mut packed.data);
-            packed.cells.push(cell);
+            add(&mut packed, &load(row.get_ref(index)?, declared));
         }
     }
     packed.changed = if connection.total_changes() == before { 0 } else { connection.changes() };
@@ -165,37 +165,49 @@ fn store(value: &Value) -> Stored {
     }
 }
 
-fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> Cell {
-    let mut keep = |bytes: &[u8]| {
-        let start = data.len() as u32;
-        data.extend(bytes);
-        Span { start, end: data.len() as u32 }
-    };
+fn load(value: ValueRef<'_>, declared: &str) -> Value {
+    let string = |bytes| String::from_utf8_lossy(bytes).into_owned();
     let time = |text: &str| {
         text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
     };
     let is = |kinds: &[&str]| kinds.iter().any(|kind| declared.starts_with(kind));
     match value {
-        ValueRef::Null => Cell::Null,
-        ValueRef::Integer(flag @ (0 | 1)) if is(&["bool"]) => Cell::Boolean(flag == 1),
-        ValueRef::Integer(number) if is(&["json"]) => {
-            Cell::Json(keep(number.to_string().as_bytes()))
-        }
-        ValueRef::Real(number) if is(&["json"]) => {
-            Cell::Json(keep(format!("{number:?}").as_bytes()))
-        }
-        ValueRef::Text(text) if is(&["json"]) => Cell::Json(keep(text)),
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(flag @ (0 | 1)) if is(&["bool"]) => Value::Boolean(flag == 1),
+        ValueRef::Integer(number) if is(&["json"]) => Value::Json(number.to_string()),
+        ValueRef::Real(number) if is(&["json"]) => Value::Json(format!("{number:?}")),
+        ValueRef::Text(text) if is(&["json"]) => Value::Json(string(text)),
         ValueRef::Text(text)
             if is(&["timestamp", "datetime"])
-                && let Some(time) = time(&String::from_utf8_lossy(text)) =>
+                && let Some(time) = time(&string(text)) =>
         {
-            Cell::Timestamp(time.as_microsecond())
+            Value::Timestamp(time.as_microsecond())
         }
-        ValueRef::Integer(number) => Cell::Integer(number),
-        ValueRef::Real(number) => Cell::Real(number),
-        ValueRef::Text(text) => Cell::Text(keep(text)),
-        ValueRef::Blob(bytes) => Cell::Blob(keep(bytes)),
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Real(number) => Value::Real(number),
+        ValueRef::Text(text) => Value::Text(string(text)),
+        ValueRef::Blob(bytes) => Value::Blob(bytes.into()),
     }
+}
+
+fn add(PackedRows { kinds, words, data, .. }: &mut PackedRows, value: &Value) {
+    let mut keep = |bytes: &[u8]| {
+        let start = data.len() as u64;
+        data.extend(bytes);
+        start << 32 | data.len() as u64
+    };
+    let (kind, word) = match value {
+        Value::Null => (0, 0),
+        Value::Boolean(flag) => (1, (*flag).into()),
+        Value::Integer(number) => (2, number.cast_unsigned()),
+        Value::Real(number) => (3, number.to_bits()),
+        Value::Text(text) => (4, keep(text.as_bytes())),
+        Value::Blob(bytes) => (5, keep(bytes)),
+        Value::Timestamp(micros) => (6, micros.cast_unsigned()),
+        Value::Json(text) => (7, keep(text.as_bytes())),
+    };
+    kinds.push(kind);
+    words.push(word);
 }
 
 fn explain(error: &rusqlite::Error) -> Error {
