@@ -1,12 +1,13 @@
 //! The glue between a handler function and the component's `call` export.
 
 pub(crate) use self::bindings::exports::wrack::http::handler as wire;
+use crate::packed::PackedRequest;
 use crate::{IntoResponse, Request, Response, path};
 
 #[allow(missing_docs, unsafe_code, clippy::undocumented_unsafe_blocks, reason = "generated")]
 pub mod bindings {
     wit_bindgen::generate!({
-        world: "wrack:http/full",
+        world: "wrack:http/packed",
         pub_export_macro: true,
         export_macro_name: "__export",
         default_bindings_module: "wrack_sdk::__private::bindings",
@@ -30,13 +31,19 @@ macro_rules! handler {
     };
     (@ $function:expr, $read:expr) => {
         const _: () = {
-            use $crate::__private::bindings::exports::wrack::http::handler as __wire;
+            use $crate::__private::bindings::exports::wrack::http::{handler as __wire, packed_handler as __packed};
 
             struct __Handler;
 
+            impl __packed::Guest for __Handler {
+                fn call(request: __packed::PackedRequest) -> __wire::Response {
+                    $crate::__private::answer($function, request, $read)
+                }
+            }
+
             impl __wire::Guest for __Handler {
                 fn call(request: __wire::Request) -> __wire::Response {
-                    $crate::__private::answer($function, request, $read)
+                    <Self as __packed::Guest>::call($crate::__private::pack(request))
                 }
             }
 
@@ -63,7 +70,7 @@ impl<'r, F: Fn(&'r Request) -> T, T: IntoResponse> Handler<'r> for F {
 /// Calls `handler` with a request from the host, and converts its answer for the host.
 pub fn answer(
     handler: impl for<'r> Handler<'r>,
-    request: wire::Request,
+    request: PackedRequest,
     read: Option<fn(u32) -> Vec<u8>>,
 ) -> wire::Response {
     let (head, body) = respond(&handler, &Request::new(request).reading(read)).into_parts();

@@ -41,6 +41,7 @@ pub mod functions;
 mod host;
 pub mod kv;
 pub mod log;
+mod packed;
 mod page;
 pub mod params;
 mod path;
@@ -89,6 +90,7 @@ pub mod prelude {
 #[doc(hidden)]
 pub mod __private {
     pub use crate::export::{Handler, answer, bindings};
+    pub use crate::packed::pack;
 }
 
 #[cfg(doctest)]

@@ -4,7 +4,7 @@ use std::cell::{Cell, OnceCell, RefCell};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
-use crate::export::wire;
+use crate::packed::{Field, Packed, PackedRequest};
 use crate::params::Params;
 use crate::response::Envelope;
 use crate::routing::Cursor;
@@ -15,7 +15,7 @@ use crate::{Format, Result};
 /// A handler pays only for the parts that it looks at. `into` gives an [`http::Request`].
 #[derive(Clone, Debug)]
 pub struct Request {
-    wire: wire::Request,
+    wire: Packed,
     headers: OnceCell<HeaderMap>,
     /// The import that gives the body in pieces. Only a streaming handler names it, and so links it.
     read: Option<fn(u32) -> Vec<u8>>,
@@ -27,10 +27,10 @@ pub struct Request {
 }
 
 impl Request {
-    pub(crate) fn new(wire: wire::Request) -> Self {
+    pub(crate) fn new(wire: PackedRequest) -> Self {
         let (headers, cursor, own_formats, params, envelope) = Default::default();
         Self {
-            wire,
+            wire: Packed(wire),
             headers,
             read: None,
             gathered: OnceCell::new(),
@@ -58,55 +58,56 @@ impl Request {
     }
 
     pub(crate) fn method_name(&self) -> &str {
-        &self.wire.method
+        self.wire.field(Field::Method)
     }
 
     /// The method. The host turns `HEAD` into `GET` unless the route lists it.
     pub fn method(&self) -> Method {
-        self.wire.method.parse().expect("the host sends a valid method")
+        self.method_name().parse().expect("the host sends a valid method")
     }
 
     /// The whole URL, with its path normalised. It has no scheme or host if the client named none.
     pub fn uri(&self) -> Uri {
-        let wire::Request { scheme, authority, mount, path, query, .. } = &self.wire;
-        let url = [mount.as_str(), path, if query.is_empty() { "" } else { "?" }, query].concat();
+        let query = self.query();
+        let url =
+            [self.mount(), self.path(), if query.is_empty() { "" } else { "?" }, query].concat();
         let absolute =
-            Uri::builder().scheme(&**scheme).authority(&**authority).path_and_query(&*url);
+            Uri::builder().scheme(self.scheme()).authority(self.authority()).path_and_query(&*url);
         absolute.build().or_else(|_| url.parse()).expect("the host sends a valid URL")
     }
 
     /// `http` or `https`, as the client saw it.
     pub fn scheme(&self) -> &str {
-        &self.wire.scheme
+        self.wire.field(Field::Scheme)
     }
 
     /// The host that the client asked for, with its port if it gave one.
     pub fn authority(&self) -> &str {
-        &self.wire.authority
+        self.wire.field(Field::Authority)
     }
 
     /// The leading part of the path that the route matched. Empty at the root.
     pub fn mount(&self) -> &str {
-        &self.wire.mount
+        self.wire.field(Field::Mount)
     }
 
     /// The path after the mount, still percent-encoded: empty, or starting with `/`.
     pub fn path(&self) -> &str {
-        &self.wire.path
+        self.wire.field(Field::Path)
     }
 
     /// The query without its `?`, still percent-encoded.
     pub fn query(&self) -> &str {
-        &self.wire.query
+        self.wire.field(Field::Query)
     }
 
     /// All the headers. One that was sent twice has both its values.
     pub fn headers(&self) -> &HeaderMap {
         self.headers.get_or_init(|| {
-            let typed = |(name, value): &(String, Vec<u8>)| {
-                Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(value).ok()?))
+            let typed = |(name, value)| {
+                Some((HeaderName::from_bytes(name).ok()?, HeaderValue::from_bytes(value).ok()?))
             };
-            self.wire.headers.iter().filter_map(typed).collect()
+            self.wire.headers().filter_map(typed).collect()
         })
     }
 
@@ -117,7 +118,7 @@ impl Request {
 
     pub(crate) fn header_values<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
         let named =
-            self.wire.headers.iter().filter(move |(sent, _)| sent.eq_ignore_ascii_case(name));
+            self.wire.headers().filter(move |(sent, _)| sent.eq_ignore_ascii_case(name.as_bytes()));
         named.filter_map(|(_, value)| str::from_utf8(value).ok())
     }
 
@@ -130,17 +131,17 @@ impl Request {
 
     /// The decoded segment that the route captured as `{name}`.
     pub fn capture(&self, name: &str) -> Option<&str> {
-        lookup(&self.wire.captures, name)
+        lookup(self.wire.captures(), name)
     }
 
     /// A fact from the host, such as `request-id` or `client-ip`. A client cannot set these.
     pub fn context(&self, name: &str) -> Option<&str> {
-        lookup(&self.wire.context, name)
+        lookup(self.wire.context(), name)
     }
 
     /// The whole body.
     pub fn body(&self) -> &[u8] {
-        let Some(read) = self.read else { return &self.wire.body };
+        let Some(read) = self.read else { return self.wire.body() };
         self.gathered.get_or_init(|| {
             let pieces =
                 std::iter::repeat_with(|| read(u32::MAX)).take_while(|piece| !piece.is_empty());
@@ -154,8 +155,8 @@ impl Request {
     }
 }
 
-fn lookup<'a>(pairs: &'a [(String, String)], name: &str) -> Option<&'a str> {
-    pairs.iter().find(|(known, _)| known == name).map(|(_, value)| &**value)
+fn lookup<'a>(mut pairs: impl Iterator<Item = (&'a str, &'a str)>, name: &str) -> Option<&'a str> {
+    pairs.find(|&(known, _)| known == name).map(|(_, value)| value)
 }
 
 impl From<&Request> for http::Request<Vec<u8>> {
@@ -171,9 +172,11 @@ impl From<&Request> for http::Request<Vec<u8>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::export::wire;
+    use crate::packed::pack;
 
     fn request(authority: &str) -> Request {
-        Request::new(wire::Request {
+        Request::new(pack(wire::Request {
             method: "PUT".into(),
             scheme: "https".into(),
             authority: authority.into(),
@@ -184,7 +187,7 @@ mod tests {
             captures: Vec::new(),
             context: Vec::new(),
             body: b"body".into(),
-        })
+        }))
     }
 
     #[test]

@@ -6,6 +6,7 @@ use http::{Method, StatusCode};
 use serde::Serialize;
 
 use crate::export::{self, Handler, wire};
+use crate::packed::pack;
 use crate::{Request, Response, path};
 
 /// Calls one app.
@@ -31,7 +32,7 @@ impl<'a> Client<'a> {
         let app = move |request| {
             #[cfg(not(target_family = "wasm"))]
             visitor.arrive();
-            export::respond(&app, &Request::new(request))
+            export::respond(&app, &Request::new(pack(request)))
         };
         Self { app: Box::new(app), mount: String::new() }
     }

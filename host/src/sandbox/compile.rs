@@ -9,6 +9,7 @@ use wasmtime_wasi_http::p2::bindings::ProxyIndices;
 use wasmtime_wasi_http::p3::bindings::ServiceIndices;
 
 use super::outline::HANDLER;
+use super::packed::PACKED_HANDLER;
 use super::state::State;
 use super::{CodeCache, Engine, Engines, Interface, Outline};
 use crate::Refusal;
@@ -27,7 +28,8 @@ pub(crate) struct Compiled {
 
 #[derive(Clone)]
 pub(super) enum Export {
-    Wrack(ComponentExportIndex),
+    Plain(ComponentExportIndex),
+    Packed(ComponentExportIndex),
     WasiHttp02(ProxyIndices),
     WasiHttp03(ServiceIndices),
 }
@@ -96,10 +98,12 @@ impl Compiled {
             let message = error.to_string();
             Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
         })?;
+        let call_of = |interface| {
+            component.get_export_index(Some(&component.get_export_index(None, interface)?), "call")
+        };
         let export = match interface {
-            Interface::Wrack => (component.get_export_index(None, HANDLER))
-                .and_then(|interface| component.get_export_index(Some(&interface), "call"))
-                .map(Export::Wrack),
+            Interface::Wrack => call_of(HANDLER)
+                .map(|plain| call_of(PACKED_HANDLER).map_or(Export::Plain(plain), Export::Packed)),
             Interface::WasiHttp02 => ProxyIndices::new(&linked).ok().map(Export::WasiHttp02),
             Interface::WasiHttp03 => ServiceIndices::new(&linked).ok().map(Export::WasiHttp03),
         };

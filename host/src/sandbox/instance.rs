@@ -11,6 +11,7 @@ use wasmtime_wasi_http::p2::bindings::Proxy;
 use wasmtime_wasi_http::p3::bindings::Service;
 
 use super::compile::{Compiled, Export};
+use super::packed::PackedRequest;
 use super::state::{FIRST_SLICE_TICKS, State};
 use super::{Call, KeptCall, Policy, abi, standard};
 use crate::Refusal;
@@ -28,9 +29,15 @@ pub(super) struct Instance {
 }
 
 enum Entry {
-    Wrack(TypedFunc<(abi::Request<'static>,), (abi::Response,)>),
+    Wrack(Function),
     WasiHttp02(Proxy),
     WasiHttp03(Service),
+}
+
+#[derive(Clone, Copy)]
+enum Function {
+    Plain(TypedFunc<(abi::Request<'static>,), (abi::Response,)>),
+    Packed(TypedFunc<(PackedRequest<'static>,), (abi::Response,)>),
 }
 
 /// A streamed call's request, in the form that its interface takes.
@@ -126,9 +133,15 @@ impl Instance {
         body: &[u8],
     ) -> wasmtime::Result<Option<abi::Response>> {
         let Entry::Wrack(function) = self.entry else { unreachable!("all others are streamed") };
-        let lists = abi::Lists::of(call);
-        let (response,) =
-            function.call_async(&mut self.store, (abi::Request::new(call, &lists, body),)).await?;
+        let (response,) = match function {
+            Function::Plain(plain) => {
+                let lists = abi::Lists::of(call);
+                plain.call_async(&mut self.store, (abi::Request::new(call, &lists, body),)).await?
+            }
+            Function::Packed(packed) => {
+                packed.call_async(&mut self.store, (PackedRequest::new(call, body),)).await?
+            }
+        };
         Ok(Some(response))
     }
 
@@ -151,7 +164,12 @@ impl Entry {
         instance: wasmtime::component::Instance,
     ) -> wasmtime::Result<Self> {
         match export {
-            Export::Wrack(call) => instance.get_typed_func(store, call).map(Self::Wrack),
+            Export::Plain(call) => {
+                instance.get_typed_func(store, call).map(Function::Plain).map(Self::Wrack)
+            }
+            Export::Packed(call) => {
+                instance.get_typed_func(store, call).map(Function::Packed).map(Self::Wrack)
+            }
             Export::WasiHttp02(indices) => indices.load(store, &instance).map(Self::WasiHttp02),
             Export::WasiHttp03(indices) => indices.load(store, &instance).map(Self::WasiHttp03),
         }

@@ -10,6 +10,7 @@ mod health;
 mod instance;
 mod memory;
 mod outline;
+mod packed;
 mod policy;
 mod share;
 mod standard;
