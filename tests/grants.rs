@@ -6,8 +6,10 @@ use std::net::TcpListener;
 use std::os::unix::fs::symlink;
 
 use serde_json::json;
+use wrack::{BoxError, Database, Handler, Host};
 
 use crate::support::App;
+use crate::support::components::repository;
 
 in_both_modes![
     a_guest_sees_only_the_variables_it_was_granted,
@@ -49,4 +51,15 @@ fn sockets_and_http_link_but_fail_inside_the_guest(mode: &str) {
     assert_contains!(served.get(&format!("/connect?{}", address.port())).text(), "access-denied");
     listener.set_nonblocking(true).unwrap();
     assert_eq!(listener.accept().unwrap_err().kind(), ErrorKind::WouldBlock);
+}
+
+#[tokio::test]
+async fn every_function_of_the_released_wit_links() {
+    let handler = Handler::from_file(repository().join("tests/formats/wit-0.1.0.wasm"));
+    let handler = handler.database("main").kv(true).session(true).active_sessions(true);
+    let host = Host::builder()
+        .handler("all", handler.channel("*").function("echo"))
+        .database("main", Database::new(crate::data::MEMORY))
+        .function("echo", async |text: String| Ok::<_, BoxError>(text));
+    assert_eq!(host.build().await.unwrap().version("all").unwrap().number, 1);
 }
