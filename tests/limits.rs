@@ -79,6 +79,16 @@ fn the_host_refuses_instances_past_its_own_limit(mode: &str) {
 }
 
 #[test]
+fn an_idle_instance_gives_way_to_another_handlers_request() {
+    let other = "[handlers.other]\ncomponent = 'other.wasm'\n[[routes]]\npath = '/other'\nhandler = 'other'";
+    let app = App::probe("reuse", &format!("[limits]\nmax_instances = 1\n{other}"));
+    let served = app.with("other.wasm", saying("other")).serve();
+    let answers =
+        ["/count", "/count", "/other", "/count"].map(|url| served.get(url).text().to_owned());
+    assert_eq!(answers, ["1", "2", "other", "1"]);
+}
+
+#[test]
 fn the_stack_limit_can_be_set() {
     let served = App::probe("request", "[limits]\nstack = '32KiB'").serve();
     assert_eq!(served.get("/recurse?100").text(), "100");

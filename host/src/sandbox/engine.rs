@@ -3,15 +3,14 @@
 use std::sync::Arc;
 
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use wasmtime::component::Linker;
 use wasmtime::{
     Config, Enabled, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, WasmBacktraceDetails,
 };
 
+use super::room::Room;
 use super::state::State;
 use super::ticker::Ticker;
-use crate::failure::Failure;
 use crate::{Error, capabilities};
 
 /// Room on each stack for the host functions that a guest calls at its deepest.
@@ -52,17 +51,13 @@ impl EngineLimits {
 /// started on first use, so that a host of native services costs nothing.
 pub(crate) struct Engines {
     limits: EngineLimits,
-    instances: Arc<Semaphore>,
+    room: Arc<Room>,
     started: Mutex<[Option<Arc<Engine>>; 2]>,
 }
 
 impl Engines {
     pub(crate) fn new(limits: EngineLimits) -> Arc<Self> {
-        Arc::new(Self {
-            limits,
-            instances: Semaphore::new(limits.max_instances).into(),
-            started: Mutex::default(),
-        })
+        Arc::new(Self { limits, room: Room::new(limits.max_instances), started: Mutex::default() })
     }
 
     /// Blocks while an engine starts.
@@ -70,7 +65,7 @@ impl Engines {
         Ok(Arc::clone(match &mut self.started.lock()[usize::from(is_concurrent)] {
             Some(engine) => engine,
             place => {
-                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.instances));
+                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.room));
                 place.insert(Arc::new(
                     engine.map_err(|error| Error::Engine { problem: format!("{error:#}") })?,
                 ))
@@ -80,7 +75,7 @@ impl Engines {
 
     /// How many instances there are now, warm ones included.
     pub(crate) fn instances(&self) -> usize {
-        self.limits.max_instances - self.instances.available_permits()
+        self.limits.max_instances - self.room.free()
     }
 }
 
@@ -88,15 +83,11 @@ pub(crate) struct Engine {
     pub(super) linker: Linker<State>,
     pub(super) ticker: Ticker,
     pub(super) is_concurrent: bool,
-    instances: Arc<Semaphore>,
+    pub(super) room: Arc<Room>,
 }
 
 impl Engine {
-    fn start(
-        limits: EngineLimits,
-        is_concurrent: bool,
-        instances: Arc<Semaphore>,
-    ) -> wasmtime::Result<Self> {
+    fn start(limits: EngineLimits, is_concurrent: bool, room: Arc<Room>) -> wasmtime::Result<Self> {
         let start = |mut config: Config| {
             wasmtime::Engine::new(
                 config.concurrency_support(is_concurrent).wasm_component_model_async(is_concurrent),
@@ -111,13 +102,7 @@ impl Engine {
         })?;
         let mut linker = Linker::new(&engine);
         capabilities::link(&mut linker, is_concurrent)?;
-        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, instances })
-    }
-
-    /// Claims room for one more instance, for as long as the permit lives.
-    pub(super) fn admit(&self) -> Result<OwnedSemaphorePermit, Failure> {
-        let permit = Arc::clone(&self.instances).try_acquire_owned();
-        permit.map_err(|_| Failure::unavailable("the host is at `max_instances`"))
+        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, room })
     }
 }
 

@@ -59,7 +59,7 @@ impl Instance {
         policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let room = Some(compiled.engine.admit()?);
+        let room = Some(compiled.engine.room.admit()?);
         let mut store = State::store(&compiled.engine, policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {

@@ -12,6 +12,7 @@ mod memory;
 mod outline;
 mod packed;
 mod policy;
+mod room;
 mod share;
 mod standard;
 mod state;
@@ -57,7 +58,8 @@ impl Sandbox {
         health: Option<&Uri>,
     ) -> Result<Arc<Self>, Refusal> {
         compiled.check_grants(&policy.provided.grants)?;
-        let warm = (policy.isolation == Isolation::Reuse).then(|| WarmInstances::new(&policy));
+        let warm = (policy.isolation == Isolation::Reuse)
+            .then(|| WarmInstances::new(&policy, &compiled.engine.room));
         let sandbox = Arc::new(Self { policy, compiled, warm });
         Box::pin(sandbox.prove(health)).await?;
         Ok(sandbox)

@@ -1,5 +1,6 @@
 //! The idle instances of a version whose isolation is `reuse`.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -9,12 +10,13 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Policy;
 use super::instance::Instance;
+use super::room::Room;
 
 /// How many sweeps make up `reuse_idle`. Counting them spares each request a look at the clock.
 const SWEEPS: u32 = 4;
 
 /// Each instance with the number of sweeps that it has been idle for, the oldest first.
-type Idle = Mutex<Vec<(Instance, u32)>>;
+pub(super) type Idle = Mutex<VecDeque<(Instance, u32)>>;
 
 pub(super) struct WarmInstances {
     idle: Arc<Idle>,
@@ -23,8 +25,9 @@ pub(super) struct WarmInstances {
 }
 
 impl WarmInstances {
-    pub(super) fn new(policy: &Policy) -> Self {
+    pub(super) fn new(policy: &Policy, room: &Room) -> Self {
         let idle = Arc::default();
+        room.may_retire_from(&idle);
         let retiring = tokio::spawn(retire(Arc::downgrade(&idle), policy.reuse_idle));
         let _retiring = AbortOnDropHandle::new(retiring);
         Self { idle, max_requests: policy.reuse_requests, _retiring }
@@ -32,12 +35,12 @@ impl WarmInstances {
 
     /// Takes the instance used last: its memory is in cache, and the others get to retire.
     pub(super) fn take(&self) -> Option<Instance> {
-        self.idle.lock().pop().map(|(instance, _)| instance)
+        self.idle.lock().pop_back().map(|(instance, _)| instance)
     }
 
     pub(super) fn put(&self, instance: Instance) {
         if instance.requests < self.max_requests {
-            self.idle.lock().push((instance, 0));
+            self.idle.lock().push_back((instance, 0));
         }
     }
 }
