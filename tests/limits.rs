@@ -56,7 +56,8 @@ fn a_response_over_the_limit_is_500(mode: &str) {
 }
 
 fn the_host_starts_in_a_capped_address_space(mode: &str) {
-    let launcher = ["sh", "-c", r#"ulimit -v 1000000 && exec "$@""#, "sh"];
+    // glibc reserves 64 MiB for each thread that allocates, and their number varies.
+    let launcher = ["sh", "-c", r#"ulimit -v 1000000 && MALLOC_ARENA_MAX=1 exec "$@""#, "sh"];
     let served = App::probe(mode, "").serve_with(&launcher, &[]);
     assert_contains!(served.settled_log(), "no address space for an instance pool");
     assert_eq!(served.get("/allocate?32").text(), (32 << 20).to_string());
