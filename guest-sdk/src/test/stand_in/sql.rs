@@ -142,7 +142,9 @@ fn query(connection: &Connection, sql: &str, parameters: &[Value]) -> rusqlite::
     let mut rows = statement.query(rusqlite::params_from_iter(parameters.iter().map(store)))?;
     while let Some(row) = rows.next()? {
         for (index, declared) in declared.iter().enumerate() {
-            add(&mut packed, &load(row.get_ref(index)?, declared));
+            let (kind, word) = load(row.get_ref(index)?, declared, &mut packed.data);
+            packed.kinds.push(kind as u8);
+            packed.words.push(word);
         }
     }
     packed.changed = if connection.total_changes() == before { 0 } else { connection.changes() };
@@ -165,49 +167,49 @@ fn store(value: &Value) -> Stored {
     }
 }
 
-fn load(value: ValueRef<'_>, declared: &str) -> Value {
-    let string = |bytes| String::from_utf8_lossy(bytes).into_owned();
-    let time = |text: &str| {
-        text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
-    };
-    let is = |kinds: &[&str]| kinds.iter().any(|kind| declared.starts_with(kind));
-    match value {
-        ValueRef::Null => Value::Null,
-        ValueRef::Integer(flag @ (0 | 1)) if is(&["bool"]) => Value::Boolean(flag == 1),
-        ValueRef::Integer(number) if is(&["json"]) => Value::Json(number.to_string()),
-        ValueRef::Real(number) if is(&["json"]) => Value::Json(format!("{number:?}")),
-        ValueRef::Text(text) if is(&["json"]) => Value::Json(string(text)),
-        ValueRef::Text(text)
-            if is(&["timestamp", "datetime"])
-                && let Some(time) = time(&string(text)) =>
-        {
-            Value::Timestamp(time.as_microsecond())
-        }
-        ValueRef::Integer(number) => Value::Integer(number),
-        ValueRef::Real(number) => Value::Real(number),
-        ValueRef::Text(text) => Value::Text(string(text)),
-        ValueRef::Blob(bytes) => Value::Blob(bytes.into()),
-    }
+/// The cases of a `value`, in their order.
+enum Kind {
+    Null,
+    Boolean,
+    Integer,
+    Real,
+    Text,
+    Blob,
+    Timestamp,
+    Json,
 }
 
-fn add(PackedRows { kinds, words, data, .. }: &mut PackedRows, value: &Value) {
+fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> (Kind, u64) {
     let mut keep = |bytes: &[u8]| {
         let start = data.len() as u64;
         data.extend(bytes);
         start << 32 | data.len() as u64
     };
-    let (kind, word) = match value {
-        Value::Null => (0, 0),
-        Value::Boolean(flag) => (1, (*flag).into()),
-        Value::Integer(number) => (2, number.cast_unsigned()),
-        Value::Real(number) => (3, number.to_bits()),
-        Value::Text(text) => (4, keep(text.as_bytes())),
-        Value::Blob(bytes) => (5, keep(bytes)),
-        Value::Timestamp(micros) => (6, micros.cast_unsigned()),
-        Value::Json(text) => (7, keep(text.as_bytes())),
+    let time = |text: &str| {
+        text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
     };
-    kinds.push(kind);
-    words.push(word);
+    let is = |kinds: &[&str]| kinds.iter().any(|kind| declared.starts_with(kind));
+    match value {
+        ValueRef::Null => (Kind::Null, 0),
+        ValueRef::Integer(flag @ (0 | 1)) if is(&["bool"]) => (Kind::Boolean, flag.cast_unsigned()),
+        ValueRef::Integer(number) if is(&["json"]) => {
+            (Kind::Json, keep(number.to_string().as_bytes()))
+        }
+        ValueRef::Real(number) if is(&["json"]) => {
+            (Kind::Json, keep(format!("{number:?}").as_bytes()))
+        }
+        ValueRef::Text(text) if is(&["json"]) => (Kind::Json, keep(text)),
+        ValueRef::Text(text)
+            if is(&["timestamp", "datetime"])
+                && let Some(time) = time(&String::from_utf8_lossy(text)) =>
+        {
+            (Kind::Timestamp, time.as_microsecond().cast_unsigned())
+        }
+        ValueRef::Integer(number) => (Kind::Integer, number.cast_unsigned()),
+        ValueRef::Real(number) => (Kind::Real, number.to_bits()),
+        ValueRef::Text(text) => (Kind::Text, keep(text)),
+        ValueRef::Blob(bytes) => (Kind::Blob, keep(bytes)),
+    }
 }
 
 fn explain(error: &rusqlite::Error) -> Error {
@@ -223,4 +225,30 @@ fn explain(error: &rusqlite::Error) -> Error {
     let names = list.split(", ").filter(|_| constraint != "CHECK");
     let columns = names.filter_map(|name| Some(name.split_once('.')?.1.into())).collect();
     Error { kind, message, columns }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::params::Timestamp;
+    use crate::sql::Database;
+
+    const DB: Database = Database::new("main");
+
+    #[test]
+    fn each_kind_of_value_comes_back() {
+        type Row = (Option<i64>, bool, i64, f64, String, Vec<u8>, Timestamp, Vec<u8>);
+        let row: Row = (None, true, -1, 0.5, "é".into(), vec![0], Timestamp::UNIX_EPOCH, vec![7]);
+        super::run_sql(
+            "main",
+            "CREATE TABLE t (a, b BOOLEAN, c, d, e, f, g TIMESTAMP, h JSON);
+             INSERT INTO t VALUES (NULL, 1, -1, 0.5, 'é', x'00', '1970-01-01 00:00:00', '[7]')",
+        );
+        let (a, b, c, d, e, f, g, crate::Json(h)) = DB.one("SELECT * FROM t", ()).unwrap();
+        assert_eq!((a, b, c, d, e, f, g, h), row);
+    }
+
+    #[test]
+    fn text_that_is_not_utf8_is_refused_as_on_a_host() {
+        assert!(DB.one::<String>("SELECT CAST(x'ff' AS TEXT)", ()).is_err());
+    }
 }
