@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use croner::Cron;
+use croner::parser::{CronParser, FixedTimeRule};
 use http::Uri;
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
@@ -75,7 +76,7 @@ impl Schedule {
                 return Err("`cron` has at most 256 characters".into());
             }
             (_, Some(expression)) => {
-                let cron = expression.trim().parse().map_err(|cause| {
+                let cron = parse_cron(expression.trim()).map_err(|cause| {
                     format!(
                         "`{expression}` is not a cron expression such as \"30 6 * * MON\": {cause}"
                     )
@@ -95,6 +96,16 @@ impl Schedule {
             None => Err("it would never run".into()),
         }
     }
+}
+
+/// One that names its hours runs once at each of them when the clocks change. One that runs in every
+/// hour goes by the time that has passed, so it neither pauses nor crowds.
+fn parse_cron(expression: &str) -> Result<Cron, croner::errors::CronError> {
+    let cron: Cron = expression.parse()?;
+    if (0..24).all(|hour| cron.pattern.hour_match(hour).unwrap_or(false)) {
+        return Ok(cron);
+    }
+    CronParser::builder().fixed_time_rule(FixedTimeRule::All).build().parse(expression)
 }
 
 pub(crate) enum Timing {
@@ -145,6 +156,28 @@ mod tests {
         assert_eq!(runs(&schedule, "2026-03-28T12:00:00.5Z"), skipped);
         let repeated = ["2026-10-25T00:30:00Z", "2026-10-26T01:30:00Z"];
         assert_eq!(runs(&schedule, "2026-10-24T12:00:00Z"), repeated);
+    }
+
+    #[test]
+    fn each_named_hour_runs_once_when_the_clocks_change() {
+        let times_on = |expression: &str, day: &str| {
+            let schedule = Schedule::new("a", "/").cron(expression).time_zone("Europe/Paris");
+            let timing = schedule.timing().unwrap().unwrap();
+            let start: Timestamp = format!("{day}T01:45:00+02:00").parse().unwrap();
+            let times = std::iter::successors(timing.after(start), |&time| timing.after(time));
+            Vec::from_iter(times.take(4).map(|time| time.to_string()[11..16].to_owned())).join(" ")
+        };
+        // In UTC. At 01:00 the clocks go from 02:00 to 03:00 in spring, and back in autumn.
+        for (expression, spring, autumn) in [
+            ("30 2,14 * * *", "01:00 12:30 00:30 12:30", "00:30 13:30 01:30 13:30"),
+            ("30 2-4 * * *", "01:00 01:30 02:30 00:30", "00:30 02:30 03:30 01:30"),
+            ("0 */2 * * *", "01:00 02:00 04:00 06:00", "00:00 03:00 05:00 07:00"),
+            ("*/30 2 * * *", "01:00 00:00 00:30 00:00", "00:00 00:30 01:00 01:30"),
+            ("30 * * * *", "00:30 01:30 02:30 03:30", "00:30 01:30 02:30 03:30"),
+        ] {
+            assert_eq!(times_on(expression, "2026-03-29"), spring, "{expression}");
+            assert_eq!(times_on(expression, "2026-10-25"), autumn, "{expression}");
+        }
     }
 
     proptest! {
