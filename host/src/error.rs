@@ -231,6 +231,26 @@ pub enum Error {
         /// What went wrong.
         problem: String,
     },
+
+    /// No key-value store has this name.
+    #[error("there is no key-value store named `{}`{}", Printable(name), Printable(advice))]
+    #[non_exhaustive]
+    UnknownStore {
+        /// The name that was asked for.
+        name: String,
+        /// Words that point to the names there are.
+        advice: String,
+    },
+
+    /// A key or a value does not suit a key-value store.
+    #[error("store `{}`: {}", Printable(name), Printable(problem))]
+    #[non_exhaustive]
+    Store {
+        /// The store's name.
+        name: String,
+        /// What is wrong.
+        problem: String,
+    },
 }
 
 impl Error {

@@ -23,7 +23,7 @@ use crate::service::ResponseFuture;
 use crate::state::History;
 use crate::{
     Body, BoxError, Deploy, Error, HandlerStatus, HostBuilder, HostStatus, Outcome, RouteEntry,
-    Version,
+    StoreStatus, Version,
 };
 
 /// Routes requests to sandboxed handlers, and swaps those handlers while it does.
@@ -37,6 +37,8 @@ pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
     pub(crate) schedules: Schedules,
     pub(crate) fleet: OnceLock<Fleet>,
+    /// For the metrics, which cannot wait for a database.
+    pub(crate) last_stores: Mutex<Vec<StoreStatus>>,
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
@@ -170,6 +172,17 @@ impl Host {
         self.hub().set_closed(true);
     }
 
+    /// Waits until no schedule is running, and no guest is still working after its response. After
+    /// [`drain`](Self::drain), no schedule starts by itself.
+    ///
+    /// [`Server`](crate::Server) does this itself, within its `drain_timeout`.
+    pub async fn finish(&self) {
+        self.0.schedules.finish().await;
+        for slot in self.slots() {
+            slot.tails.wait().await;
+        }
+    }
+
     /// Waits until the traces so far have been sent, and until other hosts know if this one is
     /// draining. Call it before an exit.
     pub async fn flush(&self) {
@@ -187,7 +200,8 @@ impl Host {
             && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())
     }
 
-    /// Its figures, in Prometheus's text format.
+    /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
+    /// [`stores`](Self::stores) last gave, so call that first.
     pub fn metrics(&self) -> String {
         let (mut metrics, site) = (Metrics::default(), self.0.registry.site.load());
         metrics.add_handlers(&self.slots());
@@ -226,6 +240,7 @@ impl Host {
             metrics.family(name, kind, help);
             metrics.sample(name, "", value);
         }
+        self.add_store_metrics(&mut metrics);
         metrics.0
     }
 

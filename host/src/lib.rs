@@ -38,6 +38,8 @@ mod watch;
 // The path of a request. Each of these uses only those after it.
 mod server;
 
+mod stores;
+
 mod host;
 
 mod fleet;
@@ -73,8 +75,10 @@ mod body;
 mod budget;
 mod context;
 mod cookie;
+mod disk;
 mod error;
 mod failure;
+mod fair;
 mod logging;
 mod nearest;
 mod pipe;
@@ -95,7 +99,7 @@ pub use builder::HostBuilder;
 pub use channels::Channels;
 pub use context::{Context, Peer};
 #[doc(hidden)]
-pub use database::{Console, Printout};
+pub use database::{Console, Printout, Typed};
 pub use database::{Database, Migration, MigrationState};
 pub use deployment::{
     CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
@@ -115,6 +119,7 @@ pub use schedule::Schedule;
 pub use server::{Server, ServerBuilder};
 pub use service::Next;
 pub use state::{Action, Canary, Event, Rollout, Sticky, Version};
+pub use stores::{Store, StoreStatus};
 #[cfg(feature = "telemetry")]
 pub use telemetry::Telemetry;
 pub use toolchain::{Build, build_crate};

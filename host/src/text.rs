@@ -5,18 +5,23 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::Error;
 
-const MAX_BYTES: u64 = 4 << 20;
+pub(crate) const MAX_BYTES: u64 = 4 << 20;
 
 /// Returns the file as UTF-8 with `\n` line endings and no byte-order mark.
 pub(crate) fn read(path: &Path) -> Result<String, Error> {
-    read_up_to(path, MAX_BYTES)
+    read_verbatim(path, MAX_BYTES).map(|text| with_plain_line_ends(&text))
 }
 
-pub(crate) fn read_up_to(path: &Path, limit: u64) -> Result<String, Error> {
+pub(crate) fn with_plain_line_ends(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+/// Leaves each `\r` in place, for a file that can have one in a value.
+pub(crate) fn read_verbatim(path: &Path, limit: u64) -> Result<String, Error> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(limit + 1).read_to_end(&mut bytes))
@@ -26,7 +31,8 @@ pub(crate) fn read_up_to(path: &Path, limit: u64) -> Result<String, Error> {
         return Err(Error::reading(path)(cause));
     }
     decode(&bytes).map_err(|good_part| {
-        error_at(path, good_part.as_bytes(), "this line is not valid text; save the file as UTF-8")
+        let before = with_plain_line_ends(&good_part);
+        error_at(path, before.as_bytes(), "this line is not valid text; save the file as UTF-8")
     })
 }
 
@@ -36,22 +42,36 @@ pub(crate) fn error_at(path: &Path, before: &[u8], problem: impl Display) -> Err
     Error::Manifest { path: path.into(), line, problem: problem.to_string() }
 }
 
-/// Fails with the text before the first bad byte. Guessing a code page could corrupt a secret.
+/// Fails with the text before the first bad byte.
 fn decode(bytes: &[u8]) -> Result<String, String> {
-    // These files start with an ASCII character, so a zero beside it gives unmarked UTF-16 away.
-    let (encoding, mark) = Encoding::for_bom(bytes).unwrap_or(match bytes {
-        [0, 1..=0x7f, ..] => (UTF_16BE, 0),
-        [1..=0x7f, 0, ..] => (UTF_16LE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[mark..]);
-    let mut text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-    match text.find(|c| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER)) {
-        Some(at) => {
-            text.truncate(at);
-            Err(text)
+    let mut text = String::new();
+    let is_valid = Decoder::default().decode(bytes, true, &mut text);
+    let text = text.trim_start_matches('\u{feff}').into();
+    if is_valid { Ok(text) } else { Err(text) }
+}
+
+/// Decodes UTF-8 or UTF-16, a piece at a time. Guessing a code page could corrupt a secret.
+#[derive(Default)]
+pub(crate) struct Decoder(Option<encoding_rs::Decoder>);
+
+impl Decoder {
+    /// Adds to `text`. At a bad byte or a NUL it stops, and returns false.
+    pub(crate) fn decode(&mut self, bytes: &[u8], last: bool, text: &mut String) -> bool {
+        // These files start with an ASCII character, so a zero beside it gives unmarked UTF-16 away.
+        let unmarked: &Encoding = match bytes {
+            [0, 1..=0x7f, ..] => UTF_16BE,
+            [1..=0x7f, 0, ..] => UTF_16LE,
+            _ => UTF_8,
+        };
+        let decoder = self.0.get_or_insert_with(|| unmarked.new_decoder());
+        let start = text.len();
+        text.reserve(decoder.max_utf8_buffer_length_without_replacement(bytes.len()).unwrap_or(0));
+        let (outcome, _) = decoder.decode_to_string_without_replacement(bytes, text, last);
+        if let Some(at) = text[start..].find('\0') {
+            text.truncate(start + at);
+            return false;
         }
-        None => Ok(text),
+        outcome == DecoderResult::InputEmpty
     }
 }
 
@@ -63,7 +83,7 @@ mod tests {
 
     #[test]
     fn a_legacy_code_page_is_refused_where_it_shows() {
-        assert_eq!(decode(b"a\r\nb = \"caf\xe9\""), Err("a\nb = \"caf".into()));
+        assert_eq!(decode(b"a\r\nb = \"caf\xe9\""), Err("a\r\nb = \"caf".into()));
     }
 
     proptest! {
@@ -78,7 +98,7 @@ mod tests {
             let saved = format!("{mark}{}", text.replace('\n', ending));
             let utf16 = |order: fn(u16) -> [u8; 2]| saved.encode_utf16().flat_map(order).collect();
             for bytes in [saved.clone().into_bytes(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
-                prop_assert_eq!(decode(&bytes), Ok(text.clone()));
+                prop_assert_eq!(decode(&bytes).map(|text| with_plain_line_ends(&text)), Ok(text.clone()));
             }
         }
     }

@@ -183,6 +183,7 @@ impl<'de, T: Deserialize<'de>> Visitor<'de> for OneOrMany<T> {
 /// One string or several, wherever a list is asked for.
 #[derive(Clone, Debug, Default, JsonSchema)]
 #[schemars(description = "", with = "OneOrMany<String>")]
+#[cfg_attr(test, derive(PartialEq))]
 pub struct List(pub(crate) Vec<String>);
 
 impl From<&str> for List {

@@ -112,9 +112,7 @@ fn its_own_types_are_read_or_refused_with_advice() {
         .unwrap()
         .iter()
         .for_each(|row| assert_eq!(row["n"], row["text"]));
-    assert_contains!(
-        served.sql("INSERT INTO notes (id) VALUES (1) RETURNING ARRAY[id]")["error"],
-        "to_json"
-    );
+    let nested = "WITH new AS (INSERT INTO notes (id) VALUES (1) RETURNING id) SELECT point(id, id) FROM new";
+    assert_contains!(served.sql(nested)["error"], "to_json");
     assert!(served.notes().is_empty());
 }

@@ -1,52 +1,24 @@
 //! The admin API's routes, each one call on [`Host`].
 
-use std::fmt::Display;
-
 use bytes::Bytes;
 use bytesize::ByteSize;
-use http::header::{ALLOW, AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
+use http::header::{AUTHORIZATION, CONTENT_TYPE};
 use http::request::Parts;
-use http::{HeaderName, HeaderValue, Request, Response, StatusCode};
-use http_body::Body as _;
-use http_body_util::LengthLimitError;
+use http::{Request, Response, StatusCode};
 use percent_encoding::percent_decode_str;
-use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
+use super::answer::{Answer, Rejection, only, query, read_body, reject, respond, unauthorized};
 use super::query::{DeployQuery, Nothing, RollbackQuery};
+use super::stores;
 use crate::token::{Tokens, credentials};
-use crate::{Body, Deploy, Error, Host};
+use crate::{Body, Deploy, Host};
 
 #[derive(Clone)]
 pub(super) struct Api {
     host: Host,
     token: Option<Tokens>,
     max_upload: usize,
-}
-
-struct Rejection {
-    status: StatusCode,
-    message: String,
-    header: Option<(HeaderName, &'static str)>,
-}
-
-fn reject(status: StatusCode, message: impl Display) -> Rejection {
-    Rejection { status, message: message.to_string(), header: None }
-}
-
-impl From<Error> for Rejection {
-    fn from(error: Error) -> Self {
-        let status = match error {
-            Error::Handler { .. } => StatusCode::BAD_REQUEST,
-            Error::UnknownHandler { .. } => StatusCode::NOT_FOUND,
-            Error::Conflict { .. } => StatusCode::CONFLICT,
-            Error::Refused { .. } => StatusCode::UNPROCESSABLE_ENTITY,
-            Error::State { .. } => StatusCode::SERVICE_UNAVAILABLE,
-            _ => StatusCode::INTERNAL_SERVER_ERROR,
-        };
-        tracing::warn!("an admin request failed: {error}");
-        reject(status, error)
-    }
 }
 
 impl Api {
@@ -63,7 +35,11 @@ impl Api {
             "/livez" => Some(text(StatusCode::OK, "alive\n")),
             "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
             "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
-            "/metrics" if self.admits(&head) => Some((StatusCode::OK, self.host.metrics())),
+            "/metrics" if self.admits(&head) => {
+                // While the state store is down, the last sizes stand.
+                let _ = self.host.stores().await;
+                Some((StatusCode::OK, self.host.metrics()))
+            }
             _ => None,
         };
         if let Some((status, text)) = plain {
@@ -72,19 +48,7 @@ impl Api {
                 .header(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8");
             return response.body(text.into()).expect("its parts are valid");
         }
-        let (status, json, header) = match self.dispatch(&head, body).await {
-            Ok(json) => (StatusCode::OK, json, None),
-            Err(Rejection { status, message, header }) => {
-                (status, json!({ "error": message }), header)
-            }
-        };
-        let mut response = Response::new(format!("{json:#}\n").into());
-        *response.status_mut() = status;
-        let headers = header.into_iter().chain([(CONTENT_TYPE, "application/json")]);
-        response
-            .headers_mut()
-            .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
-        response
+        respond(self.dispatch(&head, body).await)
     }
 
     fn admits(&self, head: &Parts) -> bool {
@@ -92,29 +56,44 @@ impl Api {
         self.token.as_ref().is_none_or(|token| sent.and_then(|sent| token.find(sent)).is_some())
     }
 
-    async fn dispatch(&self, head: &Parts, body: Body) -> Result<Value, Rejection> {
+    async fn dispatch(&self, head: &Parts, body: Body) -> Result<Answer, Rejection> {
         if !self.admits(head) {
-            let header = Some((WWW_AUTHENTICATE, "Bearer"));
-            return Err(Rejection {
-                header,
-                ..reject(StatusCode::UNAUTHORIZED, "the admin token is missing or wrong")
-            });
+            return Err(unauthorized());
         }
-
         let segments = head.uri.path().split('/').skip(1);
         let segments: Vec<_> =
             segments.map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
+        match &segments.iter().map(|segment| &**segment).collect::<Vec<_>>()[..] {
+            ["kv", rest @ ..] => stores::dispatch(&self.host, head, rest, body).await,
+            path => self.manage_handlers(head, path, body).await.map(Answer::Json),
+        }
+    }
+
+    async fn overview(&self) -> Value {
         let host = &self.host;
-        Ok(match (head.method.as_str(), &segments.iter().map(|s| &**s).collect::<Vec<_>>()[..]) {
-            ("GET", ["handlers"]) => {
-                let handlers: Vec<_> =
-                    host.handlers().iter().flat_map(|name| host.status(name)).collect();
-                match host.hosts().await {
-                    Ok(hosts) if hosts.is_empty() => json!({ "handlers": handlers }),
-                    Ok(hosts) => json!({ "handlers": handlers, "hosts": hosts }),
-                    Err(error) => json!({ "handlers": handlers, "hosts_error": error.to_string() }),
-                }
-            }
+        let handlers: Vec<_> = host.handlers().iter().flat_map(|name| host.status(name)).collect();
+        let mut overview = json!({ "handlers": handlers });
+        let (hosts, stores) = tokio::join!(host.hosts(), host.stores());
+        match hosts {
+            Ok(hosts) if hosts.is_empty() => {}
+            Ok(hosts) => overview["hosts"] = json!(hosts),
+            Err(error) => overview["hosts_error"] = json!(error.to_string()),
+        }
+        if let Some(stores) = stores.ok().filter(|stores| !stores.is_empty()) {
+            overview["stores"] = json!(stores);
+        }
+        overview
+    }
+
+    async fn manage_handlers(
+        &self,
+        head: &Parts,
+        path: &[&str],
+        body: Body,
+    ) -> Result<Value, Rejection> {
+        let host = &self.host;
+        Ok(match (head.method.as_str(), path) {
+            ("GET", ["handlers"]) => self.overview().await,
             ("GET", ["handlers", name]) => json!(host.status(name)?),
             ("DELETE", ["handlers", name]) => {
                 let Nothing {} = query(head)?;
@@ -148,36 +127,8 @@ impl Api {
     }
 
     async fn upload(&self, body: Body) -> Result<Bytes, Rejection> {
-        let too_large = || {
-            let limit = ByteSize(self.max_upload as u64);
-            reject(
-                StatusCode::PAYLOAD_TOO_LARGE,
-                format_args!("the component is over the limit of {limit} (`max_upload`)"),
-            )
-        };
-        if body.size_hint().lower() > self.max_upload as u64 {
-            return Err(too_large());
-        }
-        body.into_bytes(self.max_upload).await.map_err(|cause| {
-            match cause.is::<LengthLimitError>() {
-                true => too_large(),
-                false => reject(
-                    StatusCode::BAD_REQUEST,
-                    format_args!("the upload was cut short: {cause}"),
-                ),
-            }
-        })
+        let limit = ByteSize(self.max_upload as u64);
+        let too_large = format!("the component is over the limit of {limit} (`max_upload`)");
+        read_body(body, self.max_upload, &too_large).await
     }
-}
-
-fn query<T: DeserializeOwned>(head: &Parts) -> Result<T, Rejection> {
-    serde_urlencoded::from_str(head.uri.query().unwrap_or_default()).map_err(|cause| {
-        reject(StatusCode::BAD_REQUEST, format_args!("the query is not valid: {cause}"))
-    })
-}
-
-fn only(methods: &'static str) -> Rejection {
-    let rejection =
-        reject(StatusCode::METHOD_NOT_ALLOWED, format_args!("this route takes {methods}"));
-    Rejection { header: Some((ALLOW, methods)), ..rejection }
 }

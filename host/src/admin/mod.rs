@@ -1,7 +1,9 @@
 //! The admin API: JSON over a Unix socket, and over TCP behind a token.
 
+mod answer;
 mod api;
 mod query;
+mod stores;
 
 use std::convert::Infallible;
 use std::net::SocketAddr;

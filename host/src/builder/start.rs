@@ -42,7 +42,13 @@ impl HostBuilder {
         let data = (Data::new(self.place()), self.is_state_borrowed);
         let registry = Registry::open(self.state.clone(), data, self.engine_limits).await?;
         let (schedules, fleet) = (Schedules::default(), OnceLock::new());
-        let host = Host(Arc::new(Shared { registry, schedules, fleet, watching: None.into() }));
+        let host = Host(Arc::new(Shared {
+            registry,
+            schedules,
+            fleet,
+            watching: None.into(),
+            last_stores: Vec::new().into(),
+        }));
         let name = self.name.clone().unwrap_or_else(|| format!("{:08x}", random::number() as u32));
         let name = (!self.is_state_borrowed).then(|| Printable(name).to_string());
         self.configure(&host, false).await?;
@@ -130,7 +136,8 @@ impl HostBuilder {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
             let same = old.databases.get(name).filter(|pool| pool.database == *database);
-            let pool = same.cloned().map_or_else(|| Pool::new(database), Ok)?;
+            let pool =
+                same.cloned().map_or_else(|| Pool::new(database, old.data.disk.clone()), Ok)?;
             if self
                 .shared_state
                 .as_ref()

@@ -54,6 +54,7 @@ async fn push_flash(
 ) -> Result<u32, Failure> {
     reach.provided.check_effects()?;
     check_flash(&flash)?;
+    reach.provided.data()?.check_space_for_sessions()?;
     handles.sort_unstable();
     handles.dedup();
     let mut reached = 0;

@@ -27,6 +27,7 @@ impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         match fault.kind {
             Kind::Invalid => Self::Invalid(fault.message),
+            Kind::TooLarge => Self::Denied(fault.message),
             _ => Self::Unavailable(fault.message),
         }
     }

@@ -17,6 +17,8 @@ pub(crate) struct Grants {
     pub(crate) databases: BTreeMap<String, Access>,
     pub(crate) kv: bool,
     pub(crate) shared_kv: BTreeSet<String>,
+    /// The most that it may make of each of those stores.
+    pub(crate) max_kv: Option<usize>,
     pub(crate) session: bool,
     pub(crate) active_sessions: bool,
     pub(crate) channels: BTreeSet<String>,

@@ -1,20 +1,16 @@
 //! The `wrack:http/kv` interface.
 
-use std::borrow::Cow;
-
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
 use super::{Capability, Provided, Reach, View};
+use crate::state::{Kv, StoreName};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/kv@0.1.0",
     grant: Some("kv = true"),
     is_granted: |grants| grants.kv || !grants.shared_kv.is_empty(),
 };
-
-const MAX_KEY: usize = 512;
-const MAX_VALUE: usize = 1 << 20;
 
 type Store = Option<String>;
 type Ttl = Option<u64>;
@@ -31,8 +27,7 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
 }
 
 async fn get(reach: Reach<'_>, store: Store, key: String) -> Result<Option<Vec<u8>>, Failure> {
-    check_key(&key)?;
-    Ok(reach.provided.data()?.get(&granted(reach.provided, store)?, &key).await?)
+    Ok(granted(reach.provided, store)?.get(&key).await?)
 }
 
 async fn set(
@@ -42,13 +37,11 @@ async fn set(
     value: Vec<u8>,
     ttl: Ttl,
 ) -> Result<(), Failure> {
-    let store = writable(reach.provided, store, &key, &value)?;
-    Ok(reach.provided.data()?.set(&store, &key, value, ttl).await?)
+    Ok(writable(reach.provided, store)?.set(&key, value, ttl).await?)
 }
 
 async fn delete(reach: Reach<'_>, store: Store, key: String) -> Result<bool, Failure> {
-    let store = writable(reach.provided, store, &key, &[])?;
-    Ok(reach.provided.data()?.delete(&store, &key).await?)
+    Ok(writable(reach.provided, store)?.delete(&key).await?)
 }
 
 async fn increment(
@@ -58,8 +51,7 @@ async fn increment(
     by: i64,
     ttl: Ttl,
 ) -> Result<i64, Failure> {
-    let store = writable(reach.provided, store, &key, &[])?;
-    Ok(reach.provided.data()?.increment(&store, &key, by, ttl).await?)
+    Ok(writable(reach.provided, store)?.increment(&key, by, ttl).await?)
 }
 
 async fn compare_and_swap(
@@ -70,8 +62,7 @@ async fn compare_and_swap(
     new: Option<Vec<u8>>,
     ttl: Ttl,
 ) -> Result<bool, Failure> {
-    let store = writable(reach.provided, store, &key, new.as_deref().unwrap_or_default())?;
-    Ok(reach.provided.data()?.compare_and_swap(&store, &key, (old, new), ttl).await?)
+    Ok(writable(reach.provided, store)?.compare_and_swap(&key, (old, new), ttl).await?)
 }
 
 async fn keys(
@@ -80,44 +71,23 @@ async fn keys(
     prefix: String,
     after: Option<String>,
 ) -> Result<Vec<String>, Failure> {
-    let (store, after) = (granted(reach.provided, store)?, after.unwrap_or_default());
-    [&prefix, &after]
-        .into_iter()
-        .filter(|key| !key.is_empty())
-        .try_for_each(|key| check_key(key))?;
-    Ok(reach.provided.data()?.keys(&store, &prefix, &after).await?)
+    Ok(granted(reach.provided, store)?.keys(&prefix, &after.unwrap_or_default()).await?)
 }
 
-/// The store's name among all of the host's.
-fn granted(provided: &Provided, store: Store) -> Result<Cow<'_, str>, Failure> {
-    let line = match store {
-        None if provided.grants.kv => return Ok((&provided.own_store).into()),
-        Some(name) if provided.grants.shared_kv.contains(&name) => {
-            return Ok(format!("shared:{name}").into());
-        }
-        None => "kv = true".into(),
-        Some(name) => format!("shared_kv = [\"{name:.64}\"]"),
+fn granted(provided: &Provided, store: Store) -> Result<Kv<'_>, Failure> {
+    let grants = &provided.grants;
+    let lacking =
+        |line: &str| Err(Failure::Denied(format!("the handler needs the grant `{line}`")));
+    let name = match store {
+        None if grants.kv => StoreName::Own(provided.handler.to_string()),
+        Some(name) if grants.shared_kv.contains(&name) => StoreName::Shared(name),
+        None => return lacking("kv = true"),
+        Some(name) => return lacking(&format!("shared_kv = [\"{name:.64}\"]")),
     };
-    Err(Failure::Denied(format!("the handler needs the grant `{line}`")))
+    Ok(provided.data()?.kv_for_handler(name.stored(), &provided.handler, grants.max_kv))
 }
 
-fn writable<'a>(
-    provided: &'a Provided,
-    store: Store,
-    key: &str,
-    value: &[u8],
-) -> Result<Cow<'a, str>, Failure> {
+fn writable(provided: &Provided, store: Store) -> Result<Kv<'_>, Failure> {
     provided.check_effects()?;
-    check_key(key)?;
-    if value.len() > MAX_VALUE {
-        return Err(Failure::Invalid("a value has at most 1 MiB".into()));
-    }
     granted(provided, store)
-}
-
-fn check_key(key: &str) -> Result<(), Failure> {
-    match (1..=MAX_KEY).contains(&key.len()) && !key.contains('\0') {
-        true => Ok(()),
-        false => Err(Failure::Invalid(format!("a key has from 1 to {MAX_KEY} bytes, and no NUL"))),
-    }
 }

@@ -52,6 +52,7 @@ pub(crate) use visit::{Notice, Terms, Visit};
 pub(crate) use wasi::Wasi;
 
 use crate::channels::Subscription;
+use crate::database::Transaction;
 use crate::trace::Parent;
 
 /// One of Wrack's own interfaces.
@@ -159,6 +160,6 @@ impl Held {
     }
 
     pub(crate) fn has_open_transaction(&self) -> bool {
-        !self.transactions.is_empty()
+        self.transactions.values().any(Transaction::is_open)
     }
 }

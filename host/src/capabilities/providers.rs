@@ -11,8 +11,9 @@ use super::outbound::Allowed;
 use super::{Function, Grants, Outbound};
 use crate::budget::Budget;
 use crate::channels::Hub;
-use crate::database::{Access, Pool};
-use crate::state::Data;
+use crate::database::{Access, Borrower, Pool};
+use crate::disk::Disk;
+use crate::state::{Data, StoreName};
 
 /// All that the host has to give.
 #[derive(Clone)]
@@ -20,6 +21,8 @@ pub(crate) struct Providers {
     pub(crate) databases: BTreeMap<String, Arc<Pool>>,
     pub(crate) functions: BTreeMap<String, Function>,
     pub(crate) data: Arc<Data>,
+    /// The key-value stores that are granted, and the limit of each that is a handler's own.
+    pub(crate) stores: Arc<BTreeMap<StoreName, Option<usize>>>,
     pub(crate) hub: Arc<Hub>,
     pub(crate) budget: Arc<Budget>,
     pub(crate) outbound: Arc<Outbound>,
@@ -32,15 +35,38 @@ impl Providers {
             functions: BTreeMap::new(),
             hub: Hub::new(if data.is_shared() { Data::RETENTION } else { Duration::ZERO }),
             data,
+            stores: Arc::default(),
             budget: Budget::unlimited(),
             outbound: Arc::default(),
         }
     }
 
+    /// Takes note of all the handlers' grants, so that what they share is shared among just them.
+    pub(crate) fn share_among<'a>(
+        &mut self,
+        handlers: impl Iterator<Item = (&'a String, &'a Grants)> + Clone,
+    ) {
+        for (name, pool) in &self.databases {
+            pool.expect_borrowers(
+                handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name)).count(),
+            );
+        }
+        let keepers = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
+        self.data.expect_handlers(keepers.clone().count());
+        let stores = keepers.flat_map(|(name, grants)| {
+            let own = grants.kv.then(|| (StoreName::Own(name.clone()), grants.max_kv));
+            own.into_iter()
+                .chain(grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None)))
+        });
+        self.stores = Arc::new(stores.collect());
+    }
+
     /// The grants have been checked, so each name in them is known.
     pub(crate) fn provide(&self, handler: &str, grants: &Grants, max_result: usize) -> Provided {
-        let databases = grants.databases.iter().filter_map(|(name, access)| {
-            Some((name.clone(), Same(Arc::clone(self.databases.get(name)?)), *access))
+        let handler = Arc::<str>::from(handler);
+        let databases = grants.databases.iter().filter_map(|(name, &access)| {
+            let borrower = Borrower { name: Arc::clone(&handler), access };
+            Some((name.clone(), Same(Arc::clone(self.databases.get(name)?)), borrower))
         });
         let functions = (grants.functions.iter())
             .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
@@ -49,7 +75,7 @@ impl Providers {
             grants: grants.clone(),
             is_shadow: false,
             max_result,
-            own_store: format!("handler:{handler}"),
+            handler: Arc::clone(&handler),
             databases: databases.collect(),
             functions: functions.collect(),
             data: Some(Same(Arc::clone(&self.data))),
@@ -66,8 +92,8 @@ pub(crate) struct Provided {
     /// A shadow may look at everything and change nothing.
     pub(super) is_shadow: bool,
     pub(super) max_result: usize,
-    pub(super) own_store: String,
-    pub(super) databases: Vec<(String, Same<Pool>, Access)>,
+    pub(super) handler: Arc<str>,
+    pub(super) databases: Vec<(String, Same<Pool>, Borrower)>,
     pub(super) functions: BTreeMap<String, Function>,
     data: Option<Same<Data>>,
     pub(super) hub: Option<Same<Hub>>,
@@ -78,13 +104,18 @@ impl Provided {
     pub(crate) fn for_shadow(&self) -> Self {
         let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
         shadow.grants.dirs.values_mut().for_each(|dir| dir.writable = false);
-        shadow.databases.iter_mut().for_each(|(_, _, access)| *access = Access::Read);
+        shadow.databases.iter_mut().for_each(|(_, _, borrower)| borrower.access = Access::Read);
         shadow
     }
 
     pub(super) fn data(&self) -> Result<&Arc<Data>, Failure> {
         let none = || Failure::Denied("the handler has no grants".into());
         self.data.as_deref().ok_or_else(none)
+    }
+
+    /// The state's disk.
+    pub(super) fn disk(&self) -> Option<&Arc<Disk>> {
+        self.data.as_ref()?.disk.as_ref()
     }
 
     pub(super) fn check_effects(&self) -> Result<(), Failure> {

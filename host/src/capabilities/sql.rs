@@ -6,7 +6,7 @@ use std::sync::Arc;
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::{Capability, Provided, Reach, View};
-use crate::database::{Access, Dialect, Fault, Kind, Pool, Rows, Transaction, Value};
+use crate::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Transaction, Value};
 use crate::nearest;
 use crate::trace::{Role, Span};
 
@@ -16,7 +16,7 @@ pub(super) const CAPABILITY: Capability = Capability {
     is_granted: |grants| !grants.databases.is_empty(),
 };
 
-/// A request's open transactions, by database.
+/// The connections that a request holds, by database.
 pub(super) type Transactions = BTreeMap<String, Transaction>;
 
 #[derive(ComponentType, Lower)]
@@ -53,7 +53,7 @@ async fn query_packed(
     statement: String,
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
-    let (pool, access) = granted(provided, &database)?;
+    let (pool, borrower) = granted(provided, &database)?;
     // The statement is recorded, and its parameters are not.
     let mut span = Span::start(held.trace.as_ref(), Role::Client, &database);
     span.text(
@@ -61,20 +61,28 @@ async fn query_packed(
         if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" },
     );
     span.text("db.query.text", &statement);
-    let outcome = match held.transactions.get_mut(&database) {
-        Some(transaction) => transaction.query(&statement, parameters, provided.max_result).await,
-        None => pool.query(access, &statement, parameters, provided.max_result).await,
+    let limit = provided.max_result;
+    let querying = async {
+        let kept = &mut held.transactions;
+        if !kept.contains_key(&database) && pool.takes_lasting_lock(&statement, parameters.len()) {
+            kept.insert(database.clone(), pool.hold(borrower).await?);
+        }
+        match kept.get_mut(&database) {
+            Some(transaction) => transaction.query(&statement, parameters, limit).await,
+            None => pool.query(borrower, &statement, parameters, limit).await,
+        }
     };
+    let outcome = querying.await;
     span.conclude(outcome.as_ref().err());
     outcome
 }
 
 async fn begin(Reach { provided, held }: Reach<'_>, database: String) -> Result<(), Fault> {
     if let Some(transaction) = held.transactions.get_mut(&database) {
-        return transaction.nest().await;
+        return transaction.begin().await;
     }
-    let (pool, access) = granted(provided, &database)?;
-    held.transactions.insert(database, pool.begin(access).await?);
+    let (pool, borrower) = granted(provided, &database)?;
+    held.transactions.insert(database, pool.begin(borrower).await?);
     Ok(())
 }
 
@@ -87,21 +95,21 @@ async fn rollback(reach: Reach<'_>, database: String) -> Result<(), Fault> {
 }
 
 async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Result<(), Fault> {
-    if let Some(nested) = transactions.get_mut(database).filter(|open| open.is_nested()) {
-        return nested.unnest(keep).await;
+    let transaction = transactions.get_mut(database).ok_or_else(Fault::no_transaction)?;
+    let outcome = transaction.end(keep).await;
+    if !transaction.is_needed() {
+        transactions.remove(database);
     }
-    match transactions.remove(database) {
-        Some(transaction) if keep => transaction.commit().await?,
-        Some(transaction) => transaction.roll_back().await,
-        None => return Err(Kind::Invalid.because("no transaction is open")),
-    }
-    Ok(())
+    outcome
 }
 
-fn granted<'a>(provided: &'a Provided, database: &str) -> Result<(&'a Arc<Pool>, Access), Fault> {
+fn granted<'a>(
+    provided: &'a Provided,
+    database: &str,
+) -> Result<(&'a Arc<Pool>, &'a Borrower), Fault> {
     let names = || provided.databases.iter().map(|(name, ..)| &**name);
     match provided.databases.iter().find(|(name, ..)| name == database) {
-        Some((_, pool, access)) => Ok((pool, *access)),
+        Some((_, pool, borrower)) => Ok((pool, borrower)),
         None => Err(Kind::Denied.because(format_args!(
             "`{database:.64}` is not among the handler's `databases`{}",
             nearest::suggest(database, names())

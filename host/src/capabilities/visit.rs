@@ -170,6 +170,12 @@ impl Loaded {
             Some(_) => {}
         }
 
+        match self.data.check_space_for_sessions() {
+            Err(fault) if has_news => return Err(fault),
+            // It would only have been marked as seen, which a page that reads it can do without.
+            Err(_) if !self.renews && !self.destroys => return Ok(Notice::Unchanged),
+            _ => {}
+        }
         let mut edit = self.data.edit_sessions().await?;
         let current = match &self.stored {
             Some(stored) => edit.take(&stored.handle).await?.filter(|_| !self.destroys),

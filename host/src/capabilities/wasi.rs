@@ -1,5 +1,7 @@
 //! One instance's view of WASI: clocks, random numbers, its output, and what it was granted.
 
+use std::sync::Arc;
+
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
@@ -7,6 +9,7 @@ use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 use super::outbound::Exit;
 use super::{Output, Provided};
 use crate::context::RequestId;
+use crate::disk::Disk;
 use crate::trace::Parent;
 
 /// How many files, streams and other host objects one instance may hold at once.
@@ -38,7 +41,17 @@ impl Wasi {
             context.env(name, value);
         }
         for (name, dir) in &grants.dirs {
-            let access = if dir.writable { FsPerms::ReadWrite } else { FsPerms::ReadOnly };
+            let is_full =
+                |disk: &&Arc<Disk>| !disk.space().admits_handlers(0) && disk.holds(&dir.path);
+            let full_disk = provided.disk().filter(|_| dir.writable).filter(is_full);
+            if let Some(disk) = full_disk {
+                disk.note_if_low();
+            }
+            let access = if dir.writable && full_disk.is_none() {
+                FsPerms::ReadWrite
+            } else {
+                FsPerms::ReadOnly
+            };
             if let Err(cause) = context.preopened_dir(&dir.path, name, access) {
                 let path = dir.path.display();
                 tracing::error!("the guest runs without {name}: cannot open {path}: {cause}");

@@ -15,3 +15,9 @@ pub(crate) fn align<Row: AsRef<[String]>>(indent: &str, rows: &[Row]) -> String 
     };
     rows.iter().map(line).collect()
 }
+
+/// What users have stored must not drive the terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let shown = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
+    text.chars().map(shown).collect()
+}

@@ -6,6 +6,7 @@ mod call;
 mod check;
 mod columns;
 mod component;
+mod consent;
 mod db;
 mod dev;
 mod edits;

@@ -1,8 +1,10 @@
 //! What a database's URL points at.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use super::driver::Driver;
+use crate::disk::Disk;
 
 pub(super) enum Address {
     /// A file, or none for memory.
@@ -12,7 +14,7 @@ pub(super) enum Address {
     Postgres(Box<super::postgres::Server>),
 }
 
-#[cfg_attr(not(any(feature = "sqlite", feature = "postgres")), allow(unused_variables))]
+#[cfg_attr(not(feature = "sqlite"), allow(unused_variables, clippy::needless_pass_by_value))]
 impl Address {
     pub(super) fn parse(url: &str, folder: &Path) -> Result<Self, String> {
         let (scheme, rest) = url.trim().split_once(':').unwrap_or_default();
@@ -41,10 +43,10 @@ impl Address {
     }
 
     /// Opens nothing yet.
-    pub(super) fn driver(self, connections: usize) -> Box<dyn Driver> {
+    pub(super) fn driver(self, connections: usize, disk: Option<Arc<Disk>>) -> Box<dyn Driver> {
         match self {
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(file) => Box::new(super::sqlite::Sqlite::new(file, connections)),
+            Self::Sqlite(file) => Box::new(super::sqlite::Sqlite::new(file, connections, disk)),
             #[cfg(feature = "postgres")]
             Self::Postgres(server) => {
                 Box::new(super::postgres::Postgres::new(*server, connections))

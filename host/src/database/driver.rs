@@ -6,15 +6,9 @@ use futures_util::future::BoxFuture;
 use tokio::sync::mpsc;
 
 use super::syntax::Statement;
-use super::{Fault, Printout, Rows, Value};
+use super::{Dialect, Fault, Kind, Printout, Rows, Value};
 
 pub(super) type Outcome<'a, T> = BoxFuture<'a, Result<T, Fault>>;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Dialect {
-    Sqlite,
-    Postgres,
-}
 
 impl Dialect {
     /// A query that has a row if the table that is its parameter exists.
@@ -45,15 +39,43 @@ pub(crate) enum Access {
     Admin,
 }
 
+impl Access {
+    pub(super) fn is_a_guests(self) -> bool {
+        matches!(self, Self::Read | Self::Write)
+    }
+}
+
+/// Who asks for a connection. The connections are [shared fairly](crate::fair) among the names.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Borrower {
+    pub(crate) name: Arc<str>,
+    pub(crate) access: Access,
+}
+
+impl Borrower {
+    /// The host itself, under a name that no handler can have.
+    pub(crate) fn host() -> Self {
+        Self { name: Arc::default(), access: Access::Host }
+    }
+
+    pub(super) fn operator() -> Self {
+        Self { name: Arc::default(), access: Access::Admin }
+    }
+}
+
 pub(super) trait Driver: Send + Sync {
     fn dialect(&self) -> Dialect;
 
+    /// Says how many borrowers share the connections.
+    fn expect_borrowers(&self, count: usize);
+
     /// Waits for a connection. `only_reads` is a hint that it will not be asked to write.
-    fn lease(&self, access: Access, only_reads: bool) -> Outcome<'_, Box<dyn Lease>>;
+    fn lease<'a>(&'a self, borrower: &'a Borrower, only_reads: bool)
+    -> Outcome<'a, Box<dyn Lease>>;
 
     /// Gives the payload of each notification on a channel, until its connection is lost.
     fn listen(&self, _channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {
-        Box::pin(std::future::ready(Err(super::Kind::Invalid.because("it has no notifications"))))
+        Box::pin(std::future::ready(Err(Kind::Invalid.because("it has no notifications"))))
     }
 
     /// Returns false if it was there already.
@@ -79,8 +101,15 @@ pub(super) trait Lease: Send {
     /// Runs a statement of the host's or the operator's, as it is written.
     fn run(&mut self, sql: String) -> Outcome<'_, Printout>;
 
+    /// Runs `COPY ... FROM STDIN`, and sends it these rows.
+    fn copy(&mut self, _sql: String, _rows: String) -> Outcome<'_, Printout> {
+        Box::pin(std::future::ready(Err(Kind::Invalid.because("only PostgreSQL has COPY"))))
+    }
+
     /// In a `snapshot`, every statement sees the database as the first did, and none writes.
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()>;
 
     fn commit(&mut self) -> Outcome<'_, ()>;
+
+    fn roll_back(&mut self) -> Outcome<'_, ()>;
 }

@@ -5,6 +5,8 @@ use std::fmt::{self, Display};
 use bytesize::ByteSize;
 use wasmtime::component::{ComponentType, Lower};
 
+use super::syntax::Rejection;
+
 #[derive(Clone, Debug, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Fault {
@@ -49,8 +51,21 @@ impl Fault {
         Kind::TooLarge.because(format_args!("the result is over {limit} (`max_result`)"))
     }
 
+    pub(crate) fn no_transaction() -> Self {
+        Kind::Invalid.because("no transaction is open")
+    }
+
     pub(super) fn read_only() -> Self {
         Kind::Denied.because("the statement writes, and the database is read-only here")
+    }
+}
+
+impl From<Rejection> for Fault {
+    fn from(rejection: Rejection) -> Self {
+        match rejection {
+            Rejection::Invalid(message) => Kind::Invalid.because(message),
+            Rejection::Denied(message) => Kind::Denied.because(message),
+        }
     }
 }
 

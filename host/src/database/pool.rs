@@ -12,7 +12,9 @@ use tokio::sync::mpsc;
 use super::driver::{Driver, Lease};
 use super::migrations::{self, Stop};
 use super::syntax::Statement;
-use super::{Access, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
+use super::transaction::takes_lasting_lock;
+use super::{Borrower, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
+use crate::disk::Disk;
 use crate::{Error, blocking};
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
@@ -33,12 +35,12 @@ pub(crate) struct Pool {
 }
 
 impl Pool {
-    /// Connects to nothing until it is used.
-    pub(crate) fn new(database: &Database) -> Result<Arc<Self>, Error> {
+    /// Connects to nothing until it is used. If it is on `disk`, guests leave that disk's reserve.
+    pub(crate) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Arc<Self>, Error> {
         let address = database.address().map_err(|problem| database.error(problem))?;
         Ok(Arc::new(Self {
             database: database.clone(),
-            driver: address.driver(database.pool),
+            driver: address.driver(database.pool, disk),
             statements: LruCache::new(CACHED_STATEMENTS).into(),
             is_behind: false.into(),
             last_attempt: None.into(),
@@ -47,6 +49,11 @@ impl Pool {
 
     pub(crate) fn dialect(&self) -> Dialect {
         self.driver.dialect()
+    }
+
+    /// Says how many borrowers share the connections, so that one is left for each.
+    pub(crate) fn expect_borrowers(&self, count: usize) {
+        self.driver.expect_borrowers(count);
     }
 
     /// Brings the schema up to date, now or else as soon as the database can be reached.
@@ -68,28 +75,42 @@ impl Pool {
     /// Runs one statement by itself.
     pub(crate) async fn query(
         self: &Arc<Self>,
-        access: Access,
+        borrower: &Borrower,
         sql: &str,
         parameters: Vec<Value>,
         limit: usize,
     ) -> Result<Rows, Fault> {
         let statement = self.statement(sql, parameters.len())?;
-        let mut lease = self.lease(access, statement.only_reads).await?;
+        let mut lease = self.lease(borrower, statement.only_reads).await?;
         lease.query(statement, parameters, limit).await
     }
 
-    pub(crate) async fn begin(self: &Arc<Self>, access: Access) -> Result<Transaction, Fault> {
-        Transaction::begin(Arc::clone(self), self.lease(access, false).await?, false).await
+    pub(crate) async fn begin(self: &Arc<Self>, borrower: &Borrower) -> Result<Transaction, Fault> {
+        let mut transaction = self.hold(borrower).await?;
+        transaction.begin().await.map(|()| transaction)
+    }
+
+    /// A connection to keep, on which no transaction has begun.
+    pub(crate) async fn hold(self: &Arc<Self>, borrower: &Borrower) -> Result<Transaction, Fault> {
+        Ok(Transaction::new(Arc::clone(self), self.lease(borrower, false).await?))
+    }
+
+    /// Whether a statement takes a lock that lasts as long as its connection is held.
+    pub(crate) fn takes_lasting_lock(&self, sql: &str, given: usize) -> bool {
+        self.dialect() == Dialect::Postgres
+            && self.statement(sql, given).is_ok_and(|statement| takes_lasting_lock(&statement))
     }
 
     /// A transaction of the host's own that only reads, and sees one moment.
     pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
-        Transaction::begin(Arc::clone(self), self.lease(Access::Host, true).await?, true).await
+        let lease = self.lease(&Borrower::host(), true).await?;
+        let mut transaction = Transaction::new(Arc::clone(self), lease);
+        transaction.begin_snapshot().await.map(|()| transaction)
     }
 
     /// Runs a statement of the host's own, as it is written and outside any transaction.
     pub(crate) async fn run(self: &Arc<Self>, sql: &str) -> Result<(), Fault> {
-        self.lease(Access::Host, false).await?.run(sql.into()).await.map(drop)
+        self.lease(&Borrower::host(), false).await?.run(sql.into()).await.map(drop)
     }
 
     pub(crate) async fn listen(
@@ -121,14 +142,14 @@ impl Pool {
 
     async fn lease(
         self: &Arc<Self>,
-        access: Access,
+        borrower: &Borrower,
         only_reads: bool,
     ) -> Result<Box<dyn Lease>, Fault> {
         if self.is_behind.load(Ordering::Acquire) {
             // A migration may well take longer than the request that set it off.
             Box::pin(blocking::uninterrupted(Arc::clone(self).catch_up())).await?;
         }
-        self.driver.lease(access, only_reads).await
+        self.driver.lease(borrower, only_reads).await
     }
 
     async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {

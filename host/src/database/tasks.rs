@@ -7,40 +7,40 @@ use crate::Error;
 impl Database {
     /// Creates the database, and returns false if it was there already.
     pub async fn create(&self) -> Result<bool, Error> {
-        Pool::new(self)?.driver.create().await.map_err(|fault| self.error(fault))
+        Pool::new(self, None)?.driver.create().await.map_err(|fault| self.error(fault))
     }
 
     /// Deletes the database and all that is in it, and returns false if it was not there.
     ///
     /// It fails while anyone else is connected.
     pub async fn destroy(&self) -> Result<bool, Error> {
-        Pool::new(self)?.driver.destroy().await.map_err(|fault| self.error(fault))
+        Pool::new(self, None)?.driver.destroy().await.map_err(|fault| self.error(fault))
     }
 
     /// Applies the pending migrations, and returns them. Those before one that fails stay applied.
     pub async fn migrate(&self) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self)?;
+        let pool = Pool::new(self, None)?;
         let migrating = async { Migrator::new(&pool).await?.migrate().await };
         migrating.await.map_err(|stop| stop.into_error(&pool))
     }
 
     /// Undoes this many of the highest applied migrations, and returns them.
     pub async fn rollback(&self, steps: usize) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self)?;
+        let pool = Pool::new(self, None)?;
         let undoing = async { Migrator::new(&pool).await?.roll_back(steps).await };
         undoing.await.map_err(|stop| stop.into_error(&pool))
     }
 
     /// Every migration that has a file or has been applied, in order.
     pub async fn status(&self) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self)?;
+        let pool = Pool::new(self, None)?;
         let listing = async { Migrator::new(&pool).await?.status().await };
         listing.await.map_err(|stop| stop.into_error(&pool))
     }
 
     /// Runs the seeds in one transaction, and returns false if it has none.
     pub async fn seed(&self) -> Result<bool, Error> {
-        let pool = Pool::new(self)?;
+        let pool = Pool::new(self, None)?;
         super::migrations::seed(&pool).await.map_err(|stop| stop.into_error(&pool))
     }
 }

@@ -3,28 +3,48 @@
 use std::sync::Arc;
 
 use super::driver::Lease;
+use super::syntax::Statement;
 use super::{Dialect, Fault, Kind, Pool, Rows, Value};
 
-const MAX_DEPTH: usize = 64;
+const MAX_SAVEPOINTS: usize = 64;
 
-/// Dropping it rolls it back.
+/// PostgreSQL keeps these locks until the session ends, and not just the transaction.
+const LASTING_LOCKS: &[&str] = &[
+    "pg_advisory_lock",
+    "pg_advisory_lock_shared",
+    "pg_try_advisory_lock",
+    "pg_try_advisory_lock_shared",
+];
+
+pub(super) fn takes_lasting_lock(statement: &Statement) -> bool {
+    statement.call_among(LASTING_LOCKS).is_some()
+}
+
+/// A connection that is held for a transaction, or for locks that outlast one. Dropping it rolls back
+/// what is open, and lets go of the locks.
 pub(crate) struct Transaction {
     pool: Arc<Pool>,
     lease: Box<dyn Lease>,
-    savepoints: usize,
+    /// The transaction and its savepoints. At zero, each statement commits by itself.
+    depth: usize,
     /// PostgreSQL takes nothing more after a failure. SQLite does, even when the failure has ended
     /// the transaction, and would then commit each later statement by itself.
     has_failed: bool,
+    has_lasting_lock: bool,
 }
 
 impl Transaction {
-    pub(super) async fn begin(
-        pool: Arc<Pool>,
-        mut lease: Box<dyn Lease>,
-        snapshot: bool,
-    ) -> Result<Self, Fault> {
-        lease.begin(snapshot).await?;
-        Ok(Self { pool, lease, savepoints: 0, has_failed: false })
+    pub(super) fn new(pool: Arc<Pool>, lease: Box<dyn Lease>) -> Self {
+        Self { pool, lease, depth: 0, has_failed: false, has_lasting_lock: false }
+    }
+
+    pub(crate) fn is_open(&self) -> bool {
+        self.depth > 0
+    }
+
+    /// Whether anything would be lost if the connection were given back.
+    pub(crate) fn is_needed(&self) -> bool {
+        self.is_open() || self.has_lasting_lock
     }
 
     pub(crate) async fn query(
@@ -34,8 +54,9 @@ impl Transaction {
         limit: usize,
     ) -> Result<Rows, Fault> {
         self.check()?;
-        self.has_failed = true;
+        self.has_failed = self.is_open();
         let statement = self.pool.statement(sql, parameters.len())?;
+        self.has_lasting_lock |= takes_lasting_lock(&statement);
         let rows = self.lease.query(statement, parameters, limit).await?;
         self.has_failed = false;
         Ok(rows)
@@ -50,15 +71,26 @@ impl Transaction {
 
     /// Waits until no other transaction has this lock. On SQLite, one that writes has them all.
     pub(crate) async fn lock(&mut self, name: &str) -> Result<(), Fault> {
-        if self.pool.dialect() == Dialect::Postgres {
-            self.query(
-                "SELECT pg_advisory_xact_lock(hashtextextended(?, 0))",
-                vec![name.into()],
-                usize::MAX,
-            )
-            .await?;
+        if self.pool.dialect() == Dialect::Sqlite {
+            return Ok(());
         }
-        Ok(())
+        let sql = "SELECT pg_try_advisory_xact_lock(hashtextextended(?, 0))";
+        if self.query(sql, vec![name.into()], usize::MAX).await?.unpack()
+            == [[Value::Boolean(true)]]
+        {
+            return Ok(());
+        }
+        // Each wait is short. A frozen host never asks again, and so leaves the queue, where it would
+        // otherwise be given the lock once for each of its connections.
+        self.run("SAVEPOINT waiting; SET LOCAL lock_timeout = '2s'").await?;
+        let sql = "SELECT pg_advisory_xact_lock(hashtextextended(?, 0))";
+        while let Err(fault) = self.query(sql, vec![name.into()], usize::MAX).await {
+            if fault.kind != Kind::Contention {
+                return Err(fault);
+            }
+            self.run("ROLLBACK TO waiting; SET LOCAL lock_timeout = '2s'").await?;
+        }
+        self.run("SET LOCAL lock_timeout = DEFAULT; RELEASE waiting").await.map(drop)
     }
 
     pub(crate) async fn has_table(&mut self, name: &str) -> Result<bool, Fault> {
@@ -69,39 +101,51 @@ impl Transaction {
             .is_empty())
     }
 
-    pub(crate) async fn commit(mut self) -> Result<(), Fault> {
+    /// Starts the transaction, or a savepoint in it.
+    pub(crate) async fn begin(&mut self) -> Result<(), Fault> {
         self.check()?;
-        self.lease.commit().await
-    }
-
-    /// Does what dropping does, but has let go of its locks when it returns.
-    pub(crate) async fn roll_back(mut self) {
-        // It fails if the database has ended the transaction itself, which is just as good.
-        let _ = self.run("ROLLBACK").await;
-    }
-
-    pub(crate) fn is_nested(&self) -> bool {
-        self.savepoints > 0
-    }
-
-    pub(crate) async fn nest(&mut self) -> Result<(), Fault> {
-        self.check()?;
-        if self.savepoints == MAX_DEPTH {
-            return Err(Kind::Invalid.because(format_args!("transactions nest {MAX_DEPTH} deep")));
+        match self.depth {
+            0 => self.lease.begin(false).await?,
+            1..=MAX_SAVEPOINTS => self.run("SAVEPOINT nested").await.map(drop)?,
+            _ => {
+                return Err(
+                    Kind::Invalid.because(format_args!("transactions nest {MAX_SAVEPOINTS} deep"))
+                );
+            }
         }
-        self.run("SAVEPOINT nested").await?;
-        self.savepoints += 1;
+        self.depth += 1;
         Ok(())
     }
 
-    /// Ends the innermost savepoint, and keeps its changes if asked to and none of them failed.
-    pub(crate) async fn unnest(&mut self, keep: bool) -> Result<(), Fault> {
-        self.savepoints -= 1;
-        let outcome = if keep { self.check() } else { Ok(()) };
-        if !keep || outcome.is_err() {
-            self.run("ROLLBACK TO nested").await?;
+    pub(super) async fn begin_snapshot(&mut self) -> Result<(), Fault> {
+        self.depth = 1;
+        self.lease.begin(true).await
+    }
+
+    pub(crate) async fn commit(mut self) -> Result<(), Fault> {
+        self.end(true).await
+    }
+
+    /// Ends the innermost savepoint, or else the transaction. It keeps the changes if asked to and
+    /// none of them failed.
+    pub(crate) async fn end(&mut self, keep: bool) -> Result<(), Fault> {
+        self.depth = self.depth.checked_sub(1).ok_or_else(Fault::no_transaction)?;
+        let mut outcome = if keep { self.check() } else { Ok(()) };
+        if self.is_open() {
+            if !keep || outcome.is_err() {
+                self.run("ROLLBACK TO nested").await?;
+            }
+            self.run("RELEASE nested").await?;
+            return outcome;
         }
-        self.run("RELEASE nested").await?;
+        if keep && outcome.is_ok() {
+            outcome = self.lease.commit().await;
+        }
+        if !keep || outcome.is_err() {
+            // It fails if the database has ended the transaction itself, which is just as good.
+            let _ = self.lease.roll_back().await;
+        }
+        self.has_failed = false;
         outcome
     }
 

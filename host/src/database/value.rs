@@ -26,6 +26,17 @@ pub(crate) enum Value {
     Json(String),
 }
 
+impl Value {
+    /// The bytes of text, a blob or JSON. Any other counts as nothing.
+    pub(super) fn size(&self) -> usize {
+        match self {
+            Self::Text(text) | Self::Json(text) => text.len(),
+            Self::Blob(bytes) => bytes.len(),
+            _ => 0,
+        }
+    }
+}
+
 /// A [`Value`] that keeps its bytes in [`Rows`].
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Cell {

@@ -155,6 +155,13 @@ impl Handler {
         self
     }
 
+    /// Limits the bytes of keys and values in each key-value store that it writes to. A write that
+    /// would take one past this fails. By default there is no limit.
+    pub fn max_kv(mut self, bytes: usize) -> Self {
+        self.grants.max_kv = Some(bytes);
+        self
+    }
+
     /// Limits how much of one request's stdout and stderr is logged. The default is 64 KiB.
     pub fn max_log(mut self, bytes: usize) -> Self {
         self.policy.max_log = bytes;

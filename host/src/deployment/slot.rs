@@ -11,6 +11,7 @@ use arc_swap::ArcSwap;
 use http::{Response, StatusCode};
 use http_body::Body as _;
 use tokio::sync::Mutex;
+use tokio_util::task::TaskTracker;
 
 use super::attempt::Attempt;
 use super::serving::Candidate;
@@ -31,6 +32,8 @@ pub(crate) struct Slot {
     pub(crate) deploying: Arc<Mutex<()>>,
     /// How many requests have been turned away with 503.
     pub(super) shed: AtomicU64,
+    /// The calls that go on after their responses have started.
+    pub(crate) tails: TaskTracker,
 }
 
 impl Slot {
@@ -38,7 +41,16 @@ impl Slot {
     pub(crate) fn new(name: &str, handler: &Handler, providers: Option<&Providers>) -> Arc<Self> {
         let settings = Settings::new(name, handler, providers, None);
         let serving = ArcSwap::from_pointee(Serving::stopped(settings, History::default()));
-        Arc::new(Self { name: name.into(), serving, deploying: Arc::default(), shed: 0.into() })
+        let tails = TaskTracker::new();
+        // It still takes tasks, and a wait ends whenever it has none.
+        tails.close();
+        Arc::new(Self {
+            name: name.into(),
+            serving,
+            deploying: Arc::default(),
+            shed: 0.into(),
+            tails,
+        })
     }
 
     pub(crate) fn switch(&self, serving: &Arc<Serving>) {
@@ -134,7 +146,7 @@ impl Slot {
         let mut answer = if sandbox.compiled.streams {
             match metered(share, start, Box::pin(sandbox.start(traced, body))).await {
                 Ok((response, Some(tail))) => {
-                    tokio::spawn(attempt.follow(tail, response.status(), call.context.id));
+                    self.tails.spawn(attempt.follow(tail, response.status(), call.context.id));
                     Ok(response)
                 }
                 answer => attempt.conclude(answer.map(|(response, _)| response)),

@@ -99,13 +99,17 @@ impl Member {
     /// Notifications only say when to look, so one that is lost costs a delay and no more.
     async fn listen(self: Arc<Self>) {
         let mut is_down = false;
+        let mut has_listened = false;
         loop {
             match self.data.listen().await {
                 Ok(mut topics) => {
                     if std::mem::take(&mut is_down) {
                         tracing::info!("{} is back", self.data.place);
-                        self.must_read_all.store(true, Ordering::Relaxed);
+                        has_listened = true;
                     }
+                    // It may be another server now, after a failover that was quick enough to go unseen.
+                    self.must_read_all.fetch_or(has_listened, Ordering::Relaxed);
+                    has_listened = true;
                     self.handlers_changed.notify_one();
                     self.messages_came.notify_one();
                     while let Some(topic) = topics.recv().await {

@@ -39,6 +39,8 @@ pub(super) struct HandlerTable {
     max_response: Option<Size>,
     /// The result of one SQL statement.
     max_result: Option<Size>,
+    /// The keys and values of each key-value store that it writes to.
+    max_kv: Option<Size>,
     /// One request's stdout and stderr.
     max_log: Option<Size>,
     /// Requests before a reused instance retires.
@@ -111,7 +113,7 @@ impl HandlerTable {
         };
         forward!(self => handler: isolation, memory, timeout, max_concurrency, max_queue, max_body);
         forward!(self => handler: max_response, max_log, reuse_requests, reuse_idle, health_path);
-        forward!(self => handler: max_result, kv, session, active_sessions);
+        forward!(self => handler: max_result, max_kv, kv, session, active_sessions);
         for (name, Text(value)) in &self.env {
             handler = handler.env(name, value);
         }

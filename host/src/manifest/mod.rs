@@ -10,6 +10,7 @@ macro_rules! forward {
 }
 
 mod document;
+mod dotenv;
 mod handler;
 mod middleware;
 mod schema;

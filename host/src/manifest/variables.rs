@@ -1,15 +1,20 @@
 //! `${VAR}` and `${VAR:-default}`, read from the environment and then from `.env`.
 
+use std::cell::Cell;
 use std::collections::HashMap;
 use std::env::{self, VarError};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use crate::Error;
-use crate::text;
+use super::dotenv::{self, Definition, Part};
+use crate::{Error, text};
+
+/// What all of the values in `.env` may come to, since each can be twice as long as the one before.
+const MAX_EXPANDED: usize = 16 << 20;
 
 pub(super) struct Variables {
     dotenv_path: PathBuf,
-    dotenv: Option<HashMap<String, String>>,
+    /// A value that cannot be expanded is an error only when it is used.
+    dotenv: Option<HashMap<String, Result<String, String>>>,
 }
 
 impl Variables {
@@ -21,43 +26,65 @@ impl Variables {
     pub(super) fn load(&mut self) -> Result<(), Error> {
         // Python's virtual environments are often a folder of this name.
         if self.dotenv.is_none() && self.dotenv_path.exists() && !self.dotenv_path.is_dir() {
-            self.dotenv = Some(read_dotenv(&self.dotenv_path)?);
+            self.read_dotenv()?;
         }
         Ok(())
     }
 
     pub(super) fn expand(&self, text: &str) -> Result<String, String> {
-        expand(text, |name| match env::var(name) {
+        expand(text, |name| self.get(name))
+    }
+
+    fn get(&self, name: &str) -> Result<Option<String>, String> {
+        match env::var(name) {
             Ok(value) => Ok(Some(value)),
             Err(VarError::NotPresent) => {
-                Ok(self.dotenv.as_ref().and_then(|all| all.get(name).cloned()))
+                self.dotenv.as_ref().and_then(|all| all.get(name).cloned()).transpose()
             }
             Err(VarError::NotUnicode(_)) => Err(format!("the variable {name} is not valid UTF-8")),
-        })
+        }
     }
-}
 
-fn read_dotenv(path: &Path) -> Result<HashMap<String, String>, Error> {
-    let text = hide_bare_dollars(&text::read(path)?);
-    let pairs = dotenvy::from_read_iter(text.as_bytes());
-    let pairs = pairs.map(|pair| pair.map(|(name, value)| (name, value.replace('\0', "$"))));
-    pairs.collect::<Result<_, _>>().map_err(|error| {
-        // The parser quotes the text at fault, which may be a secret, and gives no position.
-        let offset = match &error {
-            dotenvy::Error::LineParse(quoted, _) => text.find(quoted.trim_end()),
-            _ => None,
+    /// Each value can refer to the environment, and to the lines above it.
+    fn read_dotenv(&mut self) -> Result<(), Error> {
+        let path = self.dotenv_path.clone();
+        let saved = text::read_verbatim(&path, text::MAX_BYTES)?;
+        let text = saved.replace("\r\n", "\n");
+        let text = if text.contains('\n') { text } else { text::with_plain_line_ends(&text) };
+        let error_at = |at: usize, problem| text::error_at(&path, &text.as_bytes()[..at], problem);
+
+        let room = Cell::new(MAX_EXPANDED);
+        let mut line = 1;
+        let mut counted = 0;
+        for Definition { name, at, value } in
+            dotenv::parse(&text).map_err(|(at, problem)| error_at(at, problem))?
+        {
+            line += text[counted..at].matches('\n').count();
+            counted = at;
+            let value = self.join(value, &room).map_err(|problem| {
+                // Only the first in a chain of references says where it is.
+                let is_placed = problem.starts_with(".env:");
+                if is_placed { problem } else { format!(".env:{line}: in {name}, {problem}") }
+            });
+            self.dotenv.get_or_insert_default().insert(name.into(), value);
+        }
+        self.dotenv.get_or_insert_default();
+        Ok(())
+    }
+
+    fn join(&self, parts: Vec<Part>, room: &Cell<usize>) -> Result<String, String> {
+        let lookup = |name: &str| {
+            let value = self.get(name)?;
+            let left = room.get().checked_sub(value.as_ref().map_or(0, String::len));
+            room.set(left.ok_or("the values expand to over 16 MiB")?);
+            Ok(value)
         };
-        let problem =
-            "expected NAME=value; put a value with spaces, quotes or `\\` in single quotes";
-        text::error_at(path, &text.as_bytes()[..offset.unwrap_or(0)], problem)
-    })
-}
-
-/// The parser would take the `$word` of `pa$word` for an unset variable, and silently drop it. NUL
-/// can stand in for the `$`, since a text file has none.
-fn hide_bare_dollars(text: &str) -> String {
-    let is_bare = |at: usize| !text[..at].ends_with('\\') && !text[at..].starts_with("${");
-    text.char_indices().map(|(at, c)| if c == '$' && is_bare(at) { '\0' } else { c }).collect()
+        let expanded = |part| match part {
+            Part::Literal(text) => Ok(text),
+            Part::Template(text) => expand(&text, lookup),
+        };
+        parts.into_iter().map(expanded).collect()
+    }
 }
 
 /// One pass: a value is never expanded in its turn. `$${` stands for a literal `${`.
@@ -84,7 +111,11 @@ fn expand(
             || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
             || default.is_some_and(|default| default.contains("${"))
         {
-            return Err(format!("`${{{reference}}}` is neither ${{NAME}} nor ${{NAME:-default}}"));
+            // It is not quoted, since it may be part of a secret.
+            return Err(
+                "a `${` starts neither ${NAME} nor ${NAME:-default}; write `$${` for a literal one"
+                    .into(),
+            );
         }
         match (lookup(name)?, default) {
             (Some(value), _) if !value.is_empty() || default.is_none() => expanded.push_str(&value),

@@ -20,6 +20,7 @@ macro_rules! middleware {
     ) => {
         $(#[$about])*
         #[derive(Clone)]
+        #[cfg_attr(test, derive(PartialEq))]
         #[must_use]
         pub struct $type {
             $($key: $kind,)*
@@ -110,6 +111,7 @@ macro_rules! middleware {
 /// An option that is pairs of a name and a value.
 #[derive(Clone, Debug, Default, schemars::JsonSchema)]
 #[schemars(inline, description = "", with = "BTreeMap<String, values::Text>")]
+#[cfg_attr(test, derive(PartialEq))]
 pub struct Table(pub(crate) BTreeMap<String, String>);
 
 impl<K: Into<String>, V: Into<String>, const N: usize> From<[(K, V); N]> for Table {

@@ -157,6 +157,9 @@ impl Registry {
             Some(false) => names.mounted.remove(&name),
             None => false,
         };
+        if reroute {
+            self.depot.engines.expect_handlers(names.slots().count());
+        }
         drop(names);
         slot.switch(new);
         if reroute {

@@ -125,7 +125,10 @@ impl Registry {
         Ok(switches)
     }
 
-    fn switch_all(&self, plan: Plan, switches: Vec<Switch>) {
+    fn switch_all(&self, mut plan: Plan, switches: Vec<Switch>) {
+        plan.providers
+            .share_among(plan.handlers.iter().map(|(name, handler)| (name, &handler.grants)));
+        self.depot.engines.expect_handlers(switches.len());
         let before = self.site.load().names.lock().clone();
         let abandoned: Vec<_> =
             before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();

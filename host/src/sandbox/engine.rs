@@ -75,7 +75,12 @@ impl Engines {
 
     /// How many instances there are now, warm ones included.
     pub(crate) fn instances(&self) -> usize {
-        self.limits.max_instances - self.room.free()
+        self.room.permits.in_use()
+    }
+
+    /// Says how many handlers share `max_instances`, so that room is left for each.
+    pub(crate) fn expect_handlers(&self, count: usize) {
+        self.room.permits.expect(count);
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::Request;
-use tokio::sync::{OwnedSemaphorePermit, oneshot};
+use tokio::sync::oneshot;
 use wasmtime::component::TypedFunc;
 use wasmtime::{PoolConcurrencyLimitError, Store};
 use wasmtime_wasi_http::p2::bindings::Proxy;
@@ -19,13 +19,14 @@ use crate::capabilities::{Feed, HeadSender, Reading, Writing};
 use crate::channels::Subscription;
 use crate::context::RequestId;
 use crate::failure::Failure;
+use crate::fair::Permit;
 
 pub(super) struct Instance {
     store: Store<State>,
     entry: Entry,
     pub(super) requests: usize,
     /// Declared after the store, so that the pool's slot is free before another request gets this.
-    pub(super) room: Option<OwnedSemaphorePermit>,
+    pub(super) room: Option<Permit>,
 }
 
 enum Entry {
@@ -59,7 +60,7 @@ impl Instance {
         policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let room = Some(compiled.engine.room.admit()?);
+        let room = Some(compiled.engine.room.admit(&policy.handler)?);
         let mut store = State::store(&compiled.engine, policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {

@@ -3,32 +3,32 @@
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::warm::Idle;
 use crate::failure::Failure;
+use crate::fair::{FairPermits, Permit};
 
 pub(super) struct Room {
-    free: Arc<Semaphore>,
+    pub(super) permits: Arc<FairPermits>,
     idle: Mutex<Vec<Weak<Idle>>>,
 }
 
 impl Room {
     pub(super) fn new(instances: usize) -> Arc<Self> {
-        Arc::new(Self { free: Semaphore::new(instances).into(), idle: Mutex::default() })
-    }
-
-    pub(super) fn free(&self) -> usize {
-        self.free.available_permits()
+        Arc::new(Self { permits: FairPermits::new(instances), idle: Mutex::default() })
     }
 
     /// Claims room for one more instance, for as long as the permit lives.
-    pub(super) fn admit(&self) -> Result<OwnedSemaphorePermit, Failure> {
+    pub(super) fn admit(&self, handler: &Arc<str>) -> Result<Permit, Failure> {
         loop {
-            match Arc::clone(&self.free).try_acquire_owned() {
-                Ok(permit) => return Ok(permit),
-                Err(_) if self.retire_one() => {}
-                Err(_) => return Err(Failure::unavailable("the host is at `max_instances`")),
+            match self.permits.try_take(handler) {
+                Some(permit) => return Ok(permit),
+                None if self.retire_one() => {}
+                None => {
+                    return Err(Failure::unavailable(
+                        "the handler has its part of `max_instances`",
+                    ));
+                }
             }
         }
     }

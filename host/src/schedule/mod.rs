@@ -10,7 +10,7 @@ use http::{Method, Request, Response};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::time::timeout;
-use tokio_util::task::AbortOnDropHandle;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 pub use self::description::Schedule;
 use self::description::Timing;
@@ -29,7 +29,11 @@ const GRACE: Duration = Duration::from_secs(5);
 const ELSEWHERE: &str = "it is being run in another process";
 
 #[derive(Default)]
-pub(crate) struct Schedules(Mutex<BTreeMap<String, Entry>>);
+pub(crate) struct Schedules {
+    entries: Mutex<BTreeMap<String, Entry>>,
+    /// It has the runs of schedules that a reload has removed, too.
+    runs: TaskTracker,
+}
 
 struct Entry {
     task: Arc<Task>,
@@ -52,7 +56,7 @@ impl Schedules {
         registry: &Arc<Registry>,
         timed: bool,
     ) {
-        let mut entries = self.0.lock();
+        let mut entries = self.entries.lock();
         let mut old = std::mem::take(&mut *entries);
         for (name, schedule) in all {
             let timing = schedule.timing().ok().flatten().filter(|_| timed);
@@ -66,8 +70,9 @@ impl Schedules {
                     let running = old.map(|old| Arc::clone(&old.task.running)).unwrap_or_default();
                     let registry = Arc::downgrade(registry);
                     let task = Arc::new(Task { name: name.clone(), schedule, registry, running });
-                    let timer =
-                        timing.map(|timing| tokio::spawn(Arc::clone(&task).keep_time(timing)));
+                    let timer = timing.map(|timing| {
+                        tokio::spawn(Arc::clone(&task).keep_time(timing, self.runs.clone()))
+                    });
                     Entry { task, timer: timer.map(AbortOnDropHandle::new) }
                 }
             };
@@ -77,7 +82,7 @@ impl Schedules {
 
     pub(crate) async fn run(&self, name: &str) -> Result<Response<Body>, Error> {
         let task = {
-            let entries = self.0.lock();
+            let entries = self.entries.lock();
             entries.get(name).map(|entry| Arc::clone(&entry.task)).ok_or_else(|| {
                 let advice = nearest::suggest(name, entries.keys().map(String::as_str));
                 Error::Schedule {
@@ -86,20 +91,41 @@ impl Schedules {
                 }
             })?
         };
-        let running = blocking::uninterrupted(async move { task.run(Timestamp::now()).await });
-        running.await.map_err(|problem| Error::Schedule { name: name.into(), problem })
+        let run = self.runs.track_future(async move { task.run(Timestamp::now()).await });
+        blocking::uninterrupted(run)
+            .await
+            .map_err(|problem| Error::Schedule { name: name.into(), problem })
+    }
+
+    /// Waits until none is running.
+    pub(crate) async fn finish(&self) {
+        // It goes on taking tasks. Only a closed one can be waited for.
+        self.runs.close();
+        self.runs.wait().await;
+    }
+
+    pub(crate) fn running(&self) -> Vec<String> {
+        let entries = self.entries.lock();
+        let running = entries.iter().filter(|(_, entry)| entry.task.running.try_lock().is_err());
+        running.map(|(name, _)| name.clone()).collect()
     }
 }
 
 impl Task {
     /// Times that pass while the host is down are not made up for.
-    async fn keep_time(self: Arc<Self>, timing: Timing) {
+    async fn keep_time(self: Arc<Self>, timing: Timing, runs: TaskTracker) {
         let mut last = Timestamp::now();
         while let Some(due) = timing.after(last) {
             while let Ok(left) = Duration::try_from(due.duration_since(Timestamp::now())) {
                 tokio::time::sleep(left.min(NAP)).await;
             }
-            tokio::spawn(Arc::clone(&self).run_and_log(due));
+            // Counted first, so that a shutdown either waits for the run or keeps it from starting.
+            let _counted = runs.token();
+            let is_draining =
+                |registry: Arc<Registry>| registry.site.load().providers.hub.is_closed();
+            if !self.registry.upgrade().is_some_and(is_draining) {
+                runs.spawn(Arc::clone(&self).run_and_log(due));
+            }
             last = due.max(Timestamp::now());
         }
     }

@@ -77,7 +77,7 @@ impl ServerBuilder {
         Self { idle_timeout: timeout.min(FOREVER), ..self }
     }
 
-    /// Limits how long a shutdown waits for requests in flight. The default is 30 seconds.
+    /// Limits how long a shutdown waits for requests and schedules' runs. The default is 30 seconds.
     pub fn drain_timeout(self, timeout: Duration) -> Self {
         Self { drain_timeout: timeout, ..self }
     }
@@ -169,7 +169,8 @@ impl Server {
         self.local_addr().map_or_else(unix, |address| format!("http://{address}"))
     }
 
-    /// Serves until `shutdown` completes, then stops listening and finishes the requests in flight.
+    /// Serves until `shutdown` completes, then stops listening, and finishes the requests in flight
+    /// and the schedules that are running.
     pub async fn serve(self, host: Host, shutdown: impl Future<Output = ()>) {
         let (listener, settings) = (self.listener, self.settings);
         let connections = Connections::new(host.clone(), settings.clone());
@@ -196,12 +197,18 @@ impl Server {
         drop(listener);
         draining.cancel();
         host.drain();
-        if timeout(settings.drain_timeout, room.acquire_many(settings.max_connections as u32))
-            .await
-            .is_err()
-        {
+        let finishing = async {
+            let _all_closed = room.acquire_many(settings.max_connections as u32).await;
+            host.finish().await;
+        };
+        if timeout(settings.drain_timeout, finishing).await.is_err() {
+            for name in host.0.schedules.running() {
+                tracing::warn!(schedule = %name, "cut off a run that outlasted `drain_timeout`");
+            }
             while open.try_join_next().is_some() {}
-            tracing::warn!("cut off {} connections that outlasted `drain_timeout`", open.len());
+            if !open.is_empty() {
+                tracing::warn!("cut off {} connections that outlasted `drain_timeout`", open.len());
+            }
             open.shutdown().await;
         }
         host.flush().await;

@@ -5,6 +5,7 @@ pub(crate) mod folder;
 mod history;
 mod memory;
 mod rollout;
+mod store_name;
 mod version;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -12,10 +13,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub(crate) use data::{Content, Data, Flash, Handle, HostRow, Place, Record, millis, now};
+pub(crate) use data::{
+    Content, Data, Flash, Handle, HostRow, Kv, MAX_VALUE, Place, Record, Size, millis, now,
+};
 pub use history::{Action, Event};
 pub(crate) use history::{History, Sighting};
 pub use rollout::{Canary, Rollout, Sticky};
+pub(crate) use store_name::StoreName;
 pub use version::Version;
 pub(crate) use version::digest;
 

@@ -62,8 +62,7 @@ impl Outbound {
 
 #[cfg(feature = "tls")]
 async fn connector(mut http: HttpConnector<Resolver>) -> Result<Connector, Error> {
-    use crate::trust::{self, Check};
-    let config = crate::blocking::run(|| trust::client(Check::IssuerAndName, None)).await;
+    let config = crate::blocking::run(crate::trust::client).await;
     let config = config.map_err(|problem| Error::InternalError(Some(problem)))?;
     http.enforce_http(false);
     let https = hyper_rustls::HttpsConnectorBuilder::new().with_tls_config(config).https_or_http();

@@ -1,11 +1,11 @@
 //! `wrack db console`, which needs neither `psql` nor `sqlite3`.
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, IsTerminal, Read, Write};
 
-use tokio::task::spawn_blocking;
+use tokio::sync::mpsc;
 use wrack::{Console, Printout};
 
-use crate::columns;
+use crate::columns::{self, printable};
 
 /// A person's mistake is shown and the session goes on. A script's ends it.
 pub(super) async fn run(
@@ -13,53 +13,71 @@ pub(super) async fn run(
     mut console: Console,
     sql: Option<String>,
 ) -> anyhow::Result<()> {
-    let is_typed = sql.is_none() && io::stdin().is_terminal();
+    if let Some(sql) = sql {
+        return feed(&mut console, sql.as_bytes(), true, false).await;
+    }
+    let is_typed = io::stdin().is_terminal();
     if is_typed {
         eprintln!("End each statement with `;`. Ctrl-D leaves.");
     }
-    let (mut has_ended, mut pending) = (sql.is_some(), sql.unwrap_or_default());
+    let mut input = read_input();
     loop {
-        if !has_ended {
-            if is_typed {
-                eprint!("{name}{} ", if pending.is_empty() { '>' } else { '…' });
-            }
-            // On another thread, since a connection needs the runtime even while it is idle.
-            match spawn_blocking(|| io::stdin().lines().next()).await?.transpose()? {
-                Some(line) => pending.extend([line.trim_start_matches('\u{feff}'), "\n"]),
-                None => has_ended = true,
-            }
+        if is_typed {
+            eprint!("{name}{} ", if console.is_mid_statement() { '…' } else { '>' });
         }
-        let mut statements = console.take_statements(&mut pending);
+        // All that has come meanwhile, so that a long statement is read a few times and not once a line.
+        let mut pieces = Vec::new();
+        let has_ended = input.recv_many(&mut pieces, usize::MAX).await == 0;
         // What a person has left unfinished may be a DELETE that still lacks its WHERE.
-        if has_ended && !is_typed && !pending.is_empty() {
-            statements.push(std::mem::take(&mut pending));
+        if has_ended && is_typed {
+            return Ok(());
         }
-        for statement in statements {
-            match console.run(&statement).await {
-                Ok(printout) => write!(io::stdout(), "{}", show(&printout))?,
-                Err(error) if is_typed => eprintln!("error: {error}"),
-                Err(error) => return Err(error.into()),
-            }
-        }
+        let bytes = pieces.into_iter().collect::<io::Result<Vec<_>>>()?.concat();
+        feed(&mut console, &bytes, has_ended, is_typed).await?;
         if has_ended {
             return Ok(());
         }
     }
 }
 
+/// On another thread, since a connection needs the runtime even while it is idle.
+fn read_input() -> mpsc::Receiver<io::Result<Vec<u8>>> {
+    let (sender, receiver) = mpsc::channel(1 << 14);
+    std::thread::spawn(move || {
+        let mut buffer = vec![0; 64 << 10];
+        loop {
+            let piece = io::stdin().read(&mut buffer).map(|count| buffer[..count].to_vec());
+            if piece.as_ref().is_ok_and(Vec::is_empty) || sender.blocking_send(piece).is_err() {
+                return;
+            }
+        }
+    });
+    receiver
+}
+
+async fn feed(
+    console: &mut Console,
+    bytes: &[u8],
+    last: bool,
+    is_typed: bool,
+) -> anyhow::Result<()> {
+    for statement in console.feed(bytes, last)? {
+        match console.run(statement).await {
+            Ok(printout) => write!(io::stdout(), "{}", show(&printout))?,
+            Err(error) if is_typed => eprintln!("error: {error}"),
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(())
+}
+
 fn show(Printout { columns, rows, changed, .. }: &Printout) -> String {
     if columns.is_empty() {
         return format!("ok, {changed} changed\n");
     }
-    // What users have stored must not drive the terminal.
-    let cell = |text: &str| -> String {
-        let shown =
-            |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
-        text.chars().map(shown).collect()
-    };
-    let head = columns.iter().map(|name| cell(name)).collect();
+    let head = columns.iter().map(|name| printable(name)).collect();
     let body = rows
         .iter()
-        .map(|row| row.iter().map(|value| cell(value.as_deref().unwrap_or("NULL"))).collect());
+        .map(|row| row.iter().map(|value| printable(value.as_deref().unwrap_or("NULL"))).collect());
     columns::align("", &[head].into_iter().chain(body).collect::<Vec<Vec<_>>>())
 }

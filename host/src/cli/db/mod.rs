@@ -6,11 +6,11 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context, ensure};
 use wrack::{Database, Manifest, Migration, MigrationState};
 
 use crate::app::App;
-use crate::columns;
+use crate::{columns, consent};
 
 /// Create, migrate, seed and look into an app's databases
 #[derive(clap::Args)]
@@ -155,17 +155,7 @@ impl Consent {
         if self.yes {
             return Ok(());
         }
-        eprint!("Delete {database} and all that is in it? [y/N] ");
-        let mut answer = String::new();
-        io::stdin().read_line(&mut answer)?;
-        match &*answer.trim().to_lowercase() {
-            "y" | "yes" => Ok(()),
-            _ if answer.is_empty() => {
-                eprintln!();
-                bail!("there was no answer, so nothing is deleted; a script can pass --yes")
-            }
-            _ => bail!("nothing is deleted"),
-        }
+        consent::ask(&format!("Delete {database} and all that is in it?"))
     }
 }
 

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, HOST};
+use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
 use http::{Method, Request};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
@@ -18,7 +18,7 @@ const TOKEN_VARIABLE: &str = "WRACK_ADMIN_TOKEN";
 const MAX_ANSWER_BYTES: usize = 256 << 20;
 
 #[derive(clap::Args)]
-pub(super) struct Client {
+pub(crate) struct Client {
     /// The host's state folder [default: .wrack, here or above]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
@@ -56,7 +56,10 @@ impl Client {
         let (head, body) = sender.send_request(request).await.context(lost)?.into_parts();
         let body = Body::new(body).into_bytes(MAX_ANSWER_BYTES).await.map_err(|_| anyhow!(lost))?;
 
+        let is_value =
+            head.headers.get(CONTENT_TYPE).is_some_and(|kind| kind == "application/octet-stream");
         match serde_json::from_slice::<serde_json::Value>(&body) {
+            _ if is_value && head.status.is_success() => Ok(body),
             Ok(_) if head.status.is_success() => Ok(body),
             Ok(json) if json["error"].is_string() => {
                 bail!("{}", json["error"].as_str().unwrap_or_default())

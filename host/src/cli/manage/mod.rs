@@ -2,6 +2,7 @@
 
 mod client;
 mod deploy;
+mod kv;
 mod report;
 
 use std::io::{self, Write};
@@ -11,7 +12,7 @@ use bytes::Bytes;
 use http::Method;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
-use wrack::{HandlerStatus, HostStatus, Outcome};
+use wrack::{HandlerStatus, HostStatus, Outcome, StoreStatus};
 
 use self::client::{Client, handler_url};
 
@@ -44,6 +45,10 @@ pub(crate) enum Manage {
     /// Show what each handler is running, and how it is doing
     #[command(after_help = "Example:\n  wrack status --json")]
     Status(Session),
+
+    /// Look into the key-value stores, and clean them up
+    #[command(subcommand, after_help = "Examples:\n  wrack kv list\n  wrack kv get blog motto")]
+    Kv(kv::Kv),
 }
 
 #[derive(clap::Args)]
@@ -70,12 +75,15 @@ struct Handlers {
     #[serde(default)]
     hosts: Vec<HostStatus>,
     hosts_error: Option<String>,
+    #[serde(default)]
+    stores: Vec<StoreStatus>,
 }
 
 impl Manage {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Deploy(deploy) => deploy.run().await,
+            Self::Kv(kv) => kv.run().await,
             Self::Promote(handler) => handler.change(Method::POST, "/promote").await,
             Self::Rollback { handler, to } => {
                 let query = to.map(|version| format!("?to={version}")).unwrap_or_default();
@@ -89,8 +97,12 @@ impl Manage {
             }
             Self::Status(session) => {
                 let answer = session.client.ask(Method::GET, "/handlers", Vec::new()).await?;
-                session.print(&answer, |Handlers { handlers, hosts, hosts_error }| {
-                    report::status(&handlers) + &report::hosts(&hosts, hosts_error)
+                session.print(&answer, |Handlers { handlers, hosts, hosts_error, stores }| {
+                    let gap = if stores.is_empty() { "" } else { "\n" };
+                    report::status(&handlers)
+                        + gap
+                        + &report::stores(&stores)
+                        + &report::hosts(&hosts, hosts_error)
                 })
             }
         }

@@ -2,9 +2,13 @@
 
 use std::time::SystemTime;
 
-use wrack::{Action, CandidateStatus, HandlerStatus, HostStatus, Outcome, Rollout, VersionStatus};
+use bytesize::ByteSize;
+use wrack::{
+    Action, CandidateStatus, HandlerStatus, HostStatus, Outcome, Rollout, StoreStatus,
+    VersionStatus,
+};
 
-use crate::columns::align;
+use crate::columns::{align, printable};
 
 pub(super) fn outcome(name: &str, outcome: &Outcome) -> String {
     let state = match (&outcome.live, &outcome.candidate) {
@@ -52,6 +56,16 @@ pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
         rows.push([host.name.clone(), state.into(), runs.join(", ")]);
     }
     format!("\n{}{failures}", align("", &rows))
+}
+
+/// Nothing, if there are none.
+pub(super) fn stores(stores: &[StoreStatus]) -> String {
+    let row = |store: &StoreStatus| {
+        let limit = store.limit.map_or("-".into(), |bytes| ByteSize(bytes).to_string());
+        [printable(&store.name), store.keys.to_string(), ByteSize(store.bytes).to_string(), limit]
+    };
+    let head = (!stores.is_empty()).then(|| ["STORE", "KEYS", "SIZE", "LIMIT"].map(String::from));
+    align("", &Vec::from_iter(head.into_iter().chain(stores.iter().map(row))))
 }
 
 pub(super) fn status(handlers: &[HandlerStatus]) -> String {

@@ -1,101 +1,140 @@
-//! The table that records which migrations are applied, and the lock that guards it.
+//! The table that records which migrations are applied.
+//!
+//! A migration may drop it, move it, or bring one of its own, as a dump does. So it is read before
+//! each file runs, and afterwards put back where it was, with all that it had.
 
 use std::collections::BTreeMap;
 
-use crate::database::driver::Lease;
-use crate::database::{Access, Dialect, Fault, Kind, Pool, Value};
+use super::session::Session;
+use crate::database::{Dialect, Fault, Kind, Value};
 
-const TABLE: &str = "CREATE TABLE IF NOT EXISTS wrack_migrations (
+const COLUMNS: &str = "(
     number BIGINT PRIMARY KEY,
     name TEXT NOT NULL,
     checksum TEXT NOT NULL,
     applied_at TIMESTAMPTZ NOT NULL DEFAULT CURRENT_TIMESTAMP
 )";
 
-/// The number is "wrack" in ASCII.
-const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
-
+#[derive(Clone)]
 pub(super) struct Entry {
     pub(super) name: String,
     pub(super) checksum: String,
+    /// None for one that is yet to be written.
+    pub(super) applied_at: Option<String>,
 }
 
-pub(super) struct Ledger<'a> {
-    pool: &'a Pool,
-    pub(super) lease: Box<dyn Lease>,
+pub(super) type Entries = BTreeMap<i64, Entry>;
+
+#[derive(Default)]
+pub(super) struct Ledger {
+    /// Quoted. It is None while PostgreSQL's search path has no schema that exists.
+    pub(super) schema: Option<String>,
+    /// The table's id, if the table exists.
+    pub(super) id: Option<i64>,
+    pub(super) entries: Entries,
 }
 
-impl<'a> Ledger<'a> {
-    pub(super) async fn open(pool: &'a Pool) -> Result<Self, Fault> {
-        Ok(Self { pool, lease: pool.driver.lease(Access::Admin, false).await? })
+pub(super) async fn read_entries(
+    session: &mut Session<'_>,
+    schema: &str,
+) -> Result<Entries, Fault> {
+    use Value::{Integer, Text};
+    let sql = format!(
+        "SELECT number, name, checksum, CAST(applied_at AS TEXT) FROM {schema}.wrack_migrations"
+    );
+    let entry = |row: Vec<Value>| match <[Value; 4]>::try_from(row) {
+        Ok([Integer(number), Text(name), Text(checksum), time]) => {
+            let applied_at = if let Text(time) = time { Some(time) } else { None };
+            Ok((number, Entry { name, checksum, applied_at }))
+        }
+        _ => Err(Kind::Invalid.because("the table wrack_migrations has a malformed row")),
+    };
+    session.query(&sql, Vec::new()).await?.into_iter().map(entry).collect()
+}
+
+/// The id of the ledger in a schema, if it has one.
+pub(super) async fn find(session: &mut Session<'_>, schema: &str) -> Result<Option<i64>, Fault> {
+    let rows = match session.pool.dialect() {
+        Dialect::Sqlite => {
+            let sql = "SELECT 0 FROM main.sqlite_schema WHERE name = 'wrack_migrations'";
+            session.query(sql, Vec::new()).await?
+        }
+        Dialect::Postgres => {
+            let name = Value::Text(format!("{schema}.wrack_migrations"));
+            session.query("SELECT to_regclass(?)::oid::bigint", vec![name]).await?
+        }
+    };
+    Ok(if let [Value::Integer(id)] = rows.concat()[..] { Some(id) } else { None })
+}
+
+impl Ledger {
+    /// Records a migration that has just run, or with no `entry`, erases one that has been undone.
+    pub(super) async fn update(
+        mut self,
+        session: &mut Session<'_>,
+        number: i64,
+        entry: Option<Entry>,
+    ) -> Result<(), Fault> {
+        let schema = self.put_back(session).await?;
+        let table = format!("{schema}.wrack_migrations");
+        session
+            .query(&format!("DELETE FROM {table} WHERE number = ?"), vec![number.into()])
+            .await?;
+        self.entries.remove(&number);
+        self.entries.extend(entry.map(|entry| (number, entry)));
+
+        let written = read_entries(session, &schema).await?;
+        self.entries.retain(|number, _| !written.contains_key(number));
+        let sql = format!(
+            "INSERT INTO {table} (number, name, checksum, applied_at) \
+             VALUES (?, ?, ?, coalesce(?, CURRENT_TIMESTAMP))"
+        );
+        for (number, Entry { name, checksum, applied_at }) in self.entries {
+            let time = applied_at.as_deref().into();
+            session
+                .query(&sql, vec![number.into(), Value::Text(name), Value::Text(checksum), time])
+                .await?;
+        }
+        Ok(())
     }
 
-    /// Writes nothing, so that a database that is up to date can be read-only.
-    pub(super) async fn entries(&mut self) -> Result<BTreeMap<i64, Entry>, Fault> {
-        if self
-            .query(self.pool.dialect().find_table(), vec!["wrack_migrations".into()])
-            .await?
-            .is_empty()
-        {
-            return Ok(BTreeMap::new());
-        }
-        let rows = self.query("SELECT number, name, checksum FROM wrack_migrations", Vec::new());
-        let entry = |row: Vec<Value>| match <[Value; 3]>::try_from(row) {
-            Ok([Value::Integer(number), Value::Text(name), Value::Text(checksum)]) => {
-                Ok((number, Entry { name, checksum }))
-            }
-            _ => Err(Kind::Invalid.because("the table wrack_migrations has a malformed row")),
+    /// Sees that the table is in its schema, and returns that schema.
+    async fn put_back(&self, session: &mut Session<'_>) -> Result<String, Fault> {
+        let schema = match session.pool.dialect() {
+            Dialect::Sqlite => "main".into(),
+            Dialect::Postgres => self.clear_the_way(session).await?,
         };
-        rows.await?.into_iter().map(entry).collect()
-    }
-
-    /// Starts a transaction, once no other process is in one of these.
-    pub(super) async fn lock(&mut self) -> Result<(), Fault> {
-        if self.pool.dialect() == Dialect::Sqlite {
-            // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
-            self.lease.run("PRAGMA foreign_keys = OFF".into()).await?;
-        }
-        while let Err(fault) = self.lease.begin(false).await {
-            if fault.kind != Kind::Contention {
-                return Err(fault);
+        match find(session, &schema).await? {
+            None => {
+                session.run(&format!("CREATE TABLE {schema}.wrack_migrations {COLUMNS}")).await?
             }
-            tracing::info!("waiting for another process to finish with {}", self.pool.database);
-        }
-        if self.pool.dialect() == Dialect::Postgres {
-            self.lease.run(POSTGRES_LOCK.into()).await?;
-        }
-        self.lease.run(TABLE.into()).await.map(drop)
-    }
-
-    pub(super) async fn record(&mut self, number: i64, entry: Entry) -> Result<(), Fault> {
-        let sql = "INSERT INTO wrack_migrations (number, name, checksum) VALUES (?, ?, ?)";
-        let row = vec![number.into(), Value::Text(entry.name), Value::Text(entry.checksum)];
-        self.query(sql, row).await.map(drop)
-    }
-
-    pub(super) async fn erase(&mut self, number: i64) -> Result<(), Fault> {
-        self.query("DELETE FROM wrack_migrations WHERE number = ?", vec![number.into()])
-            .await
-            .map(drop)
-    }
-
-    /// Commits, after checking the foreign keys that SQLite was told not to.
-    pub(super) async fn commit(&mut self) -> Result<(), Fault> {
-        if self.pool.dialect() == Dialect::Sqlite {
-            let sql = "SELECT \"table\", parent FROM pragma_foreign_key_check LIMIT 1";
-            if let [Some(table), Some(parent)] =
-                &self.lease.run(sql.into()).await?.rows.concat()[..]
-            {
-                return Err(Kind::ForeignKeyViolation.because(format_args!(
-                    "it leaves a row of {table} that refers to a missing row of {parent}"
-                )));
+            // The file made this one, and its rows are about another database.
+            id if id != self.id => {
+                session.run(&format!("DELETE FROM {schema}.wrack_migrations")).await?;
             }
+            Some(_) => {}
         }
-        self.lease.commit().await
+        Ok(schema)
     }
 
-    async fn query(&mut self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Vec<Value>>, Fault> {
-        let statement = self.pool.statement(sql, parameters.len())?;
-        Ok(self.lease.query(statement, parameters, usize::MAX).await?.unpack())
+    /// Makes the ledger's schema if that has gone, and drops the table if it has been moved.
+    async fn clear_the_way(&self, session: &mut Session<'_>) -> Result<String, Fault> {
+        let sql = "SELECT schema, to_regnamespace(schema) IS NOT NULL, (
+                SELECT oid::regclass::text FROM pg_class WHERE oid::bigint = ?2::bigint
+                AND oid IS DISTINCT FROM to_regclass(schema || '.wrack_migrations'))
+            FROM coalesce(?1::text, quote_ident(current_schema())) AS schema";
+        let row = session.query(sql, vec![self.schema.as_deref().into(), self.id.into()]).await?;
+        let [Value::Text(schema), Value::Boolean(exists), moved] = &row.concat()[..] else {
+            return Err(Kind::Invalid.because(
+                "no schema of the search path exists, so wrack_migrations has nowhere to go",
+            ));
+        };
+        if !exists {
+            session.run(&format!("CREATE SCHEMA {schema}")).await?;
+        }
+        if let Value::Text(table) = moved {
+            session.run(&format!("DROP TABLE {table}")).await?;
+        }
+        Ok(schema.clone())
     }
 }

@@ -2,7 +2,9 @@
 
 mod files;
 mod ledger;
+mod locate;
 mod script;
+mod session;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -10,9 +12,11 @@ use std::fmt;
 use serde::Serialize;
 
 use self::files::Files;
-use self::ledger::{Entry, Ledger};
+use self::ledger::{Entries, Entry};
 use self::script::Script;
-use super::{Access, Fault, Kind, Pool};
+use self::session::Session;
+use super::syntax::halves::Purpose;
+use super::{Fault, Kind, Pool};
 use crate::printable::Printable;
 use crate::{Error, blocking};
 
@@ -90,10 +94,9 @@ pub(super) async fn check(pool: &Pool) -> Result<(), Error> {
 
 pub(super) async fn at_start(pool: &Pool) -> Result<(), Stop> {
     let database = &pool.database;
-    let mut migrator = Migrator::new(pool).await?;
+    let migrator = Migrator::new(pool).await?;
     let applied = migrator.migrate().await?;
     let status = migrator.status().await?;
-    drop(migrator);
     for migration in &applied {
         tracing::info!("applied the migration {migration} to {database}");
     }
@@ -110,11 +113,15 @@ pub(super) async fn at_start(pool: &Pool) -> Result<(), Stop> {
 pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
     let Some(seeds) = &pool.database.seeds else { return Ok(false) };
     let path = files::for_dialect(pool.database.folder.join(seeds), pool.dialect());
-    let script = Script::read(&path).await?;
-    let mut lease = pool.driver.lease(Access::Admin, false).await.map_err(Stop::on(pool))?;
-    lease.begin(false).await.map_err(Stop::on(pool))?;
-    script.run(&mut *lease, pool.dialect()).await?;
-    lease.commit().await.map_err(|fault| script.error(None, fault.message))?;
+    let script = Script::read(&path, pool.dialect(), Purpose::Seeds).await?;
+    let mut session = Session::open(pool).await.map_err(Stop::on(pool))?;
+    session.begin(script.turns_foreign_keys_off()).await.map_err(Stop::on(pool))?;
+    script.run(&mut *session.lease).await?;
+    let finishing = async {
+        session.reset().await?;
+        session.commit().await
+    };
+    finishing.await.map_err(|fault| script.stop(None, fault))?;
     Ok(true)
 }
 
@@ -127,22 +134,27 @@ async fn list(pool: &Pool) -> Result<BTreeMap<i64, Files>, Error> {
 pub(super) struct Migrator<'a> {
     pool: &'a Pool,
     files: BTreeMap<i64, Files>,
-    ledger: Ledger<'a>,
+    app: locate::App,
 }
 
 impl<'a> Migrator<'a> {
     pub(super) async fn new(pool: &'a Pool) -> Result<Self, Stop> {
         let files = list(pool).await?;
-        Ok(Self { pool, files, ledger: Ledger::open(pool).await.map_err(Stop::on(pool))? })
+        let first_checksum = match files.values().next() {
+            Some(first) => script::checksum(&first.up).await.ok(),
+            None => None,
+        };
+        let names = files.iter().map(|(number, files)| (*number, files.name.clone())).collect();
+        Ok(Self { pool, files, app: locate::App { names, first_checksum } })
     }
 
-    pub(super) async fn status(&mut self) -> Result<Vec<Migration>, Stop> {
-        let mut entries = self.ledger.entries().await.map_err(Stop::on(self.pool))?;
+    pub(super) async fn status(&self) -> Result<Vec<Migration>, Stop> {
+        let mut entries = self.entries().await?;
         let mut status = Vec::new();
         for (number, files) in &self.files {
             let state = match entries.remove(number) {
                 None => MigrationState::Pending,
-                Some(entry) if entry.checksum == Script::read(&files.up).await?.checksum() => {
+                Some(entry) if entry.checksum == script::checksum(&files.up).await? => {
                     MigrationState::Applied
                 }
                 Some(_) => MigrationState::Edited,
@@ -157,49 +169,85 @@ impl<'a> Migrator<'a> {
         Ok(status)
     }
 
-    pub(super) async fn migrate(&mut self) -> Result<Vec<Migration>, Stop> {
-        let (ledger, stop) = (&mut self.ledger, Stop::on(self.pool));
-        let known = ledger.entries().await.map_err(&stop)?;
+    pub(super) async fn migrate(&self) -> Result<Vec<Migration>, Stop> {
+        let known = self.entries().await?;
         let mut applied = Vec::new();
         for (&number, files) in self.files.iter().filter(|(n, _)| !known.contains_key(n)) {
-            let script = Script::read(&files.up).await?;
-            ledger.lock().await.map_err(&stop)?;
-            // Another process may have applied it while this one waited.
-            if !ledger.entries().await.map_err(&stop)?.contains_key(&number) {
-                let entry = Entry { name: files.name.clone(), checksum: script.checksum() };
-                // First, since the script may change the search path.
-                ledger.record(number, entry).await.map_err(&stop)?;
-                script.run(&mut *ledger.lease, self.pool.dialect()).await?;
+            let script = self.read_up(files).await?;
+            let checksum = script.checksum.clone();
+            let entry = Entry { name: files.name.clone(), checksum, applied_at: None };
+            if self.run(&script, number, Some(entry)).await? {
                 applied.push(Migration::new(number, &files.name, MigrationState::Applied));
             }
-            ledger.commit().await.map_err(|fault| script.error(None, fault.message))?;
         }
         Ok(applied)
     }
 
-    pub(super) async fn roll_back(&mut self, steps: usize) -> Result<Vec<Migration>, Stop> {
-        let (ledger, stop) = (&mut self.ledger, Stop::on(self.pool));
+    pub(super) async fn roll_back(&self, steps: usize) -> Result<Vec<Migration>, Stop> {
         // All are read first, so that a missing file is found before anything is undone.
         let mut plan = Vec::new();
-        for (number, entry) in ledger.entries().await.map_err(&stop)?.into_iter().rev().take(steps)
-        {
+        for (number, entry) in self.entries().await?.into_iter().rev().take(steps) {
             let migration = Migration::new(number, &entry.name, MigrationState::Pending);
-            let Some(down) = self.files.get(&number).and_then(|files| files.down.as_ref()) else {
+            let Some(script) = self.read_down(number).await? else {
                 let problem = format!("the migration {migration} has no `down` file to undo it");
                 return Err(self.pool.database.error(problem).into());
             };
-            plan.push((number, migration, Script::read(down).await?));
+            plan.push((number, migration, script));
         }
         let mut undone = Vec::new();
         for (number, migration, script) in plan {
-            ledger.lock().await.map_err(&stop)?;
-            if ledger.entries().await.map_err(&stop)?.contains_key(&number) {
-                ledger.erase(number).await.map_err(&stop)?;
-                script.run(&mut *ledger.lease, self.pool.dialect()).await?;
+            if self.run(&script, number, None).await? {
                 undone.push(migration);
             }
-            ledger.commit().await.map_err(|fault| script.error(None, fault.message))?;
         }
         Ok(undone)
+    }
+
+    async fn entries(&self) -> Result<Entries, Stop> {
+        let reading =
+            async { locate::ledger(&mut Session::open(self.pool).await?, &self.app).await };
+        Ok(reading.await.map_err(Stop::on(self.pool))?.entries)
+    }
+
+    async fn read_up(&self, files: &Files) -> Result<Script, Error> {
+        let script = Script::read(&files.up, self.pool.dialect(), Purpose::Migration).await?;
+        match &files.down {
+            Some(down) if script.has_undoing() => {
+                let problem =
+                    format!("it has a `down` half, and there is {} too; keep one", down.display());
+                Err(script.error(None, problem))
+            }
+            _ => Ok(script),
+        }
+    }
+
+    async fn read_down(&self, number: i64) -> Result<Option<Script>, Error> {
+        let Some(files) = self.files.get(&number) else { return Ok(None) };
+        match &files.down {
+            Some(down) => Script::read(down, self.pool.dialect(), Purpose::Undoing).await.map(Some),
+            None => Ok(self.read_up(files).await?.into_undoing()),
+        }
+    }
+
+    /// Runs a script and gives `number` this `entry`, or none, all in one transaction. Returns false
+    /// if another process did so while this one waited.
+    async fn run(&self, script: &Script, number: i64, entry: Option<Entry>) -> Result<bool, Stop> {
+        let stop = Stop::on(self.pool);
+        let mut session = Session::open(self.pool).await.map_err(&stop)?;
+        // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
+        session.begin(true).await.map_err(&stop)?;
+        let ledger = locate::ledger(&mut session, &self.app).await.map_err(&stop)?;
+        if ledger.entries.contains_key(&number) == entry.is_some() {
+            return Ok(false);
+        }
+        script.run(&mut *session.lease).await?;
+        let finishing = async {
+            session.reset().await?;
+            ledger.update(&mut session, number, entry).await?;
+            // It fails if the script has left a second ledger.
+            locate::ledger(&mut session, &self.app).await?;
+            session.commit().await
+        };
+        finishing.await.map(|()| true).map_err(|fault| script.stop(None, fault))
     }
 }

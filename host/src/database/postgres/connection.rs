@@ -1,30 +1,24 @@
-//! One connection, and the statements that are prepared on it.
+//! One connection to one server: opening it, cleaning it, and stopping what runs on it.
 
 use std::future::poll_fn;
-use std::num::NonZeroUsize;
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use futures_util::TryStreamExt;
-use lru::LruCache;
+use bytes::Bytes;
+use futures_util::SinkExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
-use tokio_postgres::config::TargetSessionAttrs;
+use tokio_postgres::config::SslMode;
 use tokio_postgres::tls::MakeTlsConnect;
-use tokio_postgres::types::Type;
-use tokio_postgres::{AsyncMessage, Client, RowStream, SimpleQueryMessage};
+use tokio_postgres::{AsyncMessage, Client, Config, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::socket::{Endpoint, Socket};
-use super::{Server, faults, values};
-use crate::database::pool::MAX_CACHED_BYTES;
-use crate::database::syntax::Statement;
-use crate::database::{Fault, Kind, Printout, Rows, Value};
-
-const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
+use super::socket::{Endpoint, Meter, Socket};
+use super::statements::Statements;
+use super::{Server, faults};
+use crate::database::{Fault, MAX_TEMPORARY_DISK, Printout};
 
 /// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -35,49 +29,75 @@ const RESET: &str = "CLOSE ALL; SET SESSION AUTHORIZATION DEFAULT; RESET ALL; UN
     SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES; \
     SET TIME ZONE 'UTC'; SET standard_conforming_strings = on";
 
-const ROLE: &str = "SELECT current_setting('transaction_read_only') = 'on', EXISTS (
-    SELECT FROM pg_roles WHERE pg_has_role(oid, 'MEMBER') AND (rolsuper OR rolname IN
-        ('pg_read_server_files', 'pg_write_server_files', 'pg_execute_server_program')))";
+const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text,
+    current_setting('transaction_read_only') = 'on', pg_is_in_recovery(),
+    EXISTS (SELECT FROM pg_roles WHERE pg_has_role(oid, 'MEMBER') AND (rolsuper OR rolname IN
+        ('pg_read_server_files', 'pg_write_server_files', 'pg_execute_server_program'))),
+    current_setting('temp_file_limit') = '-1'";
 
 pub(super) struct Connection {
-    pub(super) client: Client,
-    /// Whether its role can reach past the database, to the server itself.
-    pub(super) is_privileged: bool,
+    pub(super) link: Arc<Link>,
+    pub(super) statements: Statements,
     /// Their payloads. When many are waiting, more are dropped.
     pub(super) notifications: mpsc::Receiver<String>,
-    prepared: LruCache<(u64, Vec<Type>), tokio_postgres::Statement>,
-    allowance: Arc<AtomicUsize>,
-    endpoint: Endpoint,
-    tls: MakeRustlsConnect,
+    pub(super) opened: Instant,
+    /// What undoes a holder's settings.
+    reset: String,
     _traffic: AbortOnDropHandle<()>,
 }
 
+/// What does not change about a connection.
+pub(super) struct Link {
+    pub(super) client: Client,
+    pub(super) meter: Arc<Meter>,
+    pub(super) endpoint: Endpoint,
+    tls: MakeRustlsConnect,
+    /// Its process on the server.
+    pub(super) backend: i32,
+    /// When that server started, which tells it from another at the same address.
+    pub(super) server_start: String,
+    pub(super) is_read_only: bool,
+    pub(super) is_standby: bool,
+    /// Whether its role can reach past the database, to the server itself.
+    pub(super) is_privileged: bool,
+    has_unlimited_files: bool,
+}
+
 impl Connection {
-    /// Tries each host of the URL in turn.
-    pub(super) async fn open(server: &Server) -> Result<Self, Fault> {
+    pub(super) async fn open(server: &Server, endpoint: &Endpoint) -> Result<Self, Fault> {
         let tls = server.tls().await?;
-        let patience = server.config.get_connect_timeout().copied().unwrap_or(PATIENCE);
-        let mut outcome = Err(Kind::Invalid.because("the URL names no host"));
-        for endpoint in Endpoint::all(&server.config) {
-            let opening = timeout(patience, Self::open_at(server, endpoint, tls.clone())).await;
-            outcome = opening.unwrap_or_else(|_| Err(faults::unreachable("it does not answer")));
-            if outcome.is_ok() {
-                break;
-            }
+        let mut config = server.config.clone();
+        // As in psql, whatever `sslmode` says.
+        if matches!(endpoint, Endpoint::Unix(_)) {
+            config.ssl_mode(SslMode::Disable);
         }
-        outcome
+        let patience = config.get_connect_timeout().copied().unwrap_or(PATIENCE);
+        let opening = async {
+            match Self::connect(&config, endpoint, tls.clone()).await {
+                Err((fault, true)) if config.get_ssl_mode() == SslMode::Prefer => {
+                    config.ssl_mode(SslMode::Disable);
+                    Self::connect(&config, endpoint, tls).await.map_err(|_| fault)
+                }
+                outcome => outcome.map_err(|(fault, _)| fault),
+            }
+        };
+        timeout(patience, opening).await.unwrap_or_else(|_| Err(faults::silent()))
     }
 
-    async fn open_at(
-        server: &Server,
-        endpoint: Endpoint,
+    /// Fails with whether TLS may be to blame.
+    async fn connect(
+        config: &Config,
+        endpoint: &Endpoint,
         mut tls: MakeRustlsConnect,
-    ) -> Result<Self, Fault> {
-        let socket = endpoint.connect().await.map_err(faults::unreachable)?;
-        let allowance = Arc::clone(&socket.allowance);
-        let handshake = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, endpoint.name());
-        let connecting = server.config.connect_raw(socket, handshake.map_err(faults::unreachable)?);
-        let (client, mut traffic) = connecting.await.map_err(|error| faults::connecting(&error))?;
+    ) -> Result<Self, (Fault, bool)> {
+        let socket =
+            endpoint.connect().await.map_err(|cause| (faults::unreachable(cause), false))?;
+        let meter = Arc::clone(&socket.meter);
+        let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, endpoint.name());
+        let (client, mut traffic) = config
+            .connect_raw(socket, handshake)
+            .await
+            .map_err(|error| (faults::connecting(&error), faults::may_be_tls(&error)))?;
         let (sender, notifications) = mpsc::channel(256);
         // Its error reaches whoever uses the client next.
         let _traffic = AbortOnDropHandle::new(tokio::spawn(async move {
@@ -88,80 +108,60 @@ impl Connection {
             }
         }));
 
-        let (role, ()) =
-            tokio::try_join!(client.query_typed_one(ROLE, &[]), client.batch_execute(RESET))?;
-        match (server.config.get_target_session_attrs(), role.try_get(0)?) {
-            (TargetSessionAttrs::ReadWrite, true) | (TargetSessionAttrs::ReadOnly, false) => {
-                return Err(faults::unreachable("no host has the `target_session_attrs`"));
-            }
-            _ => {}
-        }
-        let (is_privileged, prepared) = (role.try_get(1)?, LruCache::new(CACHED_STATEMENTS));
+        let greeting = async {
+            let (facts, ()) =
+                tokio::try_join!(client.query_typed_one(FACTS, &[]), client.batch_execute(RESET))?;
+            Ok::<_, Fault>(Link {
+                client,
+                meter,
+                endpoint: endpoint.clone(),
+                tls,
+                backend: facts.try_get(0)?,
+                server_start: facts.try_get(1)?,
+                is_read_only: facts.try_get(2)?,
+                is_standby: facts.try_get(3)?,
+                is_privileged: facts.try_get(4)?,
+                has_unlimited_files: facts.try_get(5)?,
+            })
+        };
         Ok(Self {
-            client,
-            is_privileged,
+            link: Arc::new(greeting.await.map_err(|fault| (fault, false))?),
+            statements: Statements::default(),
             notifications,
-            prepared,
-            allowance,
-            endpoint,
-            tls,
+            opened: Instant::now(),
+            reset: RESET.into(),
             _traffic,
         })
     }
 
-    /// `cached` statements fail once after a change to their tables' columns.
-    pub(super) async fn query(
-        &mut self,
-        statement: &Statement,
-        parameters: &[Value],
-        limit: usize,
-        cached: bool,
-    ) -> Result<Rows, Fault> {
-        // A value takes at most a few times as much on the wire as it counts for.
-        self.allowance.store(limit.saturating_mul(4).saturating_add(1 << 20), Ordering::Relaxed);
-        let outcome = self.fetch(statement, parameters, limit, cached).await;
-        match self.allowance.swap(usize::MAX, Ordering::Relaxed) {
-            0 => Err(Fault::too_large(limit)),
-            _ => outcome,
+    /// Limits temporary files, unless the server does so itself or the role may not.
+    pub(super) async fn limit_temporary_files(&mut self) -> Result<(), Fault> {
+        if !self.link.has_unlimited_files {
+            return Ok(());
         }
+        let limit = format!("SET temp_file_limit = {}", MAX_TEMPORARY_DISK >> 10);
+        // In a block, so that a refusal does not go into the server's log as an error.
+        let attempt = format!(
+            "DO $$ BEGIN {limit}; EXCEPTION WHEN insufficient_privilege THEN END $$; SHOW temp_file_limit"
+        );
+        match self.link.run(&attempt).await {
+            Ok(shown) if shown.rows.concat() != [Some("-1".into())] => {
+                self.reset = format!("{RESET}; {limit}");
+            }
+            Err(fault) if fault.kind == crate::database::Kind::Unavailable => return Err(fault),
+            _ => {}
+        }
+        Ok(())
     }
 
-    async fn fetch(
-        &mut self,
-        statement: &Statement,
-        parameters: &[Value],
-        limit: usize,
-        cached: bool,
-    ) -> Result<Rows, Fault> {
-        let types: Vec<_> = parameters.iter().map(values::type_of).collect();
-        let key = (statement.id, types);
-        let cached = cached && statement.sql.len() <= MAX_CACHED_BYTES;
-        let prepared = match self.prepared.get(&key).filter(|_| cached) {
-            Some(prepared) => prepared.clone(),
-            None => self.client.prepare_typed(&statement.sql, &key.1).await?,
-        };
-        if cached {
-            self.prepared.put(key, prepared.clone());
-        }
-        // Before it runs, or a write would take effect and then be reported as failed.
-        prepared.columns().iter().try_for_each(values::check_column)?;
-
-        let mut stream = pin!(self.client.query_raw(&prepared, parameters).await?);
-        let mut rows = Rows::default();
-        rows.columns = prepared.columns().iter().map(|column| column.name().into()).collect();
-        while let Some(row) = stream.try_next().await? {
-            values::push_row(&mut rows, &row, limit)?;
-        }
-        if !statement.only_reads {
-            rows.changed = RowStream::rows_affected(&stream).unwrap_or(0);
-        }
-        Ok(rows)
+    /// Undoes what its last holder left behind.
+    pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
+        let rollback = if in_transaction { "ROLLBACK; " } else { "" };
+        Ok(self.link.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)
     }
+}
 
-    pub(super) fn forget_statements(&mut self) {
-        self.prepared.clear();
-    }
-
+impl Link {
     pub(super) async fn run(&self, sql: &str) -> Result<Printout, Fault> {
         let mut printout = Printout::default();
         for message in self.client.simple_query(sql).await? {
@@ -181,20 +181,24 @@ impl Connection {
         Ok(printout)
     }
 
-    /// Undoes what its last holder left behind.
-    pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
-        let rollback = if in_transaction { "ROLLBACK; " } else { "" };
-        Ok(self.client.batch_execute(&format!("{rollback}{RESET}")).await?)
+    pub(super) async fn copy(&self, sql: &str, rows: String) -> Result<Printout, Fault> {
+        let mut sink = pin!(self.client.copy_in::<_, Bytes>(sql).await?);
+        let mut rows = Bytes::from(rows);
+        while !rows.is_empty() {
+            sink.send(rows.split_to(rows.len().min(64 << 10))).await?;
+        }
+        Ok(Printout { changed: sink.finish().await?, ..Printout::default() })
     }
 
     /// Stops the statement that is running. The connection must not be used again, since the
     /// request could still arrive during a later one.
-    pub(super) async fn cancel(mut self) {
+    pub(super) async fn cancel(&self) {
+        let mut tls = self.tls.clone();
         // A request that overtakes its statement is ignored, so this goes on until one has worked.
         loop {
             let Ok(socket) = self.endpoint.connect().await else { return };
             let name = self.endpoint.name();
-            let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut self.tls, name);
+            let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, name);
             let _ = self.client.cancel_token().cancel_query_raw(socket, handshake).await;
             if timeout(Duration::from_millis(200), self.client.batch_execute("")).await.is_ok() {
                 return;

@@ -10,6 +10,8 @@ use tokio_postgres::error::{DbError, SqlState};
 use crate::database::{Fault, Kind};
 
 const STALE_PLAN: &str = "the statement's tables changed after it was prepared";
+const UNREACHABLE: &str = "the server cannot be reached";
+const OVER_LIMIT: &str = "the statement is over a limit of the server's";
 
 impl From<Error> for Fault {
     fn from(error: Error) -> Self {
@@ -26,7 +28,30 @@ impl From<Error> for Fault {
 }
 
 pub(super) fn unreachable(cause: impl Display) -> Fault {
-    Kind::Unavailable.because(format_args!("the server cannot be reached: {cause}"))
+    Kind::Unavailable.because(format_args!("{UNREACHABLE}: {cause}"))
+}
+
+pub(super) fn silent() -> Fault {
+    unreachable("it does not answer")
+}
+
+pub(super) fn is_unreachable(fault: &Fault) -> bool {
+    fault.message.starts_with(UNREACHABLE)
+}
+
+pub(super) fn is_read_only(fault: &Fault) -> bool {
+    fault.message == Fault::read_only().message
+}
+
+/// The server has then ended the statement, which it has not when the host stops reading a result.
+pub(super) fn is_over_servers_limit(fault: &Fault) -> bool {
+    fault.message.starts_with(OVER_LIMIT)
+}
+
+/// Whether psql would try again without TLS: the handshake failed, or `pg_hba.conf` has no line for it.
+pub(super) fn may_be_tls(error: &Error) -> bool {
+    error.code() == Some(&SqlState::INVALID_AUTHORIZATION_SPECIFICATION)
+        || error.to_string().contains("TLS handshake")
 }
 
 /// A wrong password or certificate will not mend itself, unlike a server that is starting up.
@@ -60,12 +85,17 @@ fn from_server(error: &DbError) -> Fault {
             return Kind::Contention.because(STALE_PLAN);
         }
         "25006" => return Fault::read_only(),
+        "53200" | "53400" | "54000" => {
+            return Kind::TooLarge.because(format_args!("{OVER_LIMIT}: {}", error.message()));
+        }
         "23505" => Kind::UniqueViolation,
         "23503" | "23001" => Kind::ForeignKeyViolation,
         "23502" => Kind::NotNullViolation,
         "23514" => Kind::CheckViolation,
         "40001" | "40P01" | "55P03" => Kind::Contention,
         "42501" => Kind::Denied,
+        // The server has taken the host for frozen.
+        "25P03" => Kind::Unavailable,
         "08P01" => Kind::Invalid,
         code if ["08", "53", "57P", "58"].iter().any(|class| code.starts_with(class)) => {
             Kind::Unavailable

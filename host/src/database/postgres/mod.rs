@@ -1,45 +1,52 @@
 //! PostgreSQL: a pool of connections, each of which is reset between its holders.
 
+mod certificate;
 mod connection;
+mod connections;
+mod decode;
+mod encode;
 mod faults;
 mod guard;
 mod lease;
+mod liveness;
 mod server;
 mod socket;
-mod values;
+mod statements;
+mod url;
 
 use std::sync::{Arc, Once};
+use std::time::Duration;
 
-use parking_lot::Mutex;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::mpsc;
+use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 
-use self::connection::Connection;
+use self::connection::PATIENCE;
+use self::connections::Connections;
 use self::lease::PostgresLease;
 pub(super) use self::server::Server;
 use super::driver::{Driver, Lease, Outcome};
-use super::{Access, Dialect, Fault, Kind};
+use super::{Borrower, Dialect, Fault, Kind};
 
-pub(super) struct Postgres(Arc<Shelf>);
+/// How long a listening connection may be quiet before it is pinged.
+const LISTENER_QUIET: Duration = Duration::from_secs(5);
 
-struct Shelf {
-    server: Server,
-    idle: Mutex<Vec<Connection>>,
-    turns: Arc<Semaphore>,
+pub(super) struct Postgres {
+    connections: Arc<Connections>,
     warning: Once,
 }
 
 impl Postgres {
     pub(super) fn new(server: Server, connections: usize) -> Self {
-        let turns = Semaphore::new(connections).into();
-        Self(Arc::new(Shelf { server, idle: Mutex::default(), turns, warning: Once::new() }))
+        Self { connections: Connections::new(server, connections), warning: Once::new() }
     }
 
     /// Runs `VERB DATABASE name` from another database. Returns false if it fails with `needless`.
     async fn manage(&self, verb: &str, needless: SqlState) -> Result<bool, Fault> {
-        let name = self.0.server.database().replace('"', "\"\"");
-        let connection = Connection::open(&self.0.server.with_database("postgres")).await?;
-        match connection.client.batch_execute(&format!("{verb} DATABASE \"{name}\"")).await {
+        let server = &self.connections.server;
+        let name = server.database().replace('"', "\"\"");
+        let connection = Connections::new(server.with_database("postgres"), 1).open(true).await?;
+        match connection.link.client.batch_execute(&format!("{verb} DATABASE \"{name}\"")).await {
             Ok(()) => Ok(true),
             Err(error) if error.code() == Some(&needless) => Ok(false),
             Err(error) if error.code() == Some(&SqlState::OBJECT_IN_USE) && verb == "DROP" => {
@@ -55,41 +62,46 @@ impl Driver for Postgres {
         Dialect::Postgres
     }
 
-    fn lease(&self, access: Access, _: bool) -> Outcome<'_, Box<dyn Lease>> {
-        let shelf = &self.0;
+    fn expect_borrowers(&self, count: usize) {
+        self.connections.permits.expect(count);
+    }
+
+    fn lease<'a>(
+        &'a self,
+        borrower: &'a Borrower,
+        only_reads: bool,
+    ) -> Outcome<'a, Box<dyn Lease>> {
+        let home = &self.connections;
         Box::pin(async move {
-            let turn = Arc::clone(&shelf.turns).acquire_owned().await.expect("it is never closed");
-            let mut idle = std::iter::from_fn(|| shelf.idle.lock().pop());
-            let connection = match idle.find(|connection| !connection.client.is_closed()) {
-                Some(connection) => connection,
-                None => Connection::open(&shelf.server).await?,
-            };
-            if connection.is_privileged && matches!(access, Access::Read | Access::Write) {
-                shelf.warning.call_once(|| {
+            let permit = home.permits.take(&borrower.name).await;
+            let connection = home.take(borrower.access, only_reads).await?;
+            if connection.link.is_privileged && borrower.access.is_a_guests() {
+                self.warning.call_once(|| {
                     tracing::warn!(
                         "handlers use the database {} as a role that can reach the server's files; \
                          give them a role that only owns their tables",
-                        shelf.server.database()
+                        home.server.database()
                     );
                 });
             }
-            Ok(Box::new(PostgresLease::new(connection, Arc::clone(shelf), turn, access)) as _)
+            Ok(Box::new(PostgresLease::new(connection, Arc::clone(home), permit, borrower.access))
+                as _)
         })
     }
 
     fn listen(&self, channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {
         Box::pin(async move {
-            let mut connection = Connection::open(&self.0.server).await?;
-            connection.run(&format!("LISTEN {channel}")).await?;
+            let mut connection = self.connections.open(true).await?;
+            let listening =
+                timeout(PATIENCE, connection.link.run(&format!("LISTEN {channel}"))).await;
+            listening.map_err(|_| faults::silent())??;
             let (sender, receiver) = mpsc::unbounded_channel();
             tokio::spawn(async move {
                 let forwarding = async {
-                    while connection
-                        .notifications
-                        .recv()
-                        .await
-                        .is_some_and(|payload| sender.send(payload).is_ok())
-                    {}
+                    while match timeout(LISTENER_QUIET, connection.notifications.recv()).await {
+                        Ok(payload) => payload.is_some_and(|payload| sender.send(payload).is_ok()),
+                        Err(_) => connection.link.answers().await,
+                    } {}
                 };
                 tokio::select! {
                     () = forwarding => {}
@@ -104,7 +116,7 @@ impl Driver for Postgres {
     fn create(&self) -> Outcome<'_, bool> {
         Box::pin(async {
             // First, since a role may well own a database and not be allowed to make one.
-            if Connection::open(&self.0.server).await.is_ok() {
+            if self.connections.open(false).await.is_ok() {
                 return Ok(false);
             }
             self.manage("CREATE", SqlState::DUPLICATE_DATABASE).await

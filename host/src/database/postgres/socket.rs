@@ -13,8 +13,6 @@ use std::time::Duration;
 use rustix::net::sockopt;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
-use tokio_postgres::Config;
-use tokio_postgres::config::Host;
 use tokio_util::either::Either;
 
 /// How long a server may be silent to probes and data before its connection counts as lost.
@@ -22,26 +20,20 @@ const SILENCE: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub(super) enum Endpoint {
-    Tcp(String, u16),
+    /// The address is a name too, unless the URL has `hostaddr`.
+    Tcp {
+        name: String,
+        address: String,
+        port: u16,
+    },
     Unix(PathBuf),
 }
 
 impl Endpoint {
-    pub(super) fn all(config: &Config) -> impl Iterator<Item = Self> {
-        config.get_hosts().iter().enumerate().map(|(index, host)| {
-            let ports = config.get_ports();
-            let port = ports.get(index).or(ports.first()).copied().unwrap_or(5432);
-            match host {
-                Host::Tcp(name) => Self::Tcp(name.clone(), port),
-                Host::Unix(folder) => Self::Unix(folder.join(format!(".s.PGSQL.{port}"))),
-            }
-        })
-    }
-
     /// The name that its certificate must have.
     pub(super) fn name(&self) -> &str {
         match self {
-            Self::Tcp(name, _) => name,
+            Self::Tcp { name, .. } => name,
             Self::Unix(_) => "localhost",
         }
     }
@@ -49,8 +41,8 @@ impl Endpoint {
     pub(super) async fn connect(&self) -> io::Result<Socket> {
         let stream = match self {
             Self::Unix(path) => Either::Right(UnixStream::connect(path).await?),
-            Self::Tcp(name, port) => {
-                let stream = TcpStream::connect((&**name, *port)).await?;
+            Self::Tcp { address, port, .. } => {
+                let stream = TcpStream::connect((&**address, *port)).await?;
                 stream.set_nodelay(true)?;
                 sockopt::set_socket_keepalive(&stream, true)?;
                 sockopt::set_tcp_keepidle(&stream, SILENCE / 2)?;
@@ -60,14 +52,34 @@ impl Endpoint {
                 Either::Left(stream)
             }
         };
-        Ok(Socket { stream, allowance: Arc::new(usize::MAX.into()) })
+        Ok(Socket {
+            stream,
+            meter: Arc::new(Meter { allowance: usize::MAX.into(), moved: 0.into() }),
+        })
     }
 }
 
 pub(super) struct Socket {
     stream: Either<TcpStream, UnixStream>,
+    pub(super) meter: Arc<Meter>,
+}
+
+pub(super) struct Meter {
     /// How many more bytes may be read.
-    pub(super) allowance: Arc<AtomicUsize>,
+    allowance: AtomicUsize,
+    moved: AtomicUsize,
+}
+
+impl Meter {
+    /// Lets this many more bytes be read, and returns how many were left of the last allowance.
+    pub(super) fn allow(&self, bytes: usize) -> usize {
+        self.allowance.swap(bytes, Ordering::Relaxed)
+    }
+
+    /// A count that changes whenever bytes go either way.
+    pub(super) fn moved(&self) -> usize {
+        self.moved.load(Ordering::Relaxed)
+    }
 }
 
 impl AsyncRead for Socket {
@@ -76,13 +88,15 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        if self.allowance.load(Ordering::Relaxed) == 0 {
+        if self.meter.allowance.load(Ordering::Relaxed) == 0 {
             return Poll::Ready(Err(io::ErrorKind::QuotaExceeded.into()));
         }
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
         let read = buffer.filled().len() - before;
-        self.allowance
+        self.meter.moved.fetch_add(read, Ordering::Relaxed);
+        self.meter
+            .allowance
             .update(Ordering::Relaxed, Ordering::Relaxed, |left| left.saturating_sub(read));
         Poll::Ready(Ok(()))
     }
@@ -94,7 +108,9 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(cx, bytes)
+        let written = ready!(Pin::new(&mut self.stream).poll_write(cx, bytes))?;
+        self.meter.moved.fetch_add(written, Ordering::Relaxed);
+        Poll::Ready(Ok(written))
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

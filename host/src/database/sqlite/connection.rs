@@ -1,23 +1,22 @@
 //! One connection. Its methods block, except that `try_quickly` does so only for an instant.
 
 use std::num::NonZeroUsize;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use lru::LruCache;
 use parking_lot::Mutex;
+use rusqlite::backup::Backup;
 use rusqlite::config::DbConfig;
 use rusqlite::hooks::{AuthContext, Authorization};
 use rusqlite::limits::Limit;
-use smallvec::SmallVec;
 
-use super::values::{self, Declared};
-use super::{file, guard};
+use super::query::{Query, changed_since};
+use super::{Shared, file, guard, process, survey, values};
 use crate::database::pool::MAX_CACHED_BYTES;
-use crate::database::syntax::Statement;
-use crate::database::{Access, Fault, Kind, Printout, Rows, Value};
+use crate::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows, parity};
+use crate::disk::{Disk, NEARLY_FULL};
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
 
@@ -41,24 +40,23 @@ pub(super) struct Controls {
 pub(super) struct Connection {
     inner: rusqlite::Connection,
     pub(super) controls: Arc<Controls>,
+    shared: Arc<Shared>,
     is_reader: bool,
+    /// The state's disk, if this connection writes to it.
+    disk: Option<Arc<Disk>>,
+    /// Whether the operator's SQL has run on it, which may have set anything.
+    pub(super) is_soiled: bool,
     /// Whether each cached statement was quick the last time, by its id.
     quick: LruCache<u64, bool>,
 }
 
-pub(super) struct Query {
-    pub(super) statement: Arc<Statement>,
-    pub(super) parameters: Vec<Value>,
-    pub(super) limit: usize,
-    pub(super) access: Access,
-}
-
 impl Connection {
-    pub(super) fn open(path: Option<&Path>, is_reader: bool) -> Result<Self, Fault> {
-        let mut inner = match path {
+    pub(super) fn open(shared: Arc<Shared>, is_reader: bool) -> Result<Self, Fault> {
+        let mut inner = match &shared.file {
             Some(path) => file::open(path)?,
-            None => rusqlite::Connection::open_in_memory()?,
+            None => process::opening(rusqlite::Connection::open_in_memory)?,
         };
+        parity::extend(&inner)?;
         inner.pragma_update(None, "foreign_keys", true)?;
         inner.pragma_update(None, "query_only", is_reader)?;
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
@@ -70,20 +68,23 @@ impl Connection {
         inner.set_prepared_statement_cache_capacity(CACHED_STATEMENTS.get());
 
         let controls = Arc::<Controls>::default();
-        let shared = Arc::clone(&controls);
+        let steering = Arc::clone(&controls);
         let must_stop = move || {
-            shared.is_abandoned.load(Ordering::Relaxed)
-                || shared.deadline.lock().is_some_and(|deadline| Instant::now() > deadline)
+            steering.is_abandoned.load(Ordering::Relaxed)
+                || steering.deadline.lock().is_some_and(|deadline| Instant::now() > deadline)
         };
         inner.progress_handler(STRIDE, Some(must_stop))?;
-        let shared = Arc::clone(&controls);
+        let steering = Arc::clone(&controls);
         inner.authorizer(Some(move |context: AuthContext<'_>| {
-            match shared.is_trusted.load(Ordering::Relaxed) {
+            match steering.is_trusted.load(Ordering::Relaxed) {
                 true => Authorization::Allow,
                 false => guard::judge(&context, is_reader),
             }
         }))?;
-        Ok(Self { inner, controls, is_reader, quick: LruCache::new(CACHED_STATEMENTS) })
+        let has_file = |disk: &Arc<Disk>| shared.file.as_ref().is_some_and(|file| disk.holds(file));
+        let disk = shared.disk.clone().filter(|disk| !is_reader && has_file(disk));
+        let quick = LruCache::new(CACHED_STATEMENTS);
+        Ok(Self { inner, controls, shared, is_reader, disk, is_soiled: false, quick })
     }
 
     /// Runs a read that has been quick before, since changing threads would cost more than it does.
@@ -96,7 +97,7 @@ impl Connection {
         let deadline = Instant::now() + INSTANT;
         *self.controls.deadline.lock() = Some(deadline);
         self.inner.busy_timeout(Duration::ZERO).ok()?;
-        let outcome = self.execute(query, query.limit.min(MAX_QUICK_VALUE));
+        let outcome = self.execute(query, MAX_QUICK_VALUE);
         let _ = self.inner.busy_timeout(file::PATIENCE);
         *self.controls.deadline.lock() = None;
         if outcome.is_err() || Instant::now() > deadline {
@@ -106,83 +107,80 @@ impl Connection {
     }
 
     pub(super) fn query(&mut self, query: &Query) -> Result<Rows, Fault> {
-        // Room to write what the guest holds, whatever it may read back.
-        let longest = query.parameters.iter().fold(query.limit, |sum, value| match value {
-            Value::Text(text) | Value::Json(text) => sum.saturating_add(text.len()),
-            Value::Blob(bytes) => sum.saturating_add(bytes.len()),
-            _ => sum,
-        });
+        if query.access.is_a_guests() && !self.is_in_transaction() {
+            guard::check_outside_transaction(&query.statement)?;
+        }
+        if query.access == Access::Write
+            && !query.statement.only_reads
+            && !query.statement.only_removes
+        {
+            self.check_disk()?;
+        }
         let start = Instant::now();
-        let outcome = self.execute(query, longest.max(1 << 20));
+        let outcome = self.execute(query, usize::MAX);
         // An interrupted read leaves a reader's transaction alone, but may end the writer's.
         let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < INSTANT / 2;
         if query.statement.sql.len() <= MAX_CACHED_BYTES {
             self.quick.put(query.statement.id, is_quick);
         }
-        outcome.map_err(|fault| match fault.kind {
-            Kind::TooLarge => Fault::too_large(query.limit),
-            _ => fault,
-        })
+        outcome
     }
 
     fn execute(&self, query: &Query, longest_value: usize) -> Result<Rows, Fault> {
         self.limit_values(longest_value)?;
-        let mut statement = self.inner.prepare_cached(&query.statement.sql)?;
-        let outcome = self.fetch(&mut statement, query);
-        if query.statement.sql.len() > MAX_CACHED_BYTES {
-            statement.discard();
-        }
-        outcome
+        query.run(&self.inner, &self.shared.spellings, self.disk.as_ref())
     }
 
-    fn fetch(&self, statement: &mut rusqlite::Statement<'_>, query: &Query) -> Result<Rows, Fault> {
-        let writes = !statement.readonly();
-        if writes && query.access == Access::Read {
-            return Err(Fault::read_only());
+    fn check_disk(&self) -> Result<(), Fault> {
+        let Some(disk) = &self.disk else { return Ok(()) };
+        let space = disk.space();
+        if space.admits_handlers(0) {
+            return Ok(());
         }
-        for (index, value) in query.parameters.iter().enumerate() {
-            values::bind(statement, index + 1, value)?;
+        disk.note_if_low();
+        let reusable =
+            self.trusted(|inner| inner.query_row(REUSABLE_BYTES, [], |row| row.get(0)))?;
+        if space.admits_handlers(i64::unsigned_abs(reusable)) {
+            return Ok(());
         }
-        // SQLite keeps a write whose RETURNING rows go unread, and the guest would be told it failed.
-        let undo = (writes && statement.column_count() > 0 && self.inner.is_autocommit())
-            .then(|| {
-                rusqlite::Transaction::new_unchecked(
-                    &self.inner,
-                    rusqlite::TransactionBehavior::Immediate,
-                )
-            })
-            .transpose()?;
-
-        let before = self.inner.total_changes();
-        let (mut rows, mut declared) = (Rows::default(), SmallVec::<[Declared; 16]>::new());
-        let mut cursor = statement.raw_query();
-        while let Some(row) = cursor.next()? {
-            // Only now, since the first step compiles the statement again if the schema has changed.
-            if declared.is_empty() {
-                for column in row.as_ref().columns() {
-                    declared.push(Declared::of(column.decl_type()));
-                    rows.columns.push(column.name().into());
-                }
-                rows.reserve();
-            }
-            for (index, &declared) in declared.iter().enumerate() {
-                values::push(&mut rows, row.get_ref(index)?, declared, query.limit)?;
-            }
-        }
-        drop(cursor);
-        if declared.is_empty() {
-            rows.columns = statement.column_names().map(Into::into).collect();
-        }
-        rows.changed = self.changed_since(before);
-        undo.map(rusqlite::Transaction::commit).transpose()?;
-        Ok(rows)
+        Err(Kind::Unavailable.because(NEARLY_FULL))
     }
 
     /// Runs a statement that the guard does not judge.
     pub(super) fn run(&self, sql: &str) -> Result<Printout, Fault> {
+        self.trusted(|_| self.print(sql))
+    }
+
+    /// Runs a statement of the operator's, which may do all that it could in `sqlite3`.
+    pub(super) fn run_for_operator(&mut self, sql: &str) -> Result<Printout, Fault> {
+        if !std::mem::replace(&mut self.is_soiled, true) {
+            // A dump makes a virtual table by writing to the schema.
+            self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
+            self.shared.is_surveyed.store(false, Ordering::Release);
+            self.shared.is_mended.store(false, Ordering::Release);
+        }
+        self.run(sql)
+    }
+
+    pub(super) fn survey(&self, may_write: bool) -> Result<(), Fault> {
+        match self.trusted(|inner| survey::run(inner, may_write)) {
+            Ok(contents) => self.shared.spellings.replace(contents),
+            Err(fault) if fault.kind == Kind::Contention => return Err(fault),
+            // Whatever is wrong with one table must not keep handlers from the others.
+            Err(fault) => tracing::warn!("cannot read how a database's times are spelt: {fault}"),
+        }
+        self.shared.is_surveyed.store(true, Ordering::Release);
+        self.shared.is_mended.fetch_or(may_write, Ordering::Release);
+        Ok(())
+    }
+
+    fn trusted<T>(
+        &self,
+        work: impl FnOnce(&rusqlite::Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, Fault> {
         self.limit_values(usize::MAX)?;
         self.controls.is_trusted.store(true, Ordering::Relaxed);
-        let outcome = self.print(sql);
+        let outcome = work(&self.inner);
         self.controls.is_trusted.store(false, Ordering::Relaxed);
         Ok(outcome?)
     }
@@ -195,12 +193,7 @@ impl Connection {
             (0..columns.len()).map(|index| row.get_ref(index).map(values::to_text)).collect()
         })?;
         let rows = rows.collect::<Result<_, _>>()?;
-        Ok(Printout { columns, rows, changed: self.changed_since(before) })
-    }
-
-    /// `changes` alone would repeat an earlier statement's count after one that changes no rows.
-    fn changed_since(&self, total: u64) -> u64 {
-        if self.inner.total_changes() == total { 0 } else { self.inner.changes() }
+        Ok(Printout { columns, rows, changed: changed_since(&self.inner, before) })
     }
 
     fn limit_values(&self, bytes: usize) -> rusqlite::Result<i32> {
@@ -211,12 +204,18 @@ impl Connection {
         !self.inner.is_autocommit()
     }
 
-    /// Undoes what its last holder left behind.
-    pub(super) fn clean(&self) -> Result<(), Fault> {
+    /// Undoes what its last holder left behind. A soiled one is closed, or replaced if it is all
+    /// that has the data.
+    pub(super) fn clean(self) -> Result<Option<Self>, Fault> {
         if self.is_in_transaction() {
             self.run("ROLLBACK")?;
         }
-        self.run("PRAGMA foreign_keys = ON").map(drop)
+        if !self.is_soiled || self.shared.file.is_some() {
+            return Ok(Some(self).filter(|connection| !connection.is_soiled));
+        }
+        let mut fresh = Self::open(Arc::clone(&self.shared), self.is_reader)?;
+        Backup::new(&self.inner, &mut fresh.inner)?.step(-1)?;
+        Ok(Some(fresh))
     }
 }
 
@@ -228,7 +227,8 @@ mod tests {
 
     #[test]
     fn a_statement_is_compiled_once_whatever_is_bound_to_it() {
-        let connection = Connection::open(None, true).unwrap();
+        let connection =
+            Connection::open(super::super::Sqlite::new(None, 1, None).shared, true).unwrap();
         let mut statement =
             connection.inner.prepare("SELECT name FROM sqlite_schema LIMIT ?").unwrap();
         for limit in 1..4 {

@@ -7,6 +7,7 @@ use std::{fs, thread};
 
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
+use super::process;
 use crate::database::{Fault, Kind};
 
 /// How long to wait for another process's lock.
@@ -21,13 +22,16 @@ pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
     let file = std::path::absolute(file).map_err(|cause| cannot(&cause))?;
     file.parent().map(fs::create_dir_all).transpose().map_err(|cause| cannot(&cause))?;
     let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_URI);
-    let opened = Connection::open_with_flags(&file, flags).and_then(|connection| {
+    let opened = process::opening(|| {
+        let connection = Connection::open_with_flags(&file, flags)?;
         connection.busy_timeout(PATIENCE)?;
         use_write_ahead_log(&connection)?;
         // With `synchronous` at FULL, a commit survives a power cut as well as a crash.
         connection
             .execute_batch("PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 67108864")?;
-        Ok(connection)
+        // The first read opens the log's index, which has locks of its own.
+        connection.query_row("PRAGMA schema_version", [], |_| Ok(()))?;
+        Ok::<_, rusqlite::Error>(connection)
     });
     opened.map_err(|cause| match cause.sqlite_error_code() {
         Some(ErrorCode::DatabaseBusy) => cause.into(),

@@ -2,6 +2,9 @@
 
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 
+use crate::database::syntax::Statement;
+use crate::database::{Fault, Kind};
+
 /// They only describe the schema, or are what full-text and R*Tree tables ask for themselves.
 const PRAGMAS: &[&str] = &[
     "foreign_key_list",
@@ -16,6 +19,22 @@ const PRAGMAS_WITHOUT_VALUE: &[&str] = &["data_version", "page_size"];
 
 /// On a connection that never writes, they would silently answer zero.
 const ABOUT_THE_LAST_WRITE: &[&str] = &["changes", "last_insert_rowid", "total_changes"];
+
+/// Between two statements of a request, the connection may serve any other request.
+pub(super) fn check_outside_transaction(statement: &Statement) -> Result<(), Fault> {
+    // A table may be called `changes`, but only a function has nothing between its brackets.
+    let is_called = |name: &&str| {
+        let plain = statement.sql.to_ascii_lowercase().replace(char::is_whitespace, "");
+        plain.contains(&format!("{name}()"))
+    };
+    match statement.call_among(ABOUT_THE_LAST_WRITE).filter(is_called) {
+        None => Ok(()),
+        Some(name) => Err(Kind::Denied.because(format_args!(
+            "`{name}()` is not authorized outside a transaction, where it could tell of another \
+             request's write; use RETURNING"
+        ))),
+    }
+}
 
 pub(super) fn judge(context: &AuthContext<'_>, is_reader: bool) -> Authorization {
     let among = |names: &[&str], name: &str| names.iter().any(|n| n.eq_ignore_ascii_case(name));

@@ -4,47 +4,42 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use tokio::runtime::Handle;
-use tokio::sync::OwnedSemaphorePermit;
 
-use super::Shelf;
-use super::connection::{Connection, Controls, Query};
+use super::Connections;
+use super::connection::{Connection, Controls};
+use super::query::Query;
 use crate::database::driver::{Lease, Outcome};
 use crate::database::syntax::Statement;
 use crate::database::{Access, Fault, Kind, Printout, Rows, Value};
+use crate::fair::Permit;
 
-/// Goes back to its shelf when dropped, on whichever thread that is.
+/// Goes back among the idle connections when dropped, on whichever thread that is.
 pub(super) struct Loan {
-    parts: Option<(Connection, Arc<Shelf>, OwnedSemaphorePermit)>,
-    is_soiled: bool,
+    parts: Option<(Connection, Arc<Connections>, Permit)>,
 }
 
 impl Loan {
-    pub(super) fn new(
-        connection: Connection,
-        shelf: Arc<Shelf>,
-        turn: OwnedSemaphorePermit,
-    ) -> Self {
-        Self { parts: Some((connection, shelf, turn)), is_soiled: false }
+    pub(super) fn new(connection: Connection, home: Arc<Connections>, permit: Permit) -> Self {
+        Self { parts: Some((connection, home, permit)) }
     }
 
-    fn connection(&mut self) -> &mut Connection {
+    pub(super) fn connection(&mut self) -> &mut Connection {
         &mut self.parts.as_mut().expect("only dropping takes them").0
     }
 }
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        let Some((connection, shelf, turn)) = self.parts.take() else { return };
+        let Some((connection, home, permit)) = self.parts.take() else { return };
         connection.controls.is_abandoned.store(false, Ordering::Relaxed);
-        if !self.is_soiled && !connection.is_in_transaction() {
-            shelf.idle.lock().push(connection);
+        if !connection.is_soiled && !connection.is_in_transaction() {
+            home.idle.lock().push(connection);
         // With no runtime the connection is closed, which rolls it back too.
         } else if let Ok(runtime) = Handle::try_current() {
             runtime.spawn_blocking(move || {
-                if connection.clean().is_ok() {
-                    shelf.idle.lock().push(connection);
-                }
-                drop(turn);
+                let cleaned = connection.clean().ok().flatten();
+                home.idle.lock().extend(cleaned);
+                drop(permit);
             });
         }
     }
@@ -57,8 +52,7 @@ pub(super) struct SqliteLease {
 }
 
 impl SqliteLease {
-    pub(super) fn new(mut loan: Loan, access: Access) -> Self {
-        loan.is_soiled = access == Access::Admin;
+    pub(super) fn new(loan: Loan, access: Access) -> Self {
         Self { loan: Some(loan), access }
     }
 
@@ -113,7 +107,11 @@ impl Lease for SqliteLease {
     }
 
     fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
-        Box::pin(self.elsewhere(move |connection| connection.run(&sql)))
+        let access = self.access;
+        Box::pin(self.elsewhere(move |connection| match access {
+            Access::Admin => connection.run_for_operator(&sql),
+            _ => connection.run(&sql),
+        }))
     }
 
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
@@ -124,5 +122,9 @@ impl Lease for SqliteLease {
 
     fn commit(&mut self) -> Outcome<'_, ()> {
         Box::pin(self.elsewhere(|connection| connection.run("COMMIT").map(drop)))
+    }
+
+    fn roll_back(&mut self) -> Outcome<'_, ()> {
+        Box::pin(self.elsewhere(|connection| connection.run("ROLLBACK").map(drop)))
     }
 }

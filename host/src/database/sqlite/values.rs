@@ -1,34 +1,35 @@
 //! Booleans, timestamps and JSON in SQLite, which has no such types of its own.
 
 use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
 use rusqlite::Statement;
 use rusqlite::types::ValueRef;
 
+use crate::database::parity::time;
 use crate::database::value::Cell;
 use crate::database::{Fault, Kind, Rows, Value};
 
 /// What a column's declared type says that it holds.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(super) enum Declared {
     Boolean,
     Timestamp,
+    /// A timestamp whose spelling needs no more looking at.
+    NotedTimestamp,
     Json,
+    /// It has no type, as an expression has none.
+    Computed,
     Other,
 }
 
 impl Declared {
     pub(super) fn of(declared: Option<&str>) -> Self {
-        let declared = declared.unwrap_or_default().as_bytes();
+        let Some(declared) = declared else { return Self::Computed };
         let starts = |word: &str| {
-            declared
-                .get(..word.len())
-                .is_some_and(|start| start.eq_ignore_ascii_case(word.as_bytes()))
+            declared.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
         };
         match () {
             () if starts("bool") => Self::Boolean,
-            () if starts("timestamp") || starts("datetime") => Self::Timestamp,
+            () if time::is_declared(declared) => Self::Timestamp,
             () if starts("json") => Self::Json,
             () => Self::Other,
         }
@@ -51,11 +52,10 @@ pub(super) fn bind(
         Value::Real(number) => ValueRef::Real(*number),
         Value::Text(text) | Value::Json(text) => ValueRef::Text(text.as_bytes()),
         Value::Blob(bytes) => ValueRef::Blob(bytes),
-        // Of one width and with a space, so that it sorts among what CURRENT_TIMESTAMP writes.
         Value::Timestamp(micros) => {
             let time =
                 Timestamp::from_microsecond(*micros).map_err(|e| Kind::Invalid.because(e))?;
-            written = format!("{time:.6}").replace('T', " ");
+            written = time::long_form(time);
             ValueRef::Text(written.as_bytes())
         }
     };
@@ -81,19 +81,15 @@ pub(super) fn push(
         (ValueRef::Integer(number), _) => Cell::Integer(number),
         (ValueRef::Real(number), _) => Cell::Real(number),
         (ValueRef::Text(text), Declared::Json) => return rows.push_bytes(Cell::Json, text, limit),
-        (ValueRef::Text(text), Declared::Timestamp) if let Some(time) = timestamp(text) => {
+        (ValueRef::Text(text), Declared::Timestamp | Declared::NotedTimestamp)
+            if let Some(time) = time::parse(text) =>
+        {
             Cell::Timestamp(time.as_microsecond())
         }
         (ValueRef::Text(text), _) => return rows.push_bytes(Cell::Text, text, limit),
         (ValueRef::Blob(bytes), _) => return rows.push_bytes(Cell::Blob, bytes, limit),
     };
     rows.push(cell, limit)
-}
-
-/// With no offset it is in UTC, as all of SQLite's own are.
-fn timestamp(text: &[u8]) -> Option<Timestamp> {
-    let text = str::from_utf8(text).ok()?;
-    text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
 }
 
 pub(super) fn to_text(value: ValueRef<'_>) -> Option<String> {

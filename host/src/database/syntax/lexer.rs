@@ -1,9 +1,9 @@
 //! Cuts SQL into tokens, so that nothing in a string or a comment is taken for code.
 
-use crate::database::Dialect;
+use super::Dialect;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Class {
+pub(crate) enum Class {
     /// A keyword, a bare name or a number.
     Word,
     /// A name in quotes.
@@ -11,6 +11,8 @@ pub(super) enum Class {
     String,
     /// `?`, `?7`, or the `??` that stands for an operator.
     Question,
+    /// From `--` to the end of its line.
+    Comment,
     /// Any other single character.
     Symbol,
     /// A string, name or comment that never ends. It is the last token.
@@ -18,37 +20,40 @@ pub(super) enum Class {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Token<'a> {
-    pub(super) class: Class,
-    pub(super) text: &'a str,
-    pub(super) at: usize,
+pub(crate) struct Token<'a> {
+    pub(crate) class: Class,
+    pub(crate) text: &'a str,
+    pub(crate) at: usize,
 }
 
 impl Token<'_> {
-    pub(super) fn is_any(&self, words: &[&str]) -> bool {
+    pub(crate) fn is_any(&self, words: &[&str]) -> bool {
         self.class == Class::Word && words.iter().any(|word| self.text.eq_ignore_ascii_case(word))
     }
 
-    pub(super) fn end(&self) -> usize {
+    pub(crate) fn end(&self) -> usize {
         self.at + self.text.len()
     }
 }
 
 /// The tokens, without space and comments.
-pub(super) fn tokens(sql: &str, dialect: Dialect) -> impl Iterator<Item = Token<'_>> + Clone {
-    let mut at = 0;
-    std::iter::from_fn(move || {
-        while at < sql.len() {
-            let (rest, start) = (&sql[at..], at);
-            let (class, length) =
-                measure(rest, dialect).unwrap_or((Some(Class::Unclosed), rest.len()));
-            at += length;
-            if let Some(class) = class {
-                return Some(Token { class, text: &rest[..length], at: start });
-            }
+pub(crate) fn tokens(sql: &str, dialect: Dialect) -> impl Iterator<Item = Token<'_>> + Clone {
+    let all = std::iter::successors(next_token(sql, 0, dialect), move |last| {
+        next_token(sql, last.end(), dialect)
+    });
+    all.filter(|token| token.class != Class::Comment)
+}
+
+/// The first token or `--` comment from an offset on.
+pub(super) fn next_token(sql: &str, mut at: usize, dialect: Dialect) -> Option<Token<'_>> {
+    while at < sql.len() {
+        let rest = &sql[at..];
+        match measure(rest, dialect).unwrap_or((Some(Class::Unclosed), rest.len())) {
+            (Some(class), length) => return Some(Token { class, text: &rest[..length], at }),
+            (None, length) => at += length,
         }
-        None
-    })
+    }
+    None
 }
 
 /// The class and length of what `sql` starts with, or nothing if that never ends.
@@ -64,7 +69,7 @@ fn measure(sql: &str, dialect: Dialect) -> Option<(Option<Class>, usize)> {
         [0xEF, 0xBB, 0xBF, ..] if !is_postgres => return Some((None, 3)),
         [b'-', b'-', ..] => {
             let end = sql.find(|c| c == '\n' || (c == '\r' && is_postgres));
-            return Some((None, end.unwrap_or(sql.len())));
+            (Class::Comment, end.unwrap_or(sql.len()))
         }
         [b'/', b'*', ..] => return Some((None, comment(bytes, is_postgres)?)),
         [b'\'', ..] => (Class::String, quoted(bytes, false)?),

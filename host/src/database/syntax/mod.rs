@@ -1,8 +1,18 @@
 //! As much of SQL's syntax as it takes to find placeholders, keywords and the ends of statements.
+//!
+//! It uses nothing else of the host's, since the SDK's native tests and a fuzz target compile it too.
 
-mod lexer;
+pub(crate) mod halves;
+pub(crate) mod lexer;
+mod marker;
 mod script;
 mod statement;
 
-pub(super) use script::split;
-pub(super) use statement::Statement;
+pub(crate) use script::{LineEnds, Piece, Role, split};
+pub(crate) use statement::{Rejection, Statement};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Dialect {
+    Sqlite,
+    Postgres,
+}

@@ -3,8 +3,8 @@
 use std::fmt::Write;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use super::Dialect;
 use super::lexer::{Class, Token, tokens};
-use crate::database::{Dialect, Fault, Kind};
 
 const MAX_BYTES: usize = 1 << 20;
 
@@ -16,6 +16,14 @@ const WRITES: &[&str] = &["insert", "update", "delete", "replace", "merge", "tru
 const TRANSACTIONS: &[&str] =
     &["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"];
 
+/// Why a statement is not sent to the database.
+#[derive(Debug)]
+pub(crate) enum Rejection {
+    Invalid(String),
+    /// It is good SQL that a guest may not run.
+    Denied(String),
+}
+
 #[derive(Debug)]
 pub(crate) struct Statement {
     /// Tells it from every other, in a connection's cache.
@@ -24,51 +32,68 @@ pub(crate) struct Statement {
     pub(crate) parameters: usize,
     /// Going by its keywords. The engine has the last word.
     pub(crate) only_reads: bool,
+    /// Whether it is a `DELETE` or a `DROP`, which frees space.
+    pub(crate) only_removes: bool,
     /// Every word and quoted name in it, in lower case.
     pub(crate) names: Vec<String>,
+    /// Those of the names that a `(` follows.
+    functions: Vec<String>,
 }
 
 impl Statement {
-    pub(crate) fn parse(sql: &str, dialect: Dialect) -> Result<Self, Fault> {
+    pub(crate) fn parse(sql: &str, dialect: Dialect) -> Result<Self, Rejection> {
         static IDS: AtomicU64 = AtomicU64::new(0);
         if sql.len() > MAX_BYTES {
-            return Err(Kind::Invalid.because("the statement is over 1 MiB"));
+            return Err(Rejection::Invalid("the statement is over 1 MiB".into()));
         }
         if sql.contains('\0') {
-            return Err(Kind::Invalid.because("the statement has a NUL character"));
+            return Err(Rejection::Invalid("the statement has a NUL character".into()));
         }
         let mut tokens: Vec<_> = tokens(sql, dialect).collect();
         while tokens.pop_if(|token| token.text == ";").is_some() {}
         check(&tokens)?;
 
-        let is_name = |token: &&Token<'_>| matches!(token.class, Class::Word | Class::Quoted);
-        let names = tokens.iter().filter(is_name).map(|token| token.text.trim_matches('"'));
-        let mut names: Vec<_> = names.map(str::to_ascii_lowercase).collect();
-        names.sort_unstable();
-        names.dedup();
+        let names = names_among(tokens.iter());
+        let calls = tokens.windows(2).filter(|pair| pair[1].text == "(");
+        let functions = names_among(calls.map(|pair| &pair[0]));
+        let only_removes = tokens[0].is_any(&["delete", "drop"]);
         // `replace(` is the function.
         let writes = |pair: &[Token<'_>]| pair[0].is_any(WRITES) && pair[1].text != "(";
         let only_reads = tokens[0].is_any(READS) && !tokens.windows(2).any(writes);
-        let (sql, parameters) =
-            number(sql, &tokens, dialect).map_err(|m| Kind::Invalid.because(m))?;
-        Ok(Self { id: IDS.fetch_add(1, Ordering::Relaxed), sql, parameters, only_reads, names })
+        let (sql, parameters) = number(sql, &tokens, dialect).map_err(Rejection::Invalid)?;
+        let id = IDS.fetch_add(1, Ordering::Relaxed);
+        Ok(Self { id, sql, parameters, only_reads, only_removes, names, functions })
     }
 
     pub(crate) fn has_name(&self, name: &str) -> bool {
         self.names.iter().any(|known| known == name)
     }
+
+    /// One of these functions that it calls.
+    pub(crate) fn call_among(&self, functions: &[&str]) -> Option<&str> {
+        self.functions.iter().map(String::as_str).find(|called| functions.contains(called))
+    }
+}
+
+fn names_among<'a>(tokens: impl Iterator<Item = &'a Token<'a>>) -> Vec<String> {
+    let names = tokens.filter(|token| matches!(token.class, Class::Word | Class::Quoted));
+    let mut names: Vec<_> =
+        names.map(|name| name.text.trim_matches('"').to_ascii_lowercase()).collect();
+    names.sort_unstable();
+    names.dedup();
+    names
 }
 
 /// Lets through queries, changes to rows, and changes to tables, indexes and views.
-fn check(tokens: &[Token<'_>]) -> Result<(), Fault> {
+fn check(tokens: &[Token<'_>]) -> Result<(), Rejection> {
     if tokens.last().is_some_and(|last| last.class == Class::Unclosed) {
-        return Err(Kind::Invalid.because("a quote or a comment is never closed"));
+        return Err(Rejection::Invalid("a quote or a comment is never closed".into()));
     }
     if tokens.iter().any(|token| token.text == ";") {
-        return Err(Kind::Invalid.because("send one statement at a time"));
+        return Err(Rejection::Invalid("send one statement at a time".into()));
     }
     match tokens {
-        [] => Err(Kind::Invalid.because("the statement is empty")),
+        [] => Err(Rejection::Invalid("the statement is empty".into())),
         [first, ..] if first.is_any(READS) || first.is_any(WRITES) || first.text == "(" => Ok(()),
         [verb, noun, ..]
             if verb.is_any(&["create", "alter", "drop"])
@@ -76,13 +101,12 @@ fn check(tokens: &[Token<'_>]) -> Result<(), Fault> {
         {
             Ok(())
         }
-        [first, ..] if first.is_any(TRANSACTIONS) => {
-            Err(Kind::Denied
-                .because("a transaction is started and ended through the host, not in SQL"))
-        }
+        [first, ..] if first.is_any(TRANSACTIONS) => Err(Rejection::Denied(
+            "a transaction is started and ended through the host, not in SQL".into(),
+        )),
         _ => {
             let start: Vec<_> = tokens.iter().take(2).map(|token| token.text).collect();
-            Err(Kind::Denied.because(format_args!(
+            Err(Rejection::Denied(format!(
                 "a handler cannot run a statement that starts with `{:.60}`",
                 start.join(" ")
             )))
@@ -136,7 +160,7 @@ mod tests {
 
     use super::*;
 
-    fn parse(sql: &str) -> Result<Statement, Fault> {
+    fn parse(sql: &str) -> Result<Statement, Rejection> {
         Statement::parse(sql, Dialect::Postgres)
     }
 
@@ -160,7 +184,8 @@ mod tests {
             ("/* */ commit", "through the host"),
             ("CREATE TEMP TABLE t (a int)", "`CREATE TEMP`"),
         ] {
-            let message = parse(sql).unwrap_err().message;
+            let (Rejection::Invalid(message) | Rejection::Denied(message)) =
+                parse(sql).unwrap_err();
             assert!(message.contains(reason), "{sql}: {message}");
         }
     }
@@ -169,7 +194,7 @@ mod tests {
     fn none_of_sqlites_own_placeholders_gets_through() {
         for name in ["$a", ":a", "@a", "#a", "\u{feff}$a", "$\u{feff}a"] {
             let refusal = Statement::parse(&format!("SELECT {name}"), Dialect::Sqlite).unwrap_err();
-            assert!(refusal.message.contains("as ? or ?1"), "{name}");
+            assert!(format!("{refusal:?}").contains("as ? or ?1"), "{name}");
         }
         assert_eq!(parse("SELECT a #>b").unwrap().parameters, 0);
     }

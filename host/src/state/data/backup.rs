@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::{Data, histories, schema};
 use crate::Database;
-use crate::database::{Access, Fault, Kind, Pool, Transaction, Value};
+use crate::database::{Borrower, Fault, Kind, Pool, Transaction, Value};
 
 /// Each with the columns of its key, which come first, and how many of its rows to hold at once.
 const TABLES: &[(&str, &[&str], usize)] = &[
@@ -22,11 +22,16 @@ const TABLES: &[(&str, &[&str], usize)] = &[
 impl Data {
     /// The file has the store as it was at one moment, and appears only once it is complete.
     pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
+        // It writes nothing to the store, not even its tables: the URL may be mistyped.
+        let store = self.new_pool()?;
+        if !schema::is_prepared(&store).await? {
+            return Err(Kind::Invalid.because("it has no state to export"));
+        }
         let scratch = Scratch::beside(file)?;
         let backup = scratch.open()?;
         schema::prepare(&backup).await?;
-        let mut to = backup.begin(Access::Host).await?;
-        copy(&mut self.pool().await?.snapshot().await?, &mut to).await?;
+        let mut to = backup.begin(&Borrower::host()).await?;
+        copy(&mut store.snapshot().await?, &mut to).await?;
         to.commit().await?;
         // One plain file, with nothing left in a log beside it.
         backup.run("PRAGMA journal_mode = DELETE").await?;
@@ -50,6 +55,7 @@ impl Data {
         fs::File::open(file)
             .and_then(|mut file| io::copy(&mut file, &mut copied))
             .map_err(failed_on(file))?;
+        drop(copied);
         let backup = scratch.open()?;
         let problem = match schema::is_prepared(&backup).await {
             Ok(true) => None,
@@ -110,7 +116,8 @@ impl Scratch {
     }
 
     fn open(&self) -> Result<Arc<Pool>, Fault> {
-        Pool::new(&Database::in_file(&self.0).pool(1)).map_err(|error| Kind::Invalid.because(error))
+        Pool::new(&Database::in_file(&self.0).pool(1), None)
+            .map_err(|error| Kind::Invalid.because(error))
     }
 }
 

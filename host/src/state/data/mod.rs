@@ -9,20 +9,25 @@ mod kv;
 mod messages;
 mod schema;
 mod sessions;
+mod sizes;
+mod space;
 
 use std::fmt::{self, Display};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use tokio::sync::{OnceCell, mpsc};
 use tokio::time::{sleep, timeout};
 
 pub(crate) use self::hosts::HostRow;
+pub(crate) use self::kv::{Kv, MAX_VALUE};
 pub(crate) use self::sessions::{Content, Flash, Handle, Record};
+pub(crate) use self::sizes::Size;
 use super::folder;
-use crate::database::{Access, Dialect, Fault, Kind, Pool, Transaction, Value};
+use crate::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, Value};
+use crate::disk::Disk;
 use crate::{Database, Error, blocking};
 
 /// The least time between two sweeps for what has expired, in milliseconds.
@@ -41,13 +46,40 @@ pub(crate) enum Place {
 /// Opened on first use, so that a host whose handlers keep nothing need write nothing.
 pub(crate) struct Data {
     pub(crate) place: Place,
-    pool: OnceCell<Arc<Pool>>,
+    /// The disk that it is on, unless it is in memory or on a server.
+    pub(crate) disk: Option<Arc<Disk>>,
+    opened: OnceCell<Opened>,
+    /// How many share its connections.
+    borrowers: AtomicUsize,
     last_sweep: AtomicI64,
+}
+
+struct Opened {
+    pool: Arc<Pool>,
+    /// Whether the stores' [sizes] are kept count of.
+    has_sizes: bool,
 }
 
 impl Data {
     pub(crate) fn new(place: Place) -> Arc<Self> {
-        Arc::new(Self { place, pool: OnceCell::new(), last_sweep: 0.into() })
+        let disk =
+            if let Place::Folder(path) = &place { Some(Disk::new(path.clone())) } else { None };
+        Arc::new(Self {
+            place,
+            disk,
+            opened: OnceCell::new(),
+            borrowers: 0.into(),
+            last_sweep: 0.into(),
+        })
+    }
+
+    /// Says how many handlers have key-value stores, so that a connection is left for each.
+    pub(crate) fn expect_handlers(&self, count: usize) {
+        // Sessions and the host itself are two more.
+        self.borrowers.store(count + 2, Ordering::Relaxed);
+        if let Some(opened) = self.opened.get() {
+            opened.pool.expect_borrowers(count + 2);
+        }
     }
 
     pub(crate) fn is_shared(&self) -> bool {
@@ -95,38 +127,61 @@ impl Data {
     }
 
     async fn pool(&self) -> Result<&Arc<Pool>, Fault> {
-        self.pool.get_or_try_init(|| Box::pin(self.connect())).await
+        Ok(&self.opened().await?.pool)
     }
 
-    async fn connect(&self) -> Result<Arc<Pool>, Fault> {
-        let database = match self.place.clone() {
+    async fn opened(&self) -> Result<&Opened, Fault> {
+        self.opened.get_or_try_init(|| Box::pin(self.prepare())).await
+    }
+
+    async fn prepare(&self) -> Result<Opened, Fault> {
+        if let Place::Folder(path) = self.place.clone() {
+            let making = blocking::run(move || folder::make_private(&path));
+            making.await.map_err(|cause| Kind::Denied.because(cause))?;
+        }
+        let pool = self.new_pool()?;
+        self.tend_ballast().await;
+        schema::prepare(&pool).await?;
+        let has_sizes = sizes::prepare(&pool).await;
+        pool.expect_borrowers(self.borrowers.load(Ordering::Relaxed));
+        Ok(Opened { pool, has_sizes })
+    }
+
+    fn new_pool(&self) -> Result<Arc<Pool>, Fault> {
+        let database = match &self.place {
             Place::Memory => Database::new("sqlite::memory:"),
-            Place::Shared(database) => database,
-            Place::Folder(path) => {
-                let database = Database::new("sqlite://state.sqlite3").relative_to(&path);
-                blocking::run(move || folder::make_private(&path))
-                    .await
-                    .map_err(|cause| Kind::Denied.because(cause))?;
-                database
-            }
+            Place::Shared(database) => database.clone(),
+            Place::Folder(path) => Database::new("sqlite://state.sqlite3").relative_to(path),
         };
-        let pool = Pool::new(&database).map_err(|error| Kind::Invalid.because(error))?;
-        schema::prepare(&pool).await.map(|()| pool)
+        Pool::new(&database, None).map_err(|error| Kind::Invalid.because(error))
     }
 
     async fn read(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Vec<Value>>, Fault> {
-        Ok(self.pool().await?.query(Access::Host, sql, parameters, usize::MAX).await?.unpack())
+        self.read_as(&Borrower::host(), sql, parameters).await
+    }
+
+    async fn read_as(
+        &self,
+        borrower: &Borrower,
+        sql: &str,
+        parameters: Vec<Value>,
+    ) -> Result<Vec<Vec<Value>>, Fault> {
+        Ok(self.pool().await?.query(borrower, sql, parameters, usize::MAX).await?.unpack())
     }
 
     /// Returns how many rows it changed.
     async fn write(&self, sql: &str, parameters: Vec<Value>) -> Result<u64, Fault> {
         self.sweep().await?;
-        Ok(self.pool().await?.query(Access::Host, sql, parameters, usize::MAX).await?.changed)
+        Ok(self.pool().await?.query(&Borrower::host(), sql, parameters, usize::MAX).await?.changed)
     }
 
     async fn begin(&self) -> Result<Transaction, Fault> {
+        self.begin_as(&Borrower::host()).await
+    }
+
+    async fn begin_as(&self, borrower: &Borrower) -> Result<Transaction, Fault> {
         self.sweep().await?;
-        self.pool().await?.begin(Access::Host).await
+        self.pool().await?.begin(borrower).await
     }
 
     /// Deletes what has expired, in the background. Reads never see it either way.
@@ -134,17 +189,21 @@ impl Data {
         let now = now();
         let is_due = |last: i64| ((now - last).abs() >= SWEEP).then_some(now);
         if self.last_sweep.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok() {
-            let pool = Arc::clone(self.pool().await?);
-            let mut sweeps =
-                vec![("wrack_kv WHERE expires", now), ("wrack_sessions WHERE expires", now)];
+            let Opened { pool, has_sizes } = self.opened().await?;
+            let pool = Arc::clone(pool);
+            let delete =
+                |rows, bound: i64| (format!("DELETE FROM {rows} <= ?"), vec![bound.into()]);
+            let mut sweeps = vec![
+                delete("wrack_kv WHERE expires", now),
+                delete("wrack_sessions WHERE expires", now),
+            ];
             if pool.dialect() == Dialect::Postgres {
-                sweeps.push(("wrack_messages WHERE id", messages::oldest_kept()));
+                sweeps.push(delete("wrack_messages WHERE id", messages::oldest_kept()));
+                sweeps.extend(has_sizes.then(|| (sizes::FOLD.into(), Vec::new())));
             }
             tokio::spawn(async move {
-                for (rows, bound) in sweeps {
-                    let sql = format!("DELETE FROM {rows} <= ?");
-                    if let Err(fault) = pool.query(Access::Host, &sql, vec![bound.into()], 0).await
-                    {
+                for (sql, parameters) in sweeps {
+                    if let Err(fault) = pool.query(&Borrower::host(), &sql, parameters, 0).await {
                         tracing::debug!("cannot delete what has expired: {fault}");
                     }
                 }

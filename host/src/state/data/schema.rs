@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::database::{Access, Dialect, Fault, Kind, Pool, Transaction, Value};
+use crate::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, Value};
 
 /// The format that this version writes. A later one must open every earlier one.
 const FORMAT: i64 = 1;
@@ -35,7 +35,7 @@ pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
     if is_prepared(pool).await? {
         return Ok(());
     }
-    let mut transaction = pool.begin(Access::Host).await?;
+    let mut transaction = pool.begin(&Borrower::host()).await?;
     transaction.lock("wrack:schema").await?;
     // Another host may have been first.
     if !transaction.has_table("wrack_format").await? {

@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 use wasmtime::component::{ComponentType, Lift, Lower};
 
 use super::{Data, malformed, now};
-use crate::database::{Fault, Transaction, Value};
+use crate::database::{Access, Borrower, Fault, Transaction, Value};
 use crate::random::{self, Secret};
 
 const MAX_FLASHES: usize = 32;
@@ -70,6 +70,11 @@ impl Record {
     }
 }
 
+/// No handler can have this name.
+fn borrower() -> Borrower {
+    Borrower { name: "(sessions)".into(), access: Access::Host }
+}
+
 fn find(handle: &Handle) -> (String, Vec<Value>) {
     (format!("{COLUMNS} WHERE handle = ? AND expires > ?"), vec![(*handle.0).into(), now().into()])
 }
@@ -111,7 +116,7 @@ impl Edit {
 impl Data {
     pub(crate) async fn session(&self, handle: &Handle) -> Result<Option<Record>, Fault> {
         let (sql, parameters) = find(handle);
-        self.read(&sql, parameters).await?.pop().map(Record::from_row).transpose()
+        self.read_as(&borrower(), &sql, parameters).await?.pop().map(Record::from_row).transpose()
     }
 
     pub(crate) async fn sessions_since(
@@ -122,11 +127,12 @@ impl Data {
         let sql = format!(
             "{COLUMNS} WHERE seen >= ? AND expires > ? AND handle > ? ORDER BY handle LIMIT 200"
         );
-        let rows = self.read(&sql, vec![seen.into(), now().into(), after.into()]).await?;
+        let rows =
+            self.read_as(&borrower(), &sql, vec![seen.into(), now().into(), after.into()]).await?;
         rows.into_iter().map(Record::from_row).collect()
     }
 
     pub(crate) async fn edit_sessions(&self) -> Result<Edit, Fault> {
-        self.begin().await.map(Edit)
+        self.begin_as(&borrower()).await.map(Edit)
     }
 }
