@@ -18,7 +18,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::host::{Failure, failed, imports, millis};
-use crate::{Error, Result};
+use crate::{Error, Result, json};
 
 /// The handler's own store, which `kv = true` grants.
 pub const fn own() -> Store<'static> {
@@ -51,7 +51,7 @@ impl Store<'_> {
 
     /// Sets a key, and replaces any expiry that it had.
     pub fn set(&self, key: &str, value: impl Serialize) -> Result<()> {
-        self.set_bytes(key, &serde_json::to_vec(&value)?)
+        self.set_bytes(key, json::to_stored(&value)?.as_bytes())
     }
 
     /// The value as it is stored.
@@ -76,14 +76,25 @@ impl Store<'_> {
     }
 
     /// Replaces `old` with `new`, and returns false if the value is not `old`. `None` means absent.
+    ///
+    /// Values are compared as JSON, in which the order of a map or a `HashSet` means nothing.
     pub fn compare_and_swap<T: Serialize>(
         &self,
         key: &str,
         old: Option<T>,
         new: Option<T>,
     ) -> Result<bool> {
-        let encode = |value: Option<T>| value.map(|value| serde_json::to_vec(&value)).transpose();
-        self.swap(key, encode(old)?.as_deref(), encode(new)?.as_deref())
+        let new = new.as_ref().map(json::to_stored).transpose()?;
+        let mut expected = old.as_ref().map(json::to_stored).transpose()?.map(String::into_bytes);
+        // The host compares bytes, and the same value may be stored as others.
+        while !self.swap(key, expected.as_deref(), new.as_deref().map(str::as_bytes))? {
+            let Some(old) = &old else { return Ok(false) };
+            expected = self.get_bytes(key)?.filter(|stored| json::is_same(old, stored));
+            if expected.is_none() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     /// Replaces a value with what `change` makes of it, and tries again if another request got in first.
@@ -95,7 +106,7 @@ impl Store<'_> {
         loop {
             let old = self.get_bytes(key)?;
             let new = change(decode(key, old.as_deref())?);
-            if self.swap(key, old.as_deref(), Some(&serde_json::to_vec(&new)?))? {
+            if self.swap(key, old.as_deref(), Some(json::to_stored(&new)?.as_bytes()))? {
                 return Ok(new);
             }
         }

@@ -39,6 +39,7 @@ mod export;
 pub mod fetch;
 pub mod functions;
 mod host;
+mod json;
 pub mod kv;
 pub mod log;
 mod packed;

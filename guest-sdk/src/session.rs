@@ -26,7 +26,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::host::{Failure, failed, imports, millis, wire};
-use crate::{Error, Result};
+use crate::{Error, Result, json};
 
 /// A value of the session. One that is no longer of the type `T` counts as absent, since sessions
 /// outlive the version that wrote them.
@@ -36,7 +36,7 @@ pub fn get<T: DeserializeOwned>(key: &str) -> Result<Option<T>> {
 
 /// Sets a value. The session is stored once the handler has answered.
 pub fn set(key: &str, value: impl Serialize) -> Result<()> {
-    imports::session::set(key, Some(&serde_json::to_string(&value)?)).map_err(fail)
+    imports::session::set(key, Some(&json::to_stored(&value)?)).map_err(fail)
 }
 
 /// Removes a value.

@@ -20,6 +20,25 @@ pub(super) enum Cell<'a> {
     Blob(&'a [u8]),
     Timestamp(i64),
     Json(&'a [u8]),
+    /// The rest are forms that [`recast`](super::recast) gives a value.
+    Mark(char),
+    IntegerAsText(i64),
+    RealAsText(f64),
+}
+
+/// The numbers in `packed-rows.kinds`, and then those of the SDK's own forms.
+pub(super) mod kind {
+    pub(crate) const NULL: u8 = 0;
+    pub(crate) const BOOLEAN: u8 = 1;
+    pub(crate) const INTEGER: u8 = 2;
+    pub(crate) const REAL: u8 = 3;
+    pub(crate) const TEXT: u8 = 4;
+    pub(crate) const BLOB: u8 = 5;
+    pub(crate) const TIMESTAMP: u8 = 6;
+    pub(crate) const JSON: u8 = 7;
+    pub(crate) const MARK: u8 = 253;
+    pub(crate) const INTEGER_AS_TEXT: u8 = 254;
+    pub(crate) const REAL_AS_TEXT: u8 = 255;
 }
 
 impl<'a> Cell<'a> {
@@ -28,15 +47,23 @@ impl<'a> Cell<'a> {
     pub(super) fn new(kind: u8, word: u64, data: &'a [u8]) -> Self {
         let bytes = || &data[(word >> 32) as usize..word as u32 as usize];
         match kind {
-            0 => Self::Null,
-            1 => Self::Boolean(word != 0),
-            2 => Self::Integer(word.cast_signed()),
-            3 => Self::Real(f64::from_bits(word)),
-            4 => Self::Text(bytes()),
-            5 => Self::Blob(bytes()),
-            6 => Self::Timestamp(word.cast_signed()),
+            kind::NULL => Self::Null,
+            kind::BOOLEAN => Self::Boolean(word != 0),
+            kind::INTEGER => Self::Integer(word.cast_signed()),
+            kind::REAL => Self::Real(f64::from_bits(word)),
+            kind::TEXT => Self::Text(bytes()),
+            kind::BLOB => Self::Blob(bytes()),
+            kind::TIMESTAMP => Self::Timestamp(word.cast_signed()),
+            kind::MARK => Self::Mark(char::from_u32(word as u32).unwrap_or_default()),
+            kind::INTEGER_AS_TEXT => Self::IntegerAsText(word.cast_signed()),
+            kind::REAL_AS_TEXT => Self::RealAsText(f64::from_bits(word)),
             _ => Self::Json(bytes()),
         }
+    }
+
+    /// Whether it is text or JSON that starts with this bracket.
+    pub(super) fn opens_with(self, bracket: u8) -> bool {
+        matches!(self, Self::Text(bytes) | Self::Json(bytes) if bytes.trim_ascii_start().first() == Some(&bracket))
     }
 
     fn parsed<T: std::str::FromStr>(self) -> Option<T> {
@@ -86,6 +113,9 @@ impl<'de> Deserializer<'de> for Cell<'de> {
             Self::Blob(bytes) => visitor.visit_seq(SeqDeserializer::new(bytes.iter().copied())),
             Self::Timestamp(micros) => visitor.visit_string(timestamp(micros)?),
             Self::Json(bytes) => json(bytes)?.deserialize_any(visitor),
+            Self::Mark(mark) => visitor.visit_char(mark),
+            Self::IntegerAsText(number) => visitor.visit_string(number.to_string()),
+            Self::RealAsText(number) => visitor.visit_string(number.to_string()),
         }
     }
 
@@ -103,7 +133,6 @@ impl<'de> Deserializer<'de> for Cell<'de> {
         deserialize_unit_struct(&'static str) => deserialize_unit,
         deserialize_ignored_any() => deserialize_unit,
         deserialize_map() => deserialize_seq,
-        deserialize_tuple(usize) => deserialize_seq,
         deserialize_tuple_struct(&'static str, usize) => deserialize_seq,
         deserialize_struct(&'static str, &'static [&'static str]) => deserialize_seq,
     }
@@ -149,6 +178,21 @@ impl<'de> Deserializer<'de> for Cell<'de> {
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         if let Self::Text(bytes) = self { Self::Json(bytes) } else { self }.deserialize_any(visitor)
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self {
+            // Version 0.1.0 stored an array of bytes as its JSON, which is always longer.
+            Self::Blob(bytes) if bytes.len() != length => match json(bytes) {
+                Ok(list @ serde_json::Value::Array(_)) => list.deserialize_any(visitor),
+                _ => Err(Error::invalid_length(bytes.len(), &visitor)),
+            },
+            _ => self.deserialize_seq(visitor),
+        }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(

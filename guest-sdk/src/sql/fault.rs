@@ -33,7 +33,8 @@ pub enum FaultKind {
     Unavailable,
     /// The grant or the sandbox does not allow the statement: 500.
     Denied,
-    /// The result is over the handler's `max_result`: 500.
+    /// The result is over the handler's `max_result`, or the statement needs too much memory or
+    /// temporary disk: 500.
     TooLarge,
     /// Any other fault in the statement or its parameters: 500.
     Invalid,

@@ -19,13 +19,18 @@
 //! # Ok::<(), Error>(())
 //! ```
 
+mod byte_arrays;
 mod cell;
 mod checks;
 mod fault;
 mod model;
 mod parameters;
+mod recast;
 mod row;
 mod select;
+// It is the host's own.
+#[allow(dead_code, unused_imports, reason = "the host uses the rest")]
+pub(crate) mod syntax;
 mod value;
 
 use serde::de::DeserializeOwned;
@@ -99,9 +104,16 @@ impl<'a> Database<'a> {
     }
 
     fn query(&self, sql: &str, parameters: &[Value]) -> Result<Rows> {
-        let parameters: Vec<wire::sql::Value> =
-            parameters.iter().map(|value| value.0.clone()).collect();
-        let rows = imports::sql::query_packed(self.0, sql, &parameters);
+        let mut bound: Vec<wire::sql::Value> =
+            parameters.iter().map(|value| value.wire.clone()).collect();
+        let widened = parameters.iter().find_map(|value| value.widen).map(|widen| {
+            widen(
+                sql,
+                &mut bound,
+                &Vec::from_iter(parameters.iter().map(|value| value.widen.is_some())),
+            )
+        });
+        let rows = imports::sql::query_packed(self.0, widened.as_deref().unwrap_or(sql), &bound);
         rows.map(Rows::new).map_err(|error| fault::explain(error, sql))
     }
 }

@@ -1,5 +1,7 @@
 //! Reads a row as a struct, a tuple or a single value.
 
+use std::any::type_name;
+
 use serde::de::value::BorrowedStrDeserializer;
 use serde::de::{
     DeserializeOwned, DeserializeSeed, Deserializer, Error as _, MapAccess, SeqAccess, Visitor,
@@ -7,6 +9,7 @@ use serde::de::{
 use serde_json::Error;
 
 use super::cell::Cell;
+use super::recast::Recasts;
 use crate::host::wire::sql as wire;
 
 pub(super) struct Rows(wire::PackedRows);
@@ -24,13 +27,14 @@ impl Rows {
         let wire::PackedRows { columns, kinds, words, data, .. } = &self.0;
         let width = columns.len().max(1);
         let rows = kinds.chunks(width).zip(words.chunks(width));
-        rows.map(move |(kinds, words)| Row { columns, kinds, words, data })
+        rows.map(move |(kinds, words)| Row { columns, kinds, words, data, may_be_value: true })
     }
 
     pub(super) fn read_all<T: DeserializeOwned>(&self) -> crate::Result<Vec<T>> {
         let mut all = Vec::with_capacity(self.iter().len());
+        let mut recasts = Recasts::default();
         for row in self.iter() {
-            all.push(row.read()?);
+            all.push(row.read_with(&mut recasts)?);
         }
         Ok(all)
     }
@@ -43,14 +47,65 @@ pub(super) struct Row<'a> {
     kinds: &'a [u8],
     words: &'a [u64],
     data: &'a [u8],
+    /// Whether a struct, a map or a list may be read from its only column, and not from the row.
+    may_be_value: bool,
 }
 
 impl<'a> Row<'a> {
     pub(super) fn read<T: DeserializeOwned>(self) -> crate::Result<T> {
-        T::deserialize(self).map_err(|cause| {
-            let target = std::any::type_name::<T>();
-            crate::Error::internal(format_args!("cannot read a row as {target}: {cause}"))
+        self.read_with(&mut Recasts::default())
+    }
+
+    fn read_with<T: DeserializeOwned>(self, recasts: &mut Recasts) -> crate::Result<T> {
+        let mut value = None;
+        let mut attempt = |row: Row<'_>| T::deserialize(row).map(|read| value = Some(read));
+        let outcome = match recasts.is_empty().then(|| attempt(self)) {
+            Some(Ok(())) => Ok(()),
+            first => self.try_harder(first.and_then(Result::err), recasts, &mut attempt),
+        };
+        let fail = |cause: &dyn std::fmt::Display| {
+            crate::Error::internal(format_args!(
+                "cannot read a row as {}: {cause}",
+                type_name::<T>()
+            ))
+        };
+        outcome.map_err(|cause| fail(&cause))?;
+        value.ok_or_else(|| fail(&"it was not read"))
+    }
+
+    #[cold]
+    fn try_harder(
+        self,
+        first_error: Option<Error>,
+        recasts: &mut Recasts,
+        attempt: &mut dyn FnMut(Row<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let as_row = Self { may_be_value: false, ..self };
+        if self.columns.len() == 1 && recasts.is_empty() && attempt(as_row).is_ok() {
+            return Ok(());
+        }
+        match first_error {
+            // A column that serde asked for by its type has had its chance, and is named already.
+            Some(error) if error.to_string().starts_with('`') => return Err(error),
+            Some(error) if self.columns.len() == 1 && !self.is_flattened(attempt) => {
+                return Err(error);
+            }
+            _ => {}
+        }
+        let mut recast = |kinds: &[u8], words: &[u64]| attempt(Row { kinds, words, ..as_row });
+        recasts.read(self.kinds, self.words, &mut recast).map_err(|(column, cause)| match column {
+            Some(column) if !cause.to_string().starts_with('`') => {
+                blame(&self.columns[column], self.cell(column), &cause)
+            }
+            _ => cause,
         })
+    }
+
+    /// Whether its one column is a field of a struct, and not the value itself.
+    fn is_flattened(self, attempt: &mut dyn FnMut(Row<'_>) -> Result<(), Error>) -> bool {
+        let nameless = Self { columns: &[], may_be_value: false, ..self };
+        attempt(nameless).is_err_and(|error| error.to_string().starts_with("missing field"))
+            && !self.cell(0).opens_with(b'{')
     }
 
     pub(super) fn get(self, column: &str) -> Option<Cell<'a>> {
@@ -72,11 +127,28 @@ impl<'a> Row<'a> {
         let (column, cell) = (&self.columns[0], self.cell(0));
         (self.columns, self.kinds, self.words) =
             (&self.columns[1..], &self.kinds[1..], &self.words[1..]);
-        seed.deserialize(cell).map_err(|cause| match cell {
-            Cell::Null => Error::custom(format_args!("`{column}` is NULL, so it needs an Option")),
-            _ => Error::custom(format_args!("`{column}`: {cause}")),
-        })
+        seed.deserialize(cell).map_err(|cause| blame(column, cell, &cause))
     }
+
+    /// Its only column, if what is being read may be the value in that.
+    fn value(self, fits: impl FnOnce(Cell<'a>) -> bool) -> Option<Cell<'a>> {
+        (self.may_be_value && self.columns.len() == 1)
+            .then(|| self.cell(0))
+            .filter(|&cell| fits(cell))
+    }
+}
+
+#[cold]
+fn blame(column: &str, cell: Cell<'_>, cause: &Error) -> Error {
+    match cell {
+        Cell::Null => Error::custom(format_args!("`{column}` is NULL, so it needs an Option")),
+        Cell::Mark(mark) => Error::custom(mark),
+        _ => Error::custom(format_args!("`{column}`: {cause}")),
+    }
+}
+
+fn is_list(cell: Cell<'_>) -> bool {
+    matches!(cell, Cell::Blob(_) | Cell::Json(_)) || cell.opens_with(b'[')
 }
 
 impl<'de> MapAccess<'de> for Row<'de> {
@@ -116,14 +188,6 @@ macro_rules! of_only_column {
     )*};
 }
 
-macro_rules! of_all_columns {
-    ($($method:ident($($type:ty),*) => $visit:ident,)*) => {$(
-        fn $method<V: Visitor<'de>>(self, $(_: $type,)* visitor: V) -> Result<V::Value, Error> {
-            visitor.$visit(self)
-        }
-    )*};
-}
-
 impl<'de> Deserializer<'de> for Row<'de> {
     type Error = Error;
 
@@ -138,12 +202,50 @@ impl<'de> Deserializer<'de> for Row<'de> {
         deserialize_enum(name: &'static str, variants: &'static [&'static str])
     }
 
-    of_all_columns! {
-        deserialize_map() => visit_map,
-        deserialize_ignored_any() => visit_map,
-        deserialize_struct(&'static str, &'static [&'static str]) => visit_map,
-        deserialize_tuple(usize) => visit_seq,
-        deserialize_tuple_struct(&'static str, usize) => visit_seq,
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        visitor.visit_map(self)
+    }
+
+    fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        // A map of JSON values can hold any row, and is how code reads one that it does not know.
+        let takes_any_row = || type_name::<V::Value>().contains("serde_json::");
+        match self.value(|cell| cell.opens_with(b'{') && !takes_any_row()) {
+            Some(cell) => cell.deserialize_map(visitor),
+            None => visitor.visit_map(self),
+        }
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self.value(|cell| cell.opens_with(b'{') && !fields.contains(&&*self.columns[0])) {
+            Some(cell) => cell.deserialize_map(visitor),
+            None => visitor.visit_map(self),
+        }
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        let is_array = || type_name::<V::Value>().starts_with('[');
+        match self.value(|cell| is_list(cell) && (length != 1 || is_array())) {
+            Some(cell) => cell.deserialize_tuple(length, visitor),
+            None => visitor.visit_seq(self),
+        }
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        length: usize,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        self.deserialize_tuple(length, visitor)
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -154,9 +256,9 @@ impl<'de> Deserializer<'de> for Row<'de> {
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        match self.only() {
-            Ok(cell @ (Cell::Blob(_) | Cell::Json(_))) => cell.deserialize_seq(visitor),
-            _ => visitor.visit_seq(self),
+        match self.value(is_list) {
+            Some(cell) => cell.deserialize_seq(visitor),
+            None => visitor.visit_seq(self),
         }
     }
 }

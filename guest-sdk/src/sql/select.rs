@@ -145,7 +145,7 @@ enum Key {
 impl Key {
     /// NULL is nobody's key.
     fn of(value: Value) -> Result<Option<Self>> {
-        match value.0 {
+        match value.wire {
             Wire::Null => Ok(None),
             Wire::Integer(number) => Ok(Some(Self::Integer(number))),
             Wire::Text(text) => Ok(Some(Self::Text(text))),
@@ -162,7 +162,7 @@ impl Key {
     }
 
     fn value(&self) -> Value {
-        Value(match self {
+        Value::plain(match self {
             Self::Integer(number) => Wire::Integer(*number),
             Self::Text(text) => Wire::Text(text.clone()),
         })

@@ -6,29 +6,41 @@ use std::fmt::Display;
 use jiff::Timestamp;
 use serde::ser::{self, Impossible, Serialize, SerializeMap, SerializeStruct, Serializer};
 
+use super::byte_arrays::{self, Widen};
 use crate::host::wire::sql::Value as Wire;
-use crate::{Error, Result};
+use crate::{Error, Result, json};
 
 /// One parameter.
 ///
 /// | Rust | SQL |
 /// | --- | --- |
 /// | `None`, `bool`, integers, floats, strings | the same |
-/// | `Vec<u8>`, `&[u8]` | a blob |
+/// | `Vec<u8>`, `&[u8]`, `[u8; N]` | a blob |
 /// | `Timestamp` | a timestamp, to the microsecond |
 /// | `Date`, `Time`, `Uuid`, a decimal, an enum's plain variant | text, which PostgreSQL reads as the column's type |
-/// | `Json(value)`, or any other struct, map or list | JSON |
+/// | `Json(value)`, or any other struct, map or list | JSON, or an array where PostgreSQL wants one |
 #[derive(Clone, Debug)]
-pub struct Value(pub(super) Wire);
+pub struct Value {
+    pub(super) wire: Wire,
+    /// Only an array of bytes has it.
+    pub(super) widen: Option<Widen>,
+}
 
 impl Value {
     /// Converts `value`.
     pub fn of<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
-        match value.serialize(Converter(None)) {
-            Ok(plain) => Ok(Self(plain)),
-            Err(Stop::Compound) => Ok(Self(Wire::Json(serde_json::to_string(value)?))),
+        match Converter(None).convert(value) {
+            Ok(plain) => Ok(Self::plain(plain)),
+            Err(Stop::ByteArray(bytes, widen)) => {
+                Ok(Self { wire: Wire::Blob(bytes), widen: Some(widen) })
+            }
+            Err(Stop::Compound) => Ok(Self::plain(Wire::Json(json::to_stored(value)?))),
             Err(Stop::Fault(cause)) => Err(Error::internal(cause)),
         }
+    }
+
+    pub(super) fn plain(wire: Wire) -> Self {
+        Self { wire, widen: None }
     }
 }
 
@@ -48,6 +60,7 @@ pub(super) fn columns(fields: &impl Serialize) -> Result<Columns> {
 enum Stop {
     /// It is no plain value, and so is written again as JSON.
     Compound,
+    ByteArray(Vec<u8>, Widen),
     Fault(String),
 }
 
@@ -69,6 +82,20 @@ impl ser::Error for Stop {
 struct Converter<'a>(Option<&'a mut Columns>);
 
 type Converted = Result<Wire, Stop>;
+
+impl Converter<'_> {
+    /// Serde writes an array as it does a tuple, so only its type tells that it is bytes.
+    fn convert<T: Serialize + ?Sized>(self, value: &T) -> Converted {
+        let name =
+            type_name::<T>().trim_start_matches('&').trim_start_matches("alloc::boxed::Box<");
+        if !name.starts_with("[u8; ") {
+            return value.serialize(self);
+        }
+        let bytes = serde_json::to_vec(value).and_then(|list| serde_json::from_slice(&list));
+        Err(bytes
+            .map_or_else(ser::Error::custom, |bytes| Stop::ByteArray(bytes, byte_arrays::widen)))
+    }
+}
 
 macro_rules! plain {
     ($($method:ident($value:ident: $type:ty) => $wire:expr,)*) => {$(
@@ -133,7 +160,7 @@ impl<'a> Serializer for Converter<'a> {
     }
 
     fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Converted {
-        value.serialize(self)
+        self.convert(value)
     }
 
     fn serialize_unit_variant(self, _: &'static str, _: u32, name: &'static str) -> Converted {
@@ -145,7 +172,7 @@ impl<'a> Serializer for Converter<'a> {
         name: &'static str,
         value: &T,
     ) -> Converted {
-        if name == super::cell::JSON { Err(Stop::Compound) } else { value.serialize(self) }
+        if name == super::cell::JSON { Err(Stop::Compound) } else { self.convert(value) }
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(

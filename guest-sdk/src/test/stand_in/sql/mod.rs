@@ -1,20 +1,28 @@
 //! SQL on a real SQLite in memory, with values and errors as the host gives them.
 
+// It is the host's own, so that a test gets the answers that a host would give.
+#[allow(dead_code, reason = "the host uses the rest")]
+mod parity;
+
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::Path;
 
 use jiff::Timestamp;
-use jiff::civil::DateTime;
-use jiff::tz::Offset;
 use rusqlite::Connection;
 use rusqlite::types::{Value as Stored, ValueRef};
 
+use self::parity::time_parameters::{self, Spellings, Time};
+use self::parity::{time, time_results};
+use self::syntax::halves::{self, Purpose};
+use self::syntax::{Dialect, LineEnds};
 use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
+use crate::sql::syntax;
 
 struct Open {
     connection: Connection,
+    spellings: Spellings,
     /// Whether a statement of the open transaction has failed.
     has_failed: bool,
 }
@@ -49,8 +57,11 @@ pub fn database(name: &str, migrations: impl AsRef<Path>) {
     for path in files.values() {
         let fail = |cause: &dyn std::fmt::Display| -> ! { panic!("{}: {cause}", path.display()) };
         let script = decode(&fs::read(path).unwrap_or_else(|cause| fail(&cause)));
-        with(name, |open| open.connection.execute_batch(&script))
-            .unwrap_or_else(|cause| fail(&cause));
+        let halves = halves::find(&script, Dialect::Sqlite, Purpose::Migration);
+        for part in halves.unwrap_or_else(|(_, problem)| fail(&problem)).up {
+            with(name, |open| open.connection.execute_batch(&script[part]))
+                .unwrap_or_else(|cause| fail(&cause));
+        }
     }
     run_sql(name, "PRAGMA foreign_keys = ON");
 }
@@ -76,14 +87,16 @@ fn decode(bytes: &[u8]) -> String {
         [0xfe, 0xff, ..] | [0, ..] => utf16(u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into(),
     };
-    text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n")
+    let text = text.trim_start_matches('\u{feff}');
+    LineEnds::of(text, Dialect::Sqlite).unwrap_or(LineEnds::Lf).unify(text, Dialect::Sqlite).into()
 }
 
 fn with<T>(name: &str, work: impl FnOnce(&mut Open) -> T) -> T {
     DATABASES.with_borrow_mut(|all| {
         work(all.entry(name.into()).or_insert_with(|| {
             let connection = Connection::open_in_memory().expect("there is memory for SQLite");
-            Open { connection, has_failed: false }
+            parity::extend(&connection).expect("there is memory for SQLite");
+            Open { connection, spellings: Spellings::default(), has_failed: false }
         }))
     })
 }
@@ -95,7 +108,7 @@ pub(crate) fn query_packed(
 ) -> Result<PackedRows, Error> {
     with(name, |open| {
         open.check()?;
-        let outcome = query(&open.connection, sql, parameters);
+        let outcome = query(open, sql, parameters);
         open.has_failed = outcome.is_err() && !open.connection.is_autocommit();
         outcome.map_err(|error| explain(&error))
     })
@@ -130,16 +143,31 @@ impl Open {
     }
 }
 
-fn query(connection: &Connection, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
-    let mut statement = connection.prepare(sql)?;
+fn query(open: &Open, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
+    let Open { connection, spellings, .. } = open;
+    let times = parameters.iter().enumerate().filter_map(|(index, value)| match value {
+        Value::Timestamp(micros) => Some((index, Time::of_micros(*micros)?)),
+        Value::Text(text) => Some((index, Time::of_text(text)?)),
+        _ => None,
+    });
+    let mut plan = time_parameters::plan(connection, sql, &times.collect(), spellings)?;
+    let mut statement = connection.prepare(plan.sql.as_deref().unwrap_or(sql))?;
+    let computed_times = time_results::find(connection, sql)?;
     let declared =
-        statement.columns().map(|column| column.decl_type().unwrap_or_default().to_lowercase());
-    let declared: Vec<_> = declared.collect();
+        statement.columns().enumerate().map(|(index, column)| match column.decl_type() {
+            None if computed_times.get(index) == Some(&true) => "timestamp".into(),
+            declared => declared.unwrap_or_default().to_lowercase(),
+        });
+    let declared: Vec<String> = declared.collect();
+    let bound = parameters
+        .iter()
+        .enumerate()
+        .map(|(index, value)| plan.spelt.remove(&index).map_or_else(|| store(value), Stored::Text));
     let columns = statement.column_names().map(Into::into).collect();
     let (kinds, words, data) = Default::default();
     let mut packed = PackedRows { columns, kinds, words, data, changed: 0 };
     let before = connection.total_changes();
-    let mut rows = statement.query(rusqlite::params_from_iter(parameters.iter().map(store)))?;
+    let mut rows = statement.query(rusqlite::params_from_iter(bound))?;
     while let Some(row) = rows.next()? {
         for (index, declared) in declared.iter().enumerate() {
             let (kind, word) = load(row.get_ref(index)?, declared, &mut packed.data);
@@ -160,9 +188,7 @@ fn store(value: &Value) -> Stored {
         Value::Text(text) | Value::Json(text) => text.into(),
         Value::Blob(bytes) => bytes.into(),
         Value::Timestamp(micros) => {
-            format!("{:.6}", Timestamp::from_microsecond(micros).unwrap_or_default())
-                .replace('T', " ")
-                .into()
+            time::long_form(Timestamp::from_microsecond(micros).unwrap_or_default()).into()
         }
     }
 }
@@ -185,9 +211,6 @@ fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> (Kind, u64) 
         data.extend(bytes);
         start << 32 | data.len() as u64
     };
-    let time = |text: &str| {
-        text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
-    };
     let is = |kinds: &[&str]| kinds.iter().any(|kind| declared.starts_with(kind));
     match value {
         ValueRef::Null => (Kind::Null, 0),
@@ -200,8 +223,8 @@ fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> (Kind, u64) 
         }
         ValueRef::Text(text) if is(&["json"]) => (Kind::Json, keep(text)),
         ValueRef::Text(text)
-            if is(&["timestamp", "datetime"])
-                && let Some(time) = time(&String::from_utf8_lossy(text)) =>
+            if time::is_declared(declared)
+                && let Some(time) = time::parse(text) =>
         {
             (Kind::Timestamp, time.as_microsecond().cast_unsigned())
         }
