@@ -1,7 +1,7 @@
 //! The admin API itself: its sockets, its token, and what it refuses.
 
 use std::fs;
-use std::io::{BufRead, Read, Write};
+use std::io::{Read, Write};
 use std::net::{Shutdown, SocketAddr};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net::UnixStream;
@@ -14,8 +14,8 @@ const TOKEN: &str = "authorization: Bearer hunter2";
 fn serve_on_tcp() -> (Served, SocketAddr) {
     let admin = "[admin]\nlisten = '127.0.0.1:0'\ntoken = '${TOKEN}'";
     let mut served = App::single(saying("old"), admin).with(".env", "TOKEN=hunter2").serve();
-    let line = (&mut served.stdout).lines().nth(1).unwrap().unwrap();
-    (served, line.strip_prefix("The admin API is on http://").unwrap().parse().unwrap())
+    let address = served.admin_address();
+    (served, address)
 }
 
 #[test]

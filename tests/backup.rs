@@ -167,6 +167,7 @@ fn assert_is_format_1(served: &Served) {
         served.request("GET", &steps, &[&cookie], "").json(),
         json!(["Ada", ["hello"], "é", 42])
     );
+    assert_eq!(served.metric(r#"wrack_kv_bytes{store="app"}"#), Some(15.0));
 }
 
 #[test]
@@ -185,4 +186,17 @@ fn format_1_opens_in_postgres() {
     let url = server.database();
     server.ask_in(&url, &String::from_utf8(format_1("sql")).unwrap());
     assert_is_format_1(&app_of_format_1().sharing(&url).serve());
+}
+
+#[test]
+fn an_export_from_an_empty_database_fails_and_makes_nothing() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let app = App::single(saying("hi"), "").sharing(&url);
+    assert_contains!(app.run(&["state", "export", "backup"]).error(), "no state to export");
+    assert_eq!(
+        server.ask_in(&url, "SELECT count(*) FROM pg_tables WHERE schemaname = 'public'"),
+        "0"
+    );
+    assert!(!app.path("backup").exists());
 }

@@ -130,3 +130,30 @@ fn call_takes_curls_flags() {
     assert!(crashed.stdout.starts_with("HTTP/1.1 500 Internal Server Error\n"));
     assert_contains!(crashed.failure(), "the secret detail", "error: the answer was 500");
 }
+
+#[test]
+fn git_is_given_no_database_state_or_secret() {
+    let Some(()) = crate::support::program("git") else { return };
+    let added = |app: &App, folder: &str| {
+        let mut git = std::process::Command::new("sh");
+        git.args(["-c", "git init -q && git add -A && git ls-files"]).current_dir(app.path(folder));
+        crate::support::Finished::from(&mut git).success()
+    };
+    let app = App::empty();
+    app.run(&["new", "shop"]).success();
+    app.write("shop/wrack.toml", "[databases.main]\n[databases.other]\nurl = 'sqlite://other.db'");
+    app.run(&["db", "create", "--app", "shop"]).success();
+    for file in
+        [".env.production", "db/main.sqlite3-wal", "backup.sqlite3", "db/migrations/1_a.sql"]
+    {
+        app.write(&format!("shop/{file}"), "");
+    }
+    let files = added(&app, "shop");
+    let is_private =
+        |file: &&str| [".env", ".sqlite3", ".db"].iter().any(|part| file.contains(part));
+    assert_eq!(files.lines().find(is_private), None);
+    assert_contains!(files, "db/migrations/1_a.sql");
+
+    let without_gitignore = App::single(saying("hi"), "").serve().kill();
+    assert_eq!(added(&without_gitignore, ""), "app.wasm\nwrack.toml\n");
+}

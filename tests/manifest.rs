@@ -106,3 +106,23 @@ fn paths_are_relative_to_the_manifest() {
     let app = app.with("site/a.wasm", saying("inner")).with("a.wasm", saying("outer"));
     assert_eq!(app.run(&["call", "/", "--app", "site/live.toml"]).success(), "inner");
 }
+
+#[test]
+fn a_dotenv_value_is_as_written_and_has_the_manifests_variables() {
+    let dotenv = "JSON={\"a\":1}\nURL=postgres://app:${WRACK_UNSET}@db/app\nCOPY=${URL}\n\
+        MIXED=\"${WRACK_UNSET:-x} ${JSON} $${A}\"'${A}'\n";
+    let using =
+        |name: &str| App::single(probe(), &format!("env.V = '${{{name}}}'")).with(".env", dotenv);
+    assert_eq!(granted(&using("JSON"), &[]), json!({ "V": r#"{"a":1}"# }));
+    assert_eq!(granted(&using("MIXED"), &[]), json!({ "V": r#"x {"a":1} ${A}${A}"# }));
+    for name in ["URL", "COPY:-default"] {
+        assert_contains!(
+            using(name).run(&["routes"]).error(),
+            ".env:2: in URL, the variable WRACK_UNSET is not set"
+        );
+    }
+
+    let doubling = "A=${A:-0123456789}${A:-}\n".repeat(40);
+    let app = App::new("handlers.app.env.A = '${A}'").with(".env", doubling);
+    assert_contains!(app.run(&["routes"]).error(), "over 16 MiB");
+}

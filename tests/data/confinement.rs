@@ -15,7 +15,7 @@ on_both_engines![
     no_statement_reaches_files_or_outlives_its_request,
 ];
 
-const ENDLESS: &str =
+pub(super) const ENDLESS: &str =
     "WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT count(*) FROM n";
 
 fn however_a_request_ends_its_transaction_is_rolled_back(url: &str) {

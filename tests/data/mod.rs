@@ -1,16 +1,23 @@
 //! What the host keeps and reaches for its handlers, tested through the keeper fixture.
 
+mod bounds;
 mod commands;
 mod confinement;
+mod connections;
 mod csrf;
 mod functions;
 mod kv;
+mod ledger;
 mod migrations;
 mod outbound;
 mod postgres;
 mod schedules;
+mod scripts;
 mod sessions;
 mod sql;
+mod stores;
+mod times;
+mod values;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
@@ -76,7 +83,7 @@ impl Served {
     }
 }
 
-fn insert(id: usize) -> Value {
+pub(crate) fn insert(id: usize) -> Value {
     json!({ "execute": format!("INSERT INTO notes (id) VALUES ({id})") })
 }
 

@@ -1,5 +1,8 @@
 //! Schedules, at their times and by hand.
 
+use std::net::TcpStream;
+
+use rustix::process::Signal;
 use serde_json::json;
 
 use super::{MEMORY, app, steps};
@@ -56,4 +59,28 @@ fn a_handler_can_tell_a_run_by_hand_from_a_client() {
     assert_contains!(forged, r#""schedule":null"#);
     assert_contains!(app.run(&["call", "--schedule", "broken"]).failure(), "the answer was 500");
     assert_contains!(app.run(&["call", "--schedule", "reprot"]).error(), "did you mean `report`?");
+}
+
+#[test]
+fn a_shutdown_lets_a_run_finish_within_the_drain_timeout_and_starts_no_other() {
+    let path =
+        steps!("/do", { "say": "started" }, "hold", { "increment": [null, "runs", 1, null] });
+    let timed = schedule("slow", &path, "every = '20ms'");
+    let mut served = app(MEMORY, &timed).serve();
+    served.await_log("started", 1);
+    served.signal(Signal::TERM);
+    eventually("it to stop listening", || TcpStream::connect(served.address).is_err());
+    served.app.release();
+    assert!(served.await_exit().success());
+    assert_eq!(served.log().matches("schedule=slow status=200").count(), 1);
+    assert_eq!(
+        served.app.run(&["call", &steps!("/do", { "get": [null, "runs"] })]).success(),
+        "[1]"
+    );
+
+    let mut served = app(MEMORY, &(timed + "[server]\ndrain_timeout = '100ms'")).serve();
+    served.await_log("started", 1);
+    served.signal(Signal::TERM);
+    served.await_exit();
+    assert_contains!(served.log(), "cut off a run that outlasted `drain_timeout` schedule=slow");
 }

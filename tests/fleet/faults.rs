@@ -14,7 +14,7 @@ use rustix::process::Signal;
 use super::balancer::{Balancer, ask};
 use super::{answers, roll};
 use crate::support::components::build;
-use crate::support::{App, Postgres, Served, eventually};
+use crate::support::{App, Postgres, Proxy, Served, eventually};
 
 const WRITERS: usize = 4;
 
@@ -34,9 +34,13 @@ enum Fault {
     StopHost,
     RestartPostgres,
     CrashPostgresInDeploy,
+    FreezeHost,
+    SilenceConnections,
+    Partition,
+    Failover,
 }
 
-const FAULTS: [Fault; 8] = {
+const FAULTS: [Fault; 12] = {
     use Fault::*;
     [
         Deploy,
@@ -47,6 +51,10 @@ const FAULTS: [Fault; 8] = {
         Canary,
         StopHost,
         CrashPostgresInDeploy,
+        FreezeHost,
+        SilenceConnections,
+        Partition,
+        Failover,
     ]
 };
 
@@ -118,6 +126,11 @@ impl Traffic {
 
 struct Run {
     postgres: Postgres,
+    standby: Postgres,
+    /// Each host's ways to the two servers, which its URLs list in this order.
+    proxies: [[Proxy; 2]; 3],
+    /// Which of those two leads to the primary.
+    primary: usize,
     /// The first is never stopped, so that it shows what leaks.
     hosts: [Served; 3],
     last_version: AtomicUsize,
@@ -149,6 +162,30 @@ impl Run {
                 self.postgres.crash();
                 self.postgres.start();
             }),
+            Fault::FreezeHost => {
+                // It stops with a key's lock, in the middle of a transaction.
+                let way = &self.proxies[victim][self.primary];
+                way.cut_after("wrack:kv:handler:app:");
+                eventually("it to take a lock", || way.is_cut());
+                self.hosts[victim].signal(Signal::STOP);
+                way.heal();
+                self.deploy_past(victim);
+                self.hosts[victim].signal(Signal::CONT);
+            }
+            Fault::SilenceConnections => self.proxies[victim].iter().for_each(Proxy::silence),
+            Fault::Partition => {
+                self.proxies[victim].iter().for_each(Proxy::cut);
+                self.deploy_past(victim);
+                self.proxies[victim].iter().for_each(Proxy::heal);
+            }
+            Fault::Failover => {
+                self.postgres.crash();
+                self.standby.promote();
+                let next = self.standby.standby();
+                self.proxies.iter().for_each(|ways| ways[self.primary].lead_to(next.port));
+                self.postgres = std::mem::replace(&mut self.standby, next);
+                self.primary = 1 - self.primary;
+            }
         }
     }
 
@@ -156,6 +193,13 @@ impl Run {
     fn deploy(&self, through: usize, flags: &[&str]) -> bool {
         let version = self.last_version.fetch_add(1, Relaxed) + 1;
         self.hosts[through].deploy(component(version), flags).status.success()
+    }
+
+    /// Deploys through the first host, while another hears nothing of it.
+    fn deploy_past(&self, absent: usize) {
+        let before = self.hosts[0].status()["live"].take();
+        self.deploy(0, &[]);
+        assert_ne!(self.hosts[0].status()["live"], before, "host {absent} holds up the others");
     }
 
     /// Strikes when a deploy is in the store, and the other hosts have yet to take it in.
@@ -200,9 +244,11 @@ impl Run {
             }
         }
         self.postgres.stop();
+        self.standby.stop();
         eventually("files to be closed", || host.open_files() <= most_files);
         let figures = ((0..100).map(|_| host.open_files()).min().unwrap(), host.resident_mib());
         self.postgres.start();
+        self.standby.start();
         figures
     }
 }
@@ -220,19 +266,32 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
         .map_or(0, |text| text.parse().expect("a number of seconds"));
     let Some(postgres) = Postgres::new(&[], "") else { return };
     let (state, database) = (postgres.database(), postgres.database());
-    let settings = format!(
-        "kv = true\ndatabases = 'main'\ntimeout = '300ms'\nmemory = '16MiB'\n[databases.main]\nurl = '{database}'\nmigrations = 'db'"
-    );
+    let standby = postgres.standby();
+    let proxies = [(); 3].map(|()| [postgres.port, standby.port].map(Proxy::start));
     let table = "CREATE TABLE entries (id BIGINT PRIMARY KEY)";
-    // An address each, on which no other socket can take a host's port while that host is down.
-    let hosts = [1, 2, 3].map(|n| {
+    let hosts = [0, 1, 2].map(|n| {
+        let [first, second] = &proxies[n];
+        let by_proxy = |url: &str| {
+            url.replace(
+                &format!(":{}/", postgres.port),
+                &format!(":{},127.0.0.1:{}/", first.port, second.port),
+            )
+        };
+        let settings = format!(
+            "kv = true\ndatabases = 'main'\ntimeout = '300ms'\nmemory = '16MiB'\n\
+             [databases.main]\nurl = '{}'\nmigrations = 'db'",
+            by_proxy(&database)
+        );
         let app = App::single(component(0), &settings).with("db/1_entries.sql", table);
-        serve(&app.sharing(&state), &format!("127.0.8.{n}:0"))
+        // An address each, on which no other socket can take a host's port while that host is down.
+        serve(&app.sharing(&by_proxy(&state)), &format!("127.0.8.{}:0", n + 1))
     });
     let Some(balancer) = Balancer::start(&hosts.each_ref().map(|host| host.address)) else {
         return;
     };
-    let (mut run, traffic) = (Run { postgres, hosts, last_version: 0.into() }, Traffic::default());
+    let first_port = format!(":{}/", postgres.port);
+    let mut run = Run { postgres, standby, proxies, primary: 0, hosts, last_version: 0.into() };
+    let traffic = Traffic::default();
 
     traffic.during(balancer.address, || {
         run.inflict(Fault::Deploy, 0);
@@ -253,10 +312,11 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
         run.await_agreement();
     });
 
-    let numbers = |url, sql| {
+    let numbers = |url: &str, sql| {
+        let url = url.replace(&first_port, &format!(":{}/", run.postgres.port));
         BTreeSet::from_iter(
             run.postgres
-                .ask_in(url, sql)
+                .ask_in(&url, sql)
                 .lines()
                 .map(|id| id.parse::<u64>().expect("no trap's write is kept")),
         )

@@ -4,6 +4,7 @@ mod balancer;
 mod data;
 mod deploys;
 mod faults;
+mod network;
 mod outages;
 
 use serde_json::Value;

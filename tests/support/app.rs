@@ -116,7 +116,10 @@ impl App {
 
     /// `wrack` with these arguments, behind a `launcher` such as `taskset`.
     pub(crate) fn command(&self, launcher: &[&str], args: &[&str]) -> Command {
-        let mut words = launcher.iter().chain(&[env!("CARGO_BIN_EXE_wrack")]).chain(args);
+        // Another build, to see that a test fails on it or to record what a release offers.
+        let other = std::env::var("WRACK_UNDER_TEST");
+        let wrack = [other.as_deref().unwrap_or(env!("CARGO_BIN_EXE_wrack"))];
+        let mut words = launcher.iter().chain(&wrack).chain(args);
         let mut command = Command::new(words.next().unwrap());
         // A developer's own settings must not send a test to their database.
         command.env_remove("DATABASE_URL").env_remove("ADMIN_TOKEN").env_remove("BLOG_PASSWORD");

@@ -8,10 +8,13 @@ mod client;
 pub(crate) mod components;
 mod load;
 mod postgres;
+mod proxy;
 mod served;
 pub(crate) mod store;
 mod upstream;
 
+use std::io::{Seek, Write};
+use std::path::Path;
 use std::process::Command;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
@@ -23,6 +26,7 @@ pub(crate) use certificates::{Authority, Identity};
 pub(crate) use client::{Connection, Reply};
 pub(crate) use load::Load;
 pub(crate) use postgres::Postgres;
+pub(crate) use proxy::Proxy;
 pub(crate) use served::Served;
 pub(crate) use upstream::Upstream;
 
@@ -41,7 +45,7 @@ pub(crate) fn skip<T>(program: &str) -> Option<T> {
     assert!(std::env::var_os("WRACK_SKIP_NOTHING").is_none(), "there is no {program}");
     let line = format!("skipped {}: no {program}\n", thread::current().name().unwrap_or("a test"));
     // Not `eprintln!`, which the test harness would swallow.
-    let _ = std::io::Write::write_all(&mut std::io::stderr(), line.as_bytes());
+    let _ = std::io::stderr().write_all(line.as_bytes());
     None
 }
 
@@ -59,6 +63,17 @@ pub(crate) fn python_with(module: &str) -> Option<&'static str> {
             .is_ok_and(|run| run.status.success())
     };
     ["/usr/bin/python3", "python3"].into_iter().find(has_it).or_else(|| skip(module))
+}
+
+/// Has the `sqlite3` shell run a script, and returns what it printed.
+#[track_caller]
+pub(crate) fn sqlite3(file: &Path, script: &str) -> String {
+    let mut input = tempfile::tempfile().unwrap();
+    input.write_all(script.as_bytes()).and_then(|()| input.rewind()).unwrap();
+    Finished::from(
+        Command::new("sqlite3").args(["-bail", "-init", "/dev/null"]).arg(file).stdin(input),
+    )
+    .success()
 }
 
 /// Polls until `condition` holds.

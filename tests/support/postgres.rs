@@ -1,6 +1,7 @@
 //! Throwaway PostgreSQL servers on loopback.
 
 use std::fs;
+use std::io::{Seek, Write};
 use std::net::TcpListener;
 use std::os::unix::fs::{PermissionsExt, chown};
 use std::os::unix::process::CommandExt;
@@ -32,7 +33,28 @@ impl Postgres {
 
     /// A server with these files in its data folder, and these lines in its configuration.
     pub(crate) fn new(files: &[(&str, &str)], settings: &str) -> Option<Self> {
-        let programs = programs().or_else(|| skip("PostgreSQL"))?;
+        let server = Self::without_data(programs().or_else(|| skip("PostgreSQL"))?);
+        let Self { user, port, .. } = server;
+        server.run("initdb", &["-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]);
+        let settings = format!(
+            "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n{settings}"
+        );
+        let access = "host all postgres 127.0.0.1/32 trust\nhost replication postgres 127.0.0.1/32 trust\n\
+            host all app 127.0.0.1/32 scram-sha-256";
+        for (name, content) in
+            [("postgresql.conf", &*settings), ("pg_hba.conf", access)].iter().chain(files)
+        {
+            let path = server.folder.join(name);
+            fs::write(&path, content).unwrap();
+            fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
+            chown(&path, user, None).unwrap();
+        }
+        server.start();
+        server.ask("CREATE ROLE app LOGIN CREATEDB PASSWORD 'p@ss'");
+        Some(server)
+    }
+
+    fn without_data(programs: PathBuf) -> Self {
         let user = geteuid()
             .is_root()
             .then(|| output(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
@@ -48,25 +70,33 @@ impl Postgres {
             .stdout(Stdio::null())
             .stderr(Stdio::null())
             .spawn();
-        let server = Self { programs, folder, user, port, janitor: janitor.unwrap() };
+        Self { programs, folder, user, port, janitor: janitor.unwrap() }
+    }
 
-        server.run("initdb", &["-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-locale", "-N"]);
-        let settings = format!(
-            "port = {port}\nlisten_addresses = '127.0.0.1'\nunix_socket_directories = ''\nfsync = off\n{settings}"
-        );
-        let access =
-            "host all postgres 127.0.0.1/32 trust\nhost all app 127.0.0.1/32 scram-sha-256";
-        for (name, content) in
-            [("postgresql.conf", &*settings), ("pg_hba.conf", access)].iter().chain(files)
-        {
-            let path = server.folder.join(name);
-            fs::write(&path, content).unwrap();
-            fs::set_permissions(&path, fs::Permissions::from_mode(0o600)).unwrap();
-            chown(&path, user, None).unwrap();
-        }
-        server.start();
-        server.ask("CREATE ROLE app LOGIN CREATEDB PASSWORD 'p@ss'");
-        Some(server)
+    /// A running standby of it. From now on, a commit waits until that has it too.
+    pub(crate) fn standby(&self) -> Self {
+        let standby = Self::without_data(self.programs.clone());
+        fs::set_permissions(&standby.folder, fs::Permissions::from_mode(0o700)).unwrap();
+        let primary = format!("host=127.0.0.1 port={} user=postgres", self.port);
+        standby.run("pg_basebackup", &["-D", ".", "-d", &primary, "-RN", "--checkpoint=fast"]);
+        let settings = standby.folder.join("postgresql.conf");
+        let port = format!("\nport = {}\n", standby.port);
+        fs::write(&settings, fs::read_to_string(&settings).unwrap() + &port).unwrap();
+        standby.start();
+        self.set_standby_names("*");
+        standby
+    }
+
+    pub(crate) fn promote(&self) {
+        self.set_standby_names("");
+        self.run("pg_ctl", &["promote", "--wait"]);
+    }
+
+    /// It waits for `remote_apply`, so that a read from the standby sees every commit.
+    fn set_standby_names(&self, names: &str) {
+        self.ask(&format!("ALTER SYSTEM SET synchronous_standby_names = '{names}'"));
+        self.ask("ALTER SYSTEM SET synchronous_commit = remote_apply");
+        self.ask("SELECT pg_reload_conf()");
     }
 
     pub(crate) fn start(&self) {
@@ -103,9 +133,35 @@ impl Postgres {
         self.run("psql", &["-XAt", url, "-c", sql]).trim().into()
     }
 
+    /// Gives nothing if `psql` fails.
+    pub(crate) fn try_in(&self, url: &str, sql: &str) -> Option<String> {
+        let output = self.command("psql").args(["-XAtw", url, "-c", sql]).output().unwrap();
+        output.status.success().then(|| String::from_utf8_lossy(&output.stdout).trim().into())
+    }
+
+    /// Has `psql` run a script.
+    pub(crate) fn run_file(&self, url: &str, script: &str) {
+        let mut input = tempfile::tempfile().unwrap();
+        input.write_all(script.as_bytes()).and_then(|()| input.rewind()).unwrap();
+        output(self.command("psql").args(["-Xq", "-v", "ON_ERROR_STOP=1", url]).stdin(input));
+    }
+
+    pub(crate) fn dump(&self, url: &str, flags: &[&str]) -> String {
+        output(self.command("pg_dump").args(flags).arg(url))
+    }
+
     fn run(&self, program: &str, args: &[&str]) -> String {
+        output(self.command(program).args(args))
+    }
+
+    fn command(&self, program: &str) -> Command {
         let mut command = as_user(self.programs.join(program), self.user);
-        output(command.args(args).env("PGDATA", &self.folder).current_dir(&self.folder))
+        command
+            .env("PGDATA", &self.folder)
+            .env("HOME", &self.folder)
+            .env("PGCLIENTENCODING", "UTF8");
+        command.current_dir(&self.folder);
+        command
     }
 }
 

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
 use std::net::SocketAddr;
 use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
 use std::process::{Child, ChildStdout, Command, ExitStatus, Stdio};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -104,7 +105,11 @@ impl Served {
     }
 
     pub(crate) fn metrics(&self) -> String {
-        let mut admin = UnixStream::connect(self.app.path(".wrack/admin.sock")).unwrap();
+        self.metrics_in(".wrack")
+    }
+
+    pub(crate) fn metrics_in(&self, state: &str) -> String {
+        let mut admin = UnixStream::connect(self.app.path(state).join("admin.sock")).unwrap();
         admin.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         std::io::read_to_string(admin).unwrap().split_once("\r\n\r\n").unwrap().1.into()
     }
@@ -114,6 +119,19 @@ impl Served {
         self.metrics()
             .lines()
             .find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
+    }
+
+    /// Where its admin API is on TCP, which it prints after its routes.
+    pub(crate) fn admin_address(&mut self) -> SocketAddr {
+        let mut lines = (&mut self.stdout).lines().map(Result::unwrap);
+        lines
+            .find_map(|line| line.strip_prefix("The admin API is on http://")?.parse().ok())
+            .unwrap()
+    }
+
+    /// A path in its folder, with the mounts that it has.
+    pub(crate) fn seen_by_host(&self, path: &str) -> PathBuf {
+        format!("/proc/{}/cwd/{path}", self.child.id()).into()
     }
 
     pub(crate) fn open_files(&self) -> usize {
