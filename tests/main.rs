@@ -27,6 +27,7 @@ mod output;
 mod overload;
 mod production;
 mod refusals;
+mod released;
 mod reloading;
 mod routing;
 mod sdk;
