@@ -37,11 +37,12 @@ pub(crate) struct Space {
 impl Space {
     /// Whether a handler may start a write to a file that has `reusable` bytes inside it.
     pub(crate) fn admits_handlers(self, reusable: u64) -> bool {
-        self.free.saturating_add(reusable) >= self.reserve && self.admits_started_writes()
+        self.free.saturating_add(reusable) >= self.reserve && self.admits_started_writes(0)
     }
 
-    pub(crate) fn admits_started_writes(self) -> bool {
-        self.free >= self.reserve / 2
+    /// Whether a write may go on that will need `owed` more bytes to finish.
+    pub(crate) fn admits_started_writes(self, owed: u64) -> bool {
+        self.free.saturating_sub(owed) >= self.reserve / 2
     }
 
     pub(crate) fn admits_sessions(self) -> bool {
@@ -67,8 +68,11 @@ impl Disk {
 
     /// Whether `path` is on this disk too.
     pub(crate) fn holds(&self, path: &Path) -> bool {
-        let device = |path: &Path| path.metadata().ok().map(|metadata| metadata.dev());
-        device(path).is_some_and(|other| Some(other) == device(&self.folder))
+        path.metadata().is_ok_and(|other| self.is_device(other.dev()))
+    }
+
+    pub(crate) fn is_device(&self, device: u64) -> bool {
+        self.folder.metadata().is_ok_and(|own| own.dev() == device)
     }
 
     /// Returns whether handlers' writes to the state are refused now, and logs a change in that.
@@ -80,7 +84,7 @@ impl Disk {
             if is_low {
                 tracing::error!(
                     "{NEARLY_FULL} ({free} free), so handlers' writes to it are refused; \
-                     free some space, or see `wrack kv list`"
+                     free some space; `wrack status` has the key-value stores' sizes"
                 );
             } else {
                 tracing::info!("the disk that has the state folder has room again ({free} free)");

@@ -6,7 +6,7 @@ use std::thread;
 use serde_json::{Value, json};
 
 use super::{MEMORY, another, app, cookie, insert, steps};
-use crate::support::components::{keeper, padded};
+use crate::support::components::{keeper, padded, repository};
 use crate::support::{Finished, Postgres, Served, eventually, skip};
 
 on_both_engines![a_handler_with_no_connection_gets_one_however_many_another_wants];
@@ -205,4 +205,34 @@ fn on_a_full_disk_handlers_fail_first_and_the_host_goes_on() {
         "INSERT INTO notes SELECT value, hex(zeroblob(50000)) FROM generate_series(2, 1000)";
     assert_contains!(served.sql(flood)["error"], "nearly full");
     assert_eq!(served.notes(), [1]);
+    assert!(served.step(set(None, 1, 500_000)).is_null());
+
+    // It would fit in the log, and not in the database as well.
+    let add = |id| json!({ "execute": format!("INSERT INTO notes VALUES ({id}, hex(zeroblob(400000)))") });
+    let transaction = json!({ "transaction": Vec::from_iter((2..35).map(add)) });
+    assert_contains!(served.step(transaction)["error"], "nearly full");
+    assert_eq!(
+        [served.step(set(None, 2, 500_000)), served.step(insert(2))],
+        [json!(null), json!(1)]
+    );
+}
+
+#[test]
+fn stores_are_counted_under_a_publication_and_for_a_second_role() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let as_owner = url.replace("app:p%40ss", "postgres");
+    let format_1 = std::fs::read_to_string(repository().join("tests/formats/1.sql")).unwrap();
+    server.run_file(&as_owner, &format_1);
+    let setup = "GRANT ALL ON ALL TABLES IN SCHEMA public TO app; CREATE PUBLICATION everything FOR ALL TABLES";
+    server.ask_in(&as_owner, setup);
+    drop(app(MEMORY, "").sharing(&as_owner).serve());
+
+    let served = app(MEMORY, "max_kv = '1MiB'").sharing(&url).serve();
+    let many = Vec::from_iter((100..350).map(|key| set(None, key, 9)));
+    served.request("POST", "/do", &[], json!(many).to_string()).json();
+    assert_eq!(
+        server.ask_in(&url, "SELECT count(*) < 200, sum(bytes) FROM wrack_kv_sizes"),
+        "t|2515"
+    );
 }

@@ -41,6 +41,8 @@ fn a_url_means_what_it_does_to_psql() {
         ("nobody:x@127.0.0.1:{port}/other?user=app&password=p%40ss&dbname={name}", true),
         ("postgres:a?b:c@127.0.0.1:{port}/{name}?sslmode=require&sslmode=disable", true),
         ("postgres@127.0.0.1:{port}/{name}?ssl=true", false),
+        ("postgres@127.0.0.1:{port}/{name}?sslmode=", false),
+        ("postgres@127.0.0.1:{port}/{name}?client_encoding=utf8&gssencmode=disable", true),
         ("postgres@127.0.0.1:{port}/{name}?target_session_attrs=primary", true),
         ("postgres@127.0.0.1:{port}/{name}?target_session_attrs=standby", false),
         ("postgres@127.0.0.1:{port}/{name}?target_session_attrs=prefer-standby", true),
@@ -49,6 +51,10 @@ fn a_url_means_what_it_does_to_psql() {
         let url = format!("postgres://{}", url.replace("{closed}", &closed.to_string()));
         assert_eq!(reaches_as_psql(server, &url), reaches, "{form}");
     }
+    let with_slash = url.replace("app:p%40ss", "postgres:a/b");
+    App::new(&format!("[databases.main]\nurl = '{with_slash}'"))
+        .run(&["db", "console", WHO])
+        .success();
 }
 
 #[test]
@@ -64,6 +70,12 @@ fn certificates_that_are_made_as_the_manual_says_are_judged_as_by_psql() {
         new direct localhost -out direct.csr; sign direct root plain.cnf $old
         new chained localhost -out chained.csr; sign chained middle plain.cnf $old; cat middle.crt >>chained.crt
         new forged localhost -out forged.csr; sign forged direct plain.cnf $old; cat direct.crt >>forged.crt
+        cp direct.key unsigned.key; cp direct.crt unsigned.crt; cp forged.key vouched.key; cp forged.crt vouched.crt
+        new client localhost -x509 -addext extendedKeyUsage=clientAuth -out client.crt
+        new narrow narrow -x509 -addext 'nameConstraints=permitted;DNS:corp.test' -out narrow.crt
+        sed s/CA:true/CA:false/ ca.cnf >leaf.cnf
+        new outside localhost.test -out outside.csr; sign outside narrow leaf.cnf
+        new serial localhost -out serial.csr; sign serial root leaf.cnf "-set_serial 0x$(printf '7f%.0s' {1..22})"
         openssl x509 -in direct.crt -noout -text | grep -q 'Version: 1'; chmod a+rx . *.crt"#;
     if Command::new("openssl").arg("version").output().is_err() {
         return crate::support::skip("openssl").unwrap_or_default();
@@ -77,6 +89,9 @@ fn certificates_that_are_made_as_the_manual_says_are_judged_as_by_psql() {
         ("chained", "root", true, "TLSv1.2"),
         ("own", "own", true, "TLSv1.3"),
         ("forged", "root", false, "TLSv1.3"),
+        ("unsigned", "direct", false, "TLSv1.3"),
+        ("vouched", "direct", false, "TLSv1.3"),
+        ("client", "client", false, "TLSv1.3"),
     ] {
         let files = [
             ("server.crt", &*read(format!("{name}.crt"))),
@@ -102,6 +117,38 @@ fn certificates_that_are_made_as_the_manual_says_are_judged_as_by_psql() {
             assert_eq!(reaches_as_psql(&server, &url), reaches, "{name}: {url}");
         }
     }
+    for (name, options, reaches) in [
+        (
+            "outside",
+            format!("verify-full&sslrootcert={}", folder.path("narrow.crt").display()),
+            false,
+        ),
+        ("serial", "require".into(), true),
+    ] {
+        let files = [
+            ("server.crt", &*read(format!("{name}.crt"))),
+            ("server.key", &*read(format!("{name}.key"))),
+        ];
+        let Some(server) = Postgres::new(&files, "ssl = on") else { return };
+        let url = format!(
+            "postgres://postgres@localhost.test:{}/postgres?hostaddr=127.0.0.1&sslmode={options}",
+            server.port
+        );
+        assert_eq!(reaches_as_psql(&server, &url), reaches, "{name}");
+    }
+}
+
+#[test]
+fn a_statement_finds_a_new_table_that_hides_its_own() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    server.ask_in(&url, "CREATE SCHEMA app; CREATE TABLE public.hidden (n int)");
+    let served = app(&url, "--- pool = 1").serve();
+    let add = || served.step(json!({ "bind": ["INSERT INTO hidden VALUES (?)", [1]] }));
+    add();
+    server.ask_in(&url, "CREATE TABLE app.hidden (n int)");
+    add();
+    assert_eq!(server.ask_in(&url, "SELECT count(*) FROM app.hidden"), "1");
 }
 
 #[test]
@@ -137,10 +184,7 @@ fn an_advisory_lock_lasts_as_long_as_its_request() {
         assert_eq!(served.step(lock.clone()), json!([{ "won": false }]));
         drop(holder);
         eventually("the lock to be free", || served.step(lock.clone())[0]["won"] == true);
-        eventually("its release", || {
-            server.ask("SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND objid = 1")
-                == "0"
-        });
+        (0..50).for_each(|_| assert_eq!(served.step(lock.clone()), json!([{ "won": true }])));
     }
     assert_eq!(served.notes(), [0, 1, 2]);
 }

@@ -142,3 +142,21 @@ fn writes_find_the_primary_when_it_returns_and_when_the_standby_is_promoted() {
     standby.promote();
     write(3);
 }
+
+#[test]
+fn a_statement_on_a_primary_that_has_vanished_ends_once_the_standby_is_promoted() {
+    let Some(primary) = Postgres::new(&[], "") else { return };
+    let url = primary.database();
+    let standby = primary.standby();
+    let proxy = Proxy::start(primary.port);
+    let servers = format!(":{},127.0.0.1:{}/", proxy.port, standby.port);
+    let url = url.replace(&format!(":{}/", primary.port), &servers) + "?connect_timeout=1";
+    let host = data::app(&url, "timeout = '1h'").serve();
+
+    proxy.cut_after("its last words");
+    let mut unanswered = host.begin(&steps!("/do", { "query": "SELECT 'its last words'" }));
+    eventually("the statement to be sent", || proxy.is_cut());
+    standby.promote();
+    assert_eq!(unanswered.reply().status, 503);
+    await_recovery(&host, &insert(1));
+}

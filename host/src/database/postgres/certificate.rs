@@ -9,6 +9,7 @@ use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::crypto;
 use rustls::pki_types::{CertificateDer, ServerName, SignatureVerificationAlgorithm, UnixTime};
 use rustls::server::ParsedCertificate;
 use rustls::{
@@ -17,8 +18,9 @@ use rustls::{
 use x509_cert::Certificate;
 use x509_cert::der::oid::db::{rfc4519, rfc5280};
 use x509_cert::der::{Decode, Encode, asn1::AnyRef};
+use x509_cert::ext::Extension;
 use x509_cert::ext::pkix::name::GeneralName;
-use x509_cert::ext::pkix::{BasicConstraints, KeyUsage, SubjectAltName};
+use x509_cert::ext::pkix::{BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectAltName};
 use x509_cert::spki::AlgorithmIdentifierOwned;
 
 use crate::trust::{self, PROVIDER};
@@ -77,24 +79,22 @@ impl ServerCertVerifier for Verifier {
             verify_server_cert_signed_by_trust_anchor(parsed, &self.store, chain, now, algorithms)
         });
         if let Err(refusal) = issued {
-            let own = parse(certificate)?;
-            let is_version_1 = own.tbs_certificate.version == x509_cert::Version::V1;
-            let is_trusted = self.own_roots.contains(&own)
-                || (is_version_1 && self.has_issued(&own, chain, now));
-            if !is_trusted {
-                return Err(if is_version_1 {
-                    CertificateError::UnknownIssuer.into()
-                } else {
-                    refusal
-                });
+            let own = parse(certificate).ok().filter(is_unlike_the_web).ok_or(refusal)?;
+            let is_own_root = is_self_issued(&own) && self.own_roots.contains(&own);
+            if !(is_own_root || self.has_issued(&own, chain, now)) {
+                return Err(CertificateError::UnknownIssuer.into());
             }
             if !is_valid(&own, now) {
                 return Err(CertificateError::Expired.into());
             }
+            if !is_for_servers(&own) {
+                return Err(CertificateError::InvalidPurpose.into());
+            }
         }
         if self.check == Check::IssuerAndName
             && for_the_web.and_then(|parsed| verify_server_name(parsed, name)).is_err()
-            && (self.own_roots.is_empty() || !has_common_name(&parse(certificate)?, name))
+            && !(self.may_name_freely(chain)
+                && parse(certificate).is_ok_and(|own| has_plain_name(&own, name)))
         {
             return Err(CertificateError::NotValidForName.into());
         }
@@ -107,7 +107,11 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        let mapping = PROVIDER.signature_verification_algorithms.mapping.iter();
+        let supported = &PROVIDER.signature_verification_algorithms;
+        if ParsedCertificate::try_from(certificate).is_ok() {
+            return crypto::verify_tls12_signature(message, certificate, signed, supported);
+        }
+        let mapping = supported.mapping.iter();
         let algorithms = mapping.filter(|(scheme, _)| *scheme == signed.scheme);
         let algorithms = algorithms.flat_map(|(_, algorithms)| algorithms.iter().copied());
         if has_signed(&parse(certificate)?, algorithms, message, signed.signature()) {
@@ -123,10 +127,13 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
+        let algorithms = &PROVIDER.signature_verification_algorithms;
+        if ParsedCertificate::try_from(certificate).is_ok() {
+            return crypto::verify_tls13_signature(message, certificate, signed, algorithms);
+        }
         let key = parse(certificate)?.tbs_certificate.subject_public_key_info.to_der();
         let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
-        let algorithms = &PROVIDER.signature_verification_algorithms;
-        rustls::crypto::verify_tls13_signature_with_raw_key(message, &key, signed, algorithms)
+        crypto::verify_tls13_signature_with_raw_key(message, &key, signed, algorithms)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -135,6 +142,19 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
+    /// Whether there is `sslrootcert`, and no authority has limits on names. Those are checked only for
+    /// the names that the web knows.
+    fn may_name_freely(&self, chain: &[CertificateDer<'_>]) -> bool {
+        let is_free = |authority: &Certificate| {
+            extensions(authority)
+                .all(|extension| extension.extn_id != rfc5280::ID_CE_NAME_CONSTRAINTS)
+        };
+        !self.own_roots.is_empty()
+            && self.own_roots.len() >= self.store.len()
+            && self.own_roots.iter().all(is_free)
+            && chain.iter().all(|authority| parse(authority).is_ok_and(|parsed| is_free(&parsed)))
+    }
+
     /// Whether signatures lead from `certificate`, through authorities in `chain`, to one of its own roots.
     fn has_issued(
         &self,
@@ -148,7 +168,7 @@ impl Verifier {
             let issued_it =
                 |issuer: &&Certificate| is_valid(issuer, now) && is_issuer(issuer, subject);
             let is_root = |root: &Certificate| {
-                root.tbs_certificate.version == x509_cert::Version::V1 || may_issue(root, depth)
+                (is_version_1(root) && is_self_issued(root)) || may_issue(root, depth)
             };
             if self.own_roots.iter().filter(issued_it).any(is_root) {
                 return true;
@@ -173,23 +193,52 @@ fn is_valid(certificate: &Certificate, now: UnixTime) -> bool {
     (start..=end).contains(&now.as_secs())
 }
 
-/// Whether it is an authority that may have `below` others under it, and has no limits that are not
-/// checked here.
+fn extensions(certificate: &Certificate) -> impl Iterator<Item = &Extension> {
+    certificate.tbs_certificate.extensions.iter().flatten()
+}
+
+fn is_version_1(certificate: &Certificate) -> bool {
+    certificate.tbs_certificate.version == x509_cert::Version::V1
+}
+
+fn is_self_issued(certificate: &Certificate) -> bool {
+    certificate.tbs_certificate.subject == certificate.tbs_certificate.issuer
+}
+
+/// Whether it is of a kind that rustls refuses as a server's, whoever has issued it.
+fn is_unlike_the_web(certificate: &Certificate) -> bool {
+    let constraints = certificate.tbs_certificate.get::<BasicConstraints>();
+    is_version_1(certificate) || constraints.is_ok_and(|found| found.is_some_and(|(_, its)| its.ca))
+}
+
+/// Whether it may be used for a server, and has no limits that are not checked here.
+fn is_for_servers(certificate: &Certificate) -> bool {
+    let is_understood = |extension: &Extension| match extension.extn_id {
+        rfc5280::ID_CE_BASIC_CONSTRAINTS
+        | rfc5280::ID_CE_EXT_KEY_USAGE
+        | rfc5280::ID_CE_KEY_USAGE
+        | rfc5280::ID_CE_SUBJECT_ALT_NAME => true,
+        rfc5280::ID_CE_NAME_CONSTRAINTS => false,
+        _ => !extension.critical,
+    };
+    let purposes = certificate.tbs_certificate.get::<ExtendedKeyUsage>();
+    extensions(certificate).all(is_understood)
+        && purposes.is_ok_and(|found| {
+            found.is_none_or(|(_, its)| its.0.contains(&rfc5280::ID_KP_SERVER_AUTH))
+        })
+}
+
+/// Whether it is an authority that may have `below` others under it.
 fn may_issue(authority: &Certificate, below: usize) -> bool {
     let fields = &authority.tbs_certificate;
     let allows = |constraints: BasicConstraints| {
         constraints.ca && constraints.path_len_constraint.is_none_or(|most| below <= most.into())
     };
-    let is_understood = |extension: &x509_cert::ext::Extension| match extension.extn_id {
-        rfc5280::ID_CE_BASIC_CONSTRAINTS | rfc5280::ID_CE_KEY_USAGE => true,
-        rfc5280::ID_CE_NAME_CONSTRAINTS | rfc5280::ID_CE_EXT_KEY_USAGE => false,
-        _ => !extension.critical,
-    };
     fields.get().is_ok_and(|found| found.is_some_and(|(_, constraints)| allows(constraints)))
         && fields
             .get::<KeyUsage>()
             .is_ok_and(|found| found.is_none_or(|(_, usage)| usage.key_cert_sign()))
-        && fields.extensions.iter().flatten().all(is_understood)
+        && is_for_servers(authority)
 }
 
 fn is_issuer(issuer: &Certificate, subject: &Certificate) -> bool {
@@ -224,8 +273,9 @@ fn identifier(algorithm: &AlgorithmIdentifierOwned) -> Option<Vec<u8>> {
     Some(AnyRef::from_der(&algorithm.to_der().ok()?).ok()?.value().into())
 }
 
-/// As in libpq, the common name counts only where there is no alternative name of the same kind.
-fn has_common_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
+/// As in libpq, the common name counts only where there is no alternative name of the same kind, and an
+/// address may be written as a host's name.
+fn has_plain_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
     let fields = &certificate.tbs_certificate;
     let name = name.to_str();
     let is_address = name.parse::<IpAddr>().is_ok();
@@ -245,5 +295,9 @@ fn has_common_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
         (Some(domain), Some((_, rest))) => !is_address && domain.eq_ignore_ascii_case(rest),
         _ => common.eq_ignore_ascii_case(&name),
     };
-    matches && fields.get().is_ok_and(has_none)
+    let is_listed = |found: Option<(bool, SubjectAltName)>| {
+        let is_it = |other: &GeneralName| matches!(other, GeneralName::DnsName(text) if text.as_str() == name);
+        found.is_some_and(|(_, names)| names.0.iter().any(is_it))
+    };
+    (matches && fields.get().is_ok_and(has_none)) || fields.get().is_ok_and(is_listed)
 }

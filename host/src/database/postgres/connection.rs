@@ -24,9 +24,9 @@ use crate::database::{Fault, MAX_TEMPORARY_DISK, Printout};
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 
 /// `DISCARD ALL` without forgetting the prepared statements, and then the settings that the lexer
-/// and the values rely on.
+/// and the values rely on. Their plans go, or one would not see a new table that hides its own.
 const RESET: &str = "CLOSE ALL; SET SESSION AUTHORIZATION DEFAULT; RESET ALL; UNLISTEN *; \
-    SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES; \
+    SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES; DISCARD PLANS; \
     SET TIME ZONE 'UTC'; SET standard_conforming_strings = on";
 
 const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text,

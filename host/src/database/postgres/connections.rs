@@ -27,6 +27,9 @@ pub(super) struct Connections {
     first: AtomicUsize,
     /// Held while the server is asked about a quiet connection, which takes one beyond the pool.
     pub(super) asking: tokio::sync::Mutex<()>,
+    /// Read while a connection's advisory locks are being released, so that the next request to want one
+    /// can wait for that.
+    pub(super) unlocking: Arc<tokio::sync::RwLock<()>>,
 }
 
 #[derive(PartialEq)]
@@ -46,6 +49,7 @@ impl Connections {
             has_writers: false.into(),
             first: 0.into(),
             asking: tokio::sync::Mutex::default(),
+            unlocking: Arc::default(),
         })
     }
 

@@ -11,6 +11,7 @@ use super::liveness::ABANDONED;
 use super::{Connections, faults, guard, statements};
 use crate::database::driver::{Lease, Outcome};
 use crate::database::syntax::Statement;
+use crate::database::transaction::takes_lasting_lock;
 use crate::database::{Access, Fault, Kind, Printout, Rows, Value};
 use crate::fair::Permit;
 
@@ -22,6 +23,7 @@ pub(super) struct PostgresLease {
     in_transaction: bool,
     heartbeat: Option<AbortOnDropHandle<()>>,
     health: Health,
+    has_lasting_lock: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -48,6 +50,7 @@ impl PostgresLease {
             in_transaction: false,
             heartbeat: None,
             health: Health::Ready,
+            has_lasting_lock: false,
         }
     }
 
@@ -134,6 +137,21 @@ impl PostgresLease {
         Ok(())
     }
 
+    async fn prepare_to_lock(&mut self) -> Result<(), Fault> {
+        // A standby's locks are its own, and the primary would grant the same one again.
+        if self.link.is_standby
+            && self.access == Access::Write
+            && self.home.server.endpoints.len() > 1
+        {
+            return Err(
+                Kind::Unavailable.because("the statement locks, and the server is a standby")
+            );
+        }
+        self.has_lasting_lock = true;
+        drop(self.home.unlocking.write().await);
+        Ok(())
+    }
+
     /// Runs a statement outside the holder's transactions.
     async fn alone(
         &mut self,
@@ -206,6 +224,9 @@ impl Lease for PostgresLease {
             if self.access.is_a_guests() && self.link.is_privileged {
                 guard::check(&statement)?;
             }
+            if takes_lasting_lock(&statement) {
+                self.prepare_to_lock().await?;
+            }
             if self.heartbeat.is_some() {
                 self.allow_for_sending(parameters.iter().map(Value::size).sum()).await?;
                 let cached = self.access == Access::Host;
@@ -227,7 +248,14 @@ impl Lease for PostgresLease {
     fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
         Box::pin(async move {
             self.allow_for_sending(sql.len()).await?;
-            self.control(&sql).await
+            let printout = self.control(&sql).await?;
+            // Every dump turns it off.
+            if self.heartbeat.is_some() && sql.contains("idle_in_transaction_session_timeout = 0") {
+                let millis = ABANDONED.as_millis();
+                self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = {millis}"))
+                    .await?;
+            }
+            Ok(printout)
         })
     }
 
@@ -267,6 +295,7 @@ impl Drop for PostgresLease {
             return self.home.put_back(connection);
         }
         let home = Arc::clone(&self.home);
+        let unlocking = self.has_lasting_lock.then(|| Arc::clone(&home.unlocking).try_read_owned());
         runtime.spawn(timeout(PATIENCE, async move {
             match health {
                 Health::Busy => connection.link.cancel().await,
@@ -278,7 +307,7 @@ impl Drop for PostgresLease {
                 }
                 Health::Ready | Health::Useless => {}
             }
-            drop(permit);
+            drop((permit, unlocking));
         }));
     }
 }

@@ -50,19 +50,44 @@ impl Link {
 }
 
 impl Connections {
-    /// Ends when it is clear that no answer will come on `link`. A statement that `is_brief` is also
-    /// given up when its server cannot be asked, whereas a long one may be why the server is slow.
+    /// Ends when it is clear that no answer will come on `link`. If its server cannot be asked, a
+    /// statement that `is_brief` is given up. Any other may be why that server is slow, and is given up
+    /// only if another server has taken its place.
     pub(super) async fn silence(&self, link: &Link, is_brief: bool) -> Fault {
         loop {
             let before = link.meter.moved();
             sleep(QUIET).await;
             let is_quiet = || link.meter.moved() == before;
-            if is_quiet() && self.is_lost(link).await.unwrap_or(is_brief) && is_quiet() {
+            if !is_quiet() {
+                continue;
+            }
+            let is_lost = match self.is_lost(link).await {
+                Some(verdict) => verdict,
+                None => is_brief || self.is_replaced(link).await,
+            };
+            if is_lost && is_quiet() {
                 // Whatever has cut this one off has most likely cut off the others.
                 self.close_idle();
                 return faults::silent();
             }
         }
+    }
+
+    /// Whether `link` went to a primary, and another server takes writes now.
+    async fn is_replaced(&self, link: &Link) -> bool {
+        let asking = async {
+            let _alone = self.asking.lock().await;
+            // From the last, since the one that has failed is more often the first.
+            for endpoint in self.server.endpoints.iter().rev() {
+                if let Ok(other) = Connection::open(&self.server, endpoint).await
+                    && !other.link.is_read_only
+                {
+                    return other.link.server_start != link.server_start;
+                }
+            }
+            false
+        };
+        !link.is_read_only && timeout(2 * PATIENCE, asking).await.unwrap_or(false)
     }
 
     /// Asks on a connection of its own. Gives nothing if the server cannot be reached.

@@ -81,13 +81,15 @@ fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> 
                 "the column `{name}` has the type {kind}; select it with `::text` or `to_json()`"
             )));
         }
-        let cast = match kind.kind() {
-            _ if decode::is_readable(kind) => "",
-            tokio_postgres::types::Kind::Array(_) => "::text[]",
-            _ => "::text",
+        let own = format!("c{index}");
+        let value = match kind.kind() {
+            _ if decode::is_readable(kind) => own.clone(),
+            tokio_postgres::types::Kind::Array(_) => format!("{own}::text[]"),
+            // As psql shows it, which a cast to text is not always.
+            _ => format!("CASE WHEN {own}::text IS NOT NULL THEN format('%s', {own}) END"),
         };
-        names.push(format!("c{index}"));
-        selected.push(format!("c{index}{cast} AS \"{}\"", name.replace('"', "\"\"")));
+        names.push(own);
+        selected.push(format!("{value} AS \"{}\"", name.replace('"', "\"\"")));
     }
     Ok(format!(
         "WITH wrack_rows ({}) AS ({}) SELECT {} FROM wrack_rows",

@@ -14,20 +14,23 @@ pub(super) const MALFORMED: &str = "the URL is malformed or has an unknown optio
 /// Where a server's socket usually is: on Debian, and when built from source.
 const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
+/// Options of libpq's, which can be named in an error since they are no part of a password.
+const UNSUPPORTED: &[&str] =
+    &["client_encoding", "gssencmode", "passfile", "service", "sslcert", "sslcrl", "sslkey"];
+
 /// By libpq's names for them.
 pub(super) type Settings = BTreeMap<String, String>;
 
 /// `rest` is what follows `postgres://`. An option wins over the same setting earlier in the URL.
 pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     let mut settings = Settings::new();
-    let before_path = rest.split('/').next().unwrap_or_default();
-    let (login, rest) = match before_path.find('@') {
-        Some(at) => (&rest[..at], &rest[at + 1..]),
-        None => ("", rest),
-    };
+    // The login ends before the path. Failing that it ends before the options, since unlike libpq,
+    // Wrack has always taken a password with a `/` in it.
+    let at = ['/', '?'].into_iter().find_map(|end| rest.split(end).next()?.find('@'));
+    let (login, rest) = at.map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
     let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
     if place.contains('@') {
-        return Err("write an `@` in the user or the password as %40, and a `/` as %2F".into());
+        return Err("write an `@` in the user or the password as %40".into());
     }
     let (user, password) = login.split_once(':').unwrap_or((login, ""));
     let (servers, database) = place.split_once('/').unwrap_or((place, ""));
@@ -51,7 +54,17 @@ pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     for (name, value) in pairs {
         settings.insert(decode(name)?, decode(value)?);
     }
-    settings.retain(|_, value| !value.is_empty());
+    // An empty `sslmode` may be a variable that was not set, and must not mean the weakest mode.
+    settings.retain(|name, value| match (&**name, &*value.to_ascii_lowercase()) {
+        ("sslmode" | "target_session_attrs", _) => true,
+        (_, "") | ("client_encoding", "utf8" | "utf-8") | ("gssencmode", "disable" | "prefer") => {
+            false
+        }
+        _ => true,
+    });
+    if let Some(name) = UNSUPPORTED.iter().find(|name| settings.contains_key(**name)) {
+        return Err(format!("Wrack does not take the option `{name}`, or not with that value"));
+    }
     Ok(settings)
 }
 

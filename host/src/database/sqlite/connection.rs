@@ -118,6 +118,7 @@ impl Connection {
         }
         let start = Instant::now();
         let outcome = self.execute(query, usize::MAX);
+        self.release_log();
         // An interrupted read leaves a reader's transaction alone, but may end the writer's.
         let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < INSTANT / 2;
         if query.statement.sql.len() <= MAX_CACHED_BYTES {
@@ -128,11 +129,24 @@ impl Connection {
 
     fn execute(&self, query: &Query, longest_value: usize) -> Result<Rows, Fault> {
         self.limit_values(longest_value)?;
-        query.run(&self.inner, &self.shared.spellings, self.disk.as_ref())
+        query.run(&self.inner, &self.shared.spellings, self.shared.disk.as_ref())
+    }
+
+    /// The log keeps the size that a write gave it, even one that was undone. When the disk is short,
+    /// this gives that space back.
+    fn release_log(&self) {
+        let is_short = |disk: &Arc<Disk>| !disk.space().admits_handlers(0);
+        if !self.is_in_transaction() && self.disk.as_ref().is_some_and(is_short) {
+            // If a reader is in the way, the next write tries again.
+            let _ = self.inner.busy_timeout(Duration::from_millis(100));
+            let _ = self.trusted(|_| self.print("PRAGMA wal_checkpoint(TRUNCATE)"));
+            let _ = self.inner.busy_timeout(file::PATIENCE);
+        }
     }
 
     fn check_disk(&self) -> Result<(), Fault> {
         let Some(disk) = &self.disk else { return Ok(()) };
+        self.release_log();
         let space = disk.space();
         if space.admits_handlers(0) {
             return Ok(());
@@ -148,7 +162,9 @@ impl Connection {
 
     /// Runs a statement that the guard does not judge.
     pub(super) fn run(&self, sql: &str) -> Result<Printout, Fault> {
-        self.trusted(|_| self.print(sql))
+        let outcome = self.trusted(|_| self.print(sql));
+        self.release_log();
+        outcome
     }
 
     /// Runs a statement of the operator's, which may do all that it could in `sqlite3`.

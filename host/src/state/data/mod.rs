@@ -142,7 +142,7 @@ impl Data {
         let pool = self.new_pool()?;
         self.tend_ballast().await;
         schema::prepare(&pool).await?;
-        let has_sizes = sizes::prepare(&pool).await;
+        let has_sizes = sizes::prepare(&pool).await?;
         pool.expect_borrowers(self.borrowers.load(Ordering::Relaxed));
         Ok(Opened { pool, has_sizes })
     }

@@ -21,7 +21,19 @@ const SQLITE: &[&str] = &[
 
 /// A row for each change, so that no writer waits for another's. [`FOLD`] adds them up.
 const POSTGRES: &[&str] = &[
+    // Every write to the stores waits behind this transaction.
+    "SET LOCAL lock_timeout = '2s'",
     "CREATE TABLE wrack_kv_sizes (store TEXT COLLATE \"C\" NOT NULL, keys BIGINT NOT NULL, bytes BIGINT NOT NULL)",
+    // Or a publication of all tables would forbid deleting from it.
+    "ALTER TABLE wrack_kv_sizes REPLICA IDENTITY FULL",
+    // Whoever writes to the stores writes to this, through the trigger.
+    "DO $$ DECLARE role text; BEGIN
+        FOR role IN SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+            FROM pg_class, aclexplode(relacl)
+            WHERE oid = 'wrack_kv'::regclass AND privilege_type IN ('INSERT', 'UPDATE', 'DELETE')
+            UNION SELECT relowner::regrole::text FROM pg_class WHERE oid = 'wrack_kv'::regclass
+        LOOP EXECUTE 'GRANT SELECT, INSERT, UPDATE, DELETE ON wrack_kv_sizes TO ' || role; END LOOP;
+    END $$",
     "CREATE INDEX wrack_kv_sizes_by_store ON wrack_kv_sizes (store)",
     "CREATE OR REPLACE FUNCTION wrack_count_kv() RETURNS trigger LANGUAGE plpgsql
         SET search_path FROM CURRENT AS $$ BEGIN
@@ -64,11 +76,11 @@ fn bytes_of(row: &str, dialect: Dialect) -> String {
 
 /// Starts the count if it is missing. Returns false if it cannot, as for a role that may not make
 /// tables. Sizes are then added up whenever they are needed.
-pub(super) async fn prepare(pool: &Arc<Pool>) -> bool {
+pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<bool, Fault> {
+    if pool.snapshot().await?.has_table("wrack_kv_sizes").await? {
+        return Ok(true);
+    }
     let preparing = async {
-        if pool.snapshot().await?.has_table("wrack_kv_sizes").await? {
-            return Ok(());
-        }
         let mut transaction = pool.begin(&Borrower::host()).await?;
         transaction.lock("wrack:schema").await?;
         if !transaction.has_table("wrack_kv_sizes").await? {
@@ -77,11 +89,10 @@ pub(super) async fn prepare(pool: &Arc<Pool>) -> bool {
         transaction.commit().await
     };
     let outcome = preparing.await;
-    outcome
-        .inspect_err(|fault| {
-            tracing::warn!("cannot keep count of the stores' sizes, so `max_kv` is slow: {fault}")
-        })
-        .is_ok()
+    if let Err(fault) = &outcome {
+        tracing::warn!("cannot keep count of the stores' sizes, so `max_kv` is slow: {fault}");
+    }
+    Ok(outcome.is_ok())
 }
 
 async fn create(transaction: &mut Transaction, dialect: Dialect) -> Result<(), Fault> {

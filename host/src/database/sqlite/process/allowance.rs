@@ -3,6 +3,11 @@
 use std::cell::{Cell, RefCell};
 use std::ffi::c_int;
 use std::sync::Arc;
+#[cfg(target_os = "linux")]
+use std::{
+    ops::Range,
+    os::fd::{AsRawFd, BorrowedFd},
+};
 
 use crate::disk::Disk;
 
@@ -12,7 +17,7 @@ const BETWEEN_LOOKS: u64 = 1 << 20;
 pub(crate) struct Allowance {
     pub(crate) memory: usize,
     pub(crate) temporary_disk: u64,
-    /// The state's disk, if the statement writes to that.
+    /// The state's disk, whose reserve its files must leave if they are on it.
     pub(crate) disk: Option<Arc<Disk>>,
 }
 
@@ -27,7 +32,6 @@ struct Files {
     allowance: Allowance,
     /// The temporary files that are open, by descriptor, and the size of each.
     temporary: Vec<(c_int, u64)>,
-    written_since_look: u64,
 }
 
 thread_local! {
@@ -51,7 +55,7 @@ impl Allowance {
         let _end = End;
         EXCEEDED.set(None);
         MEMORY_LEFT.set(Some(self.memory));
-        FILES.set(Some(Files { allowance: self, temporary: Vec::new(), written_since_look: 0 }));
+        FILES.set(Some(Files { allowance: self, temporary: Vec::new() }));
         (work(), EXCEEDED.get())
     }
 }
@@ -88,23 +92,32 @@ pub(super) fn closed(file: c_int) {
 }
 
 #[cfg(target_os = "linux")]
-pub(super) fn may_write(file: c_int, offset: u64, bytes: u64) -> bool {
+pub(super) fn may_write(
+    file: BorrowedFd<'_>,
+    bytes: Range<u64>,
+    is_log: impl Fn() -> bool,
+) -> bool {
     let judge = |files: &mut Files| {
-        if let Some((_, size)) = files.temporary.iter_mut().find(|(open, _)| *open == file) {
-            *size = offset.saturating_add(bytes).max(*size);
+        let temporary = files.temporary.iter_mut().find(|(open, _)| *open == file.as_raw_fd());
+        let is_temporary = temporary.is_some();
+        if let Some((_, size)) = temporary {
+            *size = bytes.end.max(*size);
             let total: u64 = files.temporary.iter().map(|(_, size)| size).sum();
             if total > files.allowance.temporary_disk {
                 return refuse(Exceeded::TemporaryDisk);
             }
         }
-        files.written_since_look += bytes;
-        if files.written_since_look >= BETWEEN_LOOKS
-            && let Some(disk) = &files.allowance.disk
-        {
-            files.written_since_look = 0;
-            return disk.space().admits_started_writes() || refuse(Exceeded::DiskReserve);
-        }
-        true
+        let is_due = bytes.start / BETWEEN_LOOKS != bytes.end / BETWEEN_LOOKS;
+        let Some(disk) = files.allowance.disk.as_ref().filter(|_| is_due) else { return true };
+        let owed = match (is_temporary, is_log()) {
+            (true, _) => 0,
+            // All that is in the log will be copied to the database, and that must not fail.
+            (_, true) => bytes.end,
+            _ => return true,
+        };
+        disk.space().admits_started_writes(owed)
+            || !rustix::fs::fstat(file).is_ok_and(|status| disk.is_device(status.st_dev))
+            || refuse(Exceeded::DiskReserve)
     };
     with_files(judge).unwrap_or(true)
 }

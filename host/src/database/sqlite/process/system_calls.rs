@@ -1,12 +1,17 @@
 //! Stands between SQLite and four system calls, for [locks] and for a statement's [allowance].
 
+use std::collections::BTreeSet;
 use std::ffi::{CStr, c_char, c_int, c_void};
 use std::mem::transmute;
 use std::os::fd::BorrowedFd;
 
+use parking_lot::Mutex;
 use rusqlite::ffi;
 
 use super::{allowance, locks};
+
+/// The descriptors of write-ahead logs.
+static LOGS: Mutex<BTreeSet<c_int>> = Mutex::new(BTreeSet::new());
 
 pub(super) fn install() {
     // SAFETY: it takes a name, and starts SQLite if need be. What it returns is null or lives for good.
@@ -57,12 +62,16 @@ unsafe extern "C" fn open(path: *const c_char, flags: c_int, mode: c_int) -> c_i
         unsafe { libc::close(file) };
         return fail_with(cause.raw_os_error().unwrap_or(libc::EIO));
     }
+    if name.is_some_and(|name| name.ends_with(b"-wal")) {
+        LOGS.lock().insert(file);
+    }
     file
 }
 
 unsafe extern "C" fn close(file: c_int) -> c_int {
     locks::closing(file);
     allowance::closed(file);
+    LOGS.lock().remove(&file);
     // SAFETY: it is the call that SQLite has made.
     unsafe { libc::close(file) }
 }
@@ -89,7 +98,12 @@ unsafe extern "C" fn fcntl(file: c_int, command: c_int, argument: *mut c_void) -
 }
 
 unsafe extern "C" fn pwrite(file: c_int, bytes: *const c_void, count: usize, offset: i64) -> isize {
-    if !allowance::may_write(file, offset.unsigned_abs(), count as u64) {
+    let start = offset.unsigned_abs();
+    // SAFETY: SQLite keeps the file open while it writes to it.
+    let descriptor = unsafe { BorrowedFd::borrow_raw(file) };
+    if !allowance::may_write(descriptor, start..start + count as u64, || {
+        LOGS.lock().contains(&file)
+    }) {
         return fail_with(libc::ENOSPC) as isize;
     }
     // SAFETY: it is the call that SQLite has made.
