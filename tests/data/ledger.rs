@@ -5,7 +5,10 @@ use serde_json::json;
 use super::{MEMORY, app};
 use crate::support::{App, Postgres};
 
-on_both_engines![only_the_up_half_runs_and_the_down_half_undoes_it];
+on_both_engines![
+    only_the_up_half_runs_and_the_down_half_undoes_it,
+    seeds_cannot_change_the_ledger_or_lose_their_second_half
+];
 
 fn migrating(url: &str, files: &[&str]) -> App {
     let app = App::new(&format!("[databases.main]\nurl = '{url}'\nmigrations = 'db'"));
@@ -42,6 +45,46 @@ fn nothing_that_a_migration_does_to_schemas_has_another_run_twice() {
         let facts = "SELECT cents, schemaname FROM shop.prices, pg_tables WHERE tablename = 'wrack_migrations'";
         assert_eq!(server.ask_in(&url, facts), "500|public", "{change}");
     }
+}
+
+#[test]
+fn a_ledger_off_the_path_is_found_after_an_edit_and_a_copy_of_one_is_no_obstacle() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let first = format!(
+        "CREATE SCHEMA shop; ALTER DATABASE {} SET search_path = shop; {PRICES}",
+        url.rsplit('/').next().unwrap()
+    );
+    let app = migrating(&url, &[&first, TIMES_100]);
+    app.run(&["db", "migrate"]).success();
+    app.write("db/1_step1.sql", "-- Nothing more to do.");
+    assert_eq!(app.run(&["db", "migrate"]).success(), "main: no migration is pending\n");
+
+    let url = server.database();
+    let app = migrating(&url, &["SELECT 1"]);
+    app.run(&["db", "migrate"]).success();
+    server.ask_in(
+        &url,
+        "CREATE SCHEMA old; CREATE TABLE old.wrack_migrations AS TABLE wrack_migrations",
+    );
+    assert_eq!(app.run(&["db", "migrate"]).success(), "main: no migration is pending\n");
+}
+
+fn seeds_cannot_change_the_ledger_or_lose_their_second_half(url: &str) {
+    let app = app(url, "--- seeds = 'seeds.sql'");
+    app.run(&["db", "migrate"]).success();
+    let dumped =
+        "INSERT INTO wrack_migrations (number, name, checksum) VALUES (1, 'a', 'b'), (2, 'c', 'd')";
+    for seeds in ["DELETE FROM wrack_migrations", dumped] {
+        app.write("seeds.sql", seeds);
+        app.run(&["db", "seed"]).success();
+        assert_eq!(
+            app.run(&["db", "console", "SELECT name FROM wrack_migrations"]).success(),
+            "name\nnotes\n"
+        );
+    }
+    app.write("seeds.sql", "SELECT 1;\n-- Down migration\nINSERT INTO notes (id) VALUES (1);");
+    assert_contains!(app.run(&["db", "seed"]).error(), "seeds.sql:2: seeds have no `down` half");
 }
 
 #[test]

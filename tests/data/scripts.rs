@@ -50,6 +50,7 @@ COPY parents (name, moods) FROM STDIN WITH (FORMAT csv);
 a comment","{calm,a;b}"
 \.
 COMMIT;
+ALTER TABLE children ADD COLUMN note TEXT;
 SELECT lo_from_bytea(7, '\x01');
 RESET search_path;
 CREATE TABLE texts (text TEXT);
@@ -130,6 +131,8 @@ fn a_file_that_is_cut_short_or_needs_a_shell_is_refused_whole() {
         ("BEGIN;\nROLLBACK; -- due to errors", "1_a.sql:3: the file runs in a transaction"),
         ("COPY t FROM stdin;\n1\n", "1_a.sql:2: its rows do not end"),
         ("COPY t FROM stdin;\none\n\\.\n", "1_a.sql:2: invalid input syntax"),
+        ("BEGIN; SET LOCAL search_path = ''; COMMIT;\nSELECT 1", "1_a.sql:2: this would last past"),
+        ("\\echo a \\\\ SELECT 1;", "1_a.sql:2: this is a command of psql"),
         ("\\connect other", "1_a.sql:2: this is a command of psql"),
     ] {
         let app = App::new(&format!("[databases.main]\nurl = '{url}'\nmigrations = 'db'"));

@@ -144,6 +144,7 @@ fn a_time_that_was_read_as_text_is_found_by_that_text() {
         .serve();
     let row = served.sql("SELECT max(at) AS at, max(note) AS note FROM events")[0].take();
     assert_eq!(row["note"], "2026-01-01 10:00:00");
+    assert_eq!(row["at"], served.sql("SELECT at FROM events")[0]["at"]);
     let found = served.step(json!({ "bind": ["SELECT id FROM events WHERE at = ?", [row["at"]]] }));
     assert_eq!(found, json!([{ "id": 1 }]));
 }
@@ -170,4 +171,39 @@ fn spelling_times_again_runs_no_trigger_and_reads_a_large_table_once() {
         SELECT table_name FROM wrack_times; PRAGMA integrity_check";
     assert_eq!(sqlite3(&file, facts), "100001|1\n0\ndays\nok\n");
     assert_eq!(count(&served.kill().serve(), "1970-01-01T00:00:01Z"), json!([2]));
+}
+
+#[test]
+fn a_time_is_found_and_read_whatever_kind_of_column_it_meets() {
+    let Some(()) = program("sqlite3") else { return };
+    let app = app("sqlite://db.sqlite3");
+    // As the first release left it.
+    let script = "CREATE TABLE slots (at TIMESTAMPTZ PRIMARY KEY);
+        CREATE TABLE plans (id, at TEXT REFERENCES slots, doc, copy TIMESTAMPTZ AS (at));
+        CREATE TABLE events (id, at TIMESTAMPTZ);
+        CREATE VIEW inner_view AS SELECT max(at) AS m FROM events; CREATE VIEW latest AS SELECT m FROM inner_view;
+        INSERT INTO slots VALUES ('2026-01-01 10:00:00.000000Z');
+        INSERT INTO plans SELECT 1, at, json_object('at', at) FROM slots;
+        INSERT INTO events SELECT 1, at FROM slots;";
+    sqlite3(&app.path("db.sqlite3"), script);
+    let served = app.serve();
+    for condition in [
+        "p.at = ?1 AND e.at = ?1",
+        "p.at <= ?1 AND p.at >= ?1 AND ?1 <= e.at AND ?1 >= e.at",
+        "?1 = p.at AND ?1 = e.at AND e.at IS ?1",
+        "(p.at) IN (?1) AND (e.at) BETWEEN ?1 AND ?1 AND NOT (copy <> ?1)",
+        "doc ->> 'at' = ?1 AND (SELECT m FROM latest) = ?1",
+        "p.at IN (SELECT at FROM slots WHERE at = ?1)",
+    ] {
+        let sql = format!("SELECT id FROM plans p JOIN events e USING (id) WHERE {condition}");
+        assert_eq!(served.with_times("ids", &sql, &TIMES[..1]), json!([1]), "{condition}");
+    }
+    for sql in ["SELECT m FROM latest", "SELECT json_object('a', at) ->> 'a' FROM events"] {
+        assert_eq!(served.with_times("times", sql, &[]), json!([TIMES[0]]), "{sql}");
+    }
+    for table in ["slots", "plans"] {
+        let sql = format!("INSERT INTO {table} (at) VALUES (?) RETURNING at");
+        assert_eq!(served.with_times("times", &sql, &TIMES[2..]), json!([TIMES[2]]));
+    }
+    assert_eq!(sqlite3(&served.app.path("db.sqlite3"), "PRAGMA foreign_key_check"), "");
 }

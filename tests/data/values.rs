@@ -209,7 +209,7 @@ fn a_column_of_any_type_can_be_in_a_row() {
     let served = super::app(&url, "").serve();
     let row = json!([
         [[1, null], [3, 4]], ["calm"], [], [[0, 92]], [{ "a": [1] }, "b"], ["1.50"], ["2026-01-01T00:00:00Z"],
-        "10.0.0.1/8", ["::1/64"], "1 day", "'a' 'b'", "infinity"
+        "10.0.0.1", ["::1/64"], "1 day", "'a' 'b'", "infinity"
     ]);
     let sql = format!("INSERT INTO odd VALUES ({}) RETURNING *", ["?"; 12].join(", "));
     let returned = served.step(json!({ "bind": [sql, row] }));

@@ -71,11 +71,17 @@ fn take_value(rest: &mut &str) -> Result<Vec<Part>, &'static str> {
 
 /// The line up to its comment. A backslash is itself, except before a `$` or a space.
 fn unquoted(line: &str) -> Vec<Part> {
-    let starts_comment = |at: usize| {
+    let mut in_quotes = false;
+    let comment = line.char_indices().find_map(|(at, c)| {
         let before = &line[..at];
-        before.is_empty() || (before.ends_with([' ', '\t']) && !before.ends_with("\\ "))
-    };
-    let comment = line.match_indices('#').map(|(at, _)| at).find(|&at| starts_comment(at));
+        // Such as those of JSON, which count only if they are closed.
+        if c == '"' && !before.ends_with('\\') {
+            in_quotes = !in_quotes && line[at + 1..].contains('"');
+        }
+        let follows_space =
+            before.is_empty() || (before.ends_with([' ', '\t']) && !before.ends_with("\\ "));
+        (c == '#' && follows_space && !in_quotes).then_some(at)
+    });
     let mut chars = line[..comment.unwrap_or(line.len())].trim_end().chars().peekable();
     let mut parts = Vec::new();
     while let Some(c) = chars.next() {
@@ -141,6 +147,7 @@ mod tests {
     fn a_value_is_the_text_as_written() {
         for (written, value) in [
             (r#"{"a":1, "b":"x\ny"}"#, r#"{"a":1, "b":"x\ny"}"#),
+            (r#"{"a":"x #y"} # c"#, r#"{"a":"x #y"}"#),
             (r"C:\new\\folder", r"C:\new\\folder"),
             ("it's pa$word#1 # a comment", "it's pa$word#1"),
             (r"pa\$word\ #1", "pa$word #1"),

@@ -108,7 +108,7 @@ fn expand(
             None => (reference, None),
         };
         if name.is_empty()
-            || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+            || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '.')
             || default.is_some_and(|default| default.contains("${"))
         {
             // It is not quoted, since it may be part of a secret.

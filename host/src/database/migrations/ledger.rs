@@ -82,8 +82,30 @@ impl Ledger {
             .await?;
         self.entries.remove(&number);
         self.entries.extend(entry.map(|entry| (number, entry)));
+        self.write_missing(session, &schema).await
+    }
 
-        let written = read_entries(session, &schema).await?;
+    /// Empties the table, for seeds that are a dump and so have rows for it.
+    pub(super) async fn empty(&self, session: &mut Session<'_>) -> Result<(), Fault> {
+        if self.id.is_some() {
+            let schema = self.put_back(session).await?;
+            session.run(&format!("DELETE FROM {schema}.wrack_migrations")).await?;
+        }
+        Ok(())
+    }
+
+    /// Gives it back what seeds have taken, as those do that start by emptying every table.
+    pub(super) async fn restore(self, session: &mut Session<'_>) -> Result<(), Fault> {
+        if self.id.is_none() {
+            return Ok(());
+        }
+        let schema = self.put_back(session).await?;
+        self.write_missing(session, &schema).await
+    }
+
+    async fn write_missing(mut self, session: &mut Session<'_>, schema: &str) -> Result<(), Fault> {
+        let table = format!("{schema}.wrack_migrations");
+        let written = read_entries(session, schema).await?;
         self.entries.retain(|number, _| !written.contains_key(number));
         let sql = format!(
             "INSERT INTO {table} (number, name, checksum, applied_at) \

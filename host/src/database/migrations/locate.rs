@@ -5,6 +5,7 @@
 //! how its entries compare with the app's files.
 
 use std::collections::BTreeMap;
+use std::sync::Once;
 
 use super::ledger::{self, Entries, Ledger};
 use super::session::Session;
@@ -28,6 +29,7 @@ pub(super) struct App {
     pub(super) names: BTreeMap<i64, String>,
     /// The checksum of the first.
     pub(super) first_checksum: Option<String>,
+    pub(super) warning: Once,
 }
 
 /// How a ledger stands to the app.
@@ -38,6 +40,9 @@ enum Kinship {
     Whole,
     /// It has later migrations of the app's, and not the first. Only a ledger that split is so.
     Fragment,
+    /// It has only the app's migrations by name, and the first has another checksum. That file may have
+    /// been edited.
+    Likely,
 }
 
 impl App {
@@ -49,7 +54,13 @@ impl App {
         let Some(first) = self.names.keys().next() else { return Kinship::Unrelated };
         match entries.get(first) {
             Some(entry) if Some(&entry.checksum) == self.first_checksum.as_ref() => Kinship::Whole,
-            None if entries.is_empty() => Kinship::Whole,
+            Some(_)
+                if entries
+                    .iter()
+                    .all(|(number, entry)| self.names.get(number) == Some(&entry.name)) =>
+            {
+                Kinship::Likely
+            }
             None if self.has_any_of(entries) => Kinship::Fragment,
             _ => Kinship::Unrelated,
         }
@@ -90,12 +101,28 @@ async fn among_schemas(session: &mut Session<'_>, app: &App) -> Result<Ledger, F
             outcome => outcome?,
         };
         let kinship = app.kinship(&entries);
-        let is_ours = if is_visible {
-            Some(&schema) == current.as_ref()
-                || kinship == Kinship::Whole
-                || app.has_any_of(&entries)
-        } else {
-            kinship == Kinship::Fragment || (kinship == Kinship::Whole && is_near && !is_pinned)
+        // The first on the path comes first here too.
+        let adds_nothing = found.first().is_some_and(|ours: &Ledger| {
+            entries.keys().all(|number| ours.entries.contains_key(number))
+        });
+        let may_be_ours = is_near && !is_pinned;
+        let is_ours = match kinship {
+            _ if is_visible => {
+                Some(&schema) == current.as_ref()
+                    || kinship == Kinship::Whole
+                    || entries.is_empty()
+                    || app.has_any_of(&entries)
+            }
+            Kinship::Fragment => true,
+            Kinship::Whole if may_be_ours && adds_nothing => {
+                app.warning.call_once(|| {
+                    tracing::warn!("{schema}.wrack_migrations is a second ledger, and is not used")
+                });
+                false
+            }
+            Kinship::Whole => may_be_ours,
+            Kinship::Likely => may_be_ours && found.is_empty(),
+            Kinship::Unrelated => false,
         };
         if is_ours {
             is_on_path |= is_visible;

@@ -8,6 +8,7 @@ mod session;
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::sync::Once;
 
 use serde::Serialize;
 
@@ -114,11 +115,25 @@ pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
     let Some(seeds) = &pool.database.seeds else { return Ok(false) };
     let path = files::for_dialect(pool.database.folder.join(seeds), pool.dialect());
     let script = Script::read(&path, pool.dialect(), Purpose::Seeds).await?;
-    let mut session = Session::open(pool).await.map_err(Stop::on(pool))?;
-    session.begin(script.turns_foreign_keys_off()).await.map_err(Stop::on(pool))?;
+    let app = Migrator::new(pool).await?.app;
+    let has_ledger_rows = script.fills("wrack_migrations");
+    let starting = async {
+        let mut session = Session::open(pool).await?;
+        session.begin(script.turns_foreign_keys_off()).await?;
+        let ledger = locate::ledger(&mut session, &app).await?;
+        if has_ledger_rows {
+            ledger.empty(&mut session).await?;
+        }
+        Ok((session, ledger))
+    };
+    let (mut session, ledger) = starting.await.map_err(Stop::on(pool))?;
     script.run(&mut *session.lease).await?;
     let finishing = async {
         session.reset().await?;
+        if has_ledger_rows {
+            ledger.empty(&mut session).await?;
+        }
+        ledger.restore(&mut session).await?;
         session.commit().await
     };
     finishing.await.map_err(|fault| script.stop(None, fault))?;
@@ -145,7 +160,7 @@ impl<'a> Migrator<'a> {
             None => None,
         };
         let names = files.iter().map(|(number, files)| (*number, files.name.clone())).collect();
-        Ok(Self { pool, files, app: locate::App { names, first_checksum } })
+        Ok(Self { pool, files, app: locate::App { names, first_checksum, warning: Once::new() } })
     }
 
     pub(super) async fn status(&self) -> Result<Vec<Migration>, Stop> {

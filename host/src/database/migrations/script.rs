@@ -8,6 +8,7 @@ use sha2::{Digest, Sha256};
 use super::Stop;
 use crate::database::driver::Lease;
 use crate::database::syntax::halves::{self, Purpose, Refusal};
+use crate::database::syntax::lexer::{Token, tokens};
 use crate::database::syntax::{self, LineEnds, Role};
 use crate::database::{Dialect, Fault, Kind};
 use crate::{Error, blocking, text};
@@ -28,8 +29,16 @@ pub(super) struct Script {
 /// A statement, by its place in the file.
 struct Step {
     sql: Range<usize>,
-    /// The rows of a `COPY`.
-    rows: Option<String>,
+    action: Action,
+}
+
+enum Action {
+    Run,
+    Copy {
+        rows: String,
+    },
+    /// It is the file's own `BEGIN` or `COMMIT`, and this runs in its place.
+    Replace(&'static str),
 }
 
 /// A file's checksum, whether or not Wrack could run it.
@@ -52,6 +61,16 @@ fn read(path: &Path) -> Result<String, Error> {
         }
         other => other,
     })
+}
+
+fn ends_at_commit(sql: &str) -> bool {
+    let words = Vec::from_iter(tokens(sql, Dialect::Postgres));
+    let is =
+        |pair: &[Token<'_>], first, second| pair[0].is_any(&[first]) && pair[1].is_any(&[second]);
+    words
+        .windows(2)
+        .enumerate()
+        .any(|(at, pair)| is(pair, "on", "commit") || (at == 0 && is(pair, "set", "local")))
 }
 
 impl Script {
@@ -91,6 +110,12 @@ impl Script {
             (Purpose::Undoing, _, Some(down)) => {
                 return Err((down.start, "a `down` file cannot have two halves".into()));
             }
+            (Purpose::Seeds, _, Some(down)) if self.has_undoing() => {
+                return Err((
+                    down.start,
+                    "seeds have no `down` half; remove it, or reword this comment".into(),
+                ));
+            }
             _ => {}
         }
         Ok(())
@@ -100,17 +125,41 @@ impl Script {
     fn steps_of(&self, parts: &[Range<usize>], dialect: Dialect) -> Result<Vec<Step>, Refusal> {
         let mut steps = Vec::new();
         let mut begun_at = None;
+        let mut has_committed = false;
+        let mut outlived = None;
         for part in parts {
             for piece in syntax::split(&self.text[part.clone()], dialect) {
                 let at = part.start + piece.at;
                 let sql = at..at + piece.text.len();
                 match (piece.role, begun_at) {
                     (Role::Comment { .. }, _) => {}
-                    (Role::Statement, _) => steps.push(Step { sql, rows: None }),
-                    (Role::Copy(rows), _) => steps.push(Step { sql, rows: Some(rows.into()) }),
+                    _ if let Some(local) = outlived => {
+                        let problem = "this would last past its COMMIT, since the whole file is one \
+                                       transaction; put what follows in a file of its own";
+                        return Err((local, problem.into()));
+                    }
+                    (Role::Statement, _) => steps.push(Step { sql, action: Action::Run }),
+                    (Role::Copy(rows), _) => {
+                        steps.push(Step { sql, action: Action::Copy { rows: rows.into() } })
+                    }
                     (Role::Unsupported(reason), _) => return Err((at, reason.into())),
-                    (Role::Begin, None) => begun_at = Some(at),
-                    (Role::Commit, Some(_)) => begun_at = None,
+                    (Role::Begin, None) => {
+                        begun_at = Some(at);
+                        // The last `COMMIT` has turned this off.
+                        let action = Action::Replace("SET CONSTRAINTS ALL DEFERRED");
+                        steps.extend(has_committed.then_some(Step { sql, action }));
+                    }
+                    (Role::Commit, Some(begun)) => {
+                        begun_at = None;
+                        has_committed = dialect == Dialect::Postgres;
+                        let pair = steps.iter().rev().take_while(|step| step.sql.start > begun);
+                        let mut local = pair
+                            .map(|step| step.sql.clone())
+                            .filter(|sql| ends_at_commit(&self.text[sql.clone()]));
+                        outlived = local.next().map(|sql| sql.start);
+                        let action = Action::Replace("SET CONSTRAINTS ALL IMMEDIATE");
+                        steps.extend(has_committed.then_some(Step { sql, action }));
+                    }
                     (Role::Begin | Role::Commit | Role::OtherEnd, _) => {
                         let problem = "the file runs in a transaction already, and may have \
                                        only pairs of BEGIN and COMMIT";
@@ -136,6 +185,16 @@ impl Script {
         Some(self)
     }
 
+    /// Whether it adds rows to a table of this name.
+    pub(super) fn fills(&self, table: &str) -> bool {
+        self.steps.iter().any(|step| {
+            let start =
+                Vec::from_iter(tokens(&self.text[step.sql.clone()], Dialect::Postgres).take(5));
+            start.first().is_some_and(|verb| verb.is_any(&["insert", "copy"]))
+                && start.iter().any(|name| name.text.trim_matches('"') == table)
+        })
+    }
+
     /// Whether it starts as a dump from `sqlite3` does.
     pub(super) fn turns_foreign_keys_off(&self) -> bool {
         let statements = self.steps.iter().map(|step| &self.text[step.sql.clone()]);
@@ -148,11 +207,12 @@ impl Script {
 
     /// Runs it inside the transaction that `lease` has open.
     pub(super) async fn run(&self, lease: &mut dyn Lease) -> Result<(), Stop> {
-        for Step { sql, rows } in &self.steps {
+        for Step { sql, action } in &self.steps {
             let statement = self.text[sql.clone()].to_owned();
-            let outcome = match rows {
-                Some(rows) => lease.copy(statement, rows.clone()).await,
-                None => lease.run(statement).await,
+            let outcome = match action {
+                Action::Run => lease.run(statement).await,
+                Action::Copy { rows } => lease.copy(statement, rows.clone()).await,
+                Action::Replace(other) => lease.run((*other).into()).await,
             };
             outcome.map_err(|fault| self.stop(Some(sql.start), fault))?;
         }

@@ -7,12 +7,9 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::time;
-use super::usage::{Outline, Use};
+use super::usage::{Outline, Parameter, Test, Use};
 
-/// A view's computed columns have no type, and may well be times.
-const COLUMNS: &str = "SELECT lower(name), type, type = '' AND EXISTS (
-        SELECT 1 FROM sqlite_schema WHERE type = 'view' AND name = ?1 COLLATE NOCASE)
-    FROM pragma_table_xinfo(?1) WHERE hidden <> 1";
+const COLUMNS: &str = "SELECT lower(name), type FROM pragma_table_xinfo(?) WHERE hidden <> 1";
 
 /// What a column of times holds, where that is not only the [standard spelling](time).
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,6 +17,8 @@ pub(crate) enum Content {
     Nothing,
     OtherSpellings,
     Mixed,
+    /// A foreign key ties it to a column that is not of times, so it has the long form as that does.
+    TiedToText,
 }
 
 /// The content of a database's columns, by the table's and the column's name in lower case.
@@ -83,7 +82,7 @@ impl Time {
 /// How to run a statement, where that differs from binding text as it is and times in the long form.
 #[derive(Default)]
 pub(crate) struct Plan {
-    /// The statement, if it must compare some parameters with the [collation](time::COLLATION).
+    /// The statement, if some placeholders have been written anew.
     pub(crate) sql: Option<String>,
     /// Text to bind in place of a parameter, by its index.
     pub(crate) spelt: BTreeMap<usize, String>,
@@ -95,7 +94,7 @@ struct Column {
     is_time: bool,
 }
 
-/// `times` has those parameters that are times, by their indices.
+/// `times` has those parameters that are times, by their indices. Each placeholder has its number.
 pub(crate) fn plan(
     connection: &Connection,
     sql: &str,
@@ -110,51 +109,111 @@ pub(crate) fn plan(
     }
     let outline = Outline::of(sql);
     let columns = columns_of(connection, &outline.tables)?;
-    let has_times = columns.iter().any(|column| column.is_time);
 
-    let mut collated = String::new();
+    let mut edited = String::new();
     let mut copied = 0;
     for parameter in outline.parameters() {
         let index = parameter.number.wrapping_sub(1);
-        let Some(&Time { time, is_text }) = times.get(&index) else { continue };
-        let named = |name: &String| {
-            let all = columns.iter().rev().filter(|column| column.key.1 == *name);
-            all.max_by_key(|column| column.is_time)
-        };
-        let (column, is_stored) = match &parameter.usage {
-            Use::ComparedWith(name) => (named(name), false),
-            Use::StoredIn(name) => (columns.iter().find(|column| column.key.1 == *name), true),
-            Use::StoredAt(position) => (columns.get(*position), true),
-            Use::Unknown => (None, false),
-        };
-        let is_standard = match column {
-            Some(column) if !column.is_time => false,
-            // Text is stored as it was given, since the app may rely on its spelling.
-            Some(column) if is_stored && is_text => {
-                spellings.note_other_in(column.key.clone());
-                false
-            }
-            Some(_) if is_stored => true,
-            Some(column) => match spellings.get(&column.key) {
-                None => true,
-                Some(Content::OtherSpellings) if is_text => false,
-                Some(_) => {
-                    collated.extend([&sql[copied..parameter.end], " COLLATE ", time::COLLATION]);
-                    copied = parameter.end;
-                    !is_text
+        let Some(given) = times.get(&index) else { continue };
+        let meeting = Meeting::of(&parameter.usage, &columns, spellings);
+        let edit = if given.is_text {
+            match meeting {
+                Meeting::Standard => {
+                    plan.spelt.insert(index, time::standard_form(given.time));
+                    None
                 }
-            },
-            None => {
-                let is_now = parameter.usage == Use::ComparedWith("current_timestamp".into());
-                is_now || (has_times && !is_text)
+                // It is stored as it was given, since the app may rely on its spelling.
+                Meeting::Stored(column) => {
+                    spellings.note_other_in(column.key.clone());
+                    None
+                }
+                Meeting::Irregular(Content::Mixed) => Some(collated(&parameter)),
+                _ => None,
             }
+        } else if matches!(meeting, Meeting::Irregular(_)) && parameter.test != Some(Test::Listed) {
+            Some(collated(&parameter))
+        } else {
+            (!is_plain(given)).then(|| for_whole_second(&parameter, &meeting))
         };
-        if is_standard {
-            plan.spelt.insert(index, time::standard_form(time));
+        let Some((start, text)) = edit else { continue };
+        edited.extend([&sql[copied..start], &text]);
+        copied = parameter.place.end;
+    }
+    plan.sql = (copied > 0).then(|| edited + &sql[copied..]);
+    Ok(plan)
+}
+
+/// What a parameter is compared with, or stored in.
+enum Meeting<'a> {
+    /// A column of times that has only the standard spelling.
+    Standard,
+    /// A column of times that has others.
+    Irregular(Content),
+    /// It goes into this column of times.
+    Stored(&'a Column),
+    /// A column that has the long form, if it has times at all.
+    Text,
+    Unknown,
+}
+
+impl<'a> Meeting<'a> {
+    fn of(usage: &Use, columns: &'a [Column], spellings: &Spellings) -> Self {
+        let stored_in = |column: Option<&'a Column>| match column {
+            Some(column)
+                if column.is_time && spellings.get(&column.key) != Some(Content::TiedToText) =>
+            {
+                Self::Stored(column)
+            }
+            _ => Self::Text,
+        };
+        let name = match usage {
+            Use::StoredIn(name) => {
+                return stored_in(columns.iter().find(|column| column.key.1 == *name));
+            }
+            Use::StoredAt(position) => return stored_in(columns.get(*position)),
+            Use::Unknown => return Self::Unknown,
+            Use::ComparedWith(name) => name,
+        };
+        // It may be in any of the statement's tables.
+        let namesakes = Vec::from_iter(columns.iter().filter(|column| column.key.1 == *name));
+        match namesakes
+            .iter()
+            .filter(|column| column.is_time)
+            .find_map(|column| spellings.get(&column.key))
+        {
+            Some(Content::TiedToText) => Self::Unknown,
+            Some(content) => Self::Irregular(content),
+            None if !namesakes.is_empty() && namesakes.iter().all(|column| column.is_time) => {
+                Self::Standard
+            }
+            None => Self::Unknown,
         }
     }
-    plan.sql = (copied > 0).then(|| collated + &sql[copied..]);
-    Ok(plan)
+}
+
+/// Text to write in the statement, from an offset to the end of a placeholder.
+type Edit = (usize, String);
+
+fn collated(parameter: &Parameter) -> Edit {
+    (parameter.place.start, format!("?{} COLLATE {}", parameter.number, time::COLLATION))
+}
+
+/// A whole second is bound in the long form, which sorts just after the standard one. So the usual
+/// tests can be made right for both forms, whatever the column is, and still use its index.
+fn for_whole_second(parameter: &Parameter, meeting: &Meeting<'_>) -> Edit {
+    let long = format!("?{}", parameter.number);
+    let standard = format!("replace({long}, '.000000Z', '')");
+    let text = match (parameter.test, meeting) {
+        (Some(Test::Equal(operator)), _) => return (operator, format!(" IN ({standard}, {long})")),
+        (Some(Test::Unequal(operator)), _) => {
+            return (operator, format!(" NOT IN ({standard}, {long})"));
+        }
+        (Some(Test::Listed), _) => format!("{standard}, {long}"),
+        (Some(Test::FromAbove), _) | (None, Meeting::Text) => long,
+        (Some(Test::FromBelow), _) | (None, Meeting::Standard | Meeting::Stored(_)) => standard,
+        (None, Meeting::Irregular(_) | Meeting::Unknown) => return collated(parameter),
+    };
+    (parameter.place.start, text)
 }
 
 fn columns_of(connection: &Connection, tables: &[String]) -> rusqlite::Result<Vec<Column>> {
@@ -167,10 +226,7 @@ fn columns_of(connection: &Connection, tables: &[String]) -> rusqlite::Result<Ve
         let mut rows = statement.query([table])?;
         while let Some(row) = rows.next()? {
             let is_time = time::is_declared(&row.get::<_, String>(1)?);
-            // Under no name, a computed column is never taken for a time, but counts as being near one.
-            let is_computed: bool = row.get(2)?;
-            let name = if is_computed { String::new() } else { row.get(0)? };
-            columns.push(Column { key: (table.clone(), name), is_time: is_time || is_computed });
+            columns.push(Column { key: (table.clone(), row.get(0)?), is_time });
         }
     }
     Ok(columns)

@@ -36,9 +36,25 @@ pub(super) enum Use {
 pub(super) struct Parameter {
     /// From 1.
     pub(super) number: usize,
-    /// The offset at which its placeholder ends.
-    pub(super) end: usize,
+    /// Where its placeholder is in the statement.
+    pub(super) place: Range<usize>,
     pub(super) usage: Use,
+    /// How it is compared, if it is a whole operand.
+    pub(super) test: Option<Test>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Test {
+    /// `x = ?`, with the offset of the operator.
+    Equal(usize),
+    /// `x <> ?`, likewise.
+    Unequal(usize),
+    /// `x IN (?, ...)`.
+    Listed,
+    /// What is equal to it goes with what is greater, as in `x < ?` and `x >= ?`.
+    FromBelow,
+    /// What is equal to it goes with what is less, as in `x <= ?` and `x > ?`.
+    FromAbove,
 }
 
 /// A statement's tokens, with their brackets paired. `CASE` and `END` count as brackets.
@@ -200,13 +216,61 @@ impl<'a> Outline<'a> {
             highest = highest.max(number);
             let usage = self.comparison(at, frames).map(Use::ComparedWith);
             let usage = usage.or_else(|| self.destination(frames, columns.as_deref()));
+            let usage = usage.unwrap_or(Use::Unknown);
             parameters.push(Parameter {
                 number,
-                end: token.end(),
-                usage: usage.unwrap_or(Use::Unknown),
+                place: token.at..token.end(),
+                usage,
+                test: self.test(at, frames),
             });
         });
         parameters
+    }
+
+    fn test(&self, at: usize, frames: &[Frame]) -> Option<Test> {
+        let frame = frames.last()?;
+        let is_operator = |at: usize| self.is(at, &["=", "<", ">", "!"]);
+        let spelt = |range: Range<usize>| {
+            String::from_iter(self.tokens[range].iter().map(|token| token.text))
+        };
+        let start = (0..at).rfind(|&before| !is_operator(before)).map_or(0, |before| before + 1);
+        let end = (at + 1..).find(|&after| !is_operator(after))?;
+        // Whether no other operator has it as an operand first.
+        let is_edge = |at: usize, brackets: &[&str]| {
+            let is_plain =
+                |token: &Token<'_>| token.class == Class::Word && !token.is_any(&["collate"]);
+            self.tokens.get(at).is_none_or(is_plain) || self.is(at, brackets)
+        };
+        let before = at.wrapping_sub(1);
+        if start == at && end > at + 1 {
+            return match &*spelt(at + 1..end) {
+                ">" | "<=" if is_edge(before, &["(", ","]) => Some(Test::FromBelow),
+                "<" | ">=" if is_edge(before, &["(", ","]) => Some(Test::FromAbove),
+                _ => None,
+            };
+        }
+        if !is_edge(at + 1, &[")", ",", ";"]) {
+            return None;
+        }
+        let is_assignment = frame.clause == Clause::Set && start <= self.pair.get(frame.item)? + 1;
+        match &*spelt(start..at) {
+            "=" | "==" if !is_assignment => Some(Test::Equal(self.tokens[start].at)),
+            "<>" | "!=" => Some(Test::Unequal(self.tokens[start].at)),
+            "<" | ">=" => Some(Test::FromBelow),
+            ">" | "<=" => Some(Test::FromAbove),
+            _ if self.is(before, &["between"]) => Some(Test::FromBelow),
+            _ if self.is(before, &["and"]) && self.is(at.wrapping_sub(3), &["between"]) => {
+                Some(Test::FromAbove)
+            }
+            _ if frame.item == at
+                && self.is(before, &["(", ","])
+                && self.is(frame.open.wrapping_sub(1), &["in"]) =>
+            {
+                (frames.len() > 1 && !self.is(frame.open + 1, &["select", "with"]))
+                    .then_some(Test::Listed)
+            }
+            _ => None,
+        }
     }
 
     fn destination(&self, frames: &[Frame], columns: Option<&[Range<usize>]>) -> Option<Use> {

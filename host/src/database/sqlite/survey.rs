@@ -4,7 +4,7 @@
 //! equal to what `CURRENT_TIMESTAMP` writes. Those are spelt again. Times that other programs have
 //! spelt are left as they are, since those programs may rely on it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rusqlite::config::DbConfig;
 use rusqlite::{Connection, OptionalExtension};
@@ -16,6 +16,10 @@ const SECOND: &str = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9] [0-9][0-9]:[0-9
 
 const COLUMNS: &str = "SELECT lower(t.name), lower(c.name), c.type, lower(c.dflt_value)
     FROM pragma_table_list t, pragma_table_info(t.name) c WHERE t.schema = 'main' AND t.type = 'table'";
+
+const FOREIGN_KEYS: &str = r#"SELECT lower(t.name), lower(k."from"), lower(k."table"),
+        lower(coalesce(k."to", (SELECT name FROM pragma_table_info(k."table") WHERE pk = k.seq + 1), ''))
+    FROM pragma_table_list t, pragma_foreign_key_list(t.name) k WHERE t.schema = 'main' AND t.type = 'table'"#;
 
 /// A table with this many rows is read only once, and what was found is kept in `wrack_times`.
 const LARGE: i64 = 100_000;
@@ -39,7 +43,12 @@ pub(super) fn run(
     may_write: bool,
 ) -> rusqlite::Result<BTreeMap<(String, String), Content>> {
     let mut contents = BTreeMap::new();
-    for (table, columns) in time_columns(connection)? {
+    let mut tables = time_columns(connection)?;
+    for (table, name) in tied_to_text(connection, &tables)? {
+        tables.entry(table.clone()).or_default().retain(|column| column.name != name);
+        contents.insert((table, name), Content::TiedToText);
+    }
+    for (table, columns) in tables.into_iter().filter(|(_, columns)| !columns.is_empty()) {
         let found = match remembered(connection, &table, &columns)? {
             Some(found) => found,
             None => survey_table(connection, &table, &columns, may_write)?,
@@ -70,6 +79,29 @@ fn time_columns(connection: &Connection) -> rusqlite::Result<BTreeMap<String, Ve
         }
     }
     Ok(tables)
+}
+
+/// The columns of times that a foreign key ties to a column of another type, by way of any others.
+fn tied_to_text(
+    connection: &Connection,
+    times: &BTreeMap<String, Vec<Column>>,
+) -> rusqlite::Result<BTreeSet<(String, String)>> {
+    let mut statement = connection.prepare(FOREIGN_KEYS)?;
+    let keys = statement
+        .query_map([], |row| Ok([(row.get(0)?, row.get(1)?), (row.get(2)?, row.get(3)?)]))?;
+    let keys: Vec<[(String, String); 2]> = keys.collect::<Result<_, _>>()?;
+    let is_time = |(table, name): &(String, String)| {
+        times.get(table).is_some_and(|columns| columns.iter().any(|column| column.name == *name))
+    };
+    let mut tied = BTreeSet::new();
+    loop {
+        let is_free = |end: &(String, String)| is_time(end) && !tied.contains(end);
+        let mut ends = keys.iter().flat_map(|[child, parent]| [(child, parent), (parent, child)]);
+        let Some((column, _)) = ends.find(|(one, other)| is_free(one) && !is_free(other)) else {
+            return Ok(tied);
+        };
+        tied.insert(column.clone());
+    }
 }
 
 fn is_standard_default(sql: &str) -> bool {

@@ -1,5 +1,6 @@
 //! Picks the statements to run from a file that may have both a migration and its undoing.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use super::marker::Marker;
@@ -33,10 +34,15 @@ pub(crate) fn find(text: &str, dialect: Dialect, purpose: Purpose) -> Result<Hal
     let mut halves = Halves::default();
     let mut start = 0;
     let mut current = None;
+    let mut ups = BTreeSet::new();
     for piece in &pieces {
         let Role::Comment { is_inside } = piece.role else { continue };
         let refuse = |advice| Err((piece.at, format!("`{:.60}` {advice}", piece.text.trim_end())));
-        match Marker::of(piece.text) {
+        // Whatever the tool, its two markers differ by one word.
+        let plain = piece.text.trim_end().to_ascii_lowercase();
+        let mirrors_another = plain.contains("down") && ups.contains(&plain.replace("down", "up"));
+        ups.extend(plain.contains("up").then_some(plain));
+        match Marker::of(piece.text).or(mirrors_another.then_some(Marker::Doubtful)) {
             None | Some(Marker::Hint) => {}
             Some(Marker::Unknown) => {
                 return refuse(
@@ -104,9 +110,18 @@ mod tests {
             "-- ==== ROLLBACK ====",
             "-- @undo",
             "-- goose down",
+            "-- Down Migration: drop it",
+            "-- //@UNDO SQL to undo",
+            "/* +goose Down */",
+            "-- +backward",
         ] {
             assert_eq!(statements(&format!("a;\n{marker}\nb;")).unwrap_err().0, 3, "{marker}");
         }
+    }
+
+    #[test]
+    fn a_comment_that_mirrors_an_earlier_one_is_refused() {
+        assert_eq!(statements("-- rambler up\na;\n-- rambler down\nb;").unwrap_err().0, 17);
     }
 
     #[test]
@@ -114,6 +129,7 @@ mod tests {
         for text in [
             "a;\n-- round down\nb;",
             "a; -- down\nb;",
+            "a;\n-- migrate:users to a new table\nb;",
             "a;\nb (\n-- down\n);",
             "a;\nb;\n-- rollback:\n-- DROP TABLE a;",
             "a;\nb '\n-- +goose Down\n';",

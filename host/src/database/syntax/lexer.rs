@@ -11,7 +11,6 @@ pub(crate) enum Class {
     String,
     /// `?`, `?7`, or the `??` that stands for an operator.
     Question,
-    /// From `--` to the end of its line.
     Comment,
     /// Any other single character.
     Symbol,
@@ -44,7 +43,7 @@ pub(crate) fn tokens(sql: &str, dialect: Dialect) -> impl Iterator<Item = Token<
     all.filter(|token| token.class != Class::Comment)
 }
 
-/// The first token or `--` comment from an offset on.
+/// The first token or comment from an offset on.
 pub(super) fn next_token(sql: &str, mut at: usize, dialect: Dialect) -> Option<Token<'_>> {
     while at < sql.len() {
         let rest = &sql[at..];
@@ -71,7 +70,7 @@ fn measure(sql: &str, dialect: Dialect) -> Option<(Option<Class>, usize)> {
             let end = sql.find(|c| c == '\n' || (c == '\r' && is_postgres));
             (Class::Comment, end.unwrap_or(sql.len()))
         }
-        [b'/', b'*', ..] => return Some((None, comment(bytes, is_postgres)?)),
+        [b'/', b'*', ..] => (Class::Comment, comment(bytes, is_postgres)?),
         [b'\'', ..] => (Class::String, quoted(bytes, false)?),
         [b'e' | b'E', b'\'', ..] if is_postgres => (Class::String, 1 + escaped(&sql[1..])?),
         [b'"', ..] => (Class::Quoted, quoted(bytes, false)?),

@@ -1,6 +1,6 @@
 //! The comments by which other tools keep a migration and its undoing in one file.
 
-/// What a `--` comment means to a migration tool.
+/// What a comment means to a migration tool.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Marker {
     Up,
@@ -15,11 +15,17 @@ pub(super) enum Marker {
 
 /// Words that a comment may have around one that names a direction.
 const FILLERS: &[&str] = &["", "migrate", "migration", "name", "script", "section", "sql", "step"];
-const DOWNS: &[&str] = &["down", "downgrade", "downs", "revert", "rollback", "undo"];
+const DOWNS: &[&str] = &["backward", "down", "downgrade", "downs", "revert", "rollback", "undo"];
 
 impl Marker {
     /// Knows goose, sql-migrate, dbmate, node-pg-migrate, tern, MyBatis and Play.
     pub(super) fn of(comment: &str) -> Option<Self> {
+        if let Some(inner) = comment.strip_prefix("/*") {
+            let as_line = Self::of(&format!("--{}", inner.trim_end_matches("*/").trim()));
+            return as_line
+                .filter(|marker| !matches!(marker, Self::Up | Self::Hint))
+                .map(|_| Self::Doubtful);
+        }
         let text = comment.strip_prefix("--")?.trim_matches(['-', ' ', '\t', '\r']);
         let text = text.to_ascii_lowercase();
         let words: Vec<_> = text.split_whitespace().collect();
@@ -45,7 +51,8 @@ impl Marker {
             [first, second, ..] if first.starts_with('+') && ["up", "down"].contains(&second) => {
                 Self::Unknown
             }
-            [first, ..] if first.strip_prefix("migrate:").is_some_and(|verb| !verb.is_empty()) => {
+            ["migrate:up" | "migrate:down", ..] => Self::Unknown,
+            [only] if only.strip_prefix("migrate:").is_some_and(|verb| !verb.is_empty()) => {
                 Self::Unknown
             }
             _ if is_about_undoing(&text) => Self::Doubtful,
@@ -56,6 +63,9 @@ impl Marker {
 
 /// Such as `DOWN`, `@undo` or `==== rollback script ====`, and not a sentence.
 fn is_about_undoing(text: &str) -> bool {
+    if ["down migration", "@undo"].iter().any(|phrase| text.contains(phrase)) {
+        return true;
+    }
     let words = text.split(|c: char| !c.is_alphanumeric());
     let telling: Vec<_> = words.filter(|word| !FILLERS.contains(word)).collect();
     match telling[..] {

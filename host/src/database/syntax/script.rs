@@ -28,7 +28,7 @@ pub(crate) enum Role<'a> {
     Copy(&'a str),
     /// What only `psql` or `sqlite3` could do, and why.
     Unsupported(&'static str),
-    /// A `--` comment. One inside a statement comes before that statement in the list.
+    /// A comment. One inside a statement comes before that statement in the list.
     Comment {
         is_inside: bool,
     },
@@ -62,7 +62,10 @@ pub(crate) fn split(script: &str, dialect: Dialect) -> Vec<Piece<'_>> {
             (_, "\\", Dialect::Postgres) | (_, ".", Dialect::Sqlite) if !is_inside => {
                 let line = script[token.at..].lines().next().unwrap_or_default();
                 at = token.at + line.len();
-                if !HARMLESS_COMMANDS.iter().any(|command| line.starts_with(command)) {
+                // In psql, another `\` on the line starts another command, or more SQL.
+                let is_alone = !line[1..].contains('\\');
+                if !(is_alone && HARMLESS_COMMANDS.iter().any(|command| line.starts_with(command)))
+                {
                     let reason = "this is a command of psql or sqlite3, and not SQL; remove it";
                     pieces.push(whole(line, Role::Unsupported(reason)));
                 }

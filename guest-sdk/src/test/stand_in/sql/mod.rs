@@ -16,7 +16,7 @@ use rusqlite::types::{Value as Stored, ValueRef};
 use self::parity::time_parameters::{self, Spellings, Time};
 use self::parity::{time, time_results};
 use self::syntax::halves::{self, Purpose};
-use self::syntax::{Dialect, LineEnds};
+use self::syntax::{Dialect, LineEnds, Statement};
 use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
 use crate::sql::syntax;
 
@@ -145,6 +145,9 @@ impl Open {
 
 fn query(open: &Open, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
     let Open { connection, spellings, .. } = open;
+    // As on a host, each placeholder has its number, since the plan may write one twice.
+    let numbered = Statement::parse(sql, Dialect::Sqlite);
+    let sql = numbered.as_ref().map_or(sql, |statement| &statement.sql);
     let times = parameters.iter().enumerate().filter_map(|(index, value)| match value {
         Value::Timestamp(micros) => Some((index, Time::of_micros(*micros)?)),
         Value::Text(text) => Some((index, Time::of_text(text)?)),
