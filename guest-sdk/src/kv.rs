@@ -84,14 +84,15 @@ impl Store<'_> {
         old: Option<T>,
         new: Option<T>,
     ) -> Result<bool> {
-        let new = new.as_ref().map(json::to_stored).transpose()?;
-        let mut expected = old.as_ref().map(json::to_stored).transpose()?.map(String::into_bytes);
+        let new = new.map(|new| json::to_stored(&new)).transpose()?;
+        let new = new.as_deref().map(str::as_bytes);
+        let Some(old) = old else { return self.swap(key, None, new) };
+        let mut expected = json::to_stored(&old)?.into_bytes();
         // The host compares bytes, and the same value may be stored as others.
-        while !self.swap(key, expected.as_deref(), new.as_deref().map(str::as_bytes))? {
-            let Some(old) = &old else { return Ok(false) };
-            expected = self.get_bytes(key)?.filter(|stored| json::is_same(old, stored));
-            if expected.is_none() {
-                return Ok(false);
+        while !self.swap(key, Some(&expected), new)? {
+            match self.get_bytes(key)?.filter(|stored| json::is_same(&old, stored)) {
+                Some(stored) => expected = stored,
+                None => return Ok(false),
             }
         }
         Ok(true)

@@ -60,7 +60,8 @@ pub(super) fn widen(sql: &str, parameters: &mut Vec<Wire>, is_array: &[bool]) ->
             _ if !stands_alone || is_array.get(index) != Some(&true) => (0, None, ""),
             (_, "(" | ",") if place == Place::InList => (0, Some(""), ""),
             ("<", ">") | ("!", "=") => (2, Some("NOT IN ("), ")"),
-            (other, "=") if place != Place::Assignments && !matches!(other, "<" | ">" | "=") => {
+            ("=", "=") => (2, Some("IN ("), ")"),
+            (other, "=") if place != Place::Assignments && !matches!(other, "<" | ">") => {
                 (1, Some("IN ("), ")")
             }
             _ => (0, None, ""),

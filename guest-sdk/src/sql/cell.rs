@@ -85,6 +85,8 @@ macro_rules! integers {
             match self {
                 Self::Integer(number) => visitor.visit_i64(number),
                 Self::Boolean(flag) => visitor.visit_i64(flag.into()),
+                // As `floor` gives.
+                Self::Real(number) if number.fract() == 0.0 && number.abs() < 9e15 => visitor.visit_i64(number as i64),
                 _ if let Some(number) = self.parsed() => visitor.visit_i64(number),
                 _ => self.deserialize_any(visitor),
             }
@@ -191,6 +193,12 @@ impl<'de> Deserializer<'de> for Cell<'de> {
                 Ok(list @ serde_json::Value::Array(_)) => list.deserialize_any(visitor),
                 _ => Err(Error::invalid_length(bytes.len(), &visitor)),
             },
+            // What PostgreSQL makes of bytes in a text column.
+            Self::Text([b'\\', b'x', digits @ ..]) if digits.len() == 2 * length => {
+                let byte = |pair| u8::from_str_radix(text(pair)?, 16).map_err(Error::custom);
+                let bytes: Vec<_> = digits.chunks(2).map(byte).collect::<Result<_, _>>()?;
+                visitor.visit_seq(SeqDeserializer::new(bytes.into_iter()))
+            }
             _ => self.deserialize_seq(visitor),
         }
     }

@@ -32,6 +32,7 @@ mod select;
 #[allow(dead_code, unused_imports, reason = "the host uses the rest")]
 pub(crate) mod syntax;
 mod value;
+mod zone;
 
 use serde::de::DeserializeOwned;
 

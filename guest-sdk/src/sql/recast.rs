@@ -58,17 +58,17 @@ impl Recasts {
         while let Some(column) = marked(&outcome, &tried_kinds) {
             let (kind, word) = (kinds[column], words[column]);
             tried_words[column] = word;
-            let mut complaint = None;
+            let mut complaints = Vec::new();
             let is_taken = [kind].iter().chain(other_forms(kind, word)).any(|&form| {
                 tried_kinds[column] = form;
                 outcome = attempt(&tried_kinds, &tried_words);
                 if outcome.is_err() && marked(&outcome, &tried_kinds).is_none() {
-                    complaint = complaint.take().or(std::mem::replace(&mut outcome, Ok(())).err());
+                    complaints.extend(std::mem::replace(&mut outcome, Ok(())).err());
                     return false;
                 }
                 true
             });
-            if let (false, Some(complaint)) = (is_taken, complaint) {
+            if !is_taken && let Some(complaint) = most_telling(complaints) {
                 // It comes after the last column that serde has read, and is no fault of that one.
                 let is_missing = complaint.to_string().starts_with("missing field");
                 return Err(((!is_missing).then_some(column), complaint));
@@ -85,6 +85,13 @@ impl Recasts {
             .map(|column| if is_marked(&column) { kinds[column] } else { tried_kinds[column] });
         attempt(&Vec::from_iter(chosen), words).map_err(|_| (None, first_error))
     }
+}
+
+/// What is wrong inside a value, if one of its forms was of the right type. Otherwise the first.
+fn most_telling(complaints: Vec<Error>) -> Option<Error> {
+    let is_of_the_form =
+        |error: &Error| !error.is_data() || error.to_string().starts_with("invalid type");
+    complaints.into_iter().min_by_key(is_of_the_form)
 }
 
 /// The column whose mark an error is about.

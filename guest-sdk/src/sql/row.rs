@@ -10,6 +10,7 @@ use serde_json::Error;
 
 use super::cell::Cell;
 use super::recast::Recasts;
+use super::zone;
 use crate::host::wire::sql as wire;
 
 pub(super) struct Rows(wire::PackedRows);
@@ -75,6 +76,42 @@ impl<'a> Row<'a> {
 
     #[cold]
     fn try_harder(
+        self,
+        first_error: Option<Error>,
+        recasts: &mut Recasts,
+        attempt: &mut dyn FnMut(Row<'_>) -> Result<(), Error>,
+    ) -> Result<(), Error> {
+        let Err(error) = self.try_other_forms(first_error, recasts, attempt) else { return Ok(()) };
+        let message = error.to_string();
+        let is_blamed =
+            |name: &String| self.columns.len() == 1 || message.starts_with(&format!("`{name}`"));
+        let column = self.columns.iter().position(is_blamed).filter(|_| message.contains("offset"));
+        let Some((column, Cell::Text(text) | Cell::Json(text))) =
+            column.map(|at| (at, self.cell(at)))
+        else {
+            return Err(error);
+        };
+        let data = zone::with_zones(text).ok_or(error)?;
+        self.replacing(column, data, |row| {
+            attempt(row).or_else(|error| row.try_harder(Some(error), recasts, attempt))
+        })
+    }
+
+    /// Gives `work` a copy of the row, in which one column has other bytes.
+    fn replacing<T>(self, column: usize, mut data: Vec<u8>, work: impl FnOnce(Row<'_>) -> T) -> T {
+        let mut words = self.words.to_vec();
+        words[column] = data.len() as u64;
+        for other in (0..words.len()).filter(|&other| other != column) {
+            if let Cell::Text(bytes) | Cell::Blob(bytes) | Cell::Json(bytes) = self.cell(other) {
+                let start = data.len() as u64;
+                data.extend_from_slice(bytes);
+                words[other] = start << 32 | data.len() as u64;
+            }
+        }
+        work(Row { words: &words, data: &data, ..self })
+    }
+
+    fn try_other_forms(
         self,
         first_error: Option<Error>,
         recasts: &mut Recasts,
@@ -148,7 +185,8 @@ fn blame(column: &str, cell: Cell<'_>, cause: &Error) -> Error {
 }
 
 fn is_list(cell: Cell<'_>) -> bool {
-    matches!(cell, Cell::Blob(_) | Cell::Json(_)) || cell.opens_with(b'[')
+    matches!(cell, Cell::Blob(_) | Cell::Json(_) | Cell::Text([b'\\', b'x', ..]))
+        || cell.opens_with(b'[')
 }
 
 impl<'de> MapAccess<'de> for Row<'de> {
@@ -207,9 +245,14 @@ impl<'de> Deserializer<'de> for Row<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        // A map of JSON values can hold any row, and is how code reads one that it does not know.
-        let takes_any_row = || type_name::<V::Value>().contains("serde_json::");
-        match self.value(|cell| cell.opens_with(b'{') && !takes_any_row()) {
+        // A struct with a flattened field comes this way too. A map of JSON values can hold any row,
+        // and is how code reads one that it does not know.
+        let is_typed_map = || {
+            let name = type_name::<V::Value>();
+            name.split('<').next().is_some_and(|outer| outer.ends_with("Map"))
+                && !name.contains("serde_json::")
+        };
+        match self.value(|cell| cell.opens_with(b'{') && is_typed_map()) {
             Some(cell) => cell.deserialize_map(visitor),
             None => visitor.visit_map(self),
         }

@@ -6,6 +6,7 @@ mod paths;
 mod resources;
 mod responses;
 mod routing;
+mod rows;
 
 use proptest::test_runner::{Config, RngSeed};
 use wrack_sdk::prelude::*;
