@@ -106,12 +106,12 @@ impl<'a> Database<'a> {
 
     fn query(&self, sql: &str, parameters: &[Value]) -> Result<Rows> {
         let mut bound: Vec<wire::sql::Value> =
-            parameters.iter().map(|value| value.wire.clone()).collect();
-        let widened = parameters.iter().find_map(|value| value.widen).map(|widen| {
+            parameters.iter().map(|value| value.0.wire.clone()).collect();
+        let widened = parameters.iter().find_map(|value| value.0.widen).map(|widen| {
             widen(
                 sql,
                 &mut bound,
-                &Vec::from_iter(parameters.iter().map(|value| value.widen.is_some())),
+                &Vec::from_iter(parameters.iter().map(|value| value.0.widen.is_some())),
             )
         });
         let rows = imports::sql::query_packed(self.0, widened.as_deref().unwrap_or(sql), &bound);

@@ -145,7 +145,7 @@ enum Key {
 impl Key {
     /// NULL is nobody's key.
     fn of(value: Value) -> Result<Option<Self>> {
-        match value.wire {
+        match value.0.wire {
             Wire::Null => Ok(None),
             Wire::Integer(number) => Ok(Some(Self::Integer(number))),
             Wire::Text(text) => Ok(Some(Self::Text(text))),

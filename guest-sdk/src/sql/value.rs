@@ -20,7 +20,10 @@ use crate::{Error, Result, json};
 /// | `Date`, `Time`, `Uuid`, a decimal, an enum's plain variant | text, which PostgreSQL reads as the column's type |
 /// | `Json(value)`, or any other struct, map or list | JSON, or an array where PostgreSQL wants one |
 #[derive(Clone, Debug)]
-pub struct Value {
+pub struct Value(pub(super) Parameter);
+
+#[derive(Clone, Debug)]
+pub(super) struct Parameter {
     pub(super) wire: Wire,
     /// Only an array of bytes has it.
     pub(super) widen: Option<Widen>,
@@ -32,7 +35,7 @@ impl Value {
         match Converter(None).convert(value) {
             Ok(plain) => Ok(Self::plain(plain)),
             Err(Stop::ByteArray(bytes, widen)) => {
-                Ok(Self { wire: Wire::Blob(bytes), widen: Some(widen) })
+                Ok(Self(Parameter { wire: Wire::Blob(bytes), widen: Some(widen) }))
             }
             Err(Stop::Compound) => Ok(Self::plain(Wire::Json(json::to_stored(value)?))),
             Err(Stop::Fault(cause)) => Err(Error::internal(cause)),
@@ -40,7 +43,7 @@ impl Value {
     }
 
     pub(super) fn plain(wire: Wire) -> Self {
-        Self { wire, widen: None }
+        Self(Parameter { wire, widen: None })
     }
 }
 
