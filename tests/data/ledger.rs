@@ -196,3 +196,15 @@ fn what_a_migration_sets_on_its_connection_reaches_no_handler() {
         assert!(served.notes().is_empty());
     }
 }
+
+#[test]
+fn a_migrated_file_is_whole_by_itself() {
+    let exclusive = "PRAGMA locking_mode = EXCLUSIVE; CREATE TABLE first (n)";
+    for _ in 0..5 {
+        let app = migrating("sqlite://db.sqlite3", &[exclusive, "CREATE TABLE second (n)"]);
+        app.run(&["db", "migrate"]).success();
+        std::fs::copy(app.path("db.sqlite3"), app.path("copy.sqlite3")).unwrap();
+        let copy = rusqlite::Connection::open(app.path("copy.sqlite3")).unwrap();
+        copy.execute_batch("SELECT * FROM first, second").unwrap();
+    }
+}

@@ -103,6 +103,12 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
     let runtime = runtime.enable_all().build()?;
+    let patience = match command {
+        // SQLite moves its log into the database's file as the last connection closes.
+        Command::Db(_) => Duration::from_secs(60),
+        // A compilation, or a guest's blocked file read, must not hold up the exit.
+        _ => Duration::ZERO,
+    };
     let outcome = runtime.block_on(async {
         match command {
             Command::Serve(serve) => serve.run(log_level, inherited).await,
@@ -128,7 +134,6 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             }
         }
     });
-    // A compilation, or a guest's blocked file read, must not hold up the exit.
-    runtime.shutdown_background();
+    runtime.shutdown_timeout(patience);
     outcome
 }
