@@ -220,18 +220,30 @@ impl Connection {
         !self.inner.is_autocommit()
     }
 
-    /// Undoes what its last holder left behind. A soiled one is closed, or replaced if it is all
-    /// that has the data.
+    /// Undoes what its last holder left behind. A soiled one is replaced, if it can be.
     pub(super) fn clean(self) -> Result<Option<Self>, Fault> {
         if self.is_in_transaction() {
             self.run("ROLLBACK")?;
         }
-        if !self.is_soiled || self.shared.file.is_some() {
-            return Ok(Some(self).filter(|connection| !connection.is_soiled));
+        if !self.is_soiled {
+            return Ok(Some(self));
         }
+        if self.shared.file.is_some() && self.shuts_others_out()? {
+            return Ok(None);
+        }
+        // Before this one closes. The last to close empties the log, and until the next write each
+        // read would then cost one more system call.
         let mut fresh = Self::open(Arc::clone(&self.shared), self.is_reader)?;
-        Backup::new(&self.inner, &mut fresh.inner)?.step(-1)?;
+        if self.shared.file.is_none() {
+            Backup::new(&self.inner, &mut fresh.inner)?.step(-1)?;
+        }
         Ok(Some(fresh))
+    }
+
+    fn shuts_others_out(&self) -> Result<bool, Fault> {
+        let mode: String = self
+            .trusted(|inner| inner.query_row("PRAGMA main.locking_mode", [], |row| row.get(0)))?;
+        Ok(mode == "exclusive")
     }
 }
 
