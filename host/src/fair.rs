@@ -53,6 +53,7 @@ impl FairPermits {
         self.grant(&mut self.0.lock(), holder)
     }
 
+    #[cfg_attr(not(any(feature = "sqlite", feature = "postgres")), allow(dead_code))]
     pub(crate) async fn take(self: &Arc<Self>, holder: &Arc<str>) -> Permit {
         let receiver = {
             let mut state = self.0.lock();
