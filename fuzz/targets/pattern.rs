@@ -2,9 +2,11 @@
 
 #![no_main]
 
-#[path = "../../host/src/authority.rs"]
-mod authority;
-#[path = "../../host/src/routing/pattern.rs"]
+#[path = "../../host/src/http"]
+mod http {
+    pub(crate) mod authority;
+}
+#[path = "../../host/src/pipeline/routing/pattern.rs"]
 mod pattern;
 
 use std::collections::BTreeSet;

@@ -25,105 +25,55 @@
 //! a Tokio runtime and logs through [`tracing`]. It opens no socket, writes no file and watches
 //! nothing unless asked to.
 
-// Ways to set a host up and change it.
-mod manifest;
-
 mod admin;
-mod builder;
-#[cfg(feature = "telemetry")]
-mod telemetry;
-pub mod test;
-mod watch;
-
-// The path of a request. Each of these uses only those after it.
-mod server;
-
-mod stores;
-
-mod host;
-
-mod fleet;
-mod schedule;
-
-mod registry;
-
-pub mod middleware;
-
-mod routing;
-
-mod live;
-
+mod control;
 mod deployment;
-
-#[cfg(feature = "oci")]
-mod oci;
-mod toolchain;
-
-mod sandbox;
-
-mod capabilities;
-
-mod state;
-
-mod channels;
-mod database;
-
-// What any of them may use.
-mod authority;
-mod blocking;
-mod body;
-mod budget;
-mod context;
-mod cookie;
-mod disk;
 mod error;
-mod failure;
-mod fair;
-mod logging;
-mod nearest;
-mod pipe;
-mod printable;
-mod random;
-mod service;
-mod text;
-mod token;
-mod trace;
-mod trail;
-#[cfg(feature = "tls")]
-mod trust;
-mod values;
+mod guest;
+mod http;
+mod limits;
+mod manifest;
+mod notation;
+mod observe;
+mod pipeline;
+mod server;
+mod store;
+mod supply;
+mod system;
+pub mod test;
 
-pub use admin::{Admin, AdminBuilder};
-pub use body::Body;
-pub use builder::HostBuilder;
-pub use channels::Channels;
-pub use context::{Context, Peer};
-#[doc(hidden)]
-pub use database::{Console, Printout, Typed};
-pub use database::{Database, Migration, MigrationState};
-pub use deployment::{
+pub use self::admin::{Admin, AdminBuilder};
+pub use self::control::builder::HostBuilder;
+pub use self::control::fleet::{HandlerOnHost, HostStatus};
+pub use self::control::host::Host;
+pub use self::control::registry::{Deploy, HostFailure, Outcome};
+pub use self::control::schedule::Schedule;
+pub use self::control::stores::{Store, StoreStatus};
+pub use self::deployment::{
     CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
 };
-pub use error::{BoxError, Error, Refusal};
-pub use failure::Failure;
-pub use fleet::{HandlerOnHost, HostStatus};
-pub use host::Host;
-pub use logging::{LogFormat, LogSettings, LogWriter, Rotation};
-pub use manifest::Manifest;
-#[cfg(feature = "oci")]
-pub use oci::pull;
-pub use registry::{Deploy, HostFailure, Outcome};
-pub use routing::{Matched, Route, RouteEntry};
-pub use sandbox::{Interface, Isolation, Outline};
-pub use schedule::Schedule;
-pub use server::{Server, ServerBuilder};
-pub use service::Next;
-pub use state::{Action, Canary, Event, Rollout, Sticky, Version};
-pub use stores::{Store, StoreStatus};
+pub use self::error::{BoxError, Error, Refusal};
+pub use self::guest::sandbox::{Interface, Isolation, Outline};
+pub use self::http::body::Body;
+pub use self::http::context::{Context, Peer};
+pub use self::http::failure::Failure;
+pub use self::http::service::Next;
+pub use self::manifest::Manifest;
+pub use self::notation::values::List;
+pub use self::observe::logging::{LogFormat, LogSettings, LogWriter, Rotation};
 #[cfg(feature = "telemetry")]
-pub use telemetry::Telemetry;
-pub use toolchain::{Build, build_crate};
-pub use values::List;
+pub use self::observe::telemetry::Telemetry;
+pub use self::pipeline::middleware;
+pub use self::pipeline::routing::{Matched, Route, RouteEntry};
+pub use self::server::{Server, ServerBuilder};
+pub use self::store::channels::Channels;
+#[doc(hidden)]
+pub use self::store::database::{Console, Printout, Typed};
+pub use self::store::database::{Database, Migration, MigrationState};
+pub use self::store::state::{Action, Canary, Event, Rollout, Sticky, Version};
+#[cfg(feature = "oci")]
+pub use self::supply::oci::pull;
+pub use self::supply::toolchain::{Build, build_crate};
 
 /// Settings that make a property test quick and the same on every run.
 #[cfg(test)]

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::answer::{Answer, Rejection, only, query, read_body, reject, respond, unauthorized};
 use super::query::{DeployQuery, Nothing, RollbackQuery};
 use super::stores;
-use crate::token::{Tokens, credentials};
+use crate::http::token::{Tokens, credentials};
 use crate::{Body, Deploy, Host};
 
 #[derive(Clone)]

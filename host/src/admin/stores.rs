@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::answer::{Answer, Rejection, only, query, read_body, reject};
 use super::query::Nothing;
-use crate::state::MAX_VALUE;
+use crate::store::state::MAX_VALUE;
 use crate::{Body, Host};
 
 #[derive(Deserialize)]

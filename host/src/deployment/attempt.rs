@@ -9,10 +9,10 @@ use super::Serving;
 use super::gate::Turn;
 use super::serving::{Candidate, Running};
 use crate::Body;
-use crate::context::RequestId;
-use crate::failure::Failure;
-use crate::sandbox::Tail;
-use crate::trace::Span;
+use crate::guest::sandbox::Tail;
+use crate::http::context::RequestId;
+use crate::http::failure::Failure;
+use crate::observe::trace::Span;
 
 /// A client that leaves after this long has given up on the version, which counts against it.
 const GIVING_UP: Duration = Duration::from_secs(1);

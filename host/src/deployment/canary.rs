@@ -9,8 +9,9 @@ use sha2::{Digest, Sha256};
 use tokio::sync::mpsc;
 
 use super::serving::Running;
-use crate::sandbox::Call;
-use crate::{Canary, Sticky, cookie};
+use crate::guest::sandbox::Call;
+use crate::http::cookie;
+use crate::{Canary, Sticky};
 
 /// The canary's counts are halved at this many requests, so that a long good start cannot hide a
 /// later failure.

@@ -11,9 +11,10 @@ use bytesize::ByteSize;
 use tokio::sync::mpsc;
 
 use super::Alarm;
-use crate::sandbox::{CodeCache, Compiled, EngineLimits, Engines};
-use crate::state::{self, Batch, Data, History, Place, Store, folder};
-use crate::{Error, Refusal, Version, blocking};
+use crate::guest::sandbox::{CodeCache, Compiled, EngineLimits, Engines};
+use crate::store::state::{self, Batch, Data, History, Place, Store, folder};
+use crate::system::blocking;
+use crate::{Error, Refusal, Version};
 
 /// A component this large takes over a second, which is too long to say nothing.
 const SLOW_TO_COMPILE: usize = 1 << 20;

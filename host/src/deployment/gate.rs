@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::failure::Failure;
+use crate::http::failure::Failure;
 
 pub(super) type Turn = OwnedSemaphorePermit;
 

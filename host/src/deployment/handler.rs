@@ -7,10 +7,10 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use crate::Isolation;
-use crate::capabilities::{Dir, Grants};
-use crate::database::Access;
-use crate::sandbox::Policy;
-use crate::toolchain::Recipe;
+use crate::guest::capabilities::{Dir, Grants};
+use crate::guest::sandbox::Policy;
+use crate::store::database::Access;
+use crate::supply::toolchain::Recipe;
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -274,7 +274,7 @@ impl Handler {
     pub(crate) fn check(&self) -> Result<(), String> {
         #[cfg(feature = "oci")]
         if let Some(Source::Oci(reference)) = &self.source {
-            crate::oci::Reference::parse(reference)?;
+            crate::supply::oci::Reference::parse(reference)?;
         }
         if let Some(path) = &self.health_path
             && !(path.starts_with('/') && path.parse::<http::Uri>().is_ok())

@@ -13,11 +13,11 @@ use super::gate::Gate;
 use super::shadow::Shadow;
 use super::stats::Stats;
 use super::{Handler, Supply};
-use crate::capabilities::Providers;
-use crate::failure::Failure;
-use crate::sandbox::{Call, Compiled, Policy, Sandbox, Share};
-use crate::state::History;
-use crate::trail::Tenure;
+use crate::guest::capabilities::Providers;
+use crate::guest::sandbox::{Call, Compiled, Policy, Sandbox, Share};
+use crate::http::failure::Failure;
+use crate::http::trail::Tenure;
+use crate::store::state::History;
 use crate::{Action, Error, Rollout, Version};
 
 #[derive(Clone)]

@@ -14,9 +14,9 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::serving::Running;
 use crate::Body;
-use crate::failure::Failure;
-use crate::printable::Printable;
-use crate::sandbox::{Call, KeptCall};
+use crate::error::printable::Printable;
+use crate::guest::sandbox::{Call, KeptCall};
+use crate::http::failure::Failure;
 
 /// The copies that wait may hold this many KiB, and each counts as at least `LEAST_KIB`.
 const BACKLOG_KIB: usize = 16 << 10;

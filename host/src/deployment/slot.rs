@@ -17,12 +17,12 @@ use super::attempt::Attempt;
 use super::serving::Candidate;
 use super::{Handler, Serving, Settings};
 use crate::Body;
-use crate::capabilities::Providers;
-use crate::failure::Failure;
-use crate::sandbox::{Call, Share};
-use crate::state::History;
-use crate::trace::{Role, Span};
-use crate::trail::Trail;
+use crate::guest::capabilities::Providers;
+use crate::guest::sandbox::{Call, Share};
+use crate::http::failure::Failure;
+use crate::http::trail::Trail;
+use crate::observe::trace::{Role, Span};
+use crate::store::state::History;
 
 pub(crate) struct Slot {
     pub(crate) name: Arc<str>,

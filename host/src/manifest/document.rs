@@ -11,8 +11,9 @@ use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::schema;
 use super::variables::Variables;
-use crate::text;
-use crate::{Error, nearest};
+use crate::Error;
+use crate::error::nearest;
+use crate::notation::text;
 
 /// A value, with its place in the text. TOML's own type for that has no schema.
 #[derive(Deserialize, JsonSchema)]

@@ -10,7 +10,9 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
-use crate::values::{Count, Either, Flag, Isolation, OneOrMany, Positive, Size, Text, Time};
+use crate::notation::values::{
+    Count, Either, Flag, Isolation, OneOrMany, Positive, Size, Text, Time,
+};
 use crate::{Handler, List};
 
 #[derive(Deserialize, JsonSchema)]

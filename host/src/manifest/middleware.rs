@@ -7,8 +7,9 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::document::Document;
-use crate::middleware::{Catalogue, Middleware, Options, list_builtins};
-use crate::{Error, nearest};
+use crate::Error;
+use crate::error::nearest;
+use crate::pipeline::middleware::{Catalogue, Middleware, Options, list_builtins};
 
 type Make = dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> + Send + Sync;
 

@@ -25,7 +25,7 @@ use serde::de::DeserializeOwned;
 use self::document::{Document, Spanned};
 use self::middleware::Kinds;
 use self::tables::Root;
-use crate::middleware::Middleware;
+use crate::pipeline::middleware::Middleware;
 use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
 
 /// A parsed `wrack.toml`.

@@ -5,7 +5,7 @@ use schemars::{Schema, SchemaGenerator, json_schema};
 use serde_json::{Value, json};
 
 use super::tables::Root;
-use crate::middleware::{Catalogue, Options, list_builtins};
+use crate::pipeline::middleware::{Catalogue, Options, list_builtins};
 
 /// In draft 7, which is the newest that TOML's editors read.
 pub(super) fn of_manifest() -> Schema {

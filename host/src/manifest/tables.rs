@@ -8,7 +8,7 @@ use serde::{Deserialize, de};
 
 use super::document::Spanned;
 use super::handler::HandlerTable;
-use crate::values::{
+use crate::notation::values::{
     Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Share, Size, Text, Time,
 };
 use crate::{

@@ -6,7 +6,8 @@ use std::env::{self, VarError};
 use std::path::PathBuf;
 
 use super::dotenv::{self, Definition, Part};
-use crate::{Error, text};
+use crate::Error;
+use crate::notation::text;
 
 /// What all of the values in `.env` may come to, since each can be twice as long as the one before.
 const MAX_EXPANDED: usize = 16 << 20;

@@ -24,7 +24,7 @@ use super::activity::{Activity, Busy};
 use super::listener::Stream;
 use super::request_body::RequestBody;
 use super::socket::Socket;
-use crate::failure::Failure;
+use crate::http::failure::Failure;
 use crate::{Body, BoxError, Context, Host, Peer};
 
 /// How long a connection that timed out gets to say goodbye, as HTTP/2 does with GOAWAY.

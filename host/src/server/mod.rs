@@ -15,12 +15,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use listener::connect_unix;
 use tokio::sync::Semaphore;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
-
-pub(crate) use listener::connect_unix;
 
 use self::connection::Connections;
 use self::listener::Listener;

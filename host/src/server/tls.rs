@@ -13,8 +13,11 @@ use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::printable::Printable;
-use crate::{Error, blocking, text, trust};
+use crate::Error;
+use crate::error::printable::Printable;
+use crate::http::trust;
+use crate::notation::text;
+use crate::system::blocking;
 
 const POLL: Duration = Duration::from_millis(500);
 

@@ -1,0 +1,52 @@
+//! Backing up the state of the host that a builder describes, and restoring it.
+
+use std::path::Path;
+
+use super::HostBuilder;
+use crate::Error;
+use crate::control::fleet::HostStatus;
+use crate::store::state::{Data, Place, folder};
+
+impl HostBuilder {
+    /// Writes the versions, sessions and key-value stores, as they are at one moment, to a new file.
+    ///
+    /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
+    pub async fn export_state(&self, file: impl AsRef<Path>) -> Result<(), Error> {
+        let (data, file) = (Data::new(self.place()), file.as_ref());
+        if file.symlink_metadata().is_ok() {
+            return Err(data
+                .place
+                .error(format_args!("{} is there already; name a new file", file.display())));
+        }
+        // An empty backup of a mistyped folder could later be taken for a real one.
+        match &data.place {
+            Place::Folder(folder) if folder.join("state.sqlite3").exists() => {}
+            Place::Shared(_) => {}
+            place => return Err(place.error("it has no state to export")),
+        }
+        data.export(file).await.map_err(|fault| data.error(fault))
+    }
+
+    /// Fills the state store from a file of [`export_state`](Self::export_state), which may have come
+    /// from the other kind of store. It takes all of the file or none.
+    ///
+    /// No host may be running on the store, and it must be empty unless it is to be `replace`d.
+    pub async fn import_state(&self, file: impl AsRef<Path>, replace: bool) -> Result<(), Error> {
+        let data = Data::new(self.place());
+        let own = self
+            .state
+            .as_ref()
+            .ok_or_else(|| data.place.error("an import needs a state folder to work in"))?;
+        let _lock = folder::claim(own).map_err(|cause| Place::Folder(own.clone()).error(cause))?;
+        if data.is_shared() {
+            let mut hosts = data.in_time(data.hosts(None)).await?.into_iter().map(HostStatus::from);
+            if let Some(host) = hosts.find(|host| host.up) {
+                return Err(data.place.error(format_args!(
+                    "the host {} is using it; stop them all first",
+                    host.name
+                )));
+            }
+        }
+        data.import(file.as_ref(), own, replace).await.map_err(|fault| data.error(fault))
+    }
+}

@@ -1,0 +1,127 @@
+//! Puts in service what other hosts have written to the store.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use tokio::task::JoinSet;
+use tokio::time::sleep;
+
+use super::{CATCH_UP, HandlerOnHost, Member};
+use crate::Error;
+use crate::control::registry::Registry;
+
+/// How long a version that failed here is left alone. Its health check may have met a passing fault.
+const RETRY: Duration = Duration::from_secs(10);
+
+pub(super) struct Follower {
+    member: Arc<Member>,
+    /// The newest revision that has been read.
+    cursor: i64,
+    /// The handlers that are not yet as the store has them.
+    behind: BTreeMap<String, Lag>,
+    /// Each in a task of its own, so that one long compilation holds up no other handler's rollback.
+    adopting: JoinSet<(String, i64, Result<(), Error>)>,
+}
+
+struct Lag {
+    revision: i64,
+    is_adopting: bool,
+    next_attempt: Instant,
+}
+
+impl Follower {
+    pub(super) fn new(member: &Arc<Member>) -> Self {
+        Self {
+            member: Arc::clone(member),
+            cursor: 0,
+            behind: BTreeMap::new(),
+            adopting: JoinSet::new(),
+        }
+    }
+
+    pub(super) async fn catch_up(&mut self) {
+        self.look().await;
+        while let Some(Ok(adopted)) = self.adopting.join_next().await {
+            self.finish(adopted);
+        }
+    }
+
+    pub(super) async fn run(mut self) {
+        loop {
+            self.look().await;
+            tokio::select! {
+                Some(Ok(adopted)) = self.adopting.join_next() => self.finish(adopted),
+                () = self.member.handlers_changed.notified() => {}
+                () = sleep(CATCH_UP) => {}
+            }
+        }
+    }
+
+    async fn look(&mut self) {
+        let member = Arc::clone(&self.member);
+        let Some(registry) = member.registry.upgrade() else { return };
+        if member.must_read_all.swap(false, Ordering::Relaxed) {
+            self.cursor = 0;
+        }
+        let Ok(changed) = member.data.in_time(member.data.histories_after(self.cursor)).await
+        else {
+            return;
+        };
+        for (name, revision, history) in changed {
+            self.cursor = self.cursor.max(revision);
+            let slot = registry.slot(&name).ok();
+            let is_current = slot.is_some_and(|slot| slot.serving.load().runs(&history));
+            let is_adopting = self.behind.remove(&name).is_some_and(|lag| lag.is_adopting);
+            if is_current && !is_adopting {
+                self.report(&registry, name, revision, None);
+            } else {
+                self.behind
+                    .insert(name, Lag { revision, is_adopting, next_attempt: Instant::now() });
+            }
+        }
+        for (name, lag) in &mut self.behind {
+            if !lag.is_adopting && lag.next_attempt <= Instant::now() {
+                (lag.is_adopting, lag.next_attempt) = (true, Instant::now() + RETRY);
+                let (registry, name, revision) =
+                    (Arc::clone(&registry), name.clone(), lag.revision);
+                self.adopting.spawn(async move {
+                    let outcome = registry.adopt(&name).await;
+                    (name, revision, outcome)
+                });
+            }
+        }
+    }
+
+    fn finish(&mut self, (name, revision, outcome): (String, i64, Result<(), Error>)) {
+        let (Some(lag), Some(registry)) =
+            (self.behind.get_mut(&name), self.member.registry.upgrade())
+        else {
+            return;
+        };
+        lag.is_adopting = false;
+        match &outcome {
+            // That says nothing about the version.
+            Err(Error::State { .. }) => return lag.next_attempt = Instant::now() + CATCH_UP / 2,
+            Ok(()) if lag.revision == revision => drop(self.behind.remove(&name)),
+            _ => {}
+        }
+        self.report(&registry, name, revision, outcome.err());
+    }
+
+    fn report(&self, registry: &Registry, name: String, revision: i64, error: Option<Error>) {
+        let status = registry.slot(&name).ok().map(|slot| slot.serving.load().status());
+        let new = HandlerOnHost {
+            revision,
+            defined: status.is_some(),
+            live: status.as_ref().and_then(|status| status.live),
+            candidate: status.and_then(|status| Some(status.candidate?.version)),
+            failure: error.as_ref().map(Error::to_string),
+        };
+        if self.member.report.lock().insert(name, new.clone()).as_ref() != Some(&new) {
+            error.filter(|_| new.defined).inspect(|error| tracing::error!("{error}"));
+            self.member.report_changed.notify_one();
+        }
+    }
+}

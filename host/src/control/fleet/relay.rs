@@ -1,0 +1,47 @@
+//! Hands the messages that any host has published to this host's subscribers.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use tokio::time::timeout;
+
+use super::{CATCH_UP, Member};
+use crate::store::state::Data;
+
+pub(super) struct Relay {
+    member: Arc<Member>,
+    last_read: Option<Instant>,
+}
+
+impl Relay {
+    pub(super) fn new(member: &Arc<Member>) -> Self {
+        Self { member: Arc::clone(member), last_read: None }
+    }
+
+    pub(super) async fn run(mut self) {
+        loop {
+            self.catch_up().await;
+            let _ = timeout(CATCH_UP, self.member.messages_came.notified()).await;
+        }
+    }
+
+    pub(super) async fn catch_up(&mut self) {
+        let Member { data, hub, .. } = &*self.member;
+        loop {
+            // Messages that this host has not read may be gone by now.
+            if self.last_read.is_some_and(|when| when.elapsed() > Data::RETENTION) {
+                hub.start_over(Data::RETENTION);
+            }
+            let (start, reading) = (Instant::now(), data.messages_after(hub.newest()));
+            let Ok(messages) = data.in_time(reading).await else { return };
+            self.last_read = Some(start);
+            if messages.is_empty() {
+                return;
+            }
+            for (id, draft) in messages {
+                hub.deliver(draft, Some(id));
+                tokio::task::yield_now().await;
+            }
+        }
+    }
+}

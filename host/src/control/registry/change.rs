@@ -1,0 +1,187 @@
+//! One change to one handler.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Names, Registry, Seen};
+use crate::deployment::{Serving, Slot, Upload};
+use crate::pipeline::routing::Target;
+use crate::store::state::History;
+use crate::system::blocking;
+use crate::{Action, Error, Version};
+
+/// What a deploy, promotion, rollback or removal led to.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Outcome {
+    /// False if things already were as asked.
+    pub changed: bool,
+    /// The version that is live now.
+    pub live: Option<Version>,
+    /// The canary or shadow that runs beside it.
+    pub candidate: Option<Version>,
+    /// With a [shared state](crate::HostBuilder::shared_state), the other hosts that have taken it in.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reached: Vec<String>,
+    /// The running hosts that have not, and so run what they had.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub failed: Vec<HostFailure>,
+}
+
+/// A host on which a change did not take effect.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HostFailure {
+    /// Its [name](crate::HostBuilder::name).
+    pub host: String,
+    /// Why not.
+    pub reason: String,
+}
+
+pub(super) struct Change<'a> {
+    pub(super) name: &'a str,
+    pub(super) upload: Option<Upload>,
+    pub(super) mount: Mount<'a>,
+}
+
+/// What a change does to the handler's route. Gaining one can also bring the handler into being.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mount<'a> {
+    Keep,
+    At(&'a str),
+    ByName,
+    NotByName,
+}
+
+impl Registry {
+    /// Makes a change that needs no new component and no new route.
+    pub(crate) async fn edit(
+        self: &Arc<Self>,
+        name: &str,
+        edit: impl Fn(&mut History) -> Result<(), String>,
+    ) -> Result<Outcome, Error> {
+        self.apply(Change { name, upload: None, mount: Mount::Keep }, edit).await
+    }
+
+    /// `edit` may run again, on the newer history, if another change gets in first.
+    pub(super) async fn apply(
+        self: &Arc<Self>,
+        Change { name, upload, mount }: Change<'_>,
+        edit: impl Fn(&mut History) -> Result<(), String>,
+    ) -> Result<Outcome, Error> {
+        let conflict = |problem| Error::Conflict { name: name.into(), problem };
+        let mut supply = self.depot.supply(true);
+        upload.into_iter().for_each(|upload| supply.add(upload));
+
+        loop {
+            let seen = self.look(name);
+            if !seen.is_known && !matches!(mount, Mount::At(_) | Mount::ByName) {
+                return Err(Error::UnknownHandler { name: name.into() });
+            }
+            // The store has the last word, since this host may be behind another.
+            let (old, stored) = (&seen.serving, self.depot.store.history(name).await?);
+            let mut history = stored.clone();
+            edit(&mut history).map_err(conflict)?;
+            if let Mount::At(path) = mount {
+                history.route = Some(path.into());
+            }
+            let moves =
+                matches!(mount, Mount::At(_)) && (!seen.is_known || history.route != stored.route);
+            let check_mount = |names: &Names| match mount {
+                Mount::At(path) if moves => names.check_mount(name, path).map_err(conflict),
+                _ => Ok(()),
+            };
+            history.prune({
+                let site = self.site.load();
+                let names = site.names.lock();
+                check_mount(&names)?;
+                names.keep_versions
+            });
+            let new = Arc::new(old.successor(old.settings.clone(), history, &mut supply).await?);
+
+            let turn = Arc::clone(&self.turn).lock_owned().await;
+            if !self.is_still(&seen) {
+                continue;
+            }
+            check_mount(&self.site.load().names.lock())?;
+
+            let is_edited = new.history != stored;
+            let outcome = Outcome {
+                changed: is_edited || new.live_version() != old.live_version(),
+                live: new.live_version().cloned(),
+                candidate: new.history.candidate().map(|(version, _)| version.clone()),
+                reached: Vec::new(),
+                failed: Vec::new(),
+            };
+            let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
+            let (registry, batch) =
+                (Arc::clone(self), supply.batch(histories.into_iter().collect()));
+            let by_name =
+                matches!(mount, Mount::ByName | Mount::NotByName).then_some(mount == Mount::ByName);
+            let saving = blocking::uninterrupted(async move {
+                let (Seen { slot, serving: old, .. }, is_saved) =
+                    (seen, registry.depot.save(batch).await?);
+                if is_saved {
+                    registry.switch(
+                        &slot,
+                        &old,
+                        if old.runs(&new.history) { &old } else { &new },
+                        by_name,
+                    );
+                }
+                drop(turn);
+                Ok::<_, Error>(is_saved)
+            });
+            if saving.await? {
+                supply.finish().await;
+                return Ok(outcome);
+            }
+        }
+    }
+
+    pub(super) fn switch(
+        &self,
+        slot: &Arc<Slot>,
+        old: &Serving,
+        new: &Arc<Serving>,
+        by_name: Option<bool>,
+    ) {
+        let site = self.site.load();
+        let mut names = site.names.lock();
+        let name = slot.name.to_string();
+        let route = |history: &History| history.route.clone().filter(|_| !history.removed);
+        let mut reroute = route(&old.history) != route(&new.history);
+        reroute |= names.targets.insert(name.clone(), Target::Handler(Arc::clone(slot))).is_none();
+        reroute |= match by_name {
+            Some(true) => names.mounted.insert(name),
+            Some(false) => names.mounted.remove(&name),
+            None => false,
+        };
+        if reroute {
+            self.depot.engines.expect_handlers(names.slots().count());
+        }
+        drop(names);
+        slot.switch(new);
+        if reroute {
+            site.reroute();
+        }
+        announce(&slot.name, &old.history, &new.history);
+    }
+}
+
+/// Logs the event that tells two histories apart, if there is one.
+pub(super) fn announce(handler: &str, old: &History, new: &History) {
+    let Some(event) = new.events.last().filter(|_| new.events != old.events) else { return };
+    let (version, handler) = (event.version, tracing::field::display(handler));
+    let note = event.note.as_ref().map(|note| format!(": {note}")).unwrap_or_default();
+    match event.action {
+        Action::Deploy | Action::Promote => {
+            tracing::info!(handler, version, "a new version is live{note}")
+        }
+        Action::Canary => tracing::info!(handler, version, "a canary is running{note}"),
+        Action::Shadow => tracing::info!(handler, version, "a shadow is running{note}"),
+        Action::Rollback => tracing::warn!(handler, version, "rolled back{note}"),
+        Action::Remove => tracing::info!(handler, "the handler is removed{note}"),
+    }
+}

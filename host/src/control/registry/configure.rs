@@ -1,0 +1,221 @@
+//! Gives a host a whole description: at its start, and again at each reload.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use tokio::sync::OwnedMutexGuard;
+
+use super::change::announce;
+use super::{Names, Registry, Site};
+use crate::deployment::{Serving, Settings, Slot, Supply, Upload};
+use crate::error::printable::Printable;
+use crate::guest::capabilities::Providers;
+use crate::guest::sandbox::EngineLimits;
+use crate::pipeline::middleware::Stack;
+use crate::pipeline::routing::Target;
+use crate::store::state::{History, Sighting};
+use crate::system::blocking;
+use crate::{Error, Handler};
+
+/// A checked description, with its files read.
+pub(crate) struct Plan {
+    pub(crate) names: Names,
+    pub(crate) handlers: BTreeMap<String, Handler>,
+    pub(crate) sources: BTreeMap<String, Result<Upload, Error>>,
+    pub(crate) stack: Stack,
+    pub(crate) providers: Providers,
+    pub(crate) engine_limits: EngineLimits,
+    pub(crate) is_reload: bool,
+}
+
+/// One handler's part in a plan.
+struct Switch {
+    slot: Arc<Slot>,
+    old: Arc<Serving>,
+    stored: History,
+    new: Arc<Serving>,
+}
+
+impl Registry {
+    /// Switches to all of the plan or none of it. No other change happens until the guard drops.
+    pub(crate) async fn configure(
+        self: &Arc<Self>,
+        mut plan: Plan,
+    ) -> Result<OwnedMutexGuard<()>, Error> {
+        if plan.engine_limits != self.depot.limits {
+            tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
+        }
+        let mut supply = self.depot.supply(plan.is_reload);
+        // Again for as long as another change gets in first, as when several hosts start together.
+        let turn = loop {
+            let before = self.all_serving();
+            let switches = self.prepare(&mut plan, &mut supply).await?;
+            let turn = Arc::clone(&self.turn).lock_owned().await;
+            if !before.iter().map(Arc::as_ptr).eq(self.all_serving().iter().map(Arc::as_ptr)) {
+                continue;
+            }
+            let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
+            let histories = changed
+                .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
+            let (registry, batch) = (Arc::clone(self), supply.batch(histories.collect()));
+            // With the turn, so that nothing comes between the store and the switch if the caller leaves.
+            let saving = blocking::uninterrupted(async move {
+                let is_saved = registry.depot.save(batch).await?;
+                if is_saved {
+                    registry.switch_all(plan, switches);
+                    return Ok::<_, Error>((turn, None));
+                }
+                Ok((turn, Some(plan)))
+            });
+            match saving.await? {
+                (_, Some(again)) => plan = again,
+                (held, None) => break held,
+            }
+        };
+        supply.finish().await;
+        Ok(turn)
+    }
+
+    fn all_serving(&self) -> Vec<Arc<Serving>> {
+        self.site.load().names.lock().slots().map(|slot| slot.serving.load_full()).collect()
+    }
+
+    async fn prepare(
+        &self,
+        plan: &mut Plan,
+        supply: &mut Supply<'_>,
+    ) -> Result<Vec<Switch>, Error> {
+        let before = self.site.load().names.lock().clone();
+        let mut stored = self.depot.store.histories().await?;
+        for (name, _) in stored.iter().filter(|(_, history)| history.route.is_some()) {
+            let deployed = || Target::Handler(Slot::new(name, &Handler::new(), None));
+            plan.names.targets.entry(name.clone()).or_insert_with(deployed);
+        }
+
+        if !plan.is_reload {
+            let live = plan.names.slots().filter_map(|slot| stored.get(&*slot.name)?.live());
+            supply.preload(live.map(|version| version.digest.clone()).collect()).await;
+        }
+
+        let mut switches = Vec::new();
+        for slot in plan.names.slots().cloned().collect::<Vec<_>>() {
+            let name = &*slot.name.clone();
+            let running = before.slot(name).map(|slot| slot.serving.load_full());
+            let handler = plan.handlers.get(name).cloned().unwrap_or_default();
+            let settings = Settings::new(
+                name,
+                &handler,
+                Some(&plan.providers),
+                running.as_ref().map(|old| &old.settings),
+            );
+            let stored = stored.remove(name).unwrap_or_default();
+            let old = running
+                .unwrap_or_else(|| Arc::new(Serving::stopped(settings.clone(), stored.clone())));
+
+            let sighting = plan
+                .sources
+                .get(name)
+                .and_then(|source| Some(self.sighting(name, source.as_ref().ok()?)));
+            let new =
+                plan.prepare(name, (&old, &stored), settings, sighting, &before, supply).await?;
+            // The same slot as before, so that a request on the old routes gets the new grants.
+            let slot = before.slot(name).cloned().unwrap_or(slot);
+            plan.names.targets.insert(name.into(), Target::Handler(Arc::clone(&slot)));
+            switches.push(Switch { slot, old, stored, new: Arc::new(new) });
+        }
+        Ok(switches)
+    }
+
+    fn switch_all(&self, mut plan: Plan, switches: Vec<Switch>) {
+        plan.providers
+            .share_among(plan.handlers.iter().map(|(name, handler)| (name, &handler.grants)));
+        self.depot.engines.expect_handlers(switches.len());
+        let before = self.site.load().names.lock().clone();
+        let abandoned: Vec<_> =
+            before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
+        for Switch { slot, old, new, .. } in switches {
+            announce(&slot.name, &old.history, &new.history);
+            slot.switch(&new);
+        }
+        let taken =
+            plan.sources.into_iter().filter_map(|(name, source)| Some((name, source.ok()?.digest)));
+        self.sources.lock().extend(taken);
+        let site = Site { stack: plan.stack, names: plan.names.into(), providers: plan.providers };
+        site.reroute();
+        self.site.store(Arc::new(site));
+        abandoned.into_iter().for_each(|slot| slot.abandon());
+    }
+}
+
+impl Plan {
+    /// Prepares one handler from its source, or else from what is stored.
+    async fn prepare(
+        &mut self,
+        name: &str,
+        (old, stored): (&Serving, &History),
+        settings: Settings,
+        sighting: Option<Sighting>,
+        before: &Names,
+        supply: &mut Supply<'_>,
+    ) -> Result<Serving, Error> {
+        let mut refusal = None;
+        if let Some(source) = self.sources.remove(name) {
+            let following = async {
+                let (upload, mut history) = (source?, stored.clone());
+                let origin = Printable(&upload.origin).to_string();
+                history.follow_source(
+                    &upload.digest,
+                    &origin,
+                    sighting.unwrap_or(Sighting::Changed),
+                );
+                if matches!(sighting, Some(Sighting::First(_)))
+                    && history.live().is_some_and(|live| live.digest != upload.digest)
+                {
+                    tracing::info!(handler = %name, "{origin} is older than what is deployed, and is not used");
+                }
+                history.prune(self.names.keep_versions);
+                supply.add(upload.clone());
+                old.successor(settings.clone(), history, supply)
+                    .await
+                    .map(|serving| (serving, upload))
+            };
+            match following.await {
+                Ok((serving, upload)) => {
+                    self.sources.insert(name.into(), Ok(upload));
+                    return Ok(serving);
+                }
+                Err(error) if self.tolerates_bad_source(name, stored, before) => {
+                    refusal = Some(error)
+                }
+                Err(error) => return Err(error),
+            }
+            if stored.source.is_none() {
+                self.names.mounted.remove(name);
+            }
+        }
+
+        match (old.successor(settings.clone(), stored.clone(), supply).await, refusal) {
+            (Ok(serving), refusal) => {
+                refusal.inspect(|error| tracing::error!("{error}"));
+                Ok(serving)
+            }
+            (Err(_), Some(refusal)) => Err(refusal),
+            (Err(error), None) if self.is_reload => Err(error),
+            // Only a deploy can mend this handler, and a deploy needs the host to be up.
+            (Err(error), None) => {
+                tracing::error!("{error}");
+                Ok(Serving::stopped(settings, stored.clone()))
+            }
+        }
+    }
+
+    /// A bad file is no reason to lose the version that served before a restart, nor to refuse a
+    /// reload that did not bring that file in.
+    fn tolerates_bad_source(&self, name: &str, stored: &History, before: &Names) -> bool {
+        if !self.is_reload {
+            return stored.source.is_some();
+        }
+        let is_same_file = |file| before.files.get(name) == Some(file);
+        self.names.mounted.contains(name) || self.names.files.get(name).is_some_and(is_same_file)
+    }
+}

@@ -1,0 +1,191 @@
+//! Calls handlers at set times, one run of each schedule at a time.
+
+mod description;
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use http::{Method, Request, Response};
+use jiff::Timestamp;
+use parking_lot::Mutex;
+use tokio::time::timeout;
+use tokio_util::task::{AbortOnDropHandle, TaskTracker};
+
+pub use self::description::Schedule;
+use self::description::Timing;
+use crate::control::registry::Registry;
+use crate::error::nearest;
+use crate::guest::sandbox::Call;
+use crate::observe::trace::{Role, Span};
+use crate::store::state::Place;
+use crate::system::blocking;
+use crate::{Body, Context, Error, Failure};
+
+/// The longest sleep before the clock is read again, since it may be set or the machine suspended.
+const NAP: Duration = Duration::from_secs(10);
+
+/// How much longer than its handler's `timeout` a run's claim lasts.
+const GRACE: Duration = Duration::from_secs(5);
+
+const ELSEWHERE: &str = "it is being run in another process";
+
+#[derive(Default)]
+pub(crate) struct Schedules {
+    entries: Mutex<BTreeMap<String, Entry>>,
+    /// It has the runs of schedules that a reload has removed, too.
+    runs: TaskTracker,
+}
+
+struct Entry {
+    task: Arc<Task>,
+    timer: Option<AbortOnDropHandle<()>>,
+}
+
+struct Task {
+    name: String,
+    schedule: Schedule,
+    registry: Weak<Registry>,
+    /// Held during a run. It outlives a change to the schedule.
+    running: Arc<tokio::sync::Mutex<()>>,
+}
+
+impl Schedules {
+    /// Leaves the timer of an unchanged schedule alone, and any run that has begun.
+    pub(crate) fn replace(
+        &self,
+        all: BTreeMap<String, Schedule>,
+        registry: &Arc<Registry>,
+        timed: bool,
+    ) {
+        let mut entries = self.entries.lock();
+        let mut old = std::mem::take(&mut *entries);
+        for (name, schedule) in all {
+            let timing = schedule.timing().ok().flatten().filter(|_| timed);
+            let entry = match old.remove(&name) {
+                Some(old)
+                    if old.task.schedule == schedule && old.timer.is_some() == timing.is_some() =>
+                {
+                    old
+                }
+                old => {
+                    let running = old.map(|old| Arc::clone(&old.task.running)).unwrap_or_default();
+                    let registry = Arc::downgrade(registry);
+                    let task = Arc::new(Task { name: name.clone(), schedule, registry, running });
+                    let timer = timing.map(|timing| {
+                        tokio::spawn(Arc::clone(&task).keep_time(timing, self.runs.clone()))
+                    });
+                    Entry { task, timer: timer.map(AbortOnDropHandle::new) }
+                }
+            };
+            entries.insert(name, entry);
+        }
+    }
+
+    pub(crate) async fn run(&self, name: &str) -> Result<Response<Body>, Error> {
+        let task = {
+            let entries = self.entries.lock();
+            entries.get(name).map(|entry| Arc::clone(&entry.task)).ok_or_else(|| {
+                let advice = nearest::suggest(name, entries.keys().map(String::as_str));
+                Error::Schedule {
+                    name: name.into(),
+                    problem: format!("there is none of that name{advice}"),
+                }
+            })?
+        };
+        let run = self.runs.track_future(async move { task.run(Timestamp::now()).await });
+        blocking::uninterrupted(run)
+            .await
+            .map_err(|problem| Error::Schedule { name: name.into(), problem })
+    }
+
+    /// Waits until none is running.
+    pub(crate) async fn finish(&self) {
+        // It goes on taking tasks. Only a closed one can be waited for.
+        self.runs.close();
+        self.runs.wait().await;
+    }
+
+    pub(crate) fn running(&self) -> Vec<String> {
+        let entries = self.entries.lock();
+        let running = entries.iter().filter(|(_, entry)| entry.task.running.try_lock().is_err());
+        running.map(|(name, _)| name.clone()).collect()
+    }
+}
+
+impl Task {
+    /// Times that pass while the host is down are not made up for.
+    async fn keep_time(self: Arc<Self>, timing: Timing, runs: TaskTracker) {
+        let mut last = Timestamp::now();
+        while let Some(due) = timing.after(last) {
+            while let Ok(left) = Duration::try_from(due.duration_since(Timestamp::now())) {
+                tokio::time::sleep(left.min(NAP)).await;
+            }
+            // Counted first, so that a shutdown either waits for the run or keeps it from starting.
+            let _counted = runs.token();
+            let is_draining =
+                |registry: Arc<Registry>| registry.site.load().providers.hub.is_closed();
+            if !self.registry.upgrade().is_some_and(is_draining) {
+                runs.spawn(Arc::clone(&self).run_and_log(due));
+            }
+            last = due.max(Timestamp::now());
+        }
+    }
+
+    async fn run_and_log(self: Arc<Self>, due: Timestamp) {
+        let (start, schedule) = (Instant::now(), tracing::field::display(&self.name));
+        match self.run(due).await.map(|response| response.status().as_u16()) {
+            Ok(status @ ..400) => {
+                tracing::info!(schedule, status, "ran in {:.1?}", start.elapsed())
+            }
+            Ok(status) => tracing::error!(schedule, status, "failed in {:.1?}", start.elapsed()),
+            Err(problem) if problem == ELSEWHERE => tracing::debug!(schedule, "skipped: {problem}"),
+            Err(problem) => tracing::warn!(schedule, "skipped: {problem}"),
+        }
+    }
+
+    async fn run(&self, due: Timestamp) -> Result<Response<Body>, String> {
+        let _running = self.running.try_lock().map_err(|_| "its last run has not ended")?;
+        let registry = self.registry.upgrade().ok_or("the host has stopped")?;
+        let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
+        let (data, due) = (registry.data(), due.as_millisecond());
+        let longest = slot.timeout().saturating_add(GRACE);
+        if data.place != Place::Memory
+            && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)?
+        {
+            return Err(ELSEWHERE.into());
+        }
+
+        let (mut head, ()) = Request::new(()).into_parts();
+        (head.method, head.uri) = (Method::POST, self.schedule.url()?);
+        let mut context = Context::new(None);
+        context.insert("schedule", &self.name);
+        let trace =
+            registry.site.load().stack.tracer.as_ref().map(|tracer| tracer.enter(&head.headers));
+        let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
+        context.trace = span.as_parent().cloned();
+        // A run that streams its answer lasts until that has ended.
+        let running = async {
+            let (head, body) = slot
+                .call(&Call::from_host(&head, &context), Body::empty(), None)
+                .await?
+                .into_parts();
+            let body = body
+                .into_bytes(usize::MAX)
+                .await
+                .map_err(|cause| Failure::internal(cause.to_string()))?;
+            Ok(Response::from_parts(head, body.into()))
+        };
+        let answer =
+            timeout(longest, running).await.unwrap_or_else(|_| Err(Failure::too_slow(longest)));
+        span.conclude(answer.as_ref().err().map(Failure::summary));
+        let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
+
+        if data.place != Place::Memory
+            && let Err(fault) = data.release(&self.name, due).await
+        {
+            tracing::warn!(schedule = %self.name, "cannot record that the run has ended: {fault}");
+        }
+        Ok(response)
+    }
+}

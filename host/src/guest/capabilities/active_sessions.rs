@@ -1,0 +1,73 @@
+//! The `wrack:http/active-sessions` interface.
+
+use wasmtime::component::{ComponentType, Linker, Lower};
+
+use super::failure::Failure;
+use super::session::check_flash;
+use super::{Capability, Reach, View};
+use crate::store::state::{Flash, Handle, Record, now};
+
+pub(super) const CAPABILITY: Capability = Capability {
+    interface: "wrack:http/active-sessions@0.1.0",
+    grant: Some("active_sessions = true"),
+    is_granted: |grants| grants.active_sessions,
+};
+
+/// How many sessions one transaction changes, since every other write waits for it.
+const BATCH: usize = 200;
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct ActiveSession {
+    handle: String,
+    #[component(name = "last-seen")]
+    last_seen: i64,
+    values: Vec<(String, String)>,
+}
+
+pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+    interface!(linker, CAPABILITY.interface, {
+        "seen" => seen(within, after),
+        "push-flash" => push_flash(handles, flash),
+    })
+}
+
+async fn seen(
+    reach: Reach<'_>,
+    within: u64,
+    after: Option<String>,
+) -> Result<Vec<ActiveSession>, Failure> {
+    let (since, after) = (now().saturating_sub_unsigned(within), after.unwrap_or_default());
+    let records = reach.provided.data()?.sessions_since(since, &after).await?;
+    let describe = |Record { handle, content, seen, .. }| ActiveSession {
+        handle: handle.0,
+        last_seen: seen,
+        values: content.values.into_iter().collect(),
+    };
+    Ok(records.into_iter().map(describe).collect())
+}
+
+async fn push_flash(
+    reach: Reach<'_>,
+    mut handles: Vec<String>,
+    flash: Flash,
+) -> Result<u32, Failure> {
+    reach.provided.check_effects()?;
+    check_flash(&flash)?;
+    reach.provided.data()?.check_space_for_sessions()?;
+    handles.sort_unstable();
+    handles.dedup();
+    let mut reached = 0;
+    for batch in handles.chunks(BATCH) {
+        let mut edit = reach.provided.data()?.edit_sessions().await?;
+        for handle in batch {
+            if let Some(mut record) = edit.take(&Handle(handle.clone())).await? {
+                record.content.add_flash(flash.clone());
+                edit.put(record).await?;
+                reached += 1;
+            }
+        }
+        edit.commit().await?;
+    }
+    Ok(reached)
+}

@@ -1,0 +1,71 @@
+//! What one handler has been allowed, as its description says it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt;
+use std::path::PathBuf;
+
+use super::outbound::Allowed;
+use crate::store::database::Access;
+
+/// The default is nothing.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Grants {
+    pub(crate) env: BTreeMap<String, String>,
+    /// Keyed by the path that the guest sees.
+    pub(crate) dirs: BTreeMap<String, Dir>,
+    pub(crate) allow_hosts: Vec<String>,
+    pub(crate) databases: BTreeMap<String, Access>,
+    pub(crate) kv: bool,
+    pub(crate) shared_kv: BTreeSet<String>,
+    /// The most that it may make of each of those stores.
+    pub(crate) max_kv: Option<usize>,
+    pub(crate) session: bool,
+    pub(crate) active_sessions: bool,
+    pub(crate) channels: BTreeSet<String>,
+    pub(crate) functions: BTreeSet<String>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Dir {
+    pub(crate) path: PathBuf,
+    pub(crate) writable: bool,
+}
+
+impl Grants {
+    /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
+    pub(crate) fn check(&self) -> Result<(), String> {
+        for (name, value) in &self.env {
+            if name.is_empty() || name.contains(['=', '\0']) {
+                return Err(format!("`{name}` cannot be the name of an environment variable"));
+            }
+            if value.contains('\0') {
+                return Err(format!("the environment variable `{name}` contains a NUL character"));
+            }
+        }
+        self.allow_hosts.iter().try_for_each(|text| Allowed::parse(text).map(drop))?;
+        let is_stored =
+            self.kv || !self.shared_kv.is_empty() || self.session || self.active_sessions;
+        if is_stored && !cfg!(feature = "sqlite") {
+            return Err("key-value stores and sessions need Wrack's `sqlite` feature".into());
+        }
+        self.dirs.iter().try_for_each(|(name, Dir { path, .. })| match path.read_dir() {
+            Ok(_) => Ok(()),
+            Err(cause) => Err(format!(
+                "cannot open the folder {} to grant as {name}: {cause}",
+                path.display()
+            )),
+        })
+    }
+}
+
+impl fmt::Debug for Grants {
+    /// Leaves out the values of variables, which are often secrets.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Grants")
+            .field("env", &self.env.keys())
+            .field("dirs", &self.dirs)
+            .field("allow_hosts", &self.allow_hosts)
+            .field("databases", &self.databases)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,145 @@
+//! The HTTP clients behind outbound requests, which connect only to addresses that they have judged.
+
+use std::error::Error as _;
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+use std::time::Duration;
+use std::{io, iter, vec};
+
+use futures_util::future::BoxFuture;
+use hyper_util::client::legacy::connect::HttpConnector;
+use hyper_util::client::legacy::connect::dns::Name;
+use hyper_util::client::legacy::{self, Client};
+use hyper_util::rt::{TokioExecutor, TokioTimer};
+use tokio::sync::OnceCell;
+use wasmtime_wasi_http::{Error, WasiBody};
+
+use super::allowed::Range;
+use super::public::is_public;
+
+#[cfg(feature = "tls")]
+type Connector = hyper_rustls::HttpsConnector<HttpConnector<Resolver>>;
+#[cfg(not(feature = "tls"))]
+type Connector = HttpConnector<Resolver>;
+
+/// One client for each [`Range`], so that a wildcard never gets a connection that a name opened.
+#[derive(Default)]
+pub(crate) struct Outbound([OnceCell<Client<Connector, WasiBody>>; 2]);
+
+impl Outbound {
+    /// Sends a request of the host's own, to wherever its operator has said.
+    #[cfg(any(feature = "oci", feature = "telemetry"))]
+    pub(crate) async fn send(
+        &self,
+        request: http::Request<bytes::Bytes>,
+    ) -> Result<http::Response<crate::Body>, String> {
+        use http_body_util::{BodyExt, Full};
+        let request =
+            request.map(|bytes| Full::new(bytes).map_err(|never| match never {}).boxed_unsync());
+        let client = self.client(Range::Anywhere).await.map_err(|error| error.to_string())?;
+        client.request(request).await.map(|response| response.map(crate::Body::new)).map_err(
+            |error| {
+                iter::successors(error.source(), |&cause| cause.source())
+                    .last()
+                    .unwrap_or(&error)
+                    .to_string()
+            },
+        )
+    }
+
+    pub(super) async fn client(&self, range: Range) -> Result<&Client<Connector, WasiBody>, Error> {
+        let start = async || {
+            let mut http = HttpConnector::new_with_resolver(Resolver(range));
+            http.set_nodelay(true);
+            http.set_connect_timeout(Some(Duration::from_secs(10)));
+            let mut client = Client::builder(TokioExecutor::new());
+            client.pool_timer(TokioTimer::new()).pool_max_idle_per_host(32);
+            Ok(client.pool_idle_timeout(Duration::from_secs(30)).build(connector(http).await?))
+        };
+        self.0[range as usize].get_or_try_init(start).await
+    }
+}
+
+#[cfg(feature = "tls")]
+async fn connector(mut http: HttpConnector<Resolver>) -> Result<Connector, Error> {
+    let config = crate::system::blocking::run(crate::http::trust::client).await;
+    let config = config.map_err(|problem| Error::InternalError(Some(problem)))?;
+    http.enforce_http(false);
+    let https = hyper_rustls::HttpsConnectorBuilder::new().with_tls_config(config).https_or_http();
+    Ok(https.enable_all_versions().wrap_connector(http))
+}
+
+#[cfg(not(feature = "tls"))]
+#[allow(clippy::unused_async, reason = "it has the shape of the other")]
+async fn connector(http: HttpConnector<Resolver>) -> Result<Connector, Error> {
+    Ok(http)
+}
+
+/// The connection is made to the very addresses that this returns, so a name cannot change between
+/// the check and the use.
+#[derive(Clone)]
+pub(super) struct Resolver(Range);
+
+#[derive(Debug, thiserror::Error)]
+enum Unresolved {
+    #[error("the name is not known: {0}")]
+    Unknown(io::Error),
+    #[error("the name has no public address")]
+    NotPublic,
+}
+
+impl tower::Service<Name> for Resolver {
+    type Response = vec::IntoIter<SocketAddr>;
+    type Error = crate::BoxError;
+    type Future = BoxFuture<'static, Result<Self::Response, Self::Error>>;
+
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn call(&mut self, name: Name) -> Self::Future {
+        let range = self.0;
+        Box::pin(async move {
+            let found =
+                tokio::net::lookup_host((name.as_str(), 0)).await.map_err(Unresolved::Unknown)?;
+            let usable: Vec<_> = found
+                .filter(|address| range == Range::Anywhere || is_public(address.ip()))
+                .collect();
+            if usable.is_empty() {
+                Err(Unresolved::NotPublic.into())
+            } else {
+                Ok(usable.into_iter())
+            }
+        })
+    }
+}
+
+/// The nearest of `wasi:http`'s error codes.
+pub(super) fn explain(error: &legacy::Error) -> Error {
+    // An `io::Error` leaves the error that it wraps out of its chain.
+    let causes =
+        iter::successors(error.source(), |&cause| match cause.downcast_ref::<io::Error>() {
+            Some(io) => io.get_ref().map(|inner| inner as _),
+            None => cause.source(),
+        });
+    let code = |cause: &(dyn std::error::Error + 'static)| {
+        #[cfg(feature = "tls")]
+        match cause.downcast_ref() {
+            Some(rustls::Error::InvalidCertificate(_)) => return Some(Error::TlsCertificateError),
+            Some(_) => return Some(Error::TlsProtocolError),
+            None => {}
+        }
+        Some(match (cause.downcast_ref(), cause.downcast_ref().map(io::Error::kind)) {
+            (Some(Unresolved::NotPublic), _) => Error::DestinationIpProhibited,
+            (Some(Unresolved::Unknown(_)), _) => Error::DnsError { rcode: None, info_code: None },
+            (_, Some(io::ErrorKind::ConnectionRefused)) => Error::ConnectionRefused,
+            (_, Some(io::ErrorKind::TimedOut)) => Error::ConnectionTimeout,
+            (_, Some(io::ErrorKind::ConnectionReset)) => Error::ConnectionTerminated,
+            _ => return None,
+        })
+    };
+    causes.filter_map(code).next().unwrap_or(match error.is_connect() {
+        true => Error::DestinationUnavailable,
+        false => Error::HttpProtocolError,
+    })
+}

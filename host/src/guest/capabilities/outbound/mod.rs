@@ -1,0 +1,125 @@
+//! Outbound `wasi:http` requests, to the origins in `allow_hosts`.
+//!
+//! The host follows no redirect. A guest that does makes a new request, which is judged like any.
+
+mod allowed;
+mod client;
+mod public;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::stream;
+use http::{Method, Request, Response};
+use http_body_util::{BodyExt, StreamBody};
+use hyper::body::Incoming;
+use tokio::time::timeout;
+use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
+
+pub(super) use self::allowed::Allowed;
+use self::allowed::Range;
+pub(crate) use self::client::Outbound;
+use super::Provided;
+use crate::observe::trace::{Parent, Role, Span};
+
+type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
+
+/// One instance's way out.
+pub(super) struct Exit {
+    granted: Option<(Arc<Outbound>, Arc<[Allowed]>)>,
+    pub(super) trace: Option<Parent>,
+}
+
+impl Exit {
+    pub(super) fn new(provided: &Provided, trace: Option<&Parent>) -> Self {
+        let granted = provided.outbound.clone().map(|(outbound, allowed)| (outbound.0, allowed));
+        Self { granted, trace: trace.cloned() }
+    }
+
+    /// Decides before any name is looked up.
+    fn admit(&self, request: &Request<WasiBody>) -> Result<(Arc<Outbound>, Range), Error> {
+        let (outbound, allowed) = self.granted.as_ref().ok_or(Error::HttpRequestDenied)?;
+        let range = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
+        // An address that is written out never meets the resolver.
+        match request.uri().host().and_then(allowed::literal_address) {
+            _ if request.method() == Method::CONNECT => Err(Error::HttpRequestDenied),
+            Some(address) if range == Range::Public && !public::is_public(address) => {
+                Err(Error::DestinationIpProhibited)
+            }
+            _ => Ok((Arc::clone(outbound), range)),
+        }
+    }
+}
+
+impl WasiHttpHooks for Exit {
+    /// The client sets it from the URL, and only where the protocol has one.
+    fn set_host_header(&mut self) -> bool {
+        false
+    }
+
+    /// So that a short response can be written without waiting for its reader.
+    fn p2_outgoing_body_buffer_chunks(&mut self) -> usize {
+        16
+    }
+
+    fn p2_outgoing_body_chunk_size(&mut self) -> usize {
+        64 << 10
+    }
+
+    fn p3_outgoing_body_chunk_size(&mut self) -> usize {
+        64 << 10
+    }
+
+    fn send_request(
+        &mut self,
+        mut request: Request<WasiBody>,
+        options: Option<RequestOptions>,
+        _: Transfer,
+    ) -> Box<dyn Future<Output = Result<(Response<WasiBody>, Transfer), Error>> + Send> {
+        let admitted = self.admit(&request);
+        // Without the path and the query, which often have a key in them.
+        let mut span = Span::start(self.trace.as_ref(), Role::Client, request.method());
+        span.text("http.request.method", request.method());
+        span.text("server.address", request.uri().host().unwrap_or_default());
+        span.as_parent().inspect(|here| here.pass_on(request.headers_mut()));
+        Box::new(async move {
+            let outcome =
+                async { send(admitted?, request, options.unwrap_or_default()).await }.await;
+            let status = outcome.as_ref().map(Response::status);
+            status
+                .iter()
+                .for_each(|status| _ = span.number("http.response.status_code", status.as_u16()));
+            span.conclude(match status {
+                Ok(status) => (status.as_u16() >= 400).then(|| status.to_string()),
+                Err(error) => Some(error.to_string()),
+            });
+            Ok((outcome?, Box::new(async { Ok(()) }) as Transfer))
+        })
+    }
+}
+
+async fn send(
+    (outbound, range): (Arc<Outbound>, Range),
+    request: Request<WasiBody>,
+    RequestOptions { connect_timeout, first_byte_timeout, between_bytes_timeout }: RequestOptions,
+) -> Result<Response<WasiBody>, Error> {
+    // Connections are shared, so the time to make one cannot be limited by itself.
+    let patience = first_byte_timeout
+        .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()));
+    let response = timeout(patience, outbound.client(range).await?.request(request)).await;
+    let response = response
+        .map_err(|_| Error::HttpResponseTimeout)?
+        .map_err(|error| client::explain(&error))?;
+    Ok(response.map(|body| paced(body, between_bytes_timeout.unwrap_or(Duration::MAX))))
+}
+
+/// Fails once the server has been silent for `patience`.
+fn paced(body: Incoming, patience: Duration) -> WasiBody {
+    let frames = stream::try_unfold(body, move |mut body| async move {
+        let frame =
+            timeout(patience, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;
+        let frame = frame.transpose().map_err(|_| Error::HttpResponseIncomplete)?;
+        Ok(frame.map(|frame| (frame, body)))
+    });
+    StreamBody::new(frames).boxed_unsync()
+}

@@ -1,0 +1,213 @@
+//! A guest's stdout and stderr, turned into log lines within a budget for each request.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::{io, mem};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::io::AsyncWrite;
+use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
+use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
+
+use super::log::Level;
+use crate::error::printable::Printable;
+use crate::http::context::RequestId;
+
+/// The log adds a time and tags to each line, so a short line is charged this many bytes.
+const LEAST_LINE_COST: usize = 64;
+
+/// Both output streams of one instance.
+pub(crate) struct Output(Arc<Mutex<Lines>>);
+
+impl Output {
+    /// `request` is absent while a new version is on trial.
+    pub(crate) fn new(handler: Arc<str>, request: Option<RequestId>, limit: usize) -> Self {
+        let unfinished = Default::default();
+        Self(Arc::new(Mutex::new(Lines { handler, request, limit, left: Some(limit), unfinished })))
+    }
+
+    /// Starts a fresh budget, for a reused instance's next request.
+    pub(crate) fn begin(&self, request: RequestId) {
+        let mut lines = self.0.lock();
+        lines.request = Some(request);
+        lines.left = Some(lines.limit);
+    }
+
+    /// Logs what the guest wrote after its last line break.
+    pub(crate) fn flush(&self) {
+        self.0.lock().flush();
+    }
+
+    /// Logs a line that the guest gave a level and fields.
+    pub(super) fn record(&self, level: Level, message: &str, fields: &[(String, String)]) {
+        self.0.lock().record(level, message, fields);
+    }
+
+    pub(super) fn stdout(&self) -> impl StdoutStream + 'static {
+        Writer { lines: Arc::clone(&self.0), stream: Stream::Stdout }
+    }
+
+    pub(super) fn stderr(&self) -> impl StdoutStream + 'static {
+        Writer { lines: Arc::clone(&self.0), stream: Stream::Stderr }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Stream {
+    Stdout,
+    Stderr,
+}
+
+struct Lines {
+    handler: Arc<str>,
+    request: Option<RequestId>,
+    limit: usize,
+    /// The rest of the budget, or nothing once the guest has overrun it.
+    left: Option<usize>,
+    unfinished: [Vec<u8>; 2],
+}
+
+macro_rules! log {
+    ($level:ident, $lines:expr, $($event:tt)+) => {
+        tracing::$level!(
+            target: "wrack::guest",
+            handler = %$lines.handler,
+            request_id = $lines.request.map(tracing::field::display),
+            $($event)+
+        )
+    };
+}
+
+impl Lines {
+    fn write(&mut self, stream: Stream, bytes: &[u8]) {
+        for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
+            let Some(left) = self.left else { return };
+            let line = &mut self.unfinished[stream as usize];
+            line.extend_from_slice(&piece[..piece.len().min(left)]);
+
+            let ends_line = piece.ends_with(b"\n");
+            let padding = if ends_line { LEAST_LINE_COST.saturating_sub(line.len()) } else { 0 };
+            self.left = left.checked_sub(piece.len() + padding);
+            if self.left.is_none() {
+                self.give_up();
+            } else if ends_line {
+                self.emit(stream);
+            }
+        }
+    }
+
+    fn record(&mut self, level: Level, message: &str, fields: &[(String, String)]) {
+        let Some(left) = self.left else { return };
+        let size = fields
+            .iter()
+            .fold(message.len(), |sum, (name, value)| sum + name.len() + value.len() + 6);
+        self.left = left.checked_sub(size.max(LEAST_LINE_COST));
+        if self.left.is_none() {
+            return self.give_up();
+        }
+        // As one JSON object, since an event's own field names are fixed when it is compiled.
+        let fields = fields
+            .iter()
+            .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
+        let fields = Some(serde_json::Value::from_iter(fields)).filter(|_| size > message.len());
+        let (fields, message) = (fields.map(tracing::field::display), Printable(message));
+        match level {
+            Level::Error => log!(error, self, fields, "{message}"),
+            Level::Warn => log!(warn, self, fields, "{message}"),
+            Level::Info => log!(info, self, fields, "{message}"),
+            Level::Debug => log!(debug, self, fields, "{message}"),
+            Level::Trace => log!(trace, self, fields, "{message}"),
+        }
+    }
+
+    fn give_up(&mut self) {
+        self.flush();
+        log!(warn, self, "the rest of this request's output is over `max_log`, and dropped");
+    }
+
+    fn flush(&mut self) {
+        self.emit(Stream::Stdout);
+        self.emit(Stream::Stderr);
+    }
+
+    fn emit(&mut self, stream: Stream) {
+        let line = mem::take(&mut self.unfinished[stream as usize]);
+        let text = String::from_utf8_lossy(line.trim_ascii_end());
+        match stream {
+            _ if text.is_empty() => {}
+            Stream::Stdout => log!(info, self, stream = %"stdout", "{}", Printable(text)),
+            Stream::Stderr => log!(warn, self, stream = %"stderr", "{}", Printable(text)),
+        }
+    }
+}
+
+impl Drop for Lines {
+    /// The last words of a guest that trapped or timed out are the ones most wanted.
+    fn drop(&mut self) {
+        self.flush();
+    }
+}
+
+/// One of the two streams, in the shapes that WASI asks for. It is always ready.
+#[derive(Clone)]
+struct Writer {
+    lines: Arc<Mutex<Lines>>,
+    stream: Stream,
+}
+
+impl IsTerminal for Writer {
+    fn is_terminal(&self) -> bool {
+        false
+    }
+}
+
+impl StdoutStream for Writer {
+    fn async_stream(&self) -> Box<dyn AsyncWrite + Send + Sync> {
+        Box::new(self.clone())
+    }
+
+    fn p2_stream(&self) -> Box<dyn OutputStream> {
+        Box::new(self.clone())
+    }
+}
+
+impl OutputStream for Writer {
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        self.lines.lock().write(self.stream, &bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> StreamResult<()> {
+        Ok(())
+    }
+
+    fn check_write(&mut self) -> StreamResult<usize> {
+        Ok(64 << 10)
+    }
+}
+
+#[wasmtime_wasi::async_trait]
+impl Pollable for Writer {
+    async fn ready(&mut self) {}
+}
+
+impl AsyncWrite for Writer {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.lines.lock().write(self.stream, bytes);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}

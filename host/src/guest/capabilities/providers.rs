@@ -1,0 +1,153 @@
+//! The host's databases, stores and functions, and the part of them that one handler is given.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::ops::Deref;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::failure::Failure;
+use super::outbound::Allowed;
+use super::{Function, Grants, Outbound};
+use crate::limits::budget::Budget;
+use crate::limits::disk::Disk;
+use crate::store::channels::Hub;
+use crate::store::database::{Access, Borrower, Pool};
+use crate::store::state::{Data, StoreName};
+
+/// All that the host has to give.
+#[derive(Clone)]
+pub(crate) struct Providers {
+    pub(crate) databases: BTreeMap<String, Arc<Pool>>,
+    pub(crate) functions: BTreeMap<String, Function>,
+    pub(crate) data: Arc<Data>,
+    /// The key-value stores that are granted, and the limit of each that is a handler's own.
+    pub(crate) stores: Arc<BTreeMap<StoreName, Option<usize>>>,
+    pub(crate) hub: Arc<Hub>,
+    pub(crate) budget: Arc<Budget>,
+    pub(crate) outbound: Arc<Outbound>,
+}
+
+impl Providers {
+    pub(crate) fn new(data: Arc<Data>) -> Self {
+        Self {
+            databases: BTreeMap::new(),
+            functions: BTreeMap::new(),
+            hub: Hub::new(if data.is_shared() { Data::RETENTION } else { Duration::ZERO }),
+            data,
+            stores: Arc::default(),
+            budget: Budget::unlimited(),
+            outbound: Arc::default(),
+        }
+    }
+
+    /// Takes note of all the handlers' grants, so that what they share is shared among just them.
+    pub(crate) fn share_among<'a>(
+        &mut self,
+        handlers: impl Iterator<Item = (&'a String, &'a Grants)> + Clone,
+    ) {
+        for (name, pool) in &self.databases {
+            pool.expect_borrowers(
+                handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name)).count(),
+            );
+        }
+        let keepers = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
+        self.data.expect_handlers(keepers.clone().count());
+        let stores = keepers.flat_map(|(name, grants)| {
+            let own = grants.kv.then(|| (StoreName::Own(name.clone()), grants.max_kv));
+            own.into_iter()
+                .chain(grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None)))
+        });
+        self.stores = Arc::new(stores.collect());
+    }
+
+    /// The grants have been checked, so each name in them is known.
+    pub(crate) fn provide(&self, handler: &str, grants: &Grants, max_result: usize) -> Provided {
+        let handler = Arc::<str>::from(handler);
+        let databases = grants.databases.iter().filter_map(|(name, &access)| {
+            let borrower = Borrower { name: Arc::clone(&handler), access };
+            Some((name.clone(), Same(Arc::clone(self.databases.get(name)?)), borrower))
+        });
+        let functions = (grants.functions.iter())
+            .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
+        let allowed = grants.allow_hosts.iter().flat_map(|text| Allowed::parse(text));
+        Provided {
+            grants: grants.clone(),
+            is_shadow: false,
+            max_result,
+            handler: Arc::clone(&handler),
+            databases: databases.collect(),
+            functions: functions.collect(),
+            data: Some(Same(Arc::clone(&self.data))),
+            hub: Some(Same(Arc::clone(&self.hub))),
+            outbound: Some((Same(Arc::clone(&self.outbound)), allowed.collect())),
+        }
+    }
+}
+
+/// One handler's grants, with what they stand for. The default is nothing.
+#[derive(Clone, Default, PartialEq)]
+pub(crate) struct Provided {
+    pub(crate) grants: Grants,
+    /// A shadow may look at everything and change nothing.
+    pub(super) is_shadow: bool,
+    pub(super) max_result: usize,
+    pub(super) handler: Arc<str>,
+    pub(super) databases: Vec<(String, Same<Pool>, Borrower)>,
+    pub(super) functions: BTreeMap<String, Function>,
+    data: Option<Same<Data>>,
+    pub(super) hub: Option<Same<Hub>>,
+    pub(super) outbound: Option<(Same<Outbound>, Arc<[Allowed]>)>,
+}
+
+impl Provided {
+    pub(crate) fn for_shadow(&self) -> Self {
+        let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
+        shadow.grants.dirs.values_mut().for_each(|dir| dir.writable = false);
+        shadow.databases.iter_mut().for_each(|(_, _, borrower)| borrower.access = Access::Read);
+        shadow
+    }
+
+    pub(super) fn data(&self) -> Result<&Arc<Data>, Failure> {
+        let none = || Failure::Denied("the handler has no grants".into());
+        self.data.as_deref().ok_or_else(none)
+    }
+
+    /// The state's disk.
+    pub(super) fn disk(&self) -> Option<&Arc<Disk>> {
+        self.data.as_ref()?.disk.as_ref()
+    }
+
+    pub(super) fn check_effects(&self) -> Result<(), Failure> {
+        if self.is_shadow { Err(Failure::in_shadow()) } else { Ok(()) }
+    }
+}
+
+impl fmt::Debug for Provided {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.grants.fmt(f)
+    }
+}
+
+/// Equal only to itself, so that a reload can tell whether a handler's warm instances may stay.
+pub(super) struct Same<T: ?Sized>(pub(super) Arc<T>);
+
+impl<T: ?Sized> Clone for Same<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
+
+impl<T: ?Sized> PartialEq for Same<T> {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl<T: ?Sized> Deref for Same<T> {
+    type Target = Arc<T>;
+
+    fn deref(&self) -> &Arc<T> {
+        &self.0
+    }
+}

@@ -1,0 +1,118 @@
+//! The `wrack:http/sql` interface.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use wasmtime::component::{ComponentType, Linker, Lower};
+
+use super::{Capability, Provided, Reach, View};
+use crate::error::nearest;
+use crate::observe::trace::{Role, Span};
+use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Transaction, Value};
+
+pub(super) const CAPABILITY: Capability = Capability {
+    interface: "wrack:http/sql@0.1.0",
+    grant: Some(r#"databases = ["main"]"#),
+    is_granted: |grants| !grants.databases.is_empty(),
+};
+
+/// The connections that a request holds, by database.
+pub(super) type Transactions = BTreeMap<String, Transaction>;
+
+#[derive(ComponentType, Lower)]
+#[component(record)]
+struct Table {
+    columns: Vec<String>,
+    rows: Vec<Vec<Value>>,
+    changed: u64,
+}
+
+pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+    interface!(linker, CAPABILITY.interface, {
+        "query" => query(database, statement, parameters),
+        "query-packed" => query_packed(database, statement, parameters),
+        "begin" => begin(database),
+        "commit" => commit(database),
+        "rollback" => rollback(database),
+    })
+}
+
+async fn query(
+    reach: Reach<'_>,
+    database: String,
+    statement: String,
+    parameters: Vec<Value>,
+) -> Result<Table, Fault> {
+    let packed = query_packed(reach, database, statement, parameters).await?;
+    Ok(Table { rows: packed.unpack(), columns: packed.columns, changed: packed.changed })
+}
+
+async fn query_packed(
+    Reach { provided, held }: Reach<'_>,
+    database: String,
+    statement: String,
+    parameters: Vec<Value>,
+) -> Result<Rows, Fault> {
+    let (pool, borrower) = granted(provided, &database)?;
+    // The statement is recorded, and its parameters are not.
+    let mut span = Span::start(held.trace.as_ref(), Role::Client, &database);
+    span.text(
+        "db.system.name",
+        if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" },
+    );
+    span.text("db.query.text", &statement);
+    let limit = provided.max_result;
+    let querying = async {
+        let kept = &mut held.transactions;
+        if !kept.contains_key(&database) && pool.takes_lasting_lock(&statement, parameters.len()) {
+            kept.insert(database.clone(), pool.hold(borrower).await?);
+        }
+        match kept.get_mut(&database) {
+            Some(transaction) => transaction.query(&statement, parameters, limit).await,
+            None => pool.query(borrower, &statement, parameters, limit).await,
+        }
+    };
+    let outcome = querying.await;
+    span.conclude(outcome.as_ref().err());
+    outcome
+}
+
+async fn begin(Reach { provided, held }: Reach<'_>, database: String) -> Result<(), Fault> {
+    if let Some(transaction) = held.transactions.get_mut(&database) {
+        return transaction.begin().await;
+    }
+    let (pool, borrower) = granted(provided, &database)?;
+    held.transactions.insert(database, pool.begin(borrower).await?);
+    Ok(())
+}
+
+async fn commit(reach: Reach<'_>, database: String) -> Result<(), Fault> {
+    end(&mut reach.held.transactions, &database, true).await
+}
+
+async fn rollback(reach: Reach<'_>, database: String) -> Result<(), Fault> {
+    end(&mut reach.held.transactions, &database, false).await
+}
+
+async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Result<(), Fault> {
+    let transaction = transactions.get_mut(database).ok_or_else(Fault::no_transaction)?;
+    let outcome = transaction.end(keep).await;
+    if !transaction.is_needed() {
+        transactions.remove(database);
+    }
+    outcome
+}
+
+fn granted<'a>(
+    provided: &'a Provided,
+    database: &str,
+) -> Result<(&'a Arc<Pool>, &'a Borrower), Fault> {
+    let names = || provided.databases.iter().map(|(name, ..)| &**name);
+    match provided.databases.iter().find(|(name, ..)| name == database) {
+        Some((_, pool, borrower)) => Ok((pool, borrower)),
+        None => Err(Kind::Denied.because(format_args!(
+            "`{database:.64}` is not among the handler's `databases`{}",
+            nearest::suggest(database, names())
+        ))),
+    }
+}

@@ -1,0 +1,218 @@
+//! One request's view of its session: what was loaded, and the changes that wait for the answer.
+
+use std::collections::BTreeMap;
+use std::mem;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::Mutex;
+
+use crate::store::database::{Fault, Kind};
+use crate::store::state::{Content, Data, Flash, Handle, Record, millis, now};
+use crate::system::random::{self, Secret};
+
+const MAX_BYTES: usize = 64 << 10;
+
+/// A session that is only read is written this often, to keep it alive and listed as active.
+const TOUCH: Duration = Duration::from_secs(10);
+
+/// The settings of one `session` middleware.
+pub(crate) struct Terms {
+    pub(crate) cookie: String,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) max_age: Duration,
+}
+
+/// The middleware puts one in a request's extensions. It costs nothing until a guest uses it.
+pub(crate) struct Visit {
+    terms: Arc<Terms>,
+    /// As the client sent it, which proves nothing until a session is found for it.
+    id: Option<Secret>,
+    state: Mutex<Option<Box<Loaded>>>,
+}
+
+pub(super) struct Loaded {
+    data: Arc<Data>,
+    stored: Option<Record>,
+    /// Only these are written, so that what others change meanwhile stays.
+    changes: BTreeMap<String, Option<String>>,
+    flashes: Content,
+    renews: bool,
+    destroys: bool,
+}
+
+/// What the client must be told once the session is stored.
+pub(crate) enum Notice {
+    /// No guest looked at the session.
+    Unused,
+    /// It has none, and needs none.
+    Anonymous,
+    Unchanged,
+    NewId(Secret),
+    Ended,
+}
+
+impl Visit {
+    pub(crate) fn new(terms: Arc<Terms>, id: Option<Secret>) -> Arc<Self> {
+        Arc::new(Self { terms, id, state: Mutex::default() })
+    }
+
+    /// The same visitor, with nothing loaded or changed.
+    pub(crate) fn detached(&self) -> Arc<Self> {
+        Self::new(Arc::clone(&self.terms), self.id)
+    }
+
+    pub(super) async fn load(
+        &self,
+        data: &Arc<Data>,
+    ) -> Result<tokio::sync::MappedMutexGuard<'_, Loaded>, Fault> {
+        let mut state = self.state.lock().await;
+        let loaded = match state.take() {
+            Some(loaded) => loaded,
+            None => {
+                let stored = match &self.id {
+                    Some(id) => data.session(&Handle::of(&self.terms.cookie, id)).await?,
+                    None => None,
+                };
+                let (changes, flashes, renews, destroys) = Default::default();
+                Box::new(Loaded {
+                    data: Arc::clone(data),
+                    stored,
+                    changes,
+                    flashes,
+                    renews,
+                    destroys,
+                })
+            }
+        };
+        Ok(tokio::sync::MutexGuard::map(state, |state| &mut **state.insert(loaded)))
+    }
+
+    pub(crate) async fn store(&self) -> Result<Notice, Fault> {
+        match self.state.lock().await.take() {
+            Some(loaded) => Box::pin(loaded.store(&self.terms)).await,
+            None => Ok(Notice::Unused),
+        }
+    }
+}
+
+impl Loaded {
+    fn kept(&self) -> Option<&Content> {
+        self.stored.as_ref().filter(|_| !self.destroys).map(|record| &record.content)
+    }
+
+    pub(super) fn get(&self, key: &str) -> Option<&String> {
+        match self.changes.get(key) {
+            Some(changed) => changed.as_ref(),
+            None => self.kept()?.values.get(key),
+        }
+    }
+
+    pub(super) fn set(&mut self, key: String, value: Option<String>) -> Result<(), Fault> {
+        if value.is_none() && self.get(&key).is_none() {
+            return Ok(());
+        }
+        let kept = self.kept().into_iter().flat_map(|content| content.values.keys());
+        let keys = kept.filter(|key| !self.changes.contains_key(*key)).chain(self.changes.keys());
+        // Each entry counts for a little more, so that there cannot be very many.
+        let size =
+            |key: &String, value: Option<&String>| 32 + key.len() + value.map_or(0, String::len);
+        let others: usize = keys.filter(|other| **other != key).map(|k| size(k, self.get(k))).sum();
+        if value.is_some() && others + size(&key, value.as_ref()) > MAX_BYTES {
+            return Err(Kind::Invalid.because("a session's values have at most 64 KiB together"));
+        }
+        self.changes.insert(key, value);
+        Ok(())
+    }
+
+    pub(super) fn renew(&mut self) {
+        self.renews = true;
+    }
+
+    pub(super) fn destroy(&mut self) {
+        (self.changes, self.flashes, self.destroys) = (BTreeMap::new(), Content::default(), true);
+    }
+
+    pub(super) fn add_flash(&mut self, flash: Flash) {
+        self.flashes.add_flash(flash);
+    }
+
+    /// Takes the stored ones at once, so that of two requests in flight only one shows them.
+    pub(super) async fn take_flashes(&mut self, may_write: bool) -> Result<Vec<Flash>, Fault> {
+        let mut taken = Vec::new();
+        let has_some = |stored: &&mut Record| !self.destroys && !stored.content.flashes.is_empty();
+        if let Some(stored) = self.stored.as_mut().filter(has_some) {
+            let seen = mem::take(&mut stored.content.flashes);
+            if may_write {
+                let mut edit = self.data.edit_sessions().await?;
+                if let Some(mut record) = edit.take(&stored.handle).await? {
+                    taken.extend(record.content.flashes.drain(..));
+                    edit.put(record).await?;
+                    edit.commit().await?;
+                }
+            } else {
+                taken.extend(seen);
+            }
+        }
+        taken.extend(self.flashes.flashes.drain(..));
+        Ok(taken)
+    }
+
+    async fn store(self, terms: &Terms) -> Result<Notice, Fault> {
+        let now = now();
+        let has_news = !self.changes.is_empty() || !self.flashes.flashes.is_empty();
+        let is_fresh =
+            |record: &Record| now - record.seen < millis(TOUCH.min(terms.idle_timeout / 4));
+        match &self.stored {
+            _ if has_news || self.renews => {}
+            None => return Ok(Notice::Anonymous),
+            Some(record) if is_fresh(record) && !self.destroys => return Ok(Notice::Unchanged),
+            Some(_) => {}
+        }
+
+        match self.data.check_space_for_sessions() {
+            Err(fault) if has_news => return Err(fault),
+            // It would only have been marked as seen, which a page that reads it can do without.
+            Err(_) if !self.renews && !self.destroys => return Ok(Notice::Unchanged),
+            _ => {}
+        }
+        let mut edit = self.data.edit_sessions().await?;
+        let current = match &self.stored {
+            Some(stored) => edit.take(&stored.handle).await?.filter(|_| !self.destroys),
+            None => None,
+        };
+        if current.is_none() && self.stored.is_some() && !self.renews {
+            match (self.destroys, has_news) {
+                (true, true) => {}
+                (true, false) => return edit.commit().await.map(|()| Notice::Ended),
+                // Another request has ended or renewed it, which this one must not undo.
+                (false, _) => return Ok(Notice::Unchanged),
+            }
+        }
+
+        let (mut content, identity) = match current {
+            Some(Record { content, handle, started, .. }) => {
+                (content, Some((handle, started)).filter(|_| !self.renews))
+            }
+            None => (Content::default(), None),
+        };
+        for (key, value) in self.changes {
+            match value {
+                Some(value) => content.values.insert(key, value),
+                None => content.values.remove(&key),
+            };
+        }
+        self.flashes.flashes.into_iter().for_each(|flash| content.add_flash(flash));
+        let (notice, (handle, started)) = match identity {
+            Some(identity) => (Notice::Unchanged, identity),
+            None => {
+                let id = random::secret();
+                (Notice::NewId(id), (Handle::of(&terms.cookie, &id), now))
+            }
+        };
+        let expires = (now.saturating_add(millis(terms.idle_timeout)))
+            .min(started.saturating_add(millis(terms.max_age)));
+        edit.put(Record { handle, content, started, seen: now, expires }).await?;
+        edit.commit().await.map(|()| notice)
+    }
+}

@@ -1,0 +1,68 @@
+//! A routed request, as a sandbox takes it.
+
+use http::{HeaderValue, Request, request};
+
+use crate::Context;
+use crate::observe::trace::Parent;
+
+/// All of a request but its body.
+#[derive(Clone, Copy)]
+pub(crate) struct Call<'a> {
+    pub(crate) head: &'a request::Parts,
+    pub(crate) authority: &'a str,
+    pub(crate) mount: &'a str,
+    pub(crate) path: &'a str,
+    pub(crate) captures: &'a [(String, String)],
+    pub(crate) context: &'a Context,
+    /// The span that the guest's own work falls under.
+    pub(crate) trace: Option<&'a Parent>,
+}
+
+/// A [`Call`] that owns its parts.
+#[derive(Clone)]
+pub(crate) struct KeptCall {
+    pub(crate) head: request::Parts,
+    pub(crate) context: Context,
+    authority: String,
+    mount_len: usize,
+    captures: Vec<(String, String)>,
+}
+
+impl<'a> Call<'a> {
+    /// A request of the host's own, which has come by no route.
+    pub(crate) fn from_host(head: &'a request::Parts, context: &'a Context) -> Self {
+        let (authority, path, trace) = ("localhost", head.uri.path(), context.trace.as_ref());
+        Self { head, authority, mount: "", path, captures: &[], context, trace }
+    }
+
+    pub(crate) fn keep(&self) -> KeptCall {
+        self.with_head(self.head.clone())
+    }
+
+    /// For keeping long. A plain copy would share, and so pin, the buffer that it was read into.
+    pub(crate) fn keep_compactly(&self) -> KeptCall {
+        let (mut head, ()) = Request::new(()).into_parts();
+        let copy = |value: &HeaderValue| HeaderValue::from_bytes(value.as_bytes()).ok();
+        head.headers.reserve(self.head.headers.keys_len());
+        for (name, value) in &self.head.headers {
+            copy(value).map(|value| head.headers.append(name, value));
+        }
+        head.uri = self.head.uri.to_string().parse().unwrap_or_else(|_| self.head.uri.clone());
+        self.with_head(head)
+    }
+
+    fn with_head(&self, head: request::Parts) -> KeptCall {
+        let mut context = self.context.clone();
+        context.trace = self.trace.cloned();
+        let (authority, captures) = (self.authority.into(), self.captures.into());
+        KeptCall { head, context, authority, mount_len: self.mount.len(), captures }
+    }
+}
+
+impl KeptCall {
+    pub(crate) fn call(&self) -> Call<'_> {
+        let Self { head, context, authority, captures, mount_len } = self;
+        let (mount, path) = head.uri.path().split_at(*mount_len);
+        Call { head, authority, mount, path, captures, context, trace: context.trace.as_ref() }
+    }
+}

@@ -1,0 +1,130 @@
+//! From the bytes of a component to linked machine code, or the reason why not.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
+use wasmtime_wasi_http::p2::bindings::ProxyIndices;
+use wasmtime_wasi_http::p3::bindings::ServiceIndices;
+
+use super::outline::HANDLER;
+use super::packed::PACKED_HANDLER;
+use super::state::State;
+use super::{CodeCache, Engine, Engines, Interface, Outline};
+use crate::Refusal;
+use crate::guest::capabilities::{Capability, Grants, REQUEST_BODY, RESPONSE_BODY};
+
+#[derive(Clone)]
+pub(crate) struct Compiled {
+    pub(super) engine: Arc<Engine>,
+    pub(super) linked: InstancePre<State>,
+    pub(super) export: Export,
+    /// Whether it can take a request before all of the body has come.
+    pub(crate) reads_in_pieces: bool,
+    /// Whether either body may be streamed.
+    pub(crate) streams: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Export {
+    Plain(ComponentExportIndex),
+    Packed(ComponentExportIndex),
+    WasiHttp02(ProxyIndices),
+    WasiHttp03(ServiceIndices),
+}
+
+impl Compiled {
+    /// Compiles on threads of its own. While `serving` they have the lowest priority, so that
+    /// requests go first.
+    pub(crate) async fn new(
+        engines: Arc<Engines>,
+        component: Bytes,
+        serving: bool,
+    ) -> Result<Self, Refusal> {
+        let compiling = tokio::task::spawn_blocking(move || {
+            let engine = engines.get(Outline::of(&component)?.is_concurrent());
+            let engine = engine.map_err(|error| Refusal::Invalid(error.to_string()))?;
+            let threads = rayon::ThreadPoolBuilder::new()
+                .thread_name(|_| "wrack-compile".into())
+                .start_handler(move |_| {
+                    if serving {
+                        lower_priority();
+                    }
+                })
+                .build()
+                .map_err(|cause| Refusal::Invalid(cause.to_string()))?;
+            threads.install(|| match Component::from_binary(engine.linker.engine(), &component) {
+                Ok(component) => Self::link(engine, &component),
+                Err(error) => Err(Refusal::Invalid(error.root_cause().to_string())),
+            })
+        });
+        compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
+    }
+
+    /// Blocks on the disk.
+    pub(crate) fn from_cache(engines: &Engines, cache: &CodeCache, digest: &str) -> Option<Self> {
+        let (engine, component) = cache.load(engines, digest)?;
+        // The first instance would do this, on a thread that has requests to answer.
+        component.initialize_copy_on_write_image().ok()?;
+        Self::link(engine, &component).ok()
+    }
+
+    /// Blocks on the disk.
+    pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
+        cache.store(digest, self.linked.component(), self.engine.is_concurrent);
+    }
+
+    /// Refuses an import of Wrack's own that has no grant.
+    pub(super) fn check_grants(&self, grants: &Grants) -> Result<(), Refusal> {
+        let component = self.linked.component().component_type();
+        let imports = component.imports(self.linked.engine());
+        let mut needs = imports.filter_map(|(name, _)| Capability::of(name));
+        match needs.find(|capability| !capability.is_in(grants)) {
+            None => Ok(()),
+            Some(Capability { interface, grant, .. }) => Err(Refusal::NotGranted {
+                interface: (*interface).into(),
+                grant: grant.unwrap_or_default().into(),
+            }),
+        }
+    }
+
+    fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {
+        let (kind, wasmtime) = (component.component_type(), engine.linker.engine());
+        let interface = Interface::among(kind.exports(wasmtime).map(|(name, _)| name));
+        let interface = interface.ok_or(Refusal::MissingExport)?;
+        let linked = engine.linker.instantiate_pre(component).map_err(|error| {
+            // The linker reports the import only as text, between backticks.
+            let message = error.to_string();
+            Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
+        })?;
+        let call_of = |interface| {
+            component.get_export_index(Some(&component.get_export_index(None, interface)?), "call")
+        };
+        let export = match interface {
+            Interface::Wrack => call_of(HANDLER)
+                .map(|plain| call_of(PACKED_HANDLER).map_or(Export::Plain(plain), Export::Packed)),
+            Interface::WasiHttp02 => ProxyIndices::new(&linked).ok().map(Export::WasiHttp02),
+            Interface::WasiHttp03 => ServiceIndices::new(&linked).ok().map(Export::WasiHttp03),
+        };
+        let imports = |wanted: &Capability| {
+            interface != Interface::Wrack
+                || kind.imports(wasmtime).any(|(name, _)| wanted.is_named(name))
+        };
+        let reads_in_pieces = imports(&REQUEST_BODY);
+        let streams = reads_in_pieces || imports(&RESPONSE_BODY);
+        Ok(Self {
+            export: export.ok_or(Refusal::MissingExport)?,
+            engine,
+            linked,
+            reads_in_pieces,
+            streams,
+        })
+    }
+}
+
+fn lower_priority() {
+    // Only on Linux is a priority the thread's own. Elsewhere this would slow the whole process.
+    if cfg!(target_os = "linux") {
+        let _ = rustix::process::nice(19);
+    }
+}

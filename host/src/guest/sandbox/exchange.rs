@@ -1,0 +1,320 @@
+//! A call whose bodies are streamed, and which can go on after its response has started.
+
+use std::future::poll_fn;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use http::Response;
+use http_body::{Body as _, Frame};
+use tokio::sync::oneshot;
+use tokio::task::coop::unconstrained;
+use tokio::time::{Instant, sleep_until};
+
+use super::instance::{Instance, Returned};
+use super::{Call, Sandbox, abi};
+use crate::Body;
+use crate::error::printable::Printable;
+use crate::guest::capabilities::{Feed, Head};
+use crate::http::failure::Failure;
+use crate::http::pipe;
+
+/// A response that is complete this soon and this small is sent whole, with its length. Middleware
+/// and shadows can then see it, and a trap in it is still a plain 500.
+const GATHER: (Duration, usize) = (Duration::from_millis(2), 256 << 10);
+
+/// The rest of a call. It must be run to its end, or the response is broken off.
+pub(crate) type Tail = BoxFuture<'static, Result<(), Failure>>;
+
+enum Guest {
+    Running(BoxFuture<'static, Result<(Instance, Returned), Failure>>),
+    /// The instance is kept until its body has been read, which dropping it would seem to complete.
+    Returned(Box<(Instance, Returned)>),
+    Gone,
+}
+
+pub(super) struct Exchange {
+    sandbox: Arc<Sandbox>,
+    feed: Feed,
+    guest: Guest,
+    body: Body,
+    relayed: Option<oneshot::Sender<()>>,
+    /// How much of the response's body has been read, and how much its `content-length` promised.
+    read: usize,
+    promised: Option<u64>,
+}
+
+impl Exchange {
+    /// Runs the guest until its response has started.
+    pub(super) async fn start(
+        sandbox: &Arc<Sandbox>,
+        instance: impl Future<Output = Result<Instance, Failure>>,
+        call: &Call<'_>,
+        body: Body,
+    ) -> Result<(Response<Body>, Option<Tail>), Failure> {
+        // A native handler that only writes in pieces still gets its request whole.
+        let whole = body.whole().filter(|_| !sandbox.compiled.reads_in_pieces).cloned();
+        let feed = Feed::new(body, sandbox.policy.max_body);
+        let starting = async {
+            let mut instance = instance.await?;
+            let ((sender, head), (relayed, relaying)) = (oneshot::channel(), oneshot::channel());
+            let input =
+                instance.prepare(call, feed.clone(), whole.unwrap_or_default(), (sender, relaying));
+            let owner = Arc::clone(sandbox);
+            let guest = Guest::Running(Box::pin(async move {
+                let _ticking = owner.compiled.engine.ticker.keep_ticking();
+                let returned = instance.stream(input).await?;
+                Ok((instance, returned))
+            }));
+            let (sandbox, feed, relayed) = (Arc::clone(sandbox), feed.clone(), Some(relayed));
+            Self { sandbox, feed, guest, body: Body::empty(), relayed, read: 0, promised: None }
+                .respond(head)
+                .await
+        };
+        while_moving(&feed, sandbox.policy.timeout, pin!(starting)).await
+    }
+
+    async fn respond(
+        mut self,
+        head: oneshot::Receiver<Result<Head, String>>,
+    ) -> Result<(Response<Body>, Option<Tail>), Failure> {
+        let answer = self.gather(head).await;
+        // The client's own fault comes first, since the guest's may be no more than its result.
+        self.feed.check()?;
+        let (mut response, unfinished) = answer?;
+        let Some(start) = unfinished else {
+            if let Guest::Returned(ended) = &mut self.guest {
+                ended.1.subscription.take().map(|wanted| response.extensions_mut().insert(*wanted));
+                self.retire();
+                return Ok((response, None));
+            }
+            return Ok((response, Some(self.tail(None))));
+        };
+        let (writer, body) = pipe::new(self.promised);
+        *response.body_mut() = body;
+        Ok((response, Some(self.tail(Some((start, writer))))))
+    }
+
+    /// The response, and if it is not whole, the frames that have come so far.
+    async fn gather(
+        &mut self,
+        mut head: oneshot::Receiver<Result<Head, String>>,
+    ) -> Result<(Response<Body>, Option<Vec<Frame<Bytes>>>), Failure> {
+        let limit = self.sandbox.policy.max_response;
+        let Head { status, headers, body } =
+            match self.next(|_, cx| Pin::new(&mut head).poll(cx)).await? {
+                Some(Ok(Ok(head))) => head,
+                Some(Ok(Err(code))) => {
+                    return Err(Failure::internal(format!(
+                        "the guest answered with the error {}",
+                        Printable(code)
+                    )));
+                }
+                _ => {
+                    self.relayed = None;
+                    self.next(|_, _| Poll::<()>::Pending).await?;
+                    let Guest::Returned(ended) = &mut self.guest else {
+                        unreachable!("it has just returned")
+                    };
+                    let response = ended
+                        .1
+                        .response
+                        .take()
+                        .ok_or_else(|| Failure::internal("the guest never set a response"))?;
+                    return Ok((response.into_http(limit)?, None));
+                }
+            };
+        let (mut response, promised) = abi::start_of_response(status, headers, limit)?;
+        let has_body = abi::has_body(response.status());
+        (self.body, self.promised) = (body, promised.filter(|_| has_body));
+
+        let (mut frames, mut deadline) = (Vec::new(), None);
+        // A body that is empty, or all there by its length, looks complete as soon as it is sent.
+        loop {
+            let may_stream = has_body && self.promised != Some(self.read as u64);
+            if may_stream && self.read > GATHER.1 {
+                break;
+            }
+            // It is made only if the guest has to be waited for.
+            let late = async {
+                sleep_until(*deadline.get_or_insert_with(|| Instant::now() + GATHER.0)).await
+            };
+            let arrival = tokio::select! {
+                biased;
+                frame = self.frame() => Some(frame?),
+                () = late, if may_stream => None,
+            };
+            match arrival {
+                Some(Some(frame)) => frames.extend(has_body.then_some(frame)),
+                Some(None) => {
+                    *response.body_mut() = join(frames);
+                    self.relayed = None;
+                    poll_fn(|cx| Poll::Ready(self.poll_guest(cx))).await?;
+                    return Ok((response, None));
+                }
+                None => break,
+            }
+        }
+        Ok((response, Some(frames)))
+    }
+
+    fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> Tail {
+        let (feed, timeout) = (self.feed.clone(), self.sandbox.policy.timeout);
+        let finishing = async move {
+            if let Some((start, writer)) = rest
+                && !self.relay(start, writer).await?
+            {
+                return Ok(());
+            }
+            self.relayed = None;
+            self.next(|_, _| Poll::<()>::Pending).await?;
+            self.retire();
+            Ok(())
+        };
+        Box::pin(async move {
+            let outcome = while_moving(&feed, timeout, pin!(finishing)).await;
+            outcome.or_else(|failure| feed.check().and(Err(failure)))
+        })
+    }
+
+    /// Returns false if the client has left.
+    async fn relay(
+        &mut self,
+        start: Vec<Frame<Bytes>>,
+        writer: pipe::Writer,
+    ) -> Result<bool, Failure> {
+        let (mut waiting, mut has_ended) = (start, false);
+        loop {
+            for frame in waiting.drain(..) {
+                if !self.beside(writer.send(frame)).await? {
+                    return Ok(false);
+                }
+                self.feed.note_progress();
+            }
+            if has_ended {
+                return self.beside(writer.finish()).await.map(|_| true);
+            }
+            // The last of a promised length is held back until the guest has finished.
+            while !has_ended && (waiting.is_empty() || self.promised == Some(self.read as u64)) {
+                tokio::select! {
+                    biased;
+                    frame = self.frame() => match frame? {
+                        Some(frame) => waiting.push(frame),
+                        None => has_ended = true,
+                    },
+                    () = writer.abandoned() => return Ok(false),
+                }
+            }
+        }
+    }
+
+    /// The next frame of the guest's body that has anything in it. It is safe to cancel.
+    async fn frame(&mut self) -> Result<Option<Frame<Bytes>>, Failure> {
+        let broken = |problem: &str| {
+            Failure::internal(format!("the guest's response is not valid: {problem}"))
+        };
+        loop {
+            let frame = self.next(|body, cx| Pin::new(body).poll_frame(cx)).await?;
+            let frame = frame
+                .and_then(|frame| frame.transpose().ok())
+                .ok_or_else(|| broken("it did not finish the body"))?;
+            let bytes = frame.as_ref().and_then(Frame::data_ref).map(Bytes::len);
+            self.read += bytes.unwrap_or(0);
+            return match self.promised {
+                _ if self.read > self.sandbox.policy.max_response => {
+                    Err(broken("it is over `max_response`"))
+                }
+                Some(length)
+                    if self.read as u64 > length
+                        || (frame.is_none() && self.read as u64 != length) =>
+                {
+                    Err(broken("its `content-length` is wrong"))
+                }
+                _ if bytes == Some(0) => continue,
+                _ => Ok(frame),
+            };
+        }
+    }
+
+    /// Waits for something that the guest makes, or gives nothing if the guest returns without.
+    async fn next<T>(
+        &mut self,
+        mut poll: impl FnMut(&mut Body, &mut Context<'_>) -> Poll<T>,
+    ) -> Result<Option<T>, Failure> {
+        poll_fn(|cx| {
+            self.poll_guest(cx)?;
+            // Unconstrained, so that "pending" means that there is nothing, and not that Tokio is being fair.
+            match pin!(unconstrained(poll_fn(|cx| poll(&mut self.body, cx)))).poll(cx) {
+                Poll::Pending if !matches!(self.guest, Guest::Running(_)) => Poll::Ready(Ok(None)),
+                other => other.map(|made| Ok(Some(made))),
+            }
+        })
+        .await
+    }
+
+    /// Lets the guest run while something else is waited for.
+    async fn beside<T>(&mut self, other: impl Future<Output = T>) -> Result<T, Failure> {
+        let mut other = pin!(other);
+        poll_fn(|cx| {
+            self.poll_guest(cx)?;
+            other.as_mut().poll(cx).map(Ok)
+        })
+        .await
+    }
+
+    fn poll_guest(&mut self, cx: &mut Context<'_>) -> Result<(), Failure> {
+        if let Guest::Running(running) = &mut self.guest
+            && let Poll::Ready(outcome) = running.as_mut().poll(cx)
+        {
+            self.guest = Guest::Gone;
+            self.guest = Guest::Returned(Box::new(outcome?));
+        }
+        Ok(())
+    }
+
+    /// Only an instance that has answered properly and in full gets this far.
+    fn retire(&mut self) {
+        if let Guest::Returned(ended) = std::mem::replace(&mut self.guest, Guest::Gone) {
+            self.sandbox.keep(ended.0);
+        }
+    }
+}
+
+impl Drop for Exchange {
+    fn drop(&mut self) {
+        self.feed.close();
+    }
+}
+
+fn join(frames: Vec<Frame<Bytes>>) -> Body {
+    let pieces: Option<Vec<_>> = frames.iter().map(|frame| frame.data_ref().cloned()).collect();
+    match pieces.as_deref() {
+        Some([only]) => only.clone().into(),
+        Some(pieces) => pieces.concat().into(),
+        // It has trailers.
+        None => Body::new(http_body_util::StreamBody::new(futures_util::stream::iter(
+            frames.into_iter().map(Ok::<_, crate::BoxError>),
+        ))),
+    }
+}
+
+/// Fails with 504 once neither body has moved for `timeout`.
+async fn while_moving<T>(
+    feed: &Feed,
+    timeout: Duration,
+    mut work: Pin<&mut impl Future<Output = Result<T, Failure>>>,
+) -> Result<T, Failure> {
+    // Most calls end without ever waiting, and those need no timer.
+    if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(work.as_mut().poll(cx))).await {
+        return outcome;
+    }
+    while let Some(left) = timeout.checked_sub(feed.last_progress().elapsed()) {
+        if let Ok(outcome) = tokio::time::timeout(left, &mut work).await {
+            return outcome;
+        }
+    }
+    Err(Failure::too_slow(timeout))
+}

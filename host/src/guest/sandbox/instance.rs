@@ -1,0 +1,178 @@
+//! One running copy of a component.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::Request;
+use tokio::sync::oneshot;
+use wasmtime::component::TypedFunc;
+use wasmtime::{PoolConcurrencyLimitError, Store};
+use wasmtime_wasi_http::p2::bindings::Proxy;
+use wasmtime_wasi_http::p3::bindings::Service;
+
+use super::compile::{Compiled, Export};
+use super::packed::PackedRequest;
+use super::state::{FIRST_SLICE_TICKS, State};
+use super::{Call, KeptCall, Policy, abi, standard};
+use crate::Refusal;
+use crate::guest::capabilities::{Feed, HeadSender, Reading, Writing};
+use crate::http::context::RequestId;
+use crate::http::failure::Failure;
+use crate::limits::fair::Permit;
+use crate::store::channels::Subscription;
+
+pub(super) struct Instance {
+    store: Store<State>,
+    entry: Entry,
+    pub(super) requests: usize,
+    /// Declared after the store, so that the pool's slot is free before another request gets this.
+    pub(super) room: Option<Permit>,
+}
+
+enum Entry {
+    Wrack(Function),
+    WasiHttp02(Proxy),
+    WasiHttp03(Service),
+}
+
+#[derive(Clone, Copy)]
+enum Function {
+    Plain(TypedFunc<(abi::Request<'static>,), (abi::Response,)>),
+    Packed(TypedFunc<(PackedRequest<'static>,), (abi::Response,)>),
+}
+
+/// A streamed call's request, in the form that its interface takes.
+pub(super) enum Input {
+    Wrack(Box<KeptCall>, Bytes),
+    Standard(Box<Request<Feed>>, HeadSender, oneshot::Receiver<()>),
+}
+
+/// What a guest leaves when its function returns.
+pub(super) struct Returned {
+    /// A standard component hands its response over in another way.
+    pub(super) response: Option<abi::Response>,
+    pub(super) subscription: Option<Box<Subscription>>,
+}
+
+impl Instance {
+    pub(super) async fn new(
+        compiled: &Compiled,
+        policy: &Arc<Policy>,
+        request: RequestId,
+    ) -> Result<Self, Failure> {
+        let room = Some(compiled.engine.room.admit(&policy.handler)?);
+        let mut store = State::store(&compiled.engine, policy, Some(request));
+        let started = compiled.linked.instantiate_async(&mut store).await;
+        match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
+            Ok(entry) => Ok(Self { store, entry, requests: 0, room }),
+            Err(error) if error.is::<PoolConcurrencyLimitError>() => {
+                Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
+            }
+            Err(error) => Err(store.data().failure(&error)),
+        }
+    }
+
+    /// Starts an instance to find what compiling cannot. It needs no room under `max_instances`.
+    pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
+        let mut store = State::store(&compiled.engine, policy, None);
+        let instance = (compiled.linked.instantiate_async(&mut store).await)
+            .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
+        let entry = Entry::find(&compiled.export, &mut store, instance)
+            .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
+        Ok(Self { store, entry, requests: 0, room: None })
+    }
+
+    /// Calls a handler that takes and gives whole bodies.
+    pub(super) async fn call(&mut self, call: &Call<'_>, body: &[u8]) -> Result<Returned, Failure> {
+        self.begin(call);
+        let outcome = self.call_wrack(call, body).await;
+        self.end(outcome)
+    }
+
+    /// Begins a streamed call, which [`stream`](Self::stream) then runs with nothing borrowed.
+    pub(super) fn prepare(
+        &mut self,
+        call: &Call<'_>,
+        feed: Feed,
+        whole: Bytes,
+        (sender, relayed): (HeadSender, oneshot::Receiver<()>),
+    ) -> Input {
+        self.begin(call);
+        if let Entry::Wrack(_) = self.entry {
+            self.store.data_mut().held.streams =
+                Some(Box::new((Reading::new(feed), Writing::NotStarted(sender))));
+            return Input::Wrack(Box::new(call.keep()), whole);
+        }
+        Input::Standard(Box::new(standard::request(call, feed)), sender, relayed)
+    }
+
+    pub(super) async fn stream(&mut self, input: Input) -> Result<Returned, Failure> {
+        let outcome = match (input, &self.entry) {
+            (Input::Wrack(kept, body), _) => self.call_wrack(&kept.call(), &body).await,
+            (Input::Standard(request, sender, _), Entry::WasiHttp02(proxy)) => {
+                standard::call_02(&mut self.store, proxy, *request, sender).await.map(|()| None)
+            }
+            (Input::Standard(request, sender, relayed), Entry::WasiHttp03(service)) => {
+                Box::pin(standard::call_03(&mut self.store, service, *request, (sender, relayed)))
+                    .await
+                    .map(|()| None)
+            }
+            (Input::Standard(..), Entry::Wrack(_)) => unreachable!("`prepare` goes by the entry"),
+        };
+        self.end(outcome)
+    }
+
+    fn begin(&mut self, call: &Call<'_>) {
+        self.requests += 1;
+        self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
+        self.store.data_mut().begin(call);
+    }
+
+    async fn call_wrack(
+        &mut self,
+        call: &Call<'_>,
+        body: &[u8],
+    ) -> wasmtime::Result<Option<abi::Response>> {
+        let Entry::Wrack(function) = self.entry else { unreachable!("all others are streamed") };
+        let (response,) = match function {
+            Function::Plain(plain) => {
+                let lists = abi::Lists::of(call);
+                plain.call_async(&mut self.store, (abi::Request::new(call, &lists, body),)).await?
+            }
+            Function::Packed(packed) => {
+                packed.call_async(&mut self.store, (PackedRequest::new(call, body),)).await?
+            }
+        };
+        Ok(Some(response))
+    }
+
+    fn end(
+        &mut self,
+        outcome: wasmtime::Result<Option<abi::Response>>,
+    ) -> Result<Returned, Failure> {
+        let state = self.store.data_mut();
+        let subscription = state.end(outcome.is_ok()).subscription;
+        outcome
+            .map(|response| Returned { response, subscription })
+            .map_err(|error| state.failure(&error))
+    }
+}
+
+impl Entry {
+    fn find(
+        export: &Export,
+        store: &mut Store<State>,
+        instance: wasmtime::component::Instance,
+    ) -> wasmtime::Result<Self> {
+        match export {
+            Export::Plain(call) => {
+                instance.get_typed_func(store, call).map(Function::Plain).map(Self::Wrack)
+            }
+            Export::Packed(call) => {
+                instance.get_typed_func(store, call).map(Function::Packed).map(Self::Wrack)
+            }
+            Export::WasiHttp02(indices) => indices.load(store, &instance).map(Self::WasiHttp02),
+            Export::WasiHttp03(indices) => indices.load(store, &instance).map(Self::WasiHttp03),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! One limit for all the memories and tables of an instance, within the host's budget.
+
+use std::sync::Arc;
+
+use wasmtime::{ResourceLimiter, Result};
+
+use crate::limits::budget::{Account, Claim};
+
+pub(super) struct MemoryLimit {
+    left: usize,
+    /// A trial instance has none, so that a host under pressure can still take the version that ends it.
+    claim: Option<Claim>,
+    /// Why the guest was last refused memory, which explains a trap that follows.
+    pub(super) shortage: Option<Shortage>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shortage {
+    Own,
+    Hosts,
+}
+
+impl MemoryLimit {
+    pub(super) fn new(bytes: usize, account: Option<&Arc<Account>>) -> Self {
+        Self { left: bytes, claim: account.map(Claim::new), shortage: None }
+    }
+
+    /// A refusal is no trap, so that a guest that can do without the memory may carry on.
+    fn grow(&mut self, from: usize, to: usize, maximum: Option<usize>, unit: usize) -> bool {
+        // The engine would refuse this itself, after it had been paid for.
+        if maximum.is_some_and(|maximum| to > maximum) {
+            return false;
+        }
+        let bytes = to.saturating_sub(from).saturating_mul(unit);
+        if bytes > self.left {
+            self.shortage = Some(Shortage::Own);
+        } else if self.claim.as_mut().is_some_and(|claim| claim.grow(bytes).is_err()) {
+            self.shortage = Some(Shortage::Hosts);
+        } else {
+            self.left -= bytes;
+            return true;
+        }
+        false
+    }
+}
+
+impl ResourceLimiter for MemoryLimit {
+    fn memory_growing(&mut self, from: usize, to: usize, maximum: Option<usize>) -> Result<bool> {
+        Ok(self.grow(from, to, maximum, 1))
+    }
+
+    fn table_growing(&mut self, from: usize, to: usize, maximum: Option<usize>) -> Result<bool> {
+        Ok(self.grow(from, to, maximum, size_of::<usize>()))
+    }
+}

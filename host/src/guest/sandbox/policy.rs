@@ -1,0 +1,62 @@
+//! The limits and grants that confine every version of one handler.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Share;
+use crate::guest::capabilities::Provided;
+
+/// How long an instance of a handler lives.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Isolation {
+    /// Each request gets a new instance, so nothing in memory outlives it.
+    #[default]
+    Request,
+    /// Instances stay warm and answer many requests, one at a time. This is faster, but a request
+    /// can read what an earlier one left in memory.
+    Reuse,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Policy {
+    pub(crate) handler: Arc<str>,
+    pub(crate) isolation: Isolation,
+    pub(crate) memory: usize,
+    pub(crate) timeout: Duration,
+    pub(crate) max_body: usize,
+    pub(crate) max_response: usize,
+    pub(crate) max_log: usize,
+    pub(crate) reuse_requests: usize,
+    pub(crate) reuse_idle: Duration,
+    pub(crate) provided: Provided,
+    pub(crate) share: Arc<Share>,
+}
+
+impl Default for Policy {
+    fn default() -> Self {
+        Self {
+            handler: Arc::default(),
+            isolation: Isolation::default(),
+            memory: 128 << 20,
+            timeout: Duration::from_secs(30),
+            max_body: Self::DEFAULT_MAX_BODY,
+            max_response: 64 << 20,
+            max_log: 64 << 10,
+            reuse_requests: 10_000,
+            reuse_idle: Duration::from_secs(30),
+            provided: Provided::default(),
+            share: Arc::default(),
+        }
+    }
+}
+
+impl Policy {
+    pub(crate) const DEFAULT_MAX_BODY: usize = 16 << 20;
+
+    /// The same limits, with nothing granted that changes anything outside the sandbox.
+    pub(crate) fn for_shadow(&self) -> Self {
+        let handler = format!("{}(shadow)", self.handler).into();
+        Self { handler, provided: self.provided.for_shadow(), ..self.clone() }
+    }
+}

@@ -1,0 +1,79 @@
+//! One handler's part of the host's cores and memory, which all its versions and instances draw on.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU8;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::runtime::Handle;
+use tokio::sync::Semaphore;
+
+use crate::limits::budget::{Account, Budget};
+
+/// A call that computes for this long before it first waits is a costly one.
+const COSTLY: Duration = Duration::from_millis(1);
+
+/// How many cheap calls in a row it takes for a handler to count as cheap again.
+const MEMORY: u8 = 8;
+
+pub(crate) struct Share {
+    pub(crate) account: Arc<Account>,
+    turnstile: Semaphore,
+    costliness: AtomicU8,
+}
+
+impl Share {
+    pub(crate) fn new(budget: &Arc<Budget>) -> Arc<Self> {
+        let workers = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
+        Arc::new(Self {
+            account: budget.account(),
+            turnstile: Semaphore::new(workers),
+            costliness: 0.into(),
+        })
+    }
+
+    /// Lets one of this handler's guests compute for each round that a worker makes of its tasks.
+    ///
+    /// Tokio is fair among tasks. Without this, a handler with 200 busy guests would have 200 turns
+    /// for each one of another handler's, or of a socket's.
+    pub(crate) async fn take_turn(&self) {
+        let _passing = self.turnstile.acquire().await;
+        tokio::task::yield_now().await;
+    }
+
+    /// Whether its calls should take a turn before they start, as well as when they run long.
+    pub(crate) fn is_costly(&self) -> bool {
+        self.costliness.load(Relaxed) > 0
+    }
+
+    pub(crate) fn note_cost(&self, computed: Duration) {
+        match self.costliness.load(Relaxed) {
+            _ if computed >= COSTLY => self.costliness.store(MEMORY, Relaxed),
+            0 => {}
+            left => self.costliness.store(left - 1, Relaxed),
+        }
+    }
+}
+
+impl Default for Share {
+    fn default() -> Self {
+        Self {
+            account: Budget::unlimited().account(),
+            turnstile: Semaphore::new(1),
+            costliness: 0.into(),
+        }
+    }
+}
+
+impl PartialEq for Share {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl fmt::Debug for Share {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Share").finish_non_exhaustive()
+    }
+}

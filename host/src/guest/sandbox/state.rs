@@ -1,0 +1,115 @@
+//! What the host keeps beside an instance.
+
+use std::mem;
+use std::sync::Arc;
+
+use wasmtime::{Store, UpdateDeadline};
+use wasmtime_wasi::{WasiCtxView, WasiView};
+use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
+
+use super::memory::{MemoryLimit, Shortage};
+use super::trap::Trap;
+use super::{Call, Engine, Policy};
+use crate::Failure;
+use crate::guest::capabilities::{Held, Output, Reach, View, Wasi};
+use crate::http::context::RequestId;
+use crate::limits::budget;
+
+/// The next tick may be an instant away. A call gets two, so that a short one never yields.
+pub(super) const FIRST_SLICE_TICKS: u64 = 2;
+
+/// A guest's handles on its own resources cost host memory that `memory` does not count.
+const MAX_HANDLES: usize = 16_384;
+
+pub(super) struct State {
+    policy: Arc<Policy>,
+    request: Option<RequestId>,
+    memory: MemoryLimit,
+    /// Made on first use, since many requests never touch WASI.
+    wasi: Option<Box<Wasi>>,
+    pub(super) held: Held,
+}
+
+impl State {
+    pub(super) fn store(
+        engine: &Engine,
+        policy: &Arc<Policy>,
+        request: Option<RequestId>,
+    ) -> Store<Self> {
+        let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.share.account)));
+        let state =
+            Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
+        let mut store = Store::new(engine.linker.engine(), state);
+        store.limiter(|state| &mut state.memory);
+        // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
+        store.set_hostcall_fuel(policy.memory);
+        store.set_max_component_handles(MAX_HANDLES);
+        store.set_epoch_deadline(FIRST_SLICE_TICKS);
+        store.epoch_deadline_callback(|store| {
+            let share = Arc::clone(&store.data().policy.share);
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(async move { share.take_turn().await })))
+        });
+        store
+    }
+
+    pub(super) fn begin(&mut self, call: &Call<'_>) {
+        let request = call.context.id;
+        self.request = Some(request);
+        self.held = Held::new(&call.head.extensions, call.trace, &self.policy.provided);
+        self.memory.shortage = None;
+        if let Some(wasi) = &mut self.wasi {
+            wasi.begin(request, call.trace);
+        }
+    }
+
+    /// Gives back all that the request held, and returns what is left of that.
+    pub(super) fn end(&mut self, has_returned: bool) -> Held {
+        if let Some(wasi) = &mut self.wasi {
+            wasi.end();
+        }
+        if self.held.has_open_transaction() && has_returned {
+            let (handler, request_id) =
+                (&self.policy.handler, self.request.map(tracing::field::display));
+            tracing::warn!(%handler, request_id, "rolled back a transaction that was left open");
+        }
+        mem::take(&mut self.held)
+    }
+
+    pub(super) fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
+        Trap { error, exhausted_memory: self.memory.shortage.and(Some(self.policy.memory)) }
+    }
+
+    /// A guest that the host had no memory for is not to blame.
+    pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
+        match self.memory.shortage {
+            Some(Shortage::Hosts) => budget::exhausted(),
+            _ => self.explain(error).into(),
+        }
+    }
+}
+
+impl View for State {
+    fn wasi(&mut self) -> &mut Wasi {
+        self.wasi.get_or_insert_with(|| {
+            let Policy { handler, provided, max_log, .. } = &*self.policy;
+            let output = Output::new(Arc::clone(handler), self.request, *max_log);
+            Box::new(Wasi::new(provided, output, self.held.trace.as_ref()))
+        })
+    }
+
+    fn reach(&mut self) -> Reach<'_> {
+        Reach { provided: &self.policy.provided, held: &mut self.held }
+    }
+}
+
+impl WasiView for State {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        self.wasi().view()
+    }
+}
+
+impl WasiHttpView for State {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        self.wasi().http_view()
+    }
+}

@@ -1,0 +1,13 @@
+//! The HTTP types and rules that every layer above uses.
+
+pub(crate) mod authority;
+pub(crate) mod body;
+pub(crate) mod context;
+pub(crate) mod cookie;
+pub(crate) mod failure;
+pub(crate) mod pipe;
+pub(crate) mod service;
+pub(crate) mod token;
+pub(crate) mod trail;
+#[cfg(feature = "tls")]
+pub(crate) mod trust;

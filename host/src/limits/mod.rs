@@ -1,0 +1,5 @@
+//! Shares memory, permits and disk space among handlers, so that none can take all.
+
+pub(crate) mod budget;
+pub(crate) mod disk;
+pub(crate) mod fair;

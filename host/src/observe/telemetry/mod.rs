@@ -1,0 +1,155 @@
+//! Sends traces to an OpenTelemetry collector, by OTLP over HTTP.
+
+mod encode;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::Duration;
+
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
+use tokio::sync::mpsc;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use crate::error::printable::Printable;
+use crate::guest::capabilities::Outbound;
+use crate::observe::trace::{Record, Report, Tracer};
+
+const QUEUE: usize = 8192;
+const BATCH: usize = 512;
+
+/// How long a span waits for others to be sent with.
+const DELAY: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(5);
+
+/// Where a host sends its traces: a span for each request, guest, SQL statement and outbound call.
+///
+/// ```
+/// let builder = wrack::Host::builder().telemetry(wrack::Telemetry::new("http://localhost:4318").sample(0.1));
+/// ```
+#[derive(Clone, PartialEq)]
+#[must_use]
+pub struct Telemetry {
+    endpoint: String,
+    service: String,
+    sample: f64,
+    headers: BTreeMap<String, String>,
+}
+
+impl Telemetry {
+    /// The collector's base URL. `/v1/traces` is added unless it is there.
+    pub fn new(endpoint: impl Into<String>) -> Self {
+        Self {
+            endpoint: endpoint.into(),
+            service: "wrack".into(),
+            sample: 1.0,
+            headers: BTreeMap::new(),
+        }
+    }
+
+    /// Sets `service.name`. The default is `wrack`.
+    pub fn service(self, name: impl Into<String>) -> Self {
+        Self { service: name.into(), ..self }
+    }
+
+    /// Records this share of the traces that start here, from 0 to 1. The default is all of them.
+    pub fn sample(self, share: f64) -> Self {
+        Self { sample: share, ..self }
+    }
+
+    /// Sends a header to the collector, such as its key.
+    pub fn header(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
+        self.headers.insert(name.into(), value.into());
+        self
+    }
+
+    pub(crate) fn check(&self) -> Result<(Uri, HeaderMap), String> {
+        if !(0.0..=1.0).contains(&self.sample) {
+            return Err("`sample` is a share from 0 to 1".into());
+        }
+        let base = self.endpoint.trim().trim_end_matches('/').trim_end_matches("/v1/traces");
+        let url = format!("{base}/v1/traces").parse().ok();
+        let url = url.filter(|url: &Uri| matches!(url.scheme_str(), Some("http" | "https")));
+        let mut headers = HeaderMap::new();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
+        for (name, value) in &self.headers {
+            let header =
+                HeaderName::try_from(name).ok().zip(value.trim().as_bytes().try_into().ok());
+            let (name, value) =
+                header.ok_or_else(|| format!("the header `{name}` is not valid"))?;
+            headers.insert(name, value);
+        }
+        Ok((url.ok_or("`endpoint` is a URL such as http://localhost:4318")?, headers))
+    }
+
+    /// Its exporter sends what is left and ends, once the tracer is dropped.
+    pub(crate) fn start(&self, outbound: Arc<Outbound>) -> Result<Arc<Tracer>, String> {
+        let ((url, headers), (queue, reports)) = (self.check()?, mpsc::channel(QUEUE));
+        let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
+        let (service, dropped) = (self.service.clone(), Arc::clone(&tracer.dropped));
+        tokio::spawn(
+            Exporter { url, headers, service, outbound, dropped, is_failing: false }.run(reports),
+        );
+        Ok(Arc::new(tracer))
+    }
+}
+
+impl fmt::Debug for Telemetry {
+    /// Leaves out the headers, which are often secrets.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Telemetry").field("service", &self.service).finish_non_exhaustive()
+    }
+}
+
+struct Exporter {
+    url: Uri,
+    headers: HeaderMap,
+    service: String,
+    outbound: Arc<Outbound>,
+    dropped: Arc<AtomicU64>,
+    is_failing: bool,
+}
+
+impl Exporter {
+    async fn run(mut self, mut reports: mpsc::Receiver<Report>) {
+        while let Some(first) = reports.recv().await {
+            let (deadline, mut batch, mut next) = (Instant::now() + DELAY, Vec::new(), Some(first));
+            while let Some(Report::Span(record)) = next {
+                batch.push(*record);
+                next = match batch.len() {
+                    BATCH => None,
+                    _ => timeout_at(deadline, reports.recv()).await.ok().flatten(),
+                };
+            }
+            if !batch.is_empty() {
+                self.export(batch).await;
+            }
+            if let Some(Report::Flush(waiting)) = next {
+                let _ = waiting.send(());
+            }
+        }
+    }
+
+    /// A batch that the collector does not take is dropped, and an outage is logged once.
+    async fn export(&mut self, batch: Vec<Record>) {
+        let count = batch.len() as u64;
+        let mut request = Request::new(encode::request(&self.service, batch).into());
+        (*request.method_mut(), *request.uri_mut()) = (Method::POST, self.url.clone());
+        *request.headers_mut() = self.headers.clone();
+        let problem = match timeout(PATIENCE, self.outbound.send(request)).await {
+            Ok(Ok(response)) if response.status().is_success() => None,
+            Ok(Ok(response)) => Some(format!("it answered {}", response.status())),
+            Ok(Err(cause)) => Some(cause),
+            Err(_) => Some("it does not answer".into()),
+        };
+        if let Some(problem) = &problem {
+            self.dropped.fetch_add(count, Ordering::Relaxed);
+            if !self.is_failing {
+                tracing::warn!("cannot send traces to the collector: {}", Printable(problem));
+            }
+        }
+        self.is_failing = problem.is_some();
+    }
+}

@@ -1,0 +1,229 @@
+//! Spans, and the `traceparent` that ties them to other services'. With no tracer they cost nothing.
+
+#![cfg_attr(not(feature = "telemetry"), allow(dead_code, reason = "nothing makes a tracer"))]
+
+use std::fmt::{self, Display};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Instant, SystemTime};
+
+use http::{HeaderMap, HeaderValue};
+use tokio::sync::{mpsc, oneshot};
+
+use crate::system::random;
+
+const MAX_TEXT_CHARS: usize = 2000;
+
+/// Where finished spans go. When the queue is full they are counted and dropped.
+pub(crate) struct Tracer {
+    pub(crate) queue: mpsc::Sender<Report>,
+    pub(crate) dropped: Arc<AtomicU64>,
+    /// The share of new traces that are recorded.
+    pub(crate) sample: f64,
+}
+
+pub(crate) enum Report {
+    Span(Box<Record>),
+    /// Answered once all that came before it has been sent.
+    Flush(oneshot::Sender<()>),
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Role {
+    Server,
+    Internal,
+    Client,
+}
+
+pub(crate) enum Attribute {
+    Text(String),
+    Number(i64),
+}
+
+pub(crate) struct Record {
+    pub(crate) trace: u128,
+    pub(crate) id: u64,
+    pub(crate) parent: Option<u64>,
+    pub(crate) name: String,
+    pub(crate) role: Role,
+    pub(crate) times: (SystemTime, SystemTime),
+    pub(crate) attributes: Vec<(&'static str, Attribute)>,
+    pub(crate) error: Option<String>,
+}
+
+/// A place in a trace, from which spans can start.
+#[derive(Clone)]
+pub(crate) struct Parent(Arc<Place>);
+
+#[derive(Clone)]
+struct Place {
+    tracer: Arc<Tracer>,
+    trace: u128,
+    span: Option<u64>,
+    is_sampled: bool,
+    state: Option<HeaderValue>,
+}
+
+impl Tracer {
+    /// Continues the trace that `headers` name, and its choice of sampling, or else starts one.
+    pub(crate) fn enter(self: &Arc<Self>, headers: &HeaderMap) -> Parent {
+        let sent = headers.get("traceparent").and_then(|value| parse(value.to_str().ok()?));
+        let state = headers.get("tracestate").filter(|state| sent.is_some() && state.len() <= 512);
+        let (trace, span, is_sampled) = match sent {
+            Some((trace, span, is_sampled)) => (trace, Some(span), is_sampled),
+            None => {
+                let trace = random::number();
+                (trace, None, f64::from(trace as u32) < self.sample * 2_f64.powi(32))
+            }
+        };
+        Parent(Arc::new(Place {
+            tracer: Arc::clone(self),
+            trace,
+            span,
+            is_sampled,
+            state: state.cloned(),
+        }))
+    }
+
+    pub(crate) async fn flush(&self) {
+        let (sender, flushed) = oneshot::channel();
+        let _ = self.queue.send(Report::Flush(sender)).await;
+        let _ = flushed.await;
+    }
+}
+
+/// `00-TRACE-SPAN-FLAGS`. A later version may have more after it.
+fn parse(header: &str) -> Option<(u128, u64, bool)> {
+    let mut fields = header.trim().split('-');
+    let mut hex = |digits| {
+        let is_hex = |field: &&str| field.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
+        u128::from_str_radix(
+            fields.next().filter(|field| field.len() == digits).filter(is_hex)?,
+            16,
+        )
+        .ok()
+    };
+    let (version, trace, span, flags) = (hex(2)?, hex(32)?, hex(16)?, hex(2)?);
+    let is_valid =
+        version != 0xff && trace != 0 && span != 0 && (version > 0 || fields.next().is_none());
+    is_valid.then_some((trace, span as u64, flags & 1 == 1))
+}
+
+impl Parent {
+    /// Makes whoever gets these headers continue from here.
+    pub(crate) fn pass_on(&self, headers: &mut HeaderMap) {
+        let Place { trace, span, is_sampled, state, .. } = &*self.0;
+        let header =
+            format!("00-{trace:032x}-{:016x}-0{}", span.unwrap_or(1), u8::from(*is_sampled));
+        headers.insert("traceparent", header.try_into().expect("it is ASCII"));
+        match state {
+            Some(state) => headers.insert("tracestate", state.clone()),
+            None => headers.remove("tracestate"),
+        };
+    }
+}
+
+impl fmt::Debug for Parent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:032x}", self.0.trace)
+    }
+}
+
+/// Work in progress, which is reported when this is dropped. The default is no span.
+#[derive(Default)]
+pub(crate) struct Span(Option<Box<Open>>);
+
+struct Open {
+    here: Parent,
+    start: Instant,
+    record: Option<Box<Record>>,
+}
+
+impl Span {
+    #[inline]
+    pub(crate) fn start(parent: Option<&Parent>, role: Role, name: impl Display) -> Self {
+        Self(parent.map(|parent| Open::new(parent, role, &name)))
+    }
+
+    pub(crate) fn as_parent(&self) -> Option<&Parent> {
+        self.0.as_ref().map(|open| &open.here)
+    }
+
+    pub(crate) fn text(&mut self, key: &'static str, value: impl Display) -> &mut Self {
+        self.change(|record| record.attributes.push((key, Attribute::Text(shorten(&value)))))
+    }
+
+    pub(crate) fn number(&mut self, key: &'static str, value: impl Into<i64>) -> &mut Self {
+        self.change(|record| record.attributes.push((key, Attribute::Number(value.into()))))
+    }
+
+    pub(crate) fn rename(&mut self, name: impl Display) -> &mut Self {
+        self.change(|record| record.name = shorten(&name))
+    }
+
+    /// Until this is called, the span counts as cancelled.
+    pub(crate) fn conclude(&mut self, error: Option<impl Display>) {
+        self.change(|record| record.error = error.map(|error| shorten(&error)));
+    }
+
+    #[inline]
+    fn change(&mut self, change: impl FnOnce(&mut Record)) -> &mut Self {
+        self.0.as_mut().and_then(|open| open.record.as_deref_mut()).map(change);
+        self
+    }
+}
+
+impl Open {
+    fn new(Parent(parent): &Parent, role: Role, name: &dyn Display) -> Box<Self> {
+        let (id, now) = (random::number() as u64, SystemTime::now());
+        let record = parent.is_sampled.then(|| {
+            Box::new(Record {
+                trace: parent.trace,
+                id,
+                parent: parent.span,
+                name: shorten(name),
+                role,
+                times: (now, now),
+                attributes: Vec::new(),
+                error: Some("cancelled".into()),
+            })
+        });
+        let here = Parent(Arc::new(Place { span: Some(id), ..Place::clone(parent) }));
+        Box::new(Self { here, start: Instant::now(), record })
+    }
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        let Some(mut record) = self.record.take() else { return };
+        record.times.1 += self.start.elapsed();
+        let Tracer { queue, dropped, .. } = &*self.here.0.tracer;
+        if queue.try_send(Report::Span(record)).is_err() {
+            dropped.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+}
+
+fn shorten(text: &dyn Display) -> String {
+    text.to_string().chars().take(MAX_TEXT_CHARS).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn only_a_well_formed_traceparent_is_believed(trace in 1_u128.., span in 1_u64.., flags: u8, at in 0..55_usize, junk in "[+G é]") {
+            let mut header = format!("00-{trace:032x}-{span:016x}-{flags:02x}");
+            prop_assert_eq!(parse(&header), Some((trace, span, flags % 2 == 1)));
+            prop_assert_eq!(parse(&format!("{header}-more")), None);
+            header.replace_range(at..=at, &junk);
+            prop_assert_eq!(parse(&header), None);
+        }
+    }
+}

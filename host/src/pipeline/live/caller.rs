@@ -1,0 +1,55 @@
+//! Makes each message from a WebSocket a call to its handler.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use http::{HeaderValue, Method, Response};
+
+use crate::Body;
+use crate::deployment::Slot;
+use crate::guest::capabilities::Visit;
+use crate::guest::sandbox::{Call, KeptCall};
+use crate::http::failure::Failure;
+use crate::observe::trace::{Role, Span};
+
+pub(super) struct Caller {
+    slot: Arc<Slot>,
+    handshake: KeptCall,
+    visit: Option<Arc<Visit>>,
+}
+
+impl Caller {
+    pub(super) fn new(call: &Call<'_>, slot: &Arc<Slot>, state: String) -> Self {
+        let mut handshake = call.keep_compactly();
+        handshake.head.method = Method::from_bytes(b"MESSAGE").expect("it is a token");
+        handshake.context.insert("subscription", state);
+        Self { slot: Arc::clone(slot), handshake, visit: call.head.extensions.get().cloned() }
+    }
+
+    /// Calls whichever version is live now. No middleware runs, since it has let the client in.
+    pub(super) async fn call(&self, message: Bytes, is_text: bool) -> Response<Body> {
+        let mut kept = self.handshake.clone();
+        kept.context.renew();
+        let kind = if is_text { "text/plain; charset=utf-8" } else { "application/octet-stream" };
+        kept.head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+        // Loaded afresh each time, so that a logout counts at once.
+        let visit = self.visit.as_ref().map(|visit| visit.detached());
+        visit.clone().map(|visit| kept.head.extensions.insert(visit));
+        let mut span = Span::start(kept.context.trace.as_ref(), Role::Server, "MESSAGE");
+        kept.context.trace = span.as_parent().cloned();
+
+        let calling = async {
+            let response = self.slot.call(&kept.call(), message.into(), None).await?;
+            if let Some(visit) = visit {
+                let cannot =
+                    |fault| Failure::unavailable(format!("cannot store the session: {fault}"));
+                visit.store().await.map_err(cannot)?;
+            }
+            Ok::<_, Failure>(response)
+        };
+        let outcome = calling.await;
+        span.conclude(outcome.as_ref().err().map(Failure::summary));
+        outcome.unwrap_or_else(|failure| failure.of(&self.slot.name).respond(kept.context.id))
+    }
+}

@@ -1,0 +1,127 @@
+//! `basic-auth`.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use argon2::{Argon2, PasswordHash, PasswordVerifier};
+use headers::authorization::Basic;
+use headers::{Authorization, HeaderMapExt};
+use http::{Request, Response};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use crate::http::token::Tokens;
+use crate::pipeline::middleware::Table;
+use crate::pipeline::middleware::entry::{Setup, Step};
+use crate::pipeline::middleware::login::Login;
+use crate::system::blocking;
+use crate::{Body, Next};
+
+middleware! {
+    /// Lets in only requests with a user's password, by HTTP Basic authentication.
+    ///
+    /// The context's `identity` is the user's name.
+    BasicAuth = "basic-auth" {
+        /// Each user's name, and the bcrypt or Argon2 hash of their password.
+        users [into]: Table = Table::default(),
+        /// What the browser's prompt calls the site. The default is `Restricted`.
+        realm [into]: String = "Restricted".into(),
+        /// A page to send browsers to, in place of the prompt. Everyone may reach that one path.
+        login [into]: String = String::new(),
+    }
+}
+
+impl BasicAuth {
+    fn start(&self, _: &Setup<'_>) -> Result<Guard, String> {
+        let user = |(name, hash): (&String, &String)| match Hash::parse(hash.trim()) {
+            _ if name.contains(':') => {
+                Err(format!("the user `{name}` has a `:`, which no client can send"))
+            }
+            Some(hash) => Ok((name.clone(), User { hash: Arc::new(hash), proven: None.into() })),
+            None => Err(format!(
+                "the password of `{name}` is not a bcrypt or Argon2 hash; make one with `htpasswd -nB`"
+            )),
+        };
+        let users: BTreeMap<_, _> = self.users.0.iter().map(user).collect::<Result<_, _>>()?;
+        let decoy =
+            Arc::clone(&users.values().next().ok_or("`users` needs at least one user")?.hash);
+        let login = Login::new(
+            &format!(r#"Basic realm="{}", charset="UTF-8""#, self.realm.replace(['"', '\\'], "")),
+            &self.login,
+        )?;
+        Ok(Guard { users, decoy, login, hashing: Arc::new(Semaphore::new(1)) })
+    }
+}
+
+enum Hash {
+    Argon2(Box<PasswordHash>),
+    Bcrypt(String),
+}
+
+impl Hash {
+    fn parse(text: &str) -> Option<Self> {
+        match text.starts_with("$argon2") {
+            true => PasswordHash::new(text)
+                .ok()
+                .filter(|hash| hash.hash.is_some())
+                .map(|hash| Self::Argon2(hash.into())),
+            false => text.parse::<bcrypt::HashParts>().ok().map(|_| Self::Bcrypt(text.into())),
+        }
+    }
+
+    fn matches(&self, password: &str) -> bool {
+        match self {
+            Self::Argon2(hash) => {
+                Argon2::default().verify_password(password.as_bytes(), &**hash).is_ok()
+            }
+            Self::Bcrypt(hash) => bcrypt::verify(password, hash).unwrap_or(false),
+        }
+    }
+}
+
+struct User {
+    hash: Arc<Hash>,
+    /// A browser sends the password with every request, and only the first should pay for the hash.
+    proven: Mutex<Option<Tokens>>,
+}
+
+struct Guard {
+    users: BTreeMap<String, User>,
+    /// Checked for an unknown name, so that the time taken does not say which names exist.
+    decoy: Arc<Hash>,
+    login: Login,
+    /// One at a time, so that guessing cannot take every core or much memory.
+    hashing: Arc<Semaphore>,
+}
+
+impl Guard {
+    async fn identify(&self, sent: Option<Authorization<Basic>>) -> Option<String> {
+        let sent = sent?;
+        let user = self.users.get(sent.username());
+        // Quoted, since space around a token does not count and around a password it does.
+        let quoted = format!("'{}'", sent.password());
+        let is_proven =
+            || user.and_then(|user| user.proven.lock().as_ref()?.find(quoted.as_bytes())).is_some();
+
+        if !is_proven() {
+            let turn = Arc::clone(&self.hashing).acquire_owned().await;
+            let (hash, password) = (
+                Arc::clone(user.map_or(&self.decoy, |user| &user.hash)),
+                sent.password().to_owned(),
+            );
+            let matches =
+                is_proven() || blocking::run(move || (hash.matches(&password), turn).0).await;
+            *user.filter(|_| matches)?.proven.lock() = Some(Tokens::new([&quoted]));
+        }
+        Some(sent.username().into())
+    }
+}
+
+impl Step for Guard {
+    async fn answer(&self, request: Request<Body>, next: &Next) -> Response<Body> {
+        let identity = self.identify(request.headers().typed_get()).await;
+        self.login
+            .conclude(identity.ok_or("the name or password is missing or wrong"), request, next)
+            .await
+    }
+}

@@ -1,0 +1,106 @@
+//! What a shared cache may keep, and whom it may give it to, after RFC 9111.
+
+use std::time::Duration;
+
+use http::header::{self, CACHE_CONTROL, COOKIE};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response};
+
+use crate::http::trail::Trail;
+use crate::pipeline::middleware::fields;
+use crate::pipeline::middleware::login::Identity;
+use crate::{Body, Context, Failure};
+
+/// A request that the cache may have a part in.
+pub(super) struct Asker {
+    pub(super) headers: HeaderMap,
+    /// The oldest answer that it will take.
+    pub(super) max_age: Duration,
+}
+
+impl Asker {
+    pub(super) fn of(request: &mut Request<Body>) -> Option<Self> {
+        let is_known = Context::of(request).has_added_facts();
+        let headers = request.headers();
+        let bypasses = is_known
+            || !matches!(*request.method(), Method::GET | Method::HEAD)
+            || [header::AUTHORIZATION, header::RANGE].iter().any(|name| headers.contains_key(name))
+            || !http_body::Body::is_end_stream(request.body())
+            || directive(headers, "no-store").is_some();
+        let max_age = directive(headers, "no-cache")
+            .map(|_| Duration::ZERO)
+            .or_else(|| seconds(headers, "max-age"));
+        (!bypasses)
+            .then(|| Self { headers: headers.clone(), max_age: max_age.unwrap_or(Duration::MAX) })
+    }
+
+    fn values(&self, name: &HeaderName) -> impl Iterator<Item = &HeaderValue> {
+        self.headers.get_all(name).into_iter()
+    }
+}
+
+/// The conditions on which a response may be given again.
+pub(super) struct Terms {
+    pub(super) lifetime: Duration,
+    /// How old it was when it came.
+    pub(super) age: Duration,
+    is_public: bool,
+    /// What the request had in each header that the response varies by.
+    pub(super) varies: Vec<(HeaderName, Vec<HeaderValue>)>,
+}
+
+impl Terms {
+    pub(super) fn suit(&self, asker: &Asker) -> bool {
+        (self.is_public || !asker.headers.contains_key(COOKIE))
+            && self.varies.iter().all(|(name, values)| asker.values(name).eq(values))
+    }
+}
+
+pub(super) fn terms(asker: &Asker, response: &Response<Body>) -> Option<Terms> {
+    let (headers, extensions) = (response.headers(), response.extensions());
+    let is_public = directive(headers, "public").is_some();
+    let is_personal = headers.contains_key(header::SET_COOKIE)
+        || (asker.headers.contains_key(COOKIE) && !is_public)
+        || extensions.get::<Identity>().is_some()
+        || extensions.get::<Trail>().is_some_and(|trail| trail.personal);
+    let forbidden =
+        ["private", "no-store", "no-cache"].iter().any(|name| directive(headers, name).is_some());
+    let has_lasting_status =
+        matches!(response.status().as_u16(), 200 | 203 | 204 | 300 | 301 | 308 | 404 | 410);
+    if is_personal || forbidden || !has_lasting_status || extensions.get::<Failure>().is_some() {
+        return None;
+    }
+
+    let lifetime = seconds(headers, "s-maxage").or_else(|| seconds(headers, "max-age"))?;
+    let age = Duration::from_secs(
+        fields::items(headers, header::AGE).find_map(|age| age.parse().ok()).unwrap_or(0),
+    );
+    let vary = |item: &str| {
+        let name = item.parse().ok().filter(|_| item != "*")?;
+        let values = asker.values(&name).map(detach).collect();
+        Some((name, values))
+    };
+    let varies = fields::items(headers, header::VARY).map(vary).collect::<Option<_>>()?;
+    let is_readable = [CACHE_CONTROL, header::VARY]
+        .iter()
+        .flat_map(|name| headers.get_all(name))
+        .all(|line| line.to_str().is_ok());
+    (age < lifetime && is_readable).then_some(Terms { lifetime, age, is_public, varies })
+}
+
+/// A header shares the whole buffer that it was read into, which a kept one must not pin.
+pub(super) fn detach(value: &HeaderValue) -> HeaderValue {
+    HeaderValue::from_bytes(value.as_bytes()).expect("it was a header value")
+}
+
+/// The argument of a `Cache-Control` directive, which is empty if it has none.
+fn directive<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+    fields::items(headers, CACHE_CONTROL).find_map(|item| {
+        let (given, argument) = item.split_once('=').unwrap_or((item, ""));
+        given.trim().eq_ignore_ascii_case(name).then(|| argument.trim().trim_matches('"'))
+    })
+}
+
+/// A malformed number makes a response stale at once.
+fn seconds(headers: &HeaderMap, name: &str) -> Option<Duration> {
+    directive(headers, name).map(|number| Duration::from_secs(number.parse().unwrap_or(0)))
+}

@@ -1,0 +1,166 @@
+//! The responses that a cache holds, within its size, and the ones that are on their way.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use http::header::AGE;
+use http::{HeaderMap, Response, StatusCode};
+use lru::LruCache;
+use tokio::sync::watch;
+
+use super::rules::{Asker, Terms, detach};
+use crate::Body;
+use crate::http::trail::{Tenure, Trail};
+
+/// The variants of one URL are searched one by one.
+const MAX_VARIANTS: usize = 16;
+
+/// What an entry or a header is taken to cost beyond its text.
+const OVERHEAD: usize = 256;
+
+pub(super) struct Stored {
+    status: StatusCode,
+    headers: HeaderMap,
+    body: Bytes,
+    trail: Trail,
+    terms: Terms,
+    since: Instant,
+}
+
+impl Stored {
+    pub(super) fn new(response: &Response<Body>, body: Bytes, terms: Terms) -> Self {
+        let headers =
+            response.headers().iter().map(|(name, value)| (name.clone(), detach(value))).collect();
+        let trail = response.extensions().get().cloned().unwrap_or_default();
+        Self { status: response.status(), headers, body, trail, terms, since: Instant::now() }
+    }
+
+    pub(super) fn response(&self) -> Response<Body> {
+        let mut response = Response::new(self.body.clone().into());
+        (*response.status_mut(), *response.headers_mut()) = (self.status, self.headers.clone());
+        response.headers_mut().insert(AGE, self.age().as_secs().into());
+        response.extensions_mut().insert(self.trail.clone());
+        response
+    }
+
+    fn age(&self) -> Duration {
+        self.terms.age.saturating_add(self.since.elapsed())
+    }
+
+    fn is_fresh(&self) -> bool {
+        self.age() < self.terms.lifetime && self.trail.tenures.iter().all(Tenure::lasts)
+    }
+
+    fn size(&self) -> usize {
+        let values =
+            self.headers.values().chain(self.terms.varies.iter().flat_map(|(_, values)| values));
+        OVERHEAD + self.body.len() + values.map(|value| OVERHEAD / 2 + value.len()).sum::<usize>()
+    }
+}
+
+pub(super) enum Found {
+    Stored(Arc<Stored>),
+    /// Another request is fetching it, and closes this when it is done.
+    Coming(watch::Receiver<()>),
+    /// With what to close for those who wait, if this request is to fetch it for them.
+    Missing(Option<watch::Sender<()>>),
+}
+
+pub(super) struct Shelf {
+    /// An empty list marks a URL whose last answer could not be kept, so that nobody waits for it.
+    urls: LruCache<Arc<str>, Vec<Arc<Stored>>>,
+    coming: HashMap<Arc<str>, watch::Receiver<()>>,
+    size: usize,
+    max_size: usize,
+    /// Counts writes to each group of URLs, so that a read which overlapped one is not kept.
+    editions: Editions,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Editions([u32; 32]);
+
+impl Editions {
+    fn of(&mut self, url: &str) -> &mut u32 {
+        &mut self.0[url
+            .bytes()
+            .fold(0_usize, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()))
+            % 32]
+    }
+}
+
+impl Shelf {
+    pub(super) fn new(max_size: usize) -> Self {
+        Self {
+            urls: LruCache::unbounded(),
+            coming: HashMap::new(),
+            size: 0,
+            max_size,
+            editions: Editions::default(),
+        }
+    }
+
+    pub(super) fn find(&mut self, url: &Arc<str>, asker: &Asker, may_wait: bool) -> Found {
+        let variants = self.urls.get(url);
+        let usable = |stored: &&Arc<Stored>| {
+            stored.terms.suit(asker) && stored.is_fresh() && stored.age() < asker.max_age
+        };
+        if let Some(stored) = variants.and_then(|variants| variants.iter().find(usable)) {
+            return Found::Stored(Arc::clone(stored));
+        }
+        if !may_wait || asker.max_age.is_zero() || variants.is_some_and(Vec::is_empty) {
+            return Found::Missing(None);
+        }
+        if let Some(arrival) = self.coming.get(url) {
+            return Found::Coming(arrival.clone());
+        }
+        let (sender, arrival) = watch::channel(());
+        self.coming.insert(Arc::clone(url), arrival);
+        Found::Missing(Some(sender))
+    }
+
+    pub(super) fn release(&mut self, url: &str) {
+        self.coming.remove(url);
+    }
+
+    pub(super) fn edition(&self) -> Editions {
+        self.editions
+    }
+
+    /// Keeps an answer, or notes that it could not be kept. `began` is from before it was asked for.
+    pub(super) fn put(&mut self, url: &Arc<str>, stored: Option<Stored>, mut began: Editions) {
+        if began.of(url) != self.editions.of(url) {
+            return;
+        }
+        let mut variants = self.take(url);
+        variants.retain(|old| {
+            old.is_fresh() && stored.as_ref().is_none_or(|new| new.terms.varies != old.terms.varies)
+        });
+        variants.splice(..0, stored.map(Arc::new));
+        variants.truncate(MAX_VARIANTS);
+
+        self.size += size(url, &variants);
+        self.urls.put(Arc::clone(url), variants);
+        while self.size > self.max_size
+            && let Some((url, variants)) = self.urls.pop_lru()
+        {
+            self.size -= size(&url, &variants);
+        }
+    }
+
+    /// Forgets a URL that has been written to.
+    pub(super) fn remove(&mut self, url: &str) {
+        let edition = self.editions.of(url);
+        *edition = edition.wrapping_add(1);
+        self.take(url);
+    }
+
+    fn take(&mut self, url: &str) -> Vec<Arc<Stored>> {
+        self.urls.pop(url).inspect(|variants| self.size -= size(url, variants)).unwrap_or_default()
+    }
+}
+
+fn size(url: &str, variants: &[Arc<Stored>]) -> usize {
+    OVERHEAD + url.len() + variants.iter().map(|stored| stored.size()).sum::<usize>()
+}

@@ -1,0 +1,61 @@
+//! `compression`.
+
+use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, ETAG};
+use http::{Extensions, HeaderMap, Request, Response, StatusCode, Version};
+use tower::{Layer, ServiceExt};
+use tower_http::compression::predicate::SizeAbove;
+use tower_http::compression::{CompressionLayer, Predicate};
+
+use crate::pipeline::middleware::entry::{Setup, Step};
+use crate::pipeline::middleware::fields;
+use crate::{Body, Next};
+
+middleware! {
+    /// Compresses text with gzip, brotli or zstd, whichever the client weighs highest.
+    ///
+    /// Server-sent events are left alone, so that each arrives when it is sent.
+    Compression = "compression" {
+        /// The smallest body worth compressing. The default is 256 bytes.
+        min_size: usize as Size = 256,
+    }
+}
+
+impl Compression {
+    fn start(&self, _: &Setup<'_>) -> Result<Self, String> {
+        Ok(self.clone())
+    }
+}
+
+impl Step for Compression {
+    async fn answer(&self, request: Request<Body>, next: &Next) -> Response<Body> {
+        let worthwhile = SizeAbove::new(self.min_size.max(1).try_into().unwrap_or(u64::MAX))
+            .and(is_compressible);
+        let compressing =
+            CompressionLayer::new().no_deflate().compress_when(worthwhile).layer(next.clone());
+        let Ok(response) = compressing.oneshot(request).await;
+        let mut response = response.map(Body::new);
+
+        // A strong tag promises the very same bytes.
+        let headers = response.headers_mut();
+        let strong = headers.get(ETAG).filter(|tag| {
+            tag.as_bytes().starts_with(b"\"") && headers.contains_key(CONTENT_ENCODING)
+        });
+        if let Some(weak) = strong.and_then(|tag| [b"W/", tag.as_bytes()].concat().try_into().ok())
+        {
+            headers.insert(ETAG, weak);
+        }
+        response
+    }
+}
+
+fn is_compressible(_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions) -> bool {
+    let content_type =
+        headers.get(CONTENT_TYPE).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let kind = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let is_text = kind.starts_with("text/")
+        || ["json", "xml", "javascript", "/wasm"].iter().any(|end| kind.ends_with(end));
+    is_text
+        && kind != "text/event-stream"
+        && !fields::items(headers, CACHE_CONTROL)
+            .any(|item| item.eq_ignore_ascii_case("no-transform"))
+}

@@ -1,0 +1,185 @@
+//! `static`.
+//!
+//! tower-http's `ServeDir` follows symlinks out of its folder, so files are opened through
+//! `cap-std`, which has the kernel refuse that with no gap between the check and the use.
+
+mod listing;
+mod lookup;
+mod send;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use http::header::{ALLOW, CACHE_CONTROL};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
+
+use self::lookup::{Found, Root};
+use crate::pipeline::middleware::entry::{Setup, Step};
+use crate::pipeline::middleware::{Table, fields};
+use crate::pipeline::routing::Scope;
+use crate::system::blocking;
+use crate::{Body, Context, Failure, Next};
+
+middleware! {
+    /// Serves files: what follows the middleware's `path` names one in `dir`.
+    ///
+    /// It never serves a name that starts with a dot or has an encoded slash, nor anything outside
+    /// `dir`, through a symlink either.
+    Static = "static" {
+        /// The folder.
+        dir [into]: PathBuf = PathBuf::new(),
+        /// One file to serve at `path` itself, in place of a folder.
+        file [into]: PathBuf = PathBuf::new(),
+        /// The file that a folder's URL serves, or nothing. The default is `index.html`.
+        index [into]: String = "index.html".into(),
+        /// Whether a folder with no index file is listed.
+        listing: bool as Flag = false,
+        /// Whether `NAME.br`, `.zst` or `.gz` stands in for `NAME`, as by default, if the client takes it.
+        precompressed: bool as Flag = true,
+        /// `Cache-Control` by pattern, such as `*.css` or `assets/*`. The longest that fits wins.
+        cache_control [into]: Table = Table::default(),
+        /// Whether a miss goes on to the routes, as by default, and is not a 404.
+        fallthrough: bool as Flag = true,
+    }
+}
+
+impl Static {
+    fn start(&self, setup: &Setup<'_>) -> Result<Files, String> {
+        let (path, is_folder) =
+            match (self.dir.as_os_str().is_empty(), self.file.as_os_str().is_empty()) {
+                (false, true) => (setup.folder.join(&self.dir), true),
+                (true, false) => (setup.folder.join(&self.file), false),
+                _ => return Err("it needs either `dir` or `file`".into()),
+            };
+        if path
+            .metadata()
+            .map_err(|cause| format!("cannot read {}: {cause}", path.display()))?
+            .is_dir()
+            != is_folder
+        {
+            return Err(format!(
+                "{} is not a {}",
+                path.display(),
+                if is_folder { "folder" } else { "file" }
+            ));
+        }
+        // Middleware narrowed to a file of this name covers its folder's URL too, and no other does.
+        if !self.index.is_empty() && (!self.index.starts_with("index.") || self.index.contains('/'))
+        {
+            return Err(format!(
+                "`index` must be a name that starts with `index.`, not `{}`",
+                self.index
+            ));
+        }
+        let rule = |(pattern, value): (&String, &String)| {
+            Ok((pattern.trim_start_matches('/').into(), fields::value(value, pattern)?))
+        };
+        let mut rules =
+            self.cache_control.0.iter().map(rule).collect::<Result<Vec<(String, _)>, String>>()?;
+        rules.sort_by_key(|(pattern, _)| std::cmp::Reverse(pattern.len()));
+
+        let root = Root { path, is_folder, index: self.index.clone(), listing: self.listing };
+        let (precompressed, fallthrough) = (self.precompressed, self.fallthrough);
+        Ok(Files {
+            root: Arc::new(root),
+            scope: Arc::clone(setup.scope),
+            rules,
+            precompressed,
+            fallthrough,
+        })
+    }
+}
+
+struct Files {
+    root: Arc<Root>,
+    scope: Arc<Scope>,
+    rules: Vec<(String, HeaderValue)>,
+    precompressed: bool,
+    fallthrough: bool,
+}
+
+impl Step for Files {
+    async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
+        let id = Context::of(&mut request).id;
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        let rest = self.scope.rest(request.uri().path()).map(str::to_owned);
+        let Some(rest) = rest.filter(|_| is_read || !self.fallthrough) else {
+            return next.run(request).await;
+        };
+        if !is_read {
+            let mut response =
+                Failure::new(StatusCode::METHOD_NOT_ALLOWED, "files can only be read").respond(id);
+            response.headers_mut().insert(ALLOW, HeaderValue::from_static("GET, HEAD"));
+            return response;
+        }
+
+        let encodings = if self.precompressed {
+            send::accepted_encodings(request.headers())
+        } else {
+            Vec::new()
+        };
+        let root = Arc::clone(&self.root);
+        match blocking::run(move || root.find(&rest, &encodings)).await {
+            Ok(Found::File(file)) => {
+                let cache_control =
+                    self.rules.iter().find(|(pattern, _)| fits(pattern, &file.name));
+                let mut response = send::respond(file, request.headers());
+                if let (Some((_, value)), false) =
+                    (cache_control, response.status().is_client_error())
+                {
+                    response.headers_mut().insert(CACHE_CONTROL, value.clone());
+                }
+                if self.precompressed {
+                    fields::vary(response.headers_mut(), "accept-encoding");
+                }
+                response
+            }
+            Ok(Found::Listing(names)) => listing::respond(request.uri().path(), &names),
+            // Relative links in a folder's page work only from a URL that ends in a slash.
+            Ok(Found::FolderWithoutSlash) => {
+                let query =
+                    request.uri().query().map(|query| format!("?{query}")).unwrap_or_default();
+                fields::redirect(
+                    StatusCode::MOVED_PERMANENTLY,
+                    &format!("{}/{query}", request.uri().path()),
+                )
+            }
+            Ok(Found::Nothing) if self.fallthrough => next.run(request).await,
+            Ok(Found::Nothing) => {
+                Failure::new(StatusCode::NOT_FOUND, "there is no such file").respond(id)
+            }
+            Err(cause) => {
+                Failure::internal(format!("cannot read a static file: {cause}")).respond(id)
+            }
+        }
+    }
+}
+
+/// `*` stands for any text, slashes included.
+fn fits(pattern: &str, name: &str) -> bool {
+    let Some((start, pattern)) = pattern.split_once('*') else { return pattern == name };
+    let (middle, end) = pattern.rsplit_once('*').unwrap_or(("", pattern));
+    let between = name.strip_prefix(start).and_then(|name| name.strip_suffix(end));
+    between
+        .and_then(|name| {
+            middle.split('*').try_fold(name, |name, piece| Some(name.split_once(piece)?.1))
+        })
+        .is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_pattern_fits_what_its_regex_would(pattern in "[ab/*]{0,6}", name in "[ab/]{0,6}") {
+            let regex = regex_lite::Regex::new(&format!("^{}$", pattern.replace('*', ".*"))).unwrap();
+            prop_assert_eq!(fits(&pattern, &name), regex.is_match(&name));
+        }
+    }
+}

@@ -1,0 +1,159 @@
+//! The response for one file: its type, its validators, and the part that was asked for.
+
+use std::io::{Seek, SeekFrom};
+use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
+
+use futures_util::TryStreamExt;
+use headers::{HeaderMapExt, IfRange, LastModified};
+use http::header::{self, ACCEPT_ENCODING};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http_body::Frame;
+use http_body_util::StreamBody;
+use tokio::io::AsyncReadExt;
+use tokio_util::io::ReaderStream;
+
+use super::lookup::{Content, Opened};
+use crate::Body;
+use crate::pipeline::middleware::conditional::Conditions;
+use crate::pipeline::middleware::fields;
+
+const CHUNK: usize = 256 << 10;
+
+#[derive(Clone, Copy)]
+pub(super) struct Encoding {
+    pub(super) name: &'static str,
+    pub(super) ending: &'static str,
+}
+
+/// The client's favourite first.
+pub(super) fn accepted_encodings(request: &HeaderMap) -> Vec<Encoding> {
+    let weight = |name| fields::weight(request, &ACCEPT_ENCODING, &[name, "*"]);
+    let all = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")]
+        .map(|(name, ending)| Encoding { name, ending });
+    let mut accepted: Vec<_> =
+        all.into_iter().filter(|encoding| weight(encoding.name) > 0).collect();
+    accepted.sort_by_key(|encoding| std::cmp::Reverse(weight(encoding.name)));
+    accepted
+}
+
+pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> {
+    let mut response = Response::default();
+    *response.headers_mut() = describe(&file);
+    if Conditions::of(request).apply(&mut response) {
+        return response;
+    }
+
+    let size = match &file.content {
+        Content::Read(bytes) => bytes.len() as u64,
+        Content::Open(_) => file.metadata.len(),
+    };
+    let headers = response.headers_mut();
+    let is_same_file = match request.typed_get::<IfRange>() {
+        Some(known) => {
+            !known.is_modified(headers.typed_get().as_ref(), headers.typed_get().as_ref())
+        }
+        None => !request.contains_key(header::IF_RANGE),
+    };
+    let asked = request
+        .get(header::RANGE)
+        .filter(|_| is_same_file)
+        .and_then(|range| parse_range(range.to_str().ok()?, size));
+    let (status, content_range) = match &asked {
+        None => (StatusCode::OK, None),
+        Some(part) if part.is_empty() => {
+            (StatusCode::RANGE_NOT_SATISFIABLE, Some(format!("bytes */{size}")))
+        }
+        Some(part) => (
+            StatusCode::PARTIAL_CONTENT,
+            Some(format!("bytes {}-{}/{size}", part.start, part.end - 1)),
+        ),
+    };
+    let part = asked.unwrap_or(0..size);
+    headers.extend(content_range.map(|range| (header::CONTENT_RANGE, ascii(range))));
+    // Declared, so that a file that shrinks meanwhile breaks the response off and cannot pass for whole.
+    headers.insert(header::CONTENT_LENGTH, (part.end - part.start).into());
+    *response.status_mut() = status;
+    response.map(|_| body(file.content, part))
+}
+
+fn describe(Opened { name, encoding, metadata, .. }: &Opened) -> HeaderMap {
+    let kind = mime_guess::from_path(name).first_raw().unwrap_or("application/octet-stream");
+    let charset = if kind.starts_with("text/") || kind.ends_with("javascript") {
+        "; charset=utf-8"
+    } else {
+        ""
+    };
+    let tag = format!(
+        "\"{:x}.{:x}-{:x}{}\"",
+        metadata.mtime(),
+        metadata.mtime_nsec(),
+        metadata.len(),
+        encoding.unwrap_or_default()
+    );
+    let mut headers = HeaderMap::from_iter([
+        (header::CONTENT_TYPE, ascii(format!("{kind}{charset}"))),
+        (header::ETAG, ascii(tag)),
+        (header::ACCEPT_RANGES, HeaderValue::from_static("bytes")),
+    ]);
+    headers.extend(encoding.map(|name| (header::CONTENT_ENCODING, HeaderValue::from_static(name))));
+    // An HTTP date can be neither before 1970 nor in the future.
+    if let Ok(modified) = metadata.modified() {
+        headers.typed_insert(LastModified::from(
+            modified.min(std::time::SystemTime::now()).max(std::time::UNIX_EPOCH),
+        ));
+    }
+    headers
+}
+
+/// One range of bytes, which is empty if it lies past the end. Several, or a malformed one, give
+/// nothing, and RFC 9110 lets the whole file answer those.
+fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
+    let number = |digits: &str| {
+        let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+        is_number.then(|| digits.parse().unwrap_or(u64::MAX))
+    };
+    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
+        ("", count) => Some(size.saturating_sub(number(count)?)..size),
+        (first, "") => Some(number(first)?.min(size)..size),
+        (first, last) => {
+            let (first, last) = (number(first)?, number(last)?);
+            (first <= last).then(|| first.min(size)..last.saturating_add(1).min(size))
+        }
+    }
+}
+
+fn body(content: Content, part: Range<u64>) -> Body {
+    match content {
+        Content::Read(bytes) => bytes.slice(part.start as usize..part.end as usize).into(),
+        Content::Open(mut file) => {
+            // If this fails the body is short, and the declared length shows it.
+            let length =
+                file.seek(SeekFrom::Start(part.start)).map_or(0, |_| part.end - part.start);
+            let reader = tokio::fs::File::from_std(file).take(length);
+            Body::new(StreamBody::new(
+                ReaderStream::with_capacity(reader, CHUNK).map_ok(Frame::data),
+            ))
+        }
+    }
+}
+
+fn ascii(text: String) -> HeaderValue {
+    text.try_into().expect("it is ASCII")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_range_never_leaves_the_file(header in "bytes=([0-9]{1,2}|9{25}|[-,+ ]){0,4}", size in 0..50_u64) {
+            prop_assert!(parse_range(&header, size).is_none_or(|part| part.start <= part.end && part.end <= size));
+        }
+    }
+}

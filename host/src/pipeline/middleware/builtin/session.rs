@@ -1,0 +1,81 @@
+//! `session`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{Request, Response};
+
+use crate::guest::capabilities::{Notice, Terms, Visit};
+use crate::pipeline::middleware::entry::{Setup, Step};
+use crate::pipeline::middleware::fields;
+use crate::pipeline::middleware::jar::{self, Jar};
+use crate::{Body, Context, Failure, Next};
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+middleware! {
+    /// Gives each visitor a session, which handlers with the `session` grant can use.
+    ///
+    /// The host stores it, and the cookie holds only an id. A request whose handler does not look
+    /// at its session loads nothing, and a visitor gets no cookie until something is put in it.
+    Session = "session" {
+        /// The cookie's name. The default is `wrack_session`.
+        cookie [into]: String = "wrack_session".into(),
+        /// Ends a session that has not been used for this long. The default is 7 days.
+        idle_timeout: Duration as Time = 7 * DAY,
+        /// Ends a session this long after it got its id. The default is 30 days.
+        max_age: Duration as Time = 30 * DAY,
+        /// `lax`, which is the default, `strict` or `none`.
+        same_site [into]: String = "lax".into(),
+        /// Shares the cookie with every name below this one. By default it is for one host.
+        domain [into]: String = String::new(),
+        /// Marks the cookie `Secure` always, and not only when the request came over HTTPS.
+        secure: bool as Flag = false,
+    }
+}
+
+impl Session {
+    fn start(&self, _: &Setup<'_>) -> Result<Sessions, String> {
+        let Self { cookie, idle_timeout, max_age, .. } = self.clone();
+        let jar = Jar::new(&cookie, &self.same_site, &self.domain, self.secure)?;
+        Ok(Sessions { jar, terms: Arc::new(Terms { cookie, idle_timeout, max_age }) })
+    }
+}
+
+struct Sessions {
+    jar: Jar,
+    terms: Arc<Terms>,
+}
+
+impl Step for Sessions {
+    async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
+        let (id, is_secure) = self.jar.open(&mut request);
+        let (visit, request_id) =
+            (Visit::new(Arc::clone(&self.terms), id), Context::of(&mut request).id);
+        request.extensions_mut().insert(Arc::clone(&visit));
+        let mut response = next.run(request).await;
+
+        // A guest that trapped or ran out of time may have made half of its changes.
+        if response.extensions().get::<Failure>().is_some() {
+            return response;
+        }
+        match visit.store().await {
+            Ok(Notice::Unused) => return response,
+            Ok(Notice::Anonymous) => {
+                fields::vary(response.headers_mut(), "cookie");
+                return response;
+            }
+            Ok(Notice::Unchanged) => {}
+            Ok(Notice::NewId(id)) => {
+                self.jar.send(&mut response, Some((&id, self.terms.max_age)), is_secure);
+            }
+            Ok(Notice::Ended) => self.jar.send(&mut response, None, is_secure),
+            Err(fault) => {
+                let detail = format!("cannot store the session: {fault}");
+                return Failure::unavailable(detail).respond(request_id);
+            }
+        }
+        jar::keep_private(&mut response);
+        response
+    }
+}

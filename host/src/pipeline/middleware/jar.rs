@@ -1,0 +1,78 @@
+//! A cookie that holds one secret, as `session` and `csrf` each have.
+
+use std::time::Duration;
+
+use http::header::{CACHE_CONTROL, SET_COOKIE};
+use http::{HeaderValue, Request, Response};
+
+use super::fields;
+use crate::http::cookie;
+use crate::http::trail::Trail;
+use crate::system::random::{self, Secret};
+use crate::{Body, Context};
+
+pub(super) struct Jar {
+    name: String,
+    attributes: String,
+    is_always_secure: bool,
+}
+
+impl Jar {
+    pub(super) fn new(
+        name: &str,
+        same_site: &str,
+        domain: &str,
+        secure: bool,
+    ) -> Result<Self, String> {
+        let is_plain =
+            |text: &str| text.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b));
+        if name.is_empty() || !is_plain(name) {
+            return Err("`cookie` is a name of letters, digits, `-`, `_` and `.`".into());
+        }
+        if !is_plain(domain) {
+            return Err("`domain` is a name such as example.com".into());
+        }
+        let same_site = ["Lax", "Strict", "None"]
+            .into_iter()
+            .find(|known| known.eq_ignore_ascii_case(same_site.trim()))
+            .ok_or("`same_site` is lax, strict or none")?;
+        let domain = if domain.is_empty() { String::new() } else { format!("; Domain={domain}") };
+        Ok(Self {
+            name: name.into(),
+            attributes: format!("Path=/; HttpOnly; SameSite={same_site}{domain}"),
+            // Browsers drop these cookies otherwise.
+            is_always_secure: secure
+                || same_site == "None"
+                || ["__Host-", "__Secure-"].iter().any(|prefix| name.starts_with(prefix)),
+        })
+    }
+
+    /// The secret that the request carries, and whether a new one must be kept to HTTPS.
+    pub(super) fn open(&self, request: &mut Request<Body>) -> (Option<Secret>, bool) {
+        let secret = cookie::find(request.headers(), &self.name).and_then(random::decode);
+        (secret, self.is_always_secure || Context::of(request).scheme() == "https")
+    }
+
+    /// Gives the client a secret for this long, or takes its secret away.
+    pub(super) fn send(
+        &self,
+        response: &mut Response<Body>,
+        secret: Option<(&Secret, Duration)>,
+        is_secure: bool,
+    ) {
+        let Self { name, attributes, .. } = self;
+        let (value, seconds) = secret
+            .map(|(secret, life)| (random::encode(secret), life.as_secs().max(1)))
+            .unwrap_or_default();
+        let secure = if is_secure { "; Secure" } else { "" };
+        let line = format!("{name}={value}; Max-Age={seconds}; {attributes}{secure}");
+        response.headers_mut().append(SET_COOKIE, line.try_into().expect("its parts are checked"));
+    }
+}
+
+/// Marks a response as made for one visitor, so that no cache gives it to another.
+pub(super) fn keep_private(response: &mut Response<Body>) {
+    fields::vary(response.headers_mut(), "cookie");
+    response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private"));
+    response.extensions_mut().get_or_insert_default::<Trail>().personal = true;
+}

@@ -1,0 +1,123 @@
+//! Admission, then the middleware, then the router.
+
+use std::mem;
+use std::sync::Arc;
+
+use http::request::Parts;
+use http::{Method, Request, Response, StatusCode};
+
+use super::traced::Traced;
+use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
+use crate::http::service::{Answer, Answerer};
+use crate::http::trail::Trail;
+use crate::limits::budget::Budget;
+use crate::observe::trace::Tracer;
+use crate::pipeline::routing::{Overlap, Router, Scope};
+use crate::{Body, Context, Error, Next, Peer, RouteEntry};
+
+pub(crate) struct Stack {
+    pub(crate) limits: HeadLimits,
+    pub(crate) router: Arc<Router>,
+    pub(crate) tracer: Option<Arc<Tracer>>,
+    proxies: TrustedProxies,
+    middleware: Vec<(Middleware, Arc<Scope>)>,
+    outermost: Next,
+}
+
+impl Stack {
+    /// The first of `middleware` is the outermost. A `rehearsal` only checks them.
+    pub(crate) fn new(
+        limits: HeadLimits,
+        proxies: TrustedProxies,
+        middleware: &[Middleware],
+        rehearsal: bool,
+        budget: &Arc<Budget>,
+    ) -> Result<Self, Error> {
+        let router = Arc::new(Router::new(budget));
+        let mut outermost = Next::new(Innermost(Arc::clone(&router)));
+        let mut scoped = Vec::new();
+        for (index, middleware) in middleware.iter().enumerate().rev() {
+            let invalid =
+                |problem| Error::Middleware { index, name: middleware.name.clone(), problem };
+            let scope = middleware.scope().map_err(invalid)?;
+            outermost = middleware.wrap(&scope, outermost, rehearsal, budget).map_err(invalid)?;
+            scoped.insert(0, (middleware.clone(), scope));
+        }
+        Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })
+    }
+
+    /// Fills in the middleware around each route.
+    pub(crate) fn annotate(&self, mut routes: Vec<RouteEntry>) -> Vec<RouteEntry> {
+        for route in &mut routes {
+            let around = self.middleware.iter().filter_map(|(middleware, scope)| {
+                match scope.overlap(route) {
+                    Overlap::All => Some(middleware.name.clone()),
+                    Overlap::Part => Some(middleware.narrowed_name()),
+                    Overlap::Nothing => None,
+                }
+            });
+            route.middleware = around.collect();
+        }
+        routes
+    }
+
+    /// Borrows the head, so that the futures around this one do not each hold a copy of it.
+    pub(crate) async fn answer(
+        &self,
+        request: &mut Parts,
+        body: Body,
+        peer: Option<Peer>,
+    ) -> Response<Body> {
+        let mut context = Context::new(self.proxies.resolve(peer, request));
+        let mut span =
+            self.tracer.as_ref().map(|tracer| Traced::start(tracer, request, &mut context));
+        let is_head = request.method == Method::HEAD;
+
+        let mut response = Response::default();
+        if request.method == Method::OPTIONS && request.uri == "*" {
+            *response.status_mut() = StatusCode::NO_CONTENT;
+        } else if let Err(failure) = admission::admit(request, self.limits) {
+            response = failure.respond(context.id);
+        } else if span.is_some()
+            || self.middleware.iter().any(|(_, scope)| scope.covers(&request.uri, &request.headers))
+        {
+            request.extensions.insert(context);
+            let answer = self.outermost.run(Request::from_parts(
+                mem::replace(request, Request::new(()).into_parts().0),
+                body,
+            ));
+            response = answer.await;
+        } else {
+            // With no middleware to pass, the request is spared their boxes and extensions.
+            response = self.router.answer(request, body, &context, None).await;
+        }
+
+        if let Some(span) = &mut span {
+            span.conclude(&response);
+        }
+        if is_head {
+            head::strip_body(&mut response);
+        }
+        response
+    }
+}
+
+struct Innermost(Arc<Router>);
+
+impl Answerer for Innermost {
+    fn answer(&self, request: Request<Body>) -> Answer<'_> {
+        let (mut head, body) = request.into_parts();
+        Box::pin(async move {
+            let context = head.extensions.remove().unwrap_or_else(|| Context::new(None));
+            let mut trail = Trail { personal: context.has_added_facts(), ..Trail::default() };
+            let mut response = self.0.answer(&mut head, body, &context, Some(&mut trail)).await;
+            // The request's own map has room already, and nobody else needs it now.
+            if response.extensions().is_empty() {
+                head.extensions.clear();
+                *response.extensions_mut() = head.extensions;
+            }
+            response.extensions_mut().insert(trail);
+            response
+        })
+    }
+}

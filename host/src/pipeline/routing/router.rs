@@ -1,0 +1,184 @@
+//! Hands a request to the targets of its route.
+
+use std::sync::Arc;
+
+use arc_swap::ArcSwap;
+use http::header::ALLOW;
+use http::request::Parts;
+use http::{HeaderValue, Method, Request, Response, StatusCode};
+
+use super::RouteEntry;
+use super::table::{Found, Table};
+use crate::deployment::Slot;
+use crate::guest::sandbox::{Call, Policy};
+use crate::http::authority;
+use crate::http::failure::Failure;
+use crate::http::service::Answer;
+use crate::http::trail::{Tenure, Trail};
+use crate::limits::budget::{Account, Budget};
+use crate::pipeline::live;
+use crate::{Body, Context, Next};
+
+/// What a name in a route stands for.
+#[derive(Clone)]
+pub(crate) enum Target {
+    Handler(Arc<Slot>),
+    Service(Next),
+}
+
+impl Target {
+    pub(crate) fn slot(&self) -> Option<&Arc<Slot>> {
+        match self {
+            Self::Handler(slot) => Some(slot),
+            Self::Service(_) => None,
+        }
+    }
+}
+
+/// How a request matched its route. A native service finds it in the request's extensions.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Matched {
+    /// The leading part of the path that the route matched. Empty at the root.
+    pub mount: String,
+    /// The rest of the path, still percent-encoded: empty, or starting with `/`.
+    pub path: String,
+    /// The route's `{name}` segments, decoded.
+    pub captures: Vec<(String, String)>,
+}
+
+pub(crate) struct Router {
+    /// For the bodies of cascades, which belong to no one handler.
+    account: Arc<Account>,
+    table: ArcSwap<(Table<Vec<Target>>, Tenure)>,
+}
+
+/// A request whose route is known.
+struct Routed<'a> {
+    head: &'a Parts,
+    context: &'a Context,
+    mount_len: usize,
+    captures: Vec<(String, String)>,
+}
+
+impl Router {
+    pub(crate) fn new(budget: &Arc<Budget>) -> Self {
+        Self { account: budget.account(), table: ArcSwap::default() }
+    }
+
+    pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
+        self.table.swap(Arc::new((table, Tenure::default()))).1.end();
+    }
+
+    pub(crate) fn entries(&self) -> Vec<RouteEntry> {
+        self.table.load().0.entries()
+    }
+
+    pub(crate) async fn answer(
+        &self,
+        head: &mut Parts,
+        mut body: Body,
+        context: &Context,
+        mut trail: Option<&mut Trail>,
+    ) -> Response<Body> {
+        let (table, tenure) = &*self.table.load_full();
+        if let Some(trail) = &mut trail {
+            trail.tenures.push(tenure.clone());
+        }
+        let (route, mount_len) =
+            match table.find(authority::of(head), head.uri.path(), &head.method) {
+                Found::Route(route, mount_len) => (route, mount_len),
+                Found::OtherMethods(methods) => {
+                    return other_methods(&head.method, &methods, context);
+                }
+                Found::Nothing => {
+                    return Failure::new(StatusCode::NOT_FOUND, "no route matches")
+                        .respond(context.id);
+                }
+            };
+        if let Some(trail) = trail.as_mut().filter(|_| context.trace.is_some()) {
+            trail.route = Some(route.entry.path.clone());
+        }
+        let Some(captures) = route.captures(head.uri.path()) else {
+            return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
+        };
+        // So HEAD works with every handler, and its headers are those of the GET.
+        if head.method == Method::HEAD && !route.entry.lists(&Method::HEAD) {
+            head.method = Method::GET;
+        }
+
+        let request = Routed { head, context, mount_len, captures };
+        let (last, others) = route.target.split_last().expect("a route has a target");
+        // In a cascade each target gets a copy of the body, which so has to be whole.
+        if !others.is_empty() {
+            let limits = route.target.iter().filter_map(Target::slot).map(|slot| slot.max_body());
+            body = match Box::pin(
+                body.buffer(limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY), &self.account),
+            )
+            .await
+            {
+                Ok(whole) => whole,
+                Err(failure) => return failure.respond(context.id),
+            };
+        }
+        for target in others {
+            let copy = body.whole().cloned().unwrap_or_default().into();
+            let response = Box::pin(request.ask(target, copy, trail.as_deref_mut())).await;
+            if !matches!(response.status().as_u16(), 404 | 405) {
+                return response;
+            }
+        }
+        request.ask(last, body, trail).await
+    }
+}
+
+impl Routed<'_> {
+    async fn ask(&self, target: &Target, body: Body, trail: Option<&mut Trail>) -> Response<Body> {
+        let slot = match target {
+            Target::Handler(slot) => slot,
+            Target::Service(service) => {
+                trail.into_iter().for_each(|trail| (trail.handler, trail.version) = (None, None));
+                return self.ask_service(service, body).await;
+            }
+        };
+        let Self { head, context, captures, .. } = self;
+        let ((mount, path), trace) =
+            (head.uri.path().split_at(self.mount_len), context.trace.as_ref());
+        let call =
+            Call { head, authority: authority::of(head), mount, path, captures, context, trace };
+        (slot.call(&call, body, trail).await)
+            .and_then(|response| live::connect(response, &call, slot))
+            .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
+    }
+
+    fn ask_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {
+        let (mount, path) = self.head.uri.path().split_at(self.mount_len);
+        let matched =
+            Matched { mount: mount.into(), path: path.into(), captures: self.captures.clone() };
+        let mut request = Request::from_parts(self.head.clone(), body);
+        request.extensions_mut().insert(matched);
+        request.extensions_mut().insert(self.context.clone());
+        service.boxed(request)
+    }
+}
+
+/// Answers OPTIONS, or refuses the method, with the methods that the path does take.
+fn other_methods(asked: &Method, listed: &[Method], context: &Context) -> Response<Body> {
+    let mut allowed: Vec<_> = listed.iter().map(Method::as_str).chain(["OPTIONS"]).collect();
+    if listed.contains(&Method::GET) {
+        allowed.push("HEAD");
+    }
+    allowed.sort_unstable();
+    allowed.dedup();
+
+    let mut response = Response::default();
+    if asked == Method::OPTIONS {
+        *response.status_mut() = StatusCode::NO_CONTENT;
+    } else {
+        let failure = Failure::new(StatusCode::METHOD_NOT_ALLOWED, "no route takes the method");
+        response = failure.respond(context.id);
+    }
+    let allow = HeaderValue::try_from(allowed.join(", ")).expect("methods are header tokens");
+    response.headers_mut().insert(ALLOW, allow);
+    response
+}

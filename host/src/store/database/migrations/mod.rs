@@ -1,0 +1,269 @@
+//! Applies and undoes numbered SQL files, each in a transaction and under a lock.
+
+mod files;
+mod ledger;
+mod locate;
+mod script;
+mod session;
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Once;
+
+use serde::Serialize;
+
+use self::files::Files;
+use self::ledger::{Entries, Entry};
+use self::script::Script;
+use self::session::Session;
+use super::syntax::halves::Purpose;
+use super::{Fault, Kind, Pool};
+use crate::Error;
+use crate::error::printable::Printable;
+use crate::system::blocking;
+
+/// One migration. It displays as its number and name.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+#[non_exhaustive]
+pub struct Migration {
+    /// The number that its files start with.
+    pub number: u64,
+    /// The words after the number.
+    pub name: String,
+    /// How it stands in the database.
+    pub state: MigrationState,
+}
+
+/// How a migration stands in a database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum MigrationState {
+    /// It has not been applied.
+    Pending,
+    /// It has been applied.
+    Applied,
+    /// It has been applied, and its file has been edited since.
+    Edited,
+    /// It has been applied, and has no file.
+    Missing,
+}
+
+impl Migration {
+    fn new(number: i64, name: &str, state: MigrationState) -> Self {
+        Self { number: number.unsigned_abs(), name: name.into(), state }
+    }
+}
+
+impl fmt::Display for Migration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {}", self.number, Printable(&self.name))
+    }
+}
+
+/// Why the work ended early. Only a database that is down is worth trying again.
+pub(super) enum Stop {
+    Unreachable(Fault),
+    Failed(Error),
+}
+
+impl Stop {
+    pub(super) fn into_error(self, pool: &Pool) -> Error {
+        match self {
+            Self::Unreachable(fault) => pool.database.error(fault),
+            Self::Failed(error) => error,
+        }
+    }
+
+    fn on(pool: &Pool) -> impl Fn(Fault) -> Self {
+        move |fault| match fault.kind {
+            Kind::Unavailable => Self::Unreachable(fault),
+            _ => Self::Failed(pool.database.error(fault)),
+        }
+    }
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+/// Checks the files' names, without touching the database.
+pub(super) async fn check(pool: &Pool) -> Result<(), Error> {
+    list(pool).await.map(drop)
+}
+
+pub(super) async fn at_start(pool: &Pool) -> Result<(), Stop> {
+    let database = &pool.database;
+    let migrator = Migrator::new(pool).await?;
+    let applied = migrator.migrate().await?;
+    let status = migrator.status().await?;
+    for migration in &applied {
+        tracing::info!("applied the migration {migration} to {database}");
+    }
+    for edited in status.iter().filter(|migration| migration.state == MigrationState::Edited) {
+        tracing::warn!("the migration {edited} was edited after it was applied to {database}");
+    }
+    let was_new = applied.first().is_some_and(|first| Some(first) == status.first());
+    if was_new && database.seed_at_first_start && seed(pool).await? {
+        tracing::info!("seeded {database}");
+    }
+    Ok(())
+}
+
+pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
+    let Some(seeds) = &pool.database.seeds else { return Ok(false) };
+    let path = files::for_dialect(pool.database.folder.join(seeds), pool.dialect());
+    let script = Script::read(&path, pool.dialect(), Purpose::Seeds).await?;
+    let app = Migrator::new(pool).await?.app;
+    let has_ledger_rows = script.fills("wrack_migrations");
+    let starting = async {
+        let mut session = Session::open(pool).await?;
+        session.begin(script.turns_foreign_keys_off()).await?;
+        let ledger = locate::ledger(&mut session, &app).await?;
+        if has_ledger_rows {
+            ledger.empty(&mut session).await?;
+        }
+        Ok((session, ledger))
+    };
+    let (mut session, ledger) = starting.await.map_err(Stop::on(pool))?;
+    script.run(&mut *session.lease).await?;
+    let finishing = async {
+        session.reset().await?;
+        if has_ledger_rows {
+            ledger.empty(&mut session).await?;
+        }
+        ledger.restore(&mut session).await?;
+        session.commit().await
+    };
+    finishing.await.map_err(|fault| script.stop(None, fault))?;
+    Ok(true)
+}
+
+async fn list(pool: &Pool) -> Result<BTreeMap<i64, Files>, Error> {
+    let Some(folder) = pool.database.migrations_folder() else { return Ok(BTreeMap::new()) };
+    let dialect = pool.dialect();
+    blocking::run(move || files::list(&folder, dialect)).await
+}
+
+pub(super) struct Migrator<'a> {
+    pool: &'a Pool,
+    files: BTreeMap<i64, Files>,
+    app: locate::App,
+}
+
+impl<'a> Migrator<'a> {
+    pub(super) async fn new(pool: &'a Pool) -> Result<Self, Stop> {
+        let files = list(pool).await?;
+        let first_checksum = match files.values().next() {
+            Some(first) => script::checksum(&first.up).await.ok(),
+            None => None,
+        };
+        let names = files.iter().map(|(number, files)| (*number, files.name.clone())).collect();
+        Ok(Self { pool, files, app: locate::App { names, first_checksum, warning: Once::new() } })
+    }
+
+    pub(super) async fn status(&self) -> Result<Vec<Migration>, Stop> {
+        let mut entries = self.entries().await?;
+        let mut status = Vec::new();
+        for (number, files) in &self.files {
+            let state = match entries.remove(number) {
+                None => MigrationState::Pending,
+                Some(entry) if entry.checksum == script::checksum(&files.up).await? => {
+                    MigrationState::Applied
+                }
+                Some(_) => MigrationState::Edited,
+            };
+            status.push(Migration::new(*number, &files.name, state));
+        }
+        let missing = |(number, entry): (_, Entry)| {
+            Migration::new(number, &entry.name, MigrationState::Missing)
+        };
+        status.extend(entries.into_iter().map(missing));
+        status.sort_by_key(|migration| migration.number);
+        Ok(status)
+    }
+
+    pub(super) async fn migrate(&self) -> Result<Vec<Migration>, Stop> {
+        let known = self.entries().await?;
+        let mut applied = Vec::new();
+        for (&number, files) in self.files.iter().filter(|(n, _)| !known.contains_key(n)) {
+            let script = self.read_up(files).await?;
+            let checksum = script.checksum.clone();
+            let entry = Entry { name: files.name.clone(), checksum, applied_at: None };
+            if self.run(&script, number, Some(entry)).await? {
+                applied.push(Migration::new(number, &files.name, MigrationState::Applied));
+            }
+        }
+        Ok(applied)
+    }
+
+    pub(super) async fn roll_back(&self, steps: usize) -> Result<Vec<Migration>, Stop> {
+        // All are read first, so that a missing file is found before anything is undone.
+        let mut plan = Vec::new();
+        for (number, entry) in self.entries().await?.into_iter().rev().take(steps) {
+            let migration = Migration::new(number, &entry.name, MigrationState::Pending);
+            let Some(script) = self.read_down(number).await? else {
+                let problem = format!("the migration {migration} has no `down` file to undo it");
+                return Err(self.pool.database.error(problem).into());
+            };
+            plan.push((number, migration, script));
+        }
+        let mut undone = Vec::new();
+        for (number, migration, script) in plan {
+            if self.run(&script, number, None).await? {
+                undone.push(migration);
+            }
+        }
+        Ok(undone)
+    }
+
+    async fn entries(&self) -> Result<Entries, Stop> {
+        let reading =
+            async { locate::ledger(&mut Session::open(self.pool).await?, &self.app).await };
+        Ok(reading.await.map_err(Stop::on(self.pool))?.entries)
+    }
+
+    async fn read_up(&self, files: &Files) -> Result<Script, Error> {
+        let script = Script::read(&files.up, self.pool.dialect(), Purpose::Migration).await?;
+        match &files.down {
+            Some(down) if script.has_undoing() => {
+                let problem =
+                    format!("it has a `down` half, and there is {} too; keep one", down.display());
+                Err(script.error(None, problem))
+            }
+            _ => Ok(script),
+        }
+    }
+
+    async fn read_down(&self, number: i64) -> Result<Option<Script>, Error> {
+        let Some(files) = self.files.get(&number) else { return Ok(None) };
+        match &files.down {
+            Some(down) => Script::read(down, self.pool.dialect(), Purpose::Undoing).await.map(Some),
+            None => Ok(self.read_up(files).await?.into_undoing()),
+        }
+    }
+
+    /// Runs a script and gives `number` this `entry`, or none, all in one transaction. Returns false
+    /// if another process did so while this one waited.
+    async fn run(&self, script: &Script, number: i64, entry: Option<Entry>) -> Result<bool, Stop> {
+        let stop = Stop::on(self.pool);
+        let mut session = Session::open(self.pool).await.map_err(&stop)?;
+        // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
+        session.begin(true).await.map_err(&stop)?;
+        let ledger = locate::ledger(&mut session, &self.app).await.map_err(&stop)?;
+        if ledger.entries.contains_key(&number) == entry.is_some() {
+            return Ok(false);
+        }
+        script.run(&mut *session.lease).await?;
+        let finishing = async {
+            session.reset().await?;
+            ledger.update(&mut session, number, entry).await?;
+            // It fails if the script has left a second ledger.
+            locate::ledger(&mut session, &self.app).await?;
+            session.commit().await
+        };
+        finishing.await.map(|()| true).map_err(|fault| script.stop(None, fault))
+    }
+}

@@ -1,0 +1,93 @@
+//! The connection on which one file runs. Each file has a new one, so that none finds the settings
+//! that another has made.
+
+use crate::store::database::driver::Lease;
+use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Value};
+
+/// The number is "wrack" in ASCII.
+const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
+
+/// Deferred triggers run first, since they may need the settings that the file made.
+const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORIZATION DEFAULT; \
+    RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
+
+pub(super) struct Session<'a> {
+    pub(super) pool: &'a Pool,
+    pub(super) lease: Box<dyn Lease>,
+    /// Whether SQLite has been told not to check foreign keys as it goes.
+    has_foreign_keys_off: bool,
+}
+
+impl<'a> Session<'a> {
+    pub(super) async fn open(pool: &'a Pool) -> Result<Self, Fault> {
+        let lease = pool.driver.lease(&Borrower::operator(), false).await?;
+        Ok(Self { pool, lease, has_foreign_keys_off: false })
+    }
+
+    fn is_sqlite(&self) -> bool {
+        self.pool.dialect() == Dialect::Sqlite
+    }
+
+    /// Starts a transaction, once no other process is in one of these.
+    ///
+    /// SQLite checks foreign keys at the end either way. With them off, nothing cascades.
+    pub(super) async fn begin(&mut self, foreign_keys_off: bool) -> Result<(), Fault> {
+        self.has_foreign_keys_off = foreign_keys_off && self.is_sqlite();
+        if self.has_foreign_keys_off {
+            self.run("PRAGMA foreign_keys = OFF").await?;
+        }
+        while let Err(fault) = self.lease.begin(false).await {
+            if fault.kind != Kind::Contention {
+                return Err(fault);
+            }
+            tracing::info!("waiting for another process to finish with {}", self.pool.database);
+        }
+        self.run(if self.is_sqlite() { "PRAGMA defer_foreign_keys = ON" } else { POSTGRES_LOCK })
+            .await
+    }
+
+    /// Undoes the settings that a file has made, and keeps the transaction.
+    pub(super) async fn reset(&mut self) -> Result<(), Fault> {
+        if self.is_sqlite() {
+            self.run("PRAGMA writable_schema = RESET").await?;
+            return self.run("PRAGMA query_only = OFF").await;
+        }
+        self.run(POSTGRES_RESET).await
+    }
+
+    pub(super) async fn commit(mut self) -> Result<(), Fault> {
+        if self.has_foreign_keys_off {
+            self.check_foreign_keys().await?;
+        }
+        let outcome = self.lease.commit().await;
+        // SQLite's own message names no table.
+        if self.is_sqlite() && outcome.as_ref().is_err_and(|f| f.kind == Kind::ForeignKeyViolation)
+        {
+            self.check_foreign_keys().await?;
+        }
+        outcome
+    }
+
+    async fn check_foreign_keys(&mut self) -> Result<(), Fault> {
+        let sql = "SELECT \"table\", parent FROM pragma_foreign_key_check LIMIT 1";
+        match &self.lease.run(sql.into()).await?.rows.concat()[..] {
+            [Some(table), Some(parent)] => Err(Kind::ForeignKeyViolation.because(format_args!(
+                "it leaves a row of {table} that refers to a missing row of {parent}"
+            ))),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) async fn run(&mut self, sql: &str) -> Result<(), Fault> {
+        self.lease.run(sql.into()).await.map(drop)
+    }
+
+    pub(super) async fn query(
+        &mut self,
+        sql: &str,
+        parameters: Vec<Value>,
+    ) -> Result<Vec<Vec<Value>>, Fault> {
+        let statement = self.pool.statement(sql, parameters.len())?;
+        Ok(self.lease.query(statement, parameters, usize::MAX).await?.unpack())
+    }
+}

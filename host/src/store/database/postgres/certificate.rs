@@ -1,0 +1,304 @@
+//! Which certificates the host accepts from PostgreSQL: those that `psql` does.
+//!
+//! rustls takes only what the web does. PostgreSQL's manual makes certificates of X.509 version 1,
+//! with the host's name as their common name, and ones that are their own authority.
+
+use std::net::IpAddr;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{verify_server_cert_signed_by_trust_anchor, verify_server_name};
+use rustls::pki_types::{CertificateDer, ServerName, SignatureVerificationAlgorithm, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
+    crypto,
+};
+use x509_cert::Certificate;
+use x509_cert::der::asn1::AnyRef;
+use x509_cert::der::oid::db::{rfc4519, rfc5280};
+use x509_cert::der::{Decode, Encode};
+use x509_cert::ext::Extension;
+use x509_cert::ext::pkix::name::GeneralName;
+use x509_cert::ext::pkix::{BasicConstraints, ExtendedKeyUsage, KeyUsage, SubjectAltName};
+use x509_cert::spki::AlgorithmIdentifierOwned;
+
+use crate::http::trust::{self, PROVIDER};
+
+/// The most authorities between a server's certificate and a root.
+const MAX_INTERMEDIATES: usize = 6;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Check {
+    Nothing,
+    Issuer,
+    IssuerAndName,
+}
+
+/// Trusts the PEM file `roots`, or else the system's store. Blocks on the disk.
+pub(super) fn client(check: Check, roots: Option<&Path>) -> Result<ClientConfig, String> {
+    let (own, system) = match roots {
+        _ if check == Check::Nothing => (Vec::new(), Vec::new()),
+        Some(file) => (trust::certificates(file)?, Vec::new()),
+        None => (Vec::new(), rustls_native_certs::load_native_certs().certs),
+    };
+    let own_roots = own.iter().flat_map(|root| parse(root)).collect();
+    let mut store = RootCertStore::empty();
+    store.add_parsable_certificates(own.into_iter().chain(system));
+    let verifier = Arc::new(Verifier { check, store, own_roots });
+    Ok(trust::builder()?
+        .dangerous()
+        .with_custom_certificate_verifier(verifier)
+        .with_no_client_auth())
+}
+
+#[derive(Debug)]
+struct Verifier {
+    check: Check,
+    store: RootCertStore,
+    /// Those of `sslrootcert`. Only they can vouch for what the web would not take.
+    own_roots: Vec<Certificate>,
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        _: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        if self.check == Check::Nothing {
+            return Ok(ServerCertVerified::assertion());
+        }
+        let for_the_web = ParsedCertificate::try_from(certificate);
+        let for_the_web = for_the_web.as_ref().map_err(Clone::clone);
+        let algorithms = PROVIDER.signature_verification_algorithms.all;
+        let issued = for_the_web.clone().and_then(|parsed| {
+            verify_server_cert_signed_by_trust_anchor(parsed, &self.store, chain, now, algorithms)
+        });
+        if let Err(refusal) = issued {
+            let own = parse(certificate).ok().filter(is_unlike_the_web).ok_or(refusal)?;
+            let is_own_root = is_self_issued(&own) && self.own_roots.contains(&own);
+            if !(is_own_root || self.has_issued(&own, chain, now)) {
+                return Err(CertificateError::UnknownIssuer.into());
+            }
+            if !is_valid(&own, now) {
+                return Err(CertificateError::Expired.into());
+            }
+            if !is_for_servers(&own) {
+                return Err(CertificateError::InvalidPurpose.into());
+            }
+        }
+        if self.check == Check::IssuerAndName
+            && for_the_web.and_then(|parsed| verify_server_name(parsed, name)).is_err()
+            && !(self.may_name_freely(chain)
+                && parse(certificate).is_ok_and(|own| has_plain_name(&own, name)))
+        {
+            return Err(CertificateError::NotValidForName.into());
+        }
+        Ok(ServerCertVerified::assertion())
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        let supported = &PROVIDER.signature_verification_algorithms;
+        if ParsedCertificate::try_from(certificate).is_ok() {
+            return crypto::verify_tls12_signature(message, certificate, signed, supported);
+        }
+        let mapping = supported.mapping.iter();
+        let algorithms = mapping.filter(|(scheme, _)| *scheme == signed.scheme);
+        let algorithms = algorithms.flat_map(|(_, algorithms)| algorithms.iter().copied());
+        if has_signed(&parse(certificate)?, algorithms, message, signed.signature()) {
+            Ok(HandshakeSignatureValid::assertion())
+        } else {
+            Err(CertificateError::BadSignature.into())
+        }
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signed: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        let algorithms = &PROVIDER.signature_verification_algorithms;
+        if ParsedCertificate::try_from(certificate).is_ok() {
+            return crypto::verify_tls13_signature(message, certificate, signed, algorithms);
+        }
+        let key = parse(certificate)?.tbs_certificate.subject_public_key_info.to_der();
+        let key = key.map_err(|_| CertificateError::BadEncoding)?.into();
+        crypto::verify_tls13_signature_with_raw_key(message, &key, signed, algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        PROVIDER.signature_verification_algorithms.supported_schemes()
+    }
+}
+
+impl Verifier {
+    /// Whether there is `sslrootcert`, and no authority has limits on names. Those are checked only for
+    /// the names that the web knows.
+    fn may_name_freely(&self, chain: &[CertificateDer<'_>]) -> bool {
+        let is_free = |authority: &Certificate| {
+            extensions(authority)
+                .all(|extension| extension.extn_id != rfc5280::ID_CE_NAME_CONSTRAINTS)
+        };
+        !self.own_roots.is_empty()
+            && self.own_roots.len() >= self.store.len()
+            && self.own_roots.iter().all(is_free)
+            && chain.iter().all(|authority| parse(authority).is_ok_and(|parsed| is_free(&parsed)))
+    }
+
+    /// Whether signatures lead from `certificate`, through authorities in `chain`, to one of its own roots.
+    fn has_issued(
+        &self,
+        certificate: &Certificate,
+        chain: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> bool {
+        let chain: Vec<_> = chain.iter().take(MAX_INTERMEDIATES).flat_map(parse).collect();
+        let mut subject = certificate;
+        for depth in 0..=chain.len() {
+            let issued_it =
+                |issuer: &&Certificate| is_valid(issuer, now) && is_issuer(issuer, subject);
+            let is_root = |root: &Certificate| {
+                (is_version_1(root) && is_self_issued(root)) || may_issue(root, depth)
+            };
+            if self.own_roots.iter().filter(issued_it).any(is_root) {
+                return true;
+            }
+            match chain.iter().filter(issued_it).find(|issuer| may_issue(issuer, depth)) {
+                Some(issuer) => subject = issuer,
+                None => break,
+            }
+        }
+        false
+    }
+}
+
+fn parse(certificate: &CertificateDer<'_>) -> Result<Certificate, Error> {
+    Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding.into())
+}
+
+fn is_valid(certificate: &Certificate, now: UnixTime) -> bool {
+    let validity = certificate.tbs_certificate.validity;
+    let [start, end] =
+        [validity.not_before, validity.not_after].map(|t| t.to_unix_duration().as_secs());
+    (start..=end).contains(&now.as_secs())
+}
+
+fn extensions(certificate: &Certificate) -> impl Iterator<Item = &Extension> {
+    certificate.tbs_certificate.extensions.iter().flatten()
+}
+
+fn is_version_1(certificate: &Certificate) -> bool {
+    certificate.tbs_certificate.version == x509_cert::Version::V1
+}
+
+fn is_self_issued(certificate: &Certificate) -> bool {
+    certificate.tbs_certificate.subject == certificate.tbs_certificate.issuer
+}
+
+/// Whether it is of a kind that rustls refuses as a server's, whoever has issued it.
+fn is_unlike_the_web(certificate: &Certificate) -> bool {
+    let constraints = certificate.tbs_certificate.get::<BasicConstraints>();
+    is_version_1(certificate) || constraints.is_ok_and(|found| found.is_some_and(|(_, its)| its.ca))
+}
+
+/// Whether it may be used for a server, and has no limits that are not checked here.
+fn is_for_servers(certificate: &Certificate) -> bool {
+    let is_understood = |extension: &Extension| match extension.extn_id {
+        rfc5280::ID_CE_BASIC_CONSTRAINTS
+        | rfc5280::ID_CE_EXT_KEY_USAGE
+        | rfc5280::ID_CE_KEY_USAGE
+        | rfc5280::ID_CE_SUBJECT_ALT_NAME => true,
+        rfc5280::ID_CE_NAME_CONSTRAINTS => false,
+        _ => !extension.critical,
+    };
+    let purposes = certificate.tbs_certificate.get::<ExtendedKeyUsage>();
+    extensions(certificate).all(is_understood)
+        && purposes.is_ok_and(|found| {
+            found.is_none_or(|(_, its)| its.0.contains(&rfc5280::ID_KP_SERVER_AUTH))
+        })
+}
+
+/// Whether it is an authority that may have `below` others under it.
+fn may_issue(authority: &Certificate, below: usize) -> bool {
+    let fields = &authority.tbs_certificate;
+    let allows = |constraints: BasicConstraints| {
+        constraints.ca && constraints.path_len_constraint.is_none_or(|most| below <= most.into())
+    };
+    fields.get().is_ok_and(|found| found.is_some_and(|(_, constraints)| allows(constraints)))
+        && fields
+            .get::<KeyUsage>()
+            .is_ok_and(|found| found.is_none_or(|(_, usage)| usage.key_cert_sign()))
+        && is_for_servers(authority)
+}
+
+fn is_issuer(issuer: &Certificate, subject: &Certificate) -> bool {
+    let wanted = identifier(&subject.signature_algorithm);
+    let algorithms = PROVIDER.signature_verification_algorithms.all.iter().copied();
+    let algorithms =
+        algorithms.filter(|algorithm| Some(&*algorithm.signature_alg_id()) == wanted.as_deref());
+    issuer.tbs_certificate.subject == subject.tbs_certificate.issuer
+        && subject.tbs_certificate.to_der().is_ok_and(|message| {
+            has_signed(issuer, algorithms, &message, subject.signature.raw_bytes())
+        })
+}
+
+fn has_signed(
+    signer: &Certificate,
+    mut algorithms: impl Iterator<Item = &'static dyn SignatureVerificationAlgorithm>,
+    message: &[u8],
+    signature: &[u8],
+) -> bool {
+    let key = &signer.tbs_certificate.subject_public_key_info;
+    let kind = identifier(&key.algorithm);
+    algorithms.any(|algorithm| {
+        Some(&*algorithm.public_key_alg_id()) == kind.as_deref()
+            && algorithm
+                .verify_signature(key.subject_public_key.raw_bytes(), message, signature)
+                .is_ok()
+    })
+}
+
+/// As rustls writes it, without the tag and length around it.
+fn identifier(algorithm: &AlgorithmIdentifierOwned) -> Option<Vec<u8>> {
+    Some(AnyRef::from_der(&algorithm.to_der().ok()?).ok()?.value().into())
+}
+
+/// As in libpq, the common name counts only where there is no alternative name of the same kind, and an
+/// address may be written as a host's name.
+fn has_plain_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
+    let fields = &certificate.tbs_certificate;
+    let name = name.to_str();
+    let is_address = name.parse::<IpAddr>().is_ok();
+    let is_same_kind = |other: &GeneralName| match other {
+        GeneralName::DnsName(_) => !is_address,
+        GeneralName::IpAddress(_) => is_address,
+        _ => false,
+    };
+    let has_none = |found: Option<(bool, SubjectAltName)>| {
+        found.is_none_or(|(_, names)| !names.0.iter().any(is_same_kind))
+    };
+    let mut attributes = fields.subject.0.iter().flat_map(|part| part.0.iter());
+    let common = attributes.find(|attribute| attribute.oid == rfc4519::CN);
+    let common =
+        common.and_then(|common| str::from_utf8(common.value.value()).ok()).unwrap_or_default();
+    let matches = match (common.strip_prefix("*."), name.split_once('.')) {
+        (Some(domain), Some((_, rest))) => !is_address && domain.eq_ignore_ascii_case(rest),
+        _ => common.eq_ignore_ascii_case(&name),
+    };
+    let is_listed = |found: Option<(bool, SubjectAltName)>| {
+        let is_it = |other: &GeneralName| matches!(other, GeneralName::DnsName(text) if text.as_str() == name);
+        found.is_some_and(|(_, names)| names.0.iter().any(is_it))
+    };
+    (matches && fields.get().is_ok_and(has_none)) || fields.get().is_ok_and(is_listed)
+}

@@ -1,0 +1,210 @@
+//! One connection to one server: opening it, cleaning it, and stopping what runs on it.
+
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::SinkExt;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+use tokio_postgres::config::SslMode;
+use tokio_postgres::tls::MakeTlsConnect;
+use tokio_postgres::{AsyncMessage, Client, Config, SimpleQueryMessage};
+use tokio_postgres_rustls::MakeRustlsConnect;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::socket::{Endpoint, Meter, Socket};
+use super::statements::Statements;
+use super::{Server, faults};
+use crate::store::database::{Fault, MAX_TEMPORARY_DISK, Printout};
+
+/// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+
+/// `DISCARD ALL` without forgetting the prepared statements, and then the settings that the lexer
+/// and the values rely on. Their plans go, or one would not see a new table that hides its own.
+const RESET: &str = "CLOSE ALL; SET SESSION AUTHORIZATION DEFAULT; RESET ALL; UNLISTEN *; \
+    SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES; DISCARD PLANS; \
+    SET TIME ZONE 'UTC'; SET standard_conforming_strings = on";
+
+const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text,
+    current_setting('transaction_read_only') = 'on', pg_is_in_recovery(),
+    EXISTS (SELECT FROM pg_roles WHERE pg_has_role(oid, 'MEMBER') AND (rolsuper OR rolname IN
+        ('pg_read_server_files', 'pg_write_server_files', 'pg_execute_server_program'))),
+    current_setting('temp_file_limit') = '-1'";
+
+pub(super) struct Connection {
+    pub(super) link: Arc<Link>,
+    pub(super) statements: Statements,
+    /// Their payloads. When many are waiting, more are dropped.
+    pub(super) notifications: mpsc::Receiver<String>,
+    pub(super) opened: Instant,
+    /// What undoes a holder's settings.
+    reset: String,
+    _traffic: AbortOnDropHandle<()>,
+}
+
+/// What does not change about a connection.
+pub(super) struct Link {
+    pub(super) client: Client,
+    pub(super) meter: Arc<Meter>,
+    pub(super) endpoint: Endpoint,
+    tls: MakeRustlsConnect,
+    /// Its process on the server.
+    pub(super) backend: i32,
+    /// When that server started, which tells it from another at the same address.
+    pub(super) server_start: String,
+    pub(super) is_read_only: bool,
+    pub(super) is_standby: bool,
+    /// Whether its role can reach past the database, to the server itself.
+    pub(super) is_privileged: bool,
+    has_unlimited_files: bool,
+}
+
+impl Connection {
+    pub(super) async fn open(server: &Server, endpoint: &Endpoint) -> Result<Self, Fault> {
+        let tls = server.tls().await?;
+        let mut config = server.config.clone();
+        // As in psql, whatever `sslmode` says.
+        if matches!(endpoint, Endpoint::Unix(_)) {
+            config.ssl_mode(SslMode::Disable);
+        }
+        let patience = config.get_connect_timeout().copied().unwrap_or(PATIENCE);
+        let opening = async {
+            match Self::connect(&config, endpoint, tls.clone()).await {
+                Err((fault, true)) if config.get_ssl_mode() == SslMode::Prefer => {
+                    config.ssl_mode(SslMode::Disable);
+                    Self::connect(&config, endpoint, tls).await.map_err(|_| fault)
+                }
+                outcome => outcome.map_err(|(fault, _)| fault),
+            }
+        };
+        timeout(patience, opening).await.unwrap_or_else(|_| Err(faults::silent()))
+    }
+
+    /// Fails with whether TLS may be to blame.
+    async fn connect(
+        config: &Config,
+        endpoint: &Endpoint,
+        mut tls: MakeRustlsConnect,
+    ) -> Result<Self, (Fault, bool)> {
+        let socket =
+            endpoint.connect().await.map_err(|cause| (faults::unreachable(cause), false))?;
+        let meter = Arc::clone(&socket.meter);
+        let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, endpoint.name());
+        let (client, mut traffic) = config
+            .connect_raw(socket, handshake)
+            .await
+            .map_err(|error| (faults::connecting(&error), faults::may_be_tls(&error)))?;
+        let (sender, notifications) = mpsc::channel(256);
+        // Its error reaches whoever uses the client next.
+        let _traffic = AbortOnDropHandle::new(tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|cx| traffic.poll_message(cx)).await {
+                if let AsyncMessage::Notification(notification) = message {
+                    let _ = sender.try_send(notification.payload().into());
+                }
+            }
+        }));
+
+        let greeting = async {
+            let (facts, ()) =
+                tokio::try_join!(client.query_typed_one(FACTS, &[]), client.batch_execute(RESET))?;
+            Ok::<_, Fault>(Link {
+                client,
+                meter,
+                endpoint: endpoint.clone(),
+                tls,
+                backend: facts.try_get(0)?,
+                server_start: facts.try_get(1)?,
+                is_read_only: facts.try_get(2)?,
+                is_standby: facts.try_get(3)?,
+                is_privileged: facts.try_get(4)?,
+                has_unlimited_files: facts.try_get(5)?,
+            })
+        };
+        Ok(Self {
+            link: Arc::new(greeting.await.map_err(|fault| (fault, false))?),
+            statements: Statements::default(),
+            notifications,
+            opened: Instant::now(),
+            reset: RESET.into(),
+            _traffic,
+        })
+    }
+
+    /// Limits temporary files, unless the server does so itself or the role may not.
+    pub(super) async fn limit_temporary_files(&mut self) -> Result<(), Fault> {
+        if !self.link.has_unlimited_files {
+            return Ok(());
+        }
+        let limit = format!("SET temp_file_limit = {}", MAX_TEMPORARY_DISK >> 10);
+        // In a block, so that a refusal does not go into the server's log as an error.
+        let attempt = format!(
+            "DO $$ BEGIN {limit}; EXCEPTION WHEN insufficient_privilege THEN END $$; SHOW temp_file_limit"
+        );
+        match self.link.run(&attempt).await {
+            Ok(shown) if shown.rows.concat() != [Some("-1".into())] => {
+                self.reset = format!("{RESET}; {limit}");
+            }
+            Err(fault) if fault.kind == crate::store::database::Kind::Unavailable => {
+                return Err(fault);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Undoes what its last holder left behind.
+    pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
+        let rollback = if in_transaction { "ROLLBACK; " } else { "" };
+        Ok(self.link.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)
+    }
+}
+
+impl Link {
+    pub(super) async fn run(&self, sql: &str) -> Result<Printout, Fault> {
+        let mut printout = Printout::default();
+        for message in self.client.simple_query(sql).await? {
+            match message {
+                SimpleQueryMessage::RowDescription(columns) => {
+                    printout.columns = columns.iter().map(|column| column.name().into()).collect();
+                }
+                SimpleQueryMessage::Row(row) => {
+                    printout
+                        .rows
+                        .push((0..row.len()).map(|n| row.get(n).map(Into::into)).collect());
+                }
+                SimpleQueryMessage::CommandComplete(count) => printout.changed = count,
+                _ => {}
+            }
+        }
+        Ok(printout)
+    }
+
+    pub(super) async fn copy(&self, sql: &str, rows: String) -> Result<Printout, Fault> {
+        let mut sink = pin!(self.client.copy_in::<_, Bytes>(sql).await?);
+        let mut rows = Bytes::from(rows);
+        while !rows.is_empty() {
+            sink.send(rows.split_to(rows.len().min(64 << 10))).await?;
+        }
+        Ok(Printout { changed: sink.finish().await?, ..Printout::default() })
+    }
+
+    /// Stops the statement that is running. The connection must not be used again, since the
+    /// request could still arrive during a later one.
+    pub(super) async fn cancel(&self) {
+        let mut tls = self.tls.clone();
+        // A request that overtakes its statement is ignored, so this goes on until one has worked.
+        loop {
+            let Ok(socket) = self.endpoint.connect().await else { return };
+            let name = self.endpoint.name();
+            let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, name);
+            let _ = self.client.cancel_token().cancel_query_raw(socket, handshake).await;
+            if timeout(Duration::from_millis(200), self.client.batch_execute("")).await.is_ok() {
+                return;
+            }
+        }
+    }
+}

@@ -1,0 +1,313 @@
+//! A connection on loan, which is cleaned or closed in the background when the loan ends.
+
+use std::sync::Arc;
+
+use tokio::runtime::Handle;
+use tokio::time::timeout;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::connection::{Connection, Link, PATIENCE};
+use super::liveness::ABANDONED;
+use super::{Connections, faults, guard, statements};
+use crate::limits::fair::Permit;
+use crate::store::database::driver::{Lease, Outcome};
+use crate::store::database::syntax::Statement;
+use crate::store::database::transaction::takes_lasting_lock;
+use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
+
+pub(super) struct PostgresLease {
+    parts: Option<(Connection, Permit)>,
+    link: Arc<Link>,
+    home: Arc<Connections>,
+    access: Access,
+    in_transaction: bool,
+    heartbeat: Option<AbortOnDropHandle<()>>,
+    health: Health,
+    has_lasting_lock: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Health {
+    Ready,
+    /// The server may still be working on a statement.
+    Busy,
+    /// It has fallen silent, or leads to a server that takes no writes.
+    Useless,
+}
+
+impl PostgresLease {
+    pub(super) fn new(
+        connection: Connection,
+        home: Arc<Connections>,
+        permit: Permit,
+        access: Access,
+    ) -> Self {
+        Self {
+            link: Arc::clone(&connection.link),
+            parts: Some((connection, permit)),
+            home,
+            access,
+            in_transaction: false,
+            heartbeat: None,
+            health: Health::Ready,
+            has_lasting_lock: false,
+        }
+    }
+
+    /// Has `work` talk to the server, for as long as an answer may still come.
+    async fn watched<T>(
+        &mut self,
+        work: impl AsyncFnOnce(&Link, &mut statements::Statements) -> Result<T, Fault>,
+    ) -> Result<T, Fault> {
+        if self.health == Health::Useless {
+            return Err(Kind::Unavailable.because("the connection was lost"));
+        }
+        self.health = Health::Busy;
+        let (connection, _) = self.parts.as_mut().expect("only dropping takes them");
+        let outcome = tokio::select! {
+            biased;
+            outcome = work(&self.link, &mut connection.statements) => outcome,
+            silence = Box::pin(self.home.silence(&self.link, self.access == Access::Host)) => {
+                self.health = Health::Useless;
+                return Err(silence);
+            }
+        };
+        match outcome {
+            Err(fault)
+                if fault.kind == Kind::TooLarge && !faults::is_over_servers_limit(&fault) =>
+            {
+                Err(fault)
+            }
+            // A failover has made a standby of it, or has yet to make it the primary.
+            Err(fault) if faults::is_read_only(&fault) && self.access != Access::Read => {
+                self.health =
+                    if self.access == Access::Admin { Health::Ready } else { Health::Useless };
+                self.home.close_idle();
+                Err(Kind::Unavailable
+                    .because("the statement writes, and the server is read-only now"))
+            }
+            outcome => {
+                self.health = Health::Ready;
+                outcome
+            }
+        }
+    }
+
+    async fn control(&mut self, sql: &str) -> Result<Printout, Fault> {
+        self.watched(async |link, _| link.run(sql).await).await
+    }
+
+    fn begin_sql(&self, snapshot: bool) -> String {
+        let mode = match self.access {
+            // It holds no lock that a writer waits for.
+            _ if snapshot => return "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".into(),
+            Access::Read => "READ ONLY",
+            // Whatever the default is, since the host takes a lock and then reads what it guards.
+            Access::Host | Access::Admin => "ISOLATION LEVEL READ COMMITTED",
+            Access::Write => "",
+        };
+        // The second is for a host that freezes while the server is sending to it.
+        let millis = ABANDONED.as_millis();
+        format!(
+            "BEGIN {mode}; SET LOCAL idle_in_transaction_session_timeout = {millis}; \
+             SET LOCAL tcp_user_timeout = {}",
+            2 * millis
+        )
+    }
+
+    /// A reader's is never committed, so that even a way around READ ONLY would change nothing.
+    fn commit_sql(&self) -> &'static str {
+        if self.access == Access::Read { "ROLLBACK" } else { "COMMIT" }
+    }
+
+    async fn end(&mut self, sql: &str) -> Result<(), Fault> {
+        self.heartbeat = None;
+        self.control(sql).await?;
+        self.in_transaction = false;
+        Ok(())
+    }
+
+    /// The server counts as idle until it has all of a message, and no heartbeat can pass one.
+    async fn allow_for_sending(&mut self, bytes: usize) -> Result<(), Fault> {
+        let seconds = ABANDONED.as_secs() + 4 * (bytes >> 20) as u64;
+        if self.in_transaction && bytes >= 2 << 20 {
+            self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = '{seconds}s'"))
+                .await?;
+        }
+        Ok(())
+    }
+
+    async fn prepare_to_lock(&mut self) -> Result<(), Fault> {
+        // A standby's locks are its own, and the primary would grant the same one again.
+        if self.link.is_standby
+            && self.access == Access::Write
+            && self.home.server.endpoints.len() > 1
+        {
+            return Err(
+                Kind::Unavailable.because("the statement locks, and the server is a standby")
+            );
+        }
+        self.has_lasting_lock = true;
+        drop(self.home.unlocking.write().await);
+        Ok(())
+    }
+
+    /// Runs a statement outside the holder's transactions.
+    async fn alone(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value],
+        limit: usize,
+    ) -> Result<Rows, Fault> {
+        // The host's own tables do not change under it.
+        let cached = self.access == Access::Host || !statements::are_inferred(parameters);
+        // A write whose rows turn out to be too many must not be kept.
+        let returns_writes =
+            self.access.is_a_guests() && !statement.only_reads && statement.has_name("returning");
+        if cached && !returns_writes && self.access != Access::Read {
+            return self.prepare_and_fetch(statement, parameters, limit, true).await;
+        }
+
+        self.in_transaction = true;
+        let (begin, commit) = (self.begin_sql(false), self.commit_sql());
+        let size: usize = parameters.iter().map(Value::size).sum();
+        // Each pair goes out together, and so takes one round trip.
+        let attempt = async {
+            let preparing = self.watched(async |link, cache| {
+                let prepared = cache.prepare(&link.client, statement, parameters, cached);
+                Ok(tokio::try_join!(biased; link.run(&begin), prepared)?.1)
+            });
+            let prepared = preparing.await?;
+            self.allow_for_sending(size).await?;
+            self.watched(async |link, _| {
+                let rows = statements::fetch(link, statement, &prepared, parameters, limit);
+                if returns_writes {
+                    let rows = rows.await?;
+                    return link.run(commit).await.map(|_| rows);
+                }
+                Ok(tokio::try_join!(biased; rows, link.run(commit))?.0)
+            })
+            .await
+        };
+        let outcome = attempt.await;
+        if outcome.is_ok() {
+            self.in_transaction = false;
+        } else if self.health == Health::Ready {
+            let _ = self.end("ROLLBACK").await;
+        }
+        outcome
+    }
+
+    async fn prepare_and_fetch(
+        &mut self,
+        statement: &Statement,
+        parameters: &[Value],
+        limit: usize,
+        cached: bool,
+    ) -> Result<Rows, Fault> {
+        self.watched(async |link, cache| {
+            let prepared = cache.prepare(&link.client, statement, parameters, cached).await?;
+            statements::fetch(link, statement, &prepared, parameters, limit).await
+        })
+        .await
+    }
+}
+
+impl Lease for PostgresLease {
+    fn query(
+        &mut self,
+        statement: Arc<Statement>,
+        parameters: Vec<Value>,
+        limit: usize,
+    ) -> Outcome<'_, Rows> {
+        Box::pin(async move {
+            if self.access.is_a_guests() && self.link.is_privileged {
+                guard::check(&statement)?;
+            }
+            if takes_lasting_lock(&statement) {
+                self.prepare_to_lock().await?;
+            }
+            if self.heartbeat.is_some() {
+                self.allow_for_sending(parameters.iter().map(Value::size).sum()).await?;
+                let cached = self.access == Access::Host;
+                return self.prepare_and_fetch(&statement, &parameters, limit, cached).await;
+            }
+            // A statement that was given up may have left its transaction open.
+            if self.in_transaction {
+                self.end("ROLLBACK").await?;
+            }
+            let outcome = self.alone(&statement, &parameters, limit).await;
+            if !outcome.as_ref().is_err_and(faults::is_stale_plan) {
+                return outcome;
+            }
+            self.parts.iter_mut().for_each(|(connection, _)| connection.statements.forget());
+            self.alone(&statement, &parameters, limit).await
+        })
+    }
+
+    fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
+        Box::pin(async move {
+            self.allow_for_sending(sql.len()).await?;
+            let printout = self.control(&sql).await?;
+            // Every dump turns it off.
+            if self.heartbeat.is_some() && sql.contains("idle_in_transaction_session_timeout = 0") {
+                let millis = ABANDONED.as_millis();
+                self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = {millis}"))
+                    .await?;
+            }
+            Ok(printout)
+        })
+    }
+
+    fn copy(&mut self, sql: String, rows: String) -> Outcome<'_, Printout> {
+        Box::pin(self.watched(async move |link, _| link.copy(&sql, rows).await))
+    }
+
+    fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
+        Box::pin(async move {
+            if self.in_transaction {
+                self.end("ROLLBACK").await?;
+            }
+            self.in_transaction = true;
+            self.control(&self.begin_sql(snapshot)).await?;
+            self.heartbeat = Some(self.link.keep_alive());
+            Ok(())
+        })
+    }
+
+    fn commit(&mut self) -> Outcome<'_, ()> {
+        Box::pin(self.end(self.commit_sql()))
+    }
+
+    fn roll_back(&mut self) -> Outcome<'_, ()> {
+        Box::pin(self.end("ROLLBACK"))
+    }
+}
+
+impl Drop for PostgresLease {
+    fn drop(&mut self) {
+        let Self { health, in_transaction, access, .. } = *self;
+        let (Some((connection, permit)), Ok(runtime)) = (self.parts.take(), Handle::try_current())
+        else {
+            return;
+        };
+        if access == Access::Host && health == Health::Ready && !in_transaction {
+            return self.home.put_back(connection);
+        }
+        let home = Arc::clone(&self.home);
+        let unlocking = self.has_lasting_lock.then(|| Arc::clone(&home.unlocking).try_read_owned());
+        runtime.spawn(timeout(PATIENCE, async move {
+            match health {
+                Health::Busy => connection.link.cancel().await,
+                // There is no telling what the operator's SQL has left on a connection.
+                Health::Ready if access != Access::Admin => {
+                    if connection.clean(in_transaction).await.is_ok() {
+                        home.put_back(connection);
+                    }
+                }
+                Health::Ready | Health::Useless => {}
+            }
+            drop((permit, unlocking));
+        }));
+    }
+}

@@ -1,0 +1,116 @@
+//! Tells a slow server from a silent connection, and a busy host from a frozen one.
+//!
+//! TCP's own probes find neither. A proxy answers them for a server that is gone, and the kernel
+//! answers them for a process that is stopped.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::{sleep, timeout};
+use tokio_postgres::types::Type;
+use tokio_util::task::AbortOnDropHandle;
+
+use super::connection::{Connection, Link, PATIENCE};
+use super::{Connections, faults};
+use crate::store::database::Fault;
+
+/// The server ends a transaction whose host has said nothing for this long, and so frees its locks.
+pub(super) const ABANDONED: Duration = Duration::from_secs(4);
+
+/// How often a host says that it is still there, while it has a transaction open.
+const HEARTBEAT: Duration = Duration::from_secs(1);
+
+/// How long a statement may go without a byte before the server is asked about it.
+const QUIET: Duration = Duration::from_secs(5);
+
+/// How long a connection may take to answer a ping.
+const PING: Duration = Duration::from_secs(2);
+
+/// Whether the backend waits for its client or is gone. A role sees this of its own backends.
+const IS_WAITING: &str = "SELECT NOT EXISTS (SELECT FROM pg_stat_activity
+    WHERE pid = $1 AND wait_event_type IS DISTINCT FROM 'Client')";
+
+impl Link {
+    pub(super) async fn answers(&self) -> bool {
+        matches!(timeout(PING, self.client.check_connection()).await, Ok(Ok(())))
+    }
+
+    /// Keeps the open transaction from being taken for [abandoned](ABANDONED).
+    pub(super) fn keep_alive(self: &Arc<Self>) -> AbortOnDropHandle<()> {
+        let link = Arc::clone(self);
+        AbortOnDropHandle::new(tokio::spawn(async move {
+            loop {
+                sleep(HEARTBEAT).await;
+                if link.client.check_connection().await.is_err() {
+                    return;
+                }
+            }
+        }))
+    }
+}
+
+impl Connections {
+    /// Ends when it is clear that no answer will come on `link`. If its server cannot be asked, a
+    /// statement that `is_brief` is given up. Any other may be why that server is slow, and is given up
+    /// only if another server has taken its place.
+    pub(super) async fn silence(&self, link: &Link, is_brief: bool) -> Fault {
+        loop {
+            let before = link.meter.moved();
+            sleep(QUIET).await;
+            let is_quiet = || link.meter.moved() == before;
+            if !is_quiet() {
+                continue;
+            }
+            let is_lost = match self.is_lost(link).await {
+                Some(verdict) => verdict,
+                None => is_brief || self.is_replaced(link).await,
+            };
+            if is_lost && is_quiet() {
+                // Whatever has cut this one off has most likely cut off the others.
+                self.close_idle();
+                return faults::silent();
+            }
+        }
+    }
+
+    /// Whether `link` went to a primary, and another server takes writes now.
+    async fn is_replaced(&self, link: &Link) -> bool {
+        let asking = async {
+            let _alone = self.asking.lock().await;
+            // From the last, since the one that has failed is more often the first.
+            for endpoint in self.server.endpoints.iter().rev() {
+                if let Ok(other) = Connection::open(&self.server, endpoint).await
+                    && !other.link.is_read_only
+                {
+                    return other.link.server_start != link.server_start;
+                }
+            }
+            false
+        };
+        !link.is_read_only && timeout(2 * PATIENCE, asking).await.unwrap_or(false)
+    }
+
+    /// Asks on a connection of its own. Gives nothing if the server cannot be reached.
+    async fn is_lost(&self, link: &Link) -> Option<bool> {
+        let asking = async {
+            let _alone = self.asking.lock().await;
+            let other = Connection::open(&self.server, &link.endpoint).await?;
+            let is_same_server = other.link.server_start == link.server_start;
+            let row = other
+                .link
+                .client
+                .query_typed_one(IS_WAITING, &[(&link.backend, Type::INT4)])
+                .await?;
+            // An answer that had just been sent gets the time to arrive.
+            drop((other, _alone));
+            sleep(HEARTBEAT / 2).await;
+            Ok::<_, Fault>(is_same_server.then_some(row.try_get(0)?))
+        };
+        match timeout(PATIENCE, asking).await.ok()? {
+            Ok(verdict) => verdict,
+            Err(fault) if faults::is_unreachable(&fault) => None,
+            // It has refused, as it does when it has too many connections, and so is there.
+            Err(_) => Some(false),
+        }
+    }
+}

@@ -1,0 +1,267 @@
+//! One connection. Its methods block, except that `try_quickly` does so only for an instant.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use lru::LruCache;
+use parking_lot::Mutex;
+use rusqlite::backup::Backup;
+use rusqlite::config::DbConfig;
+use rusqlite::hooks::{AuthContext, Authorization};
+use rusqlite::limits::Limit;
+
+use super::query::{Query, changed_since};
+use super::{Shared, file, guard, process, survey, values};
+use crate::limits::disk::{Disk, NEARLY_FULL};
+use crate::store::database::pool::MAX_CACHED_BYTES;
+use crate::store::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows, parity};
+
+const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
+
+/// How many of SQLite's instructions pass between two looks at the [`Controls`].
+const STRIDE: i32 = 256;
+
+/// How long a statement may hold an async thread. It earns the right by taking under half of it.
+const INSTANT: Duration = Duration::from_micros(500);
+
+/// No value is longer than this on an async thread, since one instruction cannot be interrupted.
+const MAX_QUICK_VALUE: usize = 16 << 10;
+
+/// How others steer a connection while it runs.
+#[derive(Default)]
+pub(super) struct Controls {
+    pub(super) is_abandoned: AtomicBool,
+    is_trusted: AtomicBool,
+    deadline: Mutex<Option<Instant>>,
+}
+
+pub(super) struct Connection {
+    inner: rusqlite::Connection,
+    pub(super) controls: Arc<Controls>,
+    shared: Arc<Shared>,
+    is_reader: bool,
+    /// The state's disk, if this connection writes to it.
+    disk: Option<Arc<Disk>>,
+    /// Whether the operator's SQL has run on it, which may have set anything.
+    pub(super) is_soiled: bool,
+    /// Whether each cached statement was quick the last time, by its id.
+    quick: LruCache<u64, bool>,
+}
+
+impl Connection {
+    pub(super) fn open(shared: Arc<Shared>, is_reader: bool) -> Result<Self, Fault> {
+        let mut inner = match &shared.file {
+            Some(path) => file::open(path)?,
+            None => process::opening(rusqlite::Connection::open_in_memory)?,
+        };
+        parity::extend(&inner)?;
+        inner.pragma_update(None, "foreign_keys", true)?;
+        inner.pragma_update(None, "query_only", is_reader)?;
+        inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
+        // Or a misspelt "name" would be taken for a string, where PostgreSQL refuses it.
+        inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
+        // Or a statement with `LIMIT ?` would be compiled again each time that it is bound.
+        inner.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
+        inner.set_limit(Limit::SQLITE_LIMIT_LIKE_PATTERN_LENGTH, 1000)?;
+        inner.set_prepared_statement_cache_capacity(CACHED_STATEMENTS.get());
+
+        let controls = Arc::<Controls>::default();
+        let steering = Arc::clone(&controls);
+        let must_stop = move || {
+            steering.is_abandoned.load(Ordering::Relaxed)
+                || steering.deadline.lock().is_some_and(|deadline| Instant::now() > deadline)
+        };
+        inner.progress_handler(STRIDE, Some(must_stop))?;
+        let steering = Arc::clone(&controls);
+        inner.authorizer(Some(move |context: AuthContext<'_>| {
+            match steering.is_trusted.load(Ordering::Relaxed) {
+                true => Authorization::Allow,
+                false => guard::judge(&context, is_reader),
+            }
+        }))?;
+        let has_file = |disk: &Arc<Disk>| shared.file.as_ref().is_some_and(|file| disk.holds(file));
+        let disk = shared.disk.clone().filter(|disk| !is_reader && has_file(disk));
+        let quick = LruCache::new(CACHED_STATEMENTS);
+        Ok(Self { inner, controls, shared, is_reader, disk, is_soiled: false, quick })
+    }
+
+    /// Runs a read that has been quick before, since changing threads would cost more than it does.
+    ///
+    /// Gives nothing if it turns out slow or fails. A read is safe to start again elsewhere.
+    pub(super) fn try_quickly(&mut self, query: &Query) -> Option<Rows> {
+        if self.quick.get(&query.statement.id) != Some(&true) {
+            return None;
+        }
+        let deadline = Instant::now() + INSTANT;
+        *self.controls.deadline.lock() = Some(deadline);
+        self.inner.busy_timeout(Duration::ZERO).ok()?;
+        let outcome = self.execute(query, MAX_QUICK_VALUE);
+        let _ = self.inner.busy_timeout(file::PATIENCE);
+        *self.controls.deadline.lock() = None;
+        if outcome.is_err() || Instant::now() > deadline {
+            self.quick.put(query.statement.id, false);
+        }
+        outcome.ok()
+    }
+
+    pub(super) fn query(&mut self, query: &Query) -> Result<Rows, Fault> {
+        if query.access.is_a_guests() && !self.is_in_transaction() {
+            guard::check_outside_transaction(&query.statement)?;
+        }
+        if query.access == Access::Write
+            && !query.statement.only_reads
+            && !query.statement.only_removes
+        {
+            self.check_disk()?;
+        }
+        let start = Instant::now();
+        let outcome = self.execute(query, usize::MAX);
+        self.release_log();
+        // An interrupted read leaves a reader's transaction alone, but may end the writer's.
+        let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < INSTANT / 2;
+        if query.statement.sql.len() <= MAX_CACHED_BYTES {
+            self.quick.put(query.statement.id, is_quick);
+        }
+        outcome
+    }
+
+    fn execute(&self, query: &Query, longest_value: usize) -> Result<Rows, Fault> {
+        self.limit_values(longest_value)?;
+        query.run(&self.inner, &self.shared.spellings, self.shared.disk.as_ref())
+    }
+
+    /// The log keeps the size that a write gave it, even one that was undone. When the disk is short,
+    /// this gives that space back.
+    fn release_log(&self) {
+        let is_short = |disk: &Arc<Disk>| !disk.space().admits_handlers(0);
+        if !self.is_in_transaction() && self.disk.as_ref().is_some_and(is_short) {
+            // If a reader is in the way, the next write tries again.
+            let _ = self.inner.busy_timeout(Duration::from_millis(100));
+            let _ = self.trusted(|_| self.print("PRAGMA wal_checkpoint(TRUNCATE)"));
+            let _ = self.inner.busy_timeout(file::PATIENCE);
+        }
+    }
+
+    fn check_disk(&self) -> Result<(), Fault> {
+        let Some(disk) = &self.disk else { return Ok(()) };
+        self.release_log();
+        let space = disk.space();
+        if space.admits_handlers(0) {
+            return Ok(());
+        }
+        disk.note_if_low();
+        let reusable =
+            self.trusted(|inner| inner.query_row(REUSABLE_BYTES, [], |row| row.get(0)))?;
+        if space.admits_handlers(i64::unsigned_abs(reusable)) {
+            return Ok(());
+        }
+        Err(Kind::Unavailable.because(NEARLY_FULL))
+    }
+
+    /// Runs a statement that the guard does not judge.
+    pub(super) fn run(&self, sql: &str) -> Result<Printout, Fault> {
+        let outcome = self.trusted(|_| self.print(sql));
+        self.release_log();
+        outcome
+    }
+
+    /// Runs a statement of the operator's, which may do all that it could in `sqlite3`.
+    pub(super) fn run_for_operator(&mut self, sql: &str) -> Result<Printout, Fault> {
+        if !std::mem::replace(&mut self.is_soiled, true) {
+            // A dump makes a virtual table by writing to the schema.
+            self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
+            self.shared.is_surveyed.store(false, Ordering::Release);
+            self.shared.is_mended.store(false, Ordering::Release);
+        }
+        self.run(sql)
+    }
+
+    pub(super) fn survey(&self, may_write: bool) -> Result<(), Fault> {
+        match self.trusted(|inner| survey::run(inner, may_write)) {
+            Ok(contents) => self.shared.spellings.replace(contents),
+            Err(fault) if fault.kind == Kind::Contention => return Err(fault),
+            // Whatever is wrong with one table must not keep handlers from the others.
+            Err(fault) => tracing::warn!("cannot read how a database's times are spelt: {fault}"),
+        }
+        self.shared.is_surveyed.store(true, Ordering::Release);
+        self.shared.is_mended.fetch_or(may_write, Ordering::Release);
+        Ok(())
+    }
+
+    fn trusted<T>(
+        &self,
+        work: impl FnOnce(&rusqlite::Connection) -> rusqlite::Result<T>,
+    ) -> Result<T, Fault> {
+        self.limit_values(usize::MAX)?;
+        self.controls.is_trusted.store(true, Ordering::Relaxed);
+        let outcome = work(&self.inner);
+        self.controls.is_trusted.store(false, Ordering::Relaxed);
+        Ok(outcome?)
+    }
+
+    fn print(&self, sql: &str) -> rusqlite::Result<Printout> {
+        let before = self.inner.total_changes();
+        let mut statement = self.inner.prepare(sql)?;
+        let columns: Vec<_> = statement.column_names().map(String::from).collect();
+        let rows = statement.query_map([], |row| {
+            (0..columns.len()).map(|index| row.get_ref(index).map(values::to_text)).collect()
+        })?;
+        let rows = rows.collect::<Result<_, _>>()?;
+        Ok(Printout { columns, rows, changed: changed_since(&self.inner, before) })
+    }
+
+    fn limit_values(&self, bytes: usize) -> rusqlite::Result<i32> {
+        self.inner.set_limit(Limit::SQLITE_LIMIT_LENGTH, bytes.try_into().unwrap_or(i32::MAX))
+    }
+
+    pub(super) fn is_in_transaction(&self) -> bool {
+        !self.inner.is_autocommit()
+    }
+
+    /// Undoes what its last holder left behind. A soiled one is replaced, if it can be.
+    pub(super) fn clean(self) -> Result<Option<Self>, Fault> {
+        if self.is_in_transaction() {
+            self.run("ROLLBACK")?;
+        }
+        if !self.is_soiled {
+            return Ok(Some(self));
+        }
+        if self.shared.file.is_some() && self.shuts_others_out()? {
+            return Ok(None);
+        }
+        // Before this one closes. The last to close empties the log, and until the next write each
+        // read would then cost one more system call.
+        let mut fresh = Self::open(Arc::clone(&self.shared), self.is_reader)?;
+        if self.shared.file.is_none() {
+            Backup::new(&self.inner, &mut fresh.inner)?.step(-1)?;
+        }
+        Ok(Some(fresh))
+    }
+
+    fn shuts_others_out(&self) -> Result<bool, Fault> {
+        let mode: String = self
+            .trusted(|inner| inner.query_row("PRAGMA main.locking_mode", [], |row| row.get(0)))?;
+        Ok(mode == "exclusive")
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rusqlite::StatementStatus;
+
+    use super::*;
+
+    #[test]
+    fn a_statement_is_compiled_once_whatever_is_bound_to_it() {
+        let connection =
+            Connection::open(super::super::Sqlite::new(None, 1, None).shared, true).unwrap();
+        let mut statement =
+            connection.inner.prepare("SELECT name FROM sqlite_schema LIMIT ?").unwrap();
+        for limit in 1..4 {
+            statement.exists([limit]).unwrap();
+        }
+        assert_eq!(statement.get_status(StatementStatus::RePrepare), 0);
+    }
+}

@@ -1,0 +1,130 @@
+//! A connection on loan, which travels to a blocking thread for each statement that needs one.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+
+use tokio::runtime::Handle;
+
+use super::Connections;
+use super::connection::{Connection, Controls};
+use super::query::Query;
+use crate::limits::fair::Permit;
+use crate::store::database::driver::{Lease, Outcome};
+use crate::store::database::syntax::Statement;
+use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
+
+/// Goes back among the idle connections when dropped, on whichever thread that is.
+pub(super) struct Loan {
+    parts: Option<(Connection, Arc<Connections>, Permit)>,
+}
+
+impl Loan {
+    pub(super) fn new(connection: Connection, home: Arc<Connections>, permit: Permit) -> Self {
+        Self { parts: Some((connection, home, permit)) }
+    }
+
+    pub(super) fn connection(&mut self) -> &mut Connection {
+        &mut self.parts.as_mut().expect("only dropping takes them").0
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        let Some((connection, home, permit)) = self.parts.take() else { return };
+        connection.controls.is_abandoned.store(false, Ordering::Relaxed);
+        if !connection.is_soiled && !connection.is_in_transaction() {
+            home.idle.lock().push(connection);
+        // With no runtime the connection is closed, which rolls it back too.
+        } else if let Ok(runtime) = Handle::try_current() {
+            runtime.spawn_blocking(move || {
+                let cleaned = connection.clean().ok().flatten();
+                home.idle.lock().extend(cleaned);
+                drop(permit);
+            });
+        }
+    }
+}
+
+pub(super) struct SqliteLease {
+    /// Away while a statement runs, and for good if that statement is abandoned.
+    loan: Option<Loan>,
+    access: Access,
+}
+
+impl SqliteLease {
+    pub(super) fn new(loan: Loan, access: Access) -> Self {
+        Self { loan: Some(loan), access }
+    }
+
+    async fn elsewhere<T: Send + 'static>(
+        &mut self,
+        work: impl FnOnce(&mut Connection) -> Result<T, Fault> + Send + 'static,
+    ) -> Result<T, Fault> {
+        let lost = || Kind::Unavailable.because("an earlier statement was interrupted");
+        let mut loan = self.loan.take().ok_or_else(lost)?;
+        let controls = Some(Arc::clone(&loan.connection().controls));
+        let (sender, receiver) = tokio::sync::oneshot::channel();
+        // It owns the receiver, so the loan cannot have gone to its next holder when the flag is set.
+        let mut waiting = Waiting { controls, receiver };
+        tokio::task::spawn_blocking(move || {
+            let outcome = work(loan.connection());
+            let _ = sender.send((loan, outcome));
+        });
+        let answer = (&mut waiting.receiver).await;
+        waiting.controls = None;
+        let (loan, outcome) = answer.map_err(|_| lost())?;
+        self.loan = Some(loan);
+        outcome
+    }
+}
+
+/// Interrupts the statement if its caller stops waiting.
+struct Waiting<T> {
+    controls: Option<Arc<Controls>>,
+    receiver: tokio::sync::oneshot::Receiver<(Loan, T)>,
+}
+
+impl<T> Drop for Waiting<T> {
+    fn drop(&mut self) {
+        if let Some(controls) = &self.controls {
+            controls.is_abandoned.store(true, Ordering::Relaxed);
+        }
+    }
+}
+
+impl Lease for SqliteLease {
+    fn query(
+        &mut self,
+        statement: Arc<Statement>,
+        parameters: Vec<Value>,
+        limit: usize,
+    ) -> Outcome<'_, Rows> {
+        let query = Query { statement, parameters, limit, access: self.access };
+        match self.loan.as_mut().and_then(|loan| loan.connection().try_quickly(&query)) {
+            Some(rows) => Box::pin(std::future::ready(Ok(rows))),
+            None => Box::pin(self.elsewhere(move |connection| connection.query(&query))),
+        }
+    }
+
+    fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
+        let access = self.access;
+        Box::pin(self.elsewhere(move |connection| match access {
+            Access::Admin => connection.run_for_operator(&sql),
+            _ => connection.run(&sql),
+        }))
+    }
+
+    fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
+        // With the lock taken at once, since one that is taken later can fail without waiting.
+        let sql = if snapshot || self.access == Access::Read { "BEGIN" } else { "BEGIN IMMEDIATE" };
+        Box::pin(self.elsewhere(|connection| connection.run(sql).map(drop)))
+    }
+
+    fn commit(&mut self) -> Outcome<'_, ()> {
+        Box::pin(self.elsewhere(|connection| connection.run("COMMIT").map(drop)))
+    }
+
+    fn roll_back(&mut self) -> Outcome<'_, ()> {
+        Box::pin(self.elsewhere(|connection| connection.run("ROLLBACK").map(drop)))
+    }
+}

@@ -1,0 +1,145 @@
+//! SQLite: one connection that writes, and others that read beside it.
+//!
+//! Writers queue for that one connection, so they never meet each other's lock.
+
+mod connection;
+mod faults;
+mod file;
+mod guard;
+mod lease;
+mod process;
+mod query;
+mod survey;
+mod values;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use parking_lot::Mutex;
+
+use self::connection::Connection;
+use self::lease::{Loan, SqliteLease};
+use super::driver::{Driver, Lease, Outcome};
+use super::parity::time_parameters::Spellings;
+use super::{Access, Borrower, Dialect, Fault};
+use crate::limits::disk::Disk;
+use crate::limits::fair::FairPermits;
+use crate::system::blocking;
+
+pub(super) struct Sqlite {
+    shared: Arc<Shared>,
+    writer: Arc<Connections>,
+    readers: Option<Arc<Connections>>,
+    surveying: Arc<tokio::sync::Mutex<()>>,
+}
+
+/// What all connections to one database know.
+struct Shared {
+    /// None for a database in memory.
+    file: Option<PathBuf>,
+    /// The state's disk, which may or may not have this file too.
+    disk: Option<Arc<Disk>>,
+    spellings: Spellings,
+    /// Whether its times have been [surveyed](survey), and by a connection that could mend them.
+    is_surveyed: AtomicBool,
+    is_mended: AtomicBool,
+}
+
+/// Connections of one kind.
+struct Connections {
+    idle: Mutex<Vec<Connection>>,
+    permits: Arc<FairPermits>,
+}
+
+impl Sqlite {
+    pub(super) fn new(file: Option<PathBuf>, size: usize, disk: Option<Arc<Disk>>) -> Self {
+        let connections = |size| {
+            Arc::new(Connections { idle: Mutex::default(), permits: FairPermits::new(size) })
+        };
+        // Each connection to memory would be a database of its own.
+        let readers = (file.is_some() && size > 1).then(|| connections(size - 1));
+        let shared = Arc::new(Shared {
+            file,
+            disk,
+            spellings: Spellings::default(),
+            is_surveyed: false.into(),
+            is_mended: false.into(),
+        });
+        Self { shared, writer: connections(1), readers, surveying: Arc::default() }
+    }
+
+    async fn loan(&self, borrower: &Borrower, only_reads: bool) -> Result<Loan, Fault> {
+        let readers =
+            self.readers.as_ref().filter(|_| only_reads || borrower.access == Access::Read);
+        let is_reader = readers.is_some();
+        let connections = readers.unwrap_or(&self.writer);
+        let permit = connections.permits.take(&borrower.name).await;
+        let idle = connections.idle.lock().pop();
+        let connection = match idle {
+            Some(connection) => connection,
+            None => {
+                let shared = Arc::clone(&self.shared);
+                blocking::run(move || Connection::open(shared, is_reader)).await?
+            }
+        };
+        Ok(Loan::new(connection, Arc::clone(connections), permit))
+    }
+
+    fn needs_survey(&self, access: Access) -> bool {
+        match access {
+            Access::Read => !self.shared.is_surveyed.load(Ordering::Acquire),
+            Access::Write => !self.shared.is_mended.load(Ordering::Acquire),
+            Access::Host | Access::Admin => false,
+        }
+    }
+
+    /// It runs to its end even if the request that set it off does not.
+    async fn survey(&self, borrower: &Borrower) -> Result<(), Fault> {
+        let alone = Arc::clone(&self.surveying).lock_owned().await;
+        if !self.needs_survey(borrower.access) {
+            return Ok(());
+        }
+        let may_write = borrower.access == Access::Write;
+        let mut loan = self.loan(borrower, false).await?;
+        blocking::run(move || {
+            let _alone = alone;
+            loan.connection().survey(may_write)
+        })
+        .await
+    }
+}
+
+impl Driver for Sqlite {
+    fn dialect(&self) -> Dialect {
+        Dialect::Sqlite
+    }
+
+    fn expect_borrowers(&self, count: usize) {
+        self.readers.iter().for_each(|readers| readers.permits.expect(count));
+    }
+
+    fn lease<'a>(
+        &'a self,
+        borrower: &'a Borrower,
+        only_reads: bool,
+    ) -> Outcome<'a, Box<dyn Lease>> {
+        Box::pin(async move {
+            if self.needs_survey(borrower.access) {
+                Box::pin(self.survey(borrower)).await?;
+            }
+            let loan = self.loan(borrower, only_reads).await?;
+            Ok(Box::new(SqliteLease::new(loan, borrower.access)) as Box<dyn Lease>)
+        })
+    }
+
+    fn create(&self) -> Outcome<'_, bool> {
+        let file = self.shared.file.clone();
+        Box::pin(blocking::run(move || file.as_deref().map_or(Ok(false), file::create)))
+    }
+
+    fn destroy(&self) -> Outcome<'_, bool> {
+        let file = self.shared.file.clone();
+        Box::pin(blocking::run(move || file.as_deref().map_or(Ok(false), file::destroy)))
+    }
+}

@@ -1,0 +1,123 @@
+//! What the statement that runs on this thread may still take.
+
+use std::cell::{Cell, RefCell};
+use std::ffi::c_int;
+use std::sync::Arc;
+#[cfg(target_os = "linux")]
+use std::{
+    ops::Range,
+    os::fd::{AsRawFd, BorrowedFd},
+};
+
+use crate::limits::disk::Disk;
+
+/// How many bytes are written between two looks at the disk.
+const BETWEEN_LOOKS: u64 = 1 << 20;
+
+pub(crate) struct Allowance {
+    pub(crate) memory: usize,
+    pub(crate) temporary_disk: u64,
+    /// The state's disk, whose reserve its files must leave if they are on it.
+    pub(crate) disk: Option<Arc<Disk>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Exceeded {
+    Memory,
+    TemporaryDisk,
+    DiskReserve,
+}
+
+struct Files {
+    allowance: Allowance,
+    /// The temporary files that are open, by descriptor, and the size of each.
+    temporary: Vec<(c_int, u64)>,
+}
+
+thread_local! {
+    /// By itself and with no destructor, since every allocation reads it.
+    static MEMORY_LEFT: Cell<Option<usize>> = const { Cell::new(None) };
+    static EXCEEDED: Cell<Option<Exceeded>> = const { Cell::new(None) };
+    static FILES: RefCell<Option<Files>> = const { RefCell::new(None) };
+}
+
+impl Allowance {
+    /// Runs `work` within it, and says which limit refused something, if one did.
+    pub(crate) fn confine<T>(self, work: impl FnOnce() -> T) -> (T, Option<Exceeded>) {
+        struct End;
+        impl Drop for End {
+            fn drop(&mut self) {
+                MEMORY_LEFT.set(None);
+                FILES.set(None);
+            }
+        }
+
+        let _end = End;
+        EXCEEDED.set(None);
+        MEMORY_LEFT.set(Some(self.memory));
+        FILES.set(Some(Files { allowance: self, temporary: Vec::new() }));
+        (work(), EXCEEDED.get())
+    }
+}
+
+fn refuse(limit: Exceeded) -> bool {
+    EXCEEDED.set(Some(limit));
+    false
+}
+
+/// Whether `new` bytes may be allocated in place of `old` ones. Only a confined thread measures those.
+pub(super) fn may_reallocate(old: impl FnOnce() -> usize, new: usize) -> bool {
+    let Some(left) = MEMORY_LEFT.get() else { return true };
+    let Some(left) = left.saturating_add(old()).checked_sub(new) else {
+        return refuse(Exceeded::Memory);
+    };
+    MEMORY_LEFT.set(Some(left));
+    true
+}
+
+/// A connection may be closed while its thread ends, when there is nothing to count any more.
+#[cfg(target_os = "linux")]
+fn with_files<T>(work: impl FnOnce(&mut Files) -> T) -> Option<T> {
+    FILES.try_with(|files| files.borrow_mut().as_mut().map(work)).ok().flatten()
+}
+
+#[cfg(target_os = "linux")]
+pub(super) fn opened_temporary(file: c_int) {
+    with_files(|files| files.temporary.push((file, 0)));
+}
+
+#[cfg(target_os = "linux")]
+pub(super) fn closed(file: c_int) {
+    with_files(|files| files.temporary.retain(|&(open, _)| open != file));
+}
+
+#[cfg(target_os = "linux")]
+pub(super) fn may_write(
+    file: BorrowedFd<'_>,
+    bytes: Range<u64>,
+    is_log: impl Fn() -> bool,
+) -> bool {
+    let judge = |files: &mut Files| {
+        let temporary = files.temporary.iter_mut().find(|(open, _)| *open == file.as_raw_fd());
+        let is_temporary = temporary.is_some();
+        if let Some((_, size)) = temporary {
+            *size = bytes.end.max(*size);
+            let total: u64 = files.temporary.iter().map(|(_, size)| size).sum();
+            if total > files.allowance.temporary_disk {
+                return refuse(Exceeded::TemporaryDisk);
+            }
+        }
+        let is_due = bytes.start / BETWEEN_LOOKS != bytes.end / BETWEEN_LOOKS;
+        let Some(disk) = files.allowance.disk.as_ref().filter(|_| is_due) else { return true };
+        let owed = match (is_temporary, is_log()) {
+            (true, _) => 0,
+            // All that is in the log will be copied to the database, and that must not fail.
+            (_, true) => bytes.end,
+            _ => return true,
+        };
+        disk.space().admits_started_writes(owed)
+            || !rustix::fs::fstat(file).is_ok_and(|status| disk.is_device(status.st_dev))
+            || refuse(Exceeded::DiskReserve)
+    };
+    with_files(judge).unwrap_or(true)
+}

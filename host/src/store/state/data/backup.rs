@@ -1,0 +1,140 @@
+//! Copies a state store to a file and back. The file is itself a state store, in SQLite.
+
+use std::fs::{self, OpenOptions};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Data, histories, schema};
+use crate::Database;
+use crate::store::database::{Borrower, Fault, Kind, Pool, Transaction, Value};
+
+/// Each with the columns of its key, which come first, and how many of its rows to hold at once.
+const TABLES: &[(&str, &[&str], usize)] = &[
+    ("wrack_handlers", &["name"], 100),
+    ("wrack_components", &["digest"], 1),
+    ("wrack_uses", &["handler", "digest"], 1000),
+    ("wrack_kv", &["store", "key"], 100),
+    ("wrack_sessions", &["handle"], 500),
+];
+
+impl Data {
+    /// The file has the store as it was at one moment, and appears only once it is complete.
+    pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
+        // It writes nothing to the store, not even its tables: the URL may be mistyped.
+        let store = self.new_pool()?;
+        if !schema::is_prepared(&store).await? {
+            return Err(Kind::Invalid.because("it has no state to export"));
+        }
+        let scratch = Scratch::beside(file)?;
+        let backup = scratch.open()?;
+        schema::prepare(&backup).await?;
+        let mut to = backup.begin(&Borrower::host()).await?;
+        copy(&mut store.snapshot().await?, &mut to).await?;
+        to.commit().await?;
+        // One plain file, with nothing left in a log beside it.
+        backup.run("PRAGMA journal_mode = DELETE").await?;
+        fs::rename(&scratch.0, file).map_err(failed_on(file))
+    }
+
+    /// All of it or none. `scratch` is a folder for a copy of the file, which is itself never opened.
+    pub(crate) async fn import(
+        &self,
+        file: &Path,
+        scratch: &Path,
+        replace: bool,
+    ) -> Result<(), Fault> {
+        if with_suffix(file, "-wal").exists() {
+            return Err(Kind::Invalid
+                .because(format_args!("{} is in use; export it first", file.display())));
+        }
+        let scratch = Scratch::beside(&scratch.join("import"))?;
+        let mut copied =
+            OpenOptions::new().write(true).open(&scratch.0).map_err(failed_on(&scratch.0))?;
+        fs::File::open(file)
+            .and_then(|mut file| io::copy(&mut file, &mut copied))
+            .map_err(failed_on(file))?;
+        drop(copied);
+        let backup = scratch.open()?;
+        let problem = match schema::is_prepared(&backup).await {
+            Ok(true) => None,
+            Err(fault) if fault.kind == Kind::Denied => Some(fault.message),
+            _ => Some("it is not a file from `wrack state export`, or is damaged".into()),
+        };
+        problem.map_or(Ok(()), |problem| Err(failed_on(file)(io::Error::other(problem))))?;
+
+        let mut to = self.begin().await?;
+        let revision = histories::next_revision(&mut to).await?;
+        for (table, ..) in TABLES {
+            if to.query(&format!("DELETE FROM {table}"), Vec::new(), 0).await?.changed > 0
+                && !replace
+            {
+                return Err(Kind::Invalid
+                    .because("it is not empty, and replacing what it has was not asked for"));
+            }
+        }
+        copy(&mut backup.snapshot().await?, &mut to).await?;
+        to.query("UPDATE wrack_handlers SET revision = ?", vec![revision.into()], 0).await?;
+        to.commit().await
+    }
+}
+
+async fn copy(from: &mut Transaction, to: &mut Transaction) -> Result<(), Fault> {
+    let marks = |count| vec!["?"; count].join(", ");
+    for &(table, key, page) in TABLES {
+        let columns = key.join(", ");
+        let select = format!(
+            "SELECT * FROM {table} WHERE ({columns}) > ({}) ORDER BY {columns} LIMIT {page}",
+            marks(key.len())
+        );
+        let mut after = Some(vec![Value::from(""); key.len()]);
+        while let Some(last) = after.take() {
+            for row in from.query(&select, last, usize::MAX).await?.unpack() {
+                after = Some(row[..key.len()].into());
+                to.query(&format!("INSERT INTO {table} VALUES ({})", marks(row.len())), row, 0)
+                    .await?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// A private file that is deleted when this is dropped.
+struct Scratch(PathBuf);
+
+impl Scratch {
+    fn beside(file: &Path) -> Result<Self, Fault> {
+        let path = with_suffix(file, &format!(".{}.partial", std::process::id()));
+        OpenOptions::new()
+            .write(true)
+            .create_new(true)
+            .mode(0o600)
+            .open(&path)
+            .map_err(failed_on(file))?;
+        Ok(Self(path))
+    }
+
+    fn open(&self) -> Result<Arc<Pool>, Fault> {
+        Pool::new(&Database::in_file(&self.0).pool(1), None)
+            .map_err(|error| Kind::Invalid.because(error))
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        for suffix in ["", "-wal", "-shm"] {
+            let _ = fs::remove_file(with_suffix(&self.0, suffix));
+        }
+    }
+}
+
+fn with_suffix(file: &Path, suffix: &str) -> PathBuf {
+    let mut name = file.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn failed_on(file: &Path) -> impl Fn(io::Error) -> Fault {
+    move |cause| Kind::Invalid.because(format_args!("{}: {cause}", file.display()))
+}

@@ -1,0 +1,52 @@
+//! Channels' messages on their way between hosts.
+
+use std::time::Duration;
+
+use super::{Data, columns, malformed, millis, now};
+use crate::store::channels::Draft;
+use crate::store::database::{Fault, Value};
+
+/// The lock on the one row of `wrack_last_message` makes ids commit in their order, so that a
+/// reader never passes one that is still to come. They are microseconds, as a lone host's are.
+const PUBLISH: &str = "WITH next AS (UPDATE wrack_last_message
+        SET id = greatest(id + 1, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint) RETURNING id)
+    INSERT INTO wrack_messages SELECT id, ?::text, ?::text, ? FROM next RETURNING pg_notify('wrack', 'messages')";
+
+impl Data {
+    /// How long a message is sure to be there.
+    pub(crate) const RETENTION: Duration = Duration::from_secs(60);
+
+    pub(crate) async fn publish(&self, Draft { channel, event, data }: Draft) -> Result<(), Fault> {
+        self.write(
+            PUBLISH,
+            vec![Value::Text(channel), event.as_deref().into(), Value::Blob(data.into())],
+        )
+        .await
+        .map(drop)
+    }
+
+    /// The next few, with their ids.
+    pub(crate) async fn messages_after(&self, id: u64) -> Result<Vec<(u64, Draft)>, Fault> {
+        let sql = "SELECT id, channel, event, data FROM wrack_messages WHERE id > ? ORDER BY id LIMIT 256";
+        let message = |row| match columns(row)? {
+            [Value::Integer(id), Value::Text(channel), event, Value::Blob(data)] => {
+                let event = if let Value::Text(name) = event { Some(name) } else { None };
+                Ok((
+                    id.cast_unsigned(),
+                    Draft {
+                        channel,
+                        event,
+                        data: String::from_utf8(data).map_err(|_| malformed())?,
+                    },
+                ))
+            }
+            _ => Err(malformed()),
+        };
+        self.read(sql, vec![id.cast_signed().into()]).await?.into_iter().map(message).collect()
+    }
+}
+
+/// Twice the retention, which allows for hosts' clocks that differ.
+pub(super) fn oldest_kept() -> i64 {
+    (now() - 2 * millis(Data::RETENTION)) * 1000
+}

@@ -1,0 +1,248 @@
+//! The state store's database: SQLite in the state folder, or a PostgreSQL that hosts share.
+
+#[cfg(feature = "sqlite")]
+mod backup;
+mod claims;
+mod histories;
+mod hosts;
+mod kv;
+mod messages;
+mod schema;
+mod sessions;
+mod sizes;
+mod space;
+
+use std::fmt::{self, Display};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering};
+use std::time::Duration;
+
+use tokio::sync::{OnceCell, mpsc};
+use tokio::time::{sleep, timeout};
+
+pub(crate) use self::hosts::HostRow;
+pub(crate) use self::kv::{Kv, MAX_VALUE};
+pub(crate) use self::sessions::{Content, Flash, Handle, Record};
+pub(crate) use self::sizes::Size;
+use super::folder;
+use crate::limits::disk::Disk;
+use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, Value};
+use crate::system::blocking;
+use crate::{Database, Error};
+
+/// The least time between two sweeps for what has expired, in milliseconds.
+const SWEEP: i64 = 60_000;
+
+/// How long the host waits for an answer about its own state. It allows for a large component.
+const PATIENCE: Duration = Duration::from_secs(60);
+
+#[derive(Clone, PartialEq)]
+pub(crate) enum Place {
+    Memory,
+    Folder(PathBuf),
+    Shared(Database),
+}
+
+/// Opened on first use, so that a host whose handlers keep nothing need write nothing.
+pub(crate) struct Data {
+    pub(crate) place: Place,
+    /// The disk that it is on, unless it is in memory or on a server.
+    pub(crate) disk: Option<Arc<Disk>>,
+    opened: OnceCell<Opened>,
+    /// How many share its connections.
+    borrowers: AtomicUsize,
+    last_sweep: AtomicI64,
+}
+
+struct Opened {
+    pool: Arc<Pool>,
+    /// Whether the stores' [sizes] are kept count of.
+    has_sizes: bool,
+}
+
+impl Data {
+    pub(crate) fn new(place: Place) -> Arc<Self> {
+        let disk =
+            if let Place::Folder(path) = &place { Some(Disk::new(path.clone())) } else { None };
+        Arc::new(Self {
+            place,
+            disk,
+            opened: OnceCell::new(),
+            borrowers: 0.into(),
+            last_sweep: 0.into(),
+        })
+    }
+
+    /// Says how many handlers have key-value stores, so that a connection is left for each.
+    pub(crate) fn expect_handlers(&self, count: usize) {
+        // Sessions and the host itself are two more.
+        self.borrowers.store(count + 2, Ordering::Relaxed);
+        if let Some(opened) = self.opened.get() {
+            opened.pool.expect_borrowers(count + 2);
+        }
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        matches!(self.place, Place::Shared(_))
+    }
+
+    /// Opens it now. A shared one that is down is waited for, since a host cannot start without.
+    pub(crate) async fn open(&self) -> Result<(), Error> {
+        for attempt in 0_u64.. {
+            match self.pool().await {
+                Err(fault) if fault.kind == Kind::Unavailable && self.is_shared() => {
+                    if attempt % 60 == 0 {
+                        tracing::warn!("{}; waiting for it", self.error(fault));
+                    }
+                    sleep(Duration::from_millis(500)).await;
+                }
+                Err(fault) => return Err(self.error(fault)),
+                Ok(_) => break,
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) async fn in_time<T>(
+        &self,
+        work: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<T, Error> {
+        let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
+        timeout(PATIENCE, Box::pin(work))
+            .await
+            .unwrap_or_else(silent)
+            .map_err(|fault| self.error(fault))
+    }
+
+    pub(crate) fn error(&self, fault: Fault) -> Error {
+        // SQLite reports some ways of running out of space as a bare I/O error.
+        let is_local = fault.kind == Kind::Unavailable && matches!(self.place, Place::Folder(_));
+        let advice = if is_local { "; check that the disk has free space" } else { "" };
+        self.place.error(fault.message + advice)
+    }
+
+    /// Gives the topic of each change that any host makes, until the connection is lost.
+    pub(crate) async fn listen(&self) -> Result<mpsc::UnboundedReceiver<String>, Fault> {
+        self.pool().await?.listen("wrack").await
+    }
+
+    async fn pool(&self) -> Result<&Arc<Pool>, Fault> {
+        Ok(&self.opened().await?.pool)
+    }
+
+    async fn opened(&self) -> Result<&Opened, Fault> {
+        self.opened.get_or_try_init(|| Box::pin(self.prepare())).await
+    }
+
+    async fn prepare(&self) -> Result<Opened, Fault> {
+        if let Place::Folder(path) = self.place.clone() {
+            let making = blocking::run(move || folder::make_private(&path));
+            making.await.map_err(|cause| Kind::Denied.because(cause))?;
+        }
+        let pool = self.new_pool()?;
+        self.tend_ballast().await;
+        schema::prepare(&pool).await?;
+        let has_sizes = sizes::prepare(&pool).await?;
+        pool.expect_borrowers(self.borrowers.load(Ordering::Relaxed));
+        Ok(Opened { pool, has_sizes })
+    }
+
+    fn new_pool(&self) -> Result<Arc<Pool>, Fault> {
+        let database = match &self.place {
+            Place::Memory => Database::new("sqlite::memory:"),
+            Place::Shared(database) => database.clone(),
+            Place::Folder(path) => Database::new("sqlite://state.sqlite3").relative_to(path),
+        };
+        Pool::new(&database, None).map_err(|error| Kind::Invalid.because(error))
+    }
+
+    async fn read(&self, sql: &str, parameters: Vec<Value>) -> Result<Vec<Vec<Value>>, Fault> {
+        self.read_as(&Borrower::host(), sql, parameters).await
+    }
+
+    async fn read_as(
+        &self,
+        borrower: &Borrower,
+        sql: &str,
+        parameters: Vec<Value>,
+    ) -> Result<Vec<Vec<Value>>, Fault> {
+        Ok(self.pool().await?.query(borrower, sql, parameters, usize::MAX).await?.unpack())
+    }
+
+    /// Returns how many rows it changed.
+    async fn write(&self, sql: &str, parameters: Vec<Value>) -> Result<u64, Fault> {
+        self.sweep().await?;
+        Ok(self.pool().await?.query(&Borrower::host(), sql, parameters, usize::MAX).await?.changed)
+    }
+
+    async fn begin(&self) -> Result<Transaction, Fault> {
+        self.begin_as(&Borrower::host()).await
+    }
+
+    async fn begin_as(&self, borrower: &Borrower) -> Result<Transaction, Fault> {
+        self.sweep().await?;
+        self.pool().await?.begin(borrower).await
+    }
+
+    /// Deletes what has expired, in the background. Reads never see it either way.
+    async fn sweep(&self) -> Result<(), Fault> {
+        let now = now();
+        let is_due = |last: i64| ((now - last).abs() >= SWEEP).then_some(now);
+        if self.last_sweep.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok() {
+            let Opened { pool, has_sizes } = self.opened().await?;
+            let pool = Arc::clone(pool);
+            let delete =
+                |rows, bound: i64| (format!("DELETE FROM {rows} <= ?"), vec![bound.into()]);
+            let mut sweeps = vec![
+                delete("wrack_kv WHERE expires", now),
+                delete("wrack_sessions WHERE expires", now),
+            ];
+            if pool.dialect() == Dialect::Postgres {
+                sweeps.push(delete("wrack_messages WHERE id", messages::oldest_kept()));
+                sweeps.extend(has_sizes.then(|| (sizes::FOLD.into(), Vec::new())));
+            }
+            tokio::spawn(async move {
+                for (sql, parameters) in sweeps {
+                    if let Err(fault) = pool.query(&Borrower::host(), &sql, parameters, 0).await {
+                        tracing::debug!("cannot delete what has expired: {fault}");
+                    }
+                }
+            });
+        }
+        Ok(())
+    }
+}
+
+impl Place {
+    pub(crate) fn error(&self, problem: impl Display) -> Error {
+        Error::State { store: self.to_string(), problem: problem.to_string() }
+    }
+}
+
+impl Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Memory => f.write_str("the state in memory"),
+            Self::Folder(path) => write!(f, "the state folder {}", path.display()),
+            Self::Shared(database) => write!(f, "the state store {database}"),
+        }
+    }
+}
+
+pub(crate) fn now() -> i64 {
+    jiff::Timestamp::now().as_millisecond()
+}
+
+pub(crate) fn millis(duration: Duration) -> i64 {
+    duration.as_millis().try_into().unwrap_or(i64::MAX)
+}
+
+fn malformed() -> Fault {
+    Kind::Denied.because("the state store has a malformed row")
+}
+
+/// A row of exactly `N` columns.
+fn columns<const N: usize>(row: Vec<Value>) -> Result<[Value; N], Fault> {
+    row.try_into().map_err(|_| malformed())
+}

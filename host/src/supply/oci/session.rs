@@ -1,0 +1,218 @@
+//! Requests to one repository of a registry: logging in, and following its redirects.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, LOCATION, USER_AGENT, WWW_AUTHENTICATE};
+use http::{HeaderMap, Request, Response, StatusCode, Uri, request};
+use http_body_util::BodyExt;
+use serde::Deserialize;
+use tokio::time::timeout;
+
+use super::Reference;
+use super::credentials::{self, Login};
+use crate::Body;
+use crate::guest::capabilities::Outbound;
+
+/// How long a registry may be silent.
+const PATIENCE: Duration = Duration::from_secs(30);
+const MAX_REDIRECTS: usize = 5;
+
+pub(super) struct Session<'a> {
+    reference: &'a Reference,
+    client: Outbound,
+    origin: String,
+    authorization: Option<String>,
+}
+
+impl<'a> Session<'a> {
+    pub(super) async fn open(reference: &'a Reference) -> Self {
+        let host = if reference.registry == "docker.io" {
+            "registry-1.docker.io"
+        } else {
+            &reference.registry
+        };
+        let mut session = Self {
+            reference,
+            client: Outbound::default(),
+            origin: format!("https://{host}"),
+            authorization: None,
+        };
+        if reference.is_on_loopback()
+            && session.send(Request::get(format!("{}/v2/", session.origin)), "").await.is_err()
+        {
+            session.origin = format!("http://{host}");
+        }
+        session
+    }
+
+    /// Fetches `/v2/NAME/PATH`, whose body may have `limit` bytes.
+    pub(super) async fn get(
+        &mut self,
+        path: &str,
+        accept: &str,
+        limit: usize,
+    ) -> Result<(HeaderMap, Bytes), String> {
+        let (mut url, mut has_logged_in) =
+            (format!("{}/v2/{}/{path}", self.origin, self.reference.name), false);
+        for _ in 0..MAX_REDIRECTS + 2 {
+            // Blobs are often kept by a third party, which must not see the login.
+            let is_registry = url.starts_with(&format!("{}/", self.origin));
+            let authorization = self.authorization.iter().filter(|_| is_registry);
+            let request = authorization
+                .fold(Request::get(&url).header(ACCEPT, accept), |r, value| {
+                    r.header(AUTHORIZATION, value)
+                });
+            let (head, body) = self.send(request, "").await?.into_parts();
+            let header = |name| {
+                head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+            };
+            match head.status.as_u16() {
+                200 => return Ok((head.headers, read(body, limit).await?)),
+                301..=308 if header(LOCATION).starts_with('/') => {
+                    url = format!("{}{}", origin_of(&url), header(LOCATION))
+                }
+                301..=308 => url = self.check_scheme(header(LOCATION))?.into(),
+                401 if is_registry && !std::mem::replace(&mut has_logged_in, true) => {
+                    self.authorization = Some(self.log_in(header(WWW_AUTHENTICATE)).await?);
+                }
+                _ => return Err(self.explain(head.status)),
+            }
+        }
+        Err("the registry redirects too often".into())
+    }
+
+    async fn log_in(&self, challenge: &str) -> Result<String, String> {
+        let login = credentials::find(&self.reference.registry).await?;
+        let (scheme, terms) = parse_challenge(challenge);
+        let realm = match (&login, terms.get("realm").filter(|_| scheme == "bearer")) {
+            (_, Some(realm)) => self.check_scheme(realm)?,
+            (Some(Login::Basic(secret)), None) => return Ok(format!("Basic {secret}")),
+            _ => return Err(self.explain(StatusCode::UNAUTHORIZED)),
+        };
+        let scope = format!("repository:{}:pull", self.reference.name);
+        let mut form =
+            vec![("service", terms.get("service").copied().unwrap_or_default()), ("scope", &scope)];
+        let encode = |form: &[(&str, &str)]| serde_urlencoded::to_string(form).unwrap_or_default();
+        let get = Request::get(format!(
+            "{realm}{}{}",
+            if realm.contains('?') { '&' } else { '?' },
+            encode(&form)
+        ));
+        let response = match &login {
+            None => self.send(get, "").await?,
+            Some(Login::Basic(secret)) => {
+                self.send(get.header(AUTHORIZATION, format!("Basic {secret}")), "").await?
+            }
+            Some(Login::Identity(token)) => {
+                form.extend([
+                    ("grant_type", "refresh_token"),
+                    ("client_id", "wrack"),
+                    ("refresh_token", token),
+                ]);
+                let post =
+                    Request::post(realm).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+                self.send(post, &encode(&form)).await?
+            }
+        };
+
+        #[derive(Deserialize)]
+        struct Grant {
+            token: Option<String>,
+            access_token: Option<String>,
+        }
+        let grant =
+            serde_json::from_slice::<Grant>(&read(response.into_body(), 1 << 20).await?).ok();
+        let token = grant.and_then(|grant| grant.token.or(grant.access_token));
+        token
+            .map(|token| format!("Bearer {token}"))
+            .ok_or_else(|| self.explain(StatusCode::UNAUTHORIZED))
+    }
+
+    async fn send(&self, request: request::Builder, body: &str) -> Result<Response<Body>, String> {
+        let request = request.header(USER_AGENT, concat!("wrack/", env!("CARGO_PKG_VERSION")));
+        let request = request
+            .body(Bytes::from(body.to_owned()))
+            .map_err(|_| "a URL or a login is malformed")?;
+        let response = timeout(PATIENCE, self.client.send(request))
+            .await
+            .map_err(|_| "the registry does not answer")?;
+        response.map_err(|cause| format!("the registry cannot be reached: {cause}"))
+    }
+
+    fn check_scheme<'u>(&self, url: &'u str) -> Result<&'u str, String> {
+        let is_safe = url.starts_with("https://")
+            || (url.starts_with("http://") && self.origin.starts_with("http://"));
+        is_safe.then_some(url).ok_or_else(|| "the registry points to an address without TLS".into())
+    }
+
+    fn explain(&self, status: StatusCode) -> String {
+        match status.as_u16() {
+            401 | 403 => format!(
+                "the registry refuses access; check the name, or run `docker login {}`",
+                self.reference.registry
+            ),
+            404 => "the registry has no such name, tag or digest".into(),
+            _ => format!("the registry answered {status}"),
+        }
+    }
+}
+
+fn origin_of(url: &str) -> String {
+    let url: Uri = url.parse().unwrap_or_default();
+    format!(
+        "{}://{}",
+        url.scheme_str().unwrap_or_default(),
+        url.authority().map_or("", http::uri::Authority::as_str)
+    )
+}
+
+async fn read(mut body: Body, limit: usize) -> Result<Bytes, String> {
+    let mut bytes = Vec::new();
+    while let Some(frame) =
+        timeout(PATIENCE, body.frame()).await.map_err(|_| "the download has stalled")?
+    {
+        bytes.extend_from_slice(
+            &frame
+                .map_err(|cause| format!("the download broke off: {cause}"))?
+                .into_data()
+                .unwrap_or_default(),
+        );
+        if bytes.len() > limit {
+            return Err(format!("the registry sends more than the {limit} bytes that it should"));
+        }
+    }
+    Ok(bytes.into())
+}
+
+/// `Bearer realm="https://example.com/token",scope="repository:a:pull,push"`
+fn parse_challenge(header: &str) -> (String, BTreeMap<&str, &str>) {
+    let (scheme, mut rest) = header.trim().split_once(' ').unwrap_or((header, ""));
+    let mut terms = BTreeMap::new();
+    while let Some((name, tail)) = rest.split_once('=') {
+        let (tail, end) = tail.strip_prefix('"').map_or((tail, ','), |quoted| (quoted, '"'));
+        let value;
+        (value, rest) = tail.split_once(end).unwrap_or((tail, ""));
+        terms.entry(name.trim_matches([',', ' '])).or_insert(value);
+    }
+    (scheme.to_ascii_lowercase(), terms)
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_challenge_gives_back_its_terms(realm in "[a-z,=:/? é]{0,12}", service in "[a-z.]{1,8}", gap in ", ?") {
+            let header = format!("BEARER service={service}{gap}realm=\"{realm}\"{gap}scope=\"a,b\"");
+            let expected = BTreeMap::from([("realm", &*realm), ("service", &service), ("scope", "a,b")]);
+            prop_assert_eq!(parse_challenge(&header), ("bearer".into(), expected));
+        }
+    }
+}
