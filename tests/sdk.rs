@@ -79,7 +79,7 @@ async fn a_component_imports_only_what_it_uses() {
     };
     assert_eq!(
         imports(&built("examples/hello").await),
-        imports(&built("host/benches/raw-hello").await)
+        imports(&built("host/benches/guests/raw-hello").await)
     );
     assert!(imports(probe()).contains("wrack:http/log"));
 }

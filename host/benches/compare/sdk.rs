@@ -28,7 +28,7 @@ const BROWSER: [&str; 14] = [
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let hello = tools::hello()?;
-    let built = |name: &str| anyhow::Ok(fs::read(tools::build(&format!("benches/{name}"))?)?);
+    let built = |name: &str| anyhow::Ok(fs::read(tools::build(&format!("benches/guests/{name}"))?)?);
     let (raw, few, many) = (built("raw-hello")?, built("routes")?, built("routes-500")?);
     let reuse = "isolation = 'reuse'";
     let browsed = |component| {

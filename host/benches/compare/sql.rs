@@ -21,7 +21,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let file = folder.path().join("books.sqlite3");
     rusqlite::Connection::open(&file)?.execute_batch(BOOKS)?;
 
-    let guest = fs::read(tools::build("benches/books")?)?;
+    let guest = fs::read(tools::build("benches/guests/books")?)?;
     let wrack = |isolation: &str| {
         let database = format!("[databases.main]\nurl = 'sqlite://{}'", file.display());
         Server::wrack_unchecked(
@@ -56,6 +56,6 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 fn puma(app: &str, database: &Path) -> Result<Server> {
     let mut puma = Command::new("taskset");
     puma.args(["-c", "0", "sh", "-c", r#"exec puma -e production -q "$0" -b "tcp://$1""#]);
-    puma.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/ruby").join(app));
+    puma.arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("benches/peers/ruby").join(app));
     Server::spawn(puma.env("BOOKS", database))
 }

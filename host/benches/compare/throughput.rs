@@ -30,8 +30,8 @@ fn hyper() -> Result<Server> {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/wasi-hello")?);
-    let laden = fs::read(tools::build("benches/imports")?)?;
+    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/guests/wasi-hello")?);
+    let laden = fs::read(tools::build("benches/guests/imports")?)?;
     let imports = count_imports(&laden)?;
     ensure!(imports >= 30, "the guest with many imports has only {imports}");
     let grants = "kv = true\nsession = true\ndatabases = 'main'\n[databases.main]";
@@ -71,7 +71,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 
 /// The servers may use both cores, which they share with `wrk`.
 pub(crate) fn on_two_cores(options: &Options) -> Result<()> {
-    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/wasi-hello")?);
+    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/guests/wasi-hello")?);
     let wrack = |settings| {
         Server::wrack(&hello, settings).and_then(|mut server| server.restart("0,1").map(|_| server))
     };

@@ -5,7 +5,7 @@
 
 use exports::wrack::http::handler::{Guest, Request, Response};
 
-wit_bindgen::generate!({ world: "wrack:http/minimal", path: "../../../wit" });
+wit_bindgen::generate!({ world: "wrack:http/minimal", path: "../../../../wit" });
 
 struct Hello;
 

@@ -3,7 +3,7 @@
 #![no_main]
 
 #[allow(dead_code, unused_imports, reason = "the host uses the rest")]
-#[path = "../../host/src/store/database/syntax/mod.rs"]
+#[path = "../../../host/src/store/database/syntax/mod.rs"]
 mod syntax;
 
 use rusqlite::{Connection, Error};

@@ -2,11 +2,11 @@
 
 #![no_main]
 
-#[path = "../../host/src/http"]
+#[path = "../../../host/src/http"]
 mod http {
     pub(crate) mod authority;
 }
-#[path = "../../host/src/pipeline/routing/pattern.rs"]
+#[path = "../../../host/src/pipeline/routing/pattern.rs"]
 mod pattern;
 
 use std::collections::BTreeSet;

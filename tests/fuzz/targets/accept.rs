@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[path = "../../guest-sdk/src/response/accept.rs"]
+#[path = "../../../guest-sdk/src/response/accept.rs"]
 mod accept;
 
 const OFFERS: [&str; 4] =
