@@ -5,16 +5,10 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::time::timeout;
 
-use crate::deployment::Metrics;
-use crate::error::nearest;
+use crate::Error;
 use crate::store::database::{Fault, Kind};
-use crate::store::state::{Data, Kv, Place, StoreName, millis};
-use crate::{Error, Host};
-
-/// How long the sizes are waited for. A status or a scrape must not hang with the database.
-const PATIENCE: Duration = Duration::from_secs(3);
+use crate::store::state::{Data, Kv, StoreName, millis};
 
 /// A key-value store's size.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,83 +24,10 @@ pub struct StoreStatus {
     pub limit: Option<u64>,
 }
 
-/// One key-value store, from [`Host::store`]. No handler's `max_kv` holds for it.
+/// One key-value store, from [`Host::store`](crate::Host::store). No handler's `max_kv` holds for it.
 pub struct Store {
-    data: Arc<Data>,
-    name: StoreName,
-}
-
-impl Host {
-    /// The key-value stores that handlers are granted or that have keys, in the order of their names.
-    pub async fn stores(&self) -> Result<Vec<StoreStatus>, Error> {
-        let providers = self.0.registry.site.load().providers.clone();
-        let data = &providers.data;
-        if data.place == Place::Memory && providers.stores.is_empty() {
-            return Ok(Vec::new());
-        }
-        let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
-        let sizes = timeout(PATIENCE, data.sizes()).await.unwrap_or_else(silent);
-        let mut sizes = sizes.map_err(|fault| data.error(fault))?;
-        for name in providers.stores.keys() {
-            sizes.entry(name.stored()).or_default();
-        }
-        let status = |(stored, size): (String, crate::store::state::Size)| {
-            let name = StoreName::from_stored(&stored);
-            let limit = providers.stores.get(&name).copied().flatten().map(|bytes| bytes as u64);
-            StoreStatus { name: name.to_string(), keys: size.keys, bytes: size.bytes, limit }
-        };
-        let stores: Vec<_> = sizes.into_iter().map(status).collect();
-        self.0.last_stores.lock().clone_from(&stores);
-        Ok(stores)
-    }
-
-    /// One of the [`stores`](Self::stores), by its name there.
-    pub async fn store(&self, name: &str) -> Result<Store, Error> {
-        let providers = self.0.registry.site.load().providers.clone();
-        let store = Store { data: providers.data, name: StoreName::parse(name) };
-        if providers.stores.contains_key(&store.name) {
-            return Ok(store);
-        }
-        let stores = self.stores().await?;
-        if stores.iter().any(|known| known.name == name) {
-            return Ok(store);
-        }
-        let advice = nearest::suggest(name, stores.iter().map(|known| &*known.name));
-        Err(Error::UnknownStore { name: name.into(), advice })
-    }
-
-    /// Adds the sizes as they were last seen, and the state of the disk.
-    pub(crate) fn add_store_metrics(&self, metrics: &mut Metrics) {
-        type Figure = fn(&StoreStatus) -> Option<u64>;
-        let families: [(_, _, Figure); 3] = [
-            ("kv_keys", "Keys in a key-value store.", |store| Some(store.keys)),
-            ("kv_bytes", "Bytes of a store's keys and values.", |store| Some(store.bytes)),
-            ("kv_limit_bytes", "The `max_kv` of a store's handler.", |store| store.limit),
-        ];
-        let stores = self.0.last_stores.lock().clone();
-        for (name, help, figure) in families {
-            metrics.family(name, "gauge", help);
-            for (store, value) in stores.iter().filter_map(|store| Some((store, figure(store)?))) {
-                let label =
-                    store.name.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
-                metrics.sample(name, &format!("store=\"{label}\""), value);
-            }
-        }
-        if let Some(disk) = &self.0.registry.data().disk {
-            metrics.family(
-                "state_disk_free_bytes",
-                "gauge",
-                "Free space on the state folder's disk.",
-            );
-            metrics.sample("state_disk_free_bytes", "", disk.space().free);
-            metrics.family(
-                "state_disk_low",
-                "gauge",
-                "1 while handlers' writes are refused for lack of space.",
-            );
-            metrics.sample("state_disk_low", "", u8::from(disk.note_if_low()));
-        }
-    }
+    pub(super) data: Arc<Data>,
+    pub(super) name: StoreName,
 }
 
 impl Store {

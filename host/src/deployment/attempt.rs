@@ -7,7 +7,8 @@ use http::{Response, StatusCode};
 
 use super::Serving;
 use super::gate::Turn;
-use super::serving::{Candidate, Running};
+use super::running::Running;
+use super::serving::Candidate;
 use crate::Body;
 use crate::guest::sandbox::Tail;
 use crate::http::context::RequestId;

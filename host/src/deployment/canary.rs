@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::mpsc;
 
-use super::serving::Running;
+use super::running::Running;
 use crate::guest::sandbox::Call;
 use crate::http::cookie;
 use crate::{Canary, Sticky};

@@ -6,6 +6,7 @@ mod depot;
 mod gate;
 mod handler;
 mod metrics;
+mod running;
 mod serving;
 mod shadow;
 mod slot;

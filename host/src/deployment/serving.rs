@@ -10,6 +10,7 @@ use http::{StatusCode, Uri};
 
 use super::canary::Split;
 use super::gate::Gate;
+use super::running::Running;
 use super::shadow::Shadow;
 use super::stats::Stats;
 use super::{Handler, Supply};
@@ -67,12 +68,6 @@ pub(crate) struct Serving {
     previous: Option<(String, Compiled)>,
     pub(super) stats: BTreeMap<u64, Arc<Stats>>,
     pub(super) tenure: Tenure,
-}
-
-pub(super) struct Running {
-    pub(super) version: Version,
-    pub(super) sandbox: Arc<Sandbox>,
-    pub(super) stats: Arc<Stats>,
 }
 
 #[derive(Clone)]

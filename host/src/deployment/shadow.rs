@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::serving::Running;
+use super::running::Running;
 use crate::Body;
 use crate::error::printable::Printable;
 use crate::guest::sandbox::{Call, KeptCall};

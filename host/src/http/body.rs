@@ -7,13 +7,12 @@ use std::task::{Context, Poll};
 use std::{fmt, mem};
 
 use bytes::Bytes;
-use futures_util::{StreamExt, stream};
 use http_body::{Body as HttpBody, Frame, SizeHint};
+use http_body_util::BodyExt;
 use http_body_util::combinators::UnsyncBoxBody;
-use http_body_util::{BodyExt, BodyStream, StreamBody};
 
+use crate::BoxError;
 use crate::limits::budget::{Account, Claim};
-use crate::{BoxError, Failure};
 
 /// The body of a request or a response: bytes in memory, or any other body behind a box.
 pub struct Body(Content);
@@ -48,59 +47,6 @@ impl Body {
         match &self.0 {
             Content::Whole(bytes) => Some(bytes),
             Content::Stream(_) => None,
-        }
-    }
-
-    /// Reads at least `limit` bytes, or to the end, and leaves the body to be read from its start.
-    /// Returns what it read, and whether that is all.
-    pub(crate) async fn peek(
-        &mut self,
-        limit: usize,
-        account: &Arc<Account>,
-    ) -> Result<(Bytes, bool), Failure> {
-        if let Some(bytes) = self.whole() {
-            return Ok((bytes.clone(), true));
-        }
-        let (mut start, mut claim, mut is_all) = (Vec::new(), Claim::new(account), false);
-        while start.len() <= limit && !is_all {
-            let expected = self
-                .size_hint()
-                .exact()
-                .map_or(limit, |left| start.len().saturating_add(left as usize));
-            let frame =
-                self.frame().await.transpose().map_err(|error| Failure::unreadable_body(&error))?;
-            is_all = frame.is_none();
-            // Copied as they come: a kept piece would pin the whole buffer that it was read into.
-            let piece = frame.and_then(|frame| frame.into_data().ok()).unwrap_or_default();
-            let needed = start.len() + piece.len();
-            // Room is claimed as it is needed, since a length is cheap to declare.
-            if needed > start.capacity() {
-                let capacity = (start.capacity() * 2).min(expected).min(limit).max(needed);
-                claim.grow(capacity - start.capacity())?;
-                start.reserve_exact(capacity - start.len());
-            }
-            start.extend_from_slice(&piece);
-        }
-        let (start, rest) = (claim.attach(start), BodyStream::new(mem::take(self)));
-        *self = match is_all {
-            true => start.clone().into(),
-            false => Self::new(StreamBody::new(
-                stream::iter([Ok(Frame::data(start.clone()))]).chain(rest),
-            )),
-        };
-        Ok((start, is_all))
-    }
-
-    /// Reads all of a request's body, so that it is [whole](Self::whole).
-    pub(crate) async fn buffer(
-        mut self,
-        limit: usize,
-        account: &Arc<Account>,
-    ) -> Result<Self, Failure> {
-        // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
-        match self.size_hint().lower() <= limit as u64 && self.peek(limit, account).await?.1 {
-            true => Ok(self),
-            false => Err(Failure::body_too_large()),
         }
     }
 

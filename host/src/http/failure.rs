@@ -11,6 +11,7 @@ use http_body_util::LengthLimitError;
 
 use crate::error::printable::Printable;
 use crate::http::context::RequestId;
+use crate::limits::budget::OverBudget;
 use crate::{Body, BoxError};
 
 const BACKTRACE: &str = "; backtrace: ";
@@ -136,5 +137,11 @@ impl Failure {
             503 => log!(warn),
             _ => log!(error),
         }
+    }
+}
+
+impl From<OverBudget> for Failure {
+    fn from(OverBudget: OverBudget) -> Self {
+        Self::unavailable("the handler has its part of the host's memory (`memory` in [limits])")
     }
 }

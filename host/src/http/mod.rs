@@ -2,6 +2,7 @@
 
 pub(crate) mod authority;
 pub(crate) mod body;
+mod buffering;
 pub(crate) mod context;
 pub(crate) mod cookie;
 pub(crate) mod failure;

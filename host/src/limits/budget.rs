@@ -7,8 +7,6 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-use crate::Failure;
-
 /// An account must leave free this fraction of what it holds. So one alone can have four fifths of
 /// the budget, a second four fifths of the rest, and there is always something for a third.
 const LEAVE: usize = 4;
@@ -68,19 +66,18 @@ pub(crate) struct Account {
 
 impl Account {
     /// Fails if it holds more than its part already.
-    pub(crate) fn check(&self) -> Result<(), Failure> {
+    pub(crate) fn check(&self) -> Result<(), OverBudget> {
         match self.budget.used().saturating_add(self.used.load(Relaxed) / LEAVE)
             <= self.budget.limit()
         {
             true => Ok(()),
-            false => Err(exhausted()),
+            false => Err(OverBudget),
         }
     }
 }
 
-pub(crate) fn exhausted() -> Failure {
-    Failure::unavailable("the handler has its part of the host's memory (`memory` in [limits])")
-}
+/// An account holds all of the budget that it may.
+pub(crate) struct OverBudget;
 
 /// Bytes that count against an account until this is dropped.
 pub(crate) struct Claim {
@@ -93,7 +90,7 @@ impl Claim {
         Self { account: Arc::clone(account), bytes: 0 }
     }
 
-    pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), Failure> {
+    pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.insist(bytes);
         self.account.check().inspect_err(|_| self.shrink(bytes))
     }

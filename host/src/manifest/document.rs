@@ -4,8 +4,6 @@ use std::fmt::Display;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use schemars::JsonSchema;
-use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
@@ -14,21 +12,6 @@ use super::variables::Variables;
 use crate::Error;
 use crate::error::nearest;
 use crate::notation::text;
-
-/// A value, with its place in the text. TOML's own type for that has no schema.
-#[derive(Deserialize, JsonSchema)]
-#[serde(transparent)]
-pub(super) struct Spanned<T>(#[schemars(with = "T")] toml::Spanned<T>);
-
-impl<T> Spanned<T> {
-    pub(super) fn get_ref(&self) -> &T {
-        self.0.get_ref()
-    }
-
-    pub(super) fn span(&self) -> Range<usize> {
-        self.0.span()
-    }
-}
 
 pub(super) struct Document {
     pub(super) path: PathBuf,

@@ -11,9 +11,21 @@ use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
 use crate::notation::values::{
-    Count, Either, Flag, Isolation, OneOrMany, Positive, Size, Text, Time,
+    Count, Either, Flag, OneOrMany, Positive, Size, Text, Time, scalars,
 };
 use crate::{Handler, List};
+
+scalars! {
+    Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
+}
+
+fn isolation(text: &str) -> Option<crate::Isolation> {
+    match &*text.trim().to_lowercase() {
+        "request" => Some(crate::Isolation::Request),
+        "reuse" => Some(crate::Isolation::Reuse),
+        _ => None,
+    }
+}
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, expecting = "a [handlers.NAME] table")]

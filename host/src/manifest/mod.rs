@@ -14,6 +14,7 @@ mod dotenv;
 mod handler;
 mod middleware;
 mod schema;
+mod spanned;
 mod tables;
 mod variables;
 
@@ -22,8 +23,9 @@ use std::path::Path;
 
 use serde::de::DeserializeOwned;
 
-use self::document::{Document, Spanned};
+use self::document::Document;
 use self::middleware::Kinds;
+use self::spanned::Spanned;
 use self::tables::Root;
 use crate::pipeline::middleware::Middleware;
 use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};

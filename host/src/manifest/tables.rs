@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::{Deserialize, de};
 
-use super::document::Spanned;
 use super::handler::HandlerTable;
+use super::spanned::Spanned;
 use crate::notation::values::{
     Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Share, Size, Text, Time,
 };

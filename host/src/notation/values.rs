@@ -1,20 +1,26 @@
 //! The values that a manifest writes in words: sizes, times, counts, methods and lists.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::marker::PhantomData;
 use std::time::Duration;
 
 use bytesize::ByteSize;
-use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use schemars::JsonSchema;
 use serde::de::value::{SeqAccessDeserializer, StrDeserializer};
 use serde::de::{self, Deserialize, Deserializer, SeqAccess, Visitor};
 
 /// A value that may be written as a string, a number or a boolean, so that `"${N}"` works as `8`.
-trait Scalar: Sized {
+pub(crate) trait Scalar: Sized {
     const EXPECTED: &str;
 
     fn parse(text: &str) -> Option<Self>;
+}
+
+/// Reads a scalar from whichever of those forms it has.
+pub(crate) fn deserialize_scalar<'de, T: Scalar, D: Deserializer<'de>>(
+    from: D,
+) -> Result<T, D::Error> {
+    from.deserialize_any(ScalarVisitor(PhantomData))
 }
 
 struct ScalarVisitor<T>(PhantomData<T>);
@@ -47,6 +53,8 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
     }
 }
 
+/// Defines a [`Scalar`] for each line: its name, the type that it wraps, the JSON types that it accepts
+/// besides a string, what an error says was expected, and the function that parses it.
 macro_rules! scalars {
     ($($name:ident($inner:ty) $(or $also:literal)*: $expected:literal, $parse:expr;)*) => {$(
         #[derive(Clone, Debug, PartialEq)]
@@ -58,18 +66,18 @@ macro_rules! scalars {
             }
         }
 
-        impl JsonSchema for $name {
-            fn schema_name() -> Cow<'static, str> {
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
                 stringify!($name).into()
             }
 
             /// Any value may be a string, in which a variable is expanded.
-            fn json_schema(_: &mut SchemaGenerator) -> Schema {
-                json_schema!({ "type": ["string" $(, $also)*], "description": $expected })
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                schemars::json_schema!({ "type": ["string" $(, $also)*], "description": $expected })
             }
         }
 
-        impl Scalar for $name {
+        impl $crate::notation::values::Scalar for $name {
             const EXPECTED: &str = $expected;
 
             fn parse(text: &str) -> Option<Self> {
@@ -78,13 +86,15 @@ macro_rules! scalars {
             }
         }
 
-        impl<'de> Deserialize<'de> for $name {
-            fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                deserializer.deserialize_any(ScalarVisitor(PhantomData))
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+                $crate::notation::values::deserialize_scalar(from)
             }
         }
     )*};
 }
+
+pub(crate) use scalars;
 
 scalars! {
     Text(String) or "integer" or "boolean": "a string", |text| Some(text.into());
@@ -98,7 +108,6 @@ scalars! {
     Level(tracing::Level): "error, warn, info, debug or trace", |text| text.trim().parse().ok();
     LogFormat(crate::LogFormat): "\"text\" or \"json\"", log_format;
     Rotation(crate::Rotation) or "integer": "\"daily\", \"never\" or a size, such as \"100MiB\"", rotation;
-    Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
 }
 
 fn size(text: &str) -> Option<usize> {
@@ -133,14 +142,6 @@ fn rotation(text: &str) -> Option<crate::Rotation> {
         text => {
             size(text).filter(|&bytes| bytes > 0).map(|bytes| crate::Rotation::Size(bytes as u64))
         }
-    }
-}
-
-fn isolation(text: &str) -> Option<crate::Isolation> {
-    match &*text.trim().to_lowercase() {
-        "request" => Some(crate::Isolation::Request),
-        "reuse" => Some(crate::Isolation::Reuse),
-        _ => None,
     }
 }
 

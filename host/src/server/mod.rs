@@ -1,6 +1,7 @@
 //! Serves a host over HTTP/1.1 and HTTP/2, with or without TLS.
 
 mod activity;
+mod builder;
 mod connection;
 mod listener;
 mod request_body;
@@ -21,12 +22,10 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
+pub use self::builder::ServerBuilder;
 use self::connection::Connections;
 use self::listener::Listener;
 use crate::{Error, Host};
-
-/// Longer than anyone waits, and short enough to add to any instant.
-const FOREVER: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 
 /// A listening socket, ready to serve a [`Host`].
 ///
@@ -44,63 +43,7 @@ pub struct Server {
     tls: Option<tls::Tls>,
 }
 
-/// The timeouts and limits of a [`Server`].
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[must_use]
-pub struct ServerBuilder {
-    header_timeout: Duration,
-    body_timeout: Duration,
-    idle_timeout: Duration,
-    drain_timeout: Duration,
-    max_connections: usize,
-    #[cfg(feature = "tls")]
-    tls: Option<tls::Files>,
-}
-
 impl ServerBuilder {
-    /// Limits the time from a connection's start, or a request's first byte, to the end of its
-    /// headers. The default is 10 seconds.
-    pub fn header_timeout(self, timeout: Duration) -> Self {
-        Self { header_timeout: timeout.min(FOREVER), ..self }
-    }
-
-    /// Limits how long a request's body may stall, or lag behind a kilobyte a second, before the
-    /// client gets 408. The default is 30 seconds.
-    pub fn body_timeout(self, timeout: Duration) -> Self {
-        Self { body_timeout: timeout.min(FOREVER), ..self }
-    }
-
-    /// Limits how long a connection stays open with no request, or with a client that does not
-    /// read. The default is 75 seconds, which outlasts the 60 of common load balancers.
-    pub fn idle_timeout(self, timeout: Duration) -> Self {
-        Self { idle_timeout: timeout.min(FOREVER), ..self }
-    }
-
-    /// Limits how long a shutdown waits for requests and schedules' runs. The default is 30 seconds.
-    pub fn drain_timeout(self, timeout: Duration) -> Self {
-        Self { drain_timeout: timeout, ..self }
-    }
-
-    /// Limits open connections, live ones included; more wait in the kernel's backlog. The default
-    /// is 20,000.
-    pub fn max_connections(self, connections: usize) -> Self {
-        Self { max_connections: connections.clamp(1, 1 << 28), ..self }
-    }
-
-    /// Speaks TLS, with a chain of certificates and its private key in these PEM files.
-    ///
-    /// They are read again whenever they change. If they are not usable then, the old ones stay.
-    #[cfg(feature = "tls")]
-    pub fn tls(self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
-        Self {
-            tls: Some(tls::Files {
-                certificate: certificate.as_ref().into(),
-                key: key.as_ref().into(),
-            }),
-            ..self
-        }
-    }
-
     /// Listens on `HOST:PORT`. Port 0 takes any free one, and a port alone means loopback.
     ///
     /// `unix:PATH` is a Unix socket, which anyone who can reach its folder may use.

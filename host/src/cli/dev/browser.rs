@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use http::header::{self, HeaderValue};
 use http::{Request, Response, StatusCode};
+use wrack::middleware::Middleware;
 use wrack::{Body, Context, Failure, Next};
 
 use super::page::{self, Page};
@@ -13,11 +14,11 @@ use super::workshop::{Problem, Snapshot, Workshop};
 const SCRIPT_PATH: &str = "/.wrack/reload.js";
 const REVISION_PATH: &str = "/.wrack/revision";
 
-pub(super) async fn answer(
-    workshop: Arc<Workshop>,
-    mut request: Request<Body>,
-    next: Next,
-) -> Response<Body> {
+pub(super) fn layer(workshop: Arc<Workshop>) -> Middleware {
+    Middleware::from_fn("dev", move |request, next| answer(Arc::clone(&workshop), request, next))
+}
+
+async fn answer(workshop: Arc<Workshop>, mut request: Request<Body>, next: Next) -> Response<Body> {
     if request.uri().path() == SCRIPT_PATH {
         return typed("text/javascript", include_str!("reload.js"));
     }

@@ -41,7 +41,7 @@ impl Dev {
             tracing::warn!("anyone who can reach this address can read source code in error pages");
         }
 
-        let workshop = Workshop::open(app, transcript).await?;
+        let workshop = Workshop::open(app, transcript, browser::layer).await?;
         announce(&server, &workshop.host);
         let watching = async {
             loop {

@@ -9,7 +9,7 @@ use tokio::sync::Mutex;
 use wrack::middleware::Middleware;
 use wrack::{Build, Error, Host, HostBuilder};
 
-use super::{Transcript, browser};
+use super::Transcript;
 use crate::app::App;
 use crate::edits::Edits;
 
@@ -20,6 +20,8 @@ pub(super) struct Workshop {
     pub(super) host: Host,
     pub(super) transcript: Transcript,
     app: App,
+    /// Makes the middleware that stands between the browser and the app.
+    layer: fn(Arc<Self>) -> Middleware,
     /// Locked for the whole of a build, which is what holds requests back.
     work: Mutex<Work>,
 }
@@ -52,13 +54,17 @@ pub(super) struct Snapshot {
 
 impl Workshop {
     /// Fails on a bad manifest. A crate that does not build is shown in the browser.
-    pub(super) async fn open(app: App, transcript: Transcript) -> anyhow::Result<Arc<Self>> {
+    pub(super) async fn open(
+        app: App,
+        transcript: Transcript,
+        layer: fn(Arc<Self>) -> Middleware,
+    ) -> anyhow::Result<Arc<Self>> {
         let edits = Edits::new(app.manifest()).await;
         let work =
             Mutex::new(Work { edits, reloads: 0, manifest_problem: None, builds: BTreeMap::new() });
         // Started from the app, since some of its limits are fixed at the start.
         let host = app.describe(for_editing().borrow_state(app.state_folder()))?.0.build().await?;
-        let workshop = Arc::new(Self { host, transcript, app, work });
+        let workshop = Arc::new(Self { host, transcript, app, layer, work });
         workshop.reload(&mut *workshop.work.lock().await).await?;
         Arc::clone(&workshop).catch_up().await;
         Ok(workshop)
@@ -88,7 +94,8 @@ impl Workshop {
     }
 
     async fn reload(self: &Arc<Self>, work: &mut Work) -> Result<(), Error> {
-        let (builder, _) = self.app.describe(self.builder())?;
+        let (builder, _) =
+            self.app.describe(for_editing().middleware((self.layer)(Arc::clone(self))))?;
         let builds: Vec<(String, Build)> =
             builder.builds().map(|(name, build)| (name.into(), build)).collect();
         self.host.reload(builder).await?;
@@ -103,14 +110,6 @@ impl Workshop {
             work.builds.insert(name, built);
         }
         Ok(())
-    }
-
-    fn builder(self: &Arc<Self>) -> HostBuilder {
-        let workshop = Arc::clone(self);
-        let dev = Middleware::from_fn("dev", move |request, next| {
-            browser::answer(Arc::clone(&workshop), request, next)
-        });
-        for_editing().middleware(dev)
     }
 
     async fn rebuild(&self, name: &str, build: &mut Build) -> Result<(), Error> {

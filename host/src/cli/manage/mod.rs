@@ -1,20 +1,17 @@
 //! The commands that manage a running host through its admin API.
 
+mod arguments;
 mod client;
 mod deploy;
 mod kv;
 mod report;
 
-use std::io::{self, Write};
-
-use anyhow::ensure;
-use bytes::Bytes;
 use http::Method;
 use serde::Deserialize;
-use serde::de::DeserializeOwned;
-use wrack::{HandlerStatus, HostStatus, Outcome, StoreStatus};
+use wrack::{HandlerStatus, HostStatus, StoreStatus};
 
-use self::client::{Client, handler_url};
+use self::arguments::{Named, Session};
+use self::client::handler_url;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Manage {
@@ -49,24 +46,6 @@ pub(crate) enum Manage {
     /// Look into the key-value stores, and clean them up
     #[command(subcommand, after_help = "Examples:\n  wrack kv list\n  wrack kv get blog motto")]
     Kv(kv::Kv),
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Named {
-    /// The handler
-    name: String,
-    #[command(flatten)]
-    session: Session,
-}
-
-/// Which host to ask, and how to print its answer.
-#[derive(clap::Args)]
-pub(crate) struct Session {
-    #[command(flatten)]
-    client: Client,
-    /// Print the admin API's JSON
-    #[arg(long)]
-    json: bool,
 }
 
 #[derive(Deserialize)]
@@ -106,44 +85,5 @@ impl Manage {
                 })
             }
         }
-    }
-}
-
-impl Named {
-    async fn change(&self, method: Method, action: &str) -> anyhow::Result<()> {
-        self.conclude(&self.ask(method, action, Vec::new()).await?)
-    }
-
-    async fn ask(&self, method: Method, action: &str, body: Vec<u8>) -> anyhow::Result<Bytes> {
-        self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await
-    }
-
-    /// Prints the outcome of a change, and fails if a host has been left behind.
-    fn conclude(&self, answer: &[u8]) -> anyhow::Result<()> {
-        self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
-        let Outcome { failed, .. } = serde_json::from_slice(answer)?;
-        let failures: String = failed
-            .iter()
-            .map(|failure| format!("\n  {}: {}", failure.host, failure.reason))
-            .collect();
-        ensure!(
-            failed.is_empty(),
-            "the change is made, but these hosts run what they had:{failures}"
-        );
-        Ok(())
-    }
-}
-
-impl Session {
-    fn print<T: DeserializeOwned>(
-        &self,
-        answer: &[u8],
-        describe: impl FnOnce(T) -> String,
-    ) -> anyhow::Result<()> {
-        let text = match self.json {
-            true => String::from_utf8_lossy(answer).into(),
-            false => describe(serde_json::from_slice(answer)?),
-        };
-        Ok(io::stdout().write_all(text.as_bytes())?)
     }
 }

@@ -137,7 +137,7 @@ impl HostBuilder {
     async fn start_providers(&self, old: Providers) -> Result<Providers, Error> {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
-            let same = old.databases.get(name).filter(|pool| pool.database == *database);
+            let same = old.databases.get(name).filter(|pool| pool.database() == database);
             let pool =
                 same.cloned().map_or_else(|| Pool::new(database, old.data.disk.clone()), Ok)?;
             if self

@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 use tokio::time::sleep;
 
-use super::{CATCH_UP, HandlerOnHost, Member};
+use super::HandlerOnHost;
+use super::member::{CATCH_UP, Member};
 use crate::Error;
 use crate::control::registry::Registry;
 

@@ -2,51 +2,25 @@
 //! leaves a report of what it runs there.
 
 mod follow;
+mod member;
+mod others;
 mod relay;
 mod status;
 
-use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::{sleep, timeout};
 use tokio_util::task::AbortOnDropHandle;
 
+use self::member::Member;
 pub use self::status::{HandlerOnHost, HostStatus};
 use crate::control::registry::Registry;
-use crate::store::channels::Hub;
-use crate::store::state::Data;
 use crate::system::random;
-
-const BEAT: Duration = Duration::from_secs(1);
-
-/// A host that has been silent for this long is taken for dead.
-const LAPSE: Duration = Duration::from_secs(5);
-
-/// How often the store is read even though no notification has come.
-const CATCH_UP: Duration = Duration::from_secs(2);
 
 pub(crate) struct Fleet {
     member: Arc<Member>,
     _tasks: Vec<AbortOnDropHandle<()>>,
-}
-
-/// This host's part.
-struct Member {
-    id: String,
-    name: String,
-    data: Arc<Data>,
-    hub: Arc<Hub>,
-    registry: Weak<Registry>,
-    report: Mutex<BTreeMap<String, HandlerOnHost>>,
-    report_changed: Notify,
-    handlers_changed: Notify,
-    messages_came: Notify,
-    /// Set when the store has been out of reach, since it may have come back from a backup.
-    must_read_all: AtomicBool,
 }
 
 impl Fleet {
@@ -92,68 +66,5 @@ impl Fleet {
         if self.member.hub.is_closed() && !self.member.name.is_empty() {
             self.member.beat(false).await;
         }
-    }
-}
-
-impl Member {
-    /// Notifications only say when to look, so one that is lost costs a delay and no more.
-    async fn listen(self: Arc<Self>) {
-        let mut is_down = false;
-        let mut has_listened = false;
-        loop {
-            match self.data.listen().await {
-                Ok(mut topics) => {
-                    if std::mem::take(&mut is_down) {
-                        tracing::info!("{} is back", self.data.place);
-                        has_listened = true;
-                    }
-                    // It may be another server now, after a failover that was quick enough to go unseen.
-                    self.must_read_all.fetch_or(has_listened, Ordering::Relaxed);
-                    has_listened = true;
-                    self.handlers_changed.notify_one();
-                    self.messages_came.notify_one();
-                    while let Some(topic) = topics.recv().await {
-                        if topic == "messages" {
-                            &self.messages_came
-                        } else {
-                            &self.handlers_changed
-                        }
-                        .notify_one();
-                    }
-                }
-                Err(fault) if !std::mem::replace(&mut is_down, true) => {
-                    tracing::error!(
-                        "{}; this host goes on with the versions that it has",
-                        self.data.error(fault)
-                    );
-                }
-                Err(_) => {}
-            }
-            sleep(BEAT / 4).await;
-        }
-    }
-
-    async fn keep_beating(self: Arc<Self>) {
-        let mut has_news = false;
-        loop {
-            has_news |= timeout(BEAT, self.report_changed.notified()).await.is_ok();
-            has_news &= !self.beat(has_news).await;
-        }
-    }
-
-    /// Returns whether the store took it. An outage is for `listen` to log.
-    async fn beat(&self, has_news: bool) -> bool {
-        let beating = async {
-            if self.hub.is_closed() {
-                self.data.leave(&self.id).await
-            } else if has_news || !self.data.beat(&self.id).await? {
-                let report =
-                    serde_json::to_string(&*self.report.lock()).expect("a report is plain data");
-                self.data.report(&self.id, &self.name, report).await
-            } else {
-                Ok(())
-            }
-        };
-        matches!(timeout(LAPSE, beating).await, Ok(Ok(())))
     }
 }

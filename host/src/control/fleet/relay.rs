@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use tokio::time::timeout;
 
-use super::{CATCH_UP, Member};
+use super::member::{CATCH_UP, Member};
 use crate::store::state::Data;
 
 pub(super) struct Relay {

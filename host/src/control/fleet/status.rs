@@ -1,17 +1,14 @@
-//! What the hosts have reported, and waiting until they have all taken in a change.
+//! What each host reports about itself.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::time::{Duration, Instant};
+use std::collections::BTreeMap;
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use tokio::time::sleep;
 
-use super::{Fleet, LAPSE};
 use crate::store::state::HostRow;
-use crate::{Error, HostFailure};
 
-/// The least time that the others get. A change that was slow here earns them more.
-const PATIENCE: Duration = Duration::from_secs(60);
+/// A host that has been silent for this long is taken for dead.
+pub(super) const LAPSE: Duration = Duration::from_secs(5);
 
 /// One of the hosts that share a state store.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -48,69 +45,5 @@ impl From<HostRow> for HostStatus {
             up: row.silence < LAPSE,
             handlers: serde_json::from_str(&row.report).unwrap_or_default(),
         }
-    }
-}
-
-impl Fleet {
-    pub(crate) async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
-        let data = &self.member.data;
-        Ok(data.in_time(data.hosts(None)).await?.into_iter().map(Into::into).collect())
-    }
-
-    /// Waits for the other running hosts to take in a handler's last change, which took `took` here.
-    /// Returns the names of those that did, and why the rest did not.
-    ///
-    /// One that dies meanwhile is in neither list, since it catches up before it serves again.
-    pub(crate) async fn await_others(
-        &self,
-        handler: &str,
-        took: Duration,
-    ) -> (Vec<String>, Vec<HostFailure>) {
-        let (data, start) = (&self.member.data, Instant::now());
-        let (mut revision, mut waiting) = (None, BTreeSet::from(["every other host".to_owned()]));
-        let (mut reached, mut failed) = (Vec::new(), Vec::new());
-        let mut reason = String::new();
-        while start.elapsed() < PATIENCE.max(took * 10) {
-            let looking = async {
-                let wanted = match revision {
-                    Some(known) => known,
-                    None => *revision.insert(data.revision(handler).await?),
-                };
-                Ok((wanted, data.hosts(Some(handler)).await?))
-            };
-            match data.in_time(looking).await {
-                Ok((wanted, rows)) => {
-                    (reached, failed, waiting) = Default::default();
-                    let others = rows
-                        .into_iter()
-                        .filter(|row| row.id != self.member.id)
-                        .map(HostStatus::from);
-                    for HostStatus { name, mut handlers, .. } in others.filter(|host| host.up) {
-                        match handlers.remove(handler).filter(|report| report.revision >= wanted) {
-                            None if wanted > 0 => drop(waiting.insert(name)),
-                            Some(HandlerOnHost { failure: Some(reason), .. }) => {
-                                failed.push(HostFailure { host: name, reason })
-                            }
-                            _ => reached.push(name),
-                        }
-                    }
-                    reason = "it has not finished in time, and is still trying".into();
-                }
-                Err(error) if start.elapsed() > LAPSE => {
-                    reason = format!("there is no telling: {error}");
-                    break;
-                }
-                Err(_) => {}
-            }
-            if waiting.is_empty() {
-                break;
-            }
-            sleep(
-                (start.elapsed() / 10).clamp(Duration::from_millis(10), Duration::from_millis(500)),
-            )
-            .await;
-        }
-        failed.extend(waiting.into_iter().map(|host| HostFailure { host, reason: reason.clone() }));
-        (reached, failed)
     }
 }

@@ -1,54 +1,12 @@
-//! The `wrack:http/csrf` interface, and the tokens that it gives out.
+//! The `wrack:http/csrf` interface.
 
-use std::sync::OnceLock;
-
-use subtle::ConstantTimeEq;
 use wasmtime::StoreContextMut;
 use wasmtime::component::Linker;
 
-use super::{Capability, View};
-use crate::system::random::{self, Secret};
+use super::{Capability, CsrfSecret, View};
 
 pub(super) const CAPABILITY: Capability =
     Capability { interface: "wrack:http/csrf@0.1.0", grant: None, is_granted: |_| true };
-
-/// The secret in a visitor's cookie. The middleware puts one in a request's extensions.
-pub(crate) struct CsrfSecret {
-    sent: Option<Secret>,
-    /// Set once a token has been given out.
-    used: OnceLock<Secret>,
-}
-
-impl CsrfSecret {
-    pub(crate) fn new(sent: Option<Secret>) -> Self {
-        Self { sent, used: OnceLock::new() }
-    }
-
-    /// A pad, and the secret masked by it. It differs in every page, so compression cannot leak it.
-    fn token(&self) -> String {
-        let secret = self.used.get_or_init(|| self.sent.unwrap_or_else(random::secret));
-        let pad = random::secret();
-        random::encode(&[pad, mask(secret, &pad)].concat())
-    }
-
-    pub(crate) fn accepts(&self, token: &[u8]) -> bool {
-        let (Some(secret), Some(token)) = (self.sent, random::decode::<64>(token.trim_ascii()))
-        else {
-            return false;
-        };
-        let (pad, masked) = token.split_at(32);
-        mask(&secret, pad).ct_eq(masked).into()
-    }
-
-    /// The secret that a page's tokens were made from, and whether the visitor has yet to be sent it.
-    pub(crate) fn used(&self) -> Option<(&Secret, bool)> {
-        self.used.get().map(|secret| (secret, self.sent.is_none()))
-    }
-}
-
-fn mask(secret: &Secret, pad: &[u8]) -> Secret {
-    std::array::from_fn(|index| secret[index] ^ pad[index])
-}
 
 pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     let token = |mut store: StoreContextMut<'_, T>, ()| {

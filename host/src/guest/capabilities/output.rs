@@ -8,15 +8,33 @@ use std::{io, mem};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::io::AsyncWrite;
+use wasmtime::component::{ComponentType, Lift};
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
-use super::log::Level;
 use crate::error::printable::Printable;
 use crate::http::context::RequestId;
 
 /// The log adds a time and tags to each line, so a short line is charged this many bytes.
 const LEAST_LINE_COST: usize = 64;
+
+/// The `level` of `wit/log.wit`.
+#[derive(Clone, Copy, ComponentType, Lift)]
+#[component(enum)]
+#[repr(u8)]
+#[allow(dead_code, reason = "the engine makes these from a guest's numbers")]
+pub(super) enum Level {
+    #[component(name = "error")]
+    Error,
+    #[component(name = "warn")]
+    Warn,
+    #[component(name = "info")]
+    Info,
+    #[component(name = "debug")]
+    Debug,
+    #[component(name = "trace")]
+    Trace,
+}
 
 /// Both output streams of one instance.
 pub(crate) struct Output(Arc<Mutex<Lines>>);

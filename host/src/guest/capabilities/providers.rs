@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::Deref;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::by_address::Same;
 use super::failure::Failure;
 use super::outbound::Allowed;
 use super::{Function, Grants, Outbound};
@@ -126,28 +126,5 @@ impl Provided {
 impl fmt::Debug for Provided {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.grants.fmt(f)
-    }
-}
-
-/// Equal only to itself, so that a reload can tell whether a handler's warm instances may stay.
-pub(super) struct Same<T: ?Sized>(pub(super) Arc<T>);
-
-impl<T: ?Sized> Clone for Same<T> {
-    fn clone(&self) -> Self {
-        Self(Arc::clone(&self.0))
-    }
-}
-
-impl<T: ?Sized> PartialEq for Same<T> {
-    fn eq(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-}
-
-impl<T: ?Sized> Deref for Same<T> {
-    type Target = Arc<T>;
-
-    fn deref(&self) -> &Arc<T> {
-        &self.0
     }
 }

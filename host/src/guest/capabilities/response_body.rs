@@ -1,67 +1,12 @@
 //! The `wrack:http/response-body` interface.
 
-use std::mem;
-
-use bytes::Bytes;
-use http_body::Frame;
-use tokio::sync::oneshot;
 use wasmtime::component::Linker;
-use wasmtime::{StoreContextMut, bail, format_err};
+use wasmtime::{StoreContextMut, format_err};
 
-use super::{Capability, View};
-use crate::Body;
-use crate::http::pipe;
+use super::{Capability, View, Writing};
 
 pub(crate) const CAPABILITY: Capability =
     Capability { interface: "wrack:http/response-body@0.1.0", grant: None, is_granted: |_| true };
-
-/// The largest piece that waits in the host, however much the guest writes at once.
-const PIECE: usize = 64 << 10;
-
-type Headers = Vec<(String, Vec<u8>)>;
-
-/// The start of a response as a guest gave it, which has yet to be checked.
-pub(crate) struct Head {
-    pub(crate) status: u16,
-    pub(crate) headers: Headers,
-    pub(crate) body: Body,
-}
-
-/// Takes a guest's [`Head`], or its reason for having none.
-pub(crate) type HeadSender = oneshot::Sender<Result<Head, String>>;
-
-pub(crate) enum Writing {
-    NotStarted(HeadSender),
-    Started(pipe::Writer),
-    Finished,
-}
-
-impl Writing {
-    fn start(&mut self, status: u16, headers: Headers) -> wasmtime::Result<()> {
-        let (writer, body) = pipe::new(None);
-        let Self::NotStarted(sender) = mem::replace(self, Self::Started(writer)) else {
-            bail!("it started its response twice");
-        };
-        let _ = sender.send(Ok(Head { status, headers, body }));
-        Ok(())
-    }
-
-    async fn write(&mut self, mut bytes: Bytes) -> wasmtime::Result<()> {
-        let Self::Started(writer) = self else { bail!("it wrote to a response that is not open") };
-        while !bytes.is_empty() {
-            writer.send(Frame::data(bytes.split_to(PIECE.min(bytes.len())))).await;
-        }
-        Ok(())
-    }
-
-    async fn finish(&mut self) -> wasmtime::Result<()> {
-        let Self::Started(writer) = mem::replace(self, Self::Finished) else {
-            bail!("it finished a response that is not open");
-        };
-        writer.finish().await;
-        Ok(())
-    }
-}
 
 pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     fn writing<T: View>(state: &mut T) -> wasmtime::Result<&mut Writing> {

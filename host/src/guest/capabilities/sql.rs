@@ -1,23 +1,20 @@
 //! The `wrack:http/sql` interface.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use wasmtime::component::{ComponentType, Linker, Lower};
 
+use super::request::Transactions;
 use super::{Capability, Provided, Reach, View};
 use crate::error::nearest;
 use crate::observe::trace::{Role, Span};
-use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Transaction, Value};
+use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Value};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/sql@0.1.0",
     grant: Some(r#"databases = ["main"]"#),
     is_granted: |grants| !grants.databases.is_empty(),
 };
-
-/// The connections that a request holds, by database.
-pub(super) type Transactions = BTreeMap<String, Transaction>;
 
 #[derive(ComponentType, Lower)]
 #[component(record)]

@@ -61,7 +61,7 @@ impl Instance {
         request: RequestId,
     ) -> Result<Self, Failure> {
         let room = Some(compiled.engine.room.admit(&policy.handler)?);
-        let mut store = State::store(&compiled.engine, policy, Some(request));
+        let mut store = State::store(compiled.engine.linker.engine(), policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
             Ok(entry) => Ok(Self { store, entry, requests: 0, room }),
@@ -74,7 +74,7 @@ impl Instance {
 
     /// Starts an instance to find what compiling cannot. It needs no room under `max_instances`.
     pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
-        let mut store = State::store(&compiled.engine, policy, None);
+        let mut store = State::store(compiled.engine.linker.engine(), policy, None);
         let instance = (compiled.linked.instantiate_async(&mut store).await)
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
         let entry = Entry::find(&compiled.export, &mut store, instance)

@@ -4,13 +4,20 @@ use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-use super::warm::Idle;
 use crate::http::failure::Failure;
 use crate::limits::fair::{FairPermits, Permit};
 
+/// One version's warm instances, each of which holds a permit while it waits for a request.
+pub(super) trait IdleInstances: Send + Sync {
+    fn count(&self) -> usize;
+
+    /// Drops the one that has waited longest, and returns false if there is none.
+    fn retire_oldest(&self) -> bool;
+}
+
 pub(super) struct Room {
     pub(super) permits: Arc<FairPermits>,
-    idle: Mutex<Vec<Weak<Idle>>>,
+    idle: Mutex<Vec<Weak<dyn IdleInstances>>>,
 }
 
 impl Room {
@@ -33,17 +40,17 @@ impl Room {
         }
     }
 
-    pub(super) fn may_retire_from(&self, idle: &Arc<Idle>) {
+    pub(super) fn may_retire_from(&self, idle: &Arc<impl IdleInstances + 'static>) {
         let mut lists = self.idle.lock();
         lists.retain(|list| list.strong_count() > 0);
-        lists.push(Arc::downgrade(idle));
+        lists.push(Arc::downgrade(idle) as _);
     }
 
     /// Drops the oldest idle instance of the version that has the most.
     fn retire_one(&self) -> bool {
         let lists = self.idle.lock();
-        let longest = lists.iter().filter_map(Weak::upgrade).max_by_key(|list| list.lock().len());
+        let longest = lists.iter().filter_map(Weak::upgrade).max_by_key(|list| list.count());
         drop(lists);
-        longest.and_then(|list| list.lock().pop_front()).is_some()
+        longest.is_some_and(|list| list.retire_oldest())
     }
 }

@@ -3,17 +3,17 @@
 use std::mem;
 use std::sync::Arc;
 
-use wasmtime::{Store, UpdateDeadline};
+use wasmtime::{Engine, Store, UpdateDeadline};
 use wasmtime_wasi::{WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
 
 use super::memory::{MemoryLimit, Shortage};
 use super::trap::Trap;
-use super::{Call, Engine, Policy};
+use super::{Call, Policy};
 use crate::Failure;
 use crate::guest::capabilities::{Held, Output, Reach, View, Wasi};
 use crate::http::context::RequestId;
-use crate::limits::budget;
+use crate::limits::budget::OverBudget;
 
 /// The next tick may be an instant away. A call gets two, so that a short one never yields.
 pub(super) const FIRST_SLICE_TICKS: u64 = 2;
@@ -39,7 +39,7 @@ impl State {
         let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.share.account)));
         let state =
             Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
-        let mut store = Store::new(engine.linker.engine(), state);
+        let mut store = Store::new(engine, state);
         store.limiter(|state| &mut state.memory);
         // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
         store.set_hostcall_fuel(policy.memory);
@@ -82,7 +82,7 @@ impl State {
     /// A guest that the host had no memory for is not to blame.
     pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
         match self.memory.shortage {
-            Some(Shortage::Hosts) => budget::exhausted(),
+            Some(Shortage::Hosts) => OverBudget.into(),
             _ => self.explain(error).into(),
         }
     }

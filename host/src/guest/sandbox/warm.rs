@@ -10,13 +10,25 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Policy;
 use super::instance::Instance;
-use super::room::Room;
+use super::room::{IdleInstances, Room};
 
 /// How many sweeps make up `reuse_idle`. Counting them spares each request a look at the clock.
 const SWEEPS: u32 = 4;
 
 /// Each instance with the number of sweeps that it has been idle for, the oldest first.
-pub(super) type Idle = Mutex<VecDeque<(Instance, u32)>>;
+type Idle = Mutex<VecDeque<(Instance, u32)>>;
+
+impl IdleInstances for Idle {
+    fn count(&self) -> usize {
+        self.lock().len()
+    }
+
+    fn retire_oldest(&self) -> bool {
+        // Dropped after the lock is released, since resetting its memory is slow.
+        let oldest = self.lock().pop_front();
+        oldest.is_some()
+    }
+}
 
 pub(super) struct WarmInstances {
     idle: Arc<Idle>,
@@ -26,7 +38,7 @@ pub(super) struct WarmInstances {
 
 impl WarmInstances {
     pub(super) fn new(policy: &Policy, room: &Room) -> Self {
-        let idle = Arc::default();
+        let idle = Arc::<Idle>::default();
         room.may_retire_from(&idle);
         let retiring = tokio::spawn(retire(Arc::downgrade(&idle), policy.reuse_idle));
         let _retiring = AbortOnDropHandle::new(retiring);

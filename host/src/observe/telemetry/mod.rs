@@ -8,13 +8,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Uri};
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, StatusCode, Uri};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::error::printable::Printable;
-use crate::guest::capabilities::Outbound;
 use crate::observe::trace::{Record, Report, Tracer};
 
 const QUEUE: usize = 8192;
@@ -85,12 +85,12 @@ impl Telemetry {
     }
 
     /// Its exporter sends what is left and ends, once the tracer is dropped.
-    pub(crate) fn start(&self, outbound: Arc<Outbound>) -> Result<Arc<Tracer>, String> {
+    pub(crate) fn start(&self, transport: Arc<impl Transport>) -> Result<Arc<Tracer>, String> {
         let ((url, headers), (queue, reports)) = (self.check()?, mpsc::channel(QUEUE));
         let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
         let (service, dropped) = (self.service.clone(), Arc::clone(&tracer.dropped));
         tokio::spawn(
-            Exporter { url, headers, service, outbound, dropped, is_failing: false }.run(reports),
+            Exporter { url, headers, service, transport, dropped, is_failing: false }.run(reports),
         );
         Ok(Arc::new(tracer))
     }
@@ -103,16 +103,25 @@ impl fmt::Debug for Telemetry {
     }
 }
 
-struct Exporter {
+/// An HTTP client that can reach the collector.
+pub(crate) trait Transport: Send + Sync + 'static {
+    /// Sends a request, and returns its answer's status or why there was no answer.
+    fn status_of(
+        &self,
+        request: Request<Bytes>,
+    ) -> impl Future<Output = Result<StatusCode, String>> + Send;
+}
+
+struct Exporter<T> {
     url: Uri,
     headers: HeaderMap,
     service: String,
-    outbound: Arc<Outbound>,
+    transport: Arc<T>,
     dropped: Arc<AtomicU64>,
     is_failing: bool,
 }
 
-impl Exporter {
+impl<T: Transport> Exporter<T> {
     async fn run(mut self, mut reports: mpsc::Receiver<Report>) {
         while let Some(first) = reports.recv().await {
             let (deadline, mut batch, mut next) = (Instant::now() + DELAY, Vec::new(), Some(first));
@@ -138,9 +147,9 @@ impl Exporter {
         let mut request = Request::new(encode::request(&self.service, batch).into());
         (*request.method_mut(), *request.uri_mut()) = (Method::POST, self.url.clone());
         *request.headers_mut() = self.headers.clone();
-        let problem = match timeout(PATIENCE, self.outbound.send(request)).await {
-            Ok(Ok(response)) if response.status().is_success() => None,
-            Ok(Ok(response)) => Some(format!("it answered {}", response.status())),
+        let problem = match timeout(PATIENCE, self.transport.status_of(request)).await {
+            Ok(Ok(status)) if status.is_success() => None,
+            Ok(Ok(status)) => Some(format!("it answered {status}")),
             Ok(Err(cause)) => Some(cause),
             Err(_) => Some("it does not answer".into()),
         };

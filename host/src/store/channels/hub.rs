@@ -8,9 +8,9 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
+use super::inbox::Inbox;
 use super::message::{Draft, Message};
-use super::subscriber::Inbox;
-use super::{Channels, End, Subscriber};
+use super::{Channels, End};
 
 /// How far two hosts' clocks may differ, in microseconds.
 const MAX_SKEW: u64 = 5_000_000;
@@ -127,7 +127,7 @@ impl Hub {
         Ok(Subscriber { hub: Arc::clone(self), number, channels, inbox, since, has_gap })
     }
 
-    pub(super) fn forget(&self, number: u64, channels: &[String]) {
+    fn forget(&self, number: u64, channels: &[String]) {
         let mut inner = self.inner.lock();
         inner.everyone.remove(&number);
         for channel in channels {
@@ -156,5 +156,41 @@ impl Hub {
 
     pub(crate) fn subscribers(&self) -> usize {
         self.inner.lock().everyone.len()
+    }
+}
+
+/// One client's place in the hub. It listens until it is dropped.
+pub(crate) struct Subscriber {
+    hub: Arc<Hub>,
+    number: u64,
+    channels: Vec<String>,
+    inbox: Arc<Inbox>,
+    /// The id after which it gets every message.
+    pub(crate) since: u64,
+    /// Whether messages that it asked for are no longer kept.
+    pub(crate) has_gap: bool,
+}
+
+impl Subscriber {
+    /// Waits for a message. It is safe to cancel.
+    pub(crate) async fn next(&self) -> Result<Arc<Message>, End> {
+        self.inbox.next().await
+    }
+
+    /// Completes once it has fallen too far behind.
+    pub(crate) async fn overflowed(&self) {
+        self.inbox.overflowed().await;
+    }
+
+    /// The newest id of all, if nothing up to it is still waiting here.
+    pub(crate) fn caught_up_to(&self) -> Option<u64> {
+        let newest = self.hub.newest().max(self.since);
+        self.inbox.is_caught_up().then_some(newest)
+    }
+}
+
+impl Drop for Subscriber {
+    fn drop(&mut self) {
+        self.hub.forget(self.number, &self.channels);
     }
 }

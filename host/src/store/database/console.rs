@@ -4,7 +4,7 @@ use std::fmt;
 
 use super::driver::Lease;
 use super::syntax::{self, LineEnds, Role};
-use super::{Borrower, Database, Dialect, Pool};
+use super::{Backend, Borrower, Database, Dialect, Printout};
 use crate::Error;
 use crate::notation::text::Decoder;
 
@@ -35,27 +35,15 @@ enum Input {
     Unsupported(String),
 }
 
-/// What a statement gave, as text.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Printout {
-    /// The names of its columns. A statement that is not a query has none.
-    pub columns: Vec<String>,
-    /// Its rows, in which `None` is NULL.
-    pub rows: Vec<Vec<Option<String>>>,
-    /// How many rows it changed, if it is not a query.
-    pub changed: u64,
-}
-
 impl Database {
     /// Connects, to run any SQL.
     #[doc(hidden)]
     pub async fn console(&self) -> Result<Console, Error> {
-        let pool = Pool::new(self, None)?;
-        let lease = pool.driver.lease(&Borrower::operator(), false).await;
+        let backend = Backend::new(self, None)?;
+        let lease = backend.driver.lease(&Borrower::operator(), false).await;
         Ok(Console {
             database: self.clone(),
-            dialect: pool.dialect(),
+            dialect: backend.dialect(),
             lease: lease.map_err(|fault| self.error(fault))?,
             decoder: Decoder::default(),
             line_ends: None,

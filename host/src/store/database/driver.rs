@@ -8,6 +8,16 @@ use tokio::sync::mpsc;
 use super::syntax::Statement;
 use super::{Dialect, Fault, Kind, Printout, Rows, Value};
 
+/// A longer statement was most likely put together for one use.
+pub(super) const MAX_CACHED_BYTES: usize = 16 << 10;
+
+/// What the temporary files of one of a guest's statements may take together.
+pub(super) const MAX_TEMPORARY_DISK: u64 = 1 << 30;
+
+/// Asks SQLite how much of its file is free pages, which it fills before the file grows.
+pub(crate) const REUSABLE_BYTES: &str =
+    "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size";
+
 pub(super) type Outcome<'a, T> = BoxFuture<'a, Result<T, Fault>>;
 
 impl Dialect {

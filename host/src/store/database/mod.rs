@@ -6,16 +6,19 @@
 )]
 
 mod address;
+mod backend;
 mod console;
 mod description;
 mod driver;
 mod fault;
+mod lasting_locks;
 mod migrations;
 #[cfg(feature = "sqlite")]
 mod parity;
 mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
+mod printout;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod syntax;
@@ -23,19 +26,15 @@ mod tasks;
 mod transaction;
 mod value;
 
-pub use console::{Console, Printout, Typed};
+use backend::Backend;
+pub use console::{Console, Typed};
 pub use description::Database;
-pub(crate) use driver::{Access, Borrower};
+use driver::MAX_TEMPORARY_DISK;
+pub(crate) use driver::{Access, Borrower, REUSABLE_BYTES};
 pub(crate) use fault::{Fault, Kind};
 pub use migrations::{Migration, MigrationState};
 pub(crate) use pool::Pool;
+pub use printout::Printout;
 pub(crate) use syntax::Dialect;
 pub(crate) use transaction::Transaction;
 pub(crate) use value::{Rows, Value};
-
-/// What the temporary files of one of a guest's statements may take together.
-const MAX_TEMPORARY_DISK: u64 = 1 << 30;
-
-/// Asks SQLite how much of its file is free pages, which it fills before the file grows.
-pub(crate) const REUSABLE_BYTES: &str =
-    "SELECT freelist_count * page_size FROM pragma_freelist_count, pragma_page_size";

@@ -1,35 +1,25 @@
-//! A database in use: its connections, and the statements that have been parsed for it.
+//! A database that a host serves from. It lends out connections once the migrations are applied.
 
-use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use lru::LruCache;
-use parking_lot::Mutex;
 use tokio::sync::mpsc;
 
-use super::driver::{Driver, Lease};
+use super::backend::Backend;
+use super::driver::Lease;
+use super::lasting_locks::takes_lasting_lock;
 use super::migrations::{self, Stop};
-use super::syntax::Statement;
-use super::transaction::takes_lasting_lock;
 use super::{Borrower, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
 use crate::Error;
 use crate::limits::disk::Disk;
 use crate::system::blocking;
 
-const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
-
-/// A longer statement was most likely put together for one use.
-pub(super) const MAX_CACHED_BYTES: usize = 16 << 10;
-
 /// How long a failed attempt at the migrations answers for the requests that follow it.
 const RETRY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Pool {
-    pub(crate) database: Database,
-    pub(super) driver: Box<dyn Driver>,
-    statements: Mutex<LruCache<String, Arc<Statement>>>,
+    backend: Arc<Backend>,
     /// Set while migrations wait for a database that was down when the host started.
     is_behind: AtomicBool,
     last_attempt: tokio::sync::Mutex<Option<(Instant, Fault)>>,
@@ -38,38 +28,39 @@ pub(crate) struct Pool {
 impl Pool {
     /// Connects to nothing until it is used. If it is on `disk`, guests leave that disk's reserve.
     pub(crate) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Arc<Self>, Error> {
-        let address = database.address().map_err(|problem| database.error(problem))?;
         Ok(Arc::new(Self {
-            database: database.clone(),
-            driver: address.driver(database.pool, disk),
-            statements: LruCache::new(CACHED_STATEMENTS).into(),
+            backend: Arc::new(Backend::new(database, disk)?),
             is_behind: false.into(),
             last_attempt: None.into(),
         }))
     }
 
+    pub(crate) fn database(&self) -> &Database {
+        &self.backend.database
+    }
+
     pub(crate) fn dialect(&self) -> Dialect {
-        self.driver.dialect()
+        self.backend.dialect()
     }
 
     /// Says how many borrowers share the connections, so that one is left for each.
     pub(crate) fn expect_borrowers(&self, count: usize) {
-        self.driver.expect_borrowers(count);
+        self.backend.driver.expect_borrowers(count);
     }
 
     /// Brings the schema up to date, now or else as soon as the database can be reached.
     pub(crate) async fn start(&self, migrate: bool) -> Result<(), Error> {
-        if !(migrate && self.database.migrate_at_start) {
-            return migrations::check(self).await;
+        if !(migrate && self.backend.database.migrate_at_start) {
+            return migrations::check(&self.backend).await;
         }
-        match migrations::at_start(self).await {
+        match migrations::at_start(&self.backend).await {
             Err(Stop::Unreachable(fault)) => {
                 self.is_behind.store(true, Ordering::Release);
-                let error = self.database.error(fault);
+                let error = self.backend.database.error(fault);
                 tracing::warn!("{error}; its migrations will be applied when it can be reached");
                 Ok(())
             }
-            outcome => outcome.map_err(|stop| stop.into_error(self)),
+            outcome => outcome.map_err(|stop| stop.into_error(&self.backend)),
         }
     }
 
@@ -81,7 +72,7 @@ impl Pool {
         parameters: Vec<Value>,
         limit: usize,
     ) -> Result<Rows, Fault> {
-        let statement = self.statement(sql, parameters.len())?;
+        let statement = self.backend.statement(sql, parameters.len())?;
         let mut lease = self.lease(borrower, statement.only_reads).await?;
         lease.query(statement, parameters, limit).await
     }
@@ -93,19 +84,22 @@ impl Pool {
 
     /// A connection to keep, on which no transaction has begun.
     pub(crate) async fn hold(self: &Arc<Self>, borrower: &Borrower) -> Result<Transaction, Fault> {
-        Ok(Transaction::new(Arc::clone(self), self.lease(borrower, false).await?))
+        Ok(Transaction::new(Arc::clone(&self.backend), self.lease(borrower, false).await?))
     }
 
     /// Whether a statement takes a lock that lasts as long as its connection is held.
     pub(crate) fn takes_lasting_lock(&self, sql: &str, given: usize) -> bool {
         self.dialect() == Dialect::Postgres
-            && self.statement(sql, given).is_ok_and(|statement| takes_lasting_lock(&statement))
+            && self
+                .backend
+                .statement(sql, given)
+                .is_ok_and(|statement| takes_lasting_lock(&statement))
     }
 
     /// A transaction of the host's own that only reads, and sees one moment.
     pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
         let lease = self.lease(&Borrower::host(), true).await?;
-        let mut transaction = Transaction::new(Arc::clone(self), lease);
+        let mut transaction = Transaction::new(Arc::clone(&self.backend), lease);
         transaction.begin_snapshot().await.map(|()| transaction)
     }
 
@@ -118,27 +112,7 @@ impl Pool {
         &self,
         channel: &'static str,
     ) -> Result<mpsc::UnboundedReceiver<String>, Fault> {
-        self.driver.listen(channel).await
-    }
-
-    pub(super) fn statement(&self, sql: &str, given: usize) -> Result<Arc<Statement>, Fault> {
-        let cached = self.statements.lock().get(sql).cloned();
-        let statement = match cached {
-            Some(statement) => statement,
-            None => {
-                let statement = Arc::new(Statement::parse(sql, self.dialect())?);
-                if sql.len() <= MAX_CACHED_BYTES {
-                    self.statements.lock().put(sql.into(), Arc::clone(&statement));
-                }
-                statement
-            }
-        };
-        match statement.parameters {
-            wanted if wanted == given => Ok(statement),
-            wanted => Err(Kind::Invalid.because(format_args!(
-                "the statement has {wanted} parameter(s), and was given {given}"
-            ))),
-        }
+        self.backend.driver.listen(channel).await
     }
 
     async fn lease(
@@ -150,7 +124,7 @@ impl Pool {
             // A migration may well take longer than the request that set it off.
             Box::pin(blocking::uninterrupted(Arc::clone(self).catch_up())).await?;
         }
-        self.driver.lease(borrower, only_reads).await
+        self.backend.driver.lease(borrower, only_reads).await
     }
 
     async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {
@@ -160,7 +134,7 @@ impl Pool {
             Some((when, fault)) if when.elapsed() < RETRY => return Err(fault.clone()),
             _ => {}
         }
-        let outcome = migrations::at_start(&self).await.map_err(|stop| match stop {
+        let outcome = migrations::at_start(&self.backend).await.map_err(|stop| match stop {
             Stop::Unreachable(fault) => fault,
             Stop::Failed(error) => Kind::Unavailable.because(error),
         });

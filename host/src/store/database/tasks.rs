@@ -1,46 +1,46 @@
 //! What can be done to a database with no host: the `wrack db` commands.
 
 use super::migrations::Migrator;
-use super::{Database, Migration, Pool};
+use super::{Backend, Database, Migration};
 use crate::Error;
 
 impl Database {
     /// Creates the database, and returns false if it was there already.
     pub async fn create(&self) -> Result<bool, Error> {
-        Pool::new(self, None)?.driver.create().await.map_err(|fault| self.error(fault))
+        Backend::new(self, None)?.driver.create().await.map_err(|fault| self.error(fault))
     }
 
     /// Deletes the database and all that is in it, and returns false if it was not there.
     ///
     /// It fails while anyone else is connected.
     pub async fn destroy(&self) -> Result<bool, Error> {
-        Pool::new(self, None)?.driver.destroy().await.map_err(|fault| self.error(fault))
+        Backend::new(self, None)?.driver.destroy().await.map_err(|fault| self.error(fault))
     }
 
     /// Applies the pending migrations, and returns them. Those before one that fails stay applied.
     pub async fn migrate(&self) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self, None)?;
-        let migrating = async { Migrator::new(&pool).await?.migrate().await };
-        migrating.await.map_err(|stop| stop.into_error(&pool))
+        let backend = Backend::new(self, None)?;
+        let migrating = async { Migrator::new(&backend).await?.migrate().await };
+        migrating.await.map_err(|stop| stop.into_error(&backend))
     }
 
     /// Undoes this many of the highest applied migrations, and returns them.
     pub async fn rollback(&self, steps: usize) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self, None)?;
-        let undoing = async { Migrator::new(&pool).await?.roll_back(steps).await };
-        undoing.await.map_err(|stop| stop.into_error(&pool))
+        let backend = Backend::new(self, None)?;
+        let undoing = async { Migrator::new(&backend).await?.roll_back(steps).await };
+        undoing.await.map_err(|stop| stop.into_error(&backend))
     }
 
     /// Every migration that has a file or has been applied, in order.
     pub async fn status(&self) -> Result<Vec<Migration>, Error> {
-        let pool = Pool::new(self, None)?;
-        let listing = async { Migrator::new(&pool).await?.status().await };
-        listing.await.map_err(|stop| stop.into_error(&pool))
+        let backend = Backend::new(self, None)?;
+        let listing = async { Migrator::new(&backend).await?.status().await };
+        listing.await.map_err(|stop| stop.into_error(&backend))
     }
 
     /// Runs the seeds in one transaction, and returns false if it has none.
     pub async fn seed(&self) -> Result<bool, Error> {
-        let pool = Pool::new(self, None)?;
-        super::migrations::seed(&pool).await.map_err(|stop| stop.into_error(&pool))
+        let backend = Backend::new(self, None)?;
+        super::migrations::seed(&backend).await.map_err(|stop| stop.into_error(&backend))
     }
 }

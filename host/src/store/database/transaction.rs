@@ -3,27 +3,15 @@
 use std::sync::Arc;
 
 use super::driver::Lease;
-use super::syntax::Statement;
-use super::{Dialect, Fault, Kind, Pool, Rows, Value};
+use super::lasting_locks::takes_lasting_lock;
+use super::{Backend, Dialect, Fault, Kind, Rows, Value};
 
 const MAX_SAVEPOINTS: usize = 64;
-
-/// PostgreSQL keeps these locks until the session ends, and not just the transaction.
-const LASTING_LOCKS: &[&str] = &[
-    "pg_advisory_lock",
-    "pg_advisory_lock_shared",
-    "pg_try_advisory_lock",
-    "pg_try_advisory_lock_shared",
-];
-
-pub(super) fn takes_lasting_lock(statement: &Statement) -> bool {
-    statement.call_among(LASTING_LOCKS).is_some()
-}
 
 /// A connection that is held for a transaction, or for locks that outlast one. Dropping it rolls back
 /// what is open, and lets go of the locks.
 pub(crate) struct Transaction {
-    pool: Arc<Pool>,
+    backend: Arc<Backend>,
     lease: Box<dyn Lease>,
     /// The transaction and its savepoints. At zero, each statement commits by itself.
     depth: usize,
@@ -34,8 +22,8 @@ pub(crate) struct Transaction {
 }
 
 impl Transaction {
-    pub(super) fn new(pool: Arc<Pool>, lease: Box<dyn Lease>) -> Self {
-        Self { pool, lease, depth: 0, has_failed: false, has_lasting_lock: false }
+    pub(super) fn new(backend: Arc<Backend>, lease: Box<dyn Lease>) -> Self {
+        Self { backend, lease, depth: 0, has_failed: false, has_lasting_lock: false }
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -55,7 +43,7 @@ impl Transaction {
     ) -> Result<Rows, Fault> {
         self.check()?;
         self.has_failed = self.is_open();
-        let statement = self.pool.statement(sql, parameters.len())?;
+        let statement = self.backend.statement(sql, parameters.len())?;
         self.has_lasting_lock |= takes_lasting_lock(&statement);
         let rows = self.lease.query(statement, parameters, limit).await?;
         self.has_failed = false;
@@ -71,7 +59,7 @@ impl Transaction {
 
     /// Waits until no other transaction has this lock. On SQLite, one that writes has them all.
     pub(crate) async fn lock(&mut self, name: &str) -> Result<(), Fault> {
-        if self.pool.dialect() == Dialect::Sqlite {
+        if self.backend.dialect() == Dialect::Sqlite {
             return Ok(());
         }
         let sql = "SELECT pg_try_advisory_xact_lock(hashtextextended(?, 0))";
@@ -95,7 +83,7 @@ impl Transaction {
 
     pub(crate) async fn has_table(&mut self, name: &str) -> Result<bool, Fault> {
         Ok(!self
-            .query(self.pool.dialect().find_table(), vec![name.into()], usize::MAX)
+            .query(self.backend.dialect().find_table(), vec![name.into()], usize::MAX)
             .await?
             .unpack()
             .is_empty())

@@ -1,5 +1,6 @@
 //! What a host remembers: each handler's history, its components, and the data kept for it.
 
+mod batch;
 mod data;
 pub(crate) mod folder;
 mod history;
@@ -11,6 +12,7 @@ mod version;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+pub(crate) use batch::Batch;
 use bytes::Bytes;
 pub(crate) use data::{
     Content, Data, Flash, Handle, HostRow, Kv, MAX_VALUE, Place, Record, Size, millis, now,
@@ -23,14 +25,6 @@ pub use version::Version;
 pub(crate) use version::digest;
 
 use crate::Error;
-
-/// Histories to write together, and the components that are new in them, by digest.
-#[derive(Default)]
-pub(crate) struct Batch {
-    /// Each as it was read, and as it is to be.
-    pub(crate) histories: BTreeMap<String, (History, History)>,
-    pub(crate) components: BTreeMap<String, Bytes>,
-}
 
 /// Where histories and components are kept.
 pub(crate) enum Store {

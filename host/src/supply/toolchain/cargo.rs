@@ -7,9 +7,10 @@ use std::time::SystemTime;
 use serde::Deserialize;
 use tokio::process::Command;
 
+use super::compiler;
+use super::compiler::TARGET;
 use super::inputs::{self, Inputs};
 use super::process::run;
-use super::{TARGET, compiler};
 use crate::Error;
 
 /// Without this, a heap starts as the rest of one page. A request that needs more has to grow the

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use tokio::process::Command;
 
-use super::TARGET;
 use super::process::run;
+
+pub(super) const TARGET: &str = "wasm32-wasip2";
 
 /// Returns the compiler to use in `folder`, or nothing if the usual one will do.
 pub(super) async fn find(folder: &Path) -> Result<Option<PathBuf>, String> {

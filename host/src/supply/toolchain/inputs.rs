@@ -10,6 +10,8 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use serde::Deserialize;
 use tokio::process::Command;
 
+use super::compiler::TARGET;
+
 #[derive(Debug)]
 pub(super) struct Inputs {
     /// Each with whether it existed when the build ended.
@@ -90,7 +92,7 @@ async fn local_packages(folder: &Path) -> Option<Vec<PathBuf>> {
     }
     let mut cargo = Command::new("cargo");
     cargo.current_dir(folder).stdin(Stdio::null());
-    cargo.args(["metadata", "--format-version=1", "--offline", "--filter-platform", super::TARGET]);
+    cargo.args(["metadata", "--format-version=1", "--offline", "--filter-platform", TARGET]);
     let Metadata { packages } = serde_json::from_slice(&cargo.output().await.ok()?.stdout).ok()?;
     let local = packages.into_iter().filter(|package| package.source.is_none());
     local.map(|package| package.manifest_path.parent().map(Into::into)).collect()

@@ -11,8 +11,6 @@ use std::path::{Path, PathBuf};
 pub(crate) use self::command::Recipe;
 use crate::Error;
 
-const TARGET: &str = "wasm32-wasip2";
-
 /// Builds the Rust crate in the folder `path` into a component, and returns the component's path.
 ///
 /// This runs `cargo build --release`, whose progress and errors go to stderr. If Rust's

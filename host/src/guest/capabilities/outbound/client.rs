@@ -60,6 +60,16 @@ impl Outbound {
     }
 }
 
+#[cfg(feature = "telemetry")]
+impl crate::observe::telemetry::Transport for Outbound {
+    async fn status_of(
+        &self,
+        request: http::Request<bytes::Bytes>,
+    ) -> Result<http::StatusCode, String> {
+        Ok(self.send(request).await?.status())
+    }
+}
+
 #[cfg(feature = "tls")]
 async fn connector(mut http: HttpConnector<Resolver>) -> Result<Connector, Error> {
     let config = crate::system::blocking::run(crate::http::trust::client).await;

@@ -54,7 +54,7 @@ pub(super) async fn read_entries(
 
 /// The id of the ledger in a schema, if it has one.
 pub(super) async fn find(session: &mut Session<'_>, schema: &str) -> Result<Option<i64>, Fault> {
-    let rows = match session.pool.dialect() {
+    let rows = match session.backend.dialect() {
         Dialect::Sqlite => {
             let sql = "SELECT 0 FROM main.sqlite_schema WHERE name = 'wrack_migrations'";
             session.query(sql, Vec::new()).await?
@@ -122,7 +122,7 @@ impl Ledger {
 
     /// Sees that the table is in its schema, and returns that schema.
     async fn put_back(&self, session: &mut Session<'_>) -> Result<String, Fault> {
-        let schema = match session.pool.dialect() {
+        let schema = match session.backend.dialect() {
             Dialect::Sqlite => "main".into(),
             Dialect::Postgres => self.clear_the_way(session).await?,
         };

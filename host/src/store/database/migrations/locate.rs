@@ -69,7 +69,7 @@ impl App {
 
 /// Writes nothing, so that a database that is up to date can be read-only.
 pub(super) async fn ledger(session: &mut Session<'_>, app: &App) -> Result<Ledger, Fault> {
-    if session.pool.dialect() == Dialect::Postgres {
+    if session.backend.dialect() == Dialect::Postgres {
         return among_schemas(session, app).await;
     }
     let id = ledger::find(session, "main").await?;

@@ -5,6 +5,7 @@ mod ledger;
 mod locate;
 mod script;
 mod session;
+mod stop;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -16,8 +17,9 @@ use self::files::Files;
 use self::ledger::{Entries, Entry};
 use self::script::Script;
 use self::session::Session;
+pub(super) use self::stop::Stop;
 use super::syntax::halves::Purpose;
-use super::{Fault, Kind, Pool};
+use super::{Backend, Fault, Kind};
 use crate::Error;
 use crate::error::printable::Printable;
 use crate::system::blocking;
@@ -61,42 +63,14 @@ impl fmt::Display for Migration {
     }
 }
 
-/// Why the work ended early. Only a database that is down is worth trying again.
-pub(super) enum Stop {
-    Unreachable(Fault),
-    Failed(Error),
-}
-
-impl Stop {
-    pub(super) fn into_error(self, pool: &Pool) -> Error {
-        match self {
-            Self::Unreachable(fault) => pool.database.error(fault),
-            Self::Failed(error) => error,
-        }
-    }
-
-    fn on(pool: &Pool) -> impl Fn(Fault) -> Self {
-        move |fault| match fault.kind {
-            Kind::Unavailable => Self::Unreachable(fault),
-            _ => Self::Failed(pool.database.error(fault)),
-        }
-    }
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
 /// Checks the files' names, without touching the database.
-pub(super) async fn check(pool: &Pool) -> Result<(), Error> {
-    list(pool).await.map(drop)
+pub(super) async fn check(backend: &Backend) -> Result<(), Error> {
+    list(backend).await.map(drop)
 }
 
-pub(super) async fn at_start(pool: &Pool) -> Result<(), Stop> {
-    let database = &pool.database;
-    let migrator = Migrator::new(pool).await?;
+pub(super) async fn at_start(backend: &Backend) -> Result<(), Stop> {
+    let database = &backend.database;
+    let migrator = Migrator::new(backend).await?;
     let applied = migrator.migrate().await?;
     let status = migrator.status().await?;
     for migration in &applied {
@@ -106,20 +80,20 @@ pub(super) async fn at_start(pool: &Pool) -> Result<(), Stop> {
         tracing::warn!("the migration {edited} was edited after it was applied to {database}");
     }
     let was_new = applied.first().is_some_and(|first| Some(first) == status.first());
-    if was_new && database.seed_at_first_start && seed(pool).await? {
+    if was_new && database.seed_at_first_start && seed(backend).await? {
         tracing::info!("seeded {database}");
     }
     Ok(())
 }
 
-pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
-    let Some(seeds) = &pool.database.seeds else { return Ok(false) };
-    let path = files::for_dialect(pool.database.folder.join(seeds), pool.dialect());
-    let script = Script::read(&path, pool.dialect(), Purpose::Seeds).await?;
-    let app = Migrator::new(pool).await?.app;
+pub(super) async fn seed(backend: &Backend) -> Result<bool, Stop> {
+    let Some(seeds) = &backend.database.seeds else { return Ok(false) };
+    let path = files::for_dialect(backend.database.folder.join(seeds), backend.dialect());
+    let script = Script::read(&path, backend.dialect(), Purpose::Seeds).await?;
+    let app = Migrator::new(backend).await?.app;
     let has_ledger_rows = script.fills("wrack_migrations");
     let starting = async {
-        let mut session = Session::open(pool).await?;
+        let mut session = Session::open(backend).await?;
         session.begin(script.turns_foreign_keys_off()).await?;
         let ledger = locate::ledger(&mut session, &app).await?;
         if has_ledger_rows {
@@ -127,7 +101,7 @@ pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
         }
         Ok((session, ledger))
     };
-    let (mut session, ledger) = starting.await.map_err(Stop::on(pool))?;
+    let (mut session, ledger) = starting.await.map_err(Stop::on(backend))?;
     script.run(&mut *session.lease).await?;
     let finishing = async {
         session.reset().await?;
@@ -141,27 +115,31 @@ pub(super) async fn seed(pool: &Pool) -> Result<bool, Stop> {
     Ok(true)
 }
 
-async fn list(pool: &Pool) -> Result<BTreeMap<i64, Files>, Error> {
-    let Some(folder) = pool.database.migrations_folder() else { return Ok(BTreeMap::new()) };
-    let dialect = pool.dialect();
+async fn list(backend: &Backend) -> Result<BTreeMap<i64, Files>, Error> {
+    let Some(folder) = backend.database.migrations_folder() else { return Ok(BTreeMap::new()) };
+    let dialect = backend.dialect();
     blocking::run(move || files::list(&folder, dialect)).await
 }
 
 pub(super) struct Migrator<'a> {
-    pool: &'a Pool,
+    backend: &'a Backend,
     files: BTreeMap<i64, Files>,
     app: locate::App,
 }
 
 impl<'a> Migrator<'a> {
-    pub(super) async fn new(pool: &'a Pool) -> Result<Self, Stop> {
-        let files = list(pool).await?;
+    pub(super) async fn new(backend: &'a Backend) -> Result<Self, Stop> {
+        let files = list(backend).await?;
         let first_checksum = match files.values().next() {
             Some(first) => script::checksum(&first.up).await.ok(),
             None => None,
         };
         let names = files.iter().map(|(number, files)| (*number, files.name.clone())).collect();
-        Ok(Self { pool, files, app: locate::App { names, first_checksum, warning: Once::new() } })
+        Ok(Self {
+            backend,
+            files,
+            app: locate::App { names, first_checksum, warning: Once::new() },
+        })
     }
 
     pub(super) async fn status(&self) -> Result<Vec<Migration>, Stop> {
@@ -206,7 +184,7 @@ impl<'a> Migrator<'a> {
             let migration = Migration::new(number, &entry.name, MigrationState::Pending);
             let Some(script) = self.read_down(number).await? else {
                 let problem = format!("the migration {migration} has no `down` file to undo it");
-                return Err(self.pool.database.error(problem).into());
+                return Err(self.backend.database.error(problem).into());
             };
             plan.push((number, migration, script));
         }
@@ -221,12 +199,12 @@ impl<'a> Migrator<'a> {
 
     async fn entries(&self) -> Result<Entries, Stop> {
         let reading =
-            async { locate::ledger(&mut Session::open(self.pool).await?, &self.app).await };
-        Ok(reading.await.map_err(Stop::on(self.pool))?.entries)
+            async { locate::ledger(&mut Session::open(self.backend).await?, &self.app).await };
+        Ok(reading.await.map_err(Stop::on(self.backend))?.entries)
     }
 
     async fn read_up(&self, files: &Files) -> Result<Script, Error> {
-        let script = Script::read(&files.up, self.pool.dialect(), Purpose::Migration).await?;
+        let script = Script::read(&files.up, self.backend.dialect(), Purpose::Migration).await?;
         match &files.down {
             Some(down) if script.has_undoing() => {
                 let problem =
@@ -240,7 +218,9 @@ impl<'a> Migrator<'a> {
     async fn read_down(&self, number: i64) -> Result<Option<Script>, Error> {
         let Some(files) = self.files.get(&number) else { return Ok(None) };
         match &files.down {
-            Some(down) => Script::read(down, self.pool.dialect(), Purpose::Undoing).await.map(Some),
+            Some(down) => {
+                Script::read(down, self.backend.dialect(), Purpose::Undoing).await.map(Some)
+            }
             None => Ok(self.read_up(files).await?.into_undoing()),
         }
     }
@@ -248,8 +228,8 @@ impl<'a> Migrator<'a> {
     /// Runs a script and gives `number` this `entry`, or none, all in one transaction. Returns false
     /// if another process did so while this one waited.
     async fn run(&self, script: &Script, number: i64, entry: Option<Entry>) -> Result<bool, Stop> {
-        let stop = Stop::on(self.pool);
-        let mut session = Session::open(self.pool).await.map_err(&stop)?;
+        let stop = Stop::on(self.backend);
+        let mut session = Session::open(self.backend).await.map_err(&stop)?;
         // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
         session.begin(true).await.map_err(&stop)?;
         let ledger = locate::ledger(&mut session, &self.app).await.map_err(&stop)?;

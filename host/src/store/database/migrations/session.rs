@@ -2,7 +2,7 @@
 //! that another has made.
 
 use crate::store::database::driver::Lease;
-use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Value};
+use crate::store::database::{Backend, Borrower, Dialect, Fault, Kind, Value};
 
 /// The number is "wrack" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
@@ -12,20 +12,20 @@ const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORI
     RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
 pub(super) struct Session<'a> {
-    pub(super) pool: &'a Pool,
+    pub(super) backend: &'a Backend,
     pub(super) lease: Box<dyn Lease>,
     /// Whether SQLite has been told not to check foreign keys as it goes.
     has_foreign_keys_off: bool,
 }
 
 impl<'a> Session<'a> {
-    pub(super) async fn open(pool: &'a Pool) -> Result<Self, Fault> {
-        let lease = pool.driver.lease(&Borrower::operator(), false).await?;
-        Ok(Self { pool, lease, has_foreign_keys_off: false })
+    pub(super) async fn open(backend: &'a Backend) -> Result<Self, Fault> {
+        let lease = backend.driver.lease(&Borrower::operator(), false).await?;
+        Ok(Self { backend, lease, has_foreign_keys_off: false })
     }
 
     fn is_sqlite(&self) -> bool {
-        self.pool.dialect() == Dialect::Sqlite
+        self.backend.dialect() == Dialect::Sqlite
     }
 
     /// Starts a transaction, once no other process is in one of these.
@@ -40,7 +40,7 @@ impl<'a> Session<'a> {
             if fault.kind != Kind::Contention {
                 return Err(fault);
             }
-            tracing::info!("waiting for another process to finish with {}", self.pool.database);
+            tracing::info!("waiting for another process to finish with {}", self.backend.database);
         }
         self.run(if self.is_sqlite() { "PRAGMA defer_foreign_keys = ON" } else { POSTGRES_LOCK })
             .await
@@ -87,7 +87,7 @@ impl<'a> Session<'a> {
         sql: &str,
         parameters: Vec<Value>,
     ) -> Result<Vec<Vec<Value>>, Fault> {
-        let statement = self.pool.statement(sql, parameters.len())?;
+        let statement = self.backend.statement(sql, parameters.len())?;
         Ok(self.lease.query(statement, parameters, usize::MAX).await?.unpack())
     }
 }

@@ -1,24 +1,22 @@
-//! One connection to one server: opening it, cleaning it, and stopping what runs on it.
+//! One connection to one server: opening it, and cleaning it between its holders.
 
 use std::future::poll_fn;
-use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use futures_util::SinkExt;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_postgres::config::SslMode;
 use tokio_postgres::tls::MakeTlsConnect;
-use tokio_postgres::{AsyncMessage, Client, Config, SimpleQueryMessage};
+use tokio_postgres::{AsyncMessage, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::socket::{Endpoint, Meter, Socket};
+use super::link::Link;
+use super::socket::{Endpoint, Socket};
 use super::statements::Statements;
 use super::{Server, faults};
-use crate::store::database::{Fault, MAX_TEMPORARY_DISK, Printout};
+use crate::store::database::{Fault, MAX_TEMPORARY_DISK};
 
 /// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -44,23 +42,6 @@ pub(super) struct Connection {
     /// What undoes a holder's settings.
     reset: String,
     _traffic: AbortOnDropHandle<()>,
-}
-
-/// What does not change about a connection.
-pub(super) struct Link {
-    pub(super) client: Client,
-    pub(super) meter: Arc<Meter>,
-    pub(super) endpoint: Endpoint,
-    tls: MakeRustlsConnect,
-    /// Its process on the server.
-    pub(super) backend: i32,
-    /// When that server started, which tells it from another at the same address.
-    pub(super) server_start: String,
-    pub(super) is_read_only: bool,
-    pub(super) is_standby: bool,
-    /// Whether its role can reach past the database, to the server itself.
-    pub(super) is_privileged: bool,
-    has_unlimited_files: bool,
 }
 
 impl Connection {
@@ -160,51 +141,5 @@ impl Connection {
     pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
         let rollback = if in_transaction { "ROLLBACK; " } else { "" };
         Ok(self.link.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)
-    }
-}
-
-impl Link {
-    pub(super) async fn run(&self, sql: &str) -> Result<Printout, Fault> {
-        let mut printout = Printout::default();
-        for message in self.client.simple_query(sql).await? {
-            match message {
-                SimpleQueryMessage::RowDescription(columns) => {
-                    printout.columns = columns.iter().map(|column| column.name().into()).collect();
-                }
-                SimpleQueryMessage::Row(row) => {
-                    printout
-                        .rows
-                        .push((0..row.len()).map(|n| row.get(n).map(Into::into)).collect());
-                }
-                SimpleQueryMessage::CommandComplete(count) => printout.changed = count,
-                _ => {}
-            }
-        }
-        Ok(printout)
-    }
-
-    pub(super) async fn copy(&self, sql: &str, rows: String) -> Result<Printout, Fault> {
-        let mut sink = pin!(self.client.copy_in::<_, Bytes>(sql).await?);
-        let mut rows = Bytes::from(rows);
-        while !rows.is_empty() {
-            sink.send(rows.split_to(rows.len().min(64 << 10))).await?;
-        }
-        Ok(Printout { changed: sink.finish().await?, ..Printout::default() })
-    }
-
-    /// Stops the statement that is running. The connection must not be used again, since the
-    /// request could still arrive during a later one.
-    pub(super) async fn cancel(&self) {
-        let mut tls = self.tls.clone();
-        // A request that overtakes its statement is ignored, so this goes on until one has worked.
-        loop {
-            let Ok(socket) = self.endpoint.connect().await else { return };
-            let name = self.endpoint.name();
-            let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, name);
-            let _ = self.client.cancel_token().cancel_query_raw(socket, handshake).await;
-            if timeout(Duration::from_millis(200), self.client.batch_execute("")).await.is_ok() {
-                return;
-            }
-        }
     }
 }

@@ -7,7 +7,8 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use super::connection::{Connection, Link};
+use super::connection::Connection;
+use super::link::Link;
 use super::server::Target;
 use super::{Server, faults};
 use crate::limits::fair::FairPermits;

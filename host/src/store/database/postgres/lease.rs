@@ -6,13 +6,14 @@ use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::connection::{Connection, Link, PATIENCE};
+use super::connection::{Connection, PATIENCE};
+use super::link::Link;
 use super::liveness::ABANDONED;
 use super::{Connections, faults, guard, statements};
 use crate::limits::fair::Permit;
 use crate::store::database::driver::{Lease, Outcome};
+use crate::store::database::lasting_locks::takes_lasting_lock;
 use crate::store::database::syntax::Statement;
-use crate::store::database::transaction::takes_lasting_lock;
 use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
 
 pub(super) struct PostgresLease {

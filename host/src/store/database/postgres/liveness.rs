@@ -10,7 +10,8 @@ use tokio::time::{sleep, timeout};
 use tokio_postgres::types::Type;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::connection::{Connection, Link, PATIENCE};
+use super::connection::{Connection, PATIENCE};
+use super::link::Link;
 use super::{Connections, faults};
 use crate::store::database::Fault;
 

@@ -8,6 +8,7 @@ mod encode;
 mod faults;
 mod guard;
 mod lease;
+mod link;
 mod liveness;
 mod server;
 mod socket;

@@ -13,9 +13,9 @@ use lru::LruCache;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, RowStream};
 
-use super::connection::Link;
+use super::link::Link;
 use super::{decode, encode};
-use crate::store::database::pool::MAX_CACHED_BYTES;
+use crate::store::database::driver::MAX_CACHED_BYTES;
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Fault, Kind, Rows, Value};
 

@@ -15,7 +15,7 @@ use rusqlite::limits::Limit;
 use super::query::{Query, changed_since};
 use super::{Shared, file, guard, process, survey, values};
 use crate::limits::disk::{Disk, NEARLY_FULL};
-use crate::store::database::pool::MAX_CACHED_BYTES;
+use crate::store::database::driver::MAX_CACHED_BYTES;
 use crate::store::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows, parity};
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();

@@ -3,15 +3,21 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
+use parking_lot::Mutex;
 use tokio::runtime::Handle;
 
-use super::Connections;
 use super::connection::{Connection, Controls};
 use super::query::Query;
-use crate::limits::fair::Permit;
+use crate::limits::fair::{FairPermits, Permit};
 use crate::store::database::driver::{Lease, Outcome};
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
+
+/// Connections of one kind.
+pub(super) struct Connections {
+    pub(super) idle: Mutex<Vec<Connection>>,
+    pub(super) permits: Arc<FairPermits>,
+}
 
 /// Goes back among the idle connections when dropped, on whichever thread that is.
 pub(super) struct Loan {

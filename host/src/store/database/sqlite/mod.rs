@@ -9,17 +9,19 @@ mod guard;
 mod lease;
 mod process;
 mod query;
+mod shared;
 mod survey;
 mod values;
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::Ordering;
 
 use parking_lot::Mutex;
 
 use self::connection::Connection;
-use self::lease::{Loan, SqliteLease};
+use self::lease::{Connections, Loan, SqliteLease};
+use self::shared::Shared;
 use super::driver::{Driver, Lease, Outcome};
 use super::parity::time_parameters::Spellings;
 use super::{Access, Borrower, Dialect, Fault};
@@ -32,24 +34,6 @@ pub(super) struct Sqlite {
     writer: Arc<Connections>,
     readers: Option<Arc<Connections>>,
     surveying: Arc<tokio::sync::Mutex<()>>,
-}
-
-/// What all connections to one database know.
-struct Shared {
-    /// None for a database in memory.
-    file: Option<PathBuf>,
-    /// The state's disk, which may or may not have this file too.
-    disk: Option<Arc<Disk>>,
-    spellings: Spellings,
-    /// Whether its times have been [surveyed](survey), and by a connection that could mend them.
-    is_surveyed: AtomicBool,
-    is_mended: AtomicBool,
-}
-
-/// Connections of one kind.
-struct Connections {
-    idle: Mutex<Vec<Connection>>,
-    permits: Arc<FairPermits>,
 }
 
 impl Sqlite {

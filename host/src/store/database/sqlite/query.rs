@@ -10,9 +10,9 @@ use smallvec::SmallVec;
 use super::process::{Allowance, Exceeded};
 use super::values::{self, Declared};
 use crate::limits::disk::{Disk, NEARLY_FULL};
+use crate::store::database::driver::MAX_CACHED_BYTES;
 use crate::store::database::parity::time_parameters::{self, Plan, Spellings, Time};
 use crate::store::database::parity::{time, time_results};
-use crate::store::database::pool::MAX_CACHED_BYTES;
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Access, Fault, Kind, MAX_TEMPORARY_DISK, Rows, Value};
 

@@ -3,14 +3,18 @@
 #[cfg(feature = "sqlite")]
 mod backup;
 mod claims;
+mod clock;
 mod histories;
 mod hosts;
 mod kv;
 mod messages;
+mod rows;
 mod schema;
 mod sessions;
+mod size_triggers;
 mod sizes;
 mod space;
+mod sweep;
 
 use std::fmt::{self, Display};
 use std::path::PathBuf;
@@ -21,18 +25,17 @@ use std::time::Duration;
 use tokio::sync::{OnceCell, mpsc};
 use tokio::time::{sleep, timeout};
 
+pub(crate) use self::clock::{millis, now};
 pub(crate) use self::hosts::HostRow;
 pub(crate) use self::kv::{Kv, MAX_VALUE};
+use self::rows::{columns, malformed};
 pub(crate) use self::sessions::{Content, Flash, Handle, Record};
 pub(crate) use self::sizes::Size;
 use super::folder;
 use crate::limits::disk::Disk;
-use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, Value};
+use crate::store::database::{Borrower, Fault, Kind, Pool, Transaction, Value};
 use crate::system::blocking;
 use crate::{Database, Error};
-
-/// The least time between two sweeps for what has expired, in milliseconds.
-const SWEEP: i64 = 60_000;
 
 /// How long the host waits for an answer about its own state. It allows for a large component.
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -143,7 +146,7 @@ impl Data {
         let pool = self.new_pool()?;
         self.tend_ballast().await;
         schema::prepare(&pool).await?;
-        let has_sizes = sizes::prepare(&pool).await?;
+        let has_sizes = size_triggers::prepare(&pool).await?;
         pool.expect_borrowers(self.borrowers.load(Ordering::Relaxed));
         Ok(Opened { pool, has_sizes })
     }
@@ -184,34 +187,6 @@ impl Data {
         self.sweep().await?;
         self.pool().await?.begin(borrower).await
     }
-
-    /// Deletes what has expired, in the background. Reads never see it either way.
-    async fn sweep(&self) -> Result<(), Fault> {
-        let now = now();
-        let is_due = |last: i64| ((now - last).abs() >= SWEEP).then_some(now);
-        if self.last_sweep.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok() {
-            let Opened { pool, has_sizes } = self.opened().await?;
-            let pool = Arc::clone(pool);
-            let delete =
-                |rows, bound: i64| (format!("DELETE FROM {rows} <= ?"), vec![bound.into()]);
-            let mut sweeps = vec![
-                delete("wrack_kv WHERE expires", now),
-                delete("wrack_sessions WHERE expires", now),
-            ];
-            if pool.dialect() == Dialect::Postgres {
-                sweeps.push(delete("wrack_messages WHERE id", messages::oldest_kept()));
-                sweeps.extend(has_sizes.then(|| (sizes::FOLD.into(), Vec::new())));
-            }
-            tokio::spawn(async move {
-                for (sql, parameters) in sweeps {
-                    if let Err(fault) = pool.query(&Borrower::host(), &sql, parameters, 0).await {
-                        tracing::debug!("cannot delete what has expired: {fault}");
-                    }
-                }
-            });
-        }
-        Ok(())
-    }
 }
 
 impl Place {
@@ -228,21 +203,4 @@ impl Display for Place {
             Self::Shared(database) => write!(f, "the state store {database}"),
         }
     }
-}
-
-pub(crate) fn now() -> i64 {
-    jiff::Timestamp::now().as_millisecond()
-}
-
-pub(crate) fn millis(duration: Duration) -> i64 {
-    duration.as_millis().try_into().unwrap_or(i64::MAX)
-}
-
-fn malformed() -> Fault {
-    Kind::Denied.because("the state store has a malformed row")
-}
-
-/// A row of exactly `N` columns.
-fn columns<const N: usize>(row: Vec<Value>) -> Result<[Value; N], Fault> {
-    row.try_into().map_err(|_| malformed())
 }

@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use rustix::fs::OFlags;
 use rustix::io::Errno;
 
-use super::send::Encoding;
+use super::encoding::Encoding;
 
 /// A file up to this size is read at once, and a larger one is streamed.
 const SMALL: u64 = 64 << 10;

@@ -3,6 +3,7 @@
 //! tower-http's `ServeDir` follows symlinks out of its folder, so files are opened through
 //! `cap-std`, which has the kernel refuse that with no gap between the check and the use.
 
+mod encoding;
 mod listing;
 mod lookup;
 mod send;
@@ -114,7 +115,7 @@ impl Step for Files {
         }
 
         let encodings = if self.precompressed {
-            send::accepted_encodings(request.headers())
+            encoding::accepted_encodings(request.headers())
         } else {
             Vec::new()
         };

@@ -20,23 +20,6 @@ use crate::pipeline::middleware::fields;
 
 const CHUNK: usize = 256 << 10;
 
-#[derive(Clone, Copy)]
-pub(super) struct Encoding {
-    pub(super) name: &'static str,
-    pub(super) ending: &'static str,
-}
-
-/// The client's favourite first.
-pub(super) fn accepted_encodings(request: &HeaderMap) -> Vec<Encoding> {
-    let weight = |name| fields::weight(request, &ACCEPT_ENCODING, &[name, "*"]);
-    let all = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")]
-        .map(|(name, ending)| Encoding { name, ending });
-    let mut accepted: Vec<_> =
-        all.into_iter().filter(|encoding| weight(encoding.name) > 0).collect();
-    accepted.sort_by_key(|encoding| std::cmp::Reverse(weight(encoding.name)));
-    accepted
-}
-
 pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> {
     let mut response = Response::default();
     *response.headers_mut() = describe(&file);

@@ -1,4 +1,4 @@
-//! One listener's messages that have yet to be sent.
+//! One subscriber's messages that have yet to be sent.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,7 +6,6 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::Hub;
 use super::message::Message;
 
 /// Why the host ends a subscription.
@@ -58,58 +57,38 @@ impl Inbox {
         self.queue.lock().end.get_or_insert(end);
         self.changed.notify_one();
     }
-}
 
-/// Listens until it is dropped.
-pub(crate) struct Subscriber {
-    pub(super) hub: Arc<Hub>,
-    pub(super) number: u64,
-    pub(super) channels: Vec<String>,
-    pub(super) inbox: Arc<Inbox>,
-    /// The id after which it gets every message.
-    pub(crate) since: u64,
-    /// Whether messages that it asked for are no longer kept.
-    pub(crate) has_gap: bool,
-}
-
-impl Subscriber {
     /// Waits for a message. It is safe to cancel.
-    pub(crate) async fn next(&self) -> Result<Arc<Message>, End> {
+    pub(super) async fn next(&self) -> Result<Arc<Message>, End> {
         loop {
-            let found = {
-                let mut queue = self.inbox.queue.lock();
-                let message = queue.messages.pop_front();
-                queue.weight =
-                    queue.weight.saturating_sub(message.as_ref().map_or(0, |m| m.weight()));
-                if queue.messages.is_empty() {
-                    queue.messages.shrink_to(4);
-                }
-                message.map(Ok).or(queue.end.map(Err))
-            };
-            match found {
+            match self.take() {
                 Some(found) => return found,
-                None => self.inbox.changed.notified().await,
+                None => self.changed.notified().await,
             }
         }
     }
 
-    /// Completes once it has fallen too far behind.
-    pub(crate) async fn overflowed(&self) {
-        while self.inbox.queue.lock().end != Some(End::TooSlow) {
-            self.inbox.changed.notified().await;
+    /// Takes the first message that waits, or else the reason why no more will come.
+    fn take(&self) -> Option<Result<Arc<Message>, End>> {
+        let mut queue = self.queue.lock();
+        let message = queue.messages.pop_front();
+        queue.weight = queue.weight.saturating_sub(message.as_ref().map_or(0, |m| m.weight()));
+        if queue.messages.is_empty() {
+            queue.messages.shrink_to(4);
+        }
+        message.map(Ok).or(queue.end.map(Err))
+    }
+
+    /// Completes once its reader has fallen too far behind.
+    pub(super) async fn overflowed(&self) {
+        while self.queue.lock().end != Some(End::TooSlow) {
+            self.changed.notified().await;
         }
     }
 
-    /// The newest id of all, if nothing up to it is still waiting here.
-    pub(crate) fn caught_up_to(&self) -> Option<u64> {
-        let newest = self.hub.newest().max(self.since);
-        let queue = self.inbox.queue.lock();
-        (queue.messages.is_empty() && queue.end.is_none()).then_some(newest)
-    }
-}
-
-impl Drop for Subscriber {
-    fn drop(&mut self) {
-        self.hub.forget(self.number, &self.channels);
+    /// Whether it is still open, and has no message waiting.
+    pub(super) fn is_caught_up(&self) -> bool {
+        let queue = self.queue.lock();
+        queue.messages.is_empty() && queue.end.is_none()
     }
 }

@@ -1,8 +1,10 @@
 //! The running host: a tower service, and the handle through which handlers are changed.
 
+mod metrics;
+mod stores;
+
 use std::convert::Infallible;
 use std::fmt;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
 use std::time::Instant;
@@ -16,7 +18,7 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::control::fleet::Fleet;
 use crate::control::registry::Registry;
 use crate::control::schedule::Schedules;
-use crate::deployment::{Metrics, Slot};
+use crate::deployment::Slot;
 use crate::guest::capabilities;
 use crate::http::service::ResponseFuture;
 use crate::store::channels::{Draft, Hub};
@@ -198,50 +200,6 @@ impl Host {
     pub fn is_ready(&self) -> bool {
         !self.hub().is_closed()
             && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())
-    }
-
-    /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
-    /// [`stores`](Self::stores) last gave, so call that first.
-    pub fn metrics(&self) -> String {
-        let (mut metrics, site) = (Metrics::default(), self.0.registry.site.load());
-        metrics.add_handlers(&self.slots());
-        let dropped = site
-            .stack
-            .tracer
-            .as_ref()
-            .map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
-        for (name, kind, help, value) in [
-            (
-                "memory_bytes",
-                "gauge",
-                "Memory of instances and buffered bodies.",
-                site.providers.budget.used(),
-            ),
-            (
-                "memory_limit_bytes",
-                "gauge",
-                "The budget for that memory.",
-                site.providers.budget.limit(),
-            ),
-            (
-                "instances",
-                "gauge",
-                "Instances of all handlers, warm ones included.",
-                self.0.registry.depot.engines.instances(),
-            ),
-            (
-                "subscribers",
-                "gauge",
-                "Live connections that are held.",
-                site.providers.hub.subscribers(),
-            ),
-            ("spans_dropped_total", "counter", "Spans that did not reach the collector.", dropped),
-        ] {
-            metrics.family(name, kind, help);
-            metrics.sample(name, "", value);
-        }
-        self.add_store_metrics(&mut metrics);
-        metrics.0
     }
 
     pub(crate) fn hub(&self) -> Arc<Hub> {

@@ -1,0 +1,75 @@
+//! The arguments that the managing commands share: which host to ask, about which handler, and how
+//! to print its answer.
+
+use std::io::{self, Write};
+
+use anyhow::ensure;
+use bytes::Bytes;
+use http::Method;
+use serde::de::DeserializeOwned;
+use wrack::Outcome;
+
+use super::client::{Client, handler_url};
+use super::report;
+
+#[derive(clap::Args)]
+pub(crate) struct Named {
+    /// The handler
+    pub(super) name: String,
+    #[command(flatten)]
+    pub(super) session: Session,
+}
+
+impl Named {
+    pub(super) async fn change(&self, method: Method, action: &str) -> anyhow::Result<()> {
+        self.conclude(&self.ask(method, action, Vec::new()).await?)
+    }
+
+    pub(super) async fn ask(
+        &self,
+        method: Method,
+        action: &str,
+        body: Vec<u8>,
+    ) -> anyhow::Result<Bytes> {
+        self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await
+    }
+
+    /// Prints the outcome of a change, and fails if a host has been left behind.
+    pub(super) fn conclude(&self, answer: &[u8]) -> anyhow::Result<()> {
+        self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
+        let Outcome { failed, .. } = serde_json::from_slice(answer)?;
+        let failures: String = failed
+            .iter()
+            .map(|failure| format!("\n  {}: {}", failure.host, failure.reason))
+            .collect();
+        ensure!(
+            failed.is_empty(),
+            "the change is made, but these hosts run what they had:{failures}"
+        );
+        Ok(())
+    }
+}
+
+/// Which host to ask, and how to print its answer.
+#[derive(clap::Args)]
+pub(crate) struct Session {
+    #[command(flatten)]
+    pub(super) client: Client,
+    /// Print the admin API's JSON
+    #[arg(long)]
+    pub(super) json: bool,
+}
+
+impl Session {
+    pub(super) fn print<T: DeserializeOwned>(
+        &self,
+        answer: &[u8],
+        describe: impl FnOnce(T) -> String,
+    ) -> anyhow::Result<()> {
+        let text = match self.json {
+            true => String::from_utf8_lossy(answer).into(),
+            false => describe(serde_json::from_slice(answer)?),
+        };
+        Ok(io::stdout().write_all(text.as_bytes())?)
+    }
+}

@@ -1,0 +1,85 @@
+//! The host's figures for Prometheus.
+
+use std::sync::atomic::Ordering;
+
+use crate::deployment::Metrics;
+use crate::{Host, StoreStatus};
+
+impl Host {
+    /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
+    /// [`stores`](Self::stores) last gave, so call that first.
+    pub fn metrics(&self) -> String {
+        let (mut metrics, site) = (Metrics::default(), self.0.registry.site.load());
+        metrics.add_handlers(&self.slots());
+        let dropped = site
+            .stack
+            .tracer
+            .as_ref()
+            .map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
+        for (name, kind, help, value) in [
+            (
+                "memory_bytes",
+                "gauge",
+                "Memory of instances and buffered bodies.",
+                site.providers.budget.used(),
+            ),
+            (
+                "memory_limit_bytes",
+                "gauge",
+                "The budget for that memory.",
+                site.providers.budget.limit(),
+            ),
+            (
+                "instances",
+                "gauge",
+                "Instances of all handlers, warm ones included.",
+                self.0.registry.depot.engines.instances(),
+            ),
+            (
+                "subscribers",
+                "gauge",
+                "Live connections that are held.",
+                site.providers.hub.subscribers(),
+            ),
+            ("spans_dropped_total", "counter", "Spans that did not reach the collector.", dropped),
+        ] {
+            metrics.family(name, kind, help);
+            metrics.sample(name, "", value);
+        }
+        self.add_store_metrics(&mut metrics);
+        metrics.0
+    }
+
+    /// Adds the sizes as they were last seen, and the state of the disk.
+    fn add_store_metrics(&self, metrics: &mut Metrics) {
+        type Figure = fn(&StoreStatus) -> Option<u64>;
+        let families: [(_, _, Figure); 3] = [
+            ("kv_keys", "Keys in a key-value store.", |store| Some(store.keys)),
+            ("kv_bytes", "Bytes of a store's keys and values.", |store| Some(store.bytes)),
+            ("kv_limit_bytes", "The `max_kv` of a store's handler.", |store| store.limit),
+        ];
+        let stores = self.0.last_stores.lock().clone();
+        for (name, help, figure) in families {
+            metrics.family(name, "gauge", help);
+            for (store, value) in stores.iter().filter_map(|store| Some((store, figure(store)?))) {
+                let label =
+                    store.name.replace('\\', r"\\").replace('"', "\\\"").replace('\n', r"\n");
+                metrics.sample(name, &format!("store=\"{label}\""), value);
+            }
+        }
+        if let Some(disk) = &self.0.registry.data().disk {
+            metrics.family(
+                "state_disk_free_bytes",
+                "gauge",
+                "Free space on the state folder's disk.",
+            );
+            metrics.sample("state_disk_free_bytes", "", disk.space().free);
+            metrics.family(
+                "state_disk_low",
+                "gauge",
+                "1 while handlers' writes are refused for lack of space.",
+            );
+            metrics.sample("state_disk_low", "", u8::from(disk.note_if_low()));
+        }
+    }
+}

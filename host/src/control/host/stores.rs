@@ -1,0 +1,53 @@
+//! Lists a host's key-value stores, and opens one by its name.
+
+use std::time::Duration;
+
+use tokio::time::timeout;
+
+use crate::error::nearest;
+use crate::store::database::Kind;
+use crate::store::state::{Place, StoreName};
+use crate::{Error, Host, Store, StoreStatus};
+
+/// How long the sizes are waited for. A status or a scrape must not hang with the database.
+const PATIENCE: Duration = Duration::from_secs(3);
+
+impl Host {
+    /// The key-value stores that handlers are granted or that have keys, in the order of their names.
+    pub async fn stores(&self) -> Result<Vec<StoreStatus>, Error> {
+        let providers = self.0.registry.site.load().providers.clone();
+        let data = &providers.data;
+        if data.place == Place::Memory && providers.stores.is_empty() {
+            return Ok(Vec::new());
+        }
+        let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
+        let sizes = timeout(PATIENCE, data.sizes()).await.unwrap_or_else(silent);
+        let mut sizes = sizes.map_err(|fault| data.error(fault))?;
+        for name in providers.stores.keys() {
+            sizes.entry(name.stored()).or_default();
+        }
+        let status = |(stored, size): (String, crate::store::state::Size)| {
+            let name = StoreName::from_stored(&stored);
+            let limit = providers.stores.get(&name).copied().flatten().map(|bytes| bytes as u64);
+            StoreStatus { name: name.to_string(), keys: size.keys, bytes: size.bytes, limit }
+        };
+        let stores: Vec<_> = sizes.into_iter().map(status).collect();
+        self.0.last_stores.lock().clone_from(&stores);
+        Ok(stores)
+    }
+
+    /// One of the [`stores`](Self::stores), by its name there.
+    pub async fn store(&self, name: &str) -> Result<Store, Error> {
+        let providers = self.0.registry.site.load().providers.clone();
+        let store = Store { data: providers.data, name: StoreName::parse(name) };
+        if providers.stores.contains_key(&store.name) {
+            return Ok(store);
+        }
+        let stores = self.stores().await?;
+        if stores.iter().any(|known| known.name == name) {
+            return Ok(store);
+        }
+        let advice = nearest::suggest(name, stores.iter().map(|known| &*known.name));
+        Err(Error::UnknownStore { name: name.into(), advice })
+    }
+}

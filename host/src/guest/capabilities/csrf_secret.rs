@@ -1,0 +1,45 @@
+//! A visitor's CSRF secret, and the tokens that are made from it and checked against it.
+
+use std::sync::OnceLock;
+
+use subtle::ConstantTimeEq;
+
+use crate::system::random::{self, Secret};
+
+/// The secret in a visitor's cookie. The middleware puts one in a request's extensions.
+pub(crate) struct CsrfSecret {
+    sent: Option<Secret>,
+    /// Set once a token has been given out.
+    used: OnceLock<Secret>,
+}
+
+impl CsrfSecret {
+    pub(crate) fn new(sent: Option<Secret>) -> Self {
+        Self { sent, used: OnceLock::new() }
+    }
+
+    /// A pad, and the secret masked by it. It differs in every page, so compression cannot leak it.
+    pub(super) fn token(&self) -> String {
+        let secret = self.used.get_or_init(|| self.sent.unwrap_or_else(random::secret));
+        let pad = random::secret();
+        random::encode(&[pad, mask(secret, &pad)].concat())
+    }
+
+    pub(crate) fn accepts(&self, token: &[u8]) -> bool {
+        let (Some(secret), Some(token)) = (self.sent, random::decode::<64>(token.trim_ascii()))
+        else {
+            return false;
+        };
+        let (pad, masked) = token.split_at(32);
+        mask(&secret, pad).ct_eq(masked).into()
+    }
+
+    /// The secret that a page's tokens were made from, and whether the visitor has yet to be sent it.
+    pub(crate) fn used(&self) -> Option<(&Secret, bool)> {
+        self.used.get().map(|secret| (secret, self.sent.is_none()))
+    }
+}
+
+fn mask(secret: &Secret, pad: &[u8]) -> Secret {
+    std::array::from_fn(|index| secret[index] ^ pad[index])
+}

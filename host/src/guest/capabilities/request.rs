@@ -1,0 +1,64 @@
+//! What the host keeps for the request that a guest is answering, and how each interface gets at it.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use http::Extensions;
+use wasmtime_wasi::WasiView;
+use wasmtime_wasi_http::WasiHttpView;
+
+use super::{CsrfSecret, Provided, Reading, Visit, Wasi, Writing};
+use crate::observe::trace::Parent;
+use crate::store::channels::Subscription;
+use crate::store::database::Transaction;
+
+/// How the capabilities reach their state from an instance's.
+pub(crate) trait View: WasiView + WasiHttpView + 'static {
+    fn wasi(&mut self) -> &mut Wasi;
+
+    fn reach(&mut self) -> Reach<'_>;
+}
+
+/// What a guest can reach during one request.
+pub(crate) struct Reach<'a> {
+    pub(crate) provided: &'a Provided,
+    pub(crate) held: &'a mut Held,
+}
+
+/// The connections that a request holds, by database.
+pub(super) type Transactions = BTreeMap<String, Transaction>;
+
+/// What the host holds for one request. Dropping it gives everything back.
+#[derive(Default)]
+pub(crate) struct Held {
+    pub(super) transactions: Transactions,
+    pub(super) visit: Option<Arc<Visit>>,
+    pub(super) csrf: Option<Arc<CsrfSecret>>,
+    pub(crate) trace: Option<Parent>,
+    pub(crate) streams: Option<Box<(Reading, Writing)>>,
+    pub(crate) subscription: Option<Box<Subscription>>,
+}
+
+impl Held {
+    /// Picks up what the middleware has left in a request's extensions.
+    pub(crate) fn new(
+        extensions: &Extensions,
+        trace: Option<&Parent>,
+        provided: &Provided,
+    ) -> Self {
+        let visit = extensions.get::<Arc<Visit>>();
+        Self {
+            visit: visit.map(|visit| match provided.is_shadow {
+                true => visit.detached(),
+                false => Arc::clone(visit),
+            }),
+            csrf: extensions.get().cloned(),
+            trace: trace.cloned(),
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn has_open_transaction(&self) -> bool {
+        self.transactions.values().any(Transaction::is_open)
+    }
+}

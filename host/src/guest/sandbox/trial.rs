@@ -1,0 +1,59 @@
+//! Makes a sandbox, once its component has started on a trial instance and passed its health check.
+
+use std::future::ready;
+use std::sync::Arc;
+
+use http::{Request, StatusCode, Uri};
+use tokio::time::timeout;
+
+use super::instance::Instance;
+use super::warm::WarmInstances;
+use super::{Call, Compiled, Isolation, Policy, Sandbox};
+use crate::{Body, Context, Refusal};
+
+impl Sandbox {
+    /// Proves the component on a trial instance, which must also pass `health` if that is given.
+    pub(crate) async fn new(
+        compiled: Compiled,
+        policy: Arc<Policy>,
+        health: Option<&Uri>,
+    ) -> Result<Arc<Self>, Refusal> {
+        compiled.check_grants(&policy.provided.grants)?;
+        let warm = (policy.isolation == Isolation::Reuse)
+            .then(|| WarmInstances::new(&policy, &compiled.engine.room));
+        let sandbox = Arc::new(Self { policy, compiled, warm });
+        Box::pin(sandbox.prove(health)).await?;
+        Ok(sandbox)
+    }
+
+    async fn prove(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
+        let _ticking = self.compiled.engine.ticker.keep_ticking();
+        let starting = timeout(self.policy.timeout, Instance::trial(&self.compiled, &self.policy));
+        let too_slow = |_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into());
+        let instance = starting.await.map_err(too_slow)??;
+        match health {
+            Some(url) => check_health(self, instance, url).await,
+            None => Ok(()),
+        }
+    }
+}
+
+async fn check_health(
+    sandbox: &Arc<Sandbox>,
+    instance: Instance,
+    url: &Uri,
+) -> Result<(), Refusal> {
+    let (mut head, ()) = Request::new(()).into_parts();
+    head.uri = url.clone();
+    let context = Context::new(None);
+    let call = Call::from_host(&head, &context);
+    let problem = match sandbox.to_end(ready(Ok(instance)), &call, Body::empty()).await {
+        Ok(response) if response.status().is_success() => return Ok(()),
+        Ok(response) => format!("it answered {}", response.status()),
+        Err(failure) if failure.status == StatusCode::GATEWAY_TIMEOUT => {
+            "it gave no answer within `timeout`".into()
+        }
+        Err(failure) => failure.summary().into(),
+    };
+    Err(Refusal::Unhealthy(format!("GET {url}: {problem}")))
+}

@@ -1,0 +1,59 @@
+//! A database's description, its driver, and the statements that have been parsed for it.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use lru::LruCache;
+use parking_lot::Mutex;
+
+use super::driver::{Driver, MAX_CACHED_BYTES};
+use super::syntax::Statement;
+use super::{Database, Dialect, Fault, Kind};
+use crate::Error;
+use crate::limits::disk::Disk;
+
+const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
+
+/// What a pool, its transactions, the migrations and the console all work through.
+pub(super) struct Backend {
+    pub(super) database: Database,
+    pub(super) driver: Box<dyn Driver>,
+    statements: Mutex<LruCache<String, Arc<Statement>>>,
+}
+
+impl Backend {
+    /// Connects to nothing until it is used. If it is on `disk`, guests leave that disk's reserve.
+    pub(super) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Self, Error> {
+        let address = database.address().map_err(|problem| database.error(problem))?;
+        Ok(Self {
+            database: database.clone(),
+            driver: address.driver(database.pool, disk),
+            statements: LruCache::new(CACHED_STATEMENTS).into(),
+        })
+    }
+
+    pub(super) fn dialect(&self) -> Dialect {
+        self.driver.dialect()
+    }
+
+    /// Parses a statement, or finds it parsed, and checks that it has `given` parameters.
+    pub(super) fn statement(&self, sql: &str, given: usize) -> Result<Arc<Statement>, Fault> {
+        let cached = self.statements.lock().get(sql).cloned();
+        let statement = match cached {
+            Some(statement) => statement,
+            None => {
+                let statement = Arc::new(Statement::parse(sql, self.dialect())?);
+                if sql.len() <= MAX_CACHED_BYTES {
+                    self.statements.lock().put(sql.into(), Arc::clone(&statement));
+                }
+                statement
+            }
+        };
+        match statement.parameters {
+            wanted if wanted == given => Ok(statement),
+            wanted => Err(Kind::Invalid.because(format_args!(
+                "the statement has {wanted} parameter(s), and was given {given}"
+            ))),
+        }
+    }
+}

@@ -1,0 +1,32 @@
+//! The error of a run of migrations.
+
+use crate::Error;
+use crate::store::database::{Backend, Fault, Kind};
+
+/// Why the work ended early. Only a database that is down is worth trying again.
+pub(in crate::store::database) enum Stop {
+    Unreachable(Fault),
+    Failed(Error),
+}
+
+impl Stop {
+    pub(in crate::store::database) fn into_error(self, backend: &Backend) -> Error {
+        match self {
+            Self::Unreachable(fault) => backend.database.error(fault),
+            Self::Failed(error) => error,
+        }
+    }
+
+    pub(super) fn on(backend: &Backend) -> impl Fn(Fault) -> Self {
+        move |fault| match fault.kind {
+            Kind::Unavailable => Self::Unreachable(fault),
+            _ => Self::Failed(backend.database.error(fault)),
+        }
+    }
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}

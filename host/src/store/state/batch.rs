@@ -1,0 +1,15 @@
+//! The changes to handlers that a store writes in one transaction.
+
+use std::collections::BTreeMap;
+
+use bytes::Bytes;
+
+use super::History;
+
+/// Histories to write together, and the components that are new in them, by digest.
+#[derive(Default)]
+pub(crate) struct Batch {
+    /// Each as it was read, and as it is to be.
+    pub(crate) histories: BTreeMap<String, (History, History)>,
+    pub(crate) components: BTreeMap<String, Bytes>,
+}
