@@ -36,7 +36,7 @@ impl<T: Default> Notes<T> {
 
 /// About a field of the type, in every row. The items of a list or a map are all at [`ANY_ITEM`].
 #[derive(Clone, Copy, Default)]
-pub(super) struct Habit {
+pub(super) struct FieldTraits {
     /// It refused an empty text, so one counts as absent.
     pub(super) blank_is_absent: bool,
     /// It has no default, so it is shown its absence: a list takes that as empty.
@@ -78,25 +78,26 @@ pub(super) fn at<T: DeserializeOwned>(tree: &Value, name: &str) -> Result<T> {
         (value, Step::Push) => Some(value),
         _ => None,
     });
-    let mut lessons =
-        Lessons { name, habits: Notes::default(), patches: Notes::default(), faults: Vec::new() };
+    let mut findings =
+        Findings { name, traits: Notes::default(), patches: Notes::default(), faults: Vec::new() };
     loop {
-        match Node::new(value, Some(&lessons.habits), Some(&lessons.patches)).read(T::deserialize) {
-            Ok(filled) if lessons.faults.is_empty() => return Ok(filled),
-            Err(fault) if lessons.learn(&fault) => {}
-            _ => return Err(Error::of_fields(lessons.faults)),
+        match Node::new(value, Some(&findings.traits), Some(&findings.patches)).read(T::deserialize)
+        {
+            Ok(filled) if findings.faults.is_empty() => return Ok(filled),
+            Err(fault) if findings.learn(&fault) => {}
+            _ => return Err(Error::of_fields(findings.faults)),
         }
     }
 }
 
-struct Lessons<'a> {
+struct Findings<'a> {
     name: &'a str,
-    habits: Notes<Habit>,
+    traits: Notes<FieldTraits>,
     patches: Notes<Patch>,
     faults: Vec<FieldError>,
 }
 
-impl Lessons<'_> {
+impl Findings<'_> {
     /// Returns whether another try can get further. Each lesson moves a note one way only.
     fn learn(&mut self, fault: &Fault) -> bool {
         let path = Vec::from_iter(fault.path.iter().rev().map(|(key, _)| &**key));
@@ -107,14 +108,18 @@ impl Lessons<'_> {
             return self.try_another(patched);
         }
 
-        let habit = self.habits.at(fault
+        let field_traits = self.traits.at(fault
             .path
             .iter()
             .rev()
             .map(|(key, is_item)| if *is_item { ANY_ITEM } else { key }));
         let reason = match &fault.kind {
-            Kind::Missing if !std::mem::replace(&mut habit.is_shown_absence, true) => return true,
-            Kind::Blank if !std::mem::replace(&mut habit.blank_is_absent, true) => return true,
+            Kind::Missing if !std::mem::replace(&mut field_traits.is_shown_absence, true) => {
+                return true;
+            }
+            Kind::Blank if !std::mem::replace(&mut field_traits.blank_is_absent, true) => {
+                return true;
+            }
             Kind::Missing | Kind::Blank => REQUIRED,
             Kind::Invalid(reason) => reason,
         };

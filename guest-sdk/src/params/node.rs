@@ -8,7 +8,7 @@ use serde::de::{
     DeserializeSeed, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor,
 };
 
-use super::fill::{ANY_ITEM, Fault, Habit, Kind, Notes, Patch, REQUIRED};
+use super::fill::{ANY_ITEM, Fault, FieldTraits, Kind, Notes, Patch, REQUIRED};
 use super::tree::Value;
 use super::types::UPLOAD;
 
@@ -29,25 +29,25 @@ type Result<T> = std::result::Result<T, Fault>;
 pub(super) struct Node<'a> {
     value: Option<&'a Value>,
     stand_in: Option<&'static str>,
-    habits: Option<&'a Notes<Habit>>,
+    traits: Option<&'a Notes<FieldTraits>>,
     patches: Option<&'a Notes<Patch>>,
 }
 
 impl<'a> Node<'a> {
     pub(super) fn new(
         value: Option<&'a Value>,
-        habits: Option<&'a Notes<Habit>>,
+        traits: Option<&'a Notes<FieldTraits>>,
         patches: Option<&'a Notes<Patch>>,
     ) -> Self {
         let mut node = Self {
             value: value.filter(|value| !matches!(value, Value::Null)),
             stand_in: None,
-            habits,
+            traits,
             patches,
         };
         if let Patch::StandIn(n) = node.patch() {
             (node.value, node.stand_in) = (None, Some(STAND_INS[n]));
-        } else if node.habit().blank_is_absent && node.is_blank() {
+        } else if node.field_traits().blank_is_absent && node.is_blank() {
             node.value = None;
         }
         node
@@ -62,16 +62,16 @@ impl<'a> Node<'a> {
     }
 
     fn below(self, key: &str, is_item: bool, value: Option<&'a Value>) -> Child<'a> {
-        let habits =
-            self.habits.and_then(|habits| habits.below.get(if is_item { ANY_ITEM } else { key }));
+        let traits =
+            self.traits.and_then(|traits| traits.below.get(if is_item { ANY_ITEM } else { key }));
         let mut node =
-            Self::new(value, habits, self.patches.and_then(|patches| patches.below.get(key)));
+            Self::new(value, traits, self.patches.and_then(|patches| patches.below.get(key)));
         node.stand_in = node.stand_in.or(self.stand_in);
         Child { key: key.into(), is_item, node }
     }
 
-    fn habit(self) -> Habit {
-        self.habits.map(|habits| habits.note).unwrap_or_default()
+    fn field_traits(self) -> FieldTraits {
+        self.traits.map(|traits| traits.note).unwrap_or_default()
     }
 
     fn patch(self) -> Patch {
@@ -156,7 +156,7 @@ impl<'a> Node<'a> {
             .filter(|key| sent.is_none_or(|sent| !sent.contains_key(**key)));
         let children = given.chain(others.map(|key| self.below(key, false, None)));
         Ok(children
-            .filter(|Child { node, .. }| node.is_there() || node.habit().is_shown_absence)
+            .filter(|Child { node, .. }| node.is_there() || node.field_traits().is_shown_absence)
             .collect())
     }
 }
@@ -184,7 +184,7 @@ impl<'a> Children<'a> {
     fn of(mut children: Vec<Child<'a>>) -> Self {
         // A blank in a list is the hidden field that forms send so that the list can be empty.
         let is_dropped_blank = |child: &Child<'_>| {
-            child.is_item && child.node.habit().blank_is_absent && !child.node.is_there()
+            child.is_item && child.node.field_traits().blank_is_absent && !child.node.is_there()
         };
         children.retain(|child| child.node.patch() != Patch::LeftOut && !is_dropped_blank(child));
         Self { rest: children.into_iter(), current: None }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Error;
 use crate::store::database::{Fault, Kind};
-use crate::store::state::{Data, Kv, StoreName, millis};
+use crate::store::state::{Kv, StateDatabase, StoreName, millis};
 
 /// A key-value store's size.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,7 +26,7 @@ pub struct StoreStatus {
 
 /// One key-value store, from [`Host::store`](crate::Host::store). No handler's `max_kv` holds for it.
 pub struct Store {
-    pub(super) data: Arc<Data>,
+    pub(super) data: Arc<StateDatabase>,
     pub(super) name: StoreName,
 }
 

@@ -5,12 +5,12 @@ use std::time::{Duration, Instant};
 
 use http::{Response, StatusCode};
 
-use super::Serving;
+use super::ServingState;
 use super::gate::Turn;
-use super::running::Running;
+use super::running::RunningVersion;
 use super::serving::Candidate;
 use crate::Body;
-use crate::guest::sandbox::Tail;
+use crate::guest::sandbox::StreamTail;
 use crate::http::context::RequestId;
 use crate::http::failure::Failure;
 use crate::observe::trace::Span;
@@ -19,8 +19,8 @@ use crate::observe::trace::Span;
 const GIVING_UP: Duration = Duration::from_secs(1);
 
 pub(super) struct Attempt {
-    serving: Arc<Serving>,
-    running: Arc<Running>,
+    serving: Arc<ServingState>,
+    running: Arc<RunningVersion>,
     span: Span,
     start: Instant,
     is_settled: bool,
@@ -29,8 +29,8 @@ pub(super) struct Attempt {
 
 impl Attempt {
     pub(super) fn new(
-        serving: Arc<Serving>,
-        running: Arc<Running>,
+        serving: Arc<ServingState>,
+        running: Arc<RunningVersion>,
         turn: Turn,
         span: Span,
         start: Instant,
@@ -54,7 +54,7 @@ impl Attempt {
     }
 
     /// Runs the rest of a streamed call. Its latency is the time until its response started.
-    pub(super) async fn follow(mut self, tail: Tail, status: StatusCode, id: RequestId) {
+    pub(super) async fn follow(mut self, tail: StreamTail, status: StatusCode, id: RequestId) {
         let latency = self.start.elapsed();
         let failure =
             tail.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::mpsc;
 
-use super::running::Running;
+use super::running::RunningVersion;
 use crate::guest::sandbox::Call;
 use crate::http::cookie;
 use crate::{Canary, Sticky};
@@ -21,26 +21,26 @@ const WINDOW: u32 = 1000;
 const CONFIDENCE: f64 = 2.33;
 
 /// The news that a canary has failed, for whoever can change the history.
-pub(crate) struct Alarm {
+pub(crate) struct CanaryAlarm {
     pub(crate) handler: Arc<str>,
     pub(crate) version: u64,
     pub(crate) reason: String,
 }
 
-pub(super) struct Split {
-    pub(super) running: Arc<Running>,
+pub(super) struct CanarySplit {
+    pub(super) running: Arc<RunningVersion>,
     canary: Canary,
     tallies: Mutex<Tallies>,
     /// Stops its traffic at once, and even if the history cannot be written.
     failed: AtomicBool,
-    alarms: mpsc::UnboundedSender<Alarm>,
+    alarms: mpsc::UnboundedSender<CanaryAlarm>,
 }
 
-impl Split {
+impl CanarySplit {
     pub(super) fn new(
-        running: Arc<Running>,
+        running: Arc<RunningVersion>,
         canary: Canary,
-        alarms: mpsc::UnboundedSender<Alarm>,
+        alarms: mpsc::UnboundedSender<CanaryAlarm>,
     ) -> Arc<Self> {
         Arc::new(Self { running, canary, tallies: Mutex::default(), failed: false.into(), alarms })
     }
@@ -63,7 +63,7 @@ impl Split {
     }
 
     /// Counts an answer from either version, and raises the alarm if it is one too many.
-    pub(super) fn observe(&self, by: &Running, failed: bool) {
+    pub(super) fn observe(&self, by: &RunningVersion, failed: bool) {
         let verdict =
             self.tallies.lock().add(std::ptr::eq(by, &*self.running), failed, &self.canary);
         let Some(Tallies { canary, live }) = verdict else { return };
@@ -74,7 +74,7 @@ impl Split {
                 canary.errors, canary.requests, live.errors, live.requests,
             );
             let handler = Arc::clone(&self.running.sandbox.policy.handler);
-            let _ = self.alarms.send(Alarm { handler, version, reason });
+            let _ = self.alarms.send(CanaryAlarm { handler, version, reason });
         }
     }
 }

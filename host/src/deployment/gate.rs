@@ -8,13 +8,13 @@ use crate::http::failure::Failure;
 
 pub(super) type Turn = OwnedSemaphorePermit;
 
-pub(super) struct Gate {
+pub(super) struct ConcurrencyGate {
     pub(super) size: (usize, usize),
     running: Arc<Semaphore>,
     queued: Semaphore,
 }
 
-impl Gate {
+impl ConcurrencyGate {
     pub(super) fn new(size @ (max_concurrency, max_queue): (usize, usize)) -> Self {
         Self {
             size,

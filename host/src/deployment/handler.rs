@@ -10,7 +10,7 @@ use crate::Isolation;
 use crate::guest::capabilities::{Dir, Grants};
 use crate::guest::sandbox::Policy;
 use crate::store::database::Access;
-use crate::supply::toolchain::Recipe;
+use crate::supply::toolchain::BuildCommand;
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -40,7 +40,7 @@ pub struct Handler {
 pub(crate) enum Source {
     File(PathBuf),
     Crate(PathBuf),
-    Command(Recipe),
+    Command(BuildCommand),
     #[cfg(feature = "oci")]
     Oci(String),
     Bytes(Bytes),
@@ -84,7 +84,7 @@ impl Handler {
         let (component, watch) =
             (folder.join(component), watch.into_iter().map(|path| folder.join(path)).collect());
         Self {
-            source: Some(Source::Command(Recipe {
+            source: Some(Source::Command(BuildCommand {
                 command: command.into(),
                 folder,
                 component,

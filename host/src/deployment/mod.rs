@@ -2,10 +2,10 @@
 
 mod attempt;
 mod canary;
-mod depot;
 mod gate;
 mod handler;
 mod metrics;
+mod repository;
 mod running;
 mod serving;
 mod shadow;
@@ -13,12 +13,12 @@ mod slot;
 mod stats;
 mod status;
 
-pub(crate) use canary::Alarm;
-pub(crate) use depot::{Depot, Supply, Upload};
+pub(crate) use canary::CanaryAlarm;
 pub use handler::Handler;
 pub(crate) use handler::{Source, check_name};
 pub(crate) use metrics::Metrics;
-pub(crate) use serving::{Serving, Settings};
+pub(crate) use repository::{ComponentLoader, ComponentRepository, Upload};
+pub(crate) use serving::{ServingState, Settings};
 pub use shadow::{Difference, ShadowReport};
 pub(crate) use slot::Slot;
 pub use status::{CandidateStatus, HandlerStatus, VersionStatus};

@@ -6,7 +6,7 @@ use super::stats::Stats;
 use crate::Version;
 use crate::guest::sandbox::Sandbox;
 
-pub(super) struct Running {
+pub(super) struct RunningVersion {
     pub(super) version: Version,
     pub(super) sandbox: Arc<Sandbox>,
     pub(super) stats: Arc<Stats>,

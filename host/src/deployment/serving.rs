@@ -8,23 +8,23 @@ use std::sync::Arc;
 
 use http::{StatusCode, Uri};
 
-use super::canary::Split;
-use super::gate::Gate;
-use super::running::Running;
+use super::canary::CanarySplit;
+use super::gate::ConcurrencyGate;
+use super::running::RunningVersion;
 use super::shadow::Shadow;
 use super::stats::Stats;
-use super::{Handler, Supply};
-use crate::guest::capabilities::Providers;
-use crate::guest::sandbox::{Call, Compiled, Policy, Sandbox, Share};
+use super::{ComponentLoader, Handler};
+use crate::guest::capabilities::HostResources;
+use crate::guest::sandbox::{Call, Compiled, HandlerQuota, Policy, Sandbox};
 use crate::http::failure::Failure;
-use crate::http::trail::Tenure;
+use crate::http::provenance::Validity;
 use crate::store::state::History;
 use crate::{Action, Error, Rollout, Version};
 
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(super) policy: Arc<Policy>,
-    pub(super) gate: Arc<Gate>,
+    pub(super) gate: Arc<ConcurrencyGate>,
     health: Option<Uri>,
 }
 
@@ -33,19 +33,19 @@ impl Settings {
     pub(crate) fn new(
         name: &str,
         handler: &Handler,
-        providers: Option<&Providers>,
+        resources: Option<&HostResources>,
         old: Option<&Self>,
     ) -> Self {
-        let provided = providers
+        let granted = resources
             .map(|all| all.provide(name, &handler.grants, handler.max_result))
             .unwrap_or_default();
-        let share = old
-            .map(|old| Arc::clone(&old.policy.share))
-            .or(providers.map(|all| Share::new(&all.budget)));
+        let quota = old
+            .map(|old| Arc::clone(&old.policy.quota))
+            .or(resources.map(|all| HandlerQuota::new(&all.budget)));
         let policy = Policy {
             handler: name.into(),
-            provided,
-            share: share.unwrap_or_default(),
+            granted,
+            quota: quota.unwrap_or_default(),
             ..handler.policy.clone()
         };
         let policy = Arc::new(policy);
@@ -53,31 +53,31 @@ impl Settings {
         let same_gate = old.map(|old| &old.gate).filter(|gate| gate.size == size);
         Self {
             policy,
-            gate: same_gate.cloned().unwrap_or_else(|| Arc::new(Gate::new(size))),
+            gate: same_gate.cloned().unwrap_or_else(|| Arc::new(ConcurrencyGate::new(size))),
             health: handler.health_path.as_ref().and_then(|path| path.parse().ok()),
         }
     }
 }
 
-pub(crate) struct Serving {
+pub(crate) struct ServingState {
     pub(crate) settings: Settings,
     pub(crate) history: History,
-    live: Option<Arc<Running>>,
+    live: Option<Arc<RunningVersion>>,
     pub(super) candidate: Option<Candidate>,
     /// The code of the version that a rollback would put live, by digest, so that it is instant.
     previous: Option<(String, Compiled)>,
     pub(super) stats: BTreeMap<u64, Arc<Stats>>,
-    pub(super) tenure: Tenure,
+    pub(super) validity: Validity,
 }
 
 #[derive(Clone)]
 pub(super) enum Candidate {
-    Canary(Arc<Split>),
+    Canary(Arc<CanarySplit>),
     Shadow(Arc<Shadow>),
 }
 
 impl Candidate {
-    pub(super) fn running(&self) -> &Arc<Running> {
+    pub(super) fn running(&self) -> &Arc<RunningVersion> {
         match self {
             Self::Canary(split) => &split.running,
             Self::Shadow(shadow) => &shadow.running,
@@ -85,7 +85,7 @@ impl Candidate {
     }
 }
 
-impl Serving {
+impl ServingState {
     /// A handler that runs nothing, whatever its history says.
     pub(crate) fn stopped(settings: Settings, history: History) -> Self {
         Self {
@@ -95,7 +95,7 @@ impl Serving {
             candidate: None,
             previous: None,
             stats: BTreeMap::new(),
-            tenure: Tenure::default(),
+            validity: Validity::default(),
         }
     }
 
@@ -123,7 +123,7 @@ impl Serving {
         self.live_version() == self.history.live()
     }
 
-    pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Arc<Running>, Failure> {
+    pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Arc<RunningVersion>, Failure> {
         match (&self.candidate, &self.live) {
             (Some(Candidate::Canary(split)), _) if split.takes(call) => Ok(&split.running),
             (_, Some(live)) => Ok(live),
@@ -139,30 +139,30 @@ impl Serving {
         &self,
         settings: Settings,
         history: History,
-        supply: &mut Supply<'_>,
+        loader: &mut ComponentLoader<'_>,
     ) -> Result<Self, Error> {
-        supply.note(&self.history, &history);
+        loader.note(&self.history, &history);
         let mut next = Self::stopped(settings, history);
         let kept = self.stats.iter().filter(|(number, _)| next.history.version(**number).is_some());
         next.stats = kept.map(|(&number, stats)| (number, Arc::clone(stats))).collect();
         let policy = Arc::clone(&next.settings.policy);
 
         if let Some(version) = next.history.live().cloned() {
-            next.live = Some(self.run(version, Arc::clone(&policy), &mut next, supply).await?);
+            next.live = Some(self.run(version, Arc::clone(&policy), &mut next, loader).await?);
         }
         if let Some((version, rollout)) =
             next.history.candidate().map(|(v, r)| (v.clone(), r.clone()))
         {
             let policy =
                 if rollout == Rollout::Shadow { Arc::new(policy.for_shadow()) } else { policy };
-            let running = self.run(version, policy, &mut next, supply).await?;
+            let running = self.run(version, policy, &mut next, loader).await?;
             let unchanged = self.candidate.as_ref().filter(|old| {
                 Arc::ptr_eq(old.running(), &running)
                     && self.history.candidate() == next.history.candidate()
             });
             next.candidate = Some(unchanged.cloned().unwrap_or_else(|| match rollout {
                 Rollout::Canary(canary) => {
-                    Candidate::Canary(Split::new(running, canary, supply.alarms()))
+                    Candidate::Canary(CanarySplit::new(running, canary, loader.alarms()))
                 }
                 Rollout::Shadow => Candidate::Shadow(Shadow::start(running)),
             }));
@@ -177,8 +177,8 @@ impl Serving {
         version: Version,
         policy: Arc<Policy>,
         next: &mut Self,
-        supply: &mut Supply<'_>,
-    ) -> Result<Arc<Running>, Error> {
+        loader: &mut ComponentLoader<'_>,
+    ) -> Result<Arc<RunningVersion>, Error> {
         if let Some(running) =
             self.running().find(|r| r.version == version && r.sandbox.policy == policy)
         {
@@ -187,7 +187,7 @@ impl Serving {
         let name = &next.settings.policy.handler;
         let compiled = match self.code_of(&version.digest) {
             Some(compiled) => compiled,
-            None => supply.compiled(name, &version).await?,
+            None => loader.compiled(name, &version).await?,
         };
         // Only a version on its way in is checked. A restart or a rollback must not fail because
         // something that the check depends on is down.
@@ -197,12 +197,12 @@ impl Serving {
             });
         let health = next.settings.health.as_ref().filter(|_| is_arriving);
         let sandbox = Sandbox::new(compiled, policy, health).await;
-        let sandbox = sandbox.map_err(|reason| supply.refused(name, &version, reason))?;
+        let sandbox = sandbox.map_err(|reason| loader.refused(name, &version, reason))?;
         let stats = Arc::clone(next.stats.entry(version.number).or_default());
-        Ok(Arc::new(Running { version, sandbox, stats }))
+        Ok(Arc::new(RunningVersion { version, sandbox, stats }))
     }
 
-    fn running(&self) -> impl Iterator<Item = &Arc<Running>> {
+    fn running(&self) -> impl Iterator<Item = &Arc<RunningVersion>> {
         self.live.iter().chain(self.candidate.as_ref().map(Candidate::running))
     }
 

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::running::Running;
+use super::running::RunningVersion;
 use crate::Body;
 use crate::error::printable::Printable;
 use crate::guest::sandbox::{Call, KeptCall};
@@ -56,15 +56,15 @@ pub struct Difference {
 }
 
 pub(super) struct Shadow {
-    pub(super) running: Arc<Running>,
+    pub(super) running: Arc<RunningVersion>,
     pub(super) report: Arc<Mutex<ShadowReport>>,
     backlog: Arc<Semaphore>,
-    copies: mpsc::UnboundedSender<Copied>,
+    copies: mpsc::UnboundedSender<MirroredRequest>,
     _worker: AbortOnDropHandle<()>,
 }
 
 /// A request that owns its parts, and the answer that the client got.
-struct Copied {
+struct MirroredRequest {
     call: KeptCall,
     body: Bytes,
     live: Answer,
@@ -72,7 +72,7 @@ struct Copied {
 }
 
 impl Shadow {
-    pub(super) fn start(running: Arc<Running>) -> Arc<Self> {
+    pub(super) fn start(running: Arc<RunningVersion>) -> Arc<Self> {
         let (copies, backlog) = mpsc::unbounded_channel();
         let report = Arc::default();
         let worker = tokio::spawn(work(backlog, Arc::clone(&running), Arc::clone(&report)));
@@ -99,7 +99,7 @@ impl Shadow {
         let copy = body.zip(answer).and_then(|(body, answer)| {
             let kib = u32::try_from((body.len() + answer) / 1024 + LEAST_KIB).ok()?;
             let _room = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
-            Some(Copied {
+            Some(MirroredRequest {
                 call: Call { trace: None, ..*call }.keep(),
                 body,
                 live: Answer::of(live),
@@ -114,8 +114,8 @@ impl Shadow {
 }
 
 async fn work(
-    mut backlog: mpsc::UnboundedReceiver<Copied>,
-    running: Arc<Running>,
+    mut backlog: mpsc::UnboundedReceiver<MirroredRequest>,
+    running: Arc<RunningVersion>,
     report: Arc<Mutex<ShadowReport>>,
 ) {
     let mut owed = Duration::ZERO;
@@ -136,7 +136,7 @@ async fn work(
 }
 
 impl ShadowReport {
-    fn add(&mut self, copy: &Copied, candidate: &Answer) {
+    fn add(&mut self, copy: &MirroredRequest, candidate: &Answer) {
         self.compared += 1;
         let Some([part, live, candidate]) = copy.live.difference(candidate) else { return };
         self.differed += 1;

@@ -15,19 +15,19 @@ use tokio_util::task::TaskTracker;
 
 use super::attempt::Attempt;
 use super::serving::Candidate;
-use super::{Handler, Serving, Settings};
+use super::{Handler, ServingState, Settings};
 use crate::Body;
-use crate::guest::capabilities::Providers;
-use crate::guest::sandbox::{Call, Share};
+use crate::guest::capabilities::HostResources;
+use crate::guest::sandbox::{Call, HandlerQuota};
 use crate::http::failure::Failure;
-use crate::http::trail::Trail;
+use crate::http::provenance::Provenance;
 use crate::observe::trace::{Role, Span};
 use crate::store::state::History;
 
 pub(crate) struct Slot {
     pub(crate) name: Arc<str>,
     /// The one pointer that a swap switches.
-    pub(crate) serving: ArcSwap<Serving>,
+    pub(crate) serving: ArcSwap<ServingState>,
     /// Held for the whole of a deploy.
     pub(crate) deploying: Arc<Mutex<()>>,
     /// How many requests have been turned away with 503.
@@ -38,9 +38,13 @@ pub(crate) struct Slot {
 
 impl Slot {
     /// A slot with nothing in it yet. Without `providers`, it must be configured before it serves.
-    pub(crate) fn new(name: &str, handler: &Handler, providers: Option<&Providers>) -> Arc<Self> {
-        let settings = Settings::new(name, handler, providers, None);
-        let serving = ArcSwap::from_pointee(Serving::stopped(settings, History::default()));
+    pub(crate) fn new(
+        name: &str,
+        handler: &Handler,
+        resources: Option<&HostResources>,
+    ) -> Arc<Self> {
+        let settings = Settings::new(name, handler, resources, None);
+        let serving = ArcSwap::from_pointee(ServingState::stopped(settings, History::default()));
         let tails = TaskTracker::new();
         // It still takes tasks, and a wait ends whenever it has none.
         tails.close();
@@ -53,10 +57,10 @@ impl Slot {
         })
     }
 
-    pub(crate) fn switch(&self, serving: &Arc<Serving>) {
+    pub(crate) fn switch(&self, serving: &Arc<ServingState>) {
         let old = self.serving.swap(Arc::clone(serving));
         if !Arc::ptr_eq(&old, serving) {
-            old.tenure.end();
+            old.validity.end();
         }
     }
 
@@ -64,7 +68,10 @@ impl Slot {
     pub(crate) fn abandon(&self) {
         let mut history = History::default();
         history.removed = true;
-        self.switch(&Arc::new(Serving::stopped(self.serving.load().settings.clone(), history)));
+        self.switch(&Arc::new(ServingState::stopped(
+            self.serving.load().settings.clone(),
+            history,
+        )));
     }
 
     pub(crate) fn max_body(&self) -> usize {
@@ -79,9 +86,9 @@ impl Slot {
         &self,
         call: &Call<'_>,
         body: Body,
-        trail: Option<&mut Trail>,
+        provenance: Option<&mut Provenance>,
     ) -> Result<Response<Body>, Failure> {
-        let answer = self.admit_and_run(call, body, trail).await;
+        let answer = self.admit_and_run(call, body, provenance).await;
         if answer.as_ref().is_err_and(|failure| failure.status == StatusCode::SERVICE_UNAVAILABLE) {
             self.shed.fetch_add(1, Ordering::Relaxed);
         }
@@ -92,25 +99,25 @@ impl Slot {
         &self,
         call: &Call<'_>,
         mut body: Body,
-        mut trail: Option<&mut Trail>,
+        mut provenance: Option<&mut Provenance>,
     ) -> Result<Response<Body>, Failure> {
         // This reference keeps the version alive to the end of the request, through any swap.
         let mut serving = self.serving.load_full();
-        if let Some(trail) = &mut trail {
-            (trail.handler, trail.version) = (Some(Arc::clone(&self.name)), None);
-            trail.tenures.push(serving.tenure.clone());
-            trail.personal |= matches!(serving.candidate, Some(Candidate::Canary(_)));
+        if let Some(provenance) = &mut provenance {
+            (provenance.handler, provenance.version) = (Some(Arc::clone(&self.name)), None);
+            provenance.validities.push(serving.validity.clone());
+            provenance.personal |= matches!(serving.candidate, Some(Candidate::Canary(_)));
         }
         let max_body = serving.settings.policy.max_body;
         // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
         if body.size_hint().lower() > max_body as u64 {
             return Err(Failure::body_too_large());
         }
-        serving.settings.policy.share.account.check()?;
+        serving.settings.policy.quota.account.check()?;
         // Before the gate, so that a slow upload does not hold a turn.
         if body.whole().is_none() && !serving.reads_in_pieces() {
             serving.settings.gate.check()?;
-            body = Box::pin(body.buffer(max_body, &serving.settings.policy.share.account)).await?;
+            body = Box::pin(body.buffer(max_body, &serving.settings.policy.quota.account)).await?;
             serving = self.serving.load_full();
         }
 
@@ -124,16 +131,16 @@ impl Slot {
                 (turn, Instant::now())
             }
         };
-        if serving.settings.policy.share.is_costly() {
-            Box::pin(serving.settings.policy.share.take_turn()).await;
+        if serving.settings.policy.quota.is_costly() {
+            Box::pin(serving.settings.policy.quota.take_turn()).await;
             start = Instant::now();
         }
         let running = Arc::clone(serving.choose(call)?);
-        let (sandbox, version, share) =
-            (&running.sandbox, running.version.number, &*running.sandbox.policy.share);
-        trail.into_iter().for_each(|trail| trail.version = Some(version));
+        let (sandbox, version, quota) =
+            (&running.sandbox, running.version.number, &*running.sandbox.policy.quota);
+        provenance.into_iter().for_each(|provenance| provenance.version = Some(version));
         if body.whole().is_none() && !sandbox.compiled.reads_in_pieces {
-            body = Box::pin(body.buffer(max_body, &share.account)).await?;
+            body = Box::pin(body.buffer(max_body, &quota.account)).await?;
         }
 
         let mut span = Span::start(call.trace, Role::Internal, &self.name);
@@ -144,7 +151,7 @@ impl Slot {
         let mut attempt = Attempt::new(serving, Arc::clone(&running), turn, span, start);
 
         let mut answer = if sandbox.compiled.streams {
-            match metered(share, start, Box::pin(sandbox.start(traced, body))).await {
+            match metered(quota, start, Box::pin(sandbox.start(traced, body))).await {
                 Ok((response, Some(tail))) => {
                     self.tails.spawn(attempt.follow(tail, response.status(), call.context.id));
                     Ok(response)
@@ -154,11 +161,11 @@ impl Slot {
         } else {
             let body = body.whole().map_or(&[][..], |whole| whole);
             attempt.conclude(
-                within(timeout, arrived, metered(share, start, pin!(sandbox.call(traced, body))))
+                within(timeout, arrived, metered(quota, start, pin!(sandbox.call(traced, body))))
                     .await,
             )
         };
-        answer.iter_mut().for_each(|response| response.body_mut().charge(&share.account));
+        answer.iter_mut().for_each(|response| response.body_mut().charge(&quota.account));
         if let Some((shadow, body)) = shadow {
             shadow.compare(call, body, &answer);
         }
@@ -168,14 +175,14 @@ impl Slot {
 
 /// Notes how long `work` computes before it first waits.
 fn metered<T>(
-    share: &Share,
+    quota: &HandlerQuota,
     start: Instant,
     mut work: impl Future<Output = T> + Unpin,
 ) -> impl Future<Output = T> + Unpin {
     let mut start = Some(start);
     poll_fn(move |cx| {
         let outcome = Pin::new(&mut work).poll(cx);
-        start.take().inspect(|start| share.note_cost(start.elapsed()));
+        start.take().inspect(|start| quota.note_cost(start.elapsed()));
         outcome
     })
 }

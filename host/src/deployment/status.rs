@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Serving, ShadowReport};
+use super::{ServingState, ShadowReport};
 use crate::{Event, Rollout, Version};
 
 /// A handler's versions, which of them are in service, and how it came to that.
@@ -52,7 +52,7 @@ pub struct VersionStatus {
     pub p99_ms: Option<f64>,
 }
 
-impl Serving {
+impl ServingState {
     pub(crate) fn status(&self) -> HandlerStatus {
         let shadow = self.shadow().map(|shadow| shadow.report.lock().clone());
         let candidate = self.history.candidate().map(|(version, rollout)| CandidateStatus {

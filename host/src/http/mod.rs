@@ -7,8 +7,8 @@ pub(crate) mod context;
 pub(crate) mod cookie;
 pub(crate) mod failure;
 pub(crate) mod pipe;
+pub(crate) mod provenance;
 pub(crate) mod service;
 pub(crate) mod token;
-pub(crate) mod trail;
 #[cfg(feature = "tls")]
 pub(crate) mod trust;

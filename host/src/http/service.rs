@@ -53,7 +53,7 @@ impl Next {
         S::Future: Send,
         B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
     {
-        Self::new(Foreign(move |request| {
+        Self::new(EmbedderService(move |request| {
             let answer = service.clone().oneshot(request);
             answer
                 .map(|outcome| outcome.map(|response| response.map(Body::new)).map_err(Into::into))
@@ -62,9 +62,9 @@ impl Next {
 }
 
 /// An embedder's code, whose errors and panics must not cost the client its answer.
-struct Foreign<F>(F);
+struct EmbedderService<F>(F);
 
-impl<F, A> Answerer for Foreign<F>
+impl<F, A> Answerer for EmbedderService<F>
 where
     F: Fn(Request<Body>) -> A + Send + Sync + 'static,
     A: Future<Output = Result<Response<Body>, BoxError>> + Send + 'static,

@@ -11,18 +11,19 @@ use crate::Error;
 use crate::error::nearest;
 use crate::pipeline::middleware::{Catalogue, Middleware, Options, list_builtins};
 
-type Make = dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> + Send + Sync;
+type Constructor =
+    dyn Fn(Spanned<DeTable<'_>>) -> Result<Middleware, toml::de::Error> + Send + Sync;
 
 /// The middleware that a manifest can name.
-pub(super) struct Kinds(BTreeMap<String, Box<Make>>);
+pub(super) struct KnownMiddleware(BTreeMap<String, Box<Constructor>>);
 
-impl Catalogue for Kinds {
+impl Catalogue for KnownMiddleware {
     fn list<T: Options>(&mut self) {
         self.add(T::NAME.into(), T::into_middleware);
     }
 }
 
-impl Kinds {
+impl KnownMiddleware {
     pub(super) fn builtin() -> Self {
         let mut kinds = Self(BTreeMap::new());
         list_builtins(&mut kinds);

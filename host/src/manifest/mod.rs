@@ -24,7 +24,7 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 
 use self::document::Document;
-use self::middleware::Kinds;
+use self::middleware::KnownMiddleware;
 use self::spanned::Spanned;
 use self::tables::Root;
 use crate::pipeline::middleware::Middleware;
@@ -42,7 +42,7 @@ use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, Serv
 pub struct Manifest {
     document: Document,
     root: Root,
-    kinds: Kinds,
+    kinds: KnownMiddleware,
 }
 
 impl Manifest {
@@ -72,7 +72,7 @@ impl Manifest {
             let problem = "the admin API will not listen on TCP without a `token`";
             return Err(document.error_at(address.span().start, problem));
         }
-        Ok(Self { document, root, kinds: Kinds::builtin() })
+        Ok(Self { document, root, kinds: KnownMiddleware::builtin() })
     }
 
     /// A JSON Schema of the manifest, for editors. It knows only the built-in middleware.

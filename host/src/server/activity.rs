@@ -10,9 +10,9 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 #[derive(Clone)]
-pub(super) struct Activity(Arc<Mutex<Notes>>);
+pub(super) struct Activity(Arc<Mutex<Progress>>);
 
-struct Notes {
+struct Progress {
     /// Requests whose responses are not complete.
     requests: usize,
     headers: Headers,
@@ -35,7 +35,7 @@ enum Headers {
 
 impl Activity {
     pub(super) fn new() -> Self {
-        Self(Arc::new(Mutex::new(Notes {
+        Self(Arc::new(Mutex::new(Progress {
             requests: 0,
             headers: Headers::Awaited,
             multiplexed: false,
@@ -83,11 +83,11 @@ impl Activity {
         while !left.is_zero() {
             sleep(left.min(shortest)).await;
             left = match *self.0.lock() {
-                Notes { write_blocked: false, requests: 1.., .. } => shortest,
-                Notes { write_blocked: false, headers: Headers::Awaited, since, .. } => {
+                Progress { write_blocked: false, requests: 1.., .. } => shortest,
+                Progress { write_blocked: false, headers: Headers::Awaited, since, .. } => {
                     header_timeout.saturating_sub(since.elapsed())
                 }
-                Notes { since, .. } => idle_timeout.saturating_sub(since.elapsed()),
+                Progress { since, .. } => idle_timeout.saturating_sub(since.elapsed()),
             };
         }
     }

@@ -9,20 +9,24 @@ use wrack::middleware::Middleware;
 use wrack::{Body, Context, Failure, Next};
 
 use super::page::{self, Page};
-use super::workshop::{Problem, Snapshot, Workshop};
+use super::rebuilder::{Problem, Rebuilder, Snapshot};
 
 const SCRIPT_PATH: &str = "/.wrack/reload.js";
 const REVISION_PATH: &str = "/.wrack/revision";
 
-pub(super) fn layer(workshop: Arc<Workshop>) -> Middleware {
-    Middleware::from_fn("dev", move |request, next| answer(Arc::clone(&workshop), request, next))
+pub(super) fn layer(rebuilder: Arc<Rebuilder>) -> Middleware {
+    Middleware::from_fn("dev", move |request, next| answer(Arc::clone(&rebuilder), request, next))
 }
 
-async fn answer(workshop: Arc<Workshop>, mut request: Request<Body>, next: Next) -> Response<Body> {
+async fn answer(
+    rebuilder: Arc<Rebuilder>,
+    mut request: Request<Body>,
+    next: Next,
+) -> Response<Body> {
     if request.uri().path() == SCRIPT_PATH {
         return typed("text/javascript", include_str!("reload.js"));
     }
-    let Snapshot { revision, problem } = Arc::clone(&workshop).catch_up().await;
+    let Snapshot { revision, problem } = Arc::clone(&rebuilder).catch_up().await;
     if request.uri().path() == REVISION_PATH {
         return typed("text/plain", revision.to_string());
     }
@@ -61,7 +65,7 @@ async fn answer(workshop: Arc<Workshop>, mut request: Request<Body>, next: Next)
         let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
         let sections = vec![
             ("", format!("{asked}: {}", failure.summary())),
-            ("What it printed", workshop.transcript.of(&id.unwrap_or_default())),
+            ("What it printed", rebuilder.transcript.of(&id.unwrap_or_default())),
             ("Backtrace", failure.backtrace().collect::<Vec<_>>().join("\n")),
         ];
         let (head, body) =

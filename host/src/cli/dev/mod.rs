@@ -2,15 +2,15 @@
 
 mod browser;
 mod page;
+mod rebuilder;
 mod transcript;
-mod workshop;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use transcript::Transcript;
 
-use self::workshop::Workshop;
+use self::rebuilder::Rebuilder;
 use crate::app::AppPath;
 use crate::serve::announce;
 use crate::signals::Signals;
@@ -41,18 +41,18 @@ impl Dev {
             tracing::warn!("anyone who can reach this address can read source code in error pages");
         }
 
-        let workshop = Workshop::open(app, transcript, browser::layer).await?;
-        announce(&server, &workshop.host);
+        let rebuilder = Rebuilder::open(app, transcript, browser::layer).await?;
+        announce(&server, &rebuilder.host);
         let watching = async {
             loop {
-                Arc::clone(&workshop).catch_up().await;
+                Arc::clone(&rebuilder).catch_up().await;
                 tokio::time::sleep(POLL).await;
             }
         };
         // Requests that wait for a build are not worth draining.
         let mut signals = Signals::new()?;
         tokio::select! {
-            () = server.serve(workshop.host.clone(), std::future::pending()) => {}
+            () = server.serve(rebuilder.host.clone(), std::future::pending()) => {}
             () = watching => {}
             () = signals.next() => {}
         }

@@ -13,14 +13,14 @@ use super::client::{Client, handler_url};
 use super::report;
 
 #[derive(clap::Args)]
-pub(crate) struct Named {
+pub(crate) struct HandlerArgs {
     /// The handler
     pub(super) name: String,
     #[command(flatten)]
-    pub(super) session: Session,
+    pub(super) session: ClientArgs,
 }
 
-impl Named {
+impl HandlerArgs {
     pub(super) async fn change(&self, method: Method, action: &str) -> anyhow::Result<()> {
         self.conclude(&self.ask(method, action, Vec::new()).await?)
     }
@@ -52,7 +52,7 @@ impl Named {
 
 /// Which host to ask, and how to print its answer.
 #[derive(clap::Args)]
-pub(crate) struct Session {
+pub(crate) struct ClientArgs {
     #[command(flatten)]
     pub(super) client: Client,
     /// Print the admin API's JSON
@@ -60,7 +60,7 @@ pub(crate) struct Session {
     pub(super) json: bool,
 }
 
-impl Session {
+impl ClientArgs {
     pub(super) fn print<T: DeserializeOwned>(
         &self,
         answer: &[u8],

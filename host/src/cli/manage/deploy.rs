@@ -8,7 +8,7 @@ use http::Method;
 use serde::Serialize;
 use wrack::Sticky;
 
-use super::Named;
+use super::HandlerArgs;
 use crate::component::Source;
 
 /// Put a version live on the running host, at once or as a canary or a shadow
@@ -16,7 +16,7 @@ use crate::component::Source;
 #[command(after_help = "Example:\n  wrack deploy blog blog.wasm -m 'faster search' --canary 10")]
 pub(crate) struct Deploy {
     #[command(flatten)]
-    handler: Named,
+    handler: HandlerArgs,
     /// The component: a file, or oci://REGISTRY/NAME:TAG
     file: Source,
     #[command(flatten)]

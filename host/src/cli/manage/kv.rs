@@ -9,7 +9,7 @@ use serde::Deserialize;
 use wrack::StoreStatus;
 
 use super::client::Client;
-use super::{Session, report};
+use super::{ClientArgs, report};
 use crate::columns::printable;
 use crate::consent;
 
@@ -27,7 +27,7 @@ pub(crate) enum Kv {
         #[arg(long, requires = "store")]
         prefix: Option<String>,
         #[command(flatten)]
-        session: Session,
+        session: ClientArgs,
     },
     /// Print a key's value, as it is stored
     #[command(after_help = "Example:\n  wrack kv get blog motto")]
@@ -141,7 +141,7 @@ fn store_url(store: &str) -> anyhow::Result<String> {
     Ok(format!("/kv/{}", encode(store)))
 }
 
-async fn list_keys(session: &Session, store: &str, prefix: &str) -> anyhow::Result<()> {
+async fn list_keys(session: &ClientArgs, store: &str, prefix: &str) -> anyhow::Result<()> {
     let mut all = Vec::new();
     let mut after = String::new();
     loop {

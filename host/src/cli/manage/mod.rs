@@ -10,7 +10,7 @@ use http::Method;
 use serde::Deserialize;
 use wrack::{HandlerStatus, HostStatus, StoreStatus};
 
-use self::arguments::{Named, Session};
+use self::arguments::{ClientArgs, HandlerArgs};
 use self::client::handler_url;
 
 #[derive(clap::Subcommand)]
@@ -19,13 +19,13 @@ pub(crate) enum Manage {
 
     /// Make a handler's canary or shadow its live version
     #[command(after_help = "Example:\n  wrack promote blog")]
-    Promote(Named),
+    Promote(HandlerArgs),
 
     /// Drop a handler's canary or shadow, or else go back to its version before
     #[command(after_help = "Example:\n  wrack rollback blog --to 3")]
     Rollback {
         #[command(flatten)]
-        handler: Named,
+        handler: HandlerArgs,
         /// Go to this version, by the number that `wrack versions` shows
         #[arg(long, value_name = "VERSION")]
         to: Option<u64>,
@@ -33,15 +33,15 @@ pub(crate) enum Manage {
 
     /// List a handler's versions and its history
     #[command(after_help = "Example:\n  wrack versions blog")]
-    Versions(Named),
+    Versions(HandlerArgs),
 
     /// Take a handler out of service, until a deploy or a rollback
     #[command(after_help = "Example:\n  wrack remove blog")]
-    Remove(Named),
+    Remove(HandlerArgs),
 
     /// Show what each handler is running, and how it is doing
     #[command(after_help = "Example:\n  wrack status --json")]
-    Status(Session),
+    Status(ClientArgs),
 
     /// Look into the key-value stores, and clean them up
     #[command(subcommand, after_help = "Examples:\n  wrack kv list\n  wrack kv get blog motto")]
@@ -69,7 +69,7 @@ impl Manage {
                 handler.change(Method::POST, &format!("/rollback{query}")).await
             }
             Self::Remove(handler) => handler.change(Method::DELETE, "").await,
-            Self::Versions(Named { name, session }) => {
+            Self::Versions(HandlerArgs { name, session }) => {
                 let answer =
                     session.client.ask(Method::GET, &handler_url(&name)?, Vec::new()).await?;
                 session.print(&answer, |status| report::versions(&status))

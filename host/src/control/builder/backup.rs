@@ -5,14 +5,14 @@ use std::path::Path;
 use super::HostBuilder;
 use crate::Error;
 use crate::control::fleet::HostStatus;
-use crate::store::state::{Data, Place, folder};
+use crate::store::state::{StateDatabase, StateLocation, folder};
 
 impl HostBuilder {
     /// Writes the versions, sessions and key-value stores, as they are at one moment, to a new file.
     ///
     /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
     pub async fn export_state(&self, file: impl AsRef<Path>) -> Result<(), Error> {
-        let (data, file) = (Data::new(self.place()), file.as_ref());
+        let (data, file) = (StateDatabase::new(self.place()), file.as_ref());
         if file.symlink_metadata().is_ok() {
             return Err(data
                 .place
@@ -20,8 +20,8 @@ impl HostBuilder {
         }
         // An empty backup of a mistyped folder could later be taken for a real one.
         match &data.place {
-            Place::Folder(folder) if folder.join("state.sqlite3").exists() => {}
-            Place::Shared(_) => {}
+            StateLocation::Folder(folder) if folder.join("state.sqlite3").exists() => {}
+            StateLocation::Shared(_) => {}
             place => return Err(place.error("it has no state to export")),
         }
         data.export(file).await.map_err(|fault| data.error(fault))
@@ -32,12 +32,13 @@ impl HostBuilder {
     ///
     /// No host may be running on the store, and it must be empty unless it is to be `replace`d.
     pub async fn import_state(&self, file: impl AsRef<Path>, replace: bool) -> Result<(), Error> {
-        let data = Data::new(self.place());
+        let data = StateDatabase::new(self.place());
         let own = self
             .state
             .as_ref()
             .ok_or_else(|| data.place.error("an import needs a state folder to work in"))?;
-        let _lock = folder::claim(own).map_err(|cause| Place::Folder(own.clone()).error(cause))?;
+        let _lock =
+            folder::claim(own).map_err(|cause| StateLocation::Folder(own.clone()).error(cause))?;
         if data.is_shared() {
             let mut hosts = data.in_time(data.hosts(None)).await?.into_iter().map(HostStatus::from);
             if let Some(host) = hosts.find(|host| host.up) {

@@ -12,12 +12,12 @@ use crate::control::watch::{self, ComponentFile, Folder};
 use crate::deployment::{Slot, Source, Upload, check_name};
 use crate::error::nearest;
 use crate::error::printable::Printable;
-use crate::guest::capabilities::Providers;
+use crate::guest::capabilities::HostResources;
 use crate::limits::budget::Budget;
 use crate::pipeline::middleware::{Stack, TrustedProxies};
 use crate::pipeline::routing::Target;
 use crate::store::database::Pool;
-use crate::store::state::{Data, Place};
+use crate::store::state::{StateDatabase, StateLocation};
 use crate::system::{blocking, random};
 use crate::{Build, Error, Handler, Host, RouteEntry, build_crate};
 
@@ -41,7 +41,7 @@ impl HostBuilder {
     pub async fn build(self) -> Result<Host, Error> {
         self.engine_limits.check()?;
         self.names()?;
-        let data = (Data::new(self.place()), self.is_state_borrowed);
+        let data = (StateDatabase::new(self.place()), self.is_state_borrowed);
         let registry = Registry::open(self.state.clone(), data, self.engine_limits).await?;
         let (schedules, fleet) = (Schedules::default(), OnceLock::new());
         let host = Host(Arc::new(Shared {
@@ -60,15 +60,15 @@ impl HostBuilder {
         Ok(host)
     }
 
-    pub(super) fn place(&self) -> Place {
-        let local = || self.state.clone().map_or(Place::Memory, Place::Folder);
-        self.shared_state.clone().map_or_else(local, Place::Shared)
+    pub(super) fn place(&self) -> StateLocation {
+        let local = || self.state.clone().map_or(StateLocation::Memory, StateLocation::Folder);
+        self.shared_state.clone().map_or_else(local, StateLocation::Shared)
     }
 
     pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
         let (mut names, folder) = self.names()?;
         names.table()?;
-        let old = host.0.registry.site.load().providers.clone();
+        let old = host.0.registry.configuration.load().resources.clone();
         if self.shared_state.is_some() != old.data.is_shared()
             || (old.data.is_shared() && self.place() != old.data.place)
         {
@@ -114,15 +114,15 @@ impl HostBuilder {
         sources.extend(blocking::together(reads.collect()).await);
 
         let registry = &host.0.registry;
-        let providers = self.start_providers(old).await?;
-        let stack = self.traced(stack, &providers)?;
+        let resources = self.start_providers(old).await?;
+        let stack = self.traced(stack, &resources)?;
         let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);
-        let plan = Plan { names, handlers, sources, stack, providers, engine_limits, is_reload };
+        let plan = Plan { names, handlers, sources, stack, resources, engine_limits, is_reload };
         // Held, so that the old watcher cannot slip in a file that no longer counts.
         let _turn = registry.configure(plan).await?;
         *host.0.watching.lock() =
             self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
-        registry.site.load().providers.budget.set_limit(self.memory);
+        registry.configuration.load().resources.budget.set_limit(self.memory);
         host.hub().settings.store(Arc::new(self.channels));
         host.0.schedules.replace(self.schedules, registry, !self.skip_schedules);
         Ok(())
@@ -134,7 +134,7 @@ impl HostBuilder {
     }
 
     /// Keeps the connections of each database that is described as it was.
-    async fn start_providers(&self, old: Providers) -> Result<Providers, Error> {
+    async fn start_providers(&self, old: HostResources) -> Result<HostResources, Error> {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
             let same = old.databases.get(name).filter(|pool| pool.database() == database);
@@ -153,14 +153,14 @@ impl HostBuilder {
             pool.start(!self.skip_migrations).await?;
             databases.insert(name.clone(), pool);
         }
-        Ok(Providers { databases, functions: self.functions.clone(), ..old })
+        Ok(HostResources { databases, functions: self.functions.clone(), ..old })
     }
 
     #[cfg_attr(not(feature = "telemetry"), allow(unused_mut, unused_variables))]
-    fn traced(&self, mut stack: Stack, providers: &Providers) -> Result<Stack, Error> {
+    fn traced(&self, mut stack: Stack, resources: &HostResources) -> Result<Stack, Error> {
         #[cfg(feature = "telemetry")]
         if let Some(telemetry) = &self.telemetry {
-            let tracer = telemetry.start(Arc::clone(&providers.outbound));
+            let tracer = telemetry.start(Arc::clone(&resources.outbound));
             stack.tracer = Some(tracer.map_err(|problem| Error::Telemetry { problem })?);
         }
         Ok(stack)

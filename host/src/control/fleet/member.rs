@@ -12,7 +12,7 @@ use tokio::time::{sleep, timeout};
 use super::status::{HandlerOnHost, LAPSE};
 use crate::control::registry::Registry;
 use crate::store::channels::Hub;
-use crate::store::state::Data;
+use crate::store::state::StateDatabase;
 
 const BEAT: Duration = Duration::from_secs(1);
 
@@ -23,7 +23,7 @@ pub(super) const CATCH_UP: Duration = Duration::from_secs(2);
 pub(super) struct Member {
     pub(super) id: String,
     pub(super) name: String,
-    pub(super) data: Arc<Data>,
+    pub(super) data: Arc<StateDatabase>,
     pub(super) hub: Arc<Hub>,
     pub(super) registry: Weak<Registry>,
     pub(super) report: Mutex<BTreeMap<String, HandlerOnHost>>,

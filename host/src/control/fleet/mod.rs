@@ -26,12 +26,12 @@ pub(crate) struct Fleet {
 impl Fleet {
     /// A host without a `name` only borrows the store: it gets messages, and follows no versions.
     pub(crate) async fn join(registry: &Arc<Registry>, name: Option<String>) -> Self {
-        let providers = registry.site.load().providers.clone();
+        let resources = registry.configuration.load().resources.clone();
         let member = Arc::new(Member {
             id: format!("{:x}", random::number()),
             name: name.clone().unwrap_or_default(),
-            data: providers.data,
-            hub: providers.hub,
+            data: resources.data,
+            hub: resources.hub,
             registry: Arc::downgrade(registry),
             report: Mutex::default(),
             report_changed: Notify::new(),

@@ -6,7 +6,7 @@ use std::time::Instant;
 use tokio::time::timeout;
 
 use super::member::{CATCH_UP, Member};
-use crate::store::state::Data;
+use crate::store::state::StateDatabase;
 
 pub(super) struct Relay {
     member: Arc<Member>,
@@ -29,8 +29,8 @@ impl Relay {
         let Member { data, hub, .. } = &*self.member;
         loop {
             // Messages that this host has not read may be gone by now.
-            if self.last_read.is_some_and(|when| when.elapsed() > Data::RETENTION) {
-                hub.start_over(Data::RETENTION);
+            if self.last_read.is_some_and(|when| when.elapsed() > StateDatabase::RETENTION) {
+                hub.start_over(StateDatabase::RETENTION);
             }
             let (start, reading) = (Instant::now(), data.messages_after(hub.newest()));
             let Ok(messages) = data.in_time(reading).await else { return };

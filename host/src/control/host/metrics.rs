@@ -9,9 +9,10 @@ impl Host {
     /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
     /// [`stores`](Self::stores) last gave, so call that first.
     pub fn metrics(&self) -> String {
-        let (mut metrics, site) = (Metrics::default(), self.0.registry.site.load());
+        let (mut metrics, configuration) =
+            (Metrics::default(), self.0.registry.configuration.load());
         metrics.add_handlers(&self.slots());
-        let dropped = site
+        let dropped = configuration
             .stack
             .tracer
             .as_ref()
@@ -21,25 +22,25 @@ impl Host {
                 "memory_bytes",
                 "gauge",
                 "Memory of instances and buffered bodies.",
-                site.providers.budget.used(),
+                configuration.resources.budget.used(),
             ),
             (
                 "memory_limit_bytes",
                 "gauge",
                 "The budget for that memory.",
-                site.providers.budget.limit(),
+                configuration.resources.budget.limit(),
             ),
             (
                 "instances",
                 "gauge",
                 "Instances of all handlers, warm ones included.",
-                self.0.registry.depot.engines.instances(),
+                self.0.registry.repository.engines.instances(),
             ),
             (
                 "subscribers",
                 "gauge",
                 "Live connections that are held.",
-                site.providers.hub.subscribers(),
+                configuration.resources.hub.subscribers(),
             ),
             ("spans_dropped_total", "counter", "Spans that did not reach the collector.", dropped),
         ] {
@@ -52,8 +53,8 @@ impl Host {
 
     /// Adds the sizes as they were last seen, and the state of the disk.
     fn add_store_metrics(&self, metrics: &mut Metrics) {
-        type Figure = fn(&StoreStatus) -> Option<u64>;
-        let families: [(_, _, Figure); 3] = [
+        type StoreFigure = fn(&StoreStatus) -> Option<u64>;
+        let families: [(_, _, StoreFigure); 3] = [
             ("kv_keys", "Keys in a key-value store.", |store| Some(store.keys)),
             ("kv_bytes", "Bytes of a store's keys and values.", |store| Some(store.bytes)),
             ("kv_limit_bytes", "The `max_kv` of a store's handler.", |store| store.limit),

@@ -21,7 +21,7 @@ use crate::control::schedule::Schedules;
 use crate::deployment::Slot;
 use crate::guest::capabilities;
 use crate::http::service::ResponseFuture;
-use crate::store::channels::{Draft, Hub};
+use crate::store::channels::{DraftMessage, Hub};
 use crate::store::state::History;
 use crate::{
     Body, BoxError, Deploy, Error, HandlerStatus, HostBuilder, HostStatus, Outcome, RouteEntry,
@@ -130,7 +130,7 @@ impl Host {
 
     /// The fleet, unless this host only borrows its state.
     fn members(&self) -> Option<&Fleet> {
-        self.0.fleet.get().filter(|_| self.0.registry.depot.store.is_shared())
+        self.0.fleet.get().filter(|_| self.0.registry.repository.store.is_shared())
     }
 
     /// Replaces the routes, middleware, limits and grants with those of `builder`, all at once.
@@ -159,7 +159,11 @@ impl Host {
     ) -> Result<(), Error> {
         let (hub, draft) = (
             self.hub(),
-            Draft { channel: channel.into(), event: event.map(Into::into), data: data.into() },
+            DraftMessage {
+                channel: channel.into(),
+                event: event.map(Into::into),
+                data: data.into(),
+            },
         );
         hub.check(&draft).map_err(|problem| Error::Publish { channel: channel.into(), problem })?;
         let data = self.0.registry.data();
@@ -188,7 +192,7 @@ impl Host {
     /// Waits until the traces so far have been sent, and until other hosts know if this one is
     /// draining. Call it before an exit.
     pub async fn flush(&self) {
-        if let Some(tracer) = &self.0.registry.site.load_full().stack.tracer {
+        if let Some(tracer) = &self.0.registry.configuration.load_full().stack.tracer {
             tracer.flush().await;
         }
         if let Some(fleet) = self.members() {
@@ -203,11 +207,11 @@ impl Host {
     }
 
     pub(crate) fn hub(&self) -> Arc<Hub> {
-        Arc::clone(&self.0.registry.site.load().providers.hub)
+        Arc::clone(&self.0.registry.configuration.load().resources.hub)
     }
 
     fn slots(&self) -> Vec<Arc<Slot>> {
-        self.0.registry.site.load().names.lock().slots().cloned().collect()
+        self.0.registry.configuration.load().names.lock().slots().cloned().collect()
     }
 
     /// The version of a handler that is live now, if there is one.
@@ -227,7 +231,7 @@ impl Host {
 
     /// The routes as they are now.
     pub fn routes(&self) -> Vec<RouteEntry> {
-        let stack = &self.0.registry.site.load().stack;
+        let stack = &self.0.registry.configuration.load().stack;
         stack.annotate(stack.router.entries())
     }
 }
@@ -245,9 +249,10 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let (site, peer) = (self.0.registry.site.load_full(), request.extensions().get().cloned());
+        let (configuration, peer) =
+            (self.0.registry.configuration.load_full(), request.extensions().get().cloned());
         let (mut head, body) = request.map(Body::new).into_parts();
-        Box::pin(async move { Ok(site.stack.answer(&mut head, body, peer).await) })
+        Box::pin(async move { Ok(configuration.stack.answer(&mut head, body, peer).await) })
     }
 }
 

@@ -6,7 +6,7 @@ use tokio::time::timeout;
 
 use crate::error::nearest;
 use crate::store::database::Kind;
-use crate::store::state::{Place, StoreName};
+use crate::store::state::{StateLocation, StoreName};
 use crate::{Error, Host, Store, StoreStatus};
 
 /// How long the sizes are waited for. A status or a scrape must not hang with the database.
@@ -15,20 +15,20 @@ const PATIENCE: Duration = Duration::from_secs(3);
 impl Host {
     /// The key-value stores that handlers are granted or that have keys, in the order of their names.
     pub async fn stores(&self) -> Result<Vec<StoreStatus>, Error> {
-        let providers = self.0.registry.site.load().providers.clone();
-        let data = &providers.data;
-        if data.place == Place::Memory && providers.stores.is_empty() {
+        let resources = self.0.registry.configuration.load().resources.clone();
+        let data = &resources.data;
+        if data.place == StateLocation::Memory && resources.stores.is_empty() {
             return Ok(Vec::new());
         }
         let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
         let sizes = timeout(PATIENCE, data.sizes()).await.unwrap_or_else(silent);
         let mut sizes = sizes.map_err(|fault| data.error(fault))?;
-        for name in providers.stores.keys() {
+        for name in resources.stores.keys() {
             sizes.entry(name.stored()).or_default();
         }
         let status = |(stored, size): (String, crate::store::state::Size)| {
             let name = StoreName::from_stored(&stored);
-            let limit = providers.stores.get(&name).copied().flatten().map(|bytes| bytes as u64);
+            let limit = resources.stores.get(&name).copied().flatten().map(|bytes| bytes as u64);
             StoreStatus { name: name.to_string(), keys: size.keys, bytes: size.bytes, limit }
         };
         let stores: Vec<_> = sizes.into_iter().map(status).collect();
@@ -38,9 +38,9 @@ impl Host {
 
     /// One of the [`stores`](Self::stores), by its name there.
     pub async fn store(&self, name: &str) -> Result<Store, Error> {
-        let providers = self.0.registry.site.load().providers.clone();
-        let store = Store { data: providers.data, name: StoreName::parse(name) };
-        if providers.stores.contains_key(&store.name) {
+        let resources = self.0.registry.configuration.load().resources.clone();
+        let store = Store { data: resources.data, name: StoreName::parse(name) };
+        if resources.stores.contains_key(&store.name) {
             return Ok(store);
         }
         let stores = self.stores().await?;

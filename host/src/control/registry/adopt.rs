@@ -8,17 +8,17 @@ use crate::Error;
 impl Registry {
     /// Runs a handler as the store has it now. If that fails, it goes on as it was.
     pub(crate) async fn adopt(self: &Arc<Self>, name: &str) -> Result<(), Error> {
-        let mut supply = self.depot.supply(true);
+        let mut loader = self.repository.loader(true);
         let outcome = loop {
             // In this order, so that a history is never older than what it replaces.
             let seen = self.look(name);
-            let history = self.depot.store.history(name).await?;
+            let history = self.repository.store.history(name).await?;
             if !seen.is_known && history.route.is_none() {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
             let new = match seen
                 .serving
-                .successor(seen.serving.settings.clone(), history, &mut supply)
+                .successor(seen.serving.settings.clone(), history, &mut loader)
                 .await
             {
                 Ok(new) => Arc::new(new),
@@ -31,7 +31,7 @@ impl Registry {
             }
         };
         // Even after a failure, since the version is stored and will be tried again.
-        supply.finish().await;
+        loader.finish().await;
         outcome
     }
 }

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Names, Registry, Seen};
-use crate::deployment::{Serving, Slot, Upload};
+use super::{Names, Registry, SlotSnapshot};
+use crate::deployment::{ServingState, Slot, Upload};
 use crate::pipeline::routing::Target;
 use crate::store::state::History;
 use crate::system::blocking;
@@ -42,12 +42,12 @@ pub struct HostFailure {
 pub(super) struct Change<'a> {
     pub(super) name: &'a str,
     pub(super) upload: Option<Upload>,
-    pub(super) mount: Mount<'a>,
+    pub(super) mount: RouteChange<'a>,
 }
 
 /// What a change does to the handler's route. Gaining one can also bring the handler into being.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Mount<'a> {
+pub(super) enum RouteChange<'a> {
     Keep,
     At(&'a str),
     ByName,
@@ -61,7 +61,7 @@ impl Registry {
         name: &str,
         edit: impl Fn(&mut History) -> Result<(), String>,
     ) -> Result<Outcome, Error> {
-        self.apply(Change { name, upload: None, mount: Mount::Keep }, edit).await
+        self.apply(Change { name, upload: None, mount: RouteChange::Keep }, edit).await
     }
 
     /// `edit` may run again, on the newer history, if another change gets in first.
@@ -71,40 +71,40 @@ impl Registry {
         edit: impl Fn(&mut History) -> Result<(), String>,
     ) -> Result<Outcome, Error> {
         let conflict = |problem| Error::Conflict { name: name.into(), problem };
-        let mut supply = self.depot.supply(true);
-        upload.into_iter().for_each(|upload| supply.add(upload));
+        let mut loader = self.repository.loader(true);
+        upload.into_iter().for_each(|upload| loader.add(upload));
 
         loop {
             let seen = self.look(name);
-            if !seen.is_known && !matches!(mount, Mount::At(_) | Mount::ByName) {
+            if !seen.is_known && !matches!(mount, RouteChange::At(_) | RouteChange::ByName) {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
             // The store has the last word, since this host may be behind another.
-            let (old, stored) = (&seen.serving, self.depot.store.history(name).await?);
+            let (old, stored) = (&seen.serving, self.repository.store.history(name).await?);
             let mut history = stored.clone();
             edit(&mut history).map_err(conflict)?;
-            if let Mount::At(path) = mount {
+            if let RouteChange::At(path) = mount {
                 history.route = Some(path.into());
             }
-            let moves =
-                matches!(mount, Mount::At(_)) && (!seen.is_known || history.route != stored.route);
+            let moves = matches!(mount, RouteChange::At(_))
+                && (!seen.is_known || history.route != stored.route);
             let check_mount = |names: &Names| match mount {
-                Mount::At(path) if moves => names.check_mount(name, path).map_err(conflict),
+                RouteChange::At(path) if moves => names.check_mount(name, path).map_err(conflict),
                 _ => Ok(()),
             };
             history.prune({
-                let site = self.site.load();
-                let names = site.names.lock();
+                let configuration = self.configuration.load();
+                let names = configuration.names.lock();
                 check_mount(&names)?;
                 names.keep_versions
             });
-            let new = Arc::new(old.successor(old.settings.clone(), history, &mut supply).await?);
+            let new = Arc::new(old.successor(old.settings.clone(), history, &mut loader).await?);
 
             let turn = Arc::clone(&self.turn).lock_owned().await;
             if !self.is_still(&seen) {
                 continue;
             }
-            check_mount(&self.site.load().names.lock())?;
+            check_mount(&self.configuration.load().names.lock())?;
 
             let is_edited = new.history != stored;
             let outcome = Outcome {
@@ -116,12 +116,12 @@ impl Registry {
             };
             let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
             let (registry, batch) =
-                (Arc::clone(self), supply.batch(histories.into_iter().collect()));
-            let by_name =
-                matches!(mount, Mount::ByName | Mount::NotByName).then_some(mount == Mount::ByName);
+                (Arc::clone(self), loader.batch(histories.into_iter().collect()));
+            let by_name = matches!(mount, RouteChange::ByName | RouteChange::NotByName)
+                .then_some(mount == RouteChange::ByName);
             let saving = blocking::uninterrupted(async move {
-                let (Seen { slot, serving: old, .. }, is_saved) =
-                    (seen, registry.depot.save(batch).await?);
+                let (SlotSnapshot { slot, serving: old, .. }, is_saved) =
+                    (seen, registry.repository.save(batch).await?);
                 if is_saved {
                     registry.switch(
                         &slot,
@@ -134,7 +134,7 @@ impl Registry {
                 Ok::<_, Error>(is_saved)
             });
             if saving.await? {
-                supply.finish().await;
+                loader.finish().await;
                 return Ok(outcome);
             }
         }
@@ -143,12 +143,12 @@ impl Registry {
     pub(super) fn switch(
         &self,
         slot: &Arc<Slot>,
-        old: &Serving,
-        new: &Arc<Serving>,
+        old: &ServingState,
+        new: &Arc<ServingState>,
         by_name: Option<bool>,
     ) {
-        let site = self.site.load();
-        let mut names = site.names.lock();
+        let configuration = self.configuration.load();
+        let mut names = configuration.names.lock();
         let name = slot.name.to_string();
         let route = |history: &History| history.route.clone().filter(|_| !history.removed);
         let mut reroute = route(&old.history) != route(&new.history);
@@ -159,12 +159,12 @@ impl Registry {
             None => false,
         };
         if reroute {
-            self.depot.engines.expect_handlers(names.slots().count());
+            self.repository.engines.expect_handlers(names.slots().count());
         }
         drop(names);
         slot.switch(new);
         if reroute {
-            site.reroute();
+            configuration.reroute();
         }
         announce(&slot.name, &old.history, &new.history);
     }

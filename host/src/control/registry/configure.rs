@@ -6,14 +6,14 @@ use std::sync::Arc;
 use tokio::sync::OwnedMutexGuard;
 
 use super::change::announce;
-use super::{Names, Registry, Site};
-use crate::deployment::{Serving, Settings, Slot, Supply, Upload};
+use super::{Configuration, Names, Registry};
+use crate::deployment::{ComponentLoader, ServingState, Settings, Slot, Upload};
 use crate::error::printable::Printable;
-use crate::guest::capabilities::Providers;
+use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::EngineLimits;
 use crate::pipeline::middleware::Stack;
 use crate::pipeline::routing::Target;
-use crate::store::state::{History, Sighting};
+use crate::store::state::{History, SourceStatus};
 use crate::system::blocking;
 use crate::{Error, Handler};
 
@@ -23,17 +23,17 @@ pub(crate) struct Plan {
     pub(crate) handlers: BTreeMap<String, Handler>,
     pub(crate) sources: BTreeMap<String, Result<Upload, Error>>,
     pub(crate) stack: Stack,
-    pub(crate) providers: Providers,
+    pub(crate) resources: HostResources,
     pub(crate) engine_limits: EngineLimits,
     pub(crate) is_reload: bool,
 }
 
 /// One handler's part in a plan.
-struct Switch {
+struct PlannedHandler {
     slot: Arc<Slot>,
-    old: Arc<Serving>,
+    old: Arc<ServingState>,
     stored: History,
-    new: Arc<Serving>,
+    new: Arc<ServingState>,
 }
 
 impl Registry {
@@ -42,14 +42,14 @@ impl Registry {
         self: &Arc<Self>,
         mut plan: Plan,
     ) -> Result<OwnedMutexGuard<()>, Error> {
-        if plan.engine_limits != self.depot.limits {
+        if plan.engine_limits != self.repository.limits {
             tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
         }
-        let mut supply = self.depot.supply(plan.is_reload);
+        let mut loader = self.repository.loader(plan.is_reload);
         // Again for as long as another change gets in first, as when several hosts start together.
         let turn = loop {
             let before = self.all_serving();
-            let switches = self.prepare(&mut plan, &mut supply).await?;
+            let switches = self.prepare(&mut plan, &mut loader).await?;
             let turn = Arc::clone(&self.turn).lock_owned().await;
             if !before.iter().map(Arc::as_ptr).eq(self.all_serving().iter().map(Arc::as_ptr)) {
                 continue;
@@ -57,10 +57,10 @@ impl Registry {
             let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
             let histories = changed
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
-            let (registry, batch) = (Arc::clone(self), supply.batch(histories.collect()));
+            let (registry, batch) = (Arc::clone(self), loader.batch(histories.collect()));
             // With the turn, so that nothing comes between the store and the switch if the caller leaves.
             let saving = blocking::uninterrupted(async move {
-                let is_saved = registry.depot.save(batch).await?;
+                let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
                     registry.switch_all(plan, switches);
                     return Ok::<_, Error>((turn, None));
@@ -72,21 +72,27 @@ impl Registry {
                 (held, None) => break held,
             }
         };
-        supply.finish().await;
+        loader.finish().await;
         Ok(turn)
     }
 
-    fn all_serving(&self) -> Vec<Arc<Serving>> {
-        self.site.load().names.lock().slots().map(|slot| slot.serving.load_full()).collect()
+    fn all_serving(&self) -> Vec<Arc<ServingState>> {
+        self.configuration
+            .load()
+            .names
+            .lock()
+            .slots()
+            .map(|slot| slot.serving.load_full())
+            .collect()
     }
 
     async fn prepare(
         &self,
         plan: &mut Plan,
-        supply: &mut Supply<'_>,
-    ) -> Result<Vec<Switch>, Error> {
-        let before = self.site.load().names.lock().clone();
-        let mut stored = self.depot.store.histories().await?;
+        loader: &mut ComponentLoader<'_>,
+    ) -> Result<Vec<PlannedHandler>, Error> {
+        let before = self.configuration.load().names.lock().clone();
+        let mut stored = self.repository.store.histories().await?;
         for (name, _) in stored.iter().filter(|(_, history)| history.route.is_some()) {
             let deployed = || Target::Handler(Slot::new(name, &Handler::new(), None));
             plan.names.targets.entry(name.clone()).or_insert_with(deployed);
@@ -94,7 +100,7 @@ impl Registry {
 
         if !plan.is_reload {
             let live = plan.names.slots().filter_map(|slot| stored.get(&*slot.name)?.live());
-            supply.preload(live.map(|version| version.digest.clone()).collect()).await;
+            loader.preload(live.map(|version| version.digest.clone()).collect()).await;
         }
 
         let mut switches = Vec::new();
@@ -105,44 +111,49 @@ impl Registry {
             let settings = Settings::new(
                 name,
                 &handler,
-                Some(&plan.providers),
+                Some(&plan.resources),
                 running.as_ref().map(|old| &old.settings),
             );
             let stored = stored.remove(name).unwrap_or_default();
-            let old = running
-                .unwrap_or_else(|| Arc::new(Serving::stopped(settings.clone(), stored.clone())));
+            let old = running.unwrap_or_else(|| {
+                Arc::new(ServingState::stopped(settings.clone(), stored.clone()))
+            });
 
             let sighting = plan
                 .sources
                 .get(name)
                 .and_then(|source| Some(self.sighting(name, source.as_ref().ok()?)));
             let new =
-                plan.prepare(name, (&old, &stored), settings, sighting, &before, supply).await?;
+                plan.prepare(name, (&old, &stored), settings, sighting, &before, loader).await?;
             // The same slot as before, so that a request on the old routes gets the new grants.
             let slot = before.slot(name).cloned().unwrap_or(slot);
             plan.names.targets.insert(name.into(), Target::Handler(Arc::clone(&slot)));
-            switches.push(Switch { slot, old, stored, new: Arc::new(new) });
+            switches.push(PlannedHandler { slot, old, stored, new: Arc::new(new) });
         }
         Ok(switches)
     }
 
-    fn switch_all(&self, mut plan: Plan, switches: Vec<Switch>) {
-        plan.providers
+    fn switch_all(&self, mut plan: Plan, switches: Vec<PlannedHandler>) {
+        plan.resources
             .share_among(plan.handlers.iter().map(|(name, handler)| (name, &handler.grants)));
-        self.depot.engines.expect_handlers(switches.len());
-        let before = self.site.load().names.lock().clone();
+        self.repository.engines.expect_handlers(switches.len());
+        let before = self.configuration.load().names.lock().clone();
         let abandoned: Vec<_> =
             before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
-        for Switch { slot, old, new, .. } in switches {
+        for PlannedHandler { slot, old, new, .. } in switches {
             announce(&slot.name, &old.history, &new.history);
             slot.switch(&new);
         }
         let taken =
             plan.sources.into_iter().filter_map(|(name, source)| Some((name, source.ok()?.digest)));
         self.sources.lock().extend(taken);
-        let site = Site { stack: plan.stack, names: plan.names.into(), providers: plan.providers };
-        site.reroute();
-        self.site.store(Arc::new(site));
+        let configuration = Configuration {
+            stack: plan.stack,
+            names: plan.names.into(),
+            resources: plan.resources,
+        };
+        configuration.reroute();
+        self.configuration.store(Arc::new(configuration));
         abandoned.into_iter().for_each(|slot| slot.abandon());
     }
 }
@@ -152,12 +163,12 @@ impl Plan {
     async fn prepare(
         &mut self,
         name: &str,
-        (old, stored): (&Serving, &History),
+        (old, stored): (&ServingState, &History),
         settings: Settings,
-        sighting: Option<Sighting>,
+        sighting: Option<SourceStatus>,
         before: &Names,
-        supply: &mut Supply<'_>,
-    ) -> Result<Serving, Error> {
+        loader: &mut ComponentLoader<'_>,
+    ) -> Result<ServingState, Error> {
         let mut refusal = None;
         if let Some(source) = self.sources.remove(name) {
             let following = async {
@@ -166,16 +177,16 @@ impl Plan {
                 history.follow_source(
                     &upload.digest,
                     &origin,
-                    sighting.unwrap_or(Sighting::Changed),
+                    sighting.unwrap_or(SourceStatus::Changed),
                 );
-                if matches!(sighting, Some(Sighting::First(_)))
+                if matches!(sighting, Some(SourceStatus::First(_)))
                     && history.live().is_some_and(|live| live.digest != upload.digest)
                 {
                     tracing::info!(handler = %name, "{origin} is older than what is deployed, and is not used");
                 }
                 history.prune(self.names.keep_versions);
-                supply.add(upload.clone());
-                old.successor(settings.clone(), history, supply)
+                loader.add(upload.clone());
+                old.successor(settings.clone(), history, loader)
                     .await
                     .map(|serving| (serving, upload))
             };
@@ -194,7 +205,7 @@ impl Plan {
             }
         }
 
-        match (old.successor(settings.clone(), stored.clone(), supply).await, refusal) {
+        match (old.successor(settings.clone(), stored.clone(), loader).await, refusal) {
             (Ok(serving), refusal) => {
                 refusal.inspect(|error| tracing::error!("{error}"));
                 Ok(serving)
@@ -204,7 +215,7 @@ impl Plan {
             // Only a deploy can mend this handler, and a deploy needs the host to be up.
             (Err(error), None) => {
                 tracing::error!("{error}");
-                Ok(Serving::stopped(settings, stored.clone()))
+                Ok(ServingState::stopped(settings, stored.clone()))
             }
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 use tokio::sync::OwnedMutexGuard;
 
-use super::change::{Change, Mount};
+use super::change::{Change, RouteChange};
 use super::{Outcome, Registry};
 use crate::deployment::{Upload, check_name};
 use crate::error::printable::Printable;
@@ -79,7 +79,7 @@ impl Registry {
         let upload = Upload::new(component, "the component".into()).await;
         let digest = upload.digest.clone();
         let message = how.message.map(|message| Printable(message).to_string());
-        let mount = how.route.as_deref().map_or(Mount::Keep, Mount::At);
+        let mount = how.route.as_deref().map_or(RouteChange::Keep, RouteChange::At);
         let change = Change { name, upload: Some(upload), mount };
         self.apply(change, |history| {
             history.deploy(&digest, message.as_deref(), how.rollout.as_ref())
@@ -97,7 +97,7 @@ impl Registry {
         let _in_order = self.queue_for(name).await;
         let (digest, origin) = (upload.digest.clone(), Printable(&upload.origin).to_string());
         let sighting = self.sighting(name, &upload);
-        let mount = if in_folder { Mount::ByName } else { Mount::Keep };
+        let mount = if in_folder { RouteChange::ByName } else { RouteChange::Keep };
         let following = self.apply(Change { name, upload: Some(upload), mount }, |history| {
             history.follow_source(&digest, &origin, sighting);
             Ok(())
@@ -114,11 +114,11 @@ impl Registry {
 
     /// Removes a handler whose file has left the handlers folder.
     pub(crate) async fn forget_file(self: &Arc<Self>, name: &str) -> Result<(), Error> {
-        if !self.site.load().names.lock().mounted.contains(name) {
+        if !self.configuration.load().names.lock().mounted.contains(name) {
             return Ok(());
         }
         let forgetting =
-            self.apply(Change { name, upload: None, mount: Mount::NotByName }, |history| {
+            self.apply(Change { name, upload: None, mount: RouteChange::NotByName }, |history| {
                 history.remove(Some("its file is gone"));
                 history.source = None;
                 Ok(())

@@ -21,16 +21,16 @@ pub use deploy::Deploy;
 pub(crate) use names::Names;
 use tokio::sync::{Mutex, mpsc};
 
-use crate::deployment::{Alarm, Depot, Serving, Slot, Upload};
-use crate::guest::capabilities::Providers;
+use crate::deployment::{CanaryAlarm, ComponentRepository, ServingState, Slot, Upload};
+use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::EngineLimits;
 use crate::pipeline::middleware::{HeadLimits, Stack, TrustedProxies};
-use crate::store::state::{Data, Place, Sighting};
+use crate::store::state::{SourceStatus, StateDatabase, StateLocation};
 use crate::{Error, Handler};
 
 pub(crate) struct Registry {
-    pub(crate) site: ArcSwap<Site>,
-    pub(crate) depot: Depot,
+    pub(crate) configuration: ArcSwap<Configuration>,
+    pub(crate) repository: ComponentRepository,
     turn: Arc<Mutex<()>>,
     /// The digest that each handler's source had when this host last took it in.
     sources: parking_lot::Mutex<BTreeMap<String, String>>,
@@ -38,19 +38,19 @@ pub(crate) struct Registry {
 
 /// What one description of the host gave. Middleware and routes are replaced together, so that no
 /// request meets a new route without what guards it.
-pub(crate) struct Site {
+pub(crate) struct Configuration {
     pub(crate) stack: Stack,
     pub(crate) names: parking_lot::Mutex<Names>,
-    pub(crate) providers: Providers,
+    pub(crate) resources: HostResources,
 }
 
-struct Seen {
+struct SlotSnapshot {
     slot: Arc<Slot>,
-    serving: Arc<Serving>,
+    serving: Arc<ServingState>,
     is_known: bool,
 }
 
-impl Site {
+impl Configuration {
     /// Brings the routing table up to date with the names.
     fn reroute(&self) {
         let names = self.names.lock();
@@ -62,66 +62,75 @@ impl Registry {
     /// A registry with no handlers and no routes. One that only borrows `data` keeps versions in memory.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
-        (data, is_borrowed): (Arc<Data>, bool),
+        (data, is_borrowed): (Arc<StateDatabase>, bool),
         limits: EngineLimits,
     ) -> Result<Arc<Self>, Error> {
         let (alarms, raised) = mpsc::unbounded_channel();
-        let own =
-            Some(Arc::clone(&data)).filter(|data| !is_borrowed && data.place != Place::Memory);
-        let depot = Depot::open(folder.filter(|_| !is_borrowed), own, limits, alarms).await?;
-        let (names, providers) = (Names::default().into(), Providers::new(data));
+        let own = Some(Arc::clone(&data))
+            .filter(|data| !is_borrowed && data.place != StateLocation::Memory);
+        let repository =
+            ComponentRepository::open(folder.filter(|_| !is_borrowed), own, limits, alarms).await?;
+        let (names, resources) = (Names::default().into(), HostResources::new(data));
         let stack = Stack::new(
             HeadLimits::default(),
             TrustedProxies::default(),
             &[],
             false,
-            &providers.budget,
+            &resources.budget,
         )?;
-        let site = ArcSwap::from_pointee(Site { stack, names, providers });
-        let registry =
-            Arc::new(Self { site, depot, turn: Arc::default(), sources: BTreeMap::new().into() });
+        let configuration = ArcSwap::from_pointee(Configuration { stack, names, resources });
+        let registry = Arc::new(Self {
+            configuration,
+            repository,
+            turn: Arc::default(),
+            sources: BTreeMap::new().into(),
+        });
         tokio::spawn(roll_back_canaries(Arc::downgrade(&registry), raised));
         Ok(registry)
     }
 
     /// A handler as it is now, or a new slot for a name that the host does not serve.
-    fn look(&self, name: &str) -> Seen {
+    fn look(&self, name: &str) -> SlotSnapshot {
         let known = self.slot(name).ok();
         let is_known = known.is_some();
-        let slot = known
-            .unwrap_or_else(|| Slot::new(name, &Handler::new(), Some(&self.site.load().providers)));
-        Seen { serving: slot.serving.load_full(), slot, is_known }
+        let slot = known.unwrap_or_else(|| {
+            Slot::new(name, &Handler::new(), Some(&self.configuration.load().resources))
+        });
+        SlotSnapshot { serving: slot.serving.load_full(), slot, is_known }
     }
 
     /// Whether no other change has got in since then. Ask it with the turn held.
-    fn is_still(&self, seen: &Seen) -> bool {
+    fn is_still(&self, seen: &SlotSnapshot) -> bool {
         let is_same_slot = self
             .slot(&seen.slot.name)
             .map_or(!seen.is_known, |slot| Arc::ptr_eq(&slot, &seen.slot));
         is_same_slot && Arc::ptr_eq(&seen.slot.serving.load(), &seen.serving)
     }
 
-    fn sighting(&self, name: &str, upload: &Upload) -> Sighting {
+    fn sighting(&self, name: &str, upload: &Upload) -> SourceStatus {
         match self.sources.lock().get(name) {
-            _ if !self.depot.store.is_shared() => Sighting::Changed,
-            Some(last) if *last == upload.digest => Sighting::Unchanged,
-            Some(_) => Sighting::Changed,
-            None => Sighting::First(upload.modified),
+            _ if !self.repository.store.is_shared() => SourceStatus::Changed,
+            Some(last) if *last == upload.digest => SourceStatus::Unchanged,
+            Some(_) => SourceStatus::Changed,
+            None => SourceStatus::First(upload.modified),
         }
     }
 
-    pub(crate) fn data(&self) -> Arc<Data> {
-        Arc::clone(&self.site.load().providers.data)
+    pub(crate) fn data(&self) -> Arc<StateDatabase> {
+        Arc::clone(&self.configuration.load().resources.data)
     }
 
     pub(crate) fn slot(&self, name: &str) -> Result<Arc<Slot>, Error> {
-        let slot = self.site.load().names.lock().slot(name).cloned();
+        let slot = self.configuration.load().names.lock().slot(name).cloned();
         slot.ok_or_else(|| Error::UnknownHandler { name: name.into() })
     }
 }
 
-async fn roll_back_canaries(registry: Weak<Registry>, mut alarms: mpsc::UnboundedReceiver<Alarm>) {
-    while let Some(Alarm { handler, version, reason }) = alarms.recv().await {
+async fn roll_back_canaries(
+    registry: Weak<Registry>,
+    mut alarms: mpsc::UnboundedReceiver<CanaryAlarm>,
+) {
+    while let Some(CanaryAlarm { handler, version, reason }) = alarms.recv().await {
         for attempt in 0_u64.. {
             let Some(registry) = registry.upgrade() else { return };
             let rejecting = registry.edit(&handler, |history| {

@@ -18,7 +18,7 @@ use crate::control::registry::Registry;
 use crate::error::nearest;
 use crate::guest::sandbox::Call;
 use crate::observe::trace::{Role, Span};
-use crate::store::state::Place;
+use crate::store::state::StateLocation;
 use crate::system::blocking;
 use crate::{Body, Context, Error, Failure};
 
@@ -124,7 +124,7 @@ impl Task {
             // Counted first, so that a shutdown either waits for the run or keeps it from starting.
             let _counted = runs.token();
             let is_draining =
-                |registry: Arc<Registry>| registry.site.load().providers.hub.is_closed();
+                |registry: Arc<Registry>| registry.configuration.load().resources.hub.is_closed();
             if !self.registry.upgrade().is_some_and(is_draining) {
                 runs.spawn(Arc::clone(&self).run_and_log(due));
             }
@@ -150,7 +150,7 @@ impl Task {
         let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
         let (data, due) = (registry.data(), due.as_millisecond());
         let longest = slot.timeout().saturating_add(GRACE);
-        if data.place != Place::Memory
+        if data.place != StateLocation::Memory
             && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)?
         {
             return Err(ELSEWHERE.into());
@@ -160,8 +160,13 @@ impl Task {
         (head.method, head.uri) = (Method::POST, self.schedule.url()?);
         let mut context = Context::new(None);
         context.insert("schedule", &self.name);
-        let trace =
-            registry.site.load().stack.tracer.as_ref().map(|tracer| tracer.enter(&head.headers));
+        let trace = registry
+            .configuration
+            .load()
+            .stack
+            .tracer
+            .as_ref()
+            .map(|tracer| tracer.enter(&head.headers));
         let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
         context.trace = span.as_parent().cloned();
         // A run that streams its answer lasts until that has ended.
@@ -181,7 +186,7 @@ impl Task {
         span.conclude(answer.as_ref().err().map(Failure::summary));
         let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
 
-        if data.place != Place::Memory
+        if data.place != StateLocation::Memory
             && let Err(fault) = data.release(&self.name, due).await
         {
             tracing::warn!(schedule = %self.name, "cannot record that the run has ended: {fault}");

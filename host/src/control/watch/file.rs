@@ -18,14 +18,14 @@ const RETRY: Duration = Duration::from_secs(5);
 ///
 /// The change time is what catches an edit that keeps the size and puts an old mtime back.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Stamp {
+pub(super) struct FileStamp {
     file: (u64, u64),
     size: u64,
     modified: (i64, i64),
     changed: (i64, i64),
 }
 
-impl Stamp {
+impl FileStamp {
     pub(super) fn of(path: &Path) -> io::Result<Self> {
         let meta = fs::metadata(path)?;
         // Reading a pipe or a device might never end.
@@ -44,7 +44,7 @@ impl Stamp {
 pub(crate) struct ComponentFile {
     pub(super) path: PathBuf,
     /// The file as it was when last read, whether or not it was accepted.
-    read: Option<Stamp>,
+    read: Option<FileStamp>,
     /// When to try again, if the state folder could not take the file.
     retry: Option<Instant>,
     missing_since: Option<Instant>,
@@ -55,7 +55,7 @@ impl ComponentFile {
         Self { path, read: None, retry: None, missing_since: None }
     }
 
-    pub(super) fn is_current(&self, stamp: Option<Stamp>) -> bool {
+    pub(super) fn is_current(&self, stamp: Option<FileStamp>) -> bool {
         stamp.is_some() && stamp == self.read && self.retry.is_none_or(|at| Instant::now() < at)
     }
 
@@ -80,7 +80,7 @@ impl ComponentFile {
     /// The stamp is taken first, so that a write during the read makes it out of date.
     pub(crate) async fn read(&mut self) -> Result<Upload, Error> {
         let path = self.path.clone();
-        let reading = blocking::run(move || match Stamp::of(&path)? {
+        let reading = blocking::run(move || match FileStamp::of(&path)? {
             stamp if stamp.size <= MAX_COMPONENT_BYTES => Ok((stamp, fs::read(path)?)),
             _ => Err(io::Error::other("a component can be at most 1 GiB")),
         });

@@ -17,7 +17,7 @@ use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::events::Events;
-use self::file::Stamp;
+use self::file::FileStamp;
 use crate::control::registry::Registry;
 use crate::system::blocking;
 
@@ -34,7 +34,7 @@ pub(crate) fn start(
     files: BTreeMap<String, ComponentFile>,
     folder: Option<Folder>,
 ) -> AbortOnDropHandle<()> {
-    let mut disk = Disk { registry, folder, files, warnings: BTreeSet::new() };
+    let mut disk = WatchedFiles { registry, folder, files, warnings: BTreeSet::new() };
     AbortOnDropHandle::new(tokio::spawn(async move {
         let mut events = Events::new();
         loop {
@@ -47,7 +47,7 @@ pub(crate) fn start(
 }
 
 /// The files that a host's handlers came from.
-struct Disk {
+struct WatchedFiles {
     registry: Arc<Registry>,
     folder: Option<Folder>,
     files: BTreeMap<String, ComponentFile>,
@@ -55,7 +55,7 @@ struct Disk {
     warnings: BTreeSet<String>,
 }
 
-impl Disk {
+impl WatchedFiles {
     async fn catch_up(&mut self) {
         self.discover().await;
         let before = self.stamps().await;
@@ -104,8 +104,8 @@ impl Disk {
         }
     }
 
-    async fn stamps(&self) -> Vec<Option<Stamp>> {
+    async fn stamps(&self) -> Vec<Option<FileStamp>> {
         let paths: Vec<_> = self.files.values().map(|file| file.path.clone()).collect();
-        blocking::run(move || paths.iter().map(|path| Stamp::of(path).ok()).collect()).await
+        blocking::run(move || paths.iter().map(|path| FileStamp::of(path).ok()).collect()).await
     }
 }

@@ -4,7 +4,7 @@ use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::failure::Failure;
 use super::session::check_flash;
-use super::{Capability, Reach, View};
+use super::{Capability, CapabilityView, RequestScope};
 use crate::store::state::{Flash, Handle, Record, now};
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -25,7 +25,7 @@ struct ActiveSession {
     values: Vec<(String, String)>,
 }
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "seen" => seen(within, after),
         "push-flash" => push_flash(handles, flash),
@@ -33,12 +33,12 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
 }
 
 async fn seen(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     within: u64,
     after: Option<String>,
 ) -> Result<Vec<ActiveSession>, Failure> {
     let (since, after) = (now().saturating_sub_unsigned(within), after.unwrap_or_default());
-    let records = reach.provided.data()?.sessions_since(since, &after).await?;
+    let records = scope.granted.data()?.sessions_since(since, &after).await?;
     let describe = |Record { handle, content, seen, .. }| ActiveSession {
         handle: handle.0,
         last_seen: seen,
@@ -48,18 +48,18 @@ async fn seen(
 }
 
 async fn push_flash(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     mut handles: Vec<String>,
     flash: Flash,
 ) -> Result<u32, Failure> {
-    reach.provided.check_effects()?;
+    scope.granted.check_effects()?;
     check_flash(&flash)?;
-    reach.provided.data()?.check_space_for_sessions()?;
+    scope.granted.data()?.check_space_for_sessions()?;
     handles.sort_unstable();
     handles.dedup();
     let mut reached = 0;
     for batch in handles.chunks(BATCH) {
-        let mut edit = reach.provided.data()?.edit_sessions().await?;
+        let mut edit = scope.granted.data()?.edit_sessions().await?;
         for handle in batch {
             if let Some(mut record) = edit.take(&Handle(handle.clone())).await? {
                 record.content.add_flash(flash.clone());

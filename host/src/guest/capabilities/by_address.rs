@@ -4,21 +4,21 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 /// Equal only to itself, so that a reload can tell whether a handler's warm instances may stay.
-pub(super) struct Same<T: ?Sized>(pub(super) Arc<T>);
+pub(super) struct ByAddress<T: ?Sized>(pub(super) Arc<T>);
 
-impl<T: ?Sized> Clone for Same<T> {
+impl<T: ?Sized> Clone for ByAddress<T> {
     fn clone(&self) -> Self {
         Self(Arc::clone(&self.0))
     }
 }
 
-impl<T: ?Sized> PartialEq for Same<T> {
+impl<T: ?Sized> PartialEq for ByAddress<T> {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
-impl<T: ?Sized> Deref for Same<T> {
+impl<T: ?Sized> Deref for ByAddress<T> {
     type Target = Arc<T>;
 
     fn deref(&self) -> &Arc<T> {

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
-use super::{Capability, Provided, Reach, View};
-use crate::store::channels::{Draft, Hub, Subscription, check_channel};
+use super::{Capability, CapabilityView, GrantedResources, RequestScope};
+use crate::store::channels::{DraftMessage, Hub, Subscription, check_channel};
 use crate::store::database::Fault;
-use crate::store::state::Data;
+use crate::store::state::StateDatabase;
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/channels@0.1.0",
@@ -19,7 +19,7 @@ pub(super) const CAPABILITY: Capability = Capability {
 const MAX_CHANNELS: usize = 32;
 const MAX_STATE: usize = 4096;
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "subscribe" => subscribe(channels, state),
         "publish" => publish(channel, event, data),
@@ -28,7 +28,7 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
 
 #[allow(clippy::unused_async, reason = "it has the shape of the others")]
 async fn subscribe(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     mut channels: Vec<String>,
     state: String,
 ) -> Result<(), Failure> {
@@ -39,27 +39,31 @@ async fn subscribe(
     }
     channels.sort_unstable();
     channels.dedup();
-    let hub = Arc::clone(granted(reach.provided, &channels)?);
-    reach.held.subscription =
+    let hub = Arc::clone(granted_hub(scope.granted, &channels)?);
+    scope.resources.subscription =
         Some(Box::new(Subscription { since: hub.newest(), hub, channels, state }));
     Ok(())
 }
 
 async fn publish(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     channel: String,
     event: Option<String>,
     data: String,
 ) -> Result<(), Failure> {
-    reach.provided.check_effects()?;
-    let hub = granted(reach.provided, std::slice::from_ref(&channel))?;
-    let draft = Draft { channel, event, data };
+    scope.granted.check_effects()?;
+    let hub = granted_hub(scope.granted, std::slice::from_ref(&channel))?;
+    let draft = DraftMessage { channel, event, data };
     hub.check(&draft).map_err(Failure::Invalid)?;
-    Ok(send(hub, reach.provided.data()?, draft).await?)
+    Ok(send(hub, scope.granted.data()?, draft).await?)
 }
 
 /// With a shared store, a message reaches even this host's subscribers through it, and so all in one order.
-pub(crate) async fn send(hub: &Hub, data: &Data, draft: Draft) -> Result<(), Fault> {
+pub(crate) async fn send(
+    hub: &Hub,
+    data: &StateDatabase,
+    draft: DraftMessage,
+) -> Result<(), Fault> {
     if data.is_shared() {
         return data.publish(draft).await;
     }
@@ -69,17 +73,20 @@ pub(crate) async fn send(hub: &Hub, data: &Data, draft: Draft) -> Result<(), Fau
     Ok(())
 }
 
-fn granted<'a>(provided: &'a Provided, channels: &[String]) -> Result<&'a Arc<Hub>, Failure> {
+fn granted_hub<'a>(
+    granted: &'a GrantedResources,
+    channels: &[String],
+) -> Result<&'a Arc<Hub>, Failure> {
     for channel in channels {
         check_channel(channel).map_err(Failure::Invalid)?;
         let covers = |grant: &String| {
             grant.strip_suffix('*').map_or(grant == channel, |start| channel.starts_with(start))
         };
-        if !provided.grants.channels.iter().any(covers) {
+        if !granted.grants.channels.iter().any(covers) {
             return Err(Failure::Denied(format!(
                 "`{channel}` is not among the handler's `channels`"
             )));
         }
     }
-    provided.hub.as_deref().ok_or_else(|| Failure::Denied("the handler has no grants".into()))
+    granted.hub.as_deref().ok_or_else(|| Failure::Denied("the handler has no grants".into()))
 }

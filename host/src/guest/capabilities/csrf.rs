@@ -3,14 +3,14 @@
 use wasmtime::StoreContextMut;
 use wasmtime::component::Linker;
 
-use super::{Capability, CsrfSecret, View};
+use super::{Capability, CapabilityView, CsrfSecret};
 
 pub(super) const CAPABILITY: Capability =
     Capability { interface: "wrack:http/csrf@0.1.0", grant: None, is_granted: |_| true };
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     let token = |mut store: StoreContextMut<'_, T>, ()| {
-        Ok((store.data_mut().reach().held.csrf.as_deref().map(CsrfSecret::token),))
+        Ok((store.data_mut().scope().resources.csrf.as_deref().map(CsrfSecret::token),))
     };
     linker.instance(CAPABILITY.interface)?.func_wrap("token", token)
 }

@@ -14,7 +14,7 @@ use crate::Body;
 use crate::http::failure::Failure;
 
 #[derive(Clone)]
-pub(crate) struct Feed(Arc<Mutex<Inner>>);
+pub(crate) struct RequestFeed(Arc<Mutex<Inner>>);
 
 struct Inner {
     body: Body,
@@ -25,7 +25,7 @@ struct Inner {
     last_progress: Instant,
 }
 
-impl Feed {
+impl RequestFeed {
     pub(crate) fn new(body: Body, max_body: usize) -> Self {
         Self(Arc::new(Mutex::new(Inner {
             body,
@@ -57,7 +57,7 @@ impl Feed {
     }
 }
 
-impl HttpBody for Feed {
+impl HttpBody for RequestFeed {
     type Data = Bytes;
     type Error = Error;
 

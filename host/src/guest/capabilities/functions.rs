@@ -6,7 +6,7 @@ use futures_util::FutureExt;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
-use super::{Capability, Function, Reach, View};
+use super::{Capability, CapabilityView, Function, RequestScope};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/functions@0.1.0",
@@ -14,14 +14,14 @@ pub(super) const CAPABILITY: Capability = Capability {
     is_granted: |grants| !grants.functions.is_empty(),
 };
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, { "call" => call(name, argument), })
 }
 
-async fn call(reach: Reach<'_>, name: String, argument: String) -> Result<String, Failure> {
+async fn call(scope: RequestScope<'_>, name: String, argument: String) -> Result<String, Failure> {
     // There is no telling whether a function only reads.
-    reach.provided.check_effects()?;
-    let Some(Function(function)) = reach.provided.functions.get(&name) else {
+    scope.granted.check_effects()?;
+    let Some(Function(function)) = scope.granted.functions.get(&name) else {
         return Err(Failure::Denied(format!(
             "`{name:.64}` is not among the handler's `functions`"
         )));

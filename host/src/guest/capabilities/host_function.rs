@@ -6,7 +6,7 @@ use futures_util::future::BoxFuture;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::by_address::Same;
+use super::by_address::ByAddress;
 use super::failure::Failure;
 use crate::BoxError;
 
@@ -14,7 +14,7 @@ pub(super) type OfJson =
     dyn Fn(String) -> BoxFuture<'static, Result<String, Failure>> + Send + Sync;
 
 #[derive(Clone, PartialEq)]
-pub(crate) struct Function(pub(super) Same<OfJson>);
+pub(crate) struct Function(pub(super) ByAddress<OfJson>);
 
 impl Function {
     pub(crate) fn new<A, R, E, F>(function: impl Fn(A) -> F + Send + Sync + 'static) -> Self
@@ -24,7 +24,7 @@ impl Function {
         E: Into<BoxError>,
         F: Future<Output = Result<R, E>> + Send + 'static,
     {
-        Self(Same(Arc::new(move |argument| {
+        Self(ByAddress(Arc::new(move |argument| {
             let running = serde_json::from_str(&argument).map(&function);
             Box::pin(async {
                 let running = running.map_err(|cause| Failure::Invalid(cause.to_string()))?;

@@ -3,7 +3,7 @@
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
-use super::{Capability, Provided, Reach, View};
+use super::{Capability, CapabilityView, GrantedResources, RequestScope};
 use crate::store::state::{Kv, StoreName};
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -15,7 +15,7 @@ pub(super) const CAPABILITY: Capability = Capability {
 type Store = Option<String>;
 type Ttl = Option<u64>;
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "get" => get(store_name, key),
         "set" => set(store_name, key, value, ttl),
@@ -26,68 +26,72 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     })
 }
 
-async fn get(reach: Reach<'_>, store: Store, key: String) -> Result<Option<Vec<u8>>, Failure> {
-    Ok(granted(reach.provided, store)?.get(&key).await?)
+async fn get(
+    scope: RequestScope<'_>,
+    store: Store,
+    key: String,
+) -> Result<Option<Vec<u8>>, Failure> {
+    Ok(granted_store(scope.granted, store)?.get(&key).await?)
 }
 
 async fn set(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     store: Store,
     key: String,
     value: Vec<u8>,
     ttl: Ttl,
 ) -> Result<(), Failure> {
-    Ok(writable(reach.provided, store)?.set(&key, value, ttl).await?)
+    Ok(writable(scope.granted, store)?.set(&key, value, ttl).await?)
 }
 
-async fn delete(reach: Reach<'_>, store: Store, key: String) -> Result<bool, Failure> {
-    Ok(writable(reach.provided, store)?.delete(&key).await?)
+async fn delete(scope: RequestScope<'_>, store: Store, key: String) -> Result<bool, Failure> {
+    Ok(writable(scope.granted, store)?.delete(&key).await?)
 }
 
 async fn increment(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     store: Store,
     key: String,
     by: i64,
     ttl: Ttl,
 ) -> Result<i64, Failure> {
-    Ok(writable(reach.provided, store)?.increment(&key, by, ttl).await?)
+    Ok(writable(scope.granted, store)?.increment(&key, by, ttl).await?)
 }
 
 async fn compare_and_swap(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     store: Store,
     key: String,
     old: Option<Vec<u8>>,
     new: Option<Vec<u8>>,
     ttl: Ttl,
 ) -> Result<bool, Failure> {
-    Ok(writable(reach.provided, store)?.compare_and_swap(&key, (old, new), ttl).await?)
+    Ok(writable(scope.granted, store)?.compare_and_swap(&key, (old, new), ttl).await?)
 }
 
 async fn keys(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     store: Store,
     prefix: String,
     after: Option<String>,
 ) -> Result<Vec<String>, Failure> {
-    Ok(granted(reach.provided, store)?.keys(&prefix, &after.unwrap_or_default()).await?)
+    Ok(granted_store(scope.granted, store)?.keys(&prefix, &after.unwrap_or_default()).await?)
 }
 
-fn granted(provided: &Provided, store: Store) -> Result<Kv<'_>, Failure> {
-    let grants = &provided.grants;
+fn granted_store(granted: &GrantedResources, store: Store) -> Result<Kv<'_>, Failure> {
+    let grants = &granted.grants;
     let lacking =
         |line: &str| Err(Failure::Denied(format!("the handler needs the grant `{line}`")));
     let name = match store {
-        None if grants.kv => StoreName::Own(provided.handler.to_string()),
+        None if grants.kv => StoreName::Own(granted.handler.to_string()),
         Some(name) if grants.shared_kv.contains(&name) => StoreName::Shared(name),
         None => return lacking("kv = true"),
         Some(name) => return lacking(&format!("shared_kv = [\"{name:.64}\"]")),
     };
-    Ok(provided.data()?.kv_for_handler(name.stored(), &provided.handler, grants.max_kv))
+    Ok(granted.data()?.kv_for_handler(name.stored(), &granted.handler, grants.max_kv))
 }
 
-fn writable(provided: &Provided, store: Store) -> Result<Kv<'_>, Failure> {
-    provided.check_effects()?;
-    granted(provided, store)
+fn writable(granted: &GrantedResources, store: Store) -> Result<Kv<'_>, Failure> {
+    granted.check_effects()?;
+    granted_store(granted, store)
 }

@@ -1,12 +1,12 @@
 //! What a guest can reach outside its own memory, and the grants that allow it.
 
 /// Defines an interface whose functions are async functions of this module, each of which takes
-/// the guest's [`Reach`] and then the listed arguments.
+/// the guest's [`RequestScope`] and then the listed arguments.
 macro_rules! interface {
     ($linker:ident, $interface:expr, { $($name:literal => $function:ident($($argument:ident),*),)+ }) => {{
         let mut interface = $linker.instance($interface)?;
         $(interface.func_wrap_async($name, |mut store, ($($argument,)*)| {
-            Box::new(async move { Ok(($function(store.data_mut().reach(), $($argument),*).await,)) })
+            Box::new(async move { Ok(($function(store.data_mut().scope(), $($argument),*).await,)) })
         })?;)+
         wasmtime::Result::<()>::Ok(())
     }};
@@ -27,9 +27,9 @@ mod kv;
 mod log;
 mod outbound;
 mod output;
-mod providers;
 mod request;
 mod request_body;
+mod resources;
 mod response_body;
 mod session;
 mod sql;
@@ -40,17 +40,17 @@ mod wasi;
 pub(crate) use capability::Capability;
 pub(crate) use channels::send as publish;
 pub(crate) use csrf_secret::CsrfSecret;
-pub(crate) use feed::Feed;
+pub(crate) use feed::RequestFeed;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
-pub(crate) use outbound::Outbound;
+pub(crate) use outbound::HttpClients;
 pub(crate) use output::Output;
-pub(crate) use providers::{Provided, Providers};
-pub(crate) use request::{Held, Reach, View};
+pub(crate) use request::{CapabilityView, RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;
+pub(crate) use resources::{GrantedResources, HostResources};
 pub(crate) use response_body::CAPABILITY as RESPONSE_BODY;
-pub(crate) use streams::{Head, HeadSender, Reading, Writing};
-pub(crate) use visit::{Notice, Terms, Visit};
+pub(crate) use streams::{Head, HeadSender, RequestReader, ResponseWriter};
+pub(crate) use visit::{CookieNotice, RequestSession, SessionSettings};
 pub(crate) use wasi::Wasi;
 use wasmtime::component::Linker;
 
@@ -58,7 +58,7 @@ macro_rules! capabilities {
     ($($module:ident),+) => {
         const CAPABILITIES: &[&Capability] = &[$(&$module::CAPABILITY),+];
 
-        fn link_own<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+        fn link_own<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
             $($module::link(linker)?;)+
             Ok(())
         }
@@ -89,7 +89,10 @@ impl Capability {
 ///
 /// All of WASI links whatever the grants are, because Python and JavaScript components import
 /// sockets and HTTP even when they never use them. A use without a grant fails inside the guest.
-pub(crate) fn link<T: View>(linker: &mut Linker<T>, with_wasi_03: bool) -> wasmtime::Result<()> {
+pub(crate) fn link<T: CapabilityView>(
+    linker: &mut Linker<T>,
+    with_wasi_03: bool,
+) -> wasmtime::Result<()> {
     if with_wasi_03 {
         wasmtime_wasi::p3::add_to_linker(linker)?;
         wasmtime_wasi_http::p3::add_to_linker(linker)?;

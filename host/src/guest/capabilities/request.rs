@@ -7,22 +7,22 @@ use http::Extensions;
 use wasmtime_wasi::WasiView;
 use wasmtime_wasi_http::WasiHttpView;
 
-use super::{CsrfSecret, Provided, Reading, Visit, Wasi, Writing};
+use super::{CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter, Wasi};
 use crate::observe::trace::Parent;
 use crate::store::channels::Subscription;
 use crate::store::database::Transaction;
 
 /// How the capabilities reach their state from an instance's.
-pub(crate) trait View: WasiView + WasiHttpView + 'static {
+pub(crate) trait CapabilityView: WasiView + WasiHttpView + 'static {
     fn wasi(&mut self) -> &mut Wasi;
 
-    fn reach(&mut self) -> Reach<'_>;
+    fn scope(&mut self) -> RequestScope<'_>;
 }
 
 /// What a guest can reach during one request.
-pub(crate) struct Reach<'a> {
-    pub(crate) provided: &'a Provided,
-    pub(crate) held: &'a mut Held,
+pub(crate) struct RequestScope<'a> {
+    pub(crate) granted: &'a GrantedResources,
+    pub(crate) resources: &'a mut RequestResources,
 }
 
 /// The connections that a request holds, by database.
@@ -30,25 +30,25 @@ pub(super) type Transactions = BTreeMap<String, Transaction>;
 
 /// What the host holds for one request. Dropping it gives everything back.
 #[derive(Default)]
-pub(crate) struct Held {
+pub(crate) struct RequestResources {
     pub(super) transactions: Transactions,
-    pub(super) visit: Option<Arc<Visit>>,
+    pub(super) visit: Option<Arc<RequestSession>>,
     pub(super) csrf: Option<Arc<CsrfSecret>>,
     pub(crate) trace: Option<Parent>,
-    pub(crate) streams: Option<Box<(Reading, Writing)>>,
+    pub(crate) streams: Option<Box<(RequestReader, ResponseWriter)>>,
     pub(crate) subscription: Option<Box<Subscription>>,
 }
 
-impl Held {
+impl RequestResources {
     /// Picks up what the middleware has left in a request's extensions.
     pub(crate) fn new(
         extensions: &Extensions,
         trace: Option<&Parent>,
-        provided: &Provided,
+        granted: &GrantedResources,
     ) -> Self {
-        let visit = extensions.get::<Arc<Visit>>();
+        let visit = extensions.get::<Arc<RequestSession>>();
         Self {
-            visit: visit.map(|visit| match provided.is_shadow {
+            visit: visit.map(|visit| match granted.is_shadow {
                 true => visit.detached(),
                 false => Arc::clone(visit),
             }),

@@ -3,14 +3,14 @@
 use wasmtime::component::Linker;
 use wasmtime::{StoreContextMut, format_err};
 
-use super::{Capability, View, Writing};
+use super::{Capability, CapabilityView, ResponseWriter};
 
 pub(crate) const CAPABILITY: Capability =
     Capability { interface: "wrack:http/response-body@0.1.0", grant: None, is_granted: |_| true };
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
-    fn writing<T: View>(state: &mut T) -> wasmtime::Result<&mut Writing> {
-        let streams = state.reach().held.streams.as_deref_mut();
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+    fn writing<T: CapabilityView>(state: &mut T) -> wasmtime::Result<&mut ResponseWriter> {
+        let streams = state.scope().resources.streams.as_deref_mut();
         streams
             .map(|(_, writing)| writing)
             .ok_or_else(|| format_err!("it has no request to answer"))

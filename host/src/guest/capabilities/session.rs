@@ -5,7 +5,7 @@ use wasmtime::component::Linker;
 
 use super::failure::Failure;
 use super::visit::Loaded;
-use super::{Capability, Reach, View};
+use super::{Capability, CapabilityView, RequestScope};
 use crate::store::state::Flash;
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -16,7 +16,7 @@ pub(super) const CAPABILITY: Capability = Capability {
 
 const MAX_FLASH: usize = 4096;
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "get" => get(key),
         "set" => set(key, value),
@@ -27,42 +27,42 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     })
 }
 
-async fn get(reach: Reach<'_>, key: String) -> Result<Option<String>, Failure> {
-    Ok(load(reach).await?.get(&key).cloned())
+async fn get(scope: RequestScope<'_>, key: String) -> Result<Option<String>, Failure> {
+    Ok(load(scope).await?.get(&key).cloned())
 }
 
-async fn set(reach: Reach<'_>, key: String, value: Option<String>) -> Result<(), Failure> {
-    Ok(load(reach).await?.set(key, value)?)
+async fn set(scope: RequestScope<'_>, key: String, value: Option<String>) -> Result<(), Failure> {
+    Ok(load(scope).await?.set(key, value)?)
 }
 
-async fn renew(reach: Reach<'_>) -> Result<(), Failure> {
-    load(reach).await.map(|mut session| session.renew())
+async fn renew(scope: RequestScope<'_>) -> Result<(), Failure> {
+    load(scope).await.map(|mut session| session.renew())
 }
 
-async fn destroy(reach: Reach<'_>) -> Result<(), Failure> {
-    load(reach).await.map(|mut session| session.destroy())
+async fn destroy(scope: RequestScope<'_>) -> Result<(), Failure> {
+    load(scope).await.map(|mut session| session.destroy())
 }
 
-async fn add_flash(reach: Reach<'_>, flash: Flash) -> Result<(), Failure> {
+async fn add_flash(scope: RequestScope<'_>, flash: Flash) -> Result<(), Failure> {
     check_flash(&flash)?;
-    load(reach).await.map(|mut session| session.add_flash(flash))
+    load(scope).await.map(|mut session| session.add_flash(flash))
 }
 
-async fn take_flashes(reach: Reach<'_>) -> Result<Vec<Flash>, Failure> {
-    let may_write = !reach.provided.is_shadow;
-    Ok(load(reach).await?.take_flashes(may_write).await?)
+async fn take_flashes(scope: RequestScope<'_>) -> Result<Vec<Flash>, Failure> {
+    let may_write = !scope.granted.is_shadow;
+    Ok(load(scope).await?.take_flashes(may_write).await?)
 }
 
 async fn load(
-    Reach { provided, held }: Reach<'_>,
+    RequestScope { granted, resources }: RequestScope<'_>,
 ) -> Result<MappedMutexGuard<'_, Loaded>, Failure> {
-    let visit = held.visit.as_ref().ok_or_else(|| {
+    let visit = resources.visit.as_ref().ok_or_else(|| {
         Failure::Denied(
             r#"no session middleware covers this request; add [[middleware]] with use = "session""#
                 .into(),
         )
     })?;
-    Ok(visit.load(provided.data()?).await?)
+    Ok(visit.load(granted.data()?).await?)
 }
 
 pub(super) fn check_flash(flash: &Flash) -> Result<(), Failure> {

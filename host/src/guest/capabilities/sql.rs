@@ -5,7 +5,7 @@ use std::sync::Arc;
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::request::Transactions;
-use super::{Capability, Provided, Reach, View};
+use super::{Capability, CapabilityView, GrantedResources, RequestScope};
 use crate::error::nearest;
 use crate::observe::trace::{Role, Span};
 use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Value};
@@ -24,7 +24,7 @@ struct Table {
     changed: u64,
 }
 
-pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "query" => query(database, statement, parameters),
         "query-packed" => query_packed(database, statement, parameters),
@@ -35,32 +35,32 @@ pub(super) fn link<T: View>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
 }
 
 async fn query(
-    reach: Reach<'_>,
+    scope: RequestScope<'_>,
     database: String,
     statement: String,
     parameters: Vec<Value>,
 ) -> Result<Table, Fault> {
-    let packed = query_packed(reach, database, statement, parameters).await?;
+    let packed = query_packed(scope, database, statement, parameters).await?;
     Ok(Table { rows: packed.unpack(), columns: packed.columns, changed: packed.changed })
 }
 
 async fn query_packed(
-    Reach { provided, held }: Reach<'_>,
+    RequestScope { granted, resources }: RequestScope<'_>,
     database: String,
     statement: String,
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
-    let (pool, borrower) = granted(provided, &database)?;
+    let (pool, borrower) = granted_database(granted, &database)?;
     // The statement is recorded, and its parameters are not.
-    let mut span = Span::start(held.trace.as_ref(), Role::Client, &database);
+    let mut span = Span::start(resources.trace.as_ref(), Role::Client, &database);
     span.text(
         "db.system.name",
         if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" },
     );
     span.text("db.query.text", &statement);
-    let limit = provided.max_result;
+    let limit = granted.max_result;
     let querying = async {
-        let kept = &mut held.transactions;
+        let kept = &mut resources.transactions;
         if !kept.contains_key(&database) && pool.takes_lasting_lock(&statement, parameters.len()) {
             kept.insert(database.clone(), pool.hold(borrower).await?);
         }
@@ -74,21 +74,24 @@ async fn query_packed(
     outcome
 }
 
-async fn begin(Reach { provided, held }: Reach<'_>, database: String) -> Result<(), Fault> {
-    if let Some(transaction) = held.transactions.get_mut(&database) {
+async fn begin(
+    RequestScope { granted, resources }: RequestScope<'_>,
+    database: String,
+) -> Result<(), Fault> {
+    if let Some(transaction) = resources.transactions.get_mut(&database) {
         return transaction.begin().await;
     }
-    let (pool, borrower) = granted(provided, &database)?;
-    held.transactions.insert(database, pool.begin(borrower).await?);
+    let (pool, borrower) = granted_database(granted, &database)?;
+    resources.transactions.insert(database, pool.begin(borrower).await?);
     Ok(())
 }
 
-async fn commit(reach: Reach<'_>, database: String) -> Result<(), Fault> {
-    end(&mut reach.held.transactions, &database, true).await
+async fn commit(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
+    end(&mut scope.resources.transactions, &database, true).await
 }
 
-async fn rollback(reach: Reach<'_>, database: String) -> Result<(), Fault> {
-    end(&mut reach.held.transactions, &database, false).await
+async fn rollback(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
+    end(&mut scope.resources.transactions, &database, false).await
 }
 
 async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Result<(), Fault> {
@@ -100,12 +103,12 @@ async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Res
     outcome
 }
 
-fn granted<'a>(
-    provided: &'a Provided,
+fn granted_database<'a>(
+    granted: &'a GrantedResources,
     database: &str,
 ) -> Result<(&'a Arc<Pool>, &'a Borrower), Fault> {
-    let names = || provided.databases.iter().map(|(name, ..)| &**name);
-    match provided.databases.iter().find(|(name, ..)| name == database) {
+    let names = || granted.databases.iter().map(|(name, ..)| &**name);
+    match granted.databases.iter().find(|(name, ..)| name == database) {
         Some((_, pool, borrower)) => Ok((pool, borrower)),
         None => Err(Kind::Denied.because(format_args!(
             "`{database:.64}` is not among the handler's `databases`{}",

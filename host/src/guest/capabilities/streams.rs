@@ -8,21 +8,21 @@ use http_body_util::BodyExt;
 use tokio::sync::oneshot;
 use wasmtime::{bail, ensure};
 
-use super::Feed;
+use super::RequestFeed;
 use crate::Body;
 use crate::http::pipe;
 
 /// The largest piece that waits in the host, however much the guest writes at once.
 const PIECE: usize = 64 << 10;
 
-pub(crate) struct Reading {
-    feed: Feed,
+pub(crate) struct RequestReader {
+    feed: RequestFeed,
     /// The rest of a piece that was larger than the guest asked for.
     rest: Bytes,
 }
 
-impl Reading {
-    pub(crate) fn new(feed: Feed) -> Self {
+impl RequestReader {
+    pub(crate) fn new(feed: RequestFeed) -> Self {
         Self { feed, rest: Bytes::new() }
     }
 
@@ -48,13 +48,13 @@ pub(crate) struct Head {
 /// Takes a guest's [`Head`], or its reason for having none.
 pub(crate) type HeadSender = oneshot::Sender<Result<Head, String>>;
 
-pub(crate) enum Writing {
+pub(crate) enum ResponseWriter {
     NotStarted(HeadSender),
     Started(pipe::Writer),
     Finished,
 }
 
-impl Writing {
+impl ResponseWriter {
     pub(super) fn start(&mut self, status: u16, headers: Headers) -> wasmtime::Result<()> {
         let (writer, body) = pipe::new(None);
         let Self::NotStarted(sender) = mem::replace(self, Self::Started(writer)) else {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 
 use crate::store::database::{Fault, Kind};
-use crate::store::state::{Content, Data, Flash, Handle, Record, millis, now};
+use crate::store::state::{Content, Flash, Handle, Record, StateDatabase, millis, now};
 use crate::system::random::{self, Secret};
 
 const MAX_BYTES: usize = 64 << 10;
@@ -17,22 +17,22 @@ const MAX_BYTES: usize = 64 << 10;
 const TOUCH: Duration = Duration::from_secs(10);
 
 /// The settings of one `session` middleware.
-pub(crate) struct Terms {
+pub(crate) struct SessionSettings {
     pub(crate) cookie: String,
     pub(crate) idle_timeout: Duration,
     pub(crate) max_age: Duration,
 }
 
 /// The middleware puts one in a request's extensions. It costs nothing until a guest uses it.
-pub(crate) struct Visit {
-    terms: Arc<Terms>,
+pub(crate) struct RequestSession {
+    terms: Arc<SessionSettings>,
     /// As the client sent it, which proves nothing until a session is found for it.
     id: Option<Secret>,
     state: Mutex<Option<Box<Loaded>>>,
 }
 
 pub(super) struct Loaded {
-    data: Arc<Data>,
+    data: Arc<StateDatabase>,
     stored: Option<Record>,
     /// Only these are written, so that what others change meanwhile stays.
     changes: BTreeMap<String, Option<String>>,
@@ -42,7 +42,7 @@ pub(super) struct Loaded {
 }
 
 /// What the client must be told once the session is stored.
-pub(crate) enum Notice {
+pub(crate) enum CookieNotice {
     /// No guest looked at the session.
     Unused,
     /// It has none, and needs none.
@@ -52,8 +52,8 @@ pub(crate) enum Notice {
     Ended,
 }
 
-impl Visit {
-    pub(crate) fn new(terms: Arc<Terms>, id: Option<Secret>) -> Arc<Self> {
+impl RequestSession {
+    pub(crate) fn new(terms: Arc<SessionSettings>, id: Option<Secret>) -> Arc<Self> {
         Arc::new(Self { terms, id, state: Mutex::default() })
     }
 
@@ -64,7 +64,7 @@ impl Visit {
 
     pub(super) async fn load(
         &self,
-        data: &Arc<Data>,
+        data: &Arc<StateDatabase>,
     ) -> Result<tokio::sync::MappedMutexGuard<'_, Loaded>, Fault> {
         let mut state = self.state.lock().await;
         let loaded = match state.take() {
@@ -88,10 +88,10 @@ impl Visit {
         Ok(tokio::sync::MutexGuard::map(state, |state| &mut **state.insert(loaded)))
     }
 
-    pub(crate) async fn store(&self) -> Result<Notice, Fault> {
+    pub(crate) async fn store(&self) -> Result<CookieNotice, Fault> {
         match self.state.lock().await.take() {
             Some(loaded) => Box::pin(loaded.store(&self.terms)).await,
-            None => Ok(Notice::Unused),
+            None => Ok(CookieNotice::Unused),
         }
     }
 }
@@ -158,22 +158,24 @@ impl Loaded {
         Ok(taken)
     }
 
-    async fn store(self, terms: &Terms) -> Result<Notice, Fault> {
+    async fn store(self, terms: &SessionSettings) -> Result<CookieNotice, Fault> {
         let now = now();
         let has_news = !self.changes.is_empty() || !self.flashes.flashes.is_empty();
         let is_fresh =
             |record: &Record| now - record.seen < millis(TOUCH.min(terms.idle_timeout / 4));
         match &self.stored {
             _ if has_news || self.renews => {}
-            None => return Ok(Notice::Anonymous),
-            Some(record) if is_fresh(record) && !self.destroys => return Ok(Notice::Unchanged),
+            None => return Ok(CookieNotice::Anonymous),
+            Some(record) if is_fresh(record) && !self.destroys => {
+                return Ok(CookieNotice::Unchanged);
+            }
             Some(_) => {}
         }
 
         match self.data.check_space_for_sessions() {
             Err(fault) if has_news => return Err(fault),
             // It would only have been marked as seen, which a page that reads it can do without.
-            Err(_) if !self.renews && !self.destroys => return Ok(Notice::Unchanged),
+            Err(_) if !self.renews && !self.destroys => return Ok(CookieNotice::Unchanged),
             _ => {}
         }
         let mut edit = self.data.edit_sessions().await?;
@@ -184,9 +186,9 @@ impl Loaded {
         if current.is_none() && self.stored.is_some() && !self.renews {
             match (self.destroys, has_news) {
                 (true, true) => {}
-                (true, false) => return edit.commit().await.map(|()| Notice::Ended),
+                (true, false) => return edit.commit().await.map(|()| CookieNotice::Ended),
                 // Another request has ended or renewed it, which this one must not undo.
-                (false, _) => return Ok(Notice::Unchanged),
+                (false, _) => return Ok(CookieNotice::Unchanged),
             }
         }
 
@@ -204,10 +206,10 @@ impl Loaded {
         }
         self.flashes.flashes.into_iter().for_each(|flash| content.add_flash(flash));
         let (notice, (handle, started)) = match identity {
-            Some(identity) => (Notice::Unchanged, identity),
+            Some(identity) => (CookieNotice::Unchanged, identity),
             None => {
                 let id = random::secret();
-                (Notice::NewId(id), (Handle::of(&terms.cookie, &id), now))
+                (CookieNotice::NewId(id), (Handle::of(&terms.cookie, &id), now))
             }
         };
         let expires = (now.saturating_add(millis(terms.idle_timeout)))

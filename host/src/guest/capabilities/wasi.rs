@@ -6,8 +6,8 @@ use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 
-use super::outbound::Exit;
-use super::{Output, Provided};
+use super::outbound::OutboundClient;
+use super::{GrantedResources, Output};
 use crate::http::context::RequestId;
 use crate::limits::disk::Disk;
 use crate::observe::trace::Parent;
@@ -23,12 +23,12 @@ pub(crate) struct Wasi {
     context: WasiCtx,
     resources: ResourceTable,
     http: WasiHttpCtx,
-    outbound: Exit,
+    outbound: OutboundClient,
 }
 
 impl Wasi {
-    pub(crate) fn new(provided: &Provided, output: Output, trace: Option<&Parent>) -> Self {
-        let grants = &provided.grants;
+    pub(crate) fn new(granted: &GrantedResources, output: Output, trace: Option<&Parent>) -> Self {
+        let grants = &granted.grants;
         let mut context = WasiCtx::builder();
         context
             .stdout(output.stdout())
@@ -43,7 +43,7 @@ impl Wasi {
         for (name, dir) in &grants.dirs {
             let is_full =
                 |disk: &&Arc<Disk>| !disk.space().admits_handlers(0) && disk.holds(&dir.path);
-            let full_disk = provided.disk().filter(|_| dir.writable).filter(is_full);
+            let full_disk = granted.disk().filter(|_| dir.writable).filter(is_full);
             if let Some(disk) = full_disk {
                 disk.note_if_low();
             }
@@ -65,7 +65,7 @@ impl Wasi {
             context: context.build(),
             resources,
             http: WasiHttpCtx::new(),
-            outbound: Exit::new(provided, trace),
+            outbound: OutboundClient::new(granted, trace),
         }
     }
 

@@ -20,7 +20,7 @@ use crate::http::failure::Failure;
 const MAX_RESPONSE_HEADERS: usize = 1000;
 
 /// The lists of a [`Request`] that a [`Call`] does not hold as slices.
-pub(super) struct Lists<'a> {
+pub(super) struct OwnedLists<'a> {
     headers: Vec<(&'a str, &'a [u8])>,
     context: SmallVec<[(&'a str, &'a str); 3]>,
 }
@@ -40,7 +40,7 @@ pub(super) struct Request<'a> {
     body: &'a [u8],
 }
 
-impl<'a> Lists<'a> {
+impl<'a> OwnedLists<'a> {
     pub(super) fn of(call: &Call<'a>) -> Self {
         let headers = call.head.headers.iter();
         Self {
@@ -51,7 +51,7 @@ impl<'a> Lists<'a> {
 }
 
 impl<'a> Request<'a> {
-    pub(super) fn new(call: &Call<'a>, lists: &'a Lists<'_>, body: &'a [u8]) -> Self {
+    pub(super) fn new(call: &Call<'a>, lists: &'a OwnedLists<'_>, body: &'a [u8]) -> Self {
         Self {
             method: call.head.method.as_str(),
             scheme: call.context.scheme(),

@@ -8,7 +8,7 @@ use wasmtime::{
     Config, Enabled, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, WasmBacktraceDetails,
 };
 
-use super::room::Room;
+use super::permits::InstancePermits;
 use super::state::State;
 use super::ticker::Ticker;
 use crate::Error;
@@ -52,13 +52,17 @@ impl EngineLimits {
 /// started on first use, so that a host of native services costs nothing.
 pub(crate) struct Engines {
     limits: EngineLimits,
-    room: Arc<Room>,
+    permits: Arc<InstancePermits>,
     started: Mutex<[Option<Arc<Engine>>; 2]>,
 }
 
 impl Engines {
     pub(crate) fn new(limits: EngineLimits) -> Arc<Self> {
-        Arc::new(Self { limits, room: Room::new(limits.max_instances), started: Mutex::default() })
+        Arc::new(Self {
+            limits,
+            permits: InstancePermits::new(limits.max_instances),
+            started: Mutex::default(),
+        })
     }
 
     /// Blocks while an engine starts.
@@ -66,7 +70,7 @@ impl Engines {
         Ok(Arc::clone(match &mut self.started.lock()[usize::from(is_concurrent)] {
             Some(engine) => engine,
             place => {
-                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.room));
+                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.permits));
                 place.insert(Arc::new(
                     engine.map_err(|error| Error::Engine { problem: format!("{error:#}") })?,
                 ))
@@ -76,12 +80,12 @@ impl Engines {
 
     /// How many instances there are now, warm ones included.
     pub(crate) fn instances(&self) -> usize {
-        self.room.permits.in_use()
+        self.permits.fair.in_use()
     }
 
     /// Says how many handlers share `max_instances`, so that room is left for each.
     pub(crate) fn expect_handlers(&self, count: usize) {
-        self.room.permits.expect(count);
+        self.permits.fair.expect(count);
     }
 }
 
@@ -89,11 +93,15 @@ pub(crate) struct Engine {
     pub(super) linker: Linker<State>,
     pub(super) ticker: Ticker,
     pub(super) is_concurrent: bool,
-    pub(super) room: Arc<Room>,
+    pub(super) permits: Arc<InstancePermits>,
 }
 
 impl Engine {
-    fn start(limits: EngineLimits, is_concurrent: bool, room: Arc<Room>) -> wasmtime::Result<Self> {
+    fn start(
+        limits: EngineLimits,
+        is_concurrent: bool,
+        permits: Arc<InstancePermits>,
+    ) -> wasmtime::Result<Self> {
         let start = |mut config: Config| {
             wasmtime::Engine::new(
                 config.concurrency_support(is_concurrent).wasm_component_model_async(is_concurrent),
@@ -108,7 +116,7 @@ impl Engine {
         })?;
         let mut linker = Linker::new(&engine);
         capabilities::link(&mut linker, is_concurrent)?;
-        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, room })
+        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, permits })
     }
 }
 

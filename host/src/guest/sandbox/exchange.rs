@@ -18,7 +18,7 @@ use super::instance::{Instance, Returned};
 use super::{Call, Sandbox, abi};
 use crate::Body;
 use crate::error::printable::Printable;
-use crate::guest::capabilities::{Feed, Head};
+use crate::guest::capabilities::{Head, RequestFeed};
 use crate::http::failure::Failure;
 use crate::http::pipe;
 
@@ -27,7 +27,7 @@ use crate::http::pipe;
 const GATHER: (Duration, usize) = (Duration::from_millis(2), 256 << 10);
 
 /// The rest of a call. It must be run to its end, or the response is broken off.
-pub(crate) type Tail = BoxFuture<'static, Result<(), Failure>>;
+pub(crate) type StreamTail = BoxFuture<'static, Result<(), Failure>>;
 
 enum Guest {
     Running(BoxFuture<'static, Result<(Instance, Returned), Failure>>),
@@ -36,9 +36,9 @@ enum Guest {
     Gone,
 }
 
-pub(super) struct Exchange {
+pub(super) struct StreamingExchange {
     sandbox: Arc<Sandbox>,
-    feed: Feed,
+    feed: RequestFeed,
     guest: Guest,
     body: Body,
     relayed: Option<oneshot::Sender<()>>,
@@ -47,17 +47,17 @@ pub(super) struct Exchange {
     promised: Option<u64>,
 }
 
-impl Exchange {
+impl StreamingExchange {
     /// Runs the guest until its response has started.
     pub(super) async fn start(
         sandbox: &Arc<Sandbox>,
         instance: impl Future<Output = Result<Instance, Failure>>,
         call: &Call<'_>,
         body: Body,
-    ) -> Result<(Response<Body>, Option<Tail>), Failure> {
+    ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
         // A native handler that only writes in pieces still gets its request whole.
         let whole = body.whole().filter(|_| !sandbox.compiled.reads_in_pieces).cloned();
-        let feed = Feed::new(body, sandbox.policy.max_body);
+        let feed = RequestFeed::new(body, sandbox.policy.max_body);
         let starting = async {
             let mut instance = instance.await?;
             let ((sender, head), (relayed, relaying)) = (oneshot::channel(), oneshot::channel());
@@ -80,7 +80,7 @@ impl Exchange {
     async fn respond(
         mut self,
         head: oneshot::Receiver<Result<Head, String>>,
-    ) -> Result<(Response<Body>, Option<Tail>), Failure> {
+    ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
         let answer = self.gather(head).await;
         // The client's own fault comes first, since the guest's may be no more than its result.
         self.feed.check()?;
@@ -161,7 +161,7 @@ impl Exchange {
         Ok((response, Some(frames)))
     }
 
-    fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> Tail {
+    fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> StreamTail {
         let (feed, timeout) = (self.feed.clone(), self.sandbox.policy.timeout);
         let finishing = async move {
             if let Some((start, writer)) = rest
@@ -283,7 +283,7 @@ impl Exchange {
     }
 }
 
-impl Drop for Exchange {
+impl Drop for StreamingExchange {
     fn drop(&mut self) {
         self.feed.close();
     }
@@ -303,7 +303,7 @@ fn join(frames: Vec<Frame<Bytes>>) -> Body {
 
 /// Fails with 504 once neither body has moved for `timeout`.
 async fn while_moving<T>(
-    feed: &Feed,
+    feed: &RequestFeed,
     timeout: Duration,
     mut work: Pin<&mut impl Future<Output = Result<T, Failure>>>,
 ) -> Result<T, Failure> {

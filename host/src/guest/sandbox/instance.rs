@@ -15,7 +15,7 @@ use super::packed::PackedRequest;
 use super::state::{FIRST_SLICE_TICKS, State};
 use super::{Call, KeptCall, Policy, abi, standard};
 use crate::Refusal;
-use crate::guest::capabilities::{Feed, HeadSender, Reading, Writing};
+use crate::guest::capabilities::{HeadSender, RequestFeed, RequestReader, ResponseWriter};
 use crate::http::context::RequestId;
 use crate::http::failure::Failure;
 use crate::limits::fair::Permit;
@@ -26,7 +26,7 @@ pub(super) struct Instance {
     entry: Entry,
     pub(super) requests: usize,
     /// Declared after the store, so that the pool's slot is free before another request gets this.
-    pub(super) room: Option<Permit>,
+    pub(super) permit: Option<Permit>,
 }
 
 enum Entry {
@@ -44,7 +44,7 @@ enum Function {
 /// A streamed call's request, in the form that its interface takes.
 pub(super) enum Input {
     Wrack(Box<KeptCall>, Bytes),
-    Standard(Box<Request<Feed>>, HeadSender, oneshot::Receiver<()>),
+    Standard(Box<Request<RequestFeed>>, HeadSender, oneshot::Receiver<()>),
 }
 
 /// What a guest leaves when its function returns.
@@ -60,11 +60,11 @@ impl Instance {
         policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let room = Some(compiled.engine.room.admit(&policy.handler)?);
+        let permit = Some(compiled.engine.permits.admit(&policy.handler)?);
         let mut store = State::store(compiled.engine.linker.engine(), policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
-            Ok(entry) => Ok(Self { store, entry, requests: 0, room }),
+            Ok(entry) => Ok(Self { store, entry, requests: 0, permit }),
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
@@ -79,7 +79,7 @@ impl Instance {
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
         let entry = Entry::find(&compiled.export, &mut store, instance)
             .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
-        Ok(Self { store, entry, requests: 0, room: None })
+        Ok(Self { store, entry, requests: 0, permit: None })
     }
 
     /// Calls a handler that takes and gives whole bodies.
@@ -93,14 +93,14 @@ impl Instance {
     pub(super) fn prepare(
         &mut self,
         call: &Call<'_>,
-        feed: Feed,
+        feed: RequestFeed,
         whole: Bytes,
         (sender, relayed): (HeadSender, oneshot::Receiver<()>),
     ) -> Input {
         self.begin(call);
         if let Entry::Wrack(_) = self.entry {
-            self.store.data_mut().held.streams =
-                Some(Box::new((Reading::new(feed), Writing::NotStarted(sender))));
+            self.store.data_mut().resources.streams =
+                Some(Box::new((RequestReader::new(feed), ResponseWriter::NotStarted(sender))));
             return Input::Wrack(Box::new(call.keep()), whole);
         }
         Input::Standard(Box::new(standard::request(call, feed)), sender, relayed)
@@ -136,7 +136,7 @@ impl Instance {
         let Entry::Wrack(function) = self.entry else { unreachable!("all others are streamed") };
         let (response,) = match function {
             Function::Plain(plain) => {
-                let lists = abi::Lists::of(call);
+                let lists = abi::OwnedLists::of(call);
                 plain.call_async(&mut self.store, (abi::Request::new(call, &lists, body),)).await?
             }
             Function::Packed(packed) => {

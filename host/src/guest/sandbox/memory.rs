@@ -11,11 +11,11 @@ pub(super) struct MemoryLimit {
     /// A trial instance has none, so that a host under pressure can still take the version that ends it.
     claim: Option<Claim>,
     /// Why the guest was last refused memory, which explains a trap that follows.
-    pub(super) shortage: Option<Shortage>,
+    pub(super) shortage: Option<MemoryShortage>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Shortage {
+pub(super) enum MemoryShortage {
     Own,
     Hosts,
 }
@@ -33,9 +33,9 @@ impl MemoryLimit {
         }
         let bytes = to.saturating_sub(from).saturating_mul(unit);
         if bytes > self.left {
-            self.shortage = Some(Shortage::Own);
+            self.shortage = Some(MemoryShortage::Own);
         } else if self.claim.as_mut().is_some_and(|claim| claim.grow(bytes).is_err()) {
-            self.shortage = Some(Shortage::Hosts);
+            self.shortage = Some(MemoryShortage::Hosts);
         } else {
             self.left -= bytes;
             return true;

@@ -10,9 +10,9 @@ mod instance;
 mod memory;
 mod outline;
 mod packed;
+mod permits;
 mod policy;
-mod room;
-mod share;
+mod quota;
 mod standard;
 mod state;
 mod streaming;
@@ -27,12 +27,12 @@ pub(crate) use cache::CodeCache;
 pub(crate) use call::{Call, KeptCall};
 pub(crate) use compile::Compiled;
 pub(crate) use engine::{EngineLimits, Engines};
-pub(crate) use exchange::Tail;
+pub(crate) use exchange::StreamTail;
 use http::Response;
 pub use outline::{Interface, Outline};
 pub use policy::Isolation;
 pub(crate) use policy::Policy;
-pub(crate) use share::Share;
+pub(crate) use quota::HandlerQuota;
 
 use self::engine::Engine;
 use self::instance::{Instance, Returned};
@@ -88,7 +88,7 @@ impl Sandbox {
 
     /// A trial instance has no room under `max_instances`, and so is never kept.
     fn keep(&self, instance: Instance) {
-        if let (Some(warm), Some(_)) = (&self.warm, &instance.room) {
+        if let (Some(warm), Some(_)) = (&self.warm, &instance.permit) {
             warm.put(instance);
         }
     }

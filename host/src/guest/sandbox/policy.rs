@@ -3,8 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Share;
-use crate::guest::capabilities::Provided;
+use super::HandlerQuota;
+use crate::guest::capabilities::GrantedResources;
 
 /// How long an instance of a handler lives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,8 +29,8 @@ pub(crate) struct Policy {
     pub(crate) max_log: usize,
     pub(crate) reuse_requests: usize,
     pub(crate) reuse_idle: Duration,
-    pub(crate) provided: Provided,
-    pub(crate) share: Arc<Share>,
+    pub(crate) granted: GrantedResources,
+    pub(crate) quota: Arc<HandlerQuota>,
 }
 
 impl Default for Policy {
@@ -45,8 +45,8 @@ impl Default for Policy {
             max_log: 64 << 10,
             reuse_requests: 10_000,
             reuse_idle: Duration::from_secs(30),
-            provided: Provided::default(),
-            share: Arc::default(),
+            granted: GrantedResources::default(),
+            quota: Arc::default(),
         }
     }
 }
@@ -57,6 +57,6 @@ impl Policy {
     /// The same limits, with nothing granted that changes anything outside the sandbox.
     pub(crate) fn for_shadow(&self) -> Self {
         let handler = format!("{}(shadow)", self.handler).into();
-        Self { handler, provided: self.provided.for_shadow(), ..self.clone() }
+        Self { handler, granted: self.granted.for_shadow(), ..self.clone() }
     }
 }

@@ -17,11 +17,11 @@ use wasmtime_wasi_http::{WasiBody, WasiHttpView, p3};
 use super::Call;
 use super::state::State;
 use crate::Body;
-use crate::guest::capabilities::{Feed, Head, HeadSender};
+use crate::guest::capabilities::{Head, HeadSender, RequestFeed};
 
 const PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 
-pub(super) fn request(call: &Call<'_>, feed: Feed) -> Request<Feed> {
+pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed> {
     let mut request = Request::new(feed);
     *request.method_mut() = call.head.method.clone();
     let (path, query) = (if call.path.is_empty() { "/" } else { call.path }, call.head.uri.query());
@@ -61,7 +61,7 @@ pub(super) fn request(call: &Call<'_>, feed: Feed) -> Request<Feed> {
 pub(super) async fn call_02(
     store: &mut Store<State>,
     proxy: &Proxy,
-    request: Request<Feed>,
+    request: Request<RequestFeed>,
     sender: HeadSender,
 ) -> wasmtime::Result<()> {
     let scheme =
@@ -78,7 +78,7 @@ pub(super) async fn call_02(
 pub(super) async fn call_03(
     store: &mut Store<State>,
     service: &Service,
-    request: Request<Feed>,
+    request: Request<RequestFeed>,
     (sender, relayed): (HeadSender, oneshot::Receiver<()>),
 ) -> wasmtime::Result<()> {
     let (request, _) = p3::Request::from_http(store.data_mut().http().hooks, request);

@@ -7,11 +7,11 @@ use wasmtime::{Engine, Store, UpdateDeadline};
 use wasmtime_wasi::{WasiCtxView, WasiView};
 use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
 
-use super::memory::{MemoryLimit, Shortage};
+use super::memory::{MemoryLimit, MemoryShortage};
 use super::trap::Trap;
 use super::{Call, Policy};
 use crate::Failure;
-use crate::guest::capabilities::{Held, Output, Reach, View, Wasi};
+use crate::guest::capabilities::{CapabilityView, Output, RequestResources, RequestScope, Wasi};
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
 
@@ -27,7 +27,7 @@ pub(super) struct State {
     memory: MemoryLimit,
     /// Made on first use, since many requests never touch WASI.
     wasi: Option<Box<Wasi>>,
-    pub(super) held: Held,
+    pub(super) resources: RequestResources,
 }
 
 impl State {
@@ -36,9 +36,14 @@ impl State {
         policy: &Arc<Policy>,
         request: Option<RequestId>,
     ) -> Store<Self> {
-        let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.share.account)));
-        let state =
-            Self { policy: Arc::clone(policy), request, memory, wasi: None, held: Held::default() };
+        let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.quota.account)));
+        let state = Self {
+            policy: Arc::clone(policy),
+            request,
+            memory,
+            wasi: None,
+            resources: RequestResources::default(),
+        };
         let mut store = Store::new(engine, state);
         store.limiter(|state| &mut state.memory);
         // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
@@ -46,8 +51,8 @@ impl State {
         store.set_max_component_handles(MAX_HANDLES);
         store.set_epoch_deadline(FIRST_SLICE_TICKS);
         store.epoch_deadline_callback(|store| {
-            let share = Arc::clone(&store.data().policy.share);
-            Ok(UpdateDeadline::YieldCustom(1, Box::pin(async move { share.take_turn().await })))
+            let quota = Arc::clone(&store.data().policy.quota);
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(async move { quota.take_turn().await })))
         });
         store
     }
@@ -55,7 +60,8 @@ impl State {
     pub(super) fn begin(&mut self, call: &Call<'_>) {
         let request = call.context.id;
         self.request = Some(request);
-        self.held = Held::new(&call.head.extensions, call.trace, &self.policy.provided);
+        self.resources =
+            RequestResources::new(&call.head.extensions, call.trace, &self.policy.granted);
         self.memory.shortage = None;
         if let Some(wasi) = &mut self.wasi {
             wasi.begin(request, call.trace);
@@ -63,16 +69,16 @@ impl State {
     }
 
     /// Gives back all that the request held, and returns what is left of that.
-    pub(super) fn end(&mut self, has_returned: bool) -> Held {
+    pub(super) fn end(&mut self, has_returned: bool) -> RequestResources {
         if let Some(wasi) = &mut self.wasi {
             wasi.end();
         }
-        if self.held.has_open_transaction() && has_returned {
+        if self.resources.has_open_transaction() && has_returned {
             let (handler, request_id) =
                 (&self.policy.handler, self.request.map(tracing::field::display));
             tracing::warn!(%handler, request_id, "rolled back a transaction that was left open");
         }
-        mem::take(&mut self.held)
+        mem::take(&mut self.resources)
     }
 
     pub(super) fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
@@ -82,23 +88,23 @@ impl State {
     /// A guest that the host had no memory for is not to blame.
     pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
         match self.memory.shortage {
-            Some(Shortage::Hosts) => OverBudget.into(),
+            Some(MemoryShortage::Hosts) => OverBudget.into(),
             _ => self.explain(error).into(),
         }
     }
 }
 
-impl View for State {
+impl CapabilityView for State {
     fn wasi(&mut self) -> &mut Wasi {
         self.wasi.get_or_insert_with(|| {
-            let Policy { handler, provided, max_log, .. } = &*self.policy;
+            let Policy { handler, granted, max_log, .. } = &*self.policy;
             let output = Output::new(Arc::clone(handler), self.request, *max_log);
-            Box::new(Wasi::new(provided, output, self.held.trace.as_ref()))
+            Box::new(Wasi::new(granted, output, self.resources.trace.as_ref()))
         })
     }
 
-    fn reach(&mut self) -> Reach<'_> {
-        Reach { provided: &self.policy.provided, held: &mut self.held }
+    fn scope(&mut self) -> RequestScope<'_> {
+        RequestScope { granted: &self.policy.granted, resources: &mut self.resources }
     }
 }
 

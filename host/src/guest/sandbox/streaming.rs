@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::Response;
 use tokio::time::timeout;
 
-use super::exchange::{Exchange, Tail};
+use super::exchange::{StreamTail, StreamingExchange};
 use super::instance::Instance;
 use super::{Call, Sandbox};
 use crate::{Body, Failure};
@@ -16,8 +16,8 @@ impl Sandbox {
         self: &Arc<Self>,
         call: &Call<'_>,
         body: Body,
-    ) -> Result<(Response<Body>, Option<Tail>), Failure> {
-        Exchange::start(self, self.instance(call), call, body).await
+    ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
+        StreamingExchange::start(self, self.instance(call), call, body).await
     }
 
     /// Runs any guest to its end, and reads all of its response.
@@ -41,7 +41,7 @@ impl Sandbox {
                     .call_on(instance.await?, call, body.whole().map_or(&[], |whole| whole))
                     .await;
             }
-            let (response, tail) = Exchange::start(self, instance, call, body).await?;
+            let (response, tail) = StreamingExchange::start(self, instance, call, body).await?;
             let (head, body) = response.into_parts();
             let (body, ended) = tokio::join!(
                 body.into_bytes(usize::MAX),

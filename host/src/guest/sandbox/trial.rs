@@ -18,9 +18,9 @@ impl Sandbox {
         policy: Arc<Policy>,
         health: Option<&Uri>,
     ) -> Result<Arc<Self>, Refusal> {
-        compiled.check_grants(&policy.provided.grants)?;
+        compiled.check_grants(&policy.granted.grants)?;
         let warm = (policy.isolation == Isolation::Reuse)
-            .then(|| WarmInstances::new(&policy, &compiled.engine.room));
+            .then(|| WarmInstances::new(&policy, &compiled.engine.permits));
         let sandbox = Arc::new(Self { policy, compiled, warm });
         Box::pin(sandbox.prove(health)).await?;
         Ok(sandbox)

@@ -10,7 +10,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 use super::Policy;
 use super::instance::Instance;
-use super::room::{IdleInstances, Room};
+use super::permits::{IdleInstances, InstancePermits};
 
 /// How many sweeps make up `reuse_idle`. Counting them spares each request a look at the clock.
 const SWEEPS: u32 = 4;
@@ -37,9 +37,9 @@ pub(super) struct WarmInstances {
 }
 
 impl WarmInstances {
-    pub(super) fn new(policy: &Policy, room: &Room) -> Self {
+    pub(super) fn new(policy: &Policy, permits: &InstancePermits) -> Self {
         let idle = Arc::<Idle>::default();
-        room.may_retire_from(&idle);
+        permits.may_retire_from(&idle);
         let retiring = tokio::spawn(retire(Arc::downgrade(&idle), policy.reuse_idle));
         let _retiring = AbortOnDropHandle::new(retiring);
         Self { idle, max_requests: policy.reuse_requests, _retiring }

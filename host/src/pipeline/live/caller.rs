@@ -8,7 +8,7 @@ use http::{HeaderValue, Method, Response};
 
 use crate::Body;
 use crate::deployment::Slot;
-use crate::guest::capabilities::Visit;
+use crate::guest::capabilities::RequestSession;
 use crate::guest::sandbox::{Call, KeptCall};
 use crate::http::failure::Failure;
 use crate::observe::trace::{Role, Span};
@@ -16,7 +16,7 @@ use crate::observe::trace::{Role, Span};
 pub(super) struct Caller {
     slot: Arc<Slot>,
     handshake: KeptCall,
-    visit: Option<Arc<Visit>>,
+    visit: Option<Arc<RequestSession>>,
 }
 
 impl Caller {

@@ -92,7 +92,7 @@ impl Middleware {
         Self::new(
             name.into(),
             true,
-            Arc::new(move |setup, next| Ok(Next::new(Stepping(start(setup)?, next)))),
+            Arc::new(move |setup, next| Ok(Next::new(StepService(start(setup)?, next)))),
         )
     }
 
@@ -175,9 +175,9 @@ impl fmt::Debug for Middleware {
     }
 }
 
-struct Stepping<S>(S, Next);
+struct StepService<S>(S, Next);
 
-impl<S: Step> Answerer for Stepping<S> {
+impl<S: Step> Answerer for StepService<S> {
     fn answer(&self, request: Request<Body>) -> Answer<'_> {
         Box::pin(self.0.answer(request, &self.1))
     }

@@ -27,8 +27,8 @@ mod fields;
 mod form;
 mod forwarded;
 mod head;
-mod jar;
 mod login;
+mod secret_cookie;
 mod stack;
 mod traced;
 

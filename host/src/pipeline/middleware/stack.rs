@@ -8,8 +8,8 @@ use http::{Method, Request, Response, StatusCode};
 
 use super::traced::Traced;
 use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
+use crate::http::provenance::Provenance;
 use crate::http::service::{Answer, Answerer};
-use crate::http::trail::Trail;
 use crate::limits::budget::Budget;
 use crate::observe::trace::Tracer;
 use crate::pipeline::routing::{Overlap, Router, Scope};
@@ -109,14 +109,16 @@ impl Answerer for Innermost {
         let (mut head, body) = request.into_parts();
         Box::pin(async move {
             let context = head.extensions.remove().unwrap_or_else(|| Context::new(None));
-            let mut trail = Trail { personal: context.has_added_facts(), ..Trail::default() };
-            let mut response = self.0.answer(&mut head, body, &context, Some(&mut trail)).await;
+            let mut provenance =
+                Provenance { personal: context.has_added_facts(), ..Provenance::default() };
+            let mut response =
+                self.0.answer(&mut head, body, &context, Some(&mut provenance)).await;
             // The request's own map has room already, and nobody else needs it now.
             if response.extensions().is_empty() {
                 head.extensions.clear();
                 *response.extensions_mut() = head.extensions;
             }
-            response.extensions_mut().insert(trail);
+            response.extensions_mut().insert(provenance);
             response
         })
     }

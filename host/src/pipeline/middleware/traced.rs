@@ -5,7 +5,7 @@ use std::sync::Arc;
 use http::request::Parts;
 use http::{Method, Response};
 
-use crate::http::trail::Trail;
+use crate::http::provenance::Provenance;
 use crate::observe::trace::{Role, Span, Tracer};
 use crate::{Body, Context, Failure};
 
@@ -35,7 +35,9 @@ impl Traced {
 
     pub(super) fn conclude(&mut self, response: &Response<Body>) {
         let (status, extensions) = (response.status(), response.extensions());
-        if let Some(route) = extensions.get().and_then(|trail: &Trail| trail.route.as_ref()) {
+        if let Some(route) =
+            extensions.get().and_then(|provenance: &Provenance| provenance.route.as_ref())
+        {
             self.span.rename(format_args!("{} {route}", self.method)).text("http.route", route);
         }
         let error = extensions.get().map_or(status.as_str(), Failure::summary);

@@ -13,8 +13,8 @@ use crate::deployment::Slot;
 use crate::guest::sandbox::{Call, Policy};
 use crate::http::authority;
 use crate::http::failure::Failure;
+use crate::http::provenance::{Provenance, Validity};
 use crate::http::service::Answer;
-use crate::http::trail::{Tenure, Trail};
 use crate::limits::budget::{Account, Budget};
 use crate::pipeline::live;
 use crate::{Body, Context, Next};
@@ -50,7 +50,7 @@ pub struct Matched {
 pub(crate) struct Router {
     /// For the bodies of cascades, which belong to no one handler.
     account: Arc<Account>,
-    table: ArcSwap<(Table<Vec<Target>>, Tenure)>,
+    table: ArcSwap<(Table<Vec<Target>>, Validity)>,
 }
 
 /// A request whose route is known.
@@ -67,7 +67,7 @@ impl Router {
     }
 
     pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
-        self.table.swap(Arc::new((table, Tenure::default()))).1.end();
+        self.table.swap(Arc::new((table, Validity::default()))).1.end();
     }
 
     pub(crate) fn entries(&self) -> Vec<RouteEntry> {
@@ -79,11 +79,11 @@ impl Router {
         head: &mut Parts,
         mut body: Body,
         context: &Context,
-        mut trail: Option<&mut Trail>,
+        mut provenance: Option<&mut Provenance>,
     ) -> Response<Body> {
-        let (table, tenure) = &*self.table.load_full();
-        if let Some(trail) = &mut trail {
-            trail.tenures.push(tenure.clone());
+        let (table, validity) = &*self.table.load_full();
+        if let Some(provenance) = &mut provenance {
+            provenance.validities.push(validity.clone());
         }
         let (route, mount_len) =
             match table.find(authority::of(head), head.uri.path(), &head.method) {
@@ -96,8 +96,8 @@ impl Router {
                         .respond(context.id);
                 }
             };
-        if let Some(trail) = trail.as_mut().filter(|_| context.trace.is_some()) {
-            trail.route = Some(route.entry.path.clone());
+        if let Some(provenance) = provenance.as_mut().filter(|_| context.trace.is_some()) {
+            provenance.route = Some(route.entry.path.clone());
         }
         let Some(captures) = route.captures(head.uri.path()) else {
             return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
@@ -123,21 +123,28 @@ impl Router {
         }
         for target in others {
             let copy = body.whole().cloned().unwrap_or_default().into();
-            let response = Box::pin(request.ask(target, copy, trail.as_deref_mut())).await;
+            let response = Box::pin(request.ask(target, copy, provenance.as_deref_mut())).await;
             if !matches!(response.status().as_u16(), 404 | 405) {
                 return response;
             }
         }
-        request.ask(last, body, trail).await
+        request.ask(last, body, provenance).await
     }
 }
 
 impl Routed<'_> {
-    async fn ask(&self, target: &Target, body: Body, trail: Option<&mut Trail>) -> Response<Body> {
+    async fn ask(
+        &self,
+        target: &Target,
+        body: Body,
+        provenance: Option<&mut Provenance>,
+    ) -> Response<Body> {
         let slot = match target {
             Target::Handler(slot) => slot,
             Target::Service(service) => {
-                trail.into_iter().for_each(|trail| (trail.handler, trail.version) = (None, None));
+                provenance
+                    .into_iter()
+                    .for_each(|provenance| (provenance.handler, provenance.version) = (None, None));
                 return self.ask_service(service, body).await;
             }
         };
@@ -146,7 +153,7 @@ impl Routed<'_> {
             (head.uri.path().split_at(self.mount_len), context.trace.as_ref());
         let call =
             Call { head, authority: authority::of(head), mount, path, captures, context, trace };
-        (slot.call(&call, body, trail).await)
+        (slot.call(&call, body, provenance).await)
             .and_then(|response| live::connect(response, &call, slot))
             .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
     }

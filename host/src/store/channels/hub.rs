@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::inbox::Inbox;
-use super::message::{Draft, Message};
+use super::message::{DraftMessage, Message};
 use super::{Channels, End};
 
 /// How far two hosts' clocks may differ, in microseconds.
@@ -73,12 +73,12 @@ impl Hub {
         self.subscribed.notified().await;
     }
 
-    pub(crate) fn check(&self, draft: &Draft) -> Result<(), String> {
+    pub(crate) fn check(&self, draft: &DraftMessage) -> Result<(), String> {
         draft.check(self.settings.load().max_message)
     }
 
     /// `id` is given when another host has numbered the message.
-    pub(crate) fn deliver(&self, draft: Draft, id: Option<u64>) {
+    pub(crate) fn deliver(&self, draft: DraftMessage, id: Option<u64>) {
         let (settings, inner) = (self.settings.load(), &mut *self.inner.lock());
         inner.newest = id.unwrap_or_else(|| clock().max(inner.newest + 1));
         let message = Arc::new(Message::new(inner.newest, draft));

@@ -8,13 +8,13 @@ use bytes::Bytes;
 const OVERHEAD: usize = 128;
 
 /// A message that has been checked, and has no id yet.
-pub(crate) struct Draft {
+pub(crate) struct DraftMessage {
     pub(crate) channel: String,
     pub(crate) event: Option<String>,
     pub(crate) data: String,
 }
 
-impl Draft {
+impl DraftMessage {
     pub(super) fn check(&self, max_message: usize) -> Result<(), String> {
         check_channel(&self.channel)?;
         let is_name =
@@ -45,7 +45,7 @@ pub(crate) struct Message {
 }
 
 impl Message {
-    pub(super) fn new(id: u64, Draft { channel, event, data }: Draft) -> Self {
+    pub(super) fn new(id: u64, DraftMessage { channel, event, data }: DraftMessage) -> Self {
         let event_frame = event_frame(Some(id), event.as_deref(), &data).into();
         Self { id, channel, data: data.into(), event_frame }
     }

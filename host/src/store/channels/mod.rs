@@ -7,5 +7,5 @@ mod settings;
 
 pub(crate) use hub::{Hub, Subscriber, Subscription};
 pub(crate) use inbox::End;
-pub(crate) use message::{Draft, check_channel, event_frame};
+pub(crate) use message::{DraftMessage, check_channel, event_frame};
 pub use settings::Channels;

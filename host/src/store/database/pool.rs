@@ -9,7 +9,7 @@ use tokio::sync::mpsc;
 use super::backend::Backend;
 use super::driver::Lease;
 use super::lasting_locks::takes_lasting_lock;
-use super::migrations::{self, Stop};
+use super::migrations::{self, MigrationError};
 use super::{Borrower, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
 use crate::Error;
 use crate::limits::disk::Disk;
@@ -54,7 +54,7 @@ impl Pool {
             return migrations::check(&self.backend).await;
         }
         match migrations::at_start(&self.backend).await {
-            Err(Stop::Unreachable(fault)) => {
+            Err(MigrationError::Unreachable(fault)) => {
                 self.is_behind.store(true, Ordering::Release);
                 let error = self.backend.database.error(fault);
                 tracing::warn!("{error}; its migrations will be applied when it can be reached");
@@ -135,8 +135,8 @@ impl Pool {
             _ => {}
         }
         let outcome = migrations::at_start(&self.backend).await.map_err(|stop| match stop {
-            Stop::Unreachable(fault) => fault,
-            Stop::Failed(error) => Kind::Unavailable.because(error),
+            MigrationError::Unreachable(fault) => fault,
+            MigrationError::Failed(error) => Kind::Unavailable.because(error),
         });
         self.is_behind.store(outcome.is_err(), Ordering::Release);
         *last_attempt = outcome.clone().err().map(|fault| (Instant::now(), fault));

@@ -32,7 +32,7 @@ pub(crate) struct History {
 
 /// What a host knows about the file that it has just read.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Sighting {
+pub(crate) enum SourceStatus {
     /// This host has read the file before, and it had this content then too.
     Unchanged,
     /// It may have changed, and counts if it differs from the last file that was taken in. This is
@@ -135,11 +135,11 @@ impl History {
     }
 
     /// Takes in what the handler's file holds. Content that is not new does not undo a later deploy.
-    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, sighting: Sighting) {
+    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, sighting: SourceStatus) {
         let is_new = match sighting {
-            Sighting::Unchanged => self.versions.is_empty(),
-            Sighting::Changed => self.source.as_deref() != Some(digest),
-            Sighting::First(modified) => {
+            SourceStatus::Unchanged => self.versions.is_empty(),
+            SourceStatus::Changed => self.source.as_deref() != Some(digest),
+            SourceStatus::First(modified) => {
                 let kept = self.versions.iter().map(|version| &version.digest);
                 let is_known = self
                     .source
@@ -308,7 +308,7 @@ mod tests {
                     4 => history.roll_back(),
                     5 => history.roll_back_to(n),
                     6 => { history.remove(None); Ok(()) }
-                    _ => { history.follow_source(digest, "file", Sighting::Changed); Ok(()) }
+                    _ => { history.follow_source(digest, "file", SourceStatus::Changed); Ok(()) }
                 };
                 prop_assert!(outcome.is_ok() || history == before);
                 history.prune(keep);

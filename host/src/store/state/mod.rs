@@ -15,10 +15,11 @@ use std::sync::Arc;
 pub(crate) use batch::Batch;
 use bytes::Bytes;
 pub(crate) use data::{
-    Content, Data, Flash, Handle, HostRow, Kv, MAX_VALUE, Place, Record, Size, millis, now,
+    Content, Flash, Handle, HostRow, Kv, MAX_VALUE, Record, Size, StateDatabase, StateLocation,
+    millis, now,
 };
 pub use history::{Action, Event};
-pub(crate) use history::{History, Sighting};
+pub(crate) use history::{History, SourceStatus};
 pub use rollout::{Canary, Rollout, Sticky};
 pub(crate) use store_name::StoreName;
 pub use version::Version;
@@ -29,7 +30,7 @@ use crate::Error;
 /// Where histories and components are kept.
 pub(crate) enum Store {
     Memory(memory::Memory),
-    Database(Arc<Data>),
+    Database(Arc<StateDatabase>),
 }
 
 macro_rules! dispatch {

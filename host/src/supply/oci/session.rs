@@ -13,7 +13,7 @@ use tokio::time::timeout;
 use super::Reference;
 use super::credentials::{self, Login};
 use crate::Body;
-use crate::guest::capabilities::Outbound;
+use crate::guest::capabilities::HttpClients;
 
 /// How long a registry may be silent.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -21,7 +21,7 @@ const MAX_REDIRECTS: usize = 5;
 
 pub(super) struct Session<'a> {
     reference: &'a Reference,
-    client: Outbound,
+    client: HttpClients,
     origin: String,
     authorization: Option<String>,
 }
@@ -35,7 +35,7 @@ impl<'a> Session<'a> {
         };
         let mut session = Self {
             reference,
-            client: Outbound::default(),
+            client: HttpClients::default(),
             origin: format!("https://{host}"),
             authorization: None,
         };

@@ -13,7 +13,7 @@ use crate::Error;
 const PRODUCTS: &[&str] = &["__pycache__", "node_modules", "target"];
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Recipe {
+pub(crate) struct BuildCommand {
     pub(crate) command: String,
     /// Where the command runs.
     pub(crate) folder: PathBuf,
@@ -24,7 +24,7 @@ pub(crate) struct Recipe {
 /// Each watched file, with the time that it was last modified and its size.
 type Sources = BTreeMap<PathBuf, (SystemTime, u64)>;
 
-impl Recipe {
+impl BuildCommand {
     /// Whether the component is missing, or older than a file that it is made from.
     pub(crate) fn is_outdated(&self) -> bool {
         let built = self.component.metadata().and_then(|file| file.modified());
@@ -50,13 +50,13 @@ impl Recipe {
 
 #[derive(Debug)]
 pub(super) struct Runner {
-    pub(super) recipe: Recipe,
+    pub(super) recipe: BuildCommand,
     /// As they were when the last run began.
     built_from: Option<Sources>,
 }
 
 impl Runner {
-    pub(super) fn new(recipe: Recipe) -> Self {
+    pub(super) fn new(recipe: BuildCommand) -> Self {
         Self { recipe, built_from: None }
     }
 
@@ -66,7 +66,7 @@ impl Runner {
 
     pub(super) async fn run(&mut self) -> Result<PathBuf, Error> {
         self.built_from = Some(self.recipe.sources());
-        let Recipe { command, folder, component, .. } = &self.recipe;
+        let BuildCommand { command, folder, component, .. } = &self.recipe;
         let failed = |problem, output| Error::Build { path: component.clone(), problem, output };
         let mut shell = Command::new("sh");
         // Tools differ in where they print their errors.

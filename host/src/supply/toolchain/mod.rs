@@ -8,7 +8,7 @@ mod process;
 
 use std::path::{Path, PathBuf};
 
-pub(crate) use self::command::Recipe;
+pub(crate) use self::command::BuildCommand;
 use crate::Error;
 
 /// Builds the Rust crate in the folder `path` into a component, and returns the component's path.
@@ -37,7 +37,7 @@ impl Build {
         Self(Kind::Crate(cargo::Crate::new(folder.into())))
     }
 
-    pub(crate) fn of_recipe(recipe: &Recipe) -> Self {
+    pub(crate) fn of_recipe(recipe: &BuildCommand) -> Self {
         Self(Kind::Command(command::Runner::new(recipe.clone())))
     }
 

@@ -23,7 +23,7 @@ enum Host {
 
 /// Which addresses a request may go to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Range {
+pub(super) enum AddressScope {
     /// A wildcard let it through, so nobody has vouched for where its name leads.
     Public,
     Anywhere,
@@ -59,7 +59,7 @@ impl Allowed {
 }
 
 /// How far the widest of `allowed` lets a request for `url` go, if any lets it go at all.
-pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<Range> {
+pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
     let is_https =
         ["http", "https"].iter().position(|known| Some(*known) == url.scheme_str())? == 1;
     let authority = url.authority().filter(|authority| !authority.as_str().contains('@'))?;
@@ -68,9 +68,9 @@ pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<Range> {
         .iter()
         .filter(|entry| entry.is_https == is_https && entry.port.is_none_or(|only| only == port));
     let range = |entry: &Allowed| match &entry.host {
-        Host::Exactly(only) => (*only == name).then_some(Range::Anywhere),
-        Host::Below(suffix) => name.ends_with(suffix).then_some(Range::Public),
-        Host::Any => Some(Range::Public),
+        Host::Exactly(only) => (*only == name).then_some(AddressScope::Anywhere),
+        Host::Below(suffix) => name.ends_with(suffix).then_some(AddressScope::Public),
+        Host::Any => Some(AddressScope::Public),
     };
     matching.filter_map(range).max()
 }
@@ -108,7 +108,7 @@ mod tests {
 
     use super::*;
 
-    fn verdict(allowed: &[&str], url: &str) -> Option<Range> {
+    fn verdict(allowed: &[&str], url: &str) -> Option<AddressScope> {
         let allowed: Vec<_> = allowed.iter().map(|text| Allowed::parse(text).unwrap()).collect();
         judge(&allowed, &url.parse().ok()?)
     }
@@ -117,7 +117,7 @@ mod tests {
     fn scheme_host_and_port_must_all_match() {
         let api = ["HTTPS://API.example.com/"];
         for url in ["https://api.example.com/a?b", "https://Api.Example.com.:443/"] {
-            assert_eq!(verdict(&api, url), Some(Range::Anywhere), "{url}");
+            assert_eq!(verdict(&api, url), Some(AddressScope::Anywhere), "{url}");
         }
         for url in [
             "http://api.example.com:443/",
@@ -130,17 +130,17 @@ mod tests {
         ] {
             assert_eq!(verdict(&api, url), None, "{url}");
         }
-        assert_eq!(verdict(&["http://[0::1]:*"], "http://[::1]:81/"), Some(Range::Anywhere));
+        assert_eq!(verdict(&["http://[0::1]:*"], "http://[::1]:81/"), Some(AddressScope::Anywhere));
     }
 
     #[test]
     fn a_wildcard_reaches_only_public_addresses_unless_the_host_is_named_too() {
         let below = ["https://*.example.com", "https://db.example.com"];
-        assert_eq!(verdict(&below, "https://a.b.example.com/"), Some(Range::Public));
-        assert_eq!(verdict(&below, "https://db.example.com/"), Some(Range::Anywhere));
+        assert_eq!(verdict(&below, "https://a.b.example.com/"), Some(AddressScope::Public));
+        assert_eq!(verdict(&below, "https://db.example.com/"), Some(AddressScope::Anywhere));
         assert_eq!(verdict(&below, "https://example.com/"), None);
         assert_eq!(verdict(&below, "https://badexample.com/"), None);
-        assert_eq!(verdict(&["https://*"], "https://localhost/"), Some(Range::Public));
+        assert_eq!(verdict(&["https://*"], "https://localhost/"), Some(AddressScope::Public));
     }
 
     #[test]

@@ -14,7 +14,7 @@ use hyper_util::rt::{TokioExecutor, TokioTimer};
 use tokio::sync::OnceCell;
 use wasmtime_wasi_http::{Error, WasiBody};
 
-use super::allowed::Range;
+use super::allowed::AddressScope;
 use super::public::is_public;
 
 #[cfg(feature = "tls")]
@@ -22,11 +22,11 @@ type Connector = hyper_rustls::HttpsConnector<HttpConnector<Resolver>>;
 #[cfg(not(feature = "tls"))]
 type Connector = HttpConnector<Resolver>;
 
-/// One client for each [`Range`], so that a wildcard never gets a connection that a name opened.
+/// One client for each [`AddressScope`], so that a wildcard never gets a connection that a name opened.
 #[derive(Default)]
-pub(crate) struct Outbound([OnceCell<Client<Connector, WasiBody>>; 2]);
+pub(crate) struct HttpClients([OnceCell<Client<Connector, WasiBody>>; 2]);
 
-impl Outbound {
+impl HttpClients {
     /// Sends a request of the host's own, to wherever its operator has said.
     #[cfg(any(feature = "oci", feature = "telemetry"))]
     pub(crate) async fn send(
@@ -36,7 +36,8 @@ impl Outbound {
         use http_body_util::{BodyExt, Full};
         let request =
             request.map(|bytes| Full::new(bytes).map_err(|never| match never {}).boxed_unsync());
-        let client = self.client(Range::Anywhere).await.map_err(|error| error.to_string())?;
+        let client =
+            self.client(AddressScope::Anywhere).await.map_err(|error| error.to_string())?;
         client.request(request).await.map(|response| response.map(crate::Body::new)).map_err(
             |error| {
                 iter::successors(error.source(), |&cause| cause.source())
@@ -47,7 +48,10 @@ impl Outbound {
         )
     }
 
-    pub(super) async fn client(&self, range: Range) -> Result<&Client<Connector, WasiBody>, Error> {
+    pub(super) async fn client(
+        &self,
+        range: AddressScope,
+    ) -> Result<&Client<Connector, WasiBody>, Error> {
         let start = async || {
             let mut http = HttpConnector::new_with_resolver(Resolver(range));
             http.set_nodelay(true);
@@ -61,7 +65,7 @@ impl Outbound {
 }
 
 #[cfg(feature = "telemetry")]
-impl crate::observe::telemetry::Transport for Outbound {
+impl crate::observe::telemetry::Transport for HttpClients {
     async fn status_of(
         &self,
         request: http::Request<bytes::Bytes>,
@@ -88,7 +92,7 @@ async fn connector(http: HttpConnector<Resolver>) -> Result<Connector, Error> {
 /// The connection is made to the very addresses that this returns, so a name cannot change between
 /// the check and the use.
 #[derive(Clone)]
-pub(super) struct Resolver(Range);
+pub(super) struct Resolver(AddressScope);
 
 #[derive(Debug, thiserror::Error)]
 enum Unresolved {
@@ -113,7 +117,7 @@ impl tower::Service<Name> for Resolver {
             let found =
                 tokio::net::lookup_host((name.as_str(), 0)).await.map_err(Unresolved::Unknown)?;
             let usable: Vec<_> = found
-                .filter(|address| range == Range::Anywhere || is_public(address.ip()))
+                .filter(|address| range == AddressScope::Anywhere || is_public(address.ip()))
                 .collect();
             if usable.is_empty() {
                 Err(Unresolved::NotPublic.into())

@@ -16,34 +16,37 @@ use hyper::body::Incoming;
 use tokio::time::timeout;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
+use self::allowed::AddressScope;
 pub(super) use self::allowed::Allowed;
-use self::allowed::Range;
-pub(crate) use self::client::Outbound;
-use super::Provided;
+pub(crate) use self::client::HttpClients;
+use super::GrantedResources;
 use crate::observe::trace::{Parent, Role, Span};
 
 type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
 /// One instance's way out.
-pub(super) struct Exit {
-    granted: Option<(Arc<Outbound>, Arc<[Allowed]>)>,
+pub(super) struct OutboundClient {
+    permission: Option<(Arc<HttpClients>, Arc<[Allowed]>)>,
     pub(super) trace: Option<Parent>,
 }
 
-impl Exit {
-    pub(super) fn new(provided: &Provided, trace: Option<&Parent>) -> Self {
-        let granted = provided.outbound.clone().map(|(outbound, allowed)| (outbound.0, allowed));
-        Self { granted, trace: trace.cloned() }
+impl OutboundClient {
+    pub(super) fn new(granted: &GrantedResources, trace: Option<&Parent>) -> Self {
+        let permission = granted.outbound.clone().map(|(outbound, allowed)| (outbound.0, allowed));
+        Self { permission, trace: trace.cloned() }
     }
 
     /// Decides before any name is looked up.
-    fn admit(&self, request: &Request<WasiBody>) -> Result<(Arc<Outbound>, Range), Error> {
-        let (outbound, allowed) = self.granted.as_ref().ok_or(Error::HttpRequestDenied)?;
+    fn admit(
+        &self,
+        request: &Request<WasiBody>,
+    ) -> Result<(Arc<HttpClients>, AddressScope), Error> {
+        let (outbound, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
         let range = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
         // An address that is written out never meets the resolver.
         match request.uri().host().and_then(allowed::literal_address) {
             _ if request.method() == Method::CONNECT => Err(Error::HttpRequestDenied),
-            Some(address) if range == Range::Public && !public::is_public(address) => {
+            Some(address) if range == AddressScope::Public && !public::is_public(address) => {
                 Err(Error::DestinationIpProhibited)
             }
             _ => Ok((Arc::clone(outbound), range)),
@@ -51,7 +54,7 @@ impl Exit {
     }
 }
 
-impl WasiHttpHooks for Exit {
+impl WasiHttpHooks for OutboundClient {
     /// The client sets it from the URL, and only where the protocol has one.
     fn set_host_header(&mut self) -> bool {
         false
@@ -99,7 +102,7 @@ impl WasiHttpHooks for Exit {
 }
 
 async fn send(
-    (outbound, range): (Arc<Outbound>, Range),
+    (outbound, range): (Arc<HttpClients>, AddressScope),
     request: Request<WasiBody>,
     RequestOptions { connect_timeout, first_byte_timeout, between_bytes_timeout }: RequestOptions,
 ) -> Result<Response<WasiBody>, Error> {

@@ -12,7 +12,7 @@ use crate::http::authority;
 use crate::limits::budget::Account;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::form;
-use crate::pipeline::middleware::jar::{self, Jar};
+use crate::pipeline::middleware::secret_cookie::{self, SecretCookie};
 use crate::{Body, Context, Failure, List, Next};
 
 const YEAR: Duration = Duration::from_secs(365 * 24 * 60 * 60);
@@ -42,9 +42,9 @@ impl Csrf {
                 _ => Err(format!("`{origin}` is not an origin, such as https://example.com")),
             }
         });
-        let jar = Jar::new(&self.cookie, "lax", "", false)?;
+        let secret_cookie = SecretCookie::new(&self.cookie, "lax", "", false)?;
         Ok(Guard {
-            jar,
+            secret_cookie,
             origins: origins.collect::<Result<_, _>>()?,
             max_scan: self.max_scan,
             account: setup.budget.account(),
@@ -53,7 +53,7 @@ impl Csrf {
 }
 
 struct Guard {
-    jar: Jar,
+    secret_cookie: SecretCookie,
     origins: Vec<String>,
     max_scan: usize,
     account: Arc<Account>,
@@ -97,7 +97,7 @@ impl Guard {
 
 impl Step for Guard {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
-        let (sent, is_secure) = self.jar.open(&mut request);
+        let (sent, is_secure) = self.secret_cookie.open(&mut request);
         let secret = Arc::new(CsrfSecret::new(sent));
         if !request.method().is_safe()
             && let Err(failure) = Box::pin(self.check(&mut request, &secret)).await
@@ -108,9 +108,9 @@ impl Step for Guard {
         let mut response = next.run(request).await;
         if let Some((secret, is_new)) = secret.used() {
             if is_new {
-                self.jar.send(&mut response, Some((secret, YEAR)), is_secure);
+                self.secret_cookie.send(&mut response, Some((secret, YEAR)), is_secure);
             }
-            jar::keep_private(&mut response);
+            secret_cookie::keep_private(&mut response);
         }
         response
     }

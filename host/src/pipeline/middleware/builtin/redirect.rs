@@ -29,7 +29,7 @@ middleware! {
 }
 
 impl Redirect {
-    fn start(&self, setup: &Setup<'_>) -> Result<Signpost, String> {
+    fn start(&self, setup: &Setup<'_>) -> Result<Redirector, String> {
         let has_rule = self.https || !self.trailing_slash.is_empty();
         if self.to.is_empty() != has_rule {
             return Err("it needs either `to`, or else `https` or `trailing_slash`".into());
@@ -51,16 +51,16 @@ impl Redirect {
                 self.to
             ));
         }
-        Ok(Signpost { options: self.clone(), scope: Arc::clone(setup.scope) })
+        Ok(Redirector { options: self.clone(), scope: Arc::clone(setup.scope) })
     }
 }
 
-struct Signpost {
+struct Redirector {
     options: Redirect,
     scope: Arc<Scope>,
 }
 
-impl Signpost {
+impl Redirector {
     fn location(&self, request: &mut Request<Body>) -> Option<String> {
         let Redirect { to, keep_path, https, trailing_slash, .. } = &self.options;
         let needs_tls = *https && Context::of(request).scheme() != "https";
@@ -94,7 +94,7 @@ impl Signpost {
     }
 }
 
-impl Step for Signpost {
+impl Step for Redirector {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let Some(location) = self.location(&mut request) else { return next.run(request).await };
         // After a 301 or 302, a browser would repeat any other method as a GET.

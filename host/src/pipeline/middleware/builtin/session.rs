@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use http::{Request, Response};
 
-use crate::guest::capabilities::{Notice, Terms, Visit};
+use crate::guest::capabilities::{CookieNotice, RequestSession, SessionSettings};
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::fields;
-use crate::pipeline::middleware::jar::{self, Jar};
+use crate::pipeline::middleware::secret_cookie::{self, SecretCookie};
 use crate::{Body, Context, Failure, Next};
 
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
@@ -37,21 +37,24 @@ middleware! {
 impl Session {
     fn start(&self, _: &Setup<'_>) -> Result<Sessions, String> {
         let Self { cookie, idle_timeout, max_age, .. } = self.clone();
-        let jar = Jar::new(&cookie, &self.same_site, &self.domain, self.secure)?;
-        Ok(Sessions { jar, terms: Arc::new(Terms { cookie, idle_timeout, max_age }) })
+        let secret_cookie = SecretCookie::new(&cookie, &self.same_site, &self.domain, self.secure)?;
+        Ok(Sessions {
+            secret_cookie,
+            terms: Arc::new(SessionSettings { cookie, idle_timeout, max_age }),
+        })
     }
 }
 
 struct Sessions {
-    jar: Jar,
-    terms: Arc<Terms>,
+    secret_cookie: SecretCookie,
+    terms: Arc<SessionSettings>,
 }
 
 impl Step for Sessions {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
-        let (id, is_secure) = self.jar.open(&mut request);
+        let (id, is_secure) = self.secret_cookie.open(&mut request);
         let (visit, request_id) =
-            (Visit::new(Arc::clone(&self.terms), id), Context::of(&mut request).id);
+            (RequestSession::new(Arc::clone(&self.terms), id), Context::of(&mut request).id);
         request.extensions_mut().insert(Arc::clone(&visit));
         let mut response = next.run(request).await;
 
@@ -60,22 +63,22 @@ impl Step for Sessions {
             return response;
         }
         match visit.store().await {
-            Ok(Notice::Unused) => return response,
-            Ok(Notice::Anonymous) => {
+            Ok(CookieNotice::Unused) => return response,
+            Ok(CookieNotice::Anonymous) => {
                 fields::vary(response.headers_mut(), "cookie");
                 return response;
             }
-            Ok(Notice::Unchanged) => {}
-            Ok(Notice::NewId(id)) => {
-                self.jar.send(&mut response, Some((&id, self.terms.max_age)), is_secure);
+            Ok(CookieNotice::Unchanged) => {}
+            Ok(CookieNotice::NewId(id)) => {
+                self.secret_cookie.send(&mut response, Some((&id, self.terms.max_age)), is_secure);
             }
-            Ok(Notice::Ended) => self.jar.send(&mut response, None, is_secure),
+            Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, is_secure),
             Err(fault) => {
                 let detail = format!("cannot store the session: {fault}");
                 return Failure::unavailable(detail).respond(request_id);
             }
         }
-        jar::keep_private(&mut response);
+        secret_cookie::keep_private(&mut response);
         response
     }
 }

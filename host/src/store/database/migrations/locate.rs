@@ -34,7 +34,7 @@ pub(super) struct App {
 
 /// How a ledger stands to the app.
 #[derive(PartialEq)]
-enum Kinship {
+enum LedgerMatch {
     Unrelated,
     /// It starts with the app's first migration. It is this app's, or that of another copy of it.
     Whole,
@@ -50,19 +50,21 @@ impl App {
         entries.iter().any(|(number, entry)| self.names.get(number) == Some(&entry.name))
     }
 
-    fn kinship(&self, entries: &Entries) -> Kinship {
-        let Some(first) = self.names.keys().next() else { return Kinship::Unrelated };
+    fn kinship(&self, entries: &Entries) -> LedgerMatch {
+        let Some(first) = self.names.keys().next() else { return LedgerMatch::Unrelated };
         match entries.get(first) {
-            Some(entry) if Some(&entry.checksum) == self.first_checksum.as_ref() => Kinship::Whole,
+            Some(entry) if Some(&entry.checksum) == self.first_checksum.as_ref() => {
+                LedgerMatch::Whole
+            }
             Some(_)
                 if entries
                     .iter()
                     .all(|(number, entry)| self.names.get(number) == Some(&entry.name)) =>
             {
-                Kinship::Likely
+                LedgerMatch::Likely
             }
-            None if self.has_any_of(entries) => Kinship::Fragment,
-            _ => Kinship::Unrelated,
+            None if self.has_any_of(entries) => LedgerMatch::Fragment,
+            _ => LedgerMatch::Unrelated,
         }
     }
 }
@@ -109,20 +111,20 @@ async fn among_schemas(session: &mut Session<'_>, app: &App) -> Result<Ledger, F
         let is_ours = match kinship {
             _ if is_visible => {
                 Some(&schema) == current.as_ref()
-                    || kinship == Kinship::Whole
+                    || kinship == LedgerMatch::Whole
                     || entries.is_empty()
                     || app.has_any_of(&entries)
             }
-            Kinship::Fragment => true,
-            Kinship::Whole if may_be_ours && adds_nothing => {
+            LedgerMatch::Fragment => true,
+            LedgerMatch::Whole if may_be_ours && adds_nothing => {
                 app.warning.call_once(|| {
                     tracing::warn!("{schema}.wrack_migrations is a second ledger, and is not used")
                 });
                 false
             }
-            Kinship::Whole => may_be_ours,
-            Kinship::Likely => may_be_ours && found.is_empty(),
-            Kinship::Unrelated => false,
+            LedgerMatch::Whole => may_be_ours,
+            LedgerMatch::Likely => may_be_ours && found.is_empty(),
+            LedgerMatch::Unrelated => false,
         };
         if is_ours {
             is_on_path |= is_visible;

@@ -17,7 +17,7 @@ use self::files::Files;
 use self::ledger::{Entries, Entry};
 use self::script::Script;
 use self::session::Session;
-pub(super) use self::stop::Stop;
+pub(super) use self::stop::MigrationError;
 use super::syntax::halves::Purpose;
 use super::{Backend, Fault, Kind};
 use crate::Error;
@@ -68,7 +68,7 @@ pub(super) async fn check(backend: &Backend) -> Result<(), Error> {
     list(backend).await.map(drop)
 }
 
-pub(super) async fn at_start(backend: &Backend) -> Result<(), Stop> {
+pub(super) async fn at_start(backend: &Backend) -> Result<(), MigrationError> {
     let database = &backend.database;
     let migrator = Migrator::new(backend).await?;
     let applied = migrator.migrate().await?;
@@ -86,7 +86,7 @@ pub(super) async fn at_start(backend: &Backend) -> Result<(), Stop> {
     Ok(())
 }
 
-pub(super) async fn seed(backend: &Backend) -> Result<bool, Stop> {
+pub(super) async fn seed(backend: &Backend) -> Result<bool, MigrationError> {
     let Some(seeds) = &backend.database.seeds else { return Ok(false) };
     let path = files::for_dialect(backend.database.folder.join(seeds), backend.dialect());
     let script = Script::read(&path, backend.dialect(), Purpose::Seeds).await?;
@@ -101,7 +101,7 @@ pub(super) async fn seed(backend: &Backend) -> Result<bool, Stop> {
         }
         Ok((session, ledger))
     };
-    let (mut session, ledger) = starting.await.map_err(Stop::on(backend))?;
+    let (mut session, ledger) = starting.await.map_err(MigrationError::on(backend))?;
     script.run(&mut *session.lease).await?;
     let finishing = async {
         session.reset().await?;
@@ -128,7 +128,7 @@ pub(super) struct Migrator<'a> {
 }
 
 impl<'a> Migrator<'a> {
-    pub(super) async fn new(backend: &'a Backend) -> Result<Self, Stop> {
+    pub(super) async fn new(backend: &'a Backend) -> Result<Self, MigrationError> {
         let files = list(backend).await?;
         let first_checksum = match files.values().next() {
             Some(first) => script::checksum(&first.up).await.ok(),
@@ -142,7 +142,7 @@ impl<'a> Migrator<'a> {
         })
     }
 
-    pub(super) async fn status(&self) -> Result<Vec<Migration>, Stop> {
+    pub(super) async fn status(&self) -> Result<Vec<Migration>, MigrationError> {
         let mut entries = self.entries().await?;
         let mut status = Vec::new();
         for (number, files) in &self.files {
@@ -163,7 +163,7 @@ impl<'a> Migrator<'a> {
         Ok(status)
     }
 
-    pub(super) async fn migrate(&self) -> Result<Vec<Migration>, Stop> {
+    pub(super) async fn migrate(&self) -> Result<Vec<Migration>, MigrationError> {
         let known = self.entries().await?;
         let mut applied = Vec::new();
         for (&number, files) in self.files.iter().filter(|(n, _)| !known.contains_key(n)) {
@@ -177,7 +177,7 @@ impl<'a> Migrator<'a> {
         Ok(applied)
     }
 
-    pub(super) async fn roll_back(&self, steps: usize) -> Result<Vec<Migration>, Stop> {
+    pub(super) async fn roll_back(&self, steps: usize) -> Result<Vec<Migration>, MigrationError> {
         // All are read first, so that a missing file is found before anything is undone.
         let mut plan = Vec::new();
         for (number, entry) in self.entries().await?.into_iter().rev().take(steps) {
@@ -197,10 +197,10 @@ impl<'a> Migrator<'a> {
         Ok(undone)
     }
 
-    async fn entries(&self) -> Result<Entries, Stop> {
+    async fn entries(&self) -> Result<Entries, MigrationError> {
         let reading =
             async { locate::ledger(&mut Session::open(self.backend).await?, &self.app).await };
-        Ok(reading.await.map_err(Stop::on(self.backend))?.entries)
+        Ok(reading.await.map_err(MigrationError::on(self.backend))?.entries)
     }
 
     async fn read_up(&self, files: &Files) -> Result<Script, Error> {
@@ -227,8 +227,13 @@ impl<'a> Migrator<'a> {
 
     /// Runs a script and gives `number` this `entry`, or none, all in one transaction. Returns false
     /// if another process did so while this one waited.
-    async fn run(&self, script: &Script, number: i64, entry: Option<Entry>) -> Result<bool, Stop> {
-        let stop = Stop::on(self.backend);
+    async fn run(
+        &self,
+        script: &Script,
+        number: i64,
+        entry: Option<Entry>,
+    ) -> Result<bool, MigrationError> {
+        let stop = MigrationError::on(self.backend);
         let mut session = Session::open(self.backend).await.map_err(&stop)?;
         // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
         session.begin(true).await.map_err(&stop)?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use super::Stop;
+use super::MigrationError;
 use crate::Error;
 use crate::notation::text;
 use crate::store::database::driver::Lease;
@@ -208,7 +208,7 @@ impl Script {
     }
 
     /// Runs it inside the transaction that `lease` has open.
-    pub(super) async fn run(&self, lease: &mut dyn Lease) -> Result<(), Stop> {
+    pub(super) async fn run(&self, lease: &mut dyn Lease) -> Result<(), MigrationError> {
         for Step { sql, action } in &self.steps {
             let statement = self.text[sql.clone()].to_owned();
             let outcome = match action {
@@ -221,9 +221,9 @@ impl Script {
         Ok(())
     }
 
-    pub(super) fn stop(&self, at: Option<usize>, fault: Fault) -> Stop {
+    pub(super) fn stop(&self, at: Option<usize>, fault: Fault) -> MigrationError {
         match fault.kind {
-            Kind::Unavailable => Stop::Unreachable(fault),
+            Kind::Unavailable => MigrationError::Unreachable(fault),
             _ => self.error(at, fault.message).into(),
         }
     }

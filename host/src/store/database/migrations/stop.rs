@@ -4,12 +4,12 @@ use crate::Error;
 use crate::store::database::{Backend, Fault, Kind};
 
 /// Why the work ended early. Only a database that is down is worth trying again.
-pub(in crate::store::database) enum Stop {
+pub(in crate::store::database) enum MigrationError {
     Unreachable(Fault),
     Failed(Error),
 }
 
-impl Stop {
+impl MigrationError {
     pub(in crate::store::database) fn into_error(self, backend: &Backend) -> Error {
         match self {
             Self::Unreachable(fault) => backend.database.error(fault),
@@ -25,7 +25,7 @@ impl Stop {
     }
 }
 
-impl From<Error> for Stop {
+impl From<Error> for MigrationError {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }

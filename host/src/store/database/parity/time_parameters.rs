@@ -115,22 +115,24 @@ pub(crate) fn plan(
     for parameter in outline.parameters() {
         let index = parameter.number.wrapping_sub(1);
         let Some(given) = times.get(&index) else { continue };
-        let meeting = Meeting::of(&parameter.usage, &columns, spellings);
+        let meeting = ParameterTarget::of(&parameter.usage, &columns, spellings);
         let edit = if given.is_text {
             match meeting {
-                Meeting::Standard => {
+                ParameterTarget::Standard => {
                     plan.spelt.insert(index, time::standard_form(given.time));
                     None
                 }
                 // It is stored as it was given, since the app may rely on its spelling.
-                Meeting::Stored(column) => {
+                ParameterTarget::Stored(column) => {
                     spellings.note_other_in(column.key.clone());
                     None
                 }
-                Meeting::Irregular(Content::Mixed) => Some(collated(&parameter)),
+                ParameterTarget::Irregular(Content::Mixed) => Some(collated(&parameter)),
                 _ => None,
             }
-        } else if matches!(meeting, Meeting::Irregular(_)) && parameter.test != Some(Test::Listed) {
+        } else if matches!(meeting, ParameterTarget::Irregular(_))
+            && parameter.test != Some(Test::Listed)
+        {
             Some(collated(&parameter))
         } else {
             (!is_plain(given)).then(|| for_whole_second(&parameter, &meeting))
@@ -144,7 +146,7 @@ pub(crate) fn plan(
 }
 
 /// What a parameter is compared with, or stored in.
-enum Meeting<'a> {
+enum ParameterTarget<'a> {
     /// A column of times that has only the standard spelling.
     Standard,
     /// A column of times that has others.
@@ -156,7 +158,7 @@ enum Meeting<'a> {
     Unknown,
 }
 
-impl<'a> Meeting<'a> {
+impl<'a> ParameterTarget<'a> {
     fn of(usage: &Use, columns: &'a [Column], spellings: &Spellings) -> Self {
         let stored_in = |column: Option<&'a Column>| match column {
             Some(column)
@@ -200,7 +202,7 @@ fn collated(parameter: &Parameter) -> Edit {
 
 /// A whole second is bound in the long form, which sorts just after the standard one. So the usual
 /// tests can be made right for both forms, whatever the column is, and still use its index.
-fn for_whole_second(parameter: &Parameter, meeting: &Meeting<'_>) -> Edit {
+fn for_whole_second(parameter: &Parameter, meeting: &ParameterTarget<'_>) -> Edit {
     let long = format!("?{}", parameter.number);
     let standard = format!("replace({long}, '.000000Z', '')");
     let text = match (parameter.test, meeting) {
@@ -209,9 +211,12 @@ fn for_whole_second(parameter: &Parameter, meeting: &Meeting<'_>) -> Edit {
             return (operator, format!(" NOT IN ({standard}, {long})"));
         }
         (Some(Test::Listed), _) => format!("{standard}, {long}"),
-        (Some(Test::FromAbove), _) | (None, Meeting::Text) => long,
-        (Some(Test::FromBelow), _) | (None, Meeting::Standard | Meeting::Stored(_)) => standard,
-        (None, Meeting::Irregular(_) | Meeting::Unknown) => return collated(parameter),
+        (Some(Test::FromAbove), _) | (None, ParameterTarget::Text) => long,
+        (Some(Test::FromBelow), _)
+        | (None, ParameterTarget::Standard | ParameterTarget::Stored(_)) => standard,
+        (None, ParameterTarget::Irregular(_) | ParameterTarget::Unknown) => {
+            return collated(parameter);
+        }
     };
     (parameter.place.start, text)
 }

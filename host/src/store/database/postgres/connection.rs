@@ -12,7 +12,7 @@ use tokio_postgres::{AsyncMessage, Config};
 use tokio_postgres_rustls::MakeRustlsConnect;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::link::Link;
+use super::handle::ConnectionHandle;
 use super::socket::{Endpoint, Socket};
 use super::statements::Statements;
 use super::{Server, faults};
@@ -34,7 +34,7 @@ const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_s
     current_setting('temp_file_limit') = '-1'";
 
 pub(super) struct Connection {
-    pub(super) link: Arc<Link>,
+    pub(super) handle: Arc<ConnectionHandle>,
     pub(super) statements: Statements,
     /// Their payloads. When many are waiting, more are dropped.
     pub(super) notifications: mpsc::Receiver<String>,
@@ -92,7 +92,7 @@ impl Connection {
         let greeting = async {
             let (facts, ()) =
                 tokio::try_join!(client.query_typed_one(FACTS, &[]), client.batch_execute(RESET))?;
-            Ok::<_, Fault>(Link {
+            Ok::<_, Fault>(ConnectionHandle {
                 client,
                 meter,
                 endpoint: endpoint.clone(),
@@ -106,7 +106,7 @@ impl Connection {
             })
         };
         Ok(Self {
-            link: Arc::new(greeting.await.map_err(|fault| (fault, false))?),
+            handle: Arc::new(greeting.await.map_err(|fault| (fault, false))?),
             statements: Statements::default(),
             notifications,
             opened: Instant::now(),
@@ -117,7 +117,7 @@ impl Connection {
 
     /// Limits temporary files, unless the server does so itself or the role may not.
     pub(super) async fn limit_temporary_files(&mut self) -> Result<(), Fault> {
-        if !self.link.has_unlimited_files {
+        if !self.handle.has_unlimited_files {
             return Ok(());
         }
         let limit = format!("SET temp_file_limit = {}", MAX_TEMPORARY_DISK >> 10);
@@ -125,7 +125,7 @@ impl Connection {
         let attempt = format!(
             "DO $$ BEGIN {limit}; EXCEPTION WHEN insufficient_privilege THEN END $$; SHOW temp_file_limit"
         );
-        match self.link.run(&attempt).await {
+        match self.handle.run(&attempt).await {
             Ok(shown) if shown.rows.concat() != [Some("-1".into())] => {
                 self.reset = format!("{RESET}; {limit}");
             }
@@ -140,6 +140,6 @@ impl Connection {
     /// Undoes what its last holder left behind.
     pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
         let rollback = if in_transaction { "ROLLBACK; " } else { "" };
-        Ok(self.link.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)
+        Ok(self.handle.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)
     }
 }

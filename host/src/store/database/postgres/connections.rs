@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::Mutex;
 
 use super::connection::Connection;
-use super::link::Link;
+use super::handle::ConnectionHandle;
 use super::server::Target;
 use super::{Server, faults};
 use crate::limits::fair::FairPermits;
@@ -66,19 +66,19 @@ impl Connections {
         while let Some((connection, last_used)) = self.pop() {
             // A primary may have come back since, or this standby been promoted.
             let is_outdated =
-                may_write && connection.link.is_read_only && connection.opened.elapsed() > FRESH;
-            if is_outdated || connection.link.client.is_closed() {
+                may_write && connection.handle.is_read_only && connection.opened.elapsed() > FRESH;
+            if is_outdated || connection.handle.client.is_closed() {
                 continue;
             }
-            if last_used.elapsed() < FRESH || connection.link.answers().await {
+            if last_used.elapsed() < FRESH || connection.handle.answers().await {
                 return Ok(connection);
             }
             self.close_idle();
         }
         let mut connection = self.open(self.has_writers.load(Relaxed)).await?;
-        if !connection.link.is_read_only {
+        if !connection.handle.is_read_only {
             // Or a request could miss what the one before it has written.
-            self.idle.lock().retain(|(idle, _)| !idle.link.is_read_only);
+            self.idle.lock().retain(|(idle, _)| !idle.handle.is_read_only);
         }
         if access.is_a_guests() {
             let limiting = tokio::time::timeout(
@@ -96,7 +96,9 @@ impl Connections {
 
     pub(super) fn put_back(&self, connection: Connection) {
         let mut idle = self.idle.lock();
-        if !connection.link.is_read_only || idle.iter().all(|(other, _)| other.link.is_read_only) {
+        if !connection.handle.is_read_only
+            || idle.iter().all(|(other, _)| other.handle.is_read_only)
+        {
             idle.push((connection, Instant::now()));
         }
     }
@@ -112,7 +114,7 @@ impl Connections {
         let mut outcome = Err(faults::unreachable("no host has the `target_session_attrs`"));
         for index in (first..endpoints.len()).chain(0..first) {
             match Connection::open(&self.server, &endpoints[index]).await {
-                Ok(connection) => match self.fit(&connection.link, wants_writable) {
+                Ok(connection) => match self.fit(&connection.handle, wants_writable) {
                     Fit::Good => {
                         self.first.store(index, Relaxed);
                         return Ok(connection);
@@ -132,14 +134,14 @@ impl Connections {
         outcome
     }
 
-    fn fit(&self, link: &Link, wants_writable: bool) -> Fit {
+    fn fit(&self, handle: &ConnectionHandle, wants_writable: bool) -> Fit {
         let (is_good, otherwise) = match self.server.target {
-            Target::Any => (!(wants_writable && link.is_read_only), Fit::Fallback),
-            Target::PreferStandby => (link.is_standby, Fit::Fallback),
-            Target::ReadWrite => (!link.is_read_only, Fit::Wrong),
-            Target::ReadOnly => (link.is_read_only, Fit::Wrong),
-            Target::Primary => (!link.is_standby, Fit::Wrong),
-            Target::Standby => (link.is_standby, Fit::Wrong),
+            Target::Any => (!(wants_writable && handle.is_read_only), Fit::Fallback),
+            Target::PreferStandby => (handle.is_standby, Fit::Fallback),
+            Target::ReadWrite => (!handle.is_read_only, Fit::Wrong),
+            Target::ReadOnly => (handle.is_read_only, Fit::Wrong),
+            Target::Primary => (!handle.is_standby, Fit::Wrong),
+            Target::Standby => (handle.is_standby, Fit::Wrong),
         };
         if is_good { Fit::Good } else { otherwise }
     }

@@ -7,7 +7,7 @@ use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::connection::{Connection, PATIENCE};
-use super::link::Link;
+use super::handle::ConnectionHandle;
 use super::liveness::ABANDONED;
 use super::{Connections, faults, guard, statements};
 use crate::limits::fair::Permit;
@@ -18,7 +18,7 @@ use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
 
 pub(super) struct PostgresLease {
     parts: Option<(Connection, Permit)>,
-    link: Arc<Link>,
+    handle: Arc<ConnectionHandle>,
     home: Arc<Connections>,
     access: Access,
     in_transaction: bool,
@@ -44,7 +44,7 @@ impl PostgresLease {
         access: Access,
     ) -> Self {
         Self {
-            link: Arc::clone(&connection.link),
+            handle: Arc::clone(&connection.handle),
             parts: Some((connection, permit)),
             home,
             access,
@@ -58,7 +58,7 @@ impl PostgresLease {
     /// Has `work` talk to the server, for as long as an answer may still come.
     async fn watched<T>(
         &mut self,
-        work: impl AsyncFnOnce(&Link, &mut statements::Statements) -> Result<T, Fault>,
+        work: impl AsyncFnOnce(&ConnectionHandle, &mut statements::Statements) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
         if self.health == Health::Useless {
             return Err(Kind::Unavailable.because("the connection was lost"));
@@ -67,8 +67,8 @@ impl PostgresLease {
         let (connection, _) = self.parts.as_mut().expect("only dropping takes them");
         let outcome = tokio::select! {
             biased;
-            outcome = work(&self.link, &mut connection.statements) => outcome,
-            silence = Box::pin(self.home.silence(&self.link, self.access == Access::Host)) => {
+            outcome = work(&self.handle, &mut connection.statements) => outcome,
+            silence = Box::pin(self.home.silence(&self.handle, self.access == Access::Host)) => {
                 self.health = Health::Useless;
                 return Err(silence);
             }
@@ -95,7 +95,7 @@ impl PostgresLease {
     }
 
     async fn control(&mut self, sql: &str) -> Result<Printout, Fault> {
-        self.watched(async |link, _| link.run(sql).await).await
+        self.watched(async |handle, _| handle.run(sql).await).await
     }
 
     fn begin_sql(&self, snapshot: bool) -> String {
@@ -140,7 +140,7 @@ impl PostgresLease {
 
     async fn prepare_to_lock(&mut self) -> Result<(), Fault> {
         // A standby's locks are its own, and the primary would grant the same one again.
-        if self.link.is_standby
+        if self.handle.is_standby
             && self.access == Access::Write
             && self.home.server.endpoints.len() > 1
         {
@@ -174,19 +174,19 @@ impl PostgresLease {
         let size: usize = parameters.iter().map(Value::size).sum();
         // Each pair goes out together, and so takes one round trip.
         let attempt = async {
-            let preparing = self.watched(async |link, cache| {
-                let prepared = cache.prepare(&link.client, statement, parameters, cached);
-                Ok(tokio::try_join!(biased; link.run(&begin), prepared)?.1)
+            let preparing = self.watched(async |handle, cache| {
+                let prepared = cache.prepare(&handle.client, statement, parameters, cached);
+                Ok(tokio::try_join!(biased; handle.run(&begin), prepared)?.1)
             });
             let prepared = preparing.await?;
             self.allow_for_sending(size).await?;
-            self.watched(async |link, _| {
-                let rows = statements::fetch(link, statement, &prepared, parameters, limit);
+            self.watched(async |handle, _| {
+                let rows = statements::fetch(handle, statement, &prepared, parameters, limit);
                 if returns_writes {
                     let rows = rows.await?;
-                    return link.run(commit).await.map(|_| rows);
+                    return handle.run(commit).await.map(|_| rows);
                 }
-                Ok(tokio::try_join!(biased; rows, link.run(commit))?.0)
+                Ok(tokio::try_join!(biased; rows, handle.run(commit))?.0)
             })
             .await
         };
@@ -206,9 +206,9 @@ impl PostgresLease {
         limit: usize,
         cached: bool,
     ) -> Result<Rows, Fault> {
-        self.watched(async |link, cache| {
-            let prepared = cache.prepare(&link.client, statement, parameters, cached).await?;
-            statements::fetch(link, statement, &prepared, parameters, limit).await
+        self.watched(async |handle, cache| {
+            let prepared = cache.prepare(&handle.client, statement, parameters, cached).await?;
+            statements::fetch(handle, statement, &prepared, parameters, limit).await
         })
         .await
     }
@@ -222,7 +222,7 @@ impl Lease for PostgresLease {
         limit: usize,
     ) -> Outcome<'_, Rows> {
         Box::pin(async move {
-            if self.access.is_a_guests() && self.link.is_privileged {
+            if self.access.is_a_guests() && self.handle.is_privileged {
                 guard::check(&statement)?;
             }
             if takes_lasting_lock(&statement) {
@@ -261,7 +261,7 @@ impl Lease for PostgresLease {
     }
 
     fn copy(&mut self, sql: String, rows: String) -> Outcome<'_, Printout> {
-        Box::pin(self.watched(async move |link, _| link.copy(&sql, rows).await))
+        Box::pin(self.watched(async move |handle, _| handle.copy(&sql, rows).await))
     }
 
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
@@ -271,7 +271,7 @@ impl Lease for PostgresLease {
             }
             self.in_transaction = true;
             self.control(&self.begin_sql(snapshot)).await?;
-            self.heartbeat = Some(self.link.keep_alive());
+            self.heartbeat = Some(self.handle.keep_alive());
             Ok(())
         })
     }
@@ -299,7 +299,7 @@ impl Drop for PostgresLease {
         let unlocking = self.has_lasting_lock.then(|| Arc::clone(&home.unlocking).try_read_owned());
         runtime.spawn(timeout(PATIENCE, async move {
             match health {
-                Health::Busy => connection.link.cancel().await,
+                Health::Busy => connection.handle.cancel().await,
                 // There is no telling what the operator's SQL has left on a connection.
                 Health::Ready if access != Access::Admin => {
                     if connection.clean(in_transaction).await.is_ok() {

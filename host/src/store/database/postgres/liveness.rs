@@ -11,7 +11,7 @@ use tokio_postgres::types::Type;
 use tokio_util::task::AbortOnDropHandle;
 
 use super::connection::{Connection, PATIENCE};
-use super::link::Link;
+use super::handle::ConnectionHandle;
 use super::{Connections, faults};
 use crate::store::database::Fault;
 
@@ -31,18 +31,18 @@ const PING: Duration = Duration::from_secs(2);
 const IS_WAITING: &str = "SELECT NOT EXISTS (SELECT FROM pg_stat_activity
     WHERE pid = $1 AND wait_event_type IS DISTINCT FROM 'Client')";
 
-impl Link {
+impl ConnectionHandle {
     pub(super) async fn answers(&self) -> bool {
         matches!(timeout(PING, self.client.check_connection()).await, Ok(Ok(())))
     }
 
     /// Keeps the open transaction from being taken for [abandoned](ABANDONED).
     pub(super) fn keep_alive(self: &Arc<Self>) -> AbortOnDropHandle<()> {
-        let link = Arc::clone(self);
+        let handle = Arc::clone(self);
         AbortOnDropHandle::new(tokio::spawn(async move {
             loop {
                 sleep(HEARTBEAT).await;
-                if link.client.check_connection().await.is_err() {
+                if handle.client.check_connection().await.is_err() {
                     return;
                 }
             }
@@ -54,17 +54,17 @@ impl Connections {
     /// Ends when it is clear that no answer will come on `link`. If its server cannot be asked, a
     /// statement that `is_brief` is given up. Any other may be why that server is slow, and is given up
     /// only if another server has taken its place.
-    pub(super) async fn silence(&self, link: &Link, is_brief: bool) -> Fault {
+    pub(super) async fn silence(&self, handle: &ConnectionHandle, is_brief: bool) -> Fault {
         loop {
-            let before = link.meter.moved();
+            let before = handle.meter.moved();
             sleep(QUIET).await;
-            let is_quiet = || link.meter.moved() == before;
+            let is_quiet = || handle.meter.moved() == before;
             if !is_quiet() {
                 continue;
             }
-            let is_lost = match self.is_lost(link).await {
+            let is_lost = match self.is_lost(handle).await {
                 Some(verdict) => verdict,
-                None => is_brief || self.is_replaced(link).await,
+                None => is_brief || self.is_replaced(handle).await,
             };
             if is_lost && is_quiet() {
                 // Whatever has cut this one off has most likely cut off the others.
@@ -75,32 +75,32 @@ impl Connections {
     }
 
     /// Whether `link` went to a primary, and another server takes writes now.
-    async fn is_replaced(&self, link: &Link) -> bool {
+    async fn is_replaced(&self, handle: &ConnectionHandle) -> bool {
         let asking = async {
             let _alone = self.asking.lock().await;
             // From the last, since the one that has failed is more often the first.
             for endpoint in self.server.endpoints.iter().rev() {
                 if let Ok(other) = Connection::open(&self.server, endpoint).await
-                    && !other.link.is_read_only
+                    && !other.handle.is_read_only
                 {
-                    return other.link.server_start != link.server_start;
+                    return other.handle.server_start != handle.server_start;
                 }
             }
             false
         };
-        !link.is_read_only && timeout(2 * PATIENCE, asking).await.unwrap_or(false)
+        !handle.is_read_only && timeout(2 * PATIENCE, asking).await.unwrap_or(false)
     }
 
     /// Asks on a connection of its own. Gives nothing if the server cannot be reached.
-    async fn is_lost(&self, link: &Link) -> Option<bool> {
+    async fn is_lost(&self, handle: &ConnectionHandle) -> Option<bool> {
         let asking = async {
             let _alone = self.asking.lock().await;
-            let other = Connection::open(&self.server, &link.endpoint).await?;
-            let is_same_server = other.link.server_start == link.server_start;
+            let other = Connection::open(&self.server, &handle.endpoint).await?;
+            let is_same_server = other.handle.server_start == handle.server_start;
             let row = other
-                .link
+                .handle
                 .client
-                .query_typed_one(IS_WAITING, &[(&link.backend, Type::INT4)])
+                .query_typed_one(IS_WAITING, &[(&handle.backend, Type::INT4)])
                 .await?;
             // An answer that had just been sent gets the time to arrive.
             drop((other, _alone));

@@ -7,8 +7,8 @@ mod decode;
 mod encode;
 mod faults;
 mod guard;
+mod handle;
 mod lease;
-mod link;
 mod liveness;
 mod server;
 mod socket;
@@ -47,7 +47,7 @@ impl Postgres {
         let server = &self.connections.server;
         let name = server.database().replace('"', "\"\"");
         let connection = Connections::new(server.with_database("postgres"), 1).open(true).await?;
-        match connection.link.client.batch_execute(&format!("{verb} DATABASE \"{name}\"")).await {
+        match connection.handle.client.batch_execute(&format!("{verb} DATABASE \"{name}\"")).await {
             Ok(()) => Ok(true),
             Err(error) if error.code() == Some(&needless) => Ok(false),
             Err(error) if error.code() == Some(&SqlState::OBJECT_IN_USE) && verb == "DROP" => {
@@ -76,7 +76,7 @@ impl Driver for Postgres {
         Box::pin(async move {
             let permit = home.permits.take(&borrower.name).await;
             let connection = home.take(borrower.access, only_reads).await?;
-            if connection.link.is_privileged && borrower.access.is_a_guests() {
+            if connection.handle.is_privileged && borrower.access.is_a_guests() {
                 self.warning.call_once(|| {
                     tracing::warn!(
                         "handlers use the database {} as a role that can reach the server's files; \
@@ -94,14 +94,14 @@ impl Driver for Postgres {
         Box::pin(async move {
             let mut connection = self.connections.open(true).await?;
             let listening =
-                timeout(PATIENCE, connection.link.run(&format!("LISTEN {channel}"))).await;
+                timeout(PATIENCE, connection.handle.run(&format!("LISTEN {channel}"))).await;
             listening.map_err(|_| faults::silent())??;
             let (sender, receiver) = mpsc::unbounded_channel();
             tokio::spawn(async move {
                 let forwarding = async {
                     while match timeout(LISTENER_QUIET, connection.notifications.recv()).await {
                         Ok(payload) => payload.is_some_and(|payload| sender.send(payload).is_ok()),
-                        Err(_) => connection.link.answers().await,
+                        Err(_) => connection.handle.answers().await,
                     } {}
                 };
                 tokio::select! {

@@ -54,23 +54,23 @@ impl Endpoint {
         };
         Ok(Socket {
             stream,
-            meter: Arc::new(Meter { allowance: usize::MAX.into(), moved: 0.into() }),
+            meter: Arc::new(TrafficMeter { allowance: usize::MAX.into(), moved: 0.into() }),
         })
     }
 }
 
 pub(super) struct Socket {
     stream: Either<TcpStream, UnixStream>,
-    pub(super) meter: Arc<Meter>,
+    pub(super) meter: Arc<TrafficMeter>,
 }
 
-pub(super) struct Meter {
+pub(super) struct TrafficMeter {
     /// How many more bytes may be read.
     allowance: AtomicUsize,
     moved: AtomicUsize,
 }
 
-impl Meter {
+impl TrafficMeter {
     /// Lets this many more bytes be read, and returns how many were left of the last allowance.
     pub(super) fn allow(&self, bytes: usize) -> usize {
         self.allowance.swap(bytes, Ordering::Relaxed)

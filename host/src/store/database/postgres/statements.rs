@@ -13,7 +13,7 @@ use lru::LruCache;
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, RowStream};
 
-use super::link::Link;
+use super::handle::ConnectionHandle;
 use super::{decode, encode};
 use crate::store::database::driver::MAX_CACHED_BYTES;
 use crate::store::database::syntax::Statement;
@@ -101,14 +101,14 @@ fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> 
 
 /// Runs a prepared statement. Its result may have `limit` bytes.
 pub(super) async fn fetch(
-    link: &Link,
+    handle: &ConnectionHandle,
     statement: &Statement,
     prepared: &Prepared,
     parameters: &[Value],
     limit: usize,
 ) -> Result<Rows, Fault> {
     let fetching = async {
-        let mut stream = pin!(link.client.query_raw(prepared, parameters).await?);
+        let mut stream = pin!(handle.client.query_raw(prepared, parameters).await?);
         let mut rows = Rows::default();
         rows.columns = prepared.columns().iter().map(|column| column.name().into()).collect();
         while let Some(row) = stream.try_next().await? {
@@ -120,7 +120,7 @@ pub(super) async fn fetch(
         Ok(rows)
     };
     // A value takes at most a few times as much on the wire as it counts for.
-    link.meter.allow(limit.saturating_mul(4).saturating_add(1 << 20));
+    handle.meter.allow(limit.saturating_mul(4).saturating_add(1 << 20));
     let outcome = fetching.await;
-    if link.meter.allow(usize::MAX) == 0 { Err(Fault::too_large(limit)) } else { outcome }
+    if handle.meter.allow(usize::MAX) == 0 { Err(Fault::too_large(limit)) } else { outcome }
 }

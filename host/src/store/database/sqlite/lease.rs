@@ -20,11 +20,11 @@ pub(super) struct Connections {
 }
 
 /// Goes back among the idle connections when dropped, on whichever thread that is.
-pub(super) struct Loan {
+pub(super) struct ConnectionLoan {
     parts: Option<(Connection, Arc<Connections>, Permit)>,
 }
 
-impl Loan {
+impl ConnectionLoan {
     pub(super) fn new(connection: Connection, home: Arc<Connections>, permit: Permit) -> Self {
         Self { parts: Some((connection, home, permit)) }
     }
@@ -34,7 +34,7 @@ impl Loan {
     }
 }
 
-impl Drop for Loan {
+impl Drop for ConnectionLoan {
     fn drop(&mut self) {
         let Some((connection, home, permit)) = self.parts.take() else { return };
         connection.controls.is_abandoned.store(false, Ordering::Relaxed);
@@ -53,12 +53,12 @@ impl Drop for Loan {
 
 pub(super) struct SqliteLease {
     /// Away while a statement runs, and for good if that statement is abandoned.
-    loan: Option<Loan>,
+    loan: Option<ConnectionLoan>,
     access: Access,
 }
 
 impl SqliteLease {
-    pub(super) fn new(loan: Loan, access: Access) -> Self {
+    pub(super) fn new(loan: ConnectionLoan, access: Access) -> Self {
         Self { loan: Some(loan), access }
     }
 
@@ -87,7 +87,7 @@ impl SqliteLease {
 /// Interrupts the statement if its caller stops waiting.
 struct Waiting<T> {
     controls: Option<Arc<Controls>>,
-    receiver: tokio::sync::oneshot::Receiver<(Loan, T)>,
+    receiver: tokio::sync::oneshot::Receiver<(ConnectionLoan, T)>,
 }
 
 impl<T> Drop for Waiting<T> {

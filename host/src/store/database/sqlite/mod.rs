@@ -20,7 +20,7 @@ use std::sync::atomic::Ordering;
 use parking_lot::Mutex;
 
 use self::connection::Connection;
-use self::lease::{Connections, Loan, SqliteLease};
+use self::lease::{ConnectionLoan, Connections, SqliteLease};
 use self::shared::Shared;
 use super::driver::{Driver, Lease, Outcome};
 use super::parity::time_parameters::Spellings;
@@ -53,7 +53,7 @@ impl Sqlite {
         Self { shared, writer: connections(1), readers, surveying: Arc::default() }
     }
 
-    async fn loan(&self, borrower: &Borrower, only_reads: bool) -> Result<Loan, Fault> {
+    async fn loan(&self, borrower: &Borrower, only_reads: bool) -> Result<ConnectionLoan, Fault> {
         let readers =
             self.readers.as_ref().filter(|_| only_reads || borrower.access == Access::Read);
         let is_reader = readers.is_some();
@@ -67,7 +67,7 @@ impl Sqlite {
                 blocking::run(move || Connection::open(shared, is_reader)).await?
             }
         };
-        Ok(Loan::new(connection, Arc::clone(connections), permit))
+        Ok(ConnectionLoan::new(connection, Arc::clone(connections), permit))
     }
 
     fn needs_survey(&self, access: Access) -> bool {

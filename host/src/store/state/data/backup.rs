@@ -6,7 +6,7 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Data, histories, schema};
+use super::{StateDatabase, histories, schema};
 use crate::Database;
 use crate::store::database::{Borrower, Fault, Kind, Pool, Transaction, Value};
 
@@ -19,7 +19,7 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("wrack_sessions", &["handle"], 500),
 ];
 
-impl Data {
+impl StateDatabase {
     /// The file has the store as it was at one moment, and appears only once it is complete.
     pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
         // It writes nothing to the store, not even its tables: the URL may be mistyped.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Data, millis, now};
+use super::{StateDatabase, millis, now};
 use crate::store::database::Fault;
 
 /// A time that is an hour ahead came from a clock that was wrong, and must not hold up the rest.
@@ -10,7 +10,7 @@ const CLAIM: &str = "INSERT INTO wrack_schedules AS last VALUES (?1, ?2, ?3)
     ON CONFLICT (name) DO UPDATE SET due = excluded.due, busy_until = excluded.busy_until
     WHERE (last.busy_until <= ?4 AND last.due < excluded.due) OR last.due > ?4 + 3600000";
 
-impl Data {
+impl StateDatabase {
     /// Claims the run that is `due` at that time, unless it or another has been claimed. The claim
     /// lapses after `longest`, in case this process dies.
     pub(crate) async fn claim(

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use bytes::Bytes;
 
-use super::{Data, columns, malformed, now};
+use super::{StateDatabase, columns, malformed, now};
 use crate::store::database::{Fault, Transaction, Value};
 use crate::store::state::{Batch, History};
 
@@ -29,7 +29,7 @@ fn only(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
         .unwrap_or_default())
 }
 
-impl Data {
+impl StateDatabase {
     /// Those that have changed since a revision. Revisions are committed in their order.
     pub(crate) async fn histories_after(&self, revision: i64) -> Result<Vec<Revised>, Fault> {
         let sql = "SELECT name, revision, history FROM wrack_handlers WHERE revision > ?";

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Data, columns, malformed};
+use super::{StateDatabase, columns, malformed};
 use crate::store::database::{Fault, Value};
 
 const AGE: &str = "(extract(epoch FROM now() - seen) * 1000)::bigint";
@@ -15,7 +15,7 @@ pub(crate) struct HostRow {
     pub(crate) report: String,
 }
 
-impl Data {
+impl StateDatabase {
     /// Replaces the row of an earlier process of the same name, and those that are long dead.
     pub(crate) async fn report(&self, id: &str, name: &str, report: String) -> Result<(), Fault> {
         let sql = "WITH gone AS (DELETE FROM wrack_hosts WHERE id IN (SELECT id FROM wrack_hosts

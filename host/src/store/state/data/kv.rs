@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bytesize::ByteSize;
 
-use super::{Data, malformed, now};
+use super::{StateDatabase, malformed, now};
 use crate::limits::disk::NEARLY_FULL;
 use crate::store::database::{Access, Borrower, Fault, Kind, Transaction, Value};
 
@@ -31,7 +31,7 @@ type Entry = (Vec<u8>, Option<i64>);
 
 /// One store, as one user has it.
 pub(crate) struct Kv<'a> {
-    data: &'a Data,
+    data: &'a StateDatabase,
     /// Its name among all of the host's.
     store: String,
     borrower: Borrower,
@@ -40,7 +40,7 @@ pub(crate) struct Kv<'a> {
     is_a_handlers: bool,
 }
 
-impl Data {
+impl StateDatabase {
     pub(crate) fn kv_for_handler(
         &self,
         store: String,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Data, columns, malformed, millis, now};
-use crate::store::channels::Draft;
+use super::{StateDatabase, columns, malformed, millis, now};
+use crate::store::channels::DraftMessage;
 use crate::store::database::{Fault, Value};
 
 /// The lock on the one row of `wrack_last_message` makes ids commit in their order, so that a
@@ -12,11 +12,14 @@ const PUBLISH: &str = "WITH next AS (UPDATE wrack_last_message
         SET id = greatest(id + 1, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint) RETURNING id)
     INSERT INTO wrack_messages SELECT id, ?::text, ?::text, ? FROM next RETURNING pg_notify('wrack', 'messages')";
 
-impl Data {
+impl StateDatabase {
     /// How long a message is sure to be there.
     pub(crate) const RETENTION: Duration = Duration::from_secs(60);
 
-    pub(crate) async fn publish(&self, Draft { channel, event, data }: Draft) -> Result<(), Fault> {
+    pub(crate) async fn publish(
+        &self,
+        DraftMessage { channel, event, data }: DraftMessage,
+    ) -> Result<(), Fault> {
         self.write(
             PUBLISH,
             vec![Value::Text(channel), event.as_deref().into(), Value::Blob(data.into())],
@@ -26,14 +29,14 @@ impl Data {
     }
 
     /// The next few, with their ids.
-    pub(crate) async fn messages_after(&self, id: u64) -> Result<Vec<(u64, Draft)>, Fault> {
+    pub(crate) async fn messages_after(&self, id: u64) -> Result<Vec<(u64, DraftMessage)>, Fault> {
         let sql = "SELECT id, channel, event, data FROM wrack_messages WHERE id > ? ORDER BY id LIMIT 256";
         let message = |row| match columns(row)? {
             [Value::Integer(id), Value::Text(channel), event, Value::Blob(data)] => {
                 let event = if let Value::Text(name) = event { Some(name) } else { None };
                 Ok((
                     id.cast_unsigned(),
-                    Draft {
+                    DraftMessage {
                         channel,
                         event,
                         data: String::from_utf8(data).map_err(|_| malformed())?,
@@ -48,5 +51,5 @@ impl Data {
 
 /// Twice the retention, which allows for hosts' clocks that differ.
 pub(super) fn oldest_kept() -> i64 {
-    (now() - 2 * millis(Data::RETENTION)) * 1000
+    (now() - 2 * millis(StateDatabase::RETENTION)) * 1000
 }

@@ -41,15 +41,15 @@ use crate::{Database, Error};
 const PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Clone, PartialEq)]
-pub(crate) enum Place {
+pub(crate) enum StateLocation {
     Memory,
     Folder(PathBuf),
     Shared(Database),
 }
 
 /// Opened on first use, so that a host whose handlers keep nothing need write nothing.
-pub(crate) struct Data {
-    pub(crate) place: Place,
+pub(crate) struct StateDatabase {
+    pub(crate) place: StateLocation,
     /// The disk that it is on, unless it is in memory or on a server.
     pub(crate) disk: Option<Arc<Disk>>,
     opened: OnceCell<Opened>,
@@ -64,10 +64,13 @@ struct Opened {
     has_sizes: bool,
 }
 
-impl Data {
-    pub(crate) fn new(place: Place) -> Arc<Self> {
-        let disk =
-            if let Place::Folder(path) = &place { Some(Disk::new(path.clone())) } else { None };
+impl StateDatabase {
+    pub(crate) fn new(place: StateLocation) -> Arc<Self> {
+        let disk = if let StateLocation::Folder(path) = &place {
+            Some(Disk::new(path.clone()))
+        } else {
+            None
+        };
         Arc::new(Self {
             place,
             disk,
@@ -87,7 +90,7 @@ impl Data {
     }
 
     pub(crate) fn is_shared(&self) -> bool {
-        matches!(self.place, Place::Shared(_))
+        matches!(self.place, StateLocation::Shared(_))
     }
 
     /// Opens it now. A shared one that is down is waited for, since a host cannot start without.
@@ -120,7 +123,8 @@ impl Data {
 
     pub(crate) fn error(&self, fault: Fault) -> Error {
         // SQLite reports some ways of running out of space as a bare I/O error.
-        let is_local = fault.kind == Kind::Unavailable && matches!(self.place, Place::Folder(_));
+        let is_local =
+            fault.kind == Kind::Unavailable && matches!(self.place, StateLocation::Folder(_));
         let advice = if is_local { "; check that the disk has free space" } else { "" };
         self.place.error(fault.message + advice)
     }
@@ -139,7 +143,7 @@ impl Data {
     }
 
     async fn prepare(&self) -> Result<Opened, Fault> {
-        if let Place::Folder(path) = self.place.clone() {
+        if let StateLocation::Folder(path) = self.place.clone() {
             let making = blocking::run(move || folder::make_private(&path));
             making.await.map_err(|cause| Kind::Denied.because(cause))?;
         }
@@ -153,9 +157,11 @@ impl Data {
 
     fn new_pool(&self) -> Result<Arc<Pool>, Fault> {
         let database = match &self.place {
-            Place::Memory => Database::new("sqlite::memory:"),
-            Place::Shared(database) => database.clone(),
-            Place::Folder(path) => Database::new("sqlite://state.sqlite3").relative_to(path),
+            StateLocation::Memory => Database::new("sqlite::memory:"),
+            StateLocation::Shared(database) => database.clone(),
+            StateLocation::Folder(path) => {
+                Database::new("sqlite://state.sqlite3").relative_to(path)
+            }
         };
         Pool::new(&database, None).map_err(|error| Kind::Invalid.because(error))
     }
@@ -189,13 +195,13 @@ impl Data {
     }
 }
 
-impl Place {
+impl StateLocation {
     pub(crate) fn error(&self, problem: impl Display) -> Error {
         Error::State { store: self.to_string(), problem: problem.to_string() }
     }
 }
 
-impl Display for Place {
+impl Display for StateLocation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Memory => f.write_str("the state in memory"),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use wasmtime::component::{ComponentType, Lift, Lower};
 
-use super::{Data, malformed, now};
+use super::{StateDatabase, malformed, now};
 use crate::store::database::{Access, Borrower, Fault, Transaction, Value};
 use crate::system::random::{self, Secret};
 
@@ -113,7 +113,7 @@ impl Edit {
     }
 }
 
-impl Data {
+impl StateDatabase {
     pub(crate) async fn session(&self, handle: &Handle) -> Result<Option<Record>, Fault> {
         let (sql, parameters) = find(handle);
         self.read_as(&borrower(), &sql, parameters).await?.pop().map(Record::from_row).transpose()

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::size_triggers::{FOLD, bytes_of};
-use super::{Data, columns, malformed, now};
+use super::{StateDatabase, columns, malformed, now};
 use crate::store::database::{Fault, Transaction, Value};
 
 /// A store whose size is being checked has its rows folded once it has this many.
@@ -15,7 +15,7 @@ pub(crate) struct Size {
     pub(crate) bytes: u64,
 }
 
-impl Data {
+impl StateDatabase {
     /// SQL for rows of `store`, `keys` and `bytes` that add up to each store's size.
     async fn counts(&self) -> Result<String, Fault> {
         let opened = self.opened().await?;

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Data;
+use super::StateDatabase;
 use crate::limits::disk::NEARLY_FULL;
 use crate::store::database::{Fault, Kind, REUSABLE_BYTES, Transaction};
 use crate::system::blocking;
@@ -15,7 +15,7 @@ async fn ask(transaction: &mut Transaction, sql: &str) -> Result<u64, Fault> {
     Ok(row.iter().flatten().find_map(|number| number.parse().ok()).unwrap_or(0))
 }
 
-impl Data {
+impl StateDatabase {
     /// Whether a handler's write must now be checked against what it replaces.
     pub(super) async fn is_short_of_space(
         &self,

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
-use super::{Data, Opened, messages, now, size_triggers};
+use super::{Opened, StateDatabase, messages, now, size_triggers};
 use crate::store::database::{Borrower, Dialect, Fault};
 
 /// The least time between two sweeps for what has expired, in milliseconds.
 const SWEEP: i64 = 60_000;
 
-impl Data {
+impl StateDatabase {
     /// Deletes what has expired, in the background. Reads never see it either way.
     pub(super) async fn sweep(&self) -> Result<(), Fault> {
         let now = now();

@@ -10,7 +10,7 @@ use http::{HeaderValue, Method, Request, Response, Uri, Version};
 use serde_json::json;
 
 use crate::http::context::RequestId;
-use crate::http::trail::Trail;
+use crate::http::provenance::Provenance;
 use crate::pipeline::middleware::login::{IDENTITY, Identity};
 use crate::{Body, Context, LogWriter, Peer};
 
@@ -76,7 +76,7 @@ impl Line {
 
     pub(super) fn note(&mut self, response: &Response<Body>) {
         self.status = response.status().as_u16();
-        if let Some(Trail { handler, version, .. }) = response.extensions().get() {
+        if let Some(Provenance { handler, version, .. }) = response.extensions().get() {
             (self.handler, self.version) = (handler.clone(), *version);
         }
         if let Some(Identity(name)) = response.extensions().get() {

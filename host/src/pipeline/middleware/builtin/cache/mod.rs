@@ -1,7 +1,7 @@
 //! `cache`.
 
+mod responses;
 mod rules;
-mod shelf;
 
 use std::sync::Arc;
 
@@ -10,8 +10,8 @@ use http::{Method, Request, Response};
 use http_body::Body as _;
 use parking_lot::Mutex;
 
-use self::rules::Asker;
-use self::shelf::{Found, Shelf, Stored};
+use self::responses::{Found, ResponseStore, Stored};
+use self::rules::CacheableRequest;
 use crate::http::authority;
 use crate::limits::budget::Budget;
 use crate::pipeline::middleware::conditional::Conditions;
@@ -33,44 +33,49 @@ middleware! {
 }
 
 impl Cache {
-    fn start(&self, _: &Setup<'_>) -> Result<Keeper, String> {
-        Ok(Keeper {
-            shelf: Mutex::new(Shelf::new(self.max_size)),
+    fn start(&self, _: &Setup<'_>) -> Result<CacheStep, String> {
+        Ok(CacheStep {
+            responses: Mutex::new(ResponseStore::new(self.max_size)),
             max_entry: self.max_entry.min(self.max_size),
         })
     }
 }
 
-struct Keeper {
-    shelf: Mutex<Shelf>,
+struct CacheStep {
+    responses: Mutex<ResponseStore>,
     max_entry: usize,
 }
 
-impl Step for Keeper {
+impl Step for CacheStep {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let key = key(&mut request);
         if !request.method().is_safe() {
             let response = next.run(request).await;
             if response.status().as_u16() < 400 {
-                self.shelf.lock().remove(&key);
+                self.responses.lock().remove(&key);
             }
             return response;
         }
-        let Some(asker) = Asker::of(&mut request) else { return next.run(request).await };
+        let Some(cacheable) = CacheableRequest::of(&mut request) else {
+            return next.run(request).await;
+        };
 
         let mut may_wait = true;
         loop {
-            let found = self.shelf.lock().find(&key, &asker, may_wait);
+            let found = self.responses.lock().find(&key, &cacheable, may_wait);
             match found {
                 Found::Stored(stored) => {
                     let mut response = stored.response();
-                    Conditions::of(&asker.headers).apply(&mut response);
+                    Conditions::of(&cacheable.headers).apply(&mut response);
                     return response;
                 }
                 Found::Missing(sender) => {
-                    let claim =
-                        sender.map(|sender| Claim { shelf: &self.shelf, key: &key, sender });
-                    let response = self.fetch(&key, &asker, request, next).await;
+                    let claim = sender.map(|sender| PendingFetch {
+                        responses: &self.responses,
+                        key: &key,
+                        sender,
+                    });
+                    let response = self.fetch(&key, &cacheable, request, next).await;
                     claim.inspect(|claim| claim.sender.send_replace(()));
                     return response;
                 }
@@ -82,16 +87,16 @@ impl Step for Keeper {
     }
 }
 
-impl Keeper {
+impl CacheStep {
     async fn fetch(
         &self,
         key: &Arc<str>,
-        asker: &Asker,
+        cacheable: &CacheableRequest,
         mut request: Request<Body>,
         next: &Next,
     ) -> Response<Body> {
         let (id, is_get) = (Context::of(&mut request).id, request.method() == Method::GET);
-        let edition = self.shelf.lock().edition();
+        let edition = self.responses.lock().edition();
         let mut response = next.run(request).await;
         // These say nothing of what a plain GET would have been answered.
         if !is_get || matches!(response.status().as_u16(), 206 | 304) {
@@ -100,7 +105,7 @@ impl Keeper {
 
         let mut stored = None;
         let fits = response.body().size_hint().lower() <= self.max_entry as u64;
-        if let Some(terms) = rules::terms(asker, &response).filter(|_| fits) {
+        if let Some(terms) = rules::terms(cacheable, &response).filter(|_| fits) {
             // The cache has a limit of its own.
             match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
                 Ok((body, true)) if body.len() <= self.max_entry => {
@@ -116,7 +121,7 @@ impl Keeper {
                 }
             }
         }
-        self.shelf.lock().put(key, stored, edition);
+        self.responses.lock().put(key, stored, edition);
         response
     }
 }
@@ -128,14 +133,14 @@ fn key(request: &mut Request<Body>) -> Arc<str> {
 }
 
 /// The duty to fetch a URL that others wait for. However it ends, they are woken.
-struct Claim<'a> {
-    shelf: &'a Mutex<Shelf>,
+struct PendingFetch<'a> {
+    responses: &'a Mutex<ResponseStore>,
     key: &'a str,
     sender: tokio::sync::watch::Sender<()>,
 }
 
-impl Drop for Claim<'_> {
+impl Drop for PendingFetch<'_> {
     fn drop(&mut self) {
-        self.shelf.lock().release(self.key);
+        self.responses.lock().release(self.key);
     }
 }

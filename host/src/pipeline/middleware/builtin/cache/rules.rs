@@ -5,19 +5,19 @@ use std::time::Duration;
 use http::header::{self, CACHE_CONTROL, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response};
 
-use crate::http::trail::Trail;
+use crate::http::provenance::Provenance;
 use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::login::Identity;
 use crate::{Body, Context, Failure};
 
 /// A request that the cache may have a part in.
-pub(super) struct Asker {
+pub(super) struct CacheableRequest {
     pub(super) headers: HeaderMap,
     /// The oldest answer that it will take.
     pub(super) max_age: Duration,
 }
 
-impl Asker {
+impl CacheableRequest {
     pub(super) fn of(request: &mut Request<Body>) -> Option<Self> {
         let is_known = Context::of(request).has_added_facts();
         let headers = request.headers();
@@ -39,7 +39,7 @@ impl Asker {
 }
 
 /// The conditions on which a response may be given again.
-pub(super) struct Terms {
+pub(super) struct ReuseConditions {
     pub(super) lifetime: Duration,
     /// How old it was when it came.
     pub(super) age: Duration,
@@ -48,20 +48,23 @@ pub(super) struct Terms {
     pub(super) varies: Vec<(HeaderName, Vec<HeaderValue>)>,
 }
 
-impl Terms {
-    pub(super) fn suit(&self, asker: &Asker) -> bool {
-        (self.is_public || !asker.headers.contains_key(COOKIE))
-            && self.varies.iter().all(|(name, values)| asker.values(name).eq(values))
+impl ReuseConditions {
+    pub(super) fn suit(&self, cacheable: &CacheableRequest) -> bool {
+        (self.is_public || !cacheable.headers.contains_key(COOKIE))
+            && self.varies.iter().all(|(name, values)| cacheable.values(name).eq(values))
     }
 }
 
-pub(super) fn terms(asker: &Asker, response: &Response<Body>) -> Option<Terms> {
+pub(super) fn terms(
+    cacheable: &CacheableRequest,
+    response: &Response<Body>,
+) -> Option<ReuseConditions> {
     let (headers, extensions) = (response.headers(), response.extensions());
     let is_public = directive(headers, "public").is_some();
     let is_personal = headers.contains_key(header::SET_COOKIE)
-        || (asker.headers.contains_key(COOKIE) && !is_public)
+        || (cacheable.headers.contains_key(COOKIE) && !is_public)
         || extensions.get::<Identity>().is_some()
-        || extensions.get::<Trail>().is_some_and(|trail| trail.personal);
+        || extensions.get::<Provenance>().is_some_and(|provenance| provenance.personal);
     let forbidden =
         ["private", "no-store", "no-cache"].iter().any(|name| directive(headers, name).is_some());
     let has_lasting_status =
@@ -76,7 +79,7 @@ pub(super) fn terms(asker: &Asker, response: &Response<Body>) -> Option<Terms> {
     );
     let vary = |item: &str| {
         let name = item.parse().ok().filter(|_| item != "*")?;
-        let values = asker.values(&name).map(detach).collect();
+        let values = cacheable.values(&name).map(detach).collect();
         Some((name, values))
     };
     let varies = fields::items(headers, header::VARY).map(vary).collect::<Option<_>>()?;
@@ -84,7 +87,7 @@ pub(super) fn terms(asker: &Asker, response: &Response<Body>) -> Option<Terms> {
         .iter()
         .flat_map(|name| headers.get_all(name))
         .all(|line| line.to_str().is_ok());
-    (age < lifetime && is_readable).then_some(Terms { lifetime, age, is_public, varies })
+    (age < lifetime && is_readable).then_some(ReuseConditions { lifetime, age, is_public, varies })
 }
 
 /// A header shares the whole buffer that it was read into, which a kept one must not pin.

@@ -18,30 +18,30 @@ use std::sync::Arc;
 use parking_lot::RwLock;
 
 /// Its locks go when the last of SQLite's descriptors of the file does.
-struct Holder {
+struct LockedFile {
     /// The device and the inode.
     file: (u64, u64),
     descriptor: OwnedFd,
 }
 
 /// By SQLite's descriptors.
-static HOLDERS: RwLock<BTreeMap<c_int, Arc<Holder>>> = RwLock::new(BTreeMap::new());
+static HOLDERS: RwLock<BTreeMap<c_int, Arc<LockedFile>>> = RwLock::new(BTreeMap::new());
 
 thread_local! {
     static IS_CLAIMING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// While it lives, each file that SQLite opens on this thread gets a holder.
-pub(super) struct Claiming(());
+pub(super) struct LockClaimGuard(());
 
-impl Claiming {
+impl LockClaimGuard {
     pub(super) fn start() -> Self {
         IS_CLAIMING.set(true);
         Self(())
     }
 }
 
-impl Drop for Claiming {
+impl Drop for LockClaimGuard {
     fn drop(&mut self) {
         IS_CLAIMING.set(false);
     }
@@ -55,7 +55,7 @@ pub(super) fn opened(descriptor: BorrowedFd<'_>) -> std::io::Result<()> {
     let holder = match holders.values().find(|holder| holder.file == file) {
         Some(holder) => Arc::clone(holder),
         None if IS_CLAIMING.get() => {
-            Arc::new(Holder { file, descriptor: descriptor.try_clone_to_owned()? })
+            Arc::new(LockedFile { file, descriptor: descriptor.try_clone_to_owned()? })
         }
         None => return Ok(()),
     };

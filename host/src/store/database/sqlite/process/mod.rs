@@ -27,6 +27,6 @@ pub(super) fn opening<T>(open: impl FnOnce() -> T) -> T {
         system_calls::install();
     });
     #[cfg(target_os = "linux")]
-    let _claiming = locks::Claiming::start();
+    let _claiming = locks::LockClaimGuard::start();
     open()
 }

@@ -16,24 +16,24 @@ use crate::edits::Edits;
 /// Editors save in several steps. This much patience makes them one build.
 const SETTLE: Duration = Duration::from_millis(60);
 
-pub(super) struct Workshop {
+pub(super) struct Rebuilder {
     pub(super) host: Host,
     pub(super) transcript: Transcript,
     app: App,
     /// Makes the middleware that stands between the browser and the app.
     layer: fn(Arc<Self>) -> Middleware,
     /// Locked for the whole of a build, which is what holds requests back.
-    work: Mutex<Work>,
+    work: Mutex<BuildState>,
 }
 
-struct Work {
+struct BuildState {
     edits: Edits,
     reloads: u64,
     manifest_problem: Option<Problem>,
-    builds: BTreeMap<String, Built>,
+    builds: BTreeMap<String, HandlerBuild>,
 }
 
-struct Built {
+struct HandlerBuild {
     build: Build,
     problem: Option<Problem>,
 }
@@ -52,7 +52,7 @@ pub(super) struct Snapshot {
     pub(super) problem: Option<Problem>,
 }
 
-impl Workshop {
+impl Rebuilder {
     /// Fails on a bad manifest. A crate that does not build is shown in the browser.
     pub(super) async fn open(
         app: App,
@@ -60,14 +60,18 @@ impl Workshop {
         layer: fn(Arc<Self>) -> Middleware,
     ) -> anyhow::Result<Arc<Self>> {
         let edits = Edits::new(app.manifest()).await;
-        let work =
-            Mutex::new(Work { edits, reloads: 0, manifest_problem: None, builds: BTreeMap::new() });
+        let work = Mutex::new(BuildState {
+            edits,
+            reloads: 0,
+            manifest_problem: None,
+            builds: BTreeMap::new(),
+        });
         // Started from the app, since some of its limits are fixed at the start.
         let host = app.describe(for_editing().borrow_state(app.state_folder()))?.0.build().await?;
-        let workshop = Arc::new(Self { host, transcript, app, layer, work });
-        workshop.reload(&mut *workshop.work.lock().await).await?;
-        Arc::clone(&workshop).catch_up().await;
-        Ok(workshop)
+        let rebuilder = Arc::new(Self { host, transcript, app, layer, work });
+        rebuilder.reload(&mut *rebuilder.work.lock().await).await?;
+        Arc::clone(&rebuilder).catch_up().await;
+        Ok(rebuilder)
     }
 
     /// Looks at the disk itself, so that a request just after a save already waits for its build.
@@ -93,7 +97,7 @@ impl Workshop {
         catching_up.await.expect("catching up does not panic")
     }
 
-    async fn reload(self: &Arc<Self>, work: &mut Work) -> Result<(), Error> {
+    async fn reload(self: &Arc<Self>, work: &mut BuildState) -> Result<(), Error> {
         let (builder, _) =
             self.app.describe(for_editing().middleware((self.layer)(Arc::clone(self))))?;
         let builds: Vec<(String, Build)> =
@@ -106,7 +110,7 @@ impl Workshop {
             // One that was refused may pass under the new limits.
             let same =
                 known.remove(&name).filter(|built| built.build == build && built.problem.is_none());
-            let built = same.unwrap_or(Built { build, problem: None });
+            let built = same.unwrap_or(HandlerBuild { build, problem: None });
             work.builds.insert(name, built);
         }
         Ok(())
@@ -126,7 +130,7 @@ impl Workshop {
         Ok(())
     }
 
-    fn snapshot(&self, work: &Work) -> Snapshot {
+    fn snapshot(&self, work: &BuildState) -> Snapshot {
         let problems = work.builds.values().filter_map(|built| built.problem.as_ref());
         let problem = work.manifest_problem.iter().chain(problems).next().cloned();
         let digests: Vec<_> = self

@@ -10,9 +10,9 @@ use http::{HeaderMap, Response, StatusCode};
 use lru::LruCache;
 use tokio::sync::watch;
 
-use super::rules::{Asker, Terms, detach};
+use super::rules::{CacheableRequest, ReuseConditions, detach};
 use crate::Body;
-use crate::http::trail::{Tenure, Trail};
+use crate::http::provenance::{Provenance, Validity};
 
 /// The variants of one URL are searched one by one.
 const MAX_VARIANTS: usize = 16;
@@ -24,24 +24,24 @@ pub(super) struct Stored {
     status: StatusCode,
     headers: HeaderMap,
     body: Bytes,
-    trail: Trail,
-    terms: Terms,
+    provenance: Provenance,
+    terms: ReuseConditions,
     since: Instant,
 }
 
 impl Stored {
-    pub(super) fn new(response: &Response<Body>, body: Bytes, terms: Terms) -> Self {
+    pub(super) fn new(response: &Response<Body>, body: Bytes, terms: ReuseConditions) -> Self {
         let headers =
             response.headers().iter().map(|(name, value)| (name.clone(), detach(value))).collect();
-        let trail = response.extensions().get().cloned().unwrap_or_default();
-        Self { status: response.status(), headers, body, trail, terms, since: Instant::now() }
+        let provenance = response.extensions().get().cloned().unwrap_or_default();
+        Self { status: response.status(), headers, body, provenance, terms, since: Instant::now() }
     }
 
     pub(super) fn response(&self) -> Response<Body> {
         let mut response = Response::new(self.body.clone().into());
         (*response.status_mut(), *response.headers_mut()) = (self.status, self.headers.clone());
         response.headers_mut().insert(AGE, self.age().as_secs().into());
-        response.extensions_mut().insert(self.trail.clone());
+        response.extensions_mut().insert(self.provenance.clone());
         response
     }
 
@@ -50,7 +50,7 @@ impl Stored {
     }
 
     fn is_fresh(&self) -> bool {
-        self.age() < self.terms.lifetime && self.trail.tenures.iter().all(Tenure::lasts)
+        self.age() < self.terms.lifetime && self.provenance.validities.iter().all(Validity::lasts)
     }
 
     fn size(&self) -> usize {
@@ -68,20 +68,20 @@ pub(super) enum Found {
     Missing(Option<watch::Sender<()>>),
 }
 
-pub(super) struct Shelf {
+pub(super) struct ResponseStore {
     /// An empty list marks a URL whose last answer could not be kept, so that nobody waits for it.
     urls: LruCache<Arc<str>, Vec<Arc<Stored>>>,
     coming: HashMap<Arc<str>, watch::Receiver<()>>,
     size: usize,
     max_size: usize,
     /// Counts writes to each group of URLs, so that a read which overlapped one is not kept.
-    editions: Editions,
+    editions: Variants,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Editions([u32; 32]);
+pub(super) struct Variants([u32; 32]);
 
-impl Editions {
+impl Variants {
     fn of(&mut self, url: &str) -> &mut u32 {
         &mut self.0[url
             .bytes()
@@ -90,26 +90,31 @@ impl Editions {
     }
 }
 
-impl Shelf {
+impl ResponseStore {
     pub(super) fn new(max_size: usize) -> Self {
         Self {
             urls: LruCache::unbounded(),
             coming: HashMap::new(),
             size: 0,
             max_size,
-            editions: Editions::default(),
+            editions: Variants::default(),
         }
     }
 
-    pub(super) fn find(&mut self, url: &Arc<str>, asker: &Asker, may_wait: bool) -> Found {
+    pub(super) fn find(
+        &mut self,
+        url: &Arc<str>,
+        cacheable: &CacheableRequest,
+        may_wait: bool,
+    ) -> Found {
         let variants = self.urls.get(url);
         let usable = |stored: &&Arc<Stored>| {
-            stored.terms.suit(asker) && stored.is_fresh() && stored.age() < asker.max_age
+            stored.terms.suit(cacheable) && stored.is_fresh() && stored.age() < cacheable.max_age
         };
         if let Some(stored) = variants.and_then(|variants| variants.iter().find(usable)) {
             return Found::Stored(Arc::clone(stored));
         }
-        if !may_wait || asker.max_age.is_zero() || variants.is_some_and(Vec::is_empty) {
+        if !may_wait || cacheable.max_age.is_zero() || variants.is_some_and(Vec::is_empty) {
             return Found::Missing(None);
         }
         if let Some(arrival) = self.coming.get(url) {
@@ -124,12 +129,12 @@ impl Shelf {
         self.coming.remove(url);
     }
 
-    pub(super) fn edition(&self) -> Editions {
+    pub(super) fn edition(&self) -> Variants {
         self.editions
     }
 
     /// Keeps an answer, or notes that it could not be kept. `began` is from before it was asked for.
-    pub(super) fn put(&mut self, url: &Arc<str>, stored: Option<Stored>, mut began: Editions) {
+    pub(super) fn put(&mut self, url: &Arc<str>, stored: Option<Stored>, mut began: Variants) {
         if began.of(url) != self.editions.of(url) {
             return;
         }

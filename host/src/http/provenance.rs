@@ -6,22 +6,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use smallvec::SmallVec;
 
 #[derive(Clone, Default)]
-pub(crate) struct Trail {
+pub(crate) struct Provenance {
     pub(crate) handler: Option<Arc<str>>,
     pub(crate) version: Option<u64>,
     /// Only for a request that is traced.
     pub(crate) route: Option<String>,
     /// The answer may be given again only while all of these last.
-    pub(crate) tenures: SmallVec<[Tenure; 2]>,
+    pub(crate) validities: SmallVec<[Validity; 2]>,
     /// Whether the answer may depend on who asked, or on which version they drew.
     pub(crate) personal: bool,
 }
 
 /// Lasts until the routes, or the state of a handler, that it belongs to are replaced.
 #[derive(Clone, Default)]
-pub(crate) struct Tenure(Arc<AtomicBool>);
+pub(crate) struct Validity(Arc<AtomicBool>);
 
-impl Tenure {
+impl Validity {
     pub(crate) fn end(&self) {
         self.0.store(true, Ordering::Release);
     }

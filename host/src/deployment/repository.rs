@@ -10,9 +10,9 @@ use bytes::Bytes;
 use bytesize::ByteSize;
 use tokio::sync::mpsc;
 
-use super::Alarm;
+use super::CanaryAlarm;
 use crate::guest::sandbox::{CodeCache, Compiled, EngineLimits, Engines};
-use crate::store::state::{self, Batch, Data, History, Place, Store, folder};
+use crate::store::state::{self, Batch, History, StateDatabase, StateLocation, Store, folder};
 use crate::system::blocking;
 use crate::{Error, Refusal, Version};
 
@@ -37,26 +37,27 @@ impl Upload {
 }
 
 /// What all of a host's handlers share.
-pub(crate) struct Depot {
+pub(crate) struct ComponentRepository {
     pub(crate) store: Store,
     pub(crate) limits: EngineLimits,
     cache: Option<CodeCache>,
     pub(crate) engines: Arc<Engines>,
-    alarms: mpsc::UnboundedSender<Alarm>,
+    alarms: mpsc::UnboundedSender<CanaryAlarm>,
     _lock: Option<File>,
 }
 
-impl Depot {
+impl ComponentRepository {
     /// Without `data`, versions are kept in memory. `folder` is claimed, and has the compiled code.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
-        data: Option<Arc<Data>>,
+        data: Option<Arc<StateDatabase>>,
         limits: EngineLimits,
-        alarms: mpsc::UnboundedSender<Alarm>,
+        alarms: mpsc::UnboundedSender<CanaryAlarm>,
     ) -> Result<Self, Error> {
         let cache = folder.as_ref().map(|folder| CodeCache::new(folder.join("compiled")));
-        let claim =
-            |path: PathBuf| folder::claim(&path).map_err(|cause| Place::Folder(path).error(cause));
+        let claim = |path: PathBuf| {
+            folder::claim(&path).map_err(|cause| StateLocation::Folder(path).error(cause))
+        };
         let _lock = blocking::run(move || folder.map(claim).transpose()).await?;
         let store = match data {
             Some(data) => data.open().await.map(|()| Store::Database(data))?,
@@ -66,9 +67,9 @@ impl Depot {
     }
 
     /// `serving` is false only while the host starts, when there are no requests to give way to.
-    pub(crate) fn supply(&self, serving: bool) -> Supply<'_> {
-        Supply {
-            depot: self,
+    pub(crate) fn loader(&self, serving: bool) -> ComponentLoader<'_> {
+        ComponentLoader {
+            repository: self,
             serving,
             has_pruned: false,
             uploads: BTreeMap::new(),
@@ -98,8 +99,8 @@ impl Depot {
 }
 
 /// The components of one change, each compiled at most once however often the change is tried.
-pub(crate) struct Supply<'a> {
-    depot: &'a Depot,
+pub(crate) struct ComponentLoader<'a> {
+    repository: &'a ComponentRepository,
     serving: bool,
     has_pruned: bool,
     uploads: BTreeMap<String, Upload>,
@@ -107,7 +108,7 @@ pub(crate) struct Supply<'a> {
     compiled: BTreeMap<String, Compiled>,
 }
 
-impl Supply<'_> {
+impl ComponentLoader<'_> {
     pub(crate) fn add(&mut self, upload: Upload) {
         self.uploads.insert(upload.digest.clone(), upload);
     }
@@ -123,7 +124,7 @@ impl Supply<'_> {
 
     /// Caches what was compiled. It comes after the change, so that nothing refused is kept.
     pub(crate) async fn finish(self) {
-        if let (Some(cache), false) = (self.depot.cache.clone(), self.compiled.is_empty()) {
+        if let (Some(cache), false) = (self.repository.cache.clone(), self.compiled.is_empty()) {
             let compiled = self.compiled;
             blocking::run(move || {
                 compiled.iter().for_each(|(digest, code)| code.write_to(&cache, digest))
@@ -131,16 +132,16 @@ impl Supply<'_> {
             .await;
         }
         if self.has_pruned || !self.serving {
-            self.depot.tidy().await;
+            self.repository.tidy().await;
         }
     }
 
     /// Loads cached code on all cores, ahead of its being asked for one component at a time.
     pub(crate) async fn preload(&mut self, digests: BTreeSet<String>) {
-        let depot = self.depot;
+        let repository = self.repository;
         let loads = digests
             .into_iter()
-            .map(|digest| async move { Some((digest.clone(), depot.cached(digest).await?)) });
+            .map(|digest| async move { Some((digest.clone(), repository.cached(digest).await?)) });
         self.preloaded.extend(blocking::together(loads.collect()).await.into_iter().flatten());
     }
 
@@ -161,7 +162,7 @@ impl Supply<'_> {
         if let Some(cached) = self.preloaded.get(digest) {
             return Ok(cached.clone());
         }
-        if let Some(cached) = self.depot.cached(digest.clone()).await {
+        if let Some(cached) = self.repository.cached(digest.clone()).await {
             return Ok(cached);
         }
 
@@ -171,7 +172,7 @@ impl Supply<'_> {
                     let size = ByteSize(content.len() as u64);
                     tracing::info!(%handler, "compiling {size}, which takes a while");
                 }
-                Compiled::new(Arc::clone(&self.depot.engines), content, self.serving).await
+                Compiled::new(Arc::clone(&self.repository.engines), content, self.serving).await
             }
             None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
         };
@@ -184,7 +185,7 @@ impl Supply<'_> {
         if let Some(upload) = self.uploads.get(digest) {
             return Ok(Some(upload.content.clone()));
         }
-        Ok(match self.depot.store.component(digest).await? {
+        Ok(match self.repository.store.component(digest).await? {
             Some(content) if state::digest(&content).await == digest => Some(content),
             _ => None,
         })
@@ -197,7 +198,7 @@ impl Supply<'_> {
         Error::Refused { handler: handler.into(), origin, reason }
     }
 
-    pub(super) fn alarms(&self) -> mpsc::UnboundedSender<Alarm> {
-        self.depot.alarms.clone()
+    pub(super) fn alarms(&self) -> mpsc::UnboundedSender<CanaryAlarm> {
+        self.repository.alarms.clone()
     }
 }

@@ -17,13 +17,13 @@ const COSTLY: Duration = Duration::from_millis(1);
 /// How many cheap calls in a row it takes for a handler to count as cheap again.
 const MEMORY: u8 = 8;
 
-pub(crate) struct Share {
+pub(crate) struct HandlerQuota {
     pub(crate) account: Arc<Account>,
     turnstile: Semaphore,
     costliness: AtomicU8,
 }
 
-impl Share {
+impl HandlerQuota {
     pub(crate) fn new(budget: &Arc<Budget>) -> Arc<Self> {
         let workers = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
         Arc::new(Self {
@@ -56,7 +56,7 @@ impl Share {
     }
 }
 
-impl Default for Share {
+impl Default for HandlerQuota {
     fn default() -> Self {
         Self {
             account: Budget::unlimited().account(),
@@ -66,14 +66,14 @@ impl Default for Share {
     }
 }
 
-impl PartialEq for Share {
+impl PartialEq for HandlerQuota {
     fn eq(&self, other: &Self) -> bool {
         std::ptr::eq(self, other)
     }
 }
 
-impl fmt::Debug for Share {
+impl fmt::Debug for HandlerQuota {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Share").finish_non_exhaustive()
+        f.debug_struct("HandlerQuota").finish_non_exhaustive()
     }
 }

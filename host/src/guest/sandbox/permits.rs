@@ -15,20 +15,20 @@ pub(super) trait IdleInstances: Send + Sync {
     fn retire_oldest(&self) -> bool;
 }
 
-pub(super) struct Room {
-    pub(super) permits: Arc<FairPermits>,
+pub(super) struct InstancePermits {
+    pub(super) fair: Arc<FairPermits>,
     idle: Mutex<Vec<Weak<dyn IdleInstances>>>,
 }
 
-impl Room {
+impl InstancePermits {
     pub(super) fn new(instances: usize) -> Arc<Self> {
-        Arc::new(Self { permits: FairPermits::new(instances), idle: Mutex::default() })
+        Arc::new(Self { fair: FairPermits::new(instances), idle: Mutex::default() })
     }
 
     /// Claims room for one more instance, for as long as the permit lives.
     pub(super) fn admit(&self, handler: &Arc<str>) -> Result<Permit, Failure> {
         loop {
-            match self.permits.try_take(handler) {
+            match self.fair.try_take(handler) {
                 Some(permit) => return Ok(permit),
                 None if self.retire_one() => {}
                 None => {

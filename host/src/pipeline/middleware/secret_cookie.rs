@@ -7,17 +7,17 @@ use http::{HeaderValue, Request, Response};
 
 use super::fields;
 use crate::http::cookie;
-use crate::http::trail::Trail;
+use crate::http::provenance::Provenance;
 use crate::system::random::{self, Secret};
 use crate::{Body, Context};
 
-pub(super) struct Jar {
+pub(super) struct SecretCookie {
     name: String,
     attributes: String,
     is_always_secure: bool,
 }
 
-impl Jar {
+impl SecretCookie {
     pub(super) fn new(
         name: &str,
         same_site: &str,
@@ -74,5 +74,5 @@ impl Jar {
 pub(super) fn keep_private(response: &mut Response<Body>) {
     fields::vary(response.headers_mut(), "cookie");
     response.headers_mut().entry(CACHE_CONTROL).or_insert(HeaderValue::from_static("private"));
-    response.extensions_mut().get_or_insert_default::<Trail>().personal = true;
+    response.extensions_mut().get_or_insert_default::<Provenance>().personal = true;
 }

@@ -5,35 +5,35 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::by_address::Same;
+use super::by_address::ByAddress;
 use super::failure::Failure;
 use super::outbound::Allowed;
-use super::{Function, Grants, Outbound};
+use super::{Function, Grants, HttpClients};
 use crate::limits::budget::Budget;
 use crate::limits::disk::Disk;
 use crate::store::channels::Hub;
 use crate::store::database::{Access, Borrower, Pool};
-use crate::store::state::{Data, StoreName};
+use crate::store::state::{StateDatabase, StoreName};
 
 /// All that the host has to give.
 #[derive(Clone)]
-pub(crate) struct Providers {
+pub(crate) struct HostResources {
     pub(crate) databases: BTreeMap<String, Arc<Pool>>,
     pub(crate) functions: BTreeMap<String, Function>,
-    pub(crate) data: Arc<Data>,
+    pub(crate) data: Arc<StateDatabase>,
     /// The key-value stores that are granted, and the limit of each that is a handler's own.
     pub(crate) stores: Arc<BTreeMap<StoreName, Option<usize>>>,
     pub(crate) hub: Arc<Hub>,
     pub(crate) budget: Arc<Budget>,
-    pub(crate) outbound: Arc<Outbound>,
+    pub(crate) outbound: Arc<HttpClients>,
 }
 
-impl Providers {
-    pub(crate) fn new(data: Arc<Data>) -> Self {
+impl HostResources {
+    pub(crate) fn new(data: Arc<StateDatabase>) -> Self {
         Self {
             databases: BTreeMap::new(),
             functions: BTreeMap::new(),
-            hub: Hub::new(if data.is_shared() { Data::RETENTION } else { Duration::ZERO }),
+            hub: Hub::new(if data.is_shared() { StateDatabase::RETENTION } else { Duration::ZERO }),
             data,
             stores: Arc::default(),
             budget: Budget::unlimited(),
@@ -62,45 +62,50 @@ impl Providers {
     }
 
     /// The grants have been checked, so each name in them is known.
-    pub(crate) fn provide(&self, handler: &str, grants: &Grants, max_result: usize) -> Provided {
+    pub(crate) fn provide(
+        &self,
+        handler: &str,
+        grants: &Grants,
+        max_result: usize,
+    ) -> GrantedResources {
         let handler = Arc::<str>::from(handler);
         let databases = grants.databases.iter().filter_map(|(name, &access)| {
             let borrower = Borrower { name: Arc::clone(&handler), access };
-            Some((name.clone(), Same(Arc::clone(self.databases.get(name)?)), borrower))
+            Some((name.clone(), ByAddress(Arc::clone(self.databases.get(name)?)), borrower))
         });
         let functions = (grants.functions.iter())
             .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
         let allowed = grants.allow_hosts.iter().flat_map(|text| Allowed::parse(text));
-        Provided {
+        GrantedResources {
             grants: grants.clone(),
             is_shadow: false,
             max_result,
             handler: Arc::clone(&handler),
             databases: databases.collect(),
             functions: functions.collect(),
-            data: Some(Same(Arc::clone(&self.data))),
-            hub: Some(Same(Arc::clone(&self.hub))),
-            outbound: Some((Same(Arc::clone(&self.outbound)), allowed.collect())),
+            data: Some(ByAddress(Arc::clone(&self.data))),
+            hub: Some(ByAddress(Arc::clone(&self.hub))),
+            outbound: Some((ByAddress(Arc::clone(&self.outbound)), allowed.collect())),
         }
     }
 }
 
 /// One handler's grants, with what they stand for. The default is nothing.
 #[derive(Clone, Default, PartialEq)]
-pub(crate) struct Provided {
+pub(crate) struct GrantedResources {
     pub(crate) grants: Grants,
     /// A shadow may look at everything and change nothing.
     pub(super) is_shadow: bool,
     pub(super) max_result: usize,
     pub(super) handler: Arc<str>,
-    pub(super) databases: Vec<(String, Same<Pool>, Borrower)>,
+    pub(super) databases: Vec<(String, ByAddress<Pool>, Borrower)>,
     pub(super) functions: BTreeMap<String, Function>,
-    data: Option<Same<Data>>,
-    pub(super) hub: Option<Same<Hub>>,
-    pub(super) outbound: Option<(Same<Outbound>, Arc<[Allowed]>)>,
+    data: Option<ByAddress<StateDatabase>>,
+    pub(super) hub: Option<ByAddress<Hub>>,
+    pub(super) outbound: Option<(ByAddress<HttpClients>, Arc<[Allowed]>)>,
 }
 
-impl Provided {
+impl GrantedResources {
     pub(crate) fn for_shadow(&self) -> Self {
         let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
         shadow.grants.dirs.values_mut().for_each(|dir| dir.writable = false);
@@ -108,7 +113,7 @@ impl Provided {
         shadow
     }
 
-    pub(super) fn data(&self) -> Result<&Arc<Data>, Failure> {
+    pub(super) fn data(&self) -> Result<&Arc<StateDatabase>, Failure> {
         let none = || Failure::Denied("the handler has no grants".into());
         self.data.as_deref().ok_or_else(none)
     }
@@ -123,7 +128,7 @@ impl Provided {
     }
 }
 
-impl fmt::Debug for Provided {
+impl fmt::Debug for GrantedResources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.grants.fmt(f)
     }

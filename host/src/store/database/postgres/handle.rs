@@ -11,13 +11,13 @@ use tokio_postgres::tls::MakeTlsConnect;
 use tokio_postgres::{Client, SimpleQueryMessage};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::socket::{Endpoint, Meter, Socket};
+use super::socket::{Endpoint, Socket, TrafficMeter};
 use crate::store::database::{Fault, Printout};
 
 /// What does not change about a connection.
-pub(super) struct Link {
+pub(super) struct ConnectionHandle {
     pub(super) client: Client,
-    pub(super) meter: Arc<Meter>,
+    pub(super) meter: Arc<TrafficMeter>,
     pub(super) endpoint: Endpoint,
     pub(super) tls: MakeRustlsConnect,
     /// Its process on the server.
@@ -31,7 +31,7 @@ pub(super) struct Link {
     pub(super) has_unlimited_files: bool,
 }
 
-impl Link {
+impl ConnectionHandle {
     pub(super) async fn run(&self, sql: &str) -> Result<Printout, Fault> {
         let mut printout = Printout::default();
         for message in self.client.simple_query(sql).await? {
