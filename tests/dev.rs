@@ -12,7 +12,8 @@ fn scaffold(name: &str) -> App {
 }
 
 fn scaffold_from(template: &str, name: &str) -> App {
-    let (made, app) = (App::empty(), App::empty());
+    let made = App::empty();
+    let app = App::empty();
     assert_contains!(made.run(&["new", name, "--template", template]).success(), "wrack dev");
     fs::rename(made.path(name), app.path("")).unwrap();
     app.with_locked_versions()
@@ -190,8 +191,8 @@ fn new_refuses_a_bad_name_and_never_overwrites() {
 fn a_new_app_has_its_own_sdk_with_the_same_dependencies() {
     let app = scaffold("own-sdk");
     let read = |path| fs::read_to_string(path).unwrap();
-    let (copy, workspace) =
-        (read(app.path("vendor/wrack-sdk/Cargo.toml")), read(repository().join("Cargo.toml")));
+    let copy = read(app.path("vendor/wrack-sdk/Cargo.toml"));
+    let workspace = read(repository().join("Cargo.toml"));
     let dependencies = |manifest: &str| -> Vec<String> {
         let table = manifest.split_once("[dependencies]\n").unwrap().1;
         table.lines().take_while(|line| !line.is_empty()).map(Into::into).collect()

@@ -84,7 +84,8 @@ fn compiled_code_is_reused_and_a_damaged_entry_is_rebuilt() {
     let app = App::single(saying("hi"), "").serve().kill();
     let entry = app.path(".wrack/compiled").read_dir().unwrap().next().unwrap().unwrap().path();
     let written = || entry.metadata().map(|meta| (meta.ctime(), meta.ctime_nsec())).unwrap();
-    let (first, sound) = (written(), fs::read(&entry).unwrap());
+    let first = written();
+    let sound = fs::read(&entry).unwrap();
     let mut app = app.serve().kill();
     assert_eq!(written(), first);
 

@@ -8,7 +8,9 @@ use crate::support::{App, Finished, python_with};
 
 #[test]
 fn every_command_has_help_with_an_example_of_itself() {
-    let (app, mut waiting, mut seen) = (App::empty(), vec![String::new()], 0);
+    let app = App::empty();
+    let mut waiting = vec![String::new()];
+    let mut seen = 0;
     while let Some(command) = waiting.pop() {
         let help = app.run(&Vec::from_iter(command.split_whitespace().chain(["--help"]))).success();
         let (_, examples) = help.split_once("\nExample").unwrap_or_else(|| panic!("{help}"));

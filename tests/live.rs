@@ -182,8 +182,8 @@ fn a_websocket_that_misbehaves_is_closed_and_leaks_nothing() {
 #[test]
 fn a_slow_or_silent_client_is_dropped_and_the_others_are_not() {
     let served = serve("[channels]\nmax_backlog = '256KiB'\n[server]\nidle_timeout = '2s'");
-    let (_events, _socket) =
-        (listen(&served, "to=news", &[]), open(&served, "to=news", &[]).unwrap());
+    let _events = listen(&served, "to=news", &[]);
+    let _socket = open(&served, "to=news", &[]).unwrap();
     let mut keen = open(&served, "to=news", &[]).unwrap();
     await_subscribers(&served, 3);
     let message = "x".repeat(60_000);
@@ -201,8 +201,8 @@ fn a_slow_or_silent_client_is_dropped_and_the_others_are_not() {
 #[test]
 fn subscribers_are_bounded_and_do_not_hold_up_a_shutdown() {
     let mut served = serve("[channels]\nmax_subscribers = 2\n[server]\ndrain_timeout = '1h'");
-    let (mut events, mut socket) =
-        (listen(&served, "to=news", &[]), open(&served, "to=news", &[]).unwrap());
+    let mut events = listen(&served, "to=news", &[]);
+    let mut socket = open(&served, "to=news", &[]).unwrap();
     served.get("/listen?to=news").failed_with(503);
     served.signal(Signal::TERM);
     assert_eq!(hear(&mut socket), "1001");

@@ -41,7 +41,8 @@ fn a_handler_whose_guests_all_spin_does_not_starve_another() {
     let mut spinners = [(); 200].map(|()| served.begin("/spin"));
     await_metric(&served, r#"wrack_requests_running{handler="app"}"#, 200);
     // If each of these waited for every spinner's turn, they would outlast any patience.
-    let (mut client, mut answered) = (served.connect(), 0);
+    let mut client = served.connect();
+    let mut answered = 0;
     eventually("the quiet handler's answers", || {
         answered += usize::from(client.start("GET", "/quiet", &[], "").reply().status == 200);
         answered == 200

@@ -40,7 +40,8 @@ async fn the_inspect_example_answers_with_the_request() {
 #[tokio::test]
 async fn a_packed_request_reads_as_a_plain_one_does() {
     let packed = built("examples/inspect").await;
-    let (mut plain, name) = (packed.clone(), b"packed-handler");
+    let mut plain = packed.clone();
+    let name = b"packed-handler";
     for at in (0..packed.len()).filter(|&at| packed[at..].starts_with(name)) {
         plain[at] = b'x';
     }

@@ -137,7 +137,8 @@ fn a_connection_over_the_cap_waits_for_a_place() {
 fn a_signal_stops_listening_finishes_requests_and_exits() {
     for signal in [Signal::TERM, Signal::INT] {
         let mut served = App::probe("request", "[server]\ndrain_timeout = '1h'").serve();
-        let (mut silent, mut idle) = (served.connect(), served.begin("/"));
+        let mut silent = served.connect();
+        let mut idle = served.begin("/");
         idle.reply();
         let mut held = served.begin("/hold");
         served.await_log("holding", 1);

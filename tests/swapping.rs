@@ -16,7 +16,8 @@ in_both_modes![
 /// Runs each step, waits for its answer, and asserts that traffic saw each version once, in order.
 fn assert_swaps(served: &Served, url: &'static str, steps: &[&dyn Fn(Vec<u8>)]) {
     for (step, replace) in steps.iter().enumerate() {
-        let (old, new) = (format!("v{step}"), format!("v{}", step + 1));
+        let old = format!("v{step}");
+        let new = format!("v{}", step + 1);
         let load = Load::start(served, url);
         replace(saying(&new));
         served.await_answer(url, &new);
@@ -25,7 +26,8 @@ fn assert_swaps(served: &Served, url: &'static str, steps: &[&dyn Fn(Vec<u8>)]) 
 }
 
 fn assert_every_replacement_swaps(served: &Served, url: &'static str, file: &str) {
-    let (path, staged) = (served.app.path(file), served.app.path("staged"));
+    let path = served.app.path(file);
+    let staged = served.app.path("staged");
     let set_modified = |time| File::open(&path).unwrap().set_modified(time).unwrap();
     let overwrite = |new| fs::write(&path, new).unwrap();
     let rename_over = |new| {

@@ -65,7 +65,8 @@ fn piece(ends: &[u32], index: usize) -> Range<usize> {
 /// Packs a request that has come by the plain `handler` interface.
 pub fn pack(request: wire::Request) -> PackedRequest {
     let wire::Request { method, scheme, authority, mount, path, query, .. } = &request;
-    let (mut text, mut text_ends) = (String::new(), Vec::new());
+    let mut text = String::new();
+    let mut text_ends = Vec::new();
     let pairs = request.captures.iter().chain(&request.context);
     for piece in [method, scheme, authority, mount, path, query]
         .into_iter()
@@ -74,7 +75,8 @@ pub fn pack(request: wire::Request) -> PackedRequest {
         text.push_str(piece);
         text_ends.push(text.len() as u32);
     }
-    let (mut headers, mut header_ends) = (Vec::new(), Vec::new());
+    let mut headers = Vec::new();
+    let mut header_ends = Vec::new();
     for piece in request.headers.iter().flat_map(|(name, value)| [name.as_bytes(), value]) {
         headers.extend_from_slice(piece);
         header_ends.push(headers.len() as u32);

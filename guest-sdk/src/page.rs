@@ -63,7 +63,8 @@ impl Page<'_> {
 
     /// Its place among `total` items, which also goes into the envelope's `meta` as `pages`.
     pub fn among(&self, total: u64) -> Pages {
-        let (page, count) = (u64::from(self.number), total.div_ceil(self.size.into()).max(1));
+        let page = u64::from(self.number);
+        let count = total.div_ceil(self.size.into()).max(1);
         let link = |number| Path::of_request(self.request, "page").query("page", number);
         let pages = Pages {
             page,

@@ -53,7 +53,8 @@ pub struct Reader<'r> {
 impl BufRead for Reader<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         if let Some(more) = self.more.filter(|_| self.at == self.piece.len()) {
-            (self.piece, self.at) = (more(PIECE as u32).into(), 0);
+            self.piece = more(PIECE as u32).into();
+            self.at = 0;
         }
         Ok(&self.piece[self.at..])
     }

@@ -138,7 +138,8 @@ fn max_kv_holds_for_racing_writers_and_lets_a_store_shrink() {
 
 fn the_largest_key_and_value_are_stored() {
     let served = app(MEMORY, "").serve();
-    let (key, value) = ("k".repeat(512), "v".repeat((1 << 20) - 2));
+    let key = "k".repeat(512);
+    let value = "v".repeat((1 << 20) - 2);
     assert!(served.step(json!({ "set": [null, key, value, 60_000] })).is_null());
     assert_eq!(served.step(json!({ "swap": [null, key, value, value.to_uppercase()] })), true);
     assert_eq!(served.step(json!({ "delete": [null, key] })), true);

@@ -21,7 +21,8 @@ fn a_change_needs_a_token_that_matches_the_cookie() {
     let served = serve();
     assert_eq!(served.get(&steps!("/do",)).header("set-cookie"), None);
     let form = steps!("/do", "csrf_field");
-    let (first, stranger) = (served.get(&form), served.get(&form));
+    let first = served.get(&form);
+    let stranger = served.get(&form);
     let cookie = cookie(&first);
     let second = served.request("GET", &form, &[&cookie], "");
     assert!(second.header("set-cookie").is_none() && token(&second) != token(&first));
@@ -55,7 +56,8 @@ fn a_change_needs_a_token_that_matches_the_cookie() {
 fn a_good_token_from_another_origin_is_refused() {
     let served = serve();
     let page = served.get(&steps!("/do", "csrf_field"));
-    let (cookie, token) = (cookie(&page), format!("x-csrf-token: {}", token(&page)));
+    let cookie = cookie(&page);
+    let token = format!("x-csrf-token: {}", token(&page));
     for (headers, status) in [
         (&["origin: http://localhost"][..], 200),
         (&["origin: null", "sec-fetch-site: same-origin"], 200),

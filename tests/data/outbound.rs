@@ -17,7 +17,8 @@ fn allowing(origins: &[&str]) -> Served {
 
 #[test]
 fn only_the_granted_scheme_host_and_port_are_reached() {
-    let (granted, other) = (Upstream::new(None, hello), Upstream::new(None, hello));
+    let granted = Upstream::new(None, hello);
+    let other = Upstream::new(None, hello);
     let origin = format!("http://127.0.0.1:{}", granted.port);
     let served = allowing(&[&origin]);
     for url in [
@@ -42,7 +43,8 @@ fn only_the_granted_scheme_host_and_port_are_reached() {
 
 #[test]
 fn a_redirect_is_judged_like_any_request_and_takes_no_secret_along() {
-    let (friend, stranger) = (Upstream::new(None, hello), Upstream::new(None, hello));
+    let friend = Upstream::new(None, hello);
+    let stranger = Upstream::new(None, hello);
     let redirector = Upstream::new(None, |path| match path {
         "/done" => hello(path),
         "/again" => (307, "location: again\r\n".into(), String::new()),

@@ -32,7 +32,8 @@ fn a_database_that_is_down_gives_503_and_recovers_by_itself() {
 
 #[test]
 fn sslmode_decides_what_is_checked() {
-    let (authority, stranger) = (Authority::new(), Authority::new());
+    let authority = Authority::new();
+    let stranger = Authority::new();
     let identity = authority.issue("localhost");
     let files = [("server.crt", &*identity.certificate), ("server.key", &*identity.key)];
     let Some(server) = Postgres::new(&files, "ssl = on") else { return };

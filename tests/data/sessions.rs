@@ -57,8 +57,8 @@ fn a_visitor_gets_a_safe_cookie_once_something_is_stored() {
     assert_eq!((empty.header("set-cookie"), empty.header("vary")), (None, Some("cookie")));
 
     let url = steps!("/do", { "remember": ["name", "é"] });
-    let (plain, secure) =
-        (served.get(&url), served.request("GET", &url, &["x-forwarded-proto: https"], ""));
+    let plain = served.get(&url);
+    let secure = served.request("GET", &url, &["x-forwarded-proto: https"], "");
     assert!(
         plain
             .header("set-cookie")
@@ -68,7 +68,8 @@ fn a_visitor_gets_a_safe_cookie_once_something_is_stored() {
     assert!(secure.header("set-cookie").unwrap().ends_with("; Secure"));
     assert_eq!(plain.header("cache-control"), Some("private"));
 
-    let (cookie, app) = (cookie(&plain), served.kill());
+    let cookie = cookie(&plain);
+    let app = served.kill();
     app.run(&["state", "export", "backup"]).success();
     let stored = std::fs::read(app.path("backup")).unwrap();
     assert!(!String::from_utf8_lossy(&stored).contains(cookie.split('=').nth(1).unwrap()));
@@ -105,7 +106,8 @@ fn a_flash_is_shown_once_and_survives_a_logout() {
 
 fn a_request_in_flight_overwrites_neither_a_pushed_flash_nor_another_request() {
     let served = serve("");
-    let (cookie, _other) = (new_visitor(&served), new_visitor(&served));
+    let cookie = new_visitor(&served);
+    let _other = new_visitor(&served);
     let mut slow = in_flight(&served, &cookie);
     assert_eq!(served.step(json!({ "announce": ["news", 60_000] })), 2);
     visit(&served, &cookie, &steps!("/do", { "remember": ["name", "new"] })).json();

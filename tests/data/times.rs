@@ -45,7 +45,8 @@ impl Served {
 
 /// A host on SQLite and one on PostgreSQL, whose own shells have run `script`.
 fn both(script: &str) -> Option<[Served; 2]> {
-    let (server, ()) = (Postgres::shared()?, program("sqlite3")?);
+    let server = Postgres::shared()?;
+    let () = program("sqlite3")?;
     let url = server.database();
     server.run_file(&url, &format!("SET TIME ZONE 'UTC'; {script}"));
     let sqlite = app("sqlite://db.sqlite3");

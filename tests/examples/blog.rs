@@ -27,7 +27,8 @@ fn one_action_answers_in_html_or_json(url: &str) {
 #[test]
 fn comments_and_the_countdown_arrive_live_through_a_swap() {
     let Some(mut reader) = Browser::open("about:blank") else { return };
-    let (mut author, served) = (Browser::open("about:blank").unwrap(), app().serve());
+    let mut author = Browser::open("about:blank").unwrap();
+    let served = app().serve();
     let article = format!("http://{}/articles/where-the-state-lives", served.address);
     reader.visit(&article);
     eventually("the connection", || reader.evaluate("document.body.className") == "live");

@@ -70,7 +70,8 @@ fn systemd_takes_the_units() {
 #[test]
 fn systemd_hears_when_the_host_is_ready() {
     let app = App::single(saying("hi"), "");
-    let (systemd, mut heard) = (UnixDatagram::bind(app.path("notify")).unwrap(), [0; 7]);
+    let systemd = UnixDatagram::bind(app.path("notify")).unwrap();
+    let mut heard = [0; 7];
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
     let _served = app.serve_with(&["env", "NOTIFY_SOCKET=notify"], &[]);
     systemd.recv(&mut heard).unwrap();

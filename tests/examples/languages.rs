@@ -12,7 +12,8 @@ use crate::support::{App, program};
 /// A copy of an example's files, with the WIT as `wrack wit` writes it. The tools that its build
 /// installs are kept in the target folder.
 fn example(name: &str, files: &[&str], tools: &str) -> App {
-    let (app, folder) = (App::empty(), repository().join("examples").join(name));
+    let app = App::empty();
+    let folder = repository().join("examples").join(name);
     for file in files.iter().chain(&["wrack.toml", "build.sh", "wit/world.wit"]) {
         app.write(file, fs::read(folder.join(file)).unwrap());
     }

@@ -25,7 +25,8 @@ impl Balancer {
         let folder = App::empty().with("haproxy.cfg", format!("{settings}{servers}"));
         let spawn = |program| {
             let socket = TcpListener::bind("127.0.0.1:0").unwrap();
-            let (address, mut command) = (socket.local_addr().unwrap(), Command::new(program));
+            let address = socket.local_addr().unwrap();
+            let mut command = Command::new(program);
             command
                 .args(["-db", "-f"])
                 .arg(folder.path("haproxy.cfg"))
@@ -49,7 +50,8 @@ impl Drop for Balancer {
 
 /// The status and body of an answer that arrived whole.
 pub(super) fn ask(address: SocketAddr, url: &str) -> Option<(u16, String)> {
-    let (mut stream, mut answer) = (TcpStream::connect(address).ok()?, String::new());
+    let mut stream = TcpStream::connect(address).ok()?;
+    let mut answer = String::new();
     stream.set_read_timeout(Some(PATIENCE)).ok()?;
     stream
         .write_all(

@@ -38,7 +38,8 @@ fn a_schedule_fires_on_one_host_and_outlives_it() {
     let [a, b, c] = start(&server.database(), || data::app(data::MEMORY, &schedule));
     let runs = |host: &Served| host.step(json!({ "get": [null, "runs"] })).as_u64().unwrap_or(0);
 
-    let (start, first) = (Instant::now(), runs(&a));
+    let start = Instant::now();
+    let first = runs(&a);
     eventually("ten runs", || runs(&a) >= first + 10);
     // A run at each end of that time may have been due outside it.
     assert!(start.elapsed().as_millis() >= 8 * 200, "ten runs in {:?}", start.elapsed());

@@ -64,7 +64,8 @@ fn label(version: usize) -> String {
 
 fn component(version: usize) -> Vec<u8> {
     static LEDGER: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/ledger"));
-    let (mut component, blank) = (LEDGER.clone(), label(0));
+    let mut component = LEDGER.clone();
+    let blank = label(0);
     let at = component.windows(blank.len()).position(|bytes| bytes == blank.as_bytes()).unwrap();
     component[at..][..blank.len()].copy_from_slice(label(version).as_bytes());
     component
@@ -138,7 +139,8 @@ struct Run {
 
 impl Run {
     fn inflict(&mut self, fault: Fault, round: usize) {
-        let (through, victim) = (round % 3, 1 + round % 2);
+        let through = round % 3;
+        let victim = 1 + round % 2;
         match fault {
             Fault::Deploy => assert!(self.deploy(through, &[])),
             Fault::Rollback => drop(self.hosts[through].app.run(&["rollback", "app"]).success()),
@@ -222,7 +224,8 @@ impl Run {
 
     fn await_agreement(&self) {
         eventually("the hosts to agree", || {
-            let (roll, live) = (roll(&self.hosts[0]), self.hosts[0].status()["live"].take());
+            let roll = roll(&self.hosts[0]);
+            let live = self.hosts[0].status()["live"].take();
             let follows = |host: &&serde_json::Value| {
                 host["up"] == true && host["handlers"]["app"]["live"] == live
             };
@@ -265,7 +268,8 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
     let seconds = std::env::var("WRACK_FAULT_SECONDS")
         .map_or(0, |text| text.parse().expect("a number of seconds"));
     let Some(postgres) = Postgres::new(&[], "") else { return };
-    let (state, database) = (postgres.database(), postgres.database());
+    let state = postgres.database();
+    let database = postgres.database();
     let standby = postgres.standby();
     let proxies = [(); 3].map(|()| [postgres.port, standby.port].map(Proxy::start));
     let table = "CREATE TABLE entries (id BIGINT PRIMARY KEY)";
@@ -299,7 +303,8 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
     });
     let (files, mib) = run.at_rest(usize::MAX);
 
-    let (start, mut faults) = (Instant::now(), 0);
+    let start = Instant::now();
+    let mut faults = 0;
     traffic.during(balancer.address, || {
         while faults < FAULTS.len() || start.elapsed().as_secs() < seconds {
             run.await_agreement();
@@ -331,10 +336,8 @@ fn no_acknowledged_write_is_lost_whatever_goes_wrong() {
             "these writes are lost"
         );
     }
-    let (deployed, seen) = (
-        BTreeSet::from_iter((0..=run.last_version.load(Relaxed)).map(label)),
-        traffic.versions.into_inner().unwrap(),
-    );
+    let deployed = BTreeSet::from_iter((0..=run.last_version.load(Relaxed)).map(label));
+    let seen = traffic.versions.into_inner().unwrap();
     assert!(seen.len() > 2 && seen.is_subset(&deployed), "{seen:?}");
     let tally = traffic.tally.into_inner().unwrap();
     assert!(

@@ -57,7 +57,8 @@ fn only_a_request_that_uses_the_state_goes_to_the_database() {
             .filter(|line| line.contains("LOG:  execute") || line.contains("LOG:  statement"))
             .count()
     };
-    let (before, start) = (statements(), std::time::Instant::now());
+    let before = statements();
+    let start = std::time::Instant::now();
     for _ in 0..300 {
         host.request("GET", &steps!("/do", "csrf_field"), &[&cookie], "").json();
     }

@@ -67,7 +67,8 @@ fn a_write_or_a_swap_drops_entries_but_not_another_handlers() {
     let served = app(&[("cache", "")]).serve();
     served.app.run(&["deploy", "other", "app.wasm", "--route", "/other"]).success();
     let ask = |url| id(&served, url, &[FRESH]);
-    let (first, other) = (ask("/id"), ask("/other/id"));
+    let first = ask("/id");
+    let other = ask("/other/id");
     served.request("POST", "/id", &[], "");
     let second = ask("/id");
     assert!(second != first && second == ask("/id"));

@@ -69,7 +69,8 @@ fn text_is_compressed_as_the_client_weighs_it() {
         assert_eq!(reply.body.len() < 100, encoding.is_some());
     }
 
-    let (reply, mut text) = (ask(5000, "gzip", "x-set-etag: \"a\""), String::new());
+    let reply = ask(5000, "gzip", "x-set-etag: \"a\"");
+    let mut text = String::new();
     flate2::read::GzDecoder::new(&reply.body[..]).read_to_string(&mut text).unwrap();
     assert_eq!((text, reply.header("etag")), ("x".repeat(5000), Some("W/\"a\"")));
     for (size, more) in [

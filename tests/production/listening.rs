@@ -103,10 +103,8 @@ fn a_unix_socket_is_served_and_replaced_after_a_crash() {
 fn a_socket_from_systemd_is_served() {
     let Some(()) = program("curl") else { return };
     let app = App::single(saying("hello"), "");
-    let (tcp, unix) = (
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-        UnixListener::bind(app.path("app.sock")).unwrap(),
-    );
+    let tcp = TcpListener::bind("127.0.0.1:0").unwrap();
+    let unix = UnixListener::bind(app.path("app.sock")).unwrap();
     let url = tcp.local_addr().unwrap().to_string();
     for (socket, args) in [
         (OwnedFd::from(tcp), &[&*url][..]),

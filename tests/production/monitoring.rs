@@ -108,7 +108,8 @@ fn a_trace_runs_from_the_client_through_the_guest_to_sql_and_out() {
     );
     let mut served = data::app(data::MEMORY, &settings).serve();
     let url = steps!("/do", { "bind": ["SELECT ?", ["hidden"]] }, { "fetch": format!("http://127.0.0.1:{}/hidden", other.port) });
-    let (trace, client) = ("ab".repeat(16), "cd".repeat(8));
+    let trace = "ab".repeat(16);
+    let client = "cd".repeat(8);
     served.get(&url).json();
     served
         .request(

@@ -21,8 +21,8 @@ fn digest(bytes: &[u8]) -> String {
 
 fn manifest(config: &[u8], layer: &[u8], kind: &str) -> String {
     let describe = |kind, bytes: &[u8]| json!({ "mediaType": kind, "digest": digest(bytes), "size": bytes.len() });
-    let (config, layer) =
-        (describe("application/vnd.wasm.config.v0+json", config), describe(kind, layer));
+    let config = describe("application/vnd.wasm.config.v0+json", config);
+    let layer = describe(kind, layer);
     json!({ "schemaVersion": 2, "mediaType": "application/vnd.oci.image.manifest.v1+json", "config": config, "layers": [layer] }).to_string()
 }
 
@@ -149,7 +149,9 @@ fn a_token_is_got_with_a_helpers_login_and_kept_from_the_blob_store() {
     let component = "\0asm\r\0\x01\0";
     let store = Upstream::new(None, move |_| (200, String::new(), component.into()));
     let tokens = Upstream::new(None, |_| (200, String::new(), r#"{"token": "granted"}"#.into()));
-    let (store_port, tokens_port, asked) = (store.port, tokens.port, Arc::new(OnceLock::new()));
+    let store_port = store.port;
+    let tokens_port = tokens.port;
+    let asked = Arc::new(OnceLock::new());
     let registry = Upstream::new(None, move |path| match path {
         _ if asked.set(()).is_ok() => (
             401,

@@ -48,7 +48,8 @@ impl App {
 
     /// A copy of an example, with each of its crates built already.
     pub(crate) fn example(name: &str, crates: &[&str]) -> Self {
-        let (app, folder) = (Self::empty(), components::repository().join("examples").join(name));
+        let app = Self::empty();
+        let folder = components::repository().join("examples").join(name);
         let mut manifest = fs::read_to_string(folder.join("wrack.toml")).unwrap();
         for (number, path) in crates.iter().enumerate() {
             app.write(

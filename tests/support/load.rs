@@ -23,7 +23,8 @@ impl Load {
         };
         let mut answers = vec![ask()];
         let stop = Arc::new(AtomicBool::new(false));
-        let (stopped, start) = (Arc::clone(&stop), Instant::now());
+        let stopped = Arc::clone(&stop);
+        let start = Instant::now();
         let client = thread::spawn(move || {
             while !stopped.load(Ordering::Relaxed) && start.elapsed() < PATIENCE {
                 answers.push(ask());

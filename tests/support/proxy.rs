@@ -48,7 +48,8 @@ impl Proxy {
                 for (from, to) in [(&client, &server), (&server, &client)] {
                     let [from, to] = [from, to].map(|stream| stream.try_clone().unwrap());
                     to.set_nodelay(true).unwrap();
-                    let (network, number) = (Arc::clone(&network), state.count);
+                    let network = Arc::clone(&network);
+                    let number = state.count;
                     thread::spawn(move || network.relay(number, from, to));
                 }
                 state.count += 1;

@@ -33,12 +33,15 @@ impl Upstream {
     ) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let upstream = Self { port: listener.local_addr().unwrap().port(), seen: Arc::default() };
-        let (seen, answer, tls) =
-            (Arc::clone(&upstream.seen), Arc::new(answer), identity.map(configure));
+        let seen = Arc::clone(&upstream.seen);
+        let answer = Arc::new(answer);
+        let tls = identity.map(configure);
         thread::spawn(move || {
             for stream in listener.incoming().flatten() {
                 seen.lock().unwrap().connections += 1;
-                let (seen, answer, tls) = (Arc::clone(&seen), Arc::clone(&answer), tls.clone());
+                let seen = Arc::clone(&seen);
+                let answer = Arc::clone(&answer);
+                let tls = tls.clone();
                 let keep = move |head, body| seen.lock().unwrap().requests.push((head, body));
                 thread::spawn(move || match tls {
                     Some(tls) => serve(

@@ -46,7 +46,8 @@ pub(crate) fn create(r: &Request) -> Result<Record<Book>> {
 
 /// What is not sent stays as it is.
 pub(crate) fn update(r: &Request, id: i64) -> Result<Record<Book>> {
-    let (book, params) = (Book::find(id)?.or_not_found()?, r.params()?);
+    let book = Book::find(id)?.or_not_found()?;
+    let params = r.params()?;
     let (title, author) =
         (params.get_or("title", book.title), params.get_or("author", book.author)).all()?;
     Book::update(id, &Draft { title, author })?.map(Record).or_not_found()

@@ -213,7 +213,8 @@ fn bad_gateway(url: &Uri, cause: impl Display) -> Error {
 
 /// Names only the origin, since a path or a query often has a key in it.
 pub(crate) fn failure(status: StatusCode, url: &Uri, cause: impl Display) -> Error {
-    let (scheme, host) = (url.scheme_str().unwrap_or_default(), url.host().unwrap_or_default());
+    let scheme = url.scheme_str().unwrap_or_default();
+    let host = url.host().unwrap_or_default();
     let port = url.port().map(|port| format!(":{port}")).unwrap_or_default();
     Error::hidden(status, format!("cannot fetch from {scheme}://{host}{port}: {cause}"), None)
 }

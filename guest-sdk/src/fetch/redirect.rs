@@ -38,7 +38,8 @@ fn resolve(base: &Uri, location: &[u8]) -> Option<Uri> {
     const ESCAPED: &percent_encoding::AsciiSet = &CONTROLS.add(b' ');
     let location =
         percent_encode(location.split(|&byte| byte == b'#').next()?, ESCAPED).to_string();
-    let (scheme, authority) = (base.scheme()?, base.authority()?);
+    let scheme = base.scheme()?;
+    let authority = base.authority()?;
     let (path, query) = location.split_at(location.find('?').unwrap_or(location.len()));
     let url = match path {
         _ if path.split('/').next()?.contains(':') => location.clone(),

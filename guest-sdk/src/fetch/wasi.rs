@@ -36,7 +36,8 @@ pub(super) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
 }
 
 fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCode> {
-    let (url, content) = (request.uri(), request.body());
+    let url = request.uri();
+    let content = request.body();
     let headers =
         request.headers().iter().map(|(name, value)| (name.to_string(), value.as_bytes().into()));
     let has_body =
@@ -63,7 +64,8 @@ fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCod
         )
         .map_err(|()| ErrorCode::HttpRequestUriInvalid)?;
     let options = limits.patience.map(|patience| {
-        let (options, nanos) = (RequestOptions::new(), patience.as_nanos().try_into().ok());
+        let options = RequestOptions::new();
+        let nanos = patience.as_nanos().try_into().ok();
         let _ = options.set_first_byte_timeout(nanos).and(options.set_between_bytes_timeout(nanos));
         options
     });

@@ -58,8 +58,8 @@ fn field(headers: &str, content: &[u8]) -> Result<Option<(String, Value)>> {
             .find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted))
             .map(|(_, value)| value.trim())
     };
-    let (disposition, content_type) =
-        (header("content-disposition").unwrap_or_default(), header("content-type"));
+    let disposition = header("content-disposition").unwrap_or_default();
+    let content_type = header("content-type");
     let Some(name) = parameter(disposition, "name") else { return Ok(None) };
 
     let value = match file_name(disposition) {

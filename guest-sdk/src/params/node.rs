@@ -46,7 +46,8 @@ impl<'a> Node<'a> {
             patches,
         };
         if let Patch::StandIn(n) = node.patch() {
-            (node.value, node.stand_in) = (None, Some(STAND_INS[n]));
+            node.value = None;
+            node.stand_in = Some(STAND_INS[n]);
         } else if node.field_traits().blank_is_absent && node.is_blank() {
             node.value = None;
         }

@@ -170,7 +170,9 @@ impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
         tail: &str,
         action: impl FnOnce(&'r Request) -> Result<T> + 'r,
     ) -> Self {
-        let (request, name, serializer) = (self.request, self.name, self.serializer);
+        let request = self.request;
+        let name = self.name;
+        let serializer = self.serializer;
         let Some(cursor) =
             cursor.after(request, tail).filter(|cursor| cursor.rest(request).is_empty())
         else {

@@ -85,7 +85,9 @@ pub trait Model: DeserializeOwned {
             return Self::find(key);
         }
         values.push(Value::of(&key)?);
-        let (table, changes, key) = (Self::TABLE, names.join(" = ?, "), Self::KEY);
+        let table = Self::TABLE;
+        let changes = names.join(" = ?, ");
+        let key = Self::KEY;
         let sql = format!("UPDATE {table} SET {changes} = ? WHERE {key} = ? RETURNING *");
         Self::DATABASE.first(&sql, values).map_err(taken)
     }

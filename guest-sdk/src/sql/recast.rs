@@ -56,7 +56,8 @@ impl Recasts {
         let mut tried_words: Vec<_> = (FIRST_MARK.into()..).take(kinds.len()).collect();
         let mut outcome = attempt(&tried_kinds, &tried_words);
         while let Some(column) = marked(&outcome, &tried_kinds) {
-            let (kind, word) = (kinds[column], words[column]);
+            let kind = kinds[column];
+            let word = words[column];
             tried_words[column] = word;
             let mut complaints = Vec::new();
             let is_taken = [kind].iter().chain(other_forms(kind, word)).any(|&form| {

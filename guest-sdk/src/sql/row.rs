@@ -161,9 +161,11 @@ impl<'a> Row<'a> {
     }
 
     fn take<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, Error> {
-        let (column, cell) = (&self.columns[0], self.cell(0));
-        (self.columns, self.kinds, self.words) =
-            (&self.columns[1..], &self.kinds[1..], &self.words[1..]);
+        let column = &self.columns[0];
+        let cell = self.cell(0);
+        self.columns = &self.columns[1..];
+        self.kinds = &self.kinds[1..];
+        self.words = &self.words[1..];
         seed.deserialize(cell).map_err(|cause| blame(column, cell, &cause))
     }
 

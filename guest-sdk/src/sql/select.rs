@@ -57,7 +57,8 @@ impl<M: Model> Select<M> {
 
     /// All of the rows.
     pub fn all(self) -> Result<Vec<M>> {
-        let (mut sql, mut values) = (self.sql(""), self.values?);
+        let mut sql = self.sql("");
+        let mut values = self.values?;
         if let Some((rows, skipped)) = self.limit {
             sql.push_str(" LIMIT ? OFFSET ?");
             values.extend([Value::of(&rows)?, Value::of(&skipped)?]);
@@ -103,7 +104,8 @@ impl<M: Model> Select<M> {
         column: &'static str,
         keys: impl IntoIterator<Item: Serialize>,
     ) -> Result<Vec<Vec<M>>> {
-        let (mut groups, mut places) = (Vec::new(), BTreeMap::<Key, Vec<usize>>::new());
+        let mut groups = Vec::new();
+        let mut places = BTreeMap::<Key, Vec<usize>>::new();
         for key in keys {
             if let Some(key) = Key::of(Value::of(&key)?)? {
                 places.entry(key).or_default().push(groups.len());

@@ -42,7 +42,9 @@ proptest! {
         rest in r"([a-zé %?#]{1,3}(\.xml)?/){0,3}",
         (text, ids, rows, limit) in (r"\PC{0,8}", any::<Vec<u32>>(), prop::collection::vec(any::<(u8, bool)>(), 0..13), any::<Option<i64>>()),
     ) {
-        let (uuid, rest, filter) = (Uuid::from_u128(uuid), Rest(rest.trim_end_matches('/').into()), Filter { text, ids, rows, limit });
+        let uuid = Uuid::from_u128(uuid);
+        let rest = Rest(rest.trim_end_matches('/').into());
+        let filter = Filter { text, ids, rows, limit };
         let url = made(|| path!("books", id, uuid, name, rest).query("filter", &filter).to_string());
         let client = Client::new(|r: &Request| {
             r.get("books", |id: i64, uuid: Uuid, name: String, rest: Rest| {

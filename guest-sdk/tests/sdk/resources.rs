@@ -118,7 +118,8 @@ fn records_go_through_the_serializer_a_page_at_a_time() {
     let client = Client::new(|r: &Request| {
         r.resources("numbers", |numbers| {
             let index = |r: &Request| {
-                let (all, page) = (Vec::from_iter(1..=250), r.page(2)?);
+                let all = Vec::from_iter(1..=250);
+                let page = r.page(2)?;
                 Ok(Records::new(page.of(&all).to_vec()).with_pages(&page.among(250)))
             };
             numbers

@@ -11,8 +11,8 @@ use crate::server::Server;
 use crate::{Options, tools};
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let (native, example) =
-        (tools::build_native("native-blog")?, tools::repository().join("examples/blog"));
+    let native = tools::build_native("native-blog")?;
+    let example = tools::repository().join("examples/blog");
     let mut manifest = fs::read_to_string(example.join("wrack.toml"))?;
     for name in ["site", "admin"] {
         let component = tools::build(&format!("../examples/blog/{name}"))?;
@@ -39,12 +39,14 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let folder = wrack.folder()?.to_owned();
     rusqlite::Connection::open(folder.join(".wrack/state.sqlite3"))?
         .execute("DELETE FROM wrack_sessions", [])?;
-    (wrack.headers, wrack.path) = (vec![cookies(&wrack, &path)?], path.clone());
+    wrack.headers = vec![cookies(&wrack, &path)?];
+    wrack.path = path.clone();
 
     let files = ["db/blog.sqlite3", ".wrack/state.sqlite3"]
         .map(|file| folder.join(file).display().to_string());
     let mut axum = Server::pinned(&native, &[&files[0], &files[1]])?;
-    (axum.headers, axum.path) = (wrack.headers.clone(), path.clone());
+    axum.headers = wrack.headers.clone();
+    axum.path = path.clone();
     let page = |server: &Server| {
         anyhow::Ok(String::from_iter(
             server.get(&path)?.lines().filter(|line| !line.contains("_csrf")),

@@ -22,13 +22,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     };
 
     eprintln!("deploying to an idle host");
-    let (mut idle, mut rollbacks) = (Vec::new(), Vec::new());
+    let mut idle = Vec::new();
+    let mut rollbacks = Vec::new();
     for _ in 0..21 {
         idle.push(deploy()?);
         rollbacks.push(server.manage("rollback", &[])?.as_secs_f64() * 1e3);
     }
 
-    let (mut loaded, mut p99_ratios) = (Vec::new(), Vec::new());
+    let mut loaded = Vec::new();
+    let mut p99_ratios = Vec::new();
     for round in 1..=options.rounds.min(5) {
         eprintln!("deploying to a saturated host, round {round}");
         let steady = wrk::measure(&server, 2 * options.seconds)?;

@@ -11,7 +11,8 @@ use crate::server::{Server, WRACK};
 
 pub(crate) fn run() -> Result<()> {
     let folder = tempfile::tempdir()?;
-    let (app, log) = (folder.path().join("app"), folder.path().join("log"));
+    let app = folder.path().join("app");
+    let log = folder.path().join("log");
     ensure!(
         Command::new(WRACK).arg("new").arg(&app).output()?.status.success(),
         "`wrack new` failed"
@@ -22,7 +23,8 @@ pub(crate) fn run() -> Result<()> {
     let server = Server::spawn(dev.args(["dev", "--listen"]).stderr(File::create(&log)?))?;
     server.get("/")?;
 
-    let (mut totals, mut overheads) = (Vec::new(), Vec::new());
+    let mut totals = Vec::new();
+    let mut overheads = Vec::new();
     for save in 0..9 {
         let start = Instant::now();
         fs::write(app.join("templates/index.html"), save.to_string())?;

@@ -9,19 +9,22 @@ use crate::{Options, median, tools};
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let postgres = Postgres::new(&[], "fsync = on").context("the benchmark needs PostgreSQL")?;
-    let (hello, url) = (tools::hello()?, postgres.database());
+    let hello = tools::hello()?;
+    let url = postgres.database();
     let host = || Server::wrack_sharing(&url, &hello, "");
-    let (servers, others) = (
-        [("Wrack, own state", Server::wrack(&hello, "")?), ("Wrack, shared state", host()?)],
-        [host()?, host()?],
-    );
+    let servers =
+        [("Wrack, own state", Server::wrack(&hello, "")?), ("Wrack, shared state", host()?)];
+    let others = [host()?, host()?];
     let [own, shared] = alternate(&servers, options)?;
 
     let [(_, alone), (_, first)] = &servers;
     let at = hello.windows(6).position(|bytes| bytes == b"world!").context("no greeting")?;
-    let (mut one, mut three, mut rollbacks) = (Vec::new(), Vec::new(), Vec::new());
+    let mut one = Vec::new();
+    let mut three = Vec::new();
+    let mut rollbacks = Vec::new();
     for version in 0..21 {
-        let (mut component, mark) = (hello.clone(), format!("{version:06}"));
+        let mut component = hello.clone();
+        let mark = format!("{version:06}");
         component[at..at + 6].copy_from_slice(mark.as_bytes());
         one.push(alone.manage("deploy", &component)?.as_secs_f64());
         three.push(first.manage("deploy", &component)?.as_secs_f64());

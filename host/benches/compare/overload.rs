@@ -30,11 +30,13 @@ pub(crate) fn run() -> Result<()> {
         &format!("http://{}/spin", server.address),
     ]);
 
-    let (mut refusals, mut quiet) = (Vec::new(), Vec::new());
+    let mut refusals = Vec::new();
+    let mut quiet = Vec::new();
     let ((), peak) = server.peak_during(|| {
-        let (mut wrk, start) = (wrk.stdout(Stdio::null()).spawn()?, Instant::now());
-        let (mut shed, mut served) =
-            (TcpStream::connect(server.address)?, TcpStream::connect(server.address)?);
+        let mut wrk = wrk.stdout(Stdio::null()).spawn()?;
+        let start = Instant::now();
+        let mut shed = TcpStream::connect(server.address)?;
+        let mut served = TcpStream::connect(server.address)?;
         std::thread::sleep(Duration::from_secs(1));
         while start.elapsed().as_secs() < 11 {
             refusals.extend(time(&mut shed, "/spin", "503")?);
@@ -58,7 +60,8 @@ pub(crate) fn run() -> Result<()> {
 
 /// In milliseconds, if the answer has this status. It is short enough to come in one piece.
 fn time(stream: &mut TcpStream, path: &str, status: &str) -> Result<Option<f64>> {
-    let (start, mut answer) = (Instant::now(), [0; 1024]);
+    let start = Instant::now();
+    let mut answer = [0; 1024];
     stream.write_all(format!("GET {path} HTTP/1.1\r\nhost: a\r\n\r\n").as_bytes())?;
     ensure!(stream.read(&mut answer)? > 0, "the connection was closed");
     Ok(answer[9..].starts_with(status.as_bytes()).then(|| start.elapsed().as_secs_f64() * 1e3))

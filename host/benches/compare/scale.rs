@@ -23,13 +23,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         anyhow::Ok(server)
     };
     eprintln!("compiling {HANDLERS} handlers");
-    let (mut one, mut many) = (with(1)?, with(HANDLERS)?);
+    let mut one = with(1)?;
+    let mut many = with(HANDLERS)?;
     let mut restarts = |cores| {
         anyhow::Ok(median(
             (0..5).map(|_| Ok(many.restart(cores)?.as_secs_f64())).collect::<Result<Vec<_>>>()?,
         ))
     };
-    let (on_both, on_one) = (restarts("0,1")?, restarts("0")?);
+    let on_both = restarts("0,1")?;
+    let on_one = restarts("0")?;
     one.restart("0")?;
     (0..HANDLERS).try_for_each(|n| many.get(&format!("/h{n}")).map(drop))?;
     let each = (many.resident_mib()? - one.resident_mib()?) / (HANDLERS - 1) as f64;

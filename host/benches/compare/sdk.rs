@@ -28,8 +28,11 @@ const BROWSER: [&str; 14] = [
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let hello = tools::hello()?;
-    let built = |name: &str| anyhow::Ok(fs::read(tools::build(&format!("benches/guests/{name}"))?)?);
-    let (raw, few, many) = (built("raw-hello")?, built("routes")?, built("routes-500")?);
+    let built =
+        |name: &str| anyhow::Ok(fs::read(tools::build(&format!("benches/guests/{name}"))?)?);
+    let raw = built("raw-hello")?;
+    let few = built("routes")?;
+    let many = built("routes-500")?;
     let reuse = "isolation = 'reuse'";
     let browsed = |component| {
         let mut server = Server::wrack(component, reuse)?;

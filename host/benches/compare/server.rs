@@ -108,8 +108,8 @@ impl Server {
     /// Runs `command` with a free address as its last argument, and waits until it listens.
     pub(crate) fn spawn(command: &mut Command) -> Result<Self> {
         let address = TcpListener::bind("127.0.0.1:0")?.local_addr()?;
-        let (child, start) =
-            (command.arg(address.to_string()).stdout(Stdio::null()).spawn()?, Instant::now());
+        let child = command.arg(address.to_string()).stdout(Stdio::null()).spawn()?;
+        let start = Instant::now();
         let mut server = Self {
             address,
             path: PATH.into(),

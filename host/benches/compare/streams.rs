@@ -85,12 +85,14 @@ fn subscribers(talker: &[u8], headers: &str) -> Result<(f64, Duration)> {
         )?;
         hear(&stream, "hello!").map(|()| stream)
     };
-    let (_first, before) = (subscribe()?, server.resident_mib()?);
+    let _first = subscribe()?;
+    let before = server.resident_mib()?;
     let streams = (0..SUBSCRIBERS).map(|_| subscribe()).collect::<Result<Vec<_>>>()?;
     let each = (server.resident_mib()? - before) * 1024.0 / SUBSCRIBERS as f64;
 
     server.manage("deploy", &padded(talker, 1))?;
-    let (start, mut publisher) = (Instant::now(), TcpStream::connect(server.address)?);
+    let start = Instant::now();
+    let mut publisher = TcpStream::connect(server.address)?;
     publisher.write_all(b"POST /publish/news HTTP/1.0\r\ncontent-length: 8\r\n\r\nswapped!")?;
     streams.iter().try_for_each(|stream| hear(stream, "swapped!"))?;
     Ok((each, start.elapsed()))
@@ -98,7 +100,8 @@ fn subscribers(talker: &[u8], headers: &str) -> Result<(f64, Duration)> {
 
 /// Reads as far as `text`, which ends with `!`.
 fn hear(stream: &TcpStream, text: &str) -> Result<()> {
-    let (mut reader, mut heard) = (BufReader::new(stream), Vec::new());
+    let mut reader = BufReader::new(stream);
+    let mut heard = Vec::new();
     while !heard.ends_with(text.as_bytes()) {
         ensure!(reader.read_until(b'!', &mut heard)? > 0, "a subscriber was dropped");
     }

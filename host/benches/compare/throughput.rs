@@ -86,12 +86,11 @@ pub(crate) fn on_two_cores(options: &Options) -> Result<()> {
 
 /// Each request sends 1 MiB, and gets it back.
 pub(crate) fn with_a_large_body(options: &Options) -> Result<()> {
-    let (probe, standard) = (
-        fs::read(tools::build("../tests/fixtures/probe")?)?,
-        tools::build("../tests/fixtures/standard-02")?,
-    );
+    let probe = fs::read(tools::build("../tests/fixtures/probe")?)?;
+    let standard = tools::build("../tests/fixtures/standard-02")?;
     let echoing = |path: &str, mut server: Server| {
-        (server.path, server.body_size) = (path.into(), 1 << 20);
+        server.path = path.into();
+        server.body_size = 1 << 20;
         server
     };
     let servers = [

@@ -87,8 +87,9 @@ impl App {
         let host = match self {
             Self::Manifest(path) => {
                 let manifest = Manifest::load(path)?;
-                let (listen, server, admin) =
-                    (manifest.listen(), manifest.server(), manifest.admin());
+                let listen = manifest.listen();
+                let server = manifest.server();
+                let admin = manifest.admin();
                 return Ok((
                     manifest.apply(host)?,
                     Process { listen, server, admin, log: manifest.log() },

@@ -55,11 +55,13 @@ impl Serve {
         let server = inherited
             .or(self.listen.as_ref().unwrap_or(&process.listen), process.server.clone())
             .await?;
-        let (mut signals, hangups) = (Signals::new()?, signal(SignalKind::hangup())?);
+        let mut signals = Signals::new()?;
+        let hangups = signal(SignalKind::hangup())?;
 
         let mut admin = process.admin.clone();
         if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
-            (host, admin) = (host.state_folder(&state), admin.socket_in(state));
+            host = host.state_folder(&state);
+            admin = admin.socket_in(state);
         }
         let host = host.name(self.name.clone().unwrap_or_else(|| default_name(&server)));
         let host = tokio::select! {

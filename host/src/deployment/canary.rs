@@ -125,7 +125,9 @@ impl Tally {
 
     /// The lowest true error rate that could plausibly give these counts: Wilson's score interval.
     fn least_rate(self) -> f64 {
-        let (n, rate, z) = (self.requests as f64, self.rate(), CONFIDENCE);
+        let n = self.requests as f64;
+        let rate = self.rate();
+        let z = CONFIDENCE;
         let doubt = z * (rate * (1.0 - rate) / n + z * z / (4.0 * n * n)).sqrt();
         (rate + z * z / (2.0 * n) - doubt) / (1.0 + z * z / n)
     }

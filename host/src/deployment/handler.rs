@@ -81,8 +81,8 @@ impl Handler {
         watch: impl IntoIterator<Item: AsRef<Path>>,
     ) -> Self {
         let folder = folder.into();
-        let (component, watch) =
-            (folder.join(component), watch.into_iter().map(|path| folder.join(path)).collect());
+        let component = folder.join(component);
+        let watch = watch.into_iter().map(|path| folder.join(path)).collect();
         Self {
             source: Some(Source::Command(BuildCommand {
                 command: command.into(),

@@ -84,7 +84,8 @@ impl ComponentRepository {
     }
 
     async fn cached(&self, digest: String) -> Option<Compiled> {
-        let (engines, cache) = (Arc::clone(&self.engines), self.cache.clone()?);
+        let engines = Arc::clone(&self.engines);
+        let cache = self.cache.clone()?;
         blocking::run(move || Compiled::from_cache(&engines, &cache, &digest)).await
     }
 

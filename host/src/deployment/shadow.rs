@@ -188,7 +188,8 @@ impl Answer {
         let names: BTreeSet<_> =
             self.headers.keys().chain(other.headers.keys()).map(HeaderName::as_str).collect();
         for name in names.into_iter().filter(|&name| name != DATE) {
-            let (ours, theirs) = (self.header(name), other.header(name));
+            let ours = self.header(name);
+            let theirs = other.header(name);
             if ours != theirs {
                 return Some([format!("header {name}"), excerpt(&ours), excerpt(&theirs)]);
             }

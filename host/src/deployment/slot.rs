@@ -104,7 +104,8 @@ impl Slot {
         // This reference keeps the version alive to the end of the request, through any swap.
         let mut serving = self.serving.load_full();
         if let Some(provenance) = &mut provenance {
-            (provenance.handler, provenance.version) = (Some(Arc::clone(&self.name)), None);
+            provenance.handler = Some(Arc::clone(&self.name));
+            provenance.version = None;
             provenance.validities.push(serving.validity.clone());
             provenance.personal |= matches!(serving.candidate, Some(Candidate::Canary(_)));
         }
@@ -121,7 +122,8 @@ impl Slot {
             serving = self.serving.load_full();
         }
 
-        let (arrived, timeout) = (Instant::now(), serving.settings.policy.timeout);
+        let arrived = Instant::now();
+        let timeout = serving.settings.policy.timeout;
         let (turn, mut start) = match serving.settings.gate.try_enter() {
             Some(turn) => (turn, arrived),
             None => {
@@ -136,8 +138,9 @@ impl Slot {
             start = Instant::now();
         }
         let running = Arc::clone(serving.choose(call)?);
-        let (sandbox, version, quota) =
-            (&running.sandbox, running.version.number, &*running.sandbox.policy.quota);
+        let sandbox = &running.sandbox;
+        let version = running.version.number;
+        let quota = &*running.sandbox.policy.quota;
         provenance.into_iter().for_each(|provenance| provenance.version = Some(version));
         if body.whole().is_none() && !sandbox.compiled.reads_in_pieces {
             body = Box::pin(body.buffer(max_body, &quota.account)).await?;

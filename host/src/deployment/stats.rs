@@ -63,7 +63,8 @@ impl Stats {
 
     /// The latency in milliseconds that `percent` of requests stayed within, give or take an eighth.
     pub(super) fn percentile(&self, percent: u64) -> Option<f64> {
-        let (wanted, mut seen) = ((self.requests() * percent).div_ceil(100).max(1), 0);
+        let wanted = (self.requests() * percent).div_ceil(100).max(1);
+        let mut seen = 0;
         let bucket = self.latencies.iter().position(|count| {
             seen += count.load(Relaxed);
             seen >= wanted

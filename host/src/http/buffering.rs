@@ -22,7 +22,9 @@ impl Body {
         if let Some(bytes) = self.whole() {
             return Ok((bytes.clone(), true));
         }
-        let (mut start, mut claim, mut is_all) = (Vec::new(), Claim::new(account), false);
+        let mut start = Vec::new();
+        let mut claim = Claim::new(account);
+        let mut is_all = false;
         while start.len() <= limit && !is_all {
             let expected = self
                 .size_hint()
@@ -42,7 +44,8 @@ impl Body {
             }
             start.extend_from_slice(&piece);
         }
-        let (start, rest) = (claim.attach(start), BodyStream::new(mem::take(self)));
+        let start = claim.attach(start);
+        let rest = BodyStream::new(mem::take(self));
         *self = match is_all {
             true => start.clone().into(),
             false => Self::new(StreamBody::new(

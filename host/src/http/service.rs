@@ -94,7 +94,8 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let (next, request) = (self.clone(), request.map(Body::new));
+        let next = self.clone();
+        let request = request.map(Body::new);
         Box::pin(async move { Ok(next.run(request).await) })
     }
 }

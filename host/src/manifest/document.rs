@@ -107,7 +107,8 @@ fn reword(message: &str) -> String {
     if let Some((key, known)) =
         message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))
     {
-        let (known, places) = (known.split('`').skip(1).step_by(2), schema::places_of(key));
+        let known = known.split('`').skip(1).step_by(2);
+        let places = schema::places_of(key);
         if places.is_empty() || known.clone().any(|name| nearest::is_near(key, name)) {
             return format!("unknown key `{key}`{}", nearest::suggest(key, known));
         }

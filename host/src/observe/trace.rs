@@ -103,7 +103,10 @@ fn parse(header: &str) -> Option<(u128, u64, bool)> {
         )
         .ok()
     };
-    let (version, trace, span, flags) = (hex(2)?, hex(32)?, hex(16)?, hex(2)?);
+    let version = hex(2)?;
+    let trace = hex(32)?;
+    let span = hex(16)?;
+    let flags = hex(2)?;
     let is_valid =
         version != 0xff && trace != 0 && span != 0 && (version > 0 || fields.next().is_none());
     is_valid.then_some((trace, span as u64, flags & 1 == 1))
@@ -175,7 +178,8 @@ impl Span {
 
 impl Open {
     fn new(Parent(parent): &Parent, role: Role, name: &dyn Display) -> Box<Self> {
-        let (id, now) = (random::number() as u64, SystemTime::now());
+        let id = random::number() as u64;
+        let now = SystemTime::now();
         let record = parent.is_sampled.then(|| {
             Box::new(Record {
                 trace: parent.trace,

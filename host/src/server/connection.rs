@@ -141,7 +141,8 @@ impl Connections {
         peer: &Peer,
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
         let _busy = activity.note_request(request.version() == Version::HTTP_2);
-        let (site, peer) = (self.host.0.registry.site.load_full(), Some(peer.clone()));
+        let site = self.host.0.registry.site.load_full();
+        let peer = Some(peer.clone());
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
         // Boxed, because hyper keeps room for it in every connection, and most of those are idle.

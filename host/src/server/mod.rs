@@ -114,13 +114,15 @@ impl Server {
     /// Serves until `shutdown` completes, then stops listening, and finishes the requests in flight
     /// and the schedules that are running.
     pub async fn serve(self, host: Host, shutdown: impl Future<Output = ()>) {
-        let (listener, settings) = (self.listener, self.settings);
+        let listener = self.listener;
+        let settings = self.settings;
         let connections = Connections::new(host.clone(), settings.clone());
         #[cfg(feature = "tls")]
         let connections = connections.with_tls(self.tls);
-        let (connections, room) =
-            (Arc::new(connections), Arc::new(Semaphore::new(settings.max_connections)));
-        let (draining, mut open) = (CancellationToken::new(), JoinSet::new());
+        let connections = Arc::new(connections);
+        let room = Arc::new(Semaphore::new(settings.max_connections));
+        let draining = CancellationToken::new();
+        let mut open = JoinSet::new();
         let accepting = async {
             while let Ok(room) = Arc::clone(&room).acquire_owned().await {
                 let accepted = listener.accept().await;

@@ -76,7 +76,9 @@ impl Files {
     /// Compares content, which is right however the files were replaced. A renewal writes them one
     /// after the other, so a fault is logged only once it has lasted.
     async fn follow(self, current: Arc<Current>) {
-        let (mut seen, mut problem, mut is_logged) = (None, None, false);
+        let mut seen = None;
+        let mut problem = None;
+        let mut is_logged = false;
         loop {
             tokio::time::sleep(POLL).await;
             let content = Some([
@@ -92,7 +94,9 @@ impl Files {
                 continue;
             }
             let loaded = self.load().await;
-            (seen, problem, is_logged) = (content, loaded.as_ref().err().cloned(), false);
+            seen = content;
+            problem = loaded.as_ref().err().cloned();
+            is_logged = false;
             if let Some(new) = loaded.ok().filter(|new| new.cert != current.0.load().cert) {
                 current.0.store(Arc::new(new));
                 tracing::info!("a new TLS certificate is in use");

@@ -43,7 +43,8 @@ pub(crate) fn index(r: &Request) -> Result<Response> {
 }
 
 pub(crate) fn show(r: &Request, slug: Slug) -> Result<Response> {
-    let (article, (draft, errors)) = (&find(slug)?, Default::default());
+    let article = &find(slug)?;
+    let (draft, errors) = Default::default();
     let page = || visit(Some(article)).map(|layout| View(Show { layout, article, draft, errors }));
     Ok(Formats::new().html(page).json(|| article).into_response(r))
 }

@@ -25,7 +25,8 @@ pub(crate) fn create(r: &Request, slug: Slug) -> Result<Response> {
             Ok(Redirect::to(articles::path(article)).into_response(r))
         }
         Err(error) => {
-            let (errors, layout) = (error.clone().into_fields()?, Layout::load()?);
+            let errors = error.clone().into_fields()?;
+            let layout = Layout::load()?;
             let form = View(Show { layout, article, draft, errors });
             Ok::<_, Error>(form.with_status(StatusCode::UNPROCESSABLE_ENTITY).into_response(r))
         }

@@ -19,7 +19,8 @@ fn a_draft_is_not_shown() {
 #[test]
 fn a_comment_is_thanked_for_once_and_stays_text() {
     let client = client();
-    let (url, form) = ("/articles/where-the-state-lives", [("author", "<b>"), ("body", "Hello")]);
+    let url = "/articles/where-the-state-lives";
+    let form = [("author", "<b>"), ("body", "Hello")];
     assert_eq!(client.post(format!("{url}/comments")).form(&form).send().status(), 303);
 
     assert!(test::published("comments:2")[0].contains("&#60;b&#62;"));

@@ -51,7 +51,8 @@ struct Options {
 
 impl Deploy {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let (file, component) = (&self.file, Vec::from(self.file.read().await?));
+        let file = &self.file;
+        let component = Vec::from(self.file.read().await?);
         let size = ByteSize(component.len() as u64);
         let action = format!("/deploy?{}", serde_urlencoded::to_string(&self.options)?);
 

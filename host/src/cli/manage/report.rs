@@ -36,8 +36,8 @@ pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
             .map(|error| format!("\nThe other hosts are unknown: {error}\n"))
             .unwrap_or_default();
     }
-    let (mut rows, mut failures) =
-        (vec![["HOST", "STATE", "RUNS"].map(String::from)], String::new());
+    let mut rows = vec![["HOST", "STATE", "RUNS"].map(String::from)];
+    let mut failures = String::new();
     for host in hosts {
         let mut runs = Vec::new();
         for (name, handler) in &host.handlers {
@@ -77,8 +77,8 @@ pub(super) fn status(handlers: &[HandlerStatus]) -> String {
             rows.push([&*handler.name, "-", state, "", "", "", ""].map(String::from));
         }
         for kept in handler.versions.iter().rev() {
-            let (VersionStatus { version, requests, errors, .. }, state) =
-                (kept, state(handler, kept));
+            let VersionStatus { version, requests, errors, .. } = kept;
+            let state = state(handler, kept);
             if !state.is_empty() || *requests > 0 {
                 let [p50, p99] = [kept.p50_ms, kept.p99_ms]
                     .map(|ms| ms.map_or("-".into(), |ms| format!("{ms:.2} ms")));
@@ -101,7 +101,9 @@ pub(super) fn status(handlers: &[HandlerStatus]) -> String {
 fn remark(handler: &HandlerStatus) -> Option<String> {
     let name = &handler.name;
     if let Some(CandidateStatus { shadow: Some(report), .. }) = &handler.candidate {
-        let (differed, compared, skipped) = (report.differed, report.compared, report.skipped);
+        let differed = report.differed;
+        let compared = report.compared;
+        let skipped = report.skipped;
         let differences = report.differences.iter().map(|difference| {
             let wrack::Difference { request, part, live, candidate, .. } = difference;
             format!("  {request}: {part}\n    live:   {live}\n    shadow: {candidate}\n")

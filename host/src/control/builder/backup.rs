@@ -12,7 +12,8 @@ impl HostBuilder {
     ///
     /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
     pub async fn export_state(&self, file: impl AsRef<Path>) -> Result<(), Error> {
-        let (data, file) = (StateDatabase::new(self.place()), file.as_ref());
+        let data = StateDatabase::new(self.place());
+        let file = file.as_ref();
         if file.symlink_metadata().is_ok() {
             return Err(data
                 .place

@@ -203,7 +203,8 @@ impl HostBuilder {
     /// kept in memory.
     #[cfg(feature = "sqlite")]
     pub fn state_folder(mut self, folder: impl Into<PathBuf>) -> Self {
-        (self.state, self.is_state_borrowed) = (Some(folder.into()), false);
+        self.state = Some(folder.into());
+        self.is_state_borrowed = false;
         self
     }
 
@@ -211,7 +212,8 @@ impl HostBuilder {
     /// those of the [shared state](Self::shared_state). Versions are kept in memory.
     #[cfg(feature = "sqlite")]
     pub fn borrow_state(mut self, folder: impl Into<PathBuf>) -> Self {
-        (self.state, self.is_state_borrowed) = (Some(folder.into()), true);
+        self.state = Some(folder.into());
+        self.is_state_borrowed = true;
         self
     }
 

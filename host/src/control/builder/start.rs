@@ -43,7 +43,8 @@ impl HostBuilder {
         self.names()?;
         let data = (StateDatabase::new(self.place()), self.is_state_borrowed);
         let registry = Registry::open(self.state.clone(), data, self.engine_limits).await?;
-        let (schedules, fleet) = (Schedules::default(), OnceLock::new());
+        let schedules = Schedules::default();
+        let fleet = OnceLock::new();
         let host = Host(Arc::new(Shared {
             registry,
             schedules,
@@ -116,7 +117,8 @@ impl HostBuilder {
         let registry = &host.0.registry;
         let resources = self.start_providers(old).await?;
         let stack = self.traced(stack, &resources)?;
-        let (handlers, engine_limits) = (self.handlers.into_iter().collect(), self.engine_limits);
+        let handlers = self.handlers.into_iter().collect();
+        let engine_limits = self.engine_limits;
         let plan = Plan { names, handlers, sources, stack, resources, engine_limits, is_reload };
         // Held, so that the old watcher cannot slip in a file that no longer counts.
         let _turn = registry.configure(plan).await?;
@@ -168,7 +170,8 @@ impl HostBuilder {
 
     fn check_handler(&self, handler: &Handler) -> Result<(), String> {
         handler.check()?;
-        let (databases, functions) = (&handler.grants.databases, &handler.grants.functions);
+        let databases = &handler.grants.databases;
+        let functions = &handler.grants.functions;
         databases.keys().try_for_each(|name| nearest::find("database", name, &self.databases))?;
         functions.iter().try_for_each(|name| nearest::find("function", name, &self.functions))
     }

@@ -84,9 +84,11 @@ impl Follower {
         }
         for (name, lag) in &mut self.behind {
             if !lag.is_adopting && lag.next_attempt <= Instant::now() {
-                (lag.is_adopting, lag.next_attempt) = (true, Instant::now() + RETRY);
-                let (registry, name, revision) =
-                    (Arc::clone(&registry), name.clone(), lag.revision);
+                lag.is_adopting = true;
+                lag.next_attempt = Instant::now() + RETRY;
+                let registry = Arc::clone(&registry);
+                let name = name.clone();
+                let revision = lag.revision;
                 self.adopting.spawn(async move {
                     let outcome = registry.adopt(&name).await;
                     (name, revision, outcome)

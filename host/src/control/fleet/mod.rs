@@ -39,11 +39,12 @@ impl Fleet {
             messages_came: Notify::new(),
             must_read_all: true.into(),
         });
-        let (mut tasks, borrower) = (Vec::new(), Arc::clone(&member));
+        let mut tasks = Vec::new();
+        let borrower = Arc::clone(&member);
         if name.is_some() {
             // So that a host that is ready has missed nothing, and is one that deploys wait for.
-            let (mut follower, mut relay) =
-                (follow::Follower::new(&member), relay::Relay::new(&member));
+            let mut follower = follow::Follower::new(&member);
+            let mut relay = relay::Relay::new(&member);
             follower.catch_up().await;
             relay.catch_up().await;
             member.beat(true).await;

@@ -27,9 +27,12 @@ impl Fleet {
         handler: &str,
         took: Duration,
     ) -> (Vec<String>, Vec<HostFailure>) {
-        let (data, start) = (&self.member.data, Instant::now());
-        let (mut revision, mut waiting) = (None, BTreeSet::from(["every other host".to_owned()]));
-        let (mut reached, mut failed) = (Vec::new(), Vec::new());
+        let data = &self.member.data;
+        let start = Instant::now();
+        let mut revision = None;
+        let mut waiting = BTreeSet::from(["every other host".to_owned()]);
+        let mut reached = Vec::new();
+        let mut failed = Vec::new();
         let mut reason = String::new();
         while start.elapsed() < PATIENCE.max(took * 10) {
             let looking = async {

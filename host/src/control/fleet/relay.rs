@@ -32,7 +32,8 @@ impl Relay {
             if self.last_read.is_some_and(|when| when.elapsed() > StateDatabase::RETENTION) {
                 hub.start_over(StateDatabase::RETENTION);
             }
-            let (start, reading) = (Instant::now(), data.messages_after(hub.newest()));
+            let start = Instant::now();
+            let reading = data.messages_after(hub.newest());
             let Ok(messages) = data.in_time(reading).await else { return };
             self.last_read = Some(start);
             if messages.is_empty() {

@@ -9,8 +9,8 @@ impl Host {
     /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
     /// [`stores`](Self::stores) last gave, so call that first.
     pub fn metrics(&self) -> String {
-        let (mut metrics, configuration) =
-            (Metrics::default(), self.0.registry.configuration.load());
+        let mut metrics = Metrics::default();
+        let configuration = self.0.registry.configuration.load();
         metrics.add_handlers(&self.slots());
         let dropped = configuration
             .stack

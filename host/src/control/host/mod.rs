@@ -109,7 +109,8 @@ impl Host {
         name: &str,
         change: impl Future<Output = Result<Outcome, Error>>,
     ) -> Result<Outcome, Error> {
-        let (start, mut outcome) = (Instant::now(), change.await?);
+        let start = Instant::now();
+        let mut outcome = change.await?;
         if let Some(fleet) = self.members() {
             (outcome.reached, outcome.failed) = fleet.await_others(name, start.elapsed()).await;
             for failure in &outcome.failed {
@@ -157,14 +158,12 @@ impl Host {
         event: Option<&str>,
         data: impl Into<String>,
     ) -> Result<(), Error> {
-        let (hub, draft) = (
-            self.hub(),
-            DraftMessage {
-                channel: channel.into(),
-                event: event.map(Into::into),
-                data: data.into(),
-            },
-        );
+        let hub = self.hub();
+        let draft = DraftMessage {
+            channel: channel.into(),
+            event: event.map(Into::into),
+            data: data.into(),
+        };
         hub.check(&draft).map_err(|problem| Error::Publish { channel: channel.into(), problem })?;
         let data = self.0.registry.data();
         capabilities::publish(&hub, &data, draft).await.map_err(|fault| data.error(fault))
@@ -249,8 +248,8 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let (configuration, peer) =
-            (self.0.registry.configuration.load_full(), request.extensions().get().cloned());
+        let configuration = self.0.registry.configuration.load_full();
+        let peer = request.extensions().get().cloned();
         let (mut head, body) = request.map(Body::new).into_parts();
         Box::pin(async move { Ok(configuration.stack.answer(&mut head, body, peer).await) })
     }

@@ -80,7 +80,8 @@ impl Registry {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
             // The store has the last word, since this host may be behind another.
-            let (old, stored) = (&seen.serving, self.repository.store.history(name).await?);
+            let old = &seen.serving;
+            let stored = self.repository.store.history(name).await?;
             let mut history = stored.clone();
             edit(&mut history).map_err(conflict)?;
             if let RouteChange::At(path) = mount {
@@ -115,13 +116,13 @@ impl Registry {
                 failed: Vec::new(),
             };
             let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
-            let (registry, batch) =
-                (Arc::clone(self), loader.batch(histories.into_iter().collect()));
+            let registry = Arc::clone(self);
+            let batch = loader.batch(histories.into_iter().collect());
             let by_name = matches!(mount, RouteChange::ByName | RouteChange::NotByName)
                 .then_some(mount == RouteChange::ByName);
             let saving = blocking::uninterrupted(async move {
-                let (SlotSnapshot { slot, serving: old, .. }, is_saved) =
-                    (seen, registry.repository.save(batch).await?);
+                let SlotSnapshot { slot, serving: old, .. } = seen;
+                let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
                     registry.switch(
                         &slot,
@@ -173,7 +174,8 @@ impl Registry {
 /// Logs the event that tells two histories apart, if there is one.
 pub(super) fn announce(handler: &str, old: &History, new: &History) {
     let Some(event) = new.events.last().filter(|_| new.events != old.events) else { return };
-    let (version, handler) = (event.version, tracing::field::display(handler));
+    let version = event.version;
+    let handler = tracing::field::display(handler);
     let note = event.note.as_ref().map(|note| format!(": {note}")).unwrap_or_default();
     match event.action {
         Action::Deploy | Action::Promote => {

@@ -57,7 +57,8 @@ impl Registry {
             let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
             let histories = changed
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
-            let (registry, batch) = (Arc::clone(self), loader.batch(histories.collect()));
+            let registry = Arc::clone(self);
+            let batch = loader.batch(histories.collect());
             // With the turn, so that nothing comes between the store and the switch if the caller leaves.
             let saving = blocking::uninterrupted(async move {
                 let is_saved = registry.repository.save(batch).await?;
@@ -172,7 +173,8 @@ impl Plan {
         let mut refusal = None;
         if let Some(source) = self.sources.remove(name) {
             let following = async {
-                let (upload, mut history) = (source?, stored.clone());
+                let upload = source?;
+                let mut history = stored.clone();
                 let origin = Printable(&upload.origin).to_string();
                 history.follow_source(
                     &upload.digest,

@@ -95,7 +95,8 @@ impl Registry {
         in_folder: bool,
     ) -> Result<(), Error> {
         let _in_order = self.queue_for(name).await;
-        let (digest, origin) = (upload.digest.clone(), Printable(&upload.origin).to_string());
+        let digest = upload.digest.clone();
+        let origin = Printable(&upload.origin).to_string();
         let sighting = self.sighting(name, &upload);
         let mount = if in_folder { RouteChange::ByName } else { RouteChange::Keep };
         let following = self.apply(Change { name, upload: Some(upload), mount }, |history| {

@@ -70,7 +70,8 @@ impl Registry {
             .filter(|data| !is_borrowed && data.place != StateLocation::Memory);
         let repository =
             ComponentRepository::open(folder.filter(|_| !is_borrowed), own, limits, alarms).await?;
-        let (names, resources) = (Names::default().into(), HostResources::new(data));
+        let names = Names::default().into();
+        let resources = HostResources::new(data);
         let stack = Stack::new(
             HeadLimits::default(),
             TrustedProxies::default(),

@@ -133,7 +133,8 @@ impl Task {
     }
 
     async fn run_and_log(self: Arc<Self>, due: Timestamp) {
-        let (start, schedule) = (Instant::now(), tracing::field::display(&self.name));
+        let start = Instant::now();
+        let schedule = tracing::field::display(&self.name);
         match self.run(due).await.map(|response| response.status().as_u16()) {
             Ok(status @ ..400) => {
                 tracing::info!(schedule, status, "ran in {:.1?}", start.elapsed())
@@ -148,7 +149,8 @@ impl Task {
         let _running = self.running.try_lock().map_err(|_| "its last run has not ended")?;
         let registry = self.registry.upgrade().ok_or("the host has stopped")?;
         let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
-        let (data, due) = (registry.data(), due.as_millisecond());
+        let data = registry.data();
+        let due = due.as_millisecond();
         let longest = slot.timeout().saturating_add(GRACE);
         if data.place != StateLocation::Memory
             && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)?
@@ -157,7 +159,8 @@ impl Task {
         }
 
         let (mut head, ()) = Request::new(()).into_parts();
-        (head.method, head.uri) = (Method::POST, self.schedule.url()?);
+        head.method = Method::POST;
+        head.uri = self.schedule.url()?;
         let mut context = Context::new(None);
         context.insert("schedule", &self.name);
         let trace = registry

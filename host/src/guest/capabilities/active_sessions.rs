@@ -37,7 +37,8 @@ async fn seen(
     within: u64,
     after: Option<String>,
 ) -> Result<Vec<ActiveSession>, Failure> {
-    let (since, after) = (now().saturating_sub_unsigned(within), after.unwrap_or_default());
+    let since = now().saturating_sub_unsigned(within);
+    let after = after.unwrap_or_default();
     let records = scope.granted.data()?.sessions_since(since, &after).await?;
     let describe = |Record { handle, content, seen, .. }| ActiveSession {
         handle: handle.0,

@@ -53,7 +53,8 @@ impl RequestFeed {
     /// Lets go of the connection, so that a reused instance cannot hold on to it.
     pub(crate) fn close(&self) {
         let mut inner = self.0.lock();
-        (inner.body, inner.is_closed) = (Body::empty(), true);
+        inner.body = Body::empty();
+        inner.is_closed = true;
     }
 }
 

@@ -130,7 +130,8 @@ impl Lines {
             .iter()
             .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
         let fields = Some(serde_json::Value::from_iter(fields)).filter(|_| size > message.len());
-        let (fields, message) = (fields.map(tracing::field::display), Printable(message));
+        let fields = fields.map(tracing::field::display);
+        let message = Printable(message);
         match level {
             Level::Error => log!(error, self, fields, "{message}"),
             Level::Warn => log!(warn, self, fields, "{message}"),

@@ -130,7 +130,9 @@ impl Loaded {
     }
 
     pub(super) fn destroy(&mut self) {
-        (self.changes, self.flashes, self.destroys) = (BTreeMap::new(), Content::default(), true);
+        self.changes = BTreeMap::new();
+        self.flashes = Content::default();
+        self.destroys = true;
     }
 
     pub(super) fn add_flash(&mut self, flash: Flash) {

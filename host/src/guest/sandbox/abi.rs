@@ -82,7 +82,8 @@ impl Response {
         let size =
             headers.iter().fold(body.len(), |sum, (name, value)| sum + name.len() + value.len());
         if size > limit {
-            let (size, limit) = (ByteSize(size as u64), ByteSize(limit as u64));
+            let size = ByteSize(size as u64);
+            let limit = ByteSize(limit as u64);
             return Err(invalid(format_args!("it is {size}, and `max_response` is {limit}")));
         }
         let status = match StatusCode::from_u16(status) {

@@ -31,7 +31,9 @@ pub(crate) struct KeptCall {
 impl<'a> Call<'a> {
     /// A request of the host's own, which has come by no route.
     pub(crate) fn from_host(head: &'a request::Parts, context: &'a Context) -> Self {
-        let (authority, path, trace) = ("localhost", head.uri.path(), context.trace.as_ref());
+        let authority = "localhost";
+        let path = head.uri.path();
+        let trace = context.trace.as_ref();
         Self { head, authority, mount: "", path, captures: &[], context, trace }
     }
 
@@ -54,7 +56,8 @@ impl<'a> Call<'a> {
     fn with_head(&self, head: request::Parts) -> KeptCall {
         let mut context = self.context.clone();
         context.trace = self.trace.cloned();
-        let (authority, captures) = (self.authority.into(), self.captures.into());
+        let authority = self.authority.into();
+        let captures = self.captures.into();
         KeptCall { head, context, authority, mount_len: self.mount.len(), captures }
     }
 }

@@ -89,7 +89,8 @@ impl Compiled {
     }
 
     fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {
-        let (kind, wasmtime) = (component.component_type(), engine.linker.engine());
+        let kind = component.component_type();
+        let wasmtime = engine.linker.engine();
         let interface = Interface::among(kind.exports(wasmtime).map(|(name, _)| name));
         let interface = interface.ok_or(Refusal::MissingExport)?;
         let linked = engine.linker.instantiate_pre(component).map_err(|error| {

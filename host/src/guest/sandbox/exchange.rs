@@ -60,7 +60,8 @@ impl StreamingExchange {
         let feed = RequestFeed::new(body, sandbox.policy.max_body);
         let starting = async {
             let mut instance = instance.await?;
-            let ((sender, head), (relayed, relaying)) = (oneshot::channel(), oneshot::channel());
+            let (sender, head) = oneshot::channel();
+            let (relayed, relaying) = oneshot::channel();
             let input =
                 instance.prepare(call, feed.clone(), whole.unwrap_or_default(), (sender, relaying));
             let owner = Arc::clone(sandbox);
@@ -69,7 +70,9 @@ impl StreamingExchange {
                 let returned = instance.stream(input).await?;
                 Ok((instance, returned))
             }));
-            let (sandbox, feed, relayed) = (Arc::clone(sandbox), feed.clone(), Some(relayed));
+            let sandbox = Arc::clone(sandbox);
+            let feed = feed.clone();
+            let relayed = Some(relayed);
             Self { sandbox, feed, guest, body: Body::empty(), relayed, read: 0, promised: None }
                 .respond(head)
                 .await
@@ -129,9 +132,11 @@ impl StreamingExchange {
             };
         let (mut response, promised) = abi::start_of_response(status, headers, limit)?;
         let has_body = abi::has_body(response.status());
-        (self.body, self.promised) = (body, promised.filter(|_| has_body));
+        self.body = body;
+        self.promised = promised.filter(|_| has_body);
 
-        let (mut frames, mut deadline) = (Vec::new(), None);
+        let mut frames = Vec::new();
+        let mut deadline = None;
         // A body that is empty, or all there by its length, looks complete as soon as it is sent.
         loop {
             let may_stream = has_body && self.promised != Some(self.read as u64);
@@ -162,7 +167,8 @@ impl StreamingExchange {
     }
 
     fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> StreamTail {
-        let (feed, timeout) = (self.feed.clone(), self.sandbox.policy.timeout);
+        let feed = self.feed.clone();
+        let timeout = self.sandbox.policy.timeout;
         let finishing = async move {
             if let Some((start, writer)) = rest
                 && !self.relay(start, writer).await?
@@ -186,7 +192,8 @@ impl StreamingExchange {
         start: Vec<Frame<Bytes>>,
         writer: pipe::Writer,
     ) -> Result<bool, Failure> {
-        let (mut waiting, mut has_ended) = (start, false);
+        let mut waiting = start;
+        let mut has_ended = false;
         loop {
             for frame in waiting.drain(..) {
                 if !self.beside(writer.send(frame)).await? {

@@ -99,7 +99,9 @@ fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
 
 /// The imports and the exports of the outermost component. What is inside it is skipped.
 fn names(mut bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), crate::BoxError> {
-    let (mut parser, mut imports, mut exports) = (Parser::new(0), Vec::new(), Vec::new());
+    let mut parser = Parser::new(0);
+    let mut imports = Vec::new();
+    let mut exports = Vec::new();
     loop {
         let Chunk::Parsed { mut consumed, payload } = parser.parse(bytes, true)? else {
             return Err("it is cut short".into());

@@ -24,7 +24,8 @@ const PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
 pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed> {
     let mut request = Request::new(feed);
     *request.method_mut() = call.head.method.clone();
-    let (path, query) = (if call.path.is_empty() { "/" } else { call.path }, call.head.uri.query());
+    let path = if call.path.is_empty() { "/" } else { call.path };
+    let query = call.head.uri.query();
     let authority = if call.authority.is_empty() { "localhost" } else { call.authority };
     let url = [
         call.context.scheme(),

@@ -74,8 +74,8 @@ impl State {
             wasi.end();
         }
         if self.resources.has_open_transaction() && has_returned {
-            let (handler, request_id) =
-                (&self.policy.handler, self.request.map(tracing::field::display));
+            let handler = &self.policy.handler;
+            let request_id = self.request.map(tracing::field::display);
             tracing::warn!(%handler, request_id, "rolled back a transaction that was left open");
         }
         mem::take(&mut self.resources)

@@ -121,7 +121,9 @@ impl LogWriter {
 impl Queue {
     fn drain(self: Arc<Self>, mut sink: Sink) {
         let mut batch = Vec::new();
-        let (mut reported, mut last_report, mut failure) = (0, Instant::now(), None);
+        let mut reported = 0;
+        let mut last_report = Instant::now();
+        let mut failure = None;
         while !self.is_abandoned() {
             let mut state = self.state.lock();
             self.changed.wait_while_for(&mut state, |state| state.lines.is_empty(), REPORT);
@@ -156,7 +158,8 @@ impl Queue {
                     dropped - reported,
                     self.name
                 );
-                (reported, last_report) = (dropped, Instant::now());
+                reported = dropped;
+                last_report = Instant::now();
             }
             thread::sleep(PAUSE);
         }

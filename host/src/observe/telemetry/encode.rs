@@ -13,7 +13,8 @@ use crate::observe::trace::{Attribute, Record, Role};
 
 pub(super) fn request(service: &str, records: Vec<Record>) -> Vec<u8> {
     let attributes = vec![attribute(("service.name", Attribute::Text(service.into())))];
-    let (name, version) = ("wrack".into(), env!("CARGO_PKG_VERSION").into());
+    let name = "wrack".into();
+    let version = env!("CARGO_PKG_VERSION").into();
     let scope_spans = vec![ScopeSpans {
         scope: Some(InstrumentationScope { name, version, ..Default::default() }),
         spans: records.into_iter().map(span).collect(),

@@ -86,9 +86,11 @@ impl Telemetry {
 
     /// Its exporter sends what is left and ends, once the tracer is dropped.
     pub(crate) fn start(&self, transport: Arc<impl Transport>) -> Result<Arc<Tracer>, String> {
-        let ((url, headers), (queue, reports)) = (self.check()?, mpsc::channel(QUEUE));
+        let (url, headers) = self.check()?;
+        let (queue, reports) = mpsc::channel(QUEUE);
         let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
-        let (service, dropped) = (self.service.clone(), Arc::clone(&tracer.dropped));
+        let service = self.service.clone();
+        let dropped = Arc::clone(&tracer.dropped);
         tokio::spawn(
             Exporter { url, headers, service, transport, dropped, is_failing: false }.run(reports),
         );
@@ -124,7 +126,9 @@ struct Exporter<T> {
 impl<T: Transport> Exporter<T> {
     async fn run(mut self, mut reports: mpsc::Receiver<Report>) {
         while let Some(first) = reports.recv().await {
-            let (deadline, mut batch, mut next) = (Instant::now() + DELAY, Vec::new(), Some(first));
+            let deadline = Instant::now() + DELAY;
+            let mut batch = Vec::new();
+            let mut next = Some(first);
             while let Some(Report::Span(record)) = next {
                 batch.push(*record);
                 next = match batch.len() {
@@ -145,7 +149,8 @@ impl<T: Transport> Exporter<T> {
     async fn export(&mut self, batch: Vec<Record>) {
         let count = batch.len() as u64;
         let mut request = Request::new(encode::request(&self.service, batch).into());
-        (*request.method_mut(), *request.uri_mut()) = (Method::POST, self.url.clone());
+        *request.method_mut() = Method::POST;
+        *request.uri_mut() = self.url.clone();
         *request.headers_mut() = self.headers.clone();
         let problem = match timeout(PATIENCE, self.transport.status_of(request)).await {
             Ok(Ok(status)) if status.is_success() => None,

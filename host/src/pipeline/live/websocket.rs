@@ -49,7 +49,8 @@ pub(super) fn accept(
     call: &Call<'_>,
     slot: &Arc<Slot>,
 ) -> Result<Response<Body>, Failure> {
-    let (asked, settings) = (&call.head.headers, hub.settings.load_full());
+    let asked = &call.head.headers;
+    let settings = hub.settings.load_full();
     check_origin(call, &settings)?;
     let key = asked.get(header::SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
     let key = key.filter(|key| {
@@ -146,7 +147,8 @@ impl Connection {
         // Spread out, so that clients that came together are not all pinged together.
         let first =
             Instant::now() + heartbeat.mul_f64(0.5 + f64::from(random::number() as u8) / 512.0);
-        let (mut beats, mut silent_beats) = (interval_at(first, heartbeat), 0);
+        let mut beats = interval_at(first, heartbeat);
+        let mut silent_beats = 0;
         beats.set_missed_tick_behavior(MissedTickBehavior::Delay);
         let mut answering: Option<BoxFuture<'static, Result<Option<Message>, Close>>> = None;
         loop {

@@ -34,7 +34,8 @@ impl Traced {
     }
 
     pub(super) fn conclude(&mut self, response: &Response<Body>) {
-        let (status, extensions) = (response.status(), response.extensions());
+        let status = response.status();
+        let extensions = response.extensions();
         if let Some(route) =
             extensions.get().and_then(|provenance: &Provenance| provenance.route.as_ref())
         {

@@ -97,7 +97,8 @@ pub(super) fn parse_path(path: &str) -> Result<Vec<Segment>, String> {
 
 /// A regex may hold slashes and braces of its own, as `{id:[^/]{8}}` does.
 fn split_outside_braces(path: &str) -> impl Iterator<Item = &str> {
-    let (mut depth, mut escaped) = (0_usize, false);
+    let mut depth = 0_usize;
+    let mut escaped = false;
     path.split(move |c| {
         match c {
             '{' if !escaped => depth += 1,

@@ -149,8 +149,8 @@ impl Routed<'_> {
             }
         };
         let Self { head, context, captures, .. } = self;
-        let ((mount, path), trace) =
-            (head.uri.path().split_at(self.mount_len), context.trace.as_ref());
+        let (mount, path) = head.uri.path().split_at(self.mount_len);
+        let trace = context.trace.as_ref();
         let call =
             Call { head, authority: authority::of(head), mount, path, captures, context, trace };
         (slot.call(&call, body, provenance).await)

@@ -165,7 +165,8 @@ impl<'a, T> Search<'a, '_, T> {
 
     fn consider(&mut self, route: &'a Compiled<T>, matched: usize, depth: usize) {
         if depth > self.depth {
-            (self.depth, self.found) = (depth, Found::Nothing);
+            self.depth = depth;
+            self.found = Found::Nothing;
         }
         let methods = route.entry.methods.as_deref().unwrap_or_default();
         match &mut self.found {

@@ -65,7 +65,9 @@ impl Hub {
     pub(crate) fn start_over(&self, ago: Duration) {
         let inner = &mut *self.inner.lock();
         inner.newest = inner.newest.max(clock() - ago.as_micros() as u64);
-        (inner.floor, inner.recent, inner.recent_weight) = (inner.newest, VecDeque::new(), 0);
+        inner.floor = inner.newest;
+        inner.recent = VecDeque::new();
+        inner.recent_weight = 0;
         inner.everyone.values().for_each(|inbox| inbox.end(End::Leaving));
     }
 
@@ -79,7 +81,8 @@ impl Hub {
 
     /// `id` is given when another host has numbered the message.
     pub(crate) fn deliver(&self, draft: DraftMessage, id: Option<u64>) {
-        let (settings, inner) = (self.settings.load(), &mut *self.inner.lock());
+        let settings = self.settings.load();
+        let inner = &mut *self.inner.lock();
         inner.newest = id.unwrap_or_else(|| clock().max(inner.newest + 1));
         let message = Arc::new(Message::new(inner.newest, draft));
         let listeners = inner.listeners.get(&message.channel).into_iter().flat_map(HashMap::values);
@@ -90,7 +93,8 @@ impl Hub {
         while let Some(oldest) =
             inner.recent.pop_front_if(|_| inner.recent_weight > settings.replay)
         {
-            (inner.recent_weight, inner.floor) = (inner.recent_weight - oldest.weight(), oldest.id);
+            inner.recent_weight = inner.recent_weight - oldest.weight();
+            inner.floor = oldest.id;
         }
     }
 

@@ -206,7 +206,8 @@ impl History {
 
     pub(crate) fn remove(&mut self, note: Option<&str>) {
         if !self.removed {
-            (self.removed, self.candidate) = (true, None);
+            self.removed = true;
+            self.candidate = None;
             self.record(Action::Remove, None, note.map(Into::into));
         }
     }
@@ -225,7 +226,8 @@ impl History {
     fn go_live(&mut self, digest: &str, message: Option<&str>, note: Option<String>) {
         let number = self.number_for(digest, message);
         self.lineage.push(number);
-        (self.removed, self.candidate) = (false, None);
+        self.removed = false;
+        self.candidate = None;
         self.record(Action::Deploy, Some(number), note);
     }
 
@@ -236,7 +238,8 @@ impl History {
             return version.number;
         }
         let number = self.versions.last().map_or(1, |newest| newest.number + 1);
-        let (digest, message) = (digest.into(), message.map(Into::into));
+        let digest = digest.into();
+        let message = message.map(Into::into);
         self.versions.push(Version { number, digest, created: rfc3339::now(), message });
         number
     }
@@ -300,7 +303,8 @@ mod tests {
         ) {
             let mut history = History::default();
             for (step, n) in steps {
-                let (before, digest) = (history.clone(), &*n.to_string());
+                let before = history.clone();
+                let digest = &*n.to_string();
                 let outcome = match step {
                     0 | 1 => history.deploy(digest, None, None),
                     2 => history.deploy(digest, None, Some(&Rollout::Shadow)),

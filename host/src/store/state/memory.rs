@@ -34,7 +34,8 @@ impl Memory {
     }
 
     pub(super) fn save(&self, batch: Batch) -> bool {
-        let (Kept { histories, components }, empty) = (&mut *self.0.lock(), History::default());
+        let Kept { histories, components } = &mut *self.0.lock();
+        let empty = History::default();
         if batch
             .histories
             .iter()

@@ -54,8 +54,8 @@ impl<'a> Session<'a> {
         accept: &str,
         limit: usize,
     ) -> Result<(HeaderMap, Bytes), String> {
-        let (mut url, mut has_logged_in) =
-            (format!("{}/v2/{}/{path}", self.origin, self.reference.name), false);
+        let mut url = format!("{}/v2/{}/{path}", self.origin, self.reference.name);
+        let mut has_logged_in = false;
         for _ in 0..MAX_REDIRECTS + 2 {
             // Blobs are often kept by a third party, which must not see the login.
             let is_registry = url.starts_with(&format!("{}/", self.origin));

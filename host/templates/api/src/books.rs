@@ -20,7 +20,8 @@ fn to_json(book: &Book) -> impl serde::Serialize + use<> {
 }
 
 fn index(r: &Request) -> Result<Records<Book>> {
-    let (books, page) = (all(), r.page(20)?);
+    let books = all();
+    let page = r.page(20)?;
     Ok(Records::new(page.of(&books).to_vec()).with_pages(&page.among(books.len() as u64)))
 }
 

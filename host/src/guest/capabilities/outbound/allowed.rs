@@ -63,7 +63,8 @@ pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
     let is_https =
         ["http", "https"].iter().position(|known| Some(*known) == url.scheme_str())? == 1;
     let authority = url.authority().filter(|authority| !authority.as_str().contains('@'))?;
-    let (name, port) = (canonical(authority.host())?, port(authority, is_https)?);
+    let name = canonical(authority.host())?;
+    let port = port(authority, is_https)?;
     let matching = allowed
         .iter()
         .filter(|entry| entry.is_https == is_https && entry.port.is_none_or(|only| only == port));

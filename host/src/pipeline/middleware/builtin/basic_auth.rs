@@ -105,10 +105,8 @@ impl Guard {
 
         if !is_proven() {
             let turn = Arc::clone(&self.hashing).acquire_owned().await;
-            let (hash, password) = (
-                Arc::clone(user.map_or(&self.decoy, |user| &user.hash)),
-                sent.password().to_owned(),
-            );
+            let hash = Arc::clone(user.map_or(&self.decoy, |user| &user.hash));
+            let password = sent.password().to_owned();
             let matches =
                 is_proven() || blocking::run(move || (hash.matches(&password), turn).0).await;
             *user.filter(|_| matches)?.proven.lock() = Some(Tokens::new([&quoted]));

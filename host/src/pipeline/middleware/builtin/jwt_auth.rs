@@ -46,7 +46,8 @@ impl JwtAuth {
     fn start(&self, setup: &Setup<'_>) -> Result<Guard, String> {
         let (key, algorithm) = self.key(setup)?;
         let mut rules = Validation::new(algorithm);
-        (rules.leeway, rules.validate_nbf) = (self.leeway.as_secs().min(86_400), true);
+        rules.leeway = self.leeway.as_secs().min(86_400);
+        rules.validate_nbf = true;
         if !self.audience.0.is_empty() {
             rules.set_audience(&self.audience.0);
             rules.required_spec_claims.insert("aud".into());

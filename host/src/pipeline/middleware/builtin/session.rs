@@ -53,8 +53,8 @@ struct Sessions {
 impl Step for Sessions {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let (id, is_secure) = self.secret_cookie.open(&mut request);
-        let (visit, request_id) =
-            (RequestSession::new(Arc::clone(&self.terms), id), Context::of(&mut request).id);
+        let visit = RequestSession::new(Arc::clone(&self.terms), id);
+        let request_id = Context::of(&mut request).id;
         request.extensions_mut().insert(Arc::clone(&visit));
         let mut response = next.run(request).await;
 

@@ -83,7 +83,8 @@ fn parse(stem: &str) -> Option<FileName<'_>> {
     let first = parts.next()?;
     let name = first.trim_start_matches(|c: char| c.is_ascii_digit());
     let number = first[..first.len() - name.len()].parse().ok()?;
-    let (mut is_down, mut dialect) = (None, None);
+    let mut is_down = None;
+    let mut dialect = None;
     for tag in parts {
         let is_repeated = match &*tag.to_ascii_lowercase() {
             "up" => is_down.replace(false).is_some(),

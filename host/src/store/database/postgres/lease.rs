@@ -170,7 +170,8 @@ impl PostgresLease {
         }
 
         self.in_transaction = true;
-        let (begin, commit) = (self.begin_sql(false), self.commit_sql());
+        let begin = self.begin_sql(false);
+        let commit = self.commit_sql();
         let size: usize = parameters.iter().map(Value::size).sum();
         // Each pair goes out together, and so takes one round trip.
         let attempt = async {

@@ -74,7 +74,8 @@ fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> 
     let mut names = Vec::new();
     let mut selected = Vec::new();
     for (index, column) in prepared.columns().iter().enumerate() {
-        let (name, kind) = (column.name(), column.type_());
+        let name = column.name();
+        let kind = column.type_();
         // A `WITH` that writes cannot be inside another.
         if !decode::is_readable(kind) && starts_with("with") && !statement.only_reads {
             return Err(Kind::Invalid.because(format_args!(

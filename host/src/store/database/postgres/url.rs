@@ -36,7 +36,8 @@ pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     let (servers, database) = place.split_once('/').unwrap_or((place, ""));
     let (hosts, ports): (Vec<_>, Vec<_>) =
         servers.split(',').map(host_and_port).collect::<Option<_>>().ok_or(MALFORMED)?;
-    let (hosts, ports) = (hosts.join(","), ports.join(","));
+    let hosts = hosts.join(",");
+    let ports = ports.join(",");
 
     let mut pairs = vec![
         ("user", user),

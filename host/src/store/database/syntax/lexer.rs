@@ -100,7 +100,8 @@ fn is_in_name(byte: u8) -> bool {
 
 /// A doubled quote stands for itself.
 fn quoted(bytes: &[u8], backslash_escapes: bool) -> Option<usize> {
-    let (quote, mut at) = (bytes[0], 1);
+    let quote = bytes[0];
+    let mut at = 1;
     loop {
         at += match *bytes.get(at)? {
             b'\\' if backslash_escapes => 2,
@@ -129,7 +130,8 @@ fn escaped(sql: &str) -> Option<usize> {
 }
 
 fn comment(bytes: &[u8], nests: bool) -> Option<usize> {
-    let (mut depth, mut at) = (1_usize, 2);
+    let mut depth = 1_usize;
+    let mut at = 2;
     while depth > 0 {
         (depth, at) = match bytes.get(at..at + 2)? {
             b"*/" => (depth - 1, at + 2),

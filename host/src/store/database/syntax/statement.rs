@@ -117,7 +117,9 @@ fn check(tokens: &[Token<'_>]) -> Result<(), Rejection> {
 /// Writes each placeholder with its number, and counts the parameters.
 fn number(sql: &str, tokens: &[Token<'_>], dialect: Dialect) -> Result<(String, usize), String> {
     let mut written = String::with_capacity(sql.len());
-    let (mut copied, mut count, mut numbered) = (tokens[0].at, 0, None);
+    let mut copied = tokens[0].at;
+    let mut count = 0;
+    let mut numbered = None;
     for token in tokens {
         let is_marker = token.text == "$"
             || (dialect == Dialect::Sqlite && matches!(token.text, ":" | "@" | "#"));

@@ -77,7 +77,8 @@ impl Line {
     pub(super) fn note(&mut self, response: &Response<Body>) {
         self.status = response.status().as_u16();
         if let Some(Provenance { handler, version, .. }) = response.extensions().get() {
-            (self.handler, self.version) = (handler.clone(), *version);
+            self.handler = handler.clone();
+            self.version = *version;
         }
         if let Some(Identity(name)) = response.extensions().get() {
             self.identity = Some(name.clone());
@@ -148,11 +149,10 @@ impl Line {
             put(out, &["\""]);
         }
         let micros = self.start.elapsed().as_micros() as u64;
-        let (handler, version) = (
-            self.handler.as_deref().unwrap_or("-"),
-            self.version.map_or("-", |number| c.format(number)),
-        );
-        let (millis, fraction) = (d.format(micros / 1000), &e.format(1000 + micros % 1000)[1..]);
+        let handler = self.handler.as_deref().unwrap_or("-");
+        let version = self.version.map_or("-", |number| c.format(number));
+        let millis = d.format(micros / 1000);
+        let fraction = &e.format(1000 + micros % 1000)[1..];
         put(
             out,
             &[" handler=", handler, " version=", version, " duration_ms=", millis, ".", fraction],

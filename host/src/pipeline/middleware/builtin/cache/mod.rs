@@ -95,7 +95,8 @@ impl CacheStep {
         mut request: Request<Body>,
         next: &Next,
     ) -> Response<Body> {
-        let (id, is_get) = (Context::of(&mut request).id, request.method() == Method::GET);
+        let id = Context::of(&mut request).id;
+        let is_get = request.method() == Method::GET;
         let edition = self.responses.lock().edition();
         let mut response = next.run(request).await;
         // These say nothing of what a plain GET would have been answered.

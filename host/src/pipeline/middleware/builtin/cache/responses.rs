@@ -39,7 +39,8 @@ impl Stored {
 
     pub(super) fn response(&self) -> Response<Body> {
         let mut response = Response::new(self.body.clone().into());
-        (*response.status_mut(), *response.headers_mut()) = (self.status, self.headers.clone());
+        *response.status_mut() = self.status;
+        *response.headers_mut() = self.headers.clone();
         response.headers_mut().insert(AGE, self.age().as_secs().into());
         response.extensions_mut().insert(self.provenance.clone());
         response

@@ -59,7 +59,8 @@ pub(super) fn terms(
     cacheable: &CacheableRequest,
     response: &Response<Body>,
 ) -> Option<ReuseConditions> {
-    let (headers, extensions) = (response.headers(), response.extensions());
+    let headers = response.headers();
+    let extensions = response.extensions();
     let is_public = directive(headers, "public").is_some();
     let is_personal = headers.contains_key(header::SET_COOKIE)
         || (cacheable.headers.contains_key(COOKIE) && !is_public)

@@ -80,7 +80,8 @@ impl Static {
         rules.sort_by_key(|(pattern, _)| std::cmp::Reverse(pattern.len()));
 
         let root = Root { path, is_folder, index: self.index.clone(), listing: self.listing };
-        let (precompressed, fallthrough) = (self.precompressed, self.fallthrough);
+        let precompressed = self.precompressed;
+        let fallthrough = self.fallthrough;
         Ok(Files {
             root: Arc::new(root),
             scope: Arc::clone(setup.scope),

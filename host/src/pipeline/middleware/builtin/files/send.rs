@@ -100,7 +100,8 @@ fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
         ("", count) => Some(size.saturating_sub(number(count)?)..size),
         (first, "") => Some(number(first)?.min(size)..size),
         (first, last) => {
-            let (first, last) = (number(first)?, number(last)?);
+            let first = number(first)?;
+            let last = number(last)?;
             (first <= last).then(|| first.min(size)..last.saturating_add(1).min(size))
         }
     }
