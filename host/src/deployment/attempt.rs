@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use http::{Response, StatusCode};
 
 use super::ServingState;
-use super::gate::Turn;
+use super::gate::GatePermit;
 use super::running::RunningVersion;
 use super::serving::Candidate;
 use crate::Body;
@@ -16,26 +16,26 @@ use crate::http::failure::Failure;
 use crate::observe::trace::Span;
 
 /// A client that leaves after this long has given up on the version, which counts against it.
-const GIVING_UP: Duration = Duration::from_secs(1);
+const CLIENT_GIVE_UP_THRESHOLD: Duration = Duration::from_secs(1);
 
 pub(super) struct Attempt {
     serving: Arc<ServingState>,
     running: Arc<RunningVersion>,
     span: Span,
     start: Instant,
-    is_settled: bool,
-    _turn: Turn,
+    is_concluded: bool,
+    _permit: GatePermit,
 }
 
 impl Attempt {
     pub(super) fn new(
         serving: Arc<ServingState>,
         running: Arc<RunningVersion>,
-        turn: Turn,
+        permit: GatePermit,
         span: Span,
         start: Instant,
     ) -> Self {
-        Self { serving, running, span, start, is_settled: false, _turn: turn }
+        Self { serving, running, span, start, is_concluded: false, _permit: permit }
     }
 
     pub(super) fn conclude(
@@ -48,7 +48,7 @@ impl Attempt {
             Err(failure) if failure.is_the_guests() => {
                 self.record(failure.status, self.start.elapsed())
             }
-            Err(_) => self.is_settled = true,
+            Err(_) => self.is_concluded = true,
         }
         answer
     }
@@ -64,7 +64,7 @@ impl Attempt {
     }
 
     fn record(&mut self, status: StatusCode, latency: Duration) {
-        self.is_settled = true;
+        self.is_concluded = true;
         self.running.stats.record(latency, status);
         if let Some(Candidate::Canary(canary)) = &self.serving.candidate {
             canary.observe(&self.running, status.is_server_error());
@@ -74,7 +74,7 @@ impl Attempt {
 
 impl Drop for Attempt {
     fn drop(&mut self) {
-        if !self.is_settled && self.start.elapsed() >= GIVING_UP {
+        if !self.is_concluded && self.start.elapsed() >= CLIENT_GIVE_UP_THRESHOLD {
             self.record(StatusCode::GATEWAY_TIMEOUT, self.start.elapsed());
         }
     }

@@ -110,11 +110,12 @@ impl Tallies {
         tally.requests += 1;
         tally.errors += u64::from(failed);
 
-        let condemned = by_canary
+        let is_clearly_worse = by_canary
             && failed
             && self.canary.requests >= rules.min_requests.into()
-            && self.canary.least_rate() > self.live.rate() + f64::from(rules.error_margin) / 100.0;
-        condemned.then_some(*self)
+            && self.canary.rate_lower_bound()
+                > self.live.rate() + f64::from(rules.error_margin) / 100.0;
+        is_clearly_worse.then_some(*self)
     }
 }
 
@@ -124,12 +125,12 @@ impl Tally {
     }
 
     /// The lowest true error rate that could plausibly give these counts: Wilson's score interval.
-    fn least_rate(self) -> f64 {
+    fn rate_lower_bound(self) -> f64 {
         let n = self.requests as f64;
         let rate = self.rate();
         let z = CONFIDENCE;
-        let doubt = z * (rate * (1.0 - rate) / n + z * z / (4.0 * n * n)).sqrt();
-        (rate + z * z / (2.0 * n) - doubt) / (1.0 + z * z / n)
+        let margin = z * (rate * (1.0 - rate) / n + z * z / (4.0 * n * n)).sqrt();
+        (rate + z * z / (2.0 * n) - margin) / (1.0 + z * z / n)
     }
 }
 

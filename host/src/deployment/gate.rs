@@ -6,7 +6,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::http::failure::Failure;
 
-pub(super) type Turn = OwnedSemaphorePermit;
+pub(super) type GatePermit = OwnedSemaphorePermit;
 
 pub(super) struct ConcurrencyGate {
     pub(super) size: (usize, usize),
@@ -24,19 +24,20 @@ impl ConcurrencyGate {
     }
 
     /// Takes a turn if one is free and nobody is waiting for it.
-    pub(super) fn try_enter(&self) -> Option<Turn> {
+    pub(super) fn try_enter(&self) -> Option<GatePermit> {
         Arc::clone(&self.running).try_acquire_owned().ok()
     }
 
     /// Waits for a turn, first come first served, or fails at once if the queue is full.
-    pub(super) async fn queue(&self) -> Result<Turn, Failure> {
+    pub(super) async fn queue(&self) -> Result<GatePermit, Failure> {
         let _place = self.queued.try_acquire().map_err(|_| full())?;
         Arc::clone(&self.running).acquire_owned().await.map_err(|_| full())
     }
 
     /// Fails if a request would be refused now, so that its body need not be read.
     pub(super) fn check(&self) -> Result<(), Failure> {
-        if [&*self.running, &self.queued].iter().all(|room| room.available_permits() == 0) {
+        if [&*self.running, &self.queued].iter().all(|semaphore| semaphore.available_permits() == 0)
+        {
             Err(full())
         } else {
             Ok(())

@@ -90,7 +90,7 @@ impl ComponentRepository {
     }
 
     /// Forgets the code of the versions that have been pruned, and what a crash left behind.
-    async fn tidy(&self) {
+    async fn prune_cache(&self) {
         if let Some(cache) = self.cache.clone()
             && let Ok(digests) = self.store.digests().await
         {
@@ -133,7 +133,7 @@ impl ComponentLoader<'_> {
             .await;
         }
         if self.has_pruned || !self.serving {
-            self.repository.tidy().await;
+            self.repository.prune_cache().await;
         }
     }
 
@@ -147,7 +147,7 @@ impl ComponentLoader<'_> {
     }
 
     /// Notes what a change does to a handler's versions.
-    pub(super) fn note(&mut self, old: &History, new: &History) {
+    pub(super) fn note_pruning(&mut self, old: &History, new: &History) {
         self.has_pruned |= old.versions.iter().any(|version| new.version(version.number).is_none());
     }
 

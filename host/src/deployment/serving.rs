@@ -141,7 +141,7 @@ impl ServingState {
         history: History,
         loader: &mut ComponentLoader<'_>,
     ) -> Result<Self, Error> {
-        loader.note(&self.history, &history);
+        loader.note_pruning(&self.history, &history);
         let mut next = Self::stopped(settings, history);
         let kept = self.stats.iter().filter(|(number, _)| next.history.version(**number).is_some());
         next.stats = kept.map(|(&number, stats)| (number, Arc::clone(stats))).collect();

@@ -20,7 +20,7 @@ use crate::http::failure::Failure;
 
 /// The copies that wait may hold this many KiB, and each counts as at least `LEAST_KIB`.
 const BACKLOG_KIB: usize = 16 << 10;
-const LEAST_KIB: usize = 128;
+const MIN_COPY_KIB: usize = 128;
 
 /// The candidate rests this many times as long as it has run, so it gets a quarter of one core.
 const REST_FACTOR: u32 = 3;
@@ -68,14 +68,14 @@ struct MirroredRequest {
     call: KeptCall,
     body: Bytes,
     live: Answer,
-    _room: OwnedSemaphorePermit,
+    _backlog_permit: OwnedSemaphorePermit,
 }
 
 impl Shadow {
     pub(super) fn start(running: Arc<RunningVersion>) -> Arc<Self> {
         let (copies, backlog) = mpsc::unbounded_channel();
         let report = Arc::default();
-        let worker = tokio::spawn(work(backlog, Arc::clone(&running), Arc::clone(&report)));
+        let worker = tokio::spawn(run_copies(backlog, Arc::clone(&running), Arc::clone(&report)));
         let backlog = Arc::new(Semaphore::new(BACKLOG_KIB));
         Arc::new(Self { running, report, backlog, copies, _worker: AbortOnDropHandle::new(worker) })
     }
@@ -97,13 +97,13 @@ impl Shadow {
         let answer =
             live.as_ref().map_or(Some(0), |response| response.body().whole().map(Bytes::len));
         let copy = body.zip(answer).and_then(|(body, answer)| {
-            let kib = u32::try_from((body.len() + answer) / 1024 + LEAST_KIB).ok()?;
-            let _room = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
+            let kib = u32::try_from((body.len() + answer) / 1024 + MIN_COPY_KIB).ok()?;
+            let _backlog_permit = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
             Some(MirroredRequest {
                 call: Call { trace: None, ..*call }.keep(),
                 body,
                 live: Answer::of(live),
-                _room,
+                _backlog_permit,
             })
         });
         match copy {
@@ -113,12 +113,12 @@ impl Shadow {
     }
 }
 
-async fn work(
+async fn run_copies(
     mut backlog: mpsc::UnboundedReceiver<MirroredRequest>,
     running: Arc<RunningVersion>,
     report: Arc<Mutex<ShadowReport>>,
 ) {
-    let mut owed = Duration::ZERO;
+    let mut rest_due = Duration::ZERO;
     while let Some(copy) = backlog.recv().await {
         let start = Instant::now();
         let answer = Answer::of(
@@ -128,9 +128,9 @@ async fn work(
         report.lock().add(&copy, &answer);
 
         // A timer cannot rest for less than a millisecond, so short runs are saved up.
-        owed += start.elapsed() * REST_FACTOR;
-        if owed >= Duration::from_millis(2) {
-            tokio::time::sleep(std::mem::take(&mut owed)).await;
+        rest_due += start.elapsed() * REST_FACTOR;
+        if rest_due >= Duration::from_millis(2) {
+            tokio::time::sleep(std::mem::take(&mut rest_due)).await;
         }
     }
 }

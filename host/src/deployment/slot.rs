@@ -124,13 +124,13 @@ impl Slot {
 
         let arrived = Instant::now();
         let timeout = serving.settings.policy.timeout;
-        let (turn, mut start) = match serving.settings.gate.try_enter() {
-            Some(turn) => (turn, arrived),
+        let (permit, mut start) = match serving.settings.gate.try_enter() {
+            Some(permit) => (permit, arrived),
             None => {
-                let turn =
+                let permit =
                     within(timeout, arrived, Box::pin(serving.settings.gate.queue())).await?;
                 serving = self.serving.load_full();
-                (turn, Instant::now())
+                (permit, Instant::now())
             }
         };
         if serving.settings.policy.quota.is_costly() {
@@ -151,7 +151,7 @@ impl Slot {
         let trace = span.as_parent().cloned();
         let traced = &Call { trace: trace.as_ref(), ..*call };
         let shadow = serving.shadow().map(|shadow| (Arc::clone(shadow), body.whole().cloned()));
-        let mut attempt = Attempt::new(serving, Arc::clone(&running), turn, span, start);
+        let mut attempt = Attempt::new(serving, Arc::clone(&running), permit, span, start);
 
         let mut answer = if sandbox.compiled.streams {
             match metered(quota, start, Box::pin(sandbox.start(traced, body))).await {

@@ -115,13 +115,13 @@ impl HostBuilder {
         sources.extend(blocking::together(reads.collect()).await);
 
         let registry = &host.0.registry;
-        let resources = self.start_providers(old).await?;
-        let stack = self.traced(stack, &resources)?;
+        let resources = self.start_resources(old).await?;
+        let stack = self.add_tracer(stack, &resources)?;
         let handlers = self.handlers.into_iter().collect();
         let engine_limits = self.engine_limits;
         let plan = Plan { names, handlers, sources, stack, resources, engine_limits, is_reload };
         // Held, so that the old watcher cannot slip in a file that no longer counts.
-        let _turn = registry.configure(plan).await?;
+        let _guard = registry.configure(plan).await?;
         *host.0.watching.lock() =
             self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
         registry.configuration.load().resources.budget.set_limit(self.memory);
@@ -136,7 +136,7 @@ impl HostBuilder {
     }
 
     /// Keeps the connections of each database that is described as it was.
-    async fn start_providers(&self, old: HostResources) -> Result<HostResources, Error> {
+    async fn start_resources(&self, old: HostResources) -> Result<HostResources, Error> {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
             let same = old.databases.get(name).filter(|pool| pool.database() == database);
@@ -159,7 +159,7 @@ impl HostBuilder {
     }
 
     #[cfg_attr(not(feature = "telemetry"), allow(unused_mut, unused_variables))]
-    fn traced(&self, mut stack: Stack, resources: &HostResources) -> Result<Stack, Error> {
+    fn add_tracer(&self, mut stack: Stack, resources: &HostResources) -> Result<Stack, Error> {
         #[cfg(feature = "telemetry")]
         if let Some(telemetry) = &self.telemetry {
             let tracer = telemetry.start(Arc::clone(&resources.outbound));
@@ -176,7 +176,7 @@ impl HostBuilder {
         functions.iter().try_for_each(|name| nearest::find("function", name, &self.functions))
     }
 
-    fn check_the_rest(&self, names: &Names) -> Result<(), Error> {
+    fn check_other_settings(&self, names: &Names) -> Result<(), Error> {
         if let Some(state) = &self.shared_state {
             let kind = || {
                 state
@@ -239,7 +239,7 @@ impl HostBuilder {
         names.declared = names.targets.keys().cloned().collect();
 
         let folder = self.add_folder(&mut names)?;
-        self.check_the_rest(&names)?;
+        self.check_other_settings(&names)?;
         Ok((names, folder))
     }
 

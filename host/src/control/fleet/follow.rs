@@ -9,12 +9,12 @@ use tokio::task::JoinSet;
 use tokio::time::sleep;
 
 use super::HandlerOnHost;
-use super::member::{CATCH_UP, Member};
+use super::member::{Member, POLL_INTERVAL};
 use crate::Error;
 use crate::control::registry::Registry;
 
 /// How long a version that failed here is left alone. Its health check may have met a passing fault.
-const RETRY: Duration = Duration::from_secs(10);
+const RETRY_DELAY: Duration = Duration::from_secs(10);
 
 pub(super) struct Follower {
     member: Arc<Member>,
@@ -43,7 +43,7 @@ impl Follower {
     }
 
     pub(super) async fn catch_up(&mut self) {
-        self.look().await;
+        self.poll_store().await;
         while let Some(Ok(adopted)) = self.adopting.join_next().await {
             self.finish(adopted);
         }
@@ -51,16 +51,16 @@ impl Follower {
 
     pub(super) async fn run(mut self) {
         loop {
-            self.look().await;
+            self.poll_store().await;
             tokio::select! {
                 Some(Ok(adopted)) = self.adopting.join_next() => self.finish(adopted),
                 () = self.member.handlers_changed.notified() => {}
-                () = sleep(CATCH_UP) => {}
+                () = sleep(POLL_INTERVAL) => {}
             }
         }
     }
 
-    async fn look(&mut self) {
+    async fn poll_store(&mut self) {
         let member = Arc::clone(&self.member);
         let Some(registry) = member.registry.upgrade() else { return };
         if member.must_read_all.swap(false, Ordering::Relaxed) {
@@ -85,7 +85,7 @@ impl Follower {
         for (name, lag) in &mut self.behind {
             if !lag.is_adopting && lag.next_attempt <= Instant::now() {
                 lag.is_adopting = true;
-                lag.next_attempt = Instant::now() + RETRY;
+                lag.next_attempt = Instant::now() + RETRY_DELAY;
                 let registry = Arc::clone(&registry);
                 let name = name.clone();
                 let revision = lag.revision;
@@ -106,7 +106,9 @@ impl Follower {
         lag.is_adopting = false;
         match &outcome {
             // That says nothing about the version.
-            Err(Error::State { .. }) => return lag.next_attempt = Instant::now() + CATCH_UP / 2,
+            Err(Error::State { .. }) => {
+                return lag.next_attempt = Instant::now() + POLL_INTERVAL / 2;
+            }
             Ok(()) if lag.revision == revision => drop(self.behind.remove(&name)),
             _ => {}
         }

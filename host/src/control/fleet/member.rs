@@ -9,15 +9,15 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{sleep, timeout};
 
-use super::status::{HandlerOnHost, LAPSE};
+use super::status::{HEARTBEAT_TIMEOUT, HandlerOnHost};
 use crate::control::registry::Registry;
 use crate::store::channels::Hub;
 use crate::store::state::StateDatabase;
 
-const BEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How often the store is read even though no notification has come.
-pub(super) const CATCH_UP: Duration = Duration::from_secs(2);
+pub(super) const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
 /// This host's part.
 pub(super) struct Member {
@@ -68,24 +68,25 @@ impl Member {
                 }
                 Err(_) => {}
             }
-            sleep(BEAT / 4).await;
+            sleep(HEARTBEAT_INTERVAL / 4).await;
         }
     }
 
-    pub(super) async fn keep_beating(self: Arc<Self>) {
-        let mut has_news = false;
+    pub(super) async fn send_heartbeats(self: Arc<Self>) {
+        let mut is_report_pending = false;
         loop {
-            has_news |= timeout(BEAT, self.report_changed.notified()).await.is_ok();
-            has_news &= !self.beat(has_news).await;
+            is_report_pending |=
+                timeout(HEARTBEAT_INTERVAL, self.report_changed.notified()).await.is_ok();
+            is_report_pending &= !self.heartbeat(is_report_pending).await;
         }
     }
 
     /// Returns whether the store took it. An outage is for `listen` to log.
-    pub(super) async fn beat(&self, has_news: bool) -> bool {
-        let beating = async {
+    pub(super) async fn heartbeat(&self, is_report_pending: bool) -> bool {
+        let sending = async {
             if self.hub.is_closed() {
                 self.data.leave(&self.id).await
-            } else if has_news || !self.data.beat(&self.id).await? {
+            } else if is_report_pending || !self.data.beat(&self.id).await? {
                 let report =
                     serde_json::to_string(&*self.report.lock()).expect("a report is plain data");
                 self.data.report(&self.id, &self.name, report).await
@@ -93,6 +94,6 @@ impl Member {
                 Ok(())
             }
         };
-        matches!(timeout(LAPSE, beating).await, Ok(Ok(())))
+        matches!(timeout(HEARTBEAT_TIMEOUT, sending).await, Ok(Ok(())))
     }
 }

@@ -47,11 +47,11 @@ impl Fleet {
             let mut relay = relay::Relay::new(&member);
             follower.catch_up().await;
             relay.catch_up().await;
-            member.beat(true).await;
+            member.heartbeat(true).await;
             tasks.extend([tokio::spawn(follower.run()), tokio::spawn(relay.run())]);
             tasks.extend([
                 tokio::spawn(Arc::clone(&member).listen()),
-                tokio::spawn(Arc::clone(&member).keep_beating()),
+                tokio::spawn(Arc::clone(&member).send_heartbeats()),
             ]);
         } else {
             tasks.push(tokio::spawn(async move {
@@ -65,7 +65,7 @@ impl Fleet {
     /// Has a host that is draining leave the list now, and not when it has lapsed.
     pub(crate) async fn flush(&self) {
         if self.member.hub.is_closed() && !self.member.name.is_empty() {
-            self.member.beat(false).await;
+            self.member.heartbeat(false).await;
         }
     }
 }

@@ -6,11 +6,11 @@ use std::time::{Duration, Instant};
 use tokio::time::sleep;
 
 use super::Fleet;
-use super::status::{HandlerOnHost, HostStatus, LAPSE};
+use super::status::{HEARTBEAT_TIMEOUT, HandlerOnHost, HostStatus};
 use crate::{Error, HostFailure};
 
 /// The least time that the others get. A change that was slow here earns them more.
-const PATIENCE: Duration = Duration::from_secs(60);
+const MIN_WAIT: Duration = Duration::from_secs(60);
 
 impl Fleet {
     pub(crate) async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
@@ -34,15 +34,15 @@ impl Fleet {
         let mut reached = Vec::new();
         let mut failed = Vec::new();
         let mut reason = String::new();
-        while start.elapsed() < PATIENCE.max(took * 10) {
-            let looking = async {
+        while start.elapsed() < MIN_WAIT.max(took * 10) {
+            let reading = async {
                 let wanted = match revision {
                     Some(known) => known,
                     None => *revision.insert(data.revision(handler).await?),
                 };
                 Ok((wanted, data.hosts(Some(handler)).await?))
             };
-            match data.in_time(looking).await {
+            match data.in_time(reading).await {
                 Ok((wanted, rows)) => {
                     (reached, failed, waiting) = Default::default();
                     let others = rows
@@ -60,7 +60,7 @@ impl Fleet {
                     }
                     reason = "it has not finished in time, and is still trying".into();
                 }
-                Err(error) if start.elapsed() > LAPSE => {
+                Err(error) if start.elapsed() > HEARTBEAT_TIMEOUT => {
                     reason = format!("there is no telling: {error}");
                     break;
                 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use tokio::time::timeout;
 
-use super::member::{CATCH_UP, Member};
+use super::member::{Member, POLL_INTERVAL};
 use crate::store::state::StateDatabase;
 
 pub(super) struct Relay {
@@ -21,7 +21,7 @@ impl Relay {
     pub(super) async fn run(mut self) {
         loop {
             self.catch_up().await;
-            let _ = timeout(CATCH_UP, self.member.messages_came.notified()).await;
+            let _ = timeout(POLL_INTERVAL, self.member.messages_came.notified()).await;
         }
     }
 

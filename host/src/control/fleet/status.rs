@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::store::state::HostRow;
 
 /// A host that has been silent for this long is taken for dead.
-pub(super) const LAPSE: Duration = Duration::from_secs(5);
+pub(super) const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// One of the hosts that share a state store.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,7 +42,7 @@ impl From<HostRow> for HostStatus {
     fn from(row: HostRow) -> Self {
         Self {
             name: row.name,
-            up: row.silence < LAPSE,
+            up: row.silence < HEARTBEAT_TIMEOUT,
             handlers: serde_json::from_str(&row.report).unwrap_or_default(),
         }
     }

@@ -73,24 +73,27 @@ impl Host {
         component: impl Into<Bytes>,
         how: Deploy,
     ) -> Result<Outcome, Error> {
-        self.everywhere(name, self.0.registry.deploy(name, component.into(), how)).await
+        self.apply_and_await_fleet(name, self.0.registry.deploy(name, component.into(), how)).await
     }
 
     /// Makes a handler's canary or shadow its live version.
     pub async fn promote(&self, name: &str) -> Result<Outcome, Error> {
-        self.everywhere(name, self.0.registry.edit(name, History::promote)).await
+        self.apply_and_await_fleet(name, self.0.registry.edit(name, History::promote)).await
     }
 
     /// Undoes a handler's last step: drops its candidate, reverses its removal, or else goes back
     /// to the version before the live one. Doing it again goes further back.
     pub async fn rollback(&self, name: &str) -> Result<Outcome, Error> {
-        self.everywhere(name, self.0.registry.edit(name, History::roll_back)).await
+        self.apply_and_await_fleet(name, self.0.registry.edit(name, History::roll_back)).await
     }
 
     /// Puts any kept version of a handler live, by its number, and drops the candidate.
     pub async fn rollback_to(&self, name: &str, version: u64) -> Result<Outcome, Error> {
-        self.everywhere(name, self.0.registry.edit(name, |history| history.roll_back_to(version)))
-            .await
+        self.apply_and_await_fleet(
+            name,
+            self.0.registry.edit(name, |history| history.roll_back_to(version)),
+        )
+        .await
     }
 
     /// Takes a handler out of service, until a deploy or a rollback brings it back.
@@ -101,17 +104,17 @@ impl Host {
             history.remove(None);
             Ok(())
         });
-        self.everywhere(name, removing).await
+        self.apply_and_await_fleet(name, removing).await
     }
 
-    async fn everywhere(
+    async fn apply_and_await_fleet(
         &self,
         name: &str,
         change: impl Future<Output = Result<Outcome, Error>>,
     ) -> Result<Outcome, Error> {
         let start = Instant::now();
         let mut outcome = change.await?;
-        if let Some(fleet) = self.members() {
+        if let Some(fleet) = self.fleet() {
             (outcome.reached, outcome.failed) = fleet.await_others(name, start.elapsed()).await;
             for failure in &outcome.failed {
                 tracing::warn!(handler = %name, "{} has not followed: {}", failure.host, failure.reason);
@@ -123,14 +126,14 @@ impl Host {
     /// The hosts that share this one's state, itself among them, and what each runs. It is empty
     /// without a [shared state](HostBuilder::shared_state).
     pub async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
-        match self.members() {
+        match self.fleet() {
             Some(fleet) => fleet.hosts().await,
             None => Ok(Vec::new()),
         }
     }
 
     /// The fleet, unless this host only borrows its state.
-    fn members(&self) -> Option<&Fleet> {
+    fn fleet(&self) -> Option<&Fleet> {
         self.0.fleet.get().filter(|_| self.0.registry.repository.store.is_shared())
     }
 
@@ -194,7 +197,7 @@ impl Host {
         if let Some(tracer) = &self.0.registry.configuration.load_full().stack.tracer {
             tracer.flush().await;
         }
-        if let Some(fleet) = self.members() {
+        if let Some(fleet) = self.fleet() {
             fleet.flush().await;
         }
     }

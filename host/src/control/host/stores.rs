@@ -10,7 +10,7 @@ use crate::store::state::{StateLocation, StoreName};
 use crate::{Error, Host, Store, StoreStatus};
 
 /// How long the sizes are waited for. A status or a scrape must not hang with the database.
-const PATIENCE: Duration = Duration::from_secs(3);
+const SIZES_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Host {
     /// The key-value stores that handlers are granted or that have keys, in the order of their names.
@@ -20,8 +20,8 @@ impl Host {
         if data.place == StateLocation::Memory && resources.stores.is_empty() {
             return Ok(Vec::new());
         }
-        let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
-        let sizes = timeout(PATIENCE, data.sizes()).await.unwrap_or_else(silent);
+        let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));
+        let sizes = timeout(SIZES_TIMEOUT, data.sizes()).await.unwrap_or_else(timed_out);
         let mut sizes = sizes.map_err(|fault| data.error(fault))?;
         for name in resources.stores.keys() {
             sizes.entry(name.stored()).or_default();

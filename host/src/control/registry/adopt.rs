@@ -11,22 +11,22 @@ impl Registry {
         let mut loader = self.repository.loader(true);
         let outcome = loop {
             // In this order, so that a history is never older than what it replaces.
-            let seen = self.look(name);
+            let snapshot = self.snapshot(name);
             let history = self.repository.store.history(name).await?;
-            if !seen.is_known && history.route.is_none() {
+            if !snapshot.is_known && history.route.is_none() {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
-            let new = match seen
+            let new = match snapshot
                 .serving
-                .successor(seen.serving.settings.clone(), history, &mut loader)
+                .successor(snapshot.serving.settings.clone(), history, &mut loader)
                 .await
             {
                 Ok(new) => Arc::new(new),
                 Err(error) => break Err(error),
             };
-            let _turn = self.turn.lock().await;
-            if self.is_still(&seen) {
-                self.switch(&seen.slot, &seen.serving, &new, None);
+            let _guard = self.change_lock.lock().await;
+            if self.is_unchanged(&snapshot) {
+                self.switch(&snapshot.slot, &snapshot.serving, &new, None);
                 break Ok(());
             }
         };

@@ -75,12 +75,12 @@ impl Registry {
         upload.into_iter().for_each(|upload| loader.add(upload));
 
         loop {
-            let seen = self.look(name);
-            if !seen.is_known && !matches!(mount, RouteChange::At(_) | RouteChange::ByName) {
+            let snapshot = self.snapshot(name);
+            if !snapshot.is_known && !matches!(mount, RouteChange::At(_) | RouteChange::ByName) {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
             // The store has the last word, since this host may be behind another.
-            let old = &seen.serving;
+            let old = &snapshot.serving;
             let stored = self.repository.store.history(name).await?;
             let mut history = stored.clone();
             edit(&mut history).map_err(conflict)?;
@@ -88,7 +88,7 @@ impl Registry {
                 history.route = Some(path.into());
             }
             let moves = matches!(mount, RouteChange::At(_))
-                && (!seen.is_known || history.route != stored.route);
+                && (!snapshot.is_known || history.route != stored.route);
             let check_mount = |names: &Names| match mount {
                 RouteChange::At(path) if moves => names.check_mount(name, path).map_err(conflict),
                 _ => Ok(()),
@@ -101,8 +101,8 @@ impl Registry {
             });
             let new = Arc::new(old.successor(old.settings.clone(), history, &mut loader).await?);
 
-            let turn = Arc::clone(&self.turn).lock_owned().await;
-            if !self.is_still(&seen) {
+            let guard = Arc::clone(&self.change_lock).lock_owned().await;
+            if !self.is_unchanged(&snapshot) {
                 continue;
             }
             check_mount(&self.configuration.load().names.lock())?;
@@ -121,7 +121,7 @@ impl Registry {
             let by_name = matches!(mount, RouteChange::ByName | RouteChange::NotByName)
                 .then_some(mount == RouteChange::ByName);
             let saving = blocking::uninterrupted(async move {
-                let SlotSnapshot { slot, serving: old, .. } = seen;
+                let SlotSnapshot { slot, serving: old, .. } = snapshot;
                 let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
                     registry.switch(
@@ -131,7 +131,7 @@ impl Registry {
                         by_name,
                     );
                 }
-                drop(turn);
+                drop(guard);
                 Ok::<_, Error>(is_saved)
             });
             if saving.await? {

@@ -47,14 +47,14 @@ impl Registry {
         }
         let mut loader = self.repository.loader(plan.is_reload);
         // Again for as long as another change gets in first, as when several hosts start together.
-        let turn = loop {
+        let guard = loop {
             let before = self.all_serving();
-            let switches = self.prepare(&mut plan, &mut loader).await?;
-            let turn = Arc::clone(&self.turn).lock_owned().await;
+            let planned = self.prepare(&mut plan, &mut loader).await?;
+            let guard = Arc::clone(&self.change_lock).lock_owned().await;
             if !before.iter().map(Arc::as_ptr).eq(self.all_serving().iter().map(Arc::as_ptr)) {
                 continue;
             }
-            let changed = switches.iter().filter(|switch| switch.stored != switch.new.history);
+            let changed = planned.iter().filter(|switch| switch.stored != switch.new.history);
             let histories = changed
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
             let registry = Arc::clone(self);
@@ -63,10 +63,10 @@ impl Registry {
             let saving = blocking::uninterrupted(async move {
                 let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
-                    registry.switch_all(plan, switches);
-                    return Ok::<_, Error>((turn, None));
+                    registry.switch_all(plan, planned);
+                    return Ok::<_, Error>((guard, None));
                 }
-                Ok((turn, Some(plan)))
+                Ok((guard, Some(plan)))
             });
             match saving.await? {
                 (_, Some(again)) => plan = again,
@@ -74,7 +74,7 @@ impl Registry {
             }
         };
         loader.finish().await;
-        Ok(turn)
+        Ok(guard)
     }
 
     fn all_serving(&self) -> Vec<Arc<ServingState>> {
@@ -104,7 +104,7 @@ impl Registry {
             loader.preload(live.map(|version| version.digest.clone()).collect()).await;
         }
 
-        let mut switches = Vec::new();
+        let mut planned = Vec::new();
         for slot in plan.names.slots().cloned().collect::<Vec<_>>() {
             let name = &*slot.name.clone();
             let running = before.slot(name).map(|slot| slot.serving.load_full());
@@ -120,28 +120,29 @@ impl Registry {
                 Arc::new(ServingState::stopped(settings.clone(), stored.clone()))
             });
 
-            let sighting = plan
+            let source_status = plan
                 .sources
                 .get(name)
-                .and_then(|source| Some(self.sighting(name, source.as_ref().ok()?)));
-            let new =
-                plan.prepare(name, (&old, &stored), settings, sighting, &before, loader).await?;
+                .and_then(|source| Some(self.source_status(name, source.as_ref().ok()?)));
+            let new = plan
+                .prepare(name, (&old, &stored), settings, source_status, &before, loader)
+                .await?;
             // The same slot as before, so that a request on the old routes gets the new grants.
             let slot = before.slot(name).cloned().unwrap_or(slot);
             plan.names.targets.insert(name.into(), Target::Handler(Arc::clone(&slot)));
-            switches.push(PlannedHandler { slot, old, stored, new: Arc::new(new) });
+            planned.push(PlannedHandler { slot, old, stored, new: Arc::new(new) });
         }
-        Ok(switches)
+        Ok(planned)
     }
 
-    fn switch_all(&self, mut plan: Plan, switches: Vec<PlannedHandler>) {
+    fn switch_all(&self, mut plan: Plan, planned: Vec<PlannedHandler>) {
         plan.resources
             .share_among(plan.handlers.iter().map(|(name, handler)| (name, &handler.grants)));
-        self.repository.engines.expect_handlers(switches.len());
+        self.repository.engines.expect_handlers(planned.len());
         let before = self.configuration.load().names.lock().clone();
         let abandoned: Vec<_> =
             before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
-        for PlannedHandler { slot, old, new, .. } in switches {
+        for PlannedHandler { slot, old, new, .. } in planned {
             announce(&slot.name, &old.history, &new.history);
             slot.switch(&new);
         }
@@ -166,7 +167,7 @@ impl Plan {
         name: &str,
         (old, stored): (&ServingState, &History),
         settings: Settings,
-        sighting: Option<SourceStatus>,
+        source_status: Option<SourceStatus>,
         before: &Names,
         loader: &mut ComponentLoader<'_>,
     ) -> Result<ServingState, Error> {
@@ -179,9 +180,9 @@ impl Plan {
                 history.follow_source(
                     &upload.digest,
                     &origin,
-                    sighting.unwrap_or(SourceStatus::Changed),
+                    source_status.unwrap_or(SourceStatus::Changed),
                 );
-                if matches!(sighting, Some(SourceStatus::First(_)))
+                if matches!(source_status, Some(SourceStatus::First(_)))
                     && history.live().is_some_and(|live| live.digest != upload.digest)
                 {
                     tracing::info!(handler = %name, "{origin} is older than what is deployed, and is not used");

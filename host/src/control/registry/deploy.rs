@@ -97,10 +97,10 @@ impl Registry {
         let _in_order = self.queue_for(name).await;
         let digest = upload.digest.clone();
         let origin = Printable(&upload.origin).to_string();
-        let sighting = self.sighting(name, &upload);
+        let source_status = self.source_status(name, &upload);
         let mount = if in_folder { RouteChange::ByName } else { RouteChange::Keep };
         let following = self.apply(Change { name, upload: Some(upload), mount }, |history| {
-            history.follow_source(&digest, &origin, sighting);
+            history.follow_source(&digest, &origin, source_status);
             Ok(())
         });
         following.await?;

@@ -31,7 +31,7 @@ use crate::{Error, Handler};
 pub(crate) struct Registry {
     pub(crate) configuration: ArcSwap<Configuration>,
     pub(crate) repository: ComponentRepository,
-    turn: Arc<Mutex<()>>,
+    change_lock: Arc<Mutex<()>>,
     /// The digest that each handler's source had when this host last took it in.
     sources: parking_lot::Mutex<BTreeMap<String, String>>,
 }
@@ -83,7 +83,7 @@ impl Registry {
         let registry = Arc::new(Self {
             configuration,
             repository,
-            turn: Arc::default(),
+            change_lock: Arc::default(),
             sources: BTreeMap::new().into(),
         });
         tokio::spawn(roll_back_canaries(Arc::downgrade(&registry), raised));
@@ -91,7 +91,7 @@ impl Registry {
     }
 
     /// A handler as it is now, or a new slot for a name that the host does not serve.
-    fn look(&self, name: &str) -> SlotSnapshot {
+    fn snapshot(&self, name: &str) -> SlotSnapshot {
         let known = self.slot(name).ok();
         let is_known = known.is_some();
         let slot = known.unwrap_or_else(|| {
@@ -101,14 +101,14 @@ impl Registry {
     }
 
     /// Whether no other change has got in since then. Ask it with the turn held.
-    fn is_still(&self, seen: &SlotSnapshot) -> bool {
+    fn is_unchanged(&self, snapshot: &SlotSnapshot) -> bool {
         let is_same_slot = self
-            .slot(&seen.slot.name)
-            .map_or(!seen.is_known, |slot| Arc::ptr_eq(&slot, &seen.slot));
-        is_same_slot && Arc::ptr_eq(&seen.slot.serving.load(), &seen.serving)
+            .slot(&snapshot.slot.name)
+            .map_or(!snapshot.is_known, |slot| Arc::ptr_eq(&slot, &snapshot.slot));
+        is_same_slot && Arc::ptr_eq(&snapshot.slot.serving.load(), &snapshot.serving)
     }
 
-    fn sighting(&self, name: &str, upload: &Upload) -> SourceStatus {
+    fn source_status(&self, name: &str, upload: &Upload) -> SourceStatus {
         match self.sources.lock().get(name) {
             _ if !self.repository.store.is_shared() => SourceStatus::Changed,
             Some(last) if *last == upload.digest => SourceStatus::Unchanged,

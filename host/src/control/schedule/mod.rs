@@ -23,12 +23,12 @@ use crate::system::blocking;
 use crate::{Body, Context, Error, Failure};
 
 /// The longest sleep before the clock is read again, since it may be set or the machine suspended.
-const NAP: Duration = Duration::from_secs(10);
+const MAX_SLEEP: Duration = Duration::from_secs(10);
 
 /// How much longer than its handler's `timeout` a run's claim lasts.
-const GRACE: Duration = Duration::from_secs(5);
+const CLAIM_GRACE: Duration = Duration::from_secs(5);
 
-const ELSEWHERE: &str = "it is being run in another process";
+const RUNNING_ELSEWHERE: &str = "it is being run in another process";
 
 #[derive(Default)]
 pub(crate) struct Schedules {
@@ -73,7 +73,7 @@ impl Schedules {
                     let registry = Arc::downgrade(registry);
                     let task = Arc::new(Task { name: name.clone(), schedule, registry, running });
                     let timer = timing.map(|timing| {
-                        tokio::spawn(Arc::clone(&task).keep_time(timing, self.runs.clone()))
+                        tokio::spawn(Arc::clone(&task).run_timer(timing, self.runs.clone()))
                     });
                     Entry { task, timer: timer.map(AbortOnDropHandle::new) }
                 }
@@ -115,11 +115,11 @@ impl Schedules {
 
 impl Task {
     /// Times that pass while the host is down are not made up for.
-    async fn keep_time(self: Arc<Self>, timing: Timing, runs: TaskTracker) {
+    async fn run_timer(self: Arc<Self>, timing: Timing, runs: TaskTracker) {
         let mut last = Timestamp::now();
         while let Some(due) = timing.after(last) {
             while let Ok(left) = Duration::try_from(due.duration_since(Timestamp::now())) {
-                tokio::time::sleep(left.min(NAP)).await;
+                tokio::time::sleep(left.min(MAX_SLEEP)).await;
             }
             // Counted first, so that a shutdown either waits for the run or keeps it from starting.
             let _counted = runs.token();
@@ -140,7 +140,9 @@ impl Task {
                 tracing::info!(schedule, status, "ran in {:.1?}", start.elapsed())
             }
             Ok(status) => tracing::error!(schedule, status, "failed in {:.1?}", start.elapsed()),
-            Err(problem) if problem == ELSEWHERE => tracing::debug!(schedule, "skipped: {problem}"),
+            Err(problem) if problem == RUNNING_ELSEWHERE => {
+                tracing::debug!(schedule, "skipped: {problem}")
+            }
             Err(problem) => tracing::warn!(schedule, "skipped: {problem}"),
         }
     }
@@ -151,11 +153,11 @@ impl Task {
         let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
         let data = registry.data();
         let due = due.as_millisecond();
-        let longest = slot.timeout().saturating_add(GRACE);
+        let time_limit = slot.timeout().saturating_add(CLAIM_GRACE);
         if data.place != StateLocation::Memory
-            && !data.claim(&self.name, due, longest).await.map_err(|f| f.message)?
+            && !data.claim(&self.name, due, time_limit).await.map_err(|f| f.message)?
         {
-            return Err(ELSEWHERE.into());
+            return Err(RUNNING_ELSEWHERE.into());
         }
 
         let (mut head, ()) = Request::new(()).into_parts();
@@ -184,8 +186,9 @@ impl Task {
                 .map_err(|cause| Failure::internal(cause.to_string()))?;
             Ok(Response::from_parts(head, body.into()))
         };
-        let answer =
-            timeout(longest, running).await.unwrap_or_else(|_| Err(Failure::too_slow(longest)));
+        let answer = timeout(time_limit, running)
+            .await
+            .unwrap_or_else(|_| Err(Failure::too_slow(time_limit)));
         span.conclude(answer.as_ref().err().map(Failure::summary));
         let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
 

@@ -11,7 +11,7 @@ use tokio::sync::Notify;
 use crate::system::blocking;
 
 /// Events can be lost, and network and container mounts send none, so look this often anyway.
-const POLL: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
 pub(super) struct Events {
     happened: Arc<Notify>,
@@ -35,9 +35,8 @@ impl Events {
     pub(super) async fn follow(&mut self, files: Vec<PathBuf>, folder: Option<PathBuf>) {
         let Some(watcher) = &mut self.watcher else { return };
         let wanted: BTreeSet<_> = blocking::run(move || {
-            let spellings =
-                files.iter().flat_map(|file| [path::absolute(file), file.canonicalize()]);
-            let parents = spellings.flatten().filter_map(|file| file.parent().map(PathBuf::from));
+            let paths = files.iter().flat_map(|file| [path::absolute(file), file.canonicalize()]);
+            let parents = paths.flatten().filter_map(|file| file.parent().map(PathBuf::from));
             parents.chain(folder).filter_map(|folder| folder.canonicalize().ok()).collect()
         })
         .await;
@@ -53,6 +52,6 @@ impl Events {
     }
 
     pub(super) async fn next(&self) {
-        let _ = tokio::time::timeout(POLL, self.happened.notified()).await;
+        let _ = tokio::time::timeout(POLL_INTERVAL, self.happened.notified()).await;
     }
 }

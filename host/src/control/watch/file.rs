@@ -12,7 +12,7 @@ use crate::deployment::Upload;
 use crate::system::blocking;
 
 const MAX_COMPONENT_BYTES: u64 = 1 << 30;
-const RETRY: Duration = Duration::from_secs(5);
+const RETRY_DELAY: Duration = Duration::from_secs(5);
 
 /// Differs whenever a path may lead to different content.
 ///
@@ -73,7 +73,8 @@ impl ComponentFile {
     ) -> Result<(), Error> {
         self.missing_since = None;
         let outcome = registry.follow_file(name, self.read().await?, in_folder).await;
-        self.retry = matches!(outcome, Err(Error::State { .. })).then(|| Instant::now() + RETRY);
+        self.retry =
+            matches!(outcome, Err(Error::State { .. })).then(|| Instant::now() + RETRY_DELAY);
         outcome
     }
 

@@ -22,11 +22,11 @@ use crate::control::registry::Registry;
 use crate::system::blocking;
 
 /// How long a file must stay the same before it is read, so that most writes have finished.
-const SETTLE: Duration = Duration::from_millis(50);
+const SETTLE_TIME: Duration = Duration::from_millis(50);
 
 /// How long a file in the handlers folder may be missing before its handler goes. Many tools
 /// replace a file by deleting it first.
-const ABSENCE: Duration = Duration::from_secs(1);
+const MAX_ABSENCE: Duration = Duration::from_secs(1);
 
 /// Follows `files`, and the components that come and go in `folder`, until the handle is dropped.
 pub(crate) fn start(
@@ -34,13 +34,13 @@ pub(crate) fn start(
     files: BTreeMap<String, ComponentFile>,
     folder: Option<Folder>,
 ) -> AbortOnDropHandle<()> {
-    let mut disk = WatchedFiles { registry, folder, files, warnings: BTreeSet::new() };
+    let mut watched = WatchedFiles { registry, folder, files, warnings: BTreeSet::new() };
     AbortOnDropHandle::new(tokio::spawn(async move {
         let mut events = Events::new();
         loop {
-            let files = disk.files.values().map(|file| file.path.clone()).collect();
-            events.follow(files, disk.folder.as_ref().map(|folder| folder.path.clone())).await;
-            disk.catch_up().await;
+            let files = watched.files.values().map(|file| file.path.clone()).collect();
+            events.follow(files, watched.folder.as_ref().map(|folder| folder.path.clone())).await;
+            watched.catch_up().await;
             events.next().await;
         }
     }))
@@ -59,7 +59,7 @@ impl WatchedFiles {
     async fn catch_up(&mut self) {
         self.discover().await;
         let before = self.stamps().await;
-        sleep(SETTLE).await;
+        sleep(SETTLE_TIME).await;
         if self.files.values().zip(&before).all(|(file, stamp)| file.is_current(*stamp)) {
             return;
         }
@@ -76,7 +76,7 @@ impl WatchedFiles {
                 if let Err(error) = file.deploy(&self.registry, name, in_folder).await {
                     tracing::error!("{error}");
                 }
-            } else if file.missing_for() >= ABSENCE && in_folder {
+            } else if file.missing_for() >= MAX_ABSENCE && in_folder {
                 gone.push(name.clone());
             }
         }

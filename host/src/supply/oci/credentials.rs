@@ -73,7 +73,7 @@ pub(super) async fn find(registry: &str) -> Result<Option<Login>, String> {
     .await?;
 
     // A key may be a whole URL, and the registry that Docker uses by default has several names.
-    let site = |name: &str| {
+    let canonical_host = |name: &str| {
         let host = name
             .split_once("://")
             .map_or(name, |(_, rest)| rest)
@@ -82,22 +82,26 @@ pub(super) async fn find(registry: &str) -> Result<Option<Login>, String> {
             .unwrap_or_default();
         if host.ends_with(".docker.io") { "docker.io".into() } else { host.to_ascii_lowercase() }
     };
-    let stored = config.auths.into_iter().find(|(key, _)| site(key) == site(registry));
-    let helper = config.cred_helpers.into_iter().find(|(key, _)| site(key) == site(registry));
+    let stored =
+        config.auths.into_iter().find(|(key, _)| canonical_host(key) == canonical_host(registry));
+    let helper = config
+        .cred_helpers
+        .into_iter()
+        .find(|(key, _)| canonical_host(key) == canonical_host(registry));
     let key = helper.as_ref().map(|(key, _)| key).or(stored.as_ref().map(|(key, _)| key));
     let key = key.map_or(registry, String::as_str).to_owned();
-    let helped =
+    let from_helper =
         match helper.map(|(_, name)| name).or(config.creds_store).filter(|name| !name.is_empty()) {
-            Some(name) => ask(&name, &key)
+            Some(name) => ask_helper(&name, &key)
                 .await
                 .map_err(|cause| format!("cannot run docker-credential-{name}: {cause}"))?,
             None => None,
         };
-    Ok(helped.or_else(|| stored?.1.login()))
+    Ok(from_helper.or_else(|| stored?.1.login()))
 }
 
 /// A helper that has nothing for a registry says so in plain text.
-async fn ask(helper: &str, registry: &str) -> io::Result<Option<Login>> {
+async fn ask_helper(helper: &str, registry: &str) -> io::Result<Option<Login>> {
     let mut command = Command::new(format!("docker-credential-{helper}"));
     let mut child = command
         .arg("get")

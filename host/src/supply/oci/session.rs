@@ -16,7 +16,7 @@ use crate::Body;
 use crate::guest::capabilities::HttpClients;
 
 /// How long a registry may be silent.
-const PATIENCE: Duration = Duration::from_secs(30);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REDIRECTS: usize = 5;
 
 pub(super) struct Session<'a> {
@@ -85,15 +85,17 @@ impl<'a> Session<'a> {
 
     async fn log_in(&self, challenge: &str) -> Result<String, String> {
         let login = credentials::find(&self.reference.registry).await?;
-        let (scheme, terms) = parse_challenge(challenge);
-        let realm = match (&login, terms.get("realm").filter(|_| scheme == "bearer")) {
+        let (scheme, parameters) = parse_challenge(challenge);
+        let realm = match (&login, parameters.get("realm").filter(|_| scheme == "bearer")) {
             (_, Some(realm)) => self.check_scheme(realm)?,
             (Some(Login::Basic(secret)), None) => return Ok(format!("Basic {secret}")),
             _ => return Err(self.explain(StatusCode::UNAUTHORIZED)),
         };
         let scope = format!("repository:{}:pull", self.reference.name);
-        let mut form =
-            vec![("service", terms.get("service").copied().unwrap_or_default()), ("scope", &scope)];
+        let mut form = vec![
+            ("service", parameters.get("service").copied().unwrap_or_default()),
+            ("scope", &scope),
+        ];
         let encode = |form: &[(&str, &str)]| serde_urlencoded::to_string(form).unwrap_or_default();
         let get = Request::get(format!(
             "{realm}{}{}",
@@ -135,7 +137,7 @@ impl<'a> Session<'a> {
         let request = request
             .body(Bytes::from(body.to_owned()))
             .map_err(|_| "a URL or a login is malformed")?;
-        let response = timeout(PATIENCE, self.client.send(request))
+        let response = timeout(IDLE_TIMEOUT, self.client.send(request))
             .await
             .map_err(|_| "the registry does not answer")?;
         response.map_err(|cause| format!("the registry cannot be reached: {cause}"))
@@ -171,7 +173,7 @@ fn origin_of(url: &str) -> String {
 async fn read(mut body: Body, limit: usize) -> Result<Bytes, String> {
     let mut bytes = Vec::new();
     while let Some(frame) =
-        timeout(PATIENCE, body.frame()).await.map_err(|_| "the download has stalled")?
+        timeout(IDLE_TIMEOUT, body.frame()).await.map_err(|_| "the download has stalled")?
     {
         bytes.extend_from_slice(
             &frame
@@ -189,14 +191,14 @@ async fn read(mut body: Body, limit: usize) -> Result<Bytes, String> {
 /// `Bearer realm="https://example.com/token",scope="repository:a:pull,push"`
 fn parse_challenge(header: &str) -> (String, BTreeMap<&str, &str>) {
     let (scheme, mut rest) = header.trim().split_once(' ').unwrap_or((header, ""));
-    let mut terms = BTreeMap::new();
+    let mut parameters = BTreeMap::new();
     while let Some((name, tail)) = rest.split_once('=') {
         let (tail, end) = tail.strip_prefix('"').map_or((tail, ','), |quoted| (quoted, '"'));
         let value;
         (value, rest) = tail.split_once(end).unwrap_or((tail, ""));
-        terms.entry(name.trim_matches([',', ' '])).or_insert(value);
+        parameters.entry(name.trim_matches([',', ' '])).or_insert(value);
     }
-    (scheme.to_ascii_lowercase(), terms)
+    (scheme.to_ascii_lowercase(), parameters)
 }
 
 #[cfg(test)]

@@ -10,7 +10,7 @@ use super::{inputs, process};
 use crate::Error;
 
 /// What builds write among their sources.
-const PRODUCTS: &[&str] = &["__pycache__", "node_modules", "target"];
+const OUTPUT_FOLDERS: &[&str] = &["__pycache__", "node_modules", "target"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct BuildCommand {
@@ -35,7 +35,9 @@ impl BuildCommand {
 
     fn sources(&self) -> Sources {
         let mut paths = BTreeSet::new();
-        self.watch.iter().for_each(|path| inputs::walk(path.clone(), 16, PRODUCTS, &mut paths));
+        self.watch
+            .iter()
+            .for_each(|path| inputs::walk(path.clone(), 16, OUTPUT_FOLDERS, &mut paths));
         let output = std::path::absolute(&self.component).ok();
         let stamp = |path: PathBuf| {
             let file = path
