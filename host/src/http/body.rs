@@ -56,7 +56,7 @@ impl Body {
             && bytes.len() >= 16 << 10
         {
             let mut claim = Claim::new(account);
-            claim.insist(bytes.len());
+            claim.force_grow(bytes.len());
             *bytes = claim.attach(mem::take(bytes));
         }
     }

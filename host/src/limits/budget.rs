@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 /// An account must leave free this fraction of what it holds. So one alone can have four fifths of
 /// the budget, a second four fifths of the rest, and there is always something for a third.
-const LEAVE: usize = 4;
+const HEADROOM_DIVISOR: usize = 4;
 
 pub(crate) struct Budget {
     limit: AtomicUsize,
@@ -67,7 +67,7 @@ pub(crate) struct Account {
 impl Account {
     /// Fails if it holds more than its part already.
     pub(crate) fn check(&self) -> Result<(), OverBudget> {
-        match self.budget.used().saturating_add(self.used.load(Relaxed) / LEAVE)
+        match self.budget.used().saturating_add(self.used.load(Relaxed) / HEADROOM_DIVISOR)
             <= self.budget.limit()
         {
             true => Ok(()),
@@ -91,12 +91,12 @@ impl Claim {
     }
 
     pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), OverBudget> {
-        self.insist(bytes);
+        self.force_grow(bytes);
         self.account.check().inspect_err(|_| self.shrink(bytes))
     }
 
     /// For memory that is in use already. What comes after it is refused in its place.
-    pub(crate) fn insist(&mut self, bytes: usize) {
+    pub(crate) fn force_grow(&mut self, bytes: usize) {
         self.bytes += bytes;
         self.account.used.fetch_add(bytes, Relaxed);
         self.account.budget.used.fetch_add(bytes, Relaxed);

@@ -53,10 +53,10 @@ pub(crate) struct Record {
 
 /// A place in a trace, from which spans can start.
 #[derive(Clone)]
-pub(crate) struct Parent(Arc<Place>);
+pub(crate) struct Parent(Arc<SpanContext>);
 
 #[derive(Clone)]
-struct Place {
+struct SpanContext {
     tracer: Arc<Tracer>,
     trace: u128,
     span: Option<u64>,
@@ -76,7 +76,7 @@ impl Tracer {
                 (trace, None, f64::from(trace as u32) < self.sample * 2_f64.powi(32))
             }
         };
-        Parent(Arc::new(Place {
+        Parent(Arc::new(SpanContext {
             tracer: Arc::clone(self),
             trace,
             span,
@@ -115,7 +115,7 @@ fn parse(header: &str) -> Option<(u128, u64, bool)> {
 impl Parent {
     /// Makes whoever gets these headers continue from here.
     pub(crate) fn pass_on(&self, headers: &mut HeaderMap) {
-        let Place { trace, span, is_sampled, state, .. } = &*self.0;
+        let SpanContext { trace, span, is_sampled, state, .. } = &*self.0;
         let header =
             format!("00-{trace:032x}-{:016x}-0{}", span.unwrap_or(1), u8::from(*is_sampled));
         headers.insert("traceparent", header.try_into().expect("it is ASCII"));
@@ -134,10 +134,10 @@ impl fmt::Debug for Parent {
 
 /// Work in progress, which is reported when this is dropped. The default is no span.
 #[derive(Default)]
-pub(crate) struct Span(Option<Box<Open>>);
+pub(crate) struct Span(Option<Box<OpenSpan>>);
 
-struct Open {
-    here: Parent,
+struct OpenSpan {
+    context: Parent,
     start: Instant,
     record: Option<Box<Record>>,
 }
@@ -145,11 +145,11 @@ struct Open {
 impl Span {
     #[inline]
     pub(crate) fn start(parent: Option<&Parent>, role: Role, name: impl Display) -> Self {
-        Self(parent.map(|parent| Open::new(parent, role, &name)))
+        Self(parent.map(|parent| OpenSpan::new(parent, role, &name)))
     }
 
     pub(crate) fn as_parent(&self) -> Option<&Parent> {
-        self.0.as_ref().map(|open| &open.here)
+        self.0.as_ref().map(|open| &open.context)
     }
 
     pub(crate) fn text(&mut self, key: &'static str, value: impl Display) -> &mut Self {
@@ -176,7 +176,7 @@ impl Span {
     }
 }
 
-impl Open {
+impl OpenSpan {
     fn new(Parent(parent): &Parent, role: Role, name: &dyn Display) -> Box<Self> {
         let id = random::number() as u64;
         let now = SystemTime::now();
@@ -192,16 +192,17 @@ impl Open {
                 error: Some("cancelled".into()),
             })
         });
-        let here = Parent(Arc::new(Place { span: Some(id), ..Place::clone(parent) }));
-        Box::new(Self { here, start: Instant::now(), record })
+        let context =
+            Parent(Arc::new(SpanContext { span: Some(id), ..SpanContext::clone(parent) }));
+        Box::new(Self { context, start: Instant::now(), record })
     }
 }
 
-impl Drop for Open {
+impl Drop for OpenSpan {
     fn drop(&mut self) {
         let Some(mut record) = self.record.take() else { return };
         record.times.1 += self.start.elapsed();
-        let Tracer { queue, dropped, .. } = &*self.here.0.tracer;
+        let Tracer { queue, dropped, .. } = &*self.context.0.tracer;
         if queue.try_send(Report::Span(record)).is_err() {
             dropped.fetch_add(1, Ordering::Relaxed);
         }

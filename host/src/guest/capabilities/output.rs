@@ -109,7 +109,7 @@ impl Lines {
             let padding = if ends_line { LEAST_LINE_COST.saturating_sub(line.len()) } else { 0 };
             self.left = left.checked_sub(piece.len() + padding);
             if self.left.is_none() {
-                self.give_up();
+                self.report_overrun();
             } else if ends_line {
                 self.emit(stream);
             }
@@ -123,7 +123,7 @@ impl Lines {
             .fold(message.len(), |sum, (name, value)| sum + name.len() + value.len() + 6);
         self.left = left.checked_sub(size.max(LEAST_LINE_COST));
         if self.left.is_none() {
-            return self.give_up();
+            return self.report_overrun();
         }
         // As one JSON object, since an event's own field names are fixed when it is compiled.
         let fields = fields
@@ -141,7 +141,7 @@ impl Lines {
         }
     }
 
-    fn give_up(&mut self) {
+    fn report_overrun(&mut self) {
         self.flush();
         log!(warn, self, "the rest of this request's output is over `max_log`, and dropped");
     }

@@ -32,7 +32,7 @@ pub(super) type Transactions = BTreeMap<String, Transaction>;
 #[derive(Default)]
 pub(crate) struct RequestResources {
     pub(super) transactions: Transactions,
-    pub(super) visit: Option<Arc<RequestSession>>,
+    pub(super) session: Option<Arc<RequestSession>>,
     pub(super) csrf: Option<Arc<CsrfSecret>>,
     pub(crate) trace: Option<Parent>,
     pub(crate) streams: Option<Box<(RequestReader, ResponseWriter)>>,
@@ -46,11 +46,11 @@ impl RequestResources {
         trace: Option<&Parent>,
         granted: &GrantedResources,
     ) -> Self {
-        let visit = extensions.get::<Arc<RequestSession>>();
+        let session = extensions.get::<Arc<RequestSession>>();
         Self {
-            visit: visit.map(|visit| match granted.is_shadow {
-                true => visit.detached(),
-                false => Arc::clone(visit),
+            session: session.map(|session| match granted.is_shadow {
+                true => session.detached(),
+                false => Arc::clone(session),
             }),
             csrf: extensions.get().cloned(),
             trace: trace.cloned(),

@@ -14,9 +14,9 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Resul
         |mut store: StoreContextMut<'_, T>, (limit,): (u32,)| {
             Box::new(async move {
                 let streams = store.data_mut().scope().resources.streams.as_deref_mut();
-                let (reading, _) =
+                let (reader, _) =
                     streams.ok_or_else(|| format_err!("it has no request to read"))?;
-                Ok((Vec::from(reading.read(limit as usize).await?),))
+                Ok((Vec::from(reader.read(limit as usize).await?),))
             })
         },
     )

@@ -51,9 +51,9 @@ impl HostResources {
                 handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name)).count(),
             );
         }
-        let keepers = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
-        self.data.expect_handlers(keepers.clone().count());
-        let stores = keepers.flat_map(|(name, grants)| {
+        let kv_users = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
+        self.data.expect_handlers(kv_users.clone().count());
+        let stores = kv_users.flat_map(|(name, grants)| {
             let own = grants.kv.then(|| (StoreName::Own(name.clone()), grants.max_kv));
             own.into_iter()
                 .chain(grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None)))

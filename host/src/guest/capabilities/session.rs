@@ -4,7 +4,7 @@ use tokio::sync::MappedMutexGuard;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
-use super::visit::Loaded;
+use super::visit::LoadedSession;
 use super::{Capability, CapabilityView, RequestScope};
 use crate::store::state::Flash;
 
@@ -55,14 +55,14 @@ async fn take_flashes(scope: RequestScope<'_>) -> Result<Vec<Flash>, Failure> {
 
 async fn load(
     RequestScope { granted, resources }: RequestScope<'_>,
-) -> Result<MappedMutexGuard<'_, Loaded>, Failure> {
-    let visit = resources.visit.as_ref().ok_or_else(|| {
+) -> Result<MappedMutexGuard<'_, LoadedSession>, Failure> {
+    let session = resources.session.as_ref().ok_or_else(|| {
         Failure::Denied(
             r#"no session middleware covers this request; add [[middleware]] with use = "session""#
                 .into(),
         )
     })?;
-    Ok(visit.load(granted.data()?).await?)
+    Ok(session.load(granted.data()?).await?)
 }
 
 pub(super) fn check_flash(flash: &Flash) -> Result<(), Failure> {

@@ -14,7 +14,7 @@ use crate::system::random::{self, Secret};
 const MAX_BYTES: usize = 64 << 10;
 
 /// A session that is only read is written this often, to keep it alive and listed as active.
-const TOUCH: Duration = Duration::from_secs(10);
+const TOUCH_INTERVAL: Duration = Duration::from_secs(10);
 
 /// The settings of one `session` middleware.
 pub(crate) struct SessionSettings {
@@ -25,13 +25,13 @@ pub(crate) struct SessionSettings {
 
 /// The middleware puts one in a request's extensions. It costs nothing until a guest uses it.
 pub(crate) struct RequestSession {
-    terms: Arc<SessionSettings>,
+    settings: Arc<SessionSettings>,
     /// As the client sent it, which proves nothing until a session is found for it.
     id: Option<Secret>,
-    state: Mutex<Option<Box<Loaded>>>,
+    state: Mutex<Option<Box<LoadedSession>>>,
 }
 
-pub(super) struct Loaded {
+pub(super) struct LoadedSession {
     data: Arc<StateDatabase>,
     stored: Option<Record>,
     /// Only these are written, so that what others change meanwhile stays.
@@ -53,29 +53,29 @@ pub(crate) enum CookieNotice {
 }
 
 impl RequestSession {
-    pub(crate) fn new(terms: Arc<SessionSettings>, id: Option<Secret>) -> Arc<Self> {
-        Arc::new(Self { terms, id, state: Mutex::default() })
+    pub(crate) fn new(settings: Arc<SessionSettings>, id: Option<Secret>) -> Arc<Self> {
+        Arc::new(Self { settings, id, state: Mutex::default() })
     }
 
     /// The same visitor, with nothing loaded or changed.
     pub(crate) fn detached(&self) -> Arc<Self> {
-        Self::new(Arc::clone(&self.terms), self.id)
+        Self::new(Arc::clone(&self.settings), self.id)
     }
 
     pub(super) async fn load(
         &self,
         data: &Arc<StateDatabase>,
-    ) -> Result<tokio::sync::MappedMutexGuard<'_, Loaded>, Fault> {
+    ) -> Result<tokio::sync::MappedMutexGuard<'_, LoadedSession>, Fault> {
         let mut state = self.state.lock().await;
         let loaded = match state.take() {
             Some(loaded) => loaded,
             None => {
                 let stored = match &self.id {
-                    Some(id) => data.session(&Handle::of(&self.terms.cookie, id)).await?,
+                    Some(id) => data.session(&Handle::of(&self.settings.cookie, id)).await?,
                     None => None,
                 };
                 let (changes, flashes, renews, destroys) = Default::default();
-                Box::new(Loaded {
+                Box::new(LoadedSession {
                     data: Arc::clone(data),
                     stored,
                     changes,
@@ -90,13 +90,13 @@ impl RequestSession {
 
     pub(crate) async fn store(&self) -> Result<CookieNotice, Fault> {
         match self.state.lock().await.take() {
-            Some(loaded) => Box::pin(loaded.store(&self.terms)).await,
+            Some(loaded) => Box::pin(loaded.store(&self.settings)).await,
             None => Ok(CookieNotice::Unused),
         }
     }
 }
 
-impl Loaded {
+impl LoadedSession {
     fn kept(&self) -> Option<&Content> {
         self.stored.as_ref().filter(|_| !self.destroys).map(|record| &record.content)
     }
@@ -160,13 +160,14 @@ impl Loaded {
         Ok(taken)
     }
 
-    async fn store(self, terms: &SessionSettings) -> Result<CookieNotice, Fault> {
+    async fn store(self, settings: &SessionSettings) -> Result<CookieNotice, Fault> {
         let now = now();
-        let has_news = !self.changes.is_empty() || !self.flashes.flashes.is_empty();
-        let is_fresh =
-            |record: &Record| now - record.seen < millis(TOUCH.min(terms.idle_timeout / 4));
+        let has_changes = !self.changes.is_empty() || !self.flashes.flashes.is_empty();
+        let is_fresh = |record: &Record| {
+            now - record.seen < millis(TOUCH_INTERVAL.min(settings.idle_timeout / 4))
+        };
         match &self.stored {
-            _ if has_news || self.renews => {}
+            _ if has_changes || self.renews => {}
             None => return Ok(CookieNotice::Anonymous),
             Some(record) if is_fresh(record) && !self.destroys => {
                 return Ok(CookieNotice::Unchanged);
@@ -175,7 +176,7 @@ impl Loaded {
         }
 
         match self.data.check_space_for_sessions() {
-            Err(fault) if has_news => return Err(fault),
+            Err(fault) if has_changes => return Err(fault),
             // It would only have been marked as seen, which a page that reads it can do without.
             Err(_) if !self.renews && !self.destroys => return Ok(CookieNotice::Unchanged),
             _ => {}
@@ -186,7 +187,7 @@ impl Loaded {
             None => None,
         };
         if current.is_none() && self.stored.is_some() && !self.renews {
-            match (self.destroys, has_news) {
+            match (self.destroys, has_changes) {
                 (true, true) => {}
                 (true, false) => return edit.commit().await.map(|()| CookieNotice::Ended),
                 // Another request has ended or renewed it, which this one must not undo.
@@ -211,11 +212,11 @@ impl Loaded {
             Some(identity) => (CookieNotice::Unchanged, identity),
             None => {
                 let id = random::secret();
-                (CookieNotice::NewId(id), (Handle::of(&terms.cookie, &id), now))
+                (CookieNotice::NewId(id), (Handle::of(&settings.cookie, &id), now))
             }
         };
-        let expires = (now.saturating_add(millis(terms.idle_timeout)))
-            .min(started.saturating_add(millis(terms.max_age)));
+        let expires = (now.saturating_add(millis(settings.idle_timeout)))
+            .min(started.saturating_add(millis(settings.max_age)));
         edit.put(Record { handle, content, started, seen: now, expires }).await?;
         edit.commit().await.map(|()| notice)
     }

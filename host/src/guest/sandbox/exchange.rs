@@ -77,7 +77,7 @@ impl StreamingExchange {
                 .respond(head)
                 .await
         };
-        while_moving(&feed, sandbox.policy.timeout, pin!(starting)).await
+        with_idle_timeout(&feed, sandbox.policy.timeout, pin!(starting)).await
     }
 
     async fn respond(
@@ -91,7 +91,7 @@ impl StreamingExchange {
         let Some(start) = unfinished else {
             if let Guest::Returned(ended) = &mut self.guest {
                 ended.1.subscription.take().map(|wanted| response.extensions_mut().insert(*wanted));
-                self.retire();
+                self.keep_instance();
                 return Ok((response, None));
             }
             return Ok((response, Some(self.tail(None))));
@@ -177,11 +177,11 @@ impl StreamingExchange {
             }
             self.relayed = None;
             self.next(|_, _| Poll::<()>::Pending).await?;
-            self.retire();
+            self.keep_instance();
             Ok(())
         };
         Box::pin(async move {
-            let outcome = while_moving(&feed, timeout, pin!(finishing)).await;
+            let outcome = with_idle_timeout(&feed, timeout, pin!(finishing)).await;
             outcome.or_else(|failure| feed.check().and(Err(failure)))
         })
     }
@@ -196,13 +196,13 @@ impl StreamingExchange {
         let mut has_ended = false;
         loop {
             for frame in waiting.drain(..) {
-                if !self.beside(writer.send(frame)).await? {
+                if !self.run_guest_during(writer.send(frame)).await? {
                     return Ok(false);
                 }
                 self.feed.note_progress();
             }
             if has_ended {
-                return self.beside(writer.finish()).await.map(|_| true);
+                return self.run_guest_during(writer.finish()).await.map(|_| true);
             }
             // The last of a promised length is held back until the guest has finished.
             while !has_ended && (waiting.is_empty() || self.promised == Some(self.read as u64)) {
@@ -263,7 +263,7 @@ impl StreamingExchange {
     }
 
     /// Lets the guest run while something else is waited for.
-    async fn beside<T>(&mut self, other: impl Future<Output = T>) -> Result<T, Failure> {
+    async fn run_guest_during<T>(&mut self, other: impl Future<Output = T>) -> Result<T, Failure> {
         let mut other = pin!(other);
         poll_fn(|cx| {
             self.poll_guest(cx)?;
@@ -283,7 +283,7 @@ impl StreamingExchange {
     }
 
     /// Only an instance that has answered properly and in full gets this far.
-    fn retire(&mut self) {
+    fn keep_instance(&mut self) {
         if let Guest::Returned(ended) = std::mem::replace(&mut self.guest, Guest::Gone) {
             self.sandbox.keep(ended.0);
         }
@@ -309,7 +309,7 @@ fn join(frames: Vec<Frame<Bytes>>) -> Body {
 }
 
 /// Fails with 504 once neither body has moved for `timeout`.
-async fn while_moving<T>(
+async fn with_idle_timeout<T>(
     feed: &RequestFeed,
     timeout: Duration,
     mut work: Pin<&mut impl Future<Output = Result<T, Failure>>>,

@@ -16,8 +16,8 @@ pub(super) struct MemoryLimit {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MemoryShortage {
-    Own,
-    Hosts,
+    InstanceLimit,
+    HostBudget,
 }
 
 impl MemoryLimit {
@@ -33,9 +33,9 @@ impl MemoryLimit {
         }
         let bytes = to.saturating_sub(from).saturating_mul(unit);
         if bytes > self.left {
-            self.shortage = Some(MemoryShortage::Own);
+            self.shortage = Some(MemoryShortage::InstanceLimit);
         } else if self.claim.as_mut().is_some_and(|claim| claim.grow(bytes).is_err()) {
-            self.shortage = Some(MemoryShortage::Hosts);
+            self.shortage = Some(MemoryShortage::HostBudget);
         } else {
             self.left -= bytes;
             return true;

@@ -40,7 +40,7 @@ impl InstancePermits {
         }
     }
 
-    pub(super) fn may_retire_from(&self, idle: &Arc<impl IdleInstances + 'static>) {
+    pub(super) fn register_idle(&self, idle: &Arc<impl IdleInstances + 'static>) {
         let mut lists = self.idle.lock();
         lists.retain(|list| list.strong_count() > 0);
         lists.push(Arc::downgrade(idle) as _);

@@ -15,11 +15,11 @@ use crate::limits::budget::{Account, Budget};
 const COSTLY: Duration = Duration::from_millis(1);
 
 /// How many cheap calls in a row it takes for a handler to count as cheap again.
-const MEMORY: u8 = 8;
+const CHEAP_CALLS_TO_RESET: u8 = 8;
 
 pub(crate) struct HandlerQuota {
     pub(crate) account: Arc<Account>,
-    turnstile: Semaphore,
+    turns: Semaphore,
     costliness: AtomicU8,
 }
 
@@ -28,7 +28,7 @@ impl HandlerQuota {
         let workers = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
         Arc::new(Self {
             account: budget.account(),
-            turnstile: Semaphore::new(workers),
+            turns: Semaphore::new(workers),
             costliness: 0.into(),
         })
     }
@@ -38,7 +38,7 @@ impl HandlerQuota {
     /// Tokio is fair among tasks. Without this, a handler with 200 busy guests would have 200 turns
     /// for each one of another handler's, or of a socket's.
     pub(crate) async fn take_turn(&self) {
-        let _passing = self.turnstile.acquire().await;
+        let _permit = self.turns.acquire().await;
         tokio::task::yield_now().await;
     }
 
@@ -49,7 +49,7 @@ impl HandlerQuota {
 
     pub(crate) fn note_cost(&self, computed: Duration) {
         match self.costliness.load(Relaxed) {
-            _ if computed >= COSTLY => self.costliness.store(MEMORY, Relaxed),
+            _ if computed >= COSTLY => self.costliness.store(CHEAP_CALLS_TO_RESET, Relaxed),
             0 => {}
             left => self.costliness.store(left - 1, Relaxed),
         }
@@ -60,7 +60,7 @@ impl Default for HandlerQuota {
     fn default() -> Self {
         Self {
             account: Budget::unlimited().account(),
-            turnstile: Semaphore::new(1),
+            turns: Semaphore::new(1),
             costliness: 0.into(),
         }
     }

@@ -88,7 +88,7 @@ impl State {
     /// A guest that the host had no memory for is not to blame.
     pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
         match self.memory.shortage {
-            Some(MemoryShortage::Hosts) => OverBudget.into(),
+            Some(MemoryShortage::HostBudget) => OverBudget.into(),
             _ => self.explain(error).into(),
         }
     }

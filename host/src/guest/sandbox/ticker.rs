@@ -26,10 +26,10 @@ struct Shared {
 impl Ticker {
     pub(super) fn start(engine: wasmtime::Engine) -> io::Result<Self> {
         let shared = Arc::new(Shared::default());
-        let seen = Arc::clone(&shared);
+        let state = Arc::clone(&shared);
         let handle = thread::Builder::new().name("wrack-ticker".into()).spawn(move || {
-            while !seen.stopped.load(Acquire) {
-                if seen.guests.load(Relaxed) == 0 {
+            while !state.stopped.load(Acquire) {
+                if state.guests.load(Relaxed) == 0 {
                     thread::park();
                 }
                 thread::sleep(SLICE);

@@ -22,11 +22,11 @@ impl Sandbox {
         let warm = (policy.isolation == Isolation::Reuse)
             .then(|| WarmInstances::new(&policy, &compiled.engine.permits));
         let sandbox = Arc::new(Self { policy, compiled, warm });
-        Box::pin(sandbox.prove(health)).await?;
+        Box::pin(sandbox.run_trial(health)).await?;
         Ok(sandbox)
     }
 
-    async fn prove(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
+    async fn run_trial(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
         let _ticking = self.compiled.engine.ticker.keep_ticking();
         let starting = timeout(self.policy.timeout, Instance::trial(&self.compiled, &self.policy));
         let too_slow = |_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into());

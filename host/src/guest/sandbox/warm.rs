@@ -39,7 +39,7 @@ pub(super) struct WarmInstances {
 impl WarmInstances {
     pub(super) fn new(policy: &Policy, permits: &InstancePermits) -> Self {
         let idle = Arc::<Idle>::default();
-        permits.may_retire_from(&idle);
+        permits.register_idle(&idle);
         let retiring = tokio::spawn(retire(Arc::downgrade(&idle), policy.reuse_idle));
         let _retiring = AbortOnDropHandle::new(retiring);
         Self { idle, max_requests: policy.reuse_requests, _retiring }
@@ -57,10 +57,10 @@ impl WarmInstances {
     }
 }
 
-/// Drops each instance once it has been idle for `patience`.
-async fn retire(idle: Weak<Idle>, patience: Duration) {
+/// Drops each instance once it has been idle for `max_idle`.
+async fn retire(idle: Weak<Idle>, max_idle: Duration) {
     loop {
-        sleep(patience / SWEEPS).await;
+        sleep(max_idle / SWEEPS).await;
         let Some(idle) = idle.upgrade() else { return };
         let mut idle = idle.lock();
         idle.iter_mut().for_each(|(_, sweeps)| *sweeps += 1);

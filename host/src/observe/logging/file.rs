@@ -42,8 +42,8 @@ impl LogFile {
                             .filter(|&end| lines[end - 1] == b'\n' || end == lines.len())
                     };
                     // A line longer than the limit gets a file to itself.
-                    let alone = || ends().next().filter(|_| metadata.len() == 0);
-                    ends().rfind(|&end| end <= room).or_else(alone).unwrap_or(0)
+                    let oversized_line = || ends().next().filter(|_| metadata.len() == 0);
+                    ends().rfind(|&end| end <= room).or_else(oversized_line).unwrap_or(0)
                 }
                 _ => lines.len(),
             };

@@ -19,7 +19,7 @@ const MAX_QUEUED_BYTES: usize = 4 << 20;
 const PAUSE: Duration = Duration::from_millis(20);
 
 /// How often a loss of lines is reported.
-const REPORT: Duration = Duration::from_secs(1);
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// Every writer that is open, so that two for one file share a queue and rotate it once.
 static OPEN: Mutex<BTreeMap<String, Weak<Queue>>> = Mutex::new(BTreeMap::new());
@@ -126,7 +126,11 @@ impl Queue {
         let mut failure = None;
         while !self.is_abandoned() {
             let mut state = self.state.lock();
-            self.changed.wait_while_for(&mut state, |state| state.lines.is_empty(), REPORT);
+            self.changed.wait_while_for(
+                &mut state,
+                |state| state.lines.is_empty(),
+                REPORT_INTERVAL,
+            );
             mem::swap(&mut state.lines, &mut batch);
             state.is_writing = true;
             let (rotation, keep) = state.rotation;
@@ -149,7 +153,7 @@ impl Queue {
             self.changed.notify_all();
             batch.clear();
 
-            if dropped > reported && last_report.elapsed() >= REPORT {
+            if dropped > reported && last_report.elapsed() >= REPORT_INTERVAL {
                 let cause =
                     failure.take().map_or("it is too slow".into(), |cause| cause.to_string());
                 tracing::warn!(

@@ -17,12 +17,12 @@ use tokio::time::{Instant, timeout, timeout_at};
 use crate::error::printable::Printable;
 use crate::observe::trace::{Record, Report, Tracer};
 
-const QUEUE: usize = 8192;
-const BATCH: usize = 512;
+const QUEUE_CAPACITY: usize = 8192;
+const MAX_BATCH: usize = 512;
 
 /// How long a span waits for others to be sent with.
-const DELAY: Duration = Duration::from_secs(1);
-const PATIENCE: Duration = Duration::from_secs(5);
+const BATCH_DELAY: Duration = Duration::from_secs(1);
+const EXPORT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Where a host sends its traces: a span for each request, guest, SQL statement and outbound call.
 ///
@@ -87,7 +87,7 @@ impl Telemetry {
     /// Its exporter sends what is left and ends, once the tracer is dropped.
     pub(crate) fn start(&self, transport: Arc<impl Transport>) -> Result<Arc<Tracer>, String> {
         let (url, headers) = self.check()?;
-        let (queue, reports) = mpsc::channel(QUEUE);
+        let (queue, reports) = mpsc::channel(QUEUE_CAPACITY);
         let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
         let service = self.service.clone();
         let dropped = Arc::clone(&tracer.dropped);
@@ -126,13 +126,13 @@ struct Exporter<T> {
 impl<T: Transport> Exporter<T> {
     async fn run(mut self, mut reports: mpsc::Receiver<Report>) {
         while let Some(first) = reports.recv().await {
-            let deadline = Instant::now() + DELAY;
+            let deadline = Instant::now() + BATCH_DELAY;
             let mut batch = Vec::new();
             let mut next = Some(first);
             while let Some(Report::Span(record)) = next {
                 batch.push(*record);
                 next = match batch.len() {
-                    BATCH => None,
+                    MAX_BATCH => None,
                     _ => timeout_at(deadline, reports.recv()).await.ok().flatten(),
                 };
             }
@@ -152,7 +152,7 @@ impl<T: Transport> Exporter<T> {
         *request.method_mut() = Method::POST;
         *request.uri_mut() = self.url.clone();
         *request.headers_mut() = self.headers.clone();
-        let problem = match timeout(PATIENCE, self.transport.status_of(request)).await {
+        let problem = match timeout(EXPORT_TIMEOUT, self.transport.status_of(request)).await {
             Ok(Ok(status)) if status.is_success() => None,
             Ok(Ok(status)) => Some(format!("it answered {status}")),
             Ok(Err(cause)) => Some(cause),

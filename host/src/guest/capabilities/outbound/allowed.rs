@@ -68,12 +68,12 @@ pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
     let matching = allowed
         .iter()
         .filter(|entry| entry.is_https == is_https && entry.port.is_none_or(|only| only == port));
-    let range = |entry: &Allowed| match &entry.host {
+    let scope_of = |entry: &Allowed| match &entry.host {
         Host::Exactly(only) => (*only == name).then_some(AddressScope::Anywhere),
         Host::Below(suffix) => name.ends_with(suffix).then_some(AddressScope::Public),
         Host::Any => Some(AddressScope::Public),
     };
-    matching.filter_map(range).max()
+    matching.filter_map(scope_of).max()
 }
 
 fn usual_port(is_https: bool) -> u16 {

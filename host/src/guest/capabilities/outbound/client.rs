@@ -50,17 +50,17 @@ impl HttpClients {
 
     pub(super) async fn client(
         &self,
-        range: AddressScope,
+        scope: AddressScope,
     ) -> Result<&Client<Connector, WasiBody>, Error> {
         let start = async || {
-            let mut http = HttpConnector::new_with_resolver(Resolver(range));
+            let mut http = HttpConnector::new_with_resolver(Resolver(scope));
             http.set_nodelay(true);
             http.set_connect_timeout(Some(Duration::from_secs(10)));
             let mut client = Client::builder(TokioExecutor::new());
             client.pool_timer(TokioTimer::new()).pool_max_idle_per_host(32);
             Ok(client.pool_idle_timeout(Duration::from_secs(30)).build(connector(http).await?))
         };
-        self.0[range as usize].get_or_try_init(start).await
+        self.0[scope as usize].get_or_try_init(start).await
     }
 }
 
@@ -112,12 +112,12 @@ impl tower::Service<Name> for Resolver {
     }
 
     fn call(&mut self, name: Name) -> Self::Future {
-        let range = self.0;
+        let scope = self.0;
         Box::pin(async move {
             let found =
                 tokio::net::lookup_host((name.as_str(), 0)).await.map_err(Unresolved::Unknown)?;
             let usable: Vec<_> = found
-                .filter(|address| range == AddressScope::Anywhere || is_public(address.ip()))
+                .filter(|address| scope == AddressScope::Anywhere || is_public(address.ip()))
                 .collect();
             if usable.is_empty() {
                 Err(Unresolved::NotPublic.into())

@@ -32,7 +32,7 @@ pub(super) struct OutboundClient {
 
 impl OutboundClient {
     pub(super) fn new(granted: &GrantedResources, trace: Option<&Parent>) -> Self {
-        let permission = granted.outbound.clone().map(|(outbound, allowed)| (outbound.0, allowed));
+        let permission = granted.outbound.clone().map(|(clients, allowed)| (clients.0, allowed));
         Self { permission, trace: trace.cloned() }
     }
 
@@ -41,15 +41,15 @@ impl OutboundClient {
         &self,
         request: &Request<WasiBody>,
     ) -> Result<(Arc<HttpClients>, AddressScope), Error> {
-        let (outbound, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
-        let range = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
+        let (clients, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
+        let scope = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
         // An address that is written out never meets the resolver.
         match request.uri().host().and_then(allowed::literal_address) {
             _ if request.method() == Method::CONNECT => Err(Error::HttpRequestDenied),
-            Some(address) if range == AddressScope::Public && !public::is_public(address) => {
+            Some(address) if scope == AddressScope::Public && !public::is_public(address) => {
                 Err(Error::DestinationIpProhibited)
             }
-            _ => Ok((Arc::clone(outbound), range)),
+            _ => Ok((Arc::clone(clients), scope)),
         }
     }
 }
@@ -102,25 +102,24 @@ impl WasiHttpHooks for OutboundClient {
 }
 
 async fn send(
-    (outbound, range): (Arc<HttpClients>, AddressScope),
+    (clients, scope): (Arc<HttpClients>, AddressScope),
     request: Request<WasiBody>,
     RequestOptions { connect_timeout, first_byte_timeout, between_bytes_timeout }: RequestOptions,
 ) -> Result<Response<WasiBody>, Error> {
     // Connections are shared, so the time to make one cannot be limited by itself.
-    let patience = first_byte_timeout
+    let limit = first_byte_timeout
         .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()));
-    let response = timeout(patience, outbound.client(range).await?.request(request)).await;
+    let response = timeout(limit, clients.client(scope).await?.request(request)).await;
     let response = response
         .map_err(|_| Error::HttpResponseTimeout)?
         .map_err(|error| client::explain(&error))?;
-    Ok(response.map(|body| paced(body, between_bytes_timeout.unwrap_or(Duration::MAX))))
+    Ok(response.map(|body| with_read_timeout(body, between_bytes_timeout.unwrap_or(Duration::MAX))))
 }
 
-/// Fails once the server has been silent for `patience`.
-fn paced(body: Incoming, patience: Duration) -> WasiBody {
+/// Fails once the server has been silent for `limit`.
+fn with_read_timeout(body: Incoming, limit: Duration) -> WasiBody {
     let frames = stream::try_unfold(body, move |mut body| async move {
-        let frame =
-            timeout(patience, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;
+        let frame = timeout(limit, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;
         let frame = frame.transpose().map_err(|_| Error::HttpResponseIncomplete)?;
         Ok(frame.map(|frame| (frame, body)))
     });
