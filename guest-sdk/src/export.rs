@@ -84,9 +84,9 @@ pub(crate) fn headers(headers: &http::HeaderMap) -> Vec<(String, Vec<u8>)> {
 pub(crate) fn respond(handler: &impl for<'r> Handler<'r>, request: &Request) -> Response {
     path::start(request);
     let response = handler(request).into_response(request);
-    let seal = request.envelope.borrow().seal;
-    match seal {
-        Some(seal) => seal(request, response),
+    let wrap = request.envelope.borrow().wrap;
+    match wrap {
+        Some(wrap) => wrap(request, response),
         None => response,
     }
 }

@@ -53,7 +53,7 @@ pub fn request(method: Method, url: impl Display) -> Call {
     Call {
         url,
         request: Ok(request),
-        limits: Limits { patience: None, max_body: 16 << 20 },
+        limits: Limits { timeout: None, max_body: 16 << 20 },
         redirects: 10,
     }
 }
@@ -70,7 +70,7 @@ pub struct Call {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
-    patience: Option<Duration>,
+    timeout: Option<Duration>,
     max_body: usize,
 }
 
@@ -123,8 +123,8 @@ impl Call {
     }
 
     /// Gives up if the server is silent for this long. By default only the handler's `timeout` ends it.
-    pub fn timeout(mut self, patience: Duration) -> Self {
-        self.limits.patience = Some(patience);
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.limits.timeout = Some(timeout);
         self
     }
 

@@ -63,9 +63,9 @@ fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCod
             )),
         )
         .map_err(|()| ErrorCode::HttpRequestUriInvalid)?;
-    let options = limits.patience.map(|patience| {
+    let options = limits.timeout.map(|timeout| {
         let options = RequestOptions::new();
-        let nanos = patience.as_nanos().try_into().ok();
+        let nanos = timeout.as_nanos().try_into().ok();
         let _ = options.set_first_byte_timeout(nanos).and(options.set_between_bytes_timeout(nanos));
         options
     });

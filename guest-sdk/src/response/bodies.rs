@@ -37,7 +37,7 @@ fn typed(content_type: HeaderValue, body: impl Into<Vec<u8>>) -> Response {
 /// A bare 500. Reporting it as an [`Error`](crate::Error) would give every component that
 /// sends JSON the log's import and the `Accept` parser.
 #[cold]
-pub(super) fn broken(cause: impl Display) -> Response {
+pub(super) fn bare_server_error(cause: impl Display) -> Response {
     eprintln!("cannot make the response: {cause}");
     let mut response = Response::default();
     *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
@@ -65,7 +65,7 @@ impl IntoResponse for Vec<u8> {
 impl<T: Serialize> IntoResponse for Json<T> {
     fn into_response(self, _: &Request) -> Response {
         let json = const { HeaderValue::from_static("application/json") };
-        serde_json::to_vec(&self.0).map_or_else(broken, |body| typed(json, body))
+        serde_json::to_vec(&self.0).map_or_else(bare_server_error, |body| typed(json, body))
     }
 }
 
@@ -83,7 +83,7 @@ impl<T: Into<String>> IntoResponse for Xml<T> {
 
 impl<T: askama::Template> IntoResponse for View<T> {
     fn into_response(self, request: &Request) -> Response {
-        self.0.render().map_or_else(broken, |page| Html(page).into_response(request))
+        self.0.render().map_or_else(bare_server_error, |page| Html(page).into_response(request))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{IntoResponse, Json, Request, Response};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Envelope {
     /// A pointer, so that only a component that asks for an envelope has the code for one.
-    pub(crate) seal: Option<fn(&Request, Response) -> Response>,
+    pub(crate) wrap: Option<fn(&Request, Response) -> Response>,
     meta: Map<String, Value>,
 }
 
@@ -35,7 +35,7 @@ impl Request {
     /// assert_eq!((missing.status().as_u16(), &missing.json()["code"]), (200, &json!(404)));
     /// ```
     pub fn envelope(&self) {
-        self.envelope.borrow_mut().seal = Some(seal);
+        self.envelope.borrow_mut().wrap = Some(wrap);
     }
 
     /// Adds to the envelope's `meta`. Without an envelope it does nothing.
@@ -45,7 +45,7 @@ impl Request {
     }
 }
 
-fn seal(request: &Request, response: Response) -> Response {
+fn wrap(request: &Request, response: Response) -> Response {
     // From the query alone if need be, so that even a malformed body is reported as was asked.
     let name = "suppress_response_codes";
     let params = request.params().cloned().or_else(|_| request.query_params());
@@ -62,8 +62,8 @@ fn seal(request: &Request, response: Response) -> Response {
     let meta = Json(&request.envelope.borrow().meta).into_response(request);
     let start = format!(r#"{{"code":{},"result":"#, head.status.as_u16());
     let result = if body.is_empty() { &b"null"[..] } else { &body };
-    let sealed = [start.as_bytes(), result, br#","meta":"#, meta.body(), b"}"].concat();
+    let wrapped = [start.as_bytes(), result, br#","meta":"#, meta.body(), b"}"].concat();
     head.headers.extend(meta.into_parts().0.headers);
     head.status = if suppress { StatusCode::OK } else { head.status };
-    Response::from_parts(head, sealed)
+    Response::from_parts(head, wrapped)
 }

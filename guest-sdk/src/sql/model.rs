@@ -75,7 +75,7 @@ pub trait Model: DeserializeOwned {
             count => format!("({}) VALUES ({})", names.join(", "), vec!["?"; count].join(", ")),
         };
         let sql = format!("INSERT INTO {} {row} RETURNING *", Self::TABLE);
-        Self::DATABASE.one(&sql, values).map_err(taken)
+        Self::DATABASE.one(&sql, values).map_err(duplicate_as_field_error)
     }
 
     /// Validates and sets these columns of a row, and returns it if it is there.
@@ -89,7 +89,7 @@ pub trait Model: DeserializeOwned {
         let changes = names.join(" = ?, ");
         let key = Self::KEY;
         let sql = format!("UPDATE {table} SET {changes} = ? WHERE {key} = ? RETURNING *");
-        Self::DATABASE.first(&sql, values).map_err(taken)
+        Self::DATABASE.first(&sql, values).map_err(duplicate_as_field_error)
     }
 
     /// Deletes a row, and returns whether it was there.
@@ -119,7 +119,7 @@ fn columns<M: Model>(fields: &impl Fields, stamps: &[&str]) -> Result<(Vec<Strin
 }
 
 /// Only the database can tell without a race that a value is taken. It is a field's fault all the same.
-fn taken(error: Error) -> Error {
+fn duplicate_as_field_error(error: Error) -> Error {
     match error.sql() {
         Some(fault) if fault.kind == FaultKind::UniqueViolation && !fault.columns.is_empty() => {
             let field = |column: &String| FieldError {

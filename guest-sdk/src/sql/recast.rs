@@ -59,20 +59,20 @@ impl Recasts {
             let kind = kinds[column];
             let word = words[column];
             tried_words[column] = word;
-            let mut complaints = Vec::new();
-            let is_taken = [kind].iter().chain(other_forms(kind, word)).any(|&form| {
+            let mut errors = Vec::new();
+            let is_accepted = [kind].iter().chain(other_forms(kind, word)).any(|&form| {
                 tried_kinds[column] = form;
                 outcome = attempt(&tried_kinds, &tried_words);
                 if outcome.is_err() && marked(&outcome, &tried_kinds).is_none() {
-                    complaints.extend(std::mem::replace(&mut outcome, Ok(())).err());
+                    errors.extend(std::mem::replace(&mut outcome, Ok(())).err());
                     return false;
                 }
                 true
             });
-            if !is_taken && let Some(complaint) = most_telling(complaints) {
+            if !is_accepted && let Some(error) = most_specific(errors) {
                 // It comes after the last column that serde has read, and is no fault of that one.
-                let is_missing = complaint.to_string().starts_with("missing field");
-                return Err(((!is_missing).then_some(column), complaint));
+                let is_missing = error.to_string().starts_with("missing field");
+                return Err(((!is_missing).then_some(column), error));
             }
             if tried_kinds[column] != kind {
                 self.0.retain(|&(known, from, _)| (known, from) != (column, kind));
@@ -89,10 +89,10 @@ impl Recasts {
 }
 
 /// What is wrong inside a value, if one of its forms was of the right type. Otherwise the first.
-fn most_telling(complaints: Vec<Error>) -> Option<Error> {
-    let is_of_the_form =
+fn most_specific(errors: Vec<Error>) -> Option<Error> {
+    let is_type_mismatch =
         |error: &Error| !error.is_data() || error.to_string().starts_with("invalid type");
-    complaints.into_iter().min_by_key(is_of_the_form)
+    errors.into_iter().min_by_key(is_type_mismatch)
 }
 
 /// The column whose mark an error is about.

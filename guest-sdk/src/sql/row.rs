@@ -62,7 +62,7 @@ impl<'a> Row<'a> {
         let mut attempt = |row: Row<'_>| T::deserialize(row).map(|read| value = Some(read));
         let outcome = match recasts.is_empty().then(|| attempt(self)) {
             Some(Ok(())) => Ok(()),
-            first => self.try_harder(first.and_then(Result::err), recasts, &mut attempt),
+            first => self.retry(first.and_then(Result::err), recasts, &mut attempt),
         };
         let fail = |cause: &dyn std::fmt::Display| {
             crate::Error::internal(format_args!(
@@ -75,7 +75,7 @@ impl<'a> Row<'a> {
     }
 
     #[cold]
-    fn try_harder(
+    fn retry(
         self,
         first_error: Option<Error>,
         recasts: &mut Recasts,
@@ -83,9 +83,10 @@ impl<'a> Row<'a> {
     ) -> Result<(), Error> {
         let Err(error) = self.try_other_forms(first_error, recasts, attempt) else { return Ok(()) };
         let message = error.to_string();
-        let is_blamed =
+        let is_at_fault =
             |name: &String| self.columns.len() == 1 || message.starts_with(&format!("`{name}`"));
-        let column = self.columns.iter().position(is_blamed).filter(|_| message.contains("offset"));
+        let column =
+            self.columns.iter().position(is_at_fault).filter(|_| message.contains("offset"));
         let Some((column, Cell::Text(text) | Cell::Json(text))) =
             column.map(|at| (at, self.cell(at)))
         else {
@@ -93,7 +94,7 @@ impl<'a> Row<'a> {
         };
         let data = zone::with_zones(text).ok_or(error)?;
         self.replacing(column, data, |row| {
-            attempt(row).or_else(|error| row.try_harder(Some(error), recasts, attempt))
+            attempt(row).or_else(|error| row.retry(Some(error), recasts, attempt))
         })
     }
 
@@ -132,7 +133,7 @@ impl<'a> Row<'a> {
         let mut recast = |kinds: &[u8], words: &[u64]| attempt(Row { kinds, words, ..as_row });
         recasts.read(self.kinds, self.words, &mut recast).map_err(|(column, cause)| match column {
             Some(column) if !cause.to_string().starts_with('`') => {
-                blame(&self.columns[column], self.cell(column), &cause)
+                column_error(&self.columns[column], self.cell(column), &cause)
             }
             _ => cause,
         })
@@ -166,7 +167,7 @@ impl<'a> Row<'a> {
         self.columns = &self.columns[1..];
         self.kinds = &self.kinds[1..];
         self.words = &self.words[1..];
-        seed.deserialize(cell).map_err(|cause| blame(column, cell, &cause))
+        seed.deserialize(cell).map_err(|cause| column_error(column, cell, &cause))
     }
 
     /// Its only column, if what is being read may be the value in that.
@@ -178,7 +179,7 @@ impl<'a> Row<'a> {
 }
 
 #[cold]
-fn blame(column: &str, cell: Cell<'_>, cause: &Error) -> Error {
+fn column_error(column: &str, cell: Cell<'_>, cause: &Error) -> Error {
     match cell {
         Cell::Null => Error::custom(format_args!("`{column}` is NULL, so it needs an Option")),
         Cell::Mark(mark) => Error::custom(mark),

@@ -6,7 +6,7 @@ use wrack_sdk::Pages;
 use wrack_sdk::prelude::*;
 
 /// How many of the articles that a visitor has read are remembered.
-const MEMORY: usize = 50;
+const MAX_REMEMBERED: usize = 50;
 
 #[derive(Template)]
 #[template(path = "index.html")]
@@ -55,7 +55,7 @@ fn visit(article: Option<&Article>) -> Result<Layout> {
     let mut read = before.clone().unwrap_or_default();
     if let Some(article) = article.filter(|article| !read.contains(&article.id)) {
         read.insert(0, article.id);
-        read.truncate(MEMORY);
+        read.truncate(MAX_REMEMBERED);
     }
     if before.as_ref() != Some(&read) {
         session::set("read", read)?;

@@ -20,7 +20,7 @@ use self::syntax::{Dialect, LineEnds, Statement};
 use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
 use crate::sql::syntax;
 
-struct Open {
+struct OpenDatabase {
     connection: Connection,
     spellings: Spellings,
     /// Whether a statement of the open transaction has failed.
@@ -28,7 +28,7 @@ struct Open {
 }
 
 thread_local! {
-    static DATABASES: RefCell<BTreeMap<String, Open>> = RefCell::default();
+    static DATABASES: RefCell<BTreeMap<String, OpenDatabase>> = RefCell::default();
 }
 
 /// Gives this test a new database called `name`, and applies a folder of migrations to it.
@@ -91,12 +91,12 @@ fn decode(bytes: &[u8]) -> String {
     LineEnds::of(text, Dialect::Sqlite).unwrap_or(LineEnds::Lf).unify(text, Dialect::Sqlite).into()
 }
 
-fn with<T>(name: &str, work: impl FnOnce(&mut Open) -> T) -> T {
+fn with<T>(name: &str, work: impl FnOnce(&mut OpenDatabase) -> T) -> T {
     DATABASES.with_borrow_mut(|all| {
         work(all.entry(name.into()).or_insert_with(|| {
             let connection = Connection::open_in_memory().expect("there is memory for SQLite");
             parity::extend(&connection).expect("there is memory for SQLite");
-            Open { connection, spellings: Spellings::default(), has_failed: false }
+            OpenDatabase { connection, spellings: Spellings::default(), has_failed: false }
         }))
     })
 }
@@ -130,7 +130,7 @@ pub(crate) fn rollback(name: &str) -> Result<(), Error> {
     })
 }
 
-impl Open {
+impl OpenDatabase {
     fn run(&self, sql: &str) -> Result<(), Error> {
         self.connection.execute_batch(sql).map_err(|error| explain(&error))
     }
@@ -143,8 +143,8 @@ impl Open {
     }
 }
 
-fn query(open: &Open, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
-    let Open { connection, spellings, .. } = open;
+fn query(open: &OpenDatabase, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
+    let OpenDatabase { connection, spellings, .. } = open;
     // As on a host, each placeholder has its number, since the plan may write one twice.
     let numbered = Statement::parse(sql, Dialect::Sqlite);
     let sql = numbered.as_ref().map_or(sql, |statement| &statement.sql);
