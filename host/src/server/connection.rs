@@ -42,7 +42,7 @@ pub(super) struct Connections {
 impl Connections {
     pub(super) fn new(host: Host, settings: ServerBuilder) -> Self {
         // Well above the host's own limits, because hyper's refusals carry no request id.
-        let limits = host.0.registry.site.load().stack.limits;
+        let limits = host.0.registry.configuration.load().stack.limits;
         let max_head = limits.max_url.saturating_add(limits.max_headers).saturating_add(256 << 10);
         let mut http = auto::Builder::new(TokioExecutor::new());
         http.http1().header_read_timeout(None).max_buf_size(max_head);
@@ -141,7 +141,7 @@ impl Connections {
         peer: &Peer,
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
         let _busy = activity.note_request(request.version() == Version::HTTP_2);
-        let site = self.host.0.registry.site.load_full();
+        let configuration = self.host.0.registry.configuration.load_full();
         let peer = Some(peer.clone());
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
@@ -152,7 +152,7 @@ impl Connections {
                 Failure::bad_request("the request has no Host header")
                     .respond(Context::new(None).id)
             } else {
-                site.stack.answer(&mut head, body, peer).await
+                configuration.stack.answer(&mut head, body, peer).await
             };
             // Lets the other ready requests run first. Guests then run back to back and the writes
             // leave in a burst, which keeps each kind of work in cache: a fifth more under load.
