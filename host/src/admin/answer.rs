@@ -87,7 +87,7 @@ pub(super) fn query<T: DeserializeOwned>(head: &Parts) -> Result<T, Rejection> {
     })
 }
 
-pub(super) fn only(methods: &'static str) -> Rejection {
+pub(super) fn method_not_allowed(methods: &'static str) -> Rejection {
     let rejection =
         reject(StatusCode::METHOD_NOT_ALLOWED, format_args!("this route takes {methods}"));
     Rejection { header: Some((ALLOW, methods)), ..rejection }

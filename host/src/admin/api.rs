@@ -8,7 +8,9 @@ use http::{Request, Response, StatusCode};
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use super::answer::{Answer, Rejection, only, query, read_body, reject, respond, unauthorized};
+use super::answer::{
+    Answer, Rejection, method_not_allowed, query, read_body, reject, respond, unauthorized,
+};
 use super::query::{DeployQuery, Nothing, RollbackQuery};
 use super::stores;
 use crate::http::token::{Tokens, credentials};
@@ -35,7 +37,7 @@ impl Api {
             "/livez" => Some(text(StatusCode::OK, "alive\n")),
             "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
             "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
-            "/metrics" if self.admits(&head) => {
+            "/metrics" if self.is_authorized(&head) => {
                 // While the state store is down, the last sizes stand.
                 let _ = self.host.stores().await;
                 Some((StatusCode::OK, self.host.metrics()))
@@ -51,13 +53,13 @@ impl Api {
         respond(self.dispatch(&head, body).await)
     }
 
-    fn admits(&self, head: &Parts) -> bool {
+    fn is_authorized(&self, head: &Parts) -> bool {
         let sent = credentials(head.headers.get(AUTHORIZATION), "bearer");
         self.token.as_ref().is_none_or(|token| sent.and_then(|sent| token.find(sent)).is_some())
     }
 
     async fn dispatch(&self, head: &Parts, body: Body) -> Result<Answer, Rejection> {
-        if !self.admits(head) {
+        if !self.is_authorized(head) {
             return Err(unauthorized());
         }
         let segments = head.uri.path().split('/').skip(1);
@@ -114,9 +116,13 @@ impl Api {
                 }
                 RollbackQuery { to: None } => json!(host.rollback(name).await?),
             },
-            (_, ["handlers" | "livez" | "readyz" | "metrics"]) => return Err(only("GET")),
-            (_, ["handlers", _]) => return Err(only("GET, DELETE")),
-            (_, ["handlers", _, "deploy" | "promote" | "rollback"]) => return Err(only("POST")),
+            (_, ["handlers" | "livez" | "readyz" | "metrics"]) => {
+                return Err(method_not_allowed("GET"));
+            }
+            (_, ["handlers", _]) => return Err(method_not_allowed("GET, DELETE")),
+            (_, ["handlers", _, "deploy" | "promote" | "rollback"]) => {
+                return Err(method_not_allowed("POST"));
+            }
             _ => {
                 return Err(reject(
                     StatusCode::NOT_FOUND,

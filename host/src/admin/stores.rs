@@ -5,7 +5,7 @@ use http::request::Parts;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::answer::{Answer, Rejection, only, query, read_body, reject};
+use super::answer::{Answer, Rejection, method_not_allowed, query, read_body, reject};
 use super::query::Nothing;
 use crate::store::state::MAX_VALUE;
 use crate::{Body, Host};
@@ -68,9 +68,9 @@ pub(super) async fn dispatch(
             let KeyQuery { key } = query(head)?;
             json!({ "deleted": u8::from(host.store(store).await?.delete(&key).await?) })
         }
-        (_, []) => return Err(only("GET")),
-        (_, [_]) => return Err(only("GET, DELETE")),
-        (_, [_, "value"]) => return Err(only("GET, PUT, DELETE")),
+        (_, []) => return Err(method_not_allowed("GET")),
+        (_, [_]) => return Err(method_not_allowed("GET, DELETE")),
+        (_, [_, "value"]) => return Err(method_not_allowed("GET, PUT, DELETE")),
         _ => {
             return Err(reject(
                 StatusCode::NOT_FOUND,

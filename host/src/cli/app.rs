@@ -32,7 +32,7 @@ pub(crate) enum App {
 
 /// How an app listens and logs, which only a restart can change.
 #[derive(PartialEq)]
-pub(crate) struct Process {
+pub(crate) struct ProcessSettings {
     pub(crate) listen: String,
     pub(crate) server: ServerBuilder,
     pub(crate) admin: AdminBuilder,
@@ -83,7 +83,7 @@ impl App {
     pub(crate) fn describe(
         &self,
         host: HostBuilder,
-    ) -> Result<(HostBuilder, Process), wrack::Error> {
+    ) -> Result<(HostBuilder, ProcessSettings), wrack::Error> {
         let host = match self {
             Self::Manifest(path) => {
                 let manifest = Manifest::load(path)?;
@@ -92,7 +92,7 @@ impl App {
                 let admin = manifest.admin();
                 return Ok((
                     manifest.apply(host)?,
-                    Process { listen, server, admin, log: manifest.log() },
+                    ProcessSettings { listen, server, admin, log: manifest.log() },
                 ));
             }
             Self::Crate(path) => at_root(host, path, Handler::from_crate(path)),
@@ -102,7 +102,7 @@ impl App {
         let listen = Manifest::DEFAULT_LISTEN.into();
         Ok((
             host,
-            Process {
+            ProcessSettings {
                 listen,
                 server: Server::builder(),
                 admin: Admin::builder(),

@@ -110,8 +110,8 @@ impl Call {
             headers.entry(CONTENT_TYPE).or_insert(form);
             headers.insert(CONTENT_LENGTH, length.into());
         }
-        let usual = if self.data.is_empty() { Method::GET } else { Method::POST };
-        *request.method_mut() = self.method.clone().unwrap_or(usual);
+        let default_method = if self.data.is_empty() { Method::GET } else { Method::POST };
+        *request.method_mut() = self.method.clone().unwrap_or(default_method);
 
         let peer = Peer::new(([127, 0, 0, 1], 0).into());
         let is_https = url.scheme_str() == Some("https");

@@ -3,11 +3,11 @@
 /// Each line starts with `indent`, and has no space at its end.
 pub(crate) fn align<Row: AsRef<[String]>>(indent: &str, rows: &[Row]) -> String {
     /// One long cell does not push all the others aside.
-    const WIDEST: usize = 200;
+    const MAX_COLUMN_WIDTH: usize = 200;
     let count = rows.first().map_or(0, |row| row.as_ref().len());
     let width =
         |n: usize| rows.iter().map(|row| row.as_ref()[n].chars().count()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..count).map(|n| width(n).min(WIDEST)).collect();
+    let widths: Vec<_> = (0..count).map(|n| width(n).min(MAX_COLUMN_WIDTH)).collect();
     let line = |row: &Row| {
         let cells = row.as_ref().iter().zip(&widths);
         let cells: String = cells.map(|(cell, width)| format!("{cell:width$}  ")).collect();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::time::sleep;
 
 /// How long the files must stay the same before they count, so that half a save does not.
-const SETTLE: Duration = Duration::from_millis(100);
+const DEBOUNCE: Duration = Duration::from_millis(100);
 
 /// Compares content, which is cheap for two small files and right however they were replaced.
 pub(crate) struct Edits {
@@ -30,7 +30,7 @@ impl Edits {
     pub(crate) async fn take(&mut self) -> bool {
         let mut now = self.read().await;
         while now != self.seen {
-            sleep(SETTLE).await;
+            sleep(DEBOUNCE).await;
             let later = self.read().await;
             if later == now {
                 self.seen = now;
@@ -43,7 +43,7 @@ impl Edits {
 
     pub(crate) async fn next(&mut self) {
         while !self.take().await {
-            sleep(3 * SETTLE).await;
+            sleep(3 * DEBOUNCE).await;
         }
     }
 

@@ -53,10 +53,10 @@ pub(crate) fn for_server(level: Option<Level>, settings: &LogSettings) -> Result
 }
 
 /// Other crates' chatter stays out at every level, since it may quote requests.
-fn filter(level: Option<Level>, usual: Level) -> Targets {
+fn filter(level: Option<Level>, default: Level) -> Targets {
     Targets::new()
         .with_default(level.unwrap_or(Level::WARN).min(Level::WARN))
-        .with_target("wrack", level.unwrap_or(usual))
+        .with_target("wrack", level.unwrap_or(default))
         .with_target("wrack::guest", level.unwrap_or(Level::INFO))
 }
 

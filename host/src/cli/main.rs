@@ -96,14 +96,14 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
     if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
         log::for_command(log_level);
     }
-    let inherited = systemd::Inherited::take()?;
+    let inherited = systemd::InheritedSocket::take()?;
     // With one core, a scheduler that shares work between threads is pure cost.
     let mut runtime = match std::thread::available_parallelism().map(usize::from) {
         Ok(1) => tokio::runtime::Builder::new_current_thread(),
         _ => tokio::runtime::Builder::new_multi_thread(),
     };
     let runtime = runtime.enable_all().build()?;
-    let patience = match command {
+    let shutdown_timeout = match command {
         // SQLite moves its log into the database's file as the last connection closes.
         Command::Db(_) => Duration::from_secs(60),
         // A compilation, or a guest's blocked file read, must not hold up the exit.
@@ -134,6 +134,6 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             }
         }
     });
-    runtime.shutdown_timeout(patience);
+    runtime.shutdown_timeout(shutdown_timeout);
     outcome
 }

@@ -16,7 +16,7 @@ static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 pub(crate) static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
-const TAKEN: &[&str] = &[
+const RESERVED_NAMES: &[&str] = &[
     "alloc",
     "askama",
     "core",
@@ -63,7 +63,7 @@ impl New {
             "an app's name is letters, digits, `-` and `_`, and starts with a letter"
         );
         ensure!(
-            !TAKEN.contains(&&*name.replace('-', "_")),
+            !RESERVED_NAMES.contains(&&*name.replace('-', "_")),
             "Rust already uses the name `{name}`; choose another"
         );
         let is_free =

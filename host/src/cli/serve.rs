@@ -10,10 +10,10 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::Level;
 use wrack::{Host, Server};
 
-use crate::app::{App, AppPath, Process};
+use crate::app::{App, AppPath, ProcessSettings};
 use crate::edits::Edits;
 use crate::signals::Signals;
-use crate::systemd::{self, Inherited};
+use crate::systemd::{self, InheritedSocket};
 use crate::{log, routes};
 
 /// Serve an app, and swap its handlers when their files change
@@ -44,7 +44,7 @@ impl Serve {
     pub(crate) async fn run(
         self,
         log_level: Option<Level>,
-        inherited: Inherited,
+        inherited: InheritedSocket,
     ) -> anyhow::Result<()> {
         let app = self.app.find()?;
         let edits = Edits::new(app.manifest().filter(|_| !self.no_watch)).await;
@@ -53,7 +53,7 @@ impl Serve {
         allow_many_open_files();
         // First, so that a port in use is reported before a long build and not after it.
         let server = inherited
-            .or(self.listen.as_ref().unwrap_or(&process.listen), process.server.clone())
+            .adopt_or_bind(self.listen.as_ref().unwrap_or(&process.listen), process.server.clone())
             .await?;
         let mut signals = Signals::new()?;
         let hangups = signal(SignalKind::hangup())?;
@@ -89,7 +89,7 @@ impl Serve {
         &self,
         app: &App,
         host: &Host,
-        process: &Process,
+        process: &ProcessSettings,
         mut edits: Edits,
         mut hangups: Signal,
     ) {

@@ -8,9 +8,9 @@ use listenfd::ListenFd;
 use wrack::{Server, ServerBuilder};
 
 /// The socket that systemd has passed to this process, if it has.
-pub(crate) struct Inherited(Option<OwnedFd>);
+pub(crate) struct InheritedSocket(Option<OwnedFd>);
 
-impl Inherited {
+impl InheritedSocket {
     /// Changes the environment, so it must come before any thread starts.
     pub(crate) fn take() -> anyhow::Result<Self> {
         let mut sockets = ListenFd::from_env();
@@ -30,7 +30,7 @@ impl Inherited {
     }
 
     /// Listens on it, or else at `address`.
-    pub(crate) async fn or(
+    pub(crate) async fn adopt_or_bind(
         self,
         address: &str,
         server: ServerBuilder,

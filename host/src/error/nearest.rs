@@ -14,16 +14,16 @@ pub(crate) fn find<T>(kind: &str, name: &str, known: &BTreeMap<String, T>) -> Re
 /// Gives the end of a sentence that names the nearest of `known`, or nothing if there are none.
 pub(crate) fn suggest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let nearest =
-        known.into_iter().max_by(|a, b| likeness(typed, a).total_cmp(&likeness(typed, b)));
+        known.into_iter().max_by(|a, b| similarity(typed, a).total_cmp(&similarity(typed, b)));
     nearest.map(|name| format!("; did you mean `{name}`?")).unwrap_or_default()
 }
 
 /// Whether `typed` looks like a slip for `name`.
 pub(crate) fn is_near(typed: &str, name: &str) -> bool {
-    likeness(typed, name) > 0.9
+    similarity(typed, name) > 0.9
 }
 
-fn likeness(typed: &str, name: &str) -> f64 {
+fn similarity(typed: &str, name: &str) -> f64 {
     let typed: String = typed.chars().take(64).flat_map(char::to_lowercase).collect();
     // `concurrency` is nearer to `max_concurrency` than any count of edits says.
     let overlaps = typed.len() > 2 && (name.contains(&typed) || typed.contains(name));

@@ -25,9 +25,9 @@ impl Catalogue for KnownMiddleware {
 
 impl KnownMiddleware {
     pub(super) fn builtin() -> Self {
-        let mut kinds = Self(BTreeMap::new());
-        list_builtins(&mut kinds);
-        kinds
+        let mut known = Self(BTreeMap::new());
+        list_builtins(&mut known);
+        known
     }
 
     pub(super) fn add<T: DeserializeOwned>(

@@ -42,7 +42,7 @@ use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, Serv
 pub struct Manifest {
     document: Document,
     root: Root,
-    kinds: KnownMiddleware,
+    known_middleware: KnownMiddleware,
 }
 
 impl Manifest {
@@ -72,7 +72,7 @@ impl Manifest {
             let problem = "the admin API will not listen on TCP without a `token`";
             return Err(document.error_at(address.span().start, problem));
         }
-        Ok(Self { document, root, kinds: KnownMiddleware::builtin() })
+        Ok(Self { document, root, known_middleware: KnownMiddleware::builtin() })
     }
 
     /// A JSON Schema of the manifest, for editors. It knows only the built-in middleware.
@@ -106,7 +106,7 @@ impl Manifest {
         name: impl Into<String>,
         make: impl Fn(T) -> Middleware + Send + Sync + 'static,
     ) -> Self {
-        self.kinds.add(name.into(), make);
+        self.known_middleware.add(name.into(), make);
         self
     }
 
@@ -148,7 +148,7 @@ impl Manifest {
     /// Its routes can name the handlers and native services that `builder` already has.
     pub fn apply(&self, builder: HostBuilder) -> Result<HostBuilder, Error> {
         let earlier = builder.counts();
-        let middleware = self.kinds.read(&self.document)?;
+        let middleware = self.known_middleware.read(&self.document)?;
         let builder = middleware
             .into_iter()
             .fold(self.root.apply(builder, self.document.folder()), HostBuilder::middleware);

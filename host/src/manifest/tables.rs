@@ -149,13 +149,13 @@ pub(super) struct LogTable {
 
 impl LogTable {
     pub(super) fn settings(&self, folder: &Path) -> LogSettings {
-        let usual = LogSettings::default();
+        let default = LogSettings::default();
         LogSettings {
             level: self.level.as_ref().map(|level| level.0),
-            format: self.format.as_ref().map_or(usual.format, |format| format.0),
+            format: self.format.as_ref().map_or(default.format, |format| format.0),
             file: self.file.as_ref().map(|file| folder.join(file)),
-            rotate: self.rotate.as_ref().map_or(usual.rotate, |rotate| rotate.0),
-            keep: self.keep.as_ref().map_or(usual.keep, |keep| keep.0),
+            rotate: self.rotate.as_ref().map_or(default.rotate, |rotate| rotate.0),
+            keep: self.keep.as_ref().map_or(default.keep, |keep| keep.0),
         }
     }
 }

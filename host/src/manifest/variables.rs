@@ -54,7 +54,7 @@ impl Variables {
         let text = if text.contains('\n') { text } else { text::with_plain_line_ends(&text) };
         let error_at = |at: usize, problem| text::error_at(&path, &text.as_bytes()[..at], problem);
 
-        let room = Cell::new(MAX_EXPANDED);
+        let bytes_left = Cell::new(MAX_EXPANDED);
         let mut line = 1;
         let mut counted = 0;
         for Definition { name, at, value } in
@@ -62,7 +62,7 @@ impl Variables {
         {
             line += text[counted..at].matches('\n').count();
             counted = at;
-            let value = self.join(value, &room).map_err(|problem| {
+            let value = self.join(value, &bytes_left).map_err(|problem| {
                 // Only the first in a chain of references says where it is.
                 let is_placed = problem.starts_with(".env:");
                 if is_placed { problem } else { format!(".env:{line}: in {name}, {problem}") }
@@ -73,11 +73,11 @@ impl Variables {
         Ok(())
     }
 
-    fn join(&self, parts: Vec<Part>, room: &Cell<usize>) -> Result<String, String> {
+    fn join(&self, parts: Vec<Part>, bytes_left: &Cell<usize>) -> Result<String, String> {
         let lookup = |name: &str| {
             let value = self.get(name)?;
-            let left = room.get().checked_sub(value.as_ref().map_or(0, String::len));
-            room.set(left.ok_or("the values expand to over 16 MiB")?);
+            let left = bytes_left.get().checked_sub(value.as_ref().map_or(0, String::len));
+            bytes_left.set(left.ok_or("the values expand to over 16 MiB")?);
             Ok(value)
         };
         let expanded = |part| match part {

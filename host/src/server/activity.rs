@@ -45,34 +45,34 @@ impl Activity {
     }
 
     pub(super) fn note_read(&self, blocked: bool) {
-        let mut notes = self.0.lock();
-        match notes.headers {
-            _ if notes.requests > 0 || notes.multiplexed || notes.write_blocked => {}
-            Headers::NotBegun if !blocked => notes.headers = Headers::Begun,
+        let mut progress = self.0.lock();
+        match progress.headers {
+            _ if progress.requests > 0 || progress.multiplexed || progress.write_blocked => {}
+            Headers::NotBegun if !blocked => progress.headers = Headers::Begun,
             Headers::Begun if blocked => {
-                notes.headers = Headers::Awaited;
-                notes.since = Instant::now();
+                progress.headers = Headers::Awaited;
+                progress.since = Instant::now();
             }
             _ => {}
         }
     }
 
     pub(super) fn note_write(&self, blocked: bool) {
-        let mut notes = self.0.lock();
+        let mut progress = self.0.lock();
         // HTTP/2 holds a finished response back for a slow reader without the socket blocking.
-        if blocked != notes.write_blocked || (notes.multiplexed && !blocked) {
-            notes.since = Instant::now();
+        if blocked != progress.write_blocked || (progress.multiplexed && !blocked) {
+            progress.since = Instant::now();
         }
-        notes.write_blocked = blocked;
+        progress.write_blocked = blocked;
     }
 
     /// Marks the connection as busy until the guard is dropped.
-    pub(super) fn note_request(&self, multiplexed: bool) -> Busy {
-        let mut notes = self.0.lock();
-        notes.requests += 1;
-        notes.headers = Headers::NotBegun;
-        notes.multiplexed = multiplexed;
-        Busy(self.clone())
+    pub(super) fn note_request(&self, multiplexed: bool) -> BusyGuard {
+        let mut progress = self.0.lock();
+        progress.requests += 1;
+        progress.headers = Headers::NotBegun;
+        progress.multiplexed = multiplexed;
+        BusyGuard(self.clone())
     }
 
     /// Completes once the client has kept the server waiting too long.
@@ -93,14 +93,14 @@ impl Activity {
     }
 }
 
-pub(super) struct Busy(Activity);
+pub(super) struct BusyGuard(Activity);
 
-impl Drop for Busy {
+impl Drop for BusyGuard {
     fn drop(&mut self) {
-        let mut notes = self.0.0.lock();
-        notes.requests -= 1;
-        if !notes.write_blocked {
-            notes.since = Instant::now();
+        let mut progress = self.0.0.lock();
+        progress.requests -= 1;
+        if !progress.write_blocked {
+            progress.since = Instant::now();
         }
     }
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::tls;
 
 /// Longer than anyone waits, and short enough to add to any instant.
-const FOREVER: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
+const MAX_TIMEOUT: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 
 /// The timeouts and limits of a [`Server`](super::Server).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -27,19 +27,19 @@ impl ServerBuilder {
     /// Limits the time from a connection's start, or a request's first byte, to the end of its
     /// headers. The default is 10 seconds.
     pub fn header_timeout(self, timeout: Duration) -> Self {
-        Self { header_timeout: timeout.min(FOREVER), ..self }
+        Self { header_timeout: timeout.min(MAX_TIMEOUT), ..self }
     }
 
     /// Limits how long a request's body may stall, or lag behind a kilobyte a second, before the
     /// client gets 408. The default is 30 seconds.
     pub fn body_timeout(self, timeout: Duration) -> Self {
-        Self { body_timeout: timeout.min(FOREVER), ..self }
+        Self { body_timeout: timeout.min(MAX_TIMEOUT), ..self }
     }
 
     /// Limits how long a connection stays open with no request, or with a client that does not
     /// read. The default is 75 seconds, which outlasts the 60 of common load balancers.
     pub fn idle_timeout(self, timeout: Duration) -> Self {
-        Self { idle_timeout: timeout.min(FOREVER), ..self }
+        Self { idle_timeout: timeout.min(MAX_TIMEOUT), ..self }
     }
 
     /// Limits how long a shutdown waits for requests and schedules' runs. The default is 30 seconds.

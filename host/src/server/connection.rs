@@ -20,7 +20,7 @@ use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
 use super::ServerBuilder;
-use super::activity::{Activity, Busy};
+use super::activity::{Activity, BusyGuard};
 use super::listener::Stream;
 use super::request_body::RequestBody;
 use super::socket::Socket;
@@ -28,7 +28,7 @@ use crate::http::failure::Failure;
 use crate::{Body, BoxError, Context, Host, Peer};
 
 /// How long a connection that timed out gets to say goodbye, as HTTP/2 does with GOAWAY.
-const FAREWELL: Duration = Duration::from_millis(500);
+const CLOSE_GRACE: Duration = Duration::from_millis(500);
 
 /// What all the connections of one server share.
 pub(super) struct Connections {
@@ -64,11 +64,11 @@ impl Connections {
     pub(super) async fn serve(
         self: Arc<Self>,
         (stream, address): (Stream, SocketAddr),
-        room: OwnedSemaphorePermit,
+        permit: OwnedSemaphorePermit,
         draining: CancellationToken,
     ) {
         let activity = Activity::new();
-        let socket = Socket::new(stream, activity.clone(), room);
+        let socket = Socket::new(stream, activity.clone(), permit);
         let (socket, peer) = match self.secure(socket, Peer::new(address)).await {
             Ok(secured) => secured,
             Err(cause) => {
@@ -93,8 +93,8 @@ impl Connections {
                 }
                 () = &mut expired => {
                     connection.as_mut().graceful_shutdown();
-                    let farewell = tokio::time::timeout(FAREWELL, connection).await;
-                    break farewell.unwrap_or_else(|_| Err("the client was too slow".into()));
+                    let closed = tokio::time::timeout(CLOSE_GRACE, connection).await;
+                    break closed.unwrap_or_else(|_| Err("the client was too slow".into()));
                 }
             }
         };
@@ -165,7 +165,7 @@ impl Connections {
 /// Keeps the connection busy for as long as a response is being produced.
 struct ResponseBody {
     body: Body,
-    _busy: Busy,
+    _busy: BusyGuard,
 }
 
 impl HttpBody for ResponseBody {

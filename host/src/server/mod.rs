@@ -120,15 +120,19 @@ impl Server {
         #[cfg(feature = "tls")]
         let connections = connections.with_tls(self.tls);
         let connections = Arc::new(connections);
-        let room = Arc::new(Semaphore::new(settings.max_connections));
+        let permits = Arc::new(Semaphore::new(settings.max_connections));
         let draining = CancellationToken::new();
         let mut open = JoinSet::new();
         let accepting = async {
-            while let Ok(room) = Arc::clone(&room).acquire_owned().await {
+            while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
                 let accepted = listener.accept().await;
                 while open.try_join_next().is_some() {}
                 // A token each, so that connections do not contend for one lock.
-                open.spawn(Arc::clone(&connections).serve(accepted, room, draining.child_token()));
+                open.spawn(Arc::clone(&connections).serve(
+                    accepted,
+                    permit,
+                    draining.child_token(),
+                ));
             }
         };
         host.hub().set_closed(false);
@@ -142,7 +146,7 @@ impl Server {
         draining.cancel();
         host.drain();
         let finishing = async {
-            let _all_closed = room.acquire_many(settings.max_connections as u32).await;
+            let _all_closed = permits.acquire_many(settings.max_connections as u32).await;
             host.finish().await;
         };
         if timeout(settings.drain_timeout, finishing).await.is_err() {

@@ -14,7 +14,7 @@ use super::listener::Stream;
 
 /// Closing a socket with unread input resets it, which can destroy a 413 on its way to a client
 /// that is still sending. So input is discarded until it pauses this long, or for `MAX_LINGER`.
-const QUIET: Duration = Duration::from_millis(250);
+const LINGER_PAUSE: Duration = Duration::from_millis(250);
 const MAX_LINGER: Duration = Duration::from_secs(5);
 
 pub(super) struct Socket {
@@ -23,12 +23,12 @@ pub(super) struct Socket {
     /// While closing: the end of the present pause, and the time to give up.
     lingering: Option<(Pin<Box<Sleep>>, Instant)>,
     /// Here, since a socket outlives its HTTP connection when it becomes a WebSocket.
-    _room: OwnedSemaphorePermit,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Socket {
-    pub(super) fn new(stream: Stream, activity: Activity, room: OwnedSemaphorePermit) -> Self {
-        Self { stream, activity, lingering: None, _room: room }
+    pub(super) fn new(stream: Stream, activity: Activity, permit: OwnedSemaphorePermit) -> Self {
+        Self { stream, activity, lingering: None, _permit: permit }
     }
 
     fn noting_write<T>(&self, outcome: Poll<T>) -> Poll<T> {
@@ -81,15 +81,15 @@ impl AsyncWrite for Socket {
         if lingering.is_none() {
             ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
         }
-        let (pause, give_up) =
-            lingering.get_or_insert_with(|| (Box::pin(sleep(QUIET)), Instant::now() + MAX_LINGER));
+        let (pause, give_up) = lingering
+            .get_or_insert_with(|| (Box::pin(sleep(LINGER_PAUSE)), Instant::now() + MAX_LINGER));
 
         let mut scratch = [0; 16 << 10];
         while Instant::now() < *give_up {
             let mut discarded = ReadBuf::new(&mut scratch);
             match Pin::new(&mut *stream).poll_read(cx, &mut discarded) {
                 Poll::Ready(Ok(())) if !discarded.filled().is_empty() => {
-                    pause.as_mut().reset(Instant::now() + QUIET);
+                    pause.as_mut().reset(Instant::now() + LINGER_PAUSE);
                 }
                 Poll::Ready(_) => break,
                 Poll::Pending => return pause.as_mut().poll(cx).map(Ok),

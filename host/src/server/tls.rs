@@ -19,7 +19,7 @@ use crate::http::trust;
 use crate::notation::text;
 use crate::system::blocking;
 
-const POLL: Duration = Duration::from_millis(500);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Files {
@@ -33,9 +33,9 @@ pub(super) struct Tls {
 }
 
 #[derive(Debug)]
-struct Current(ArcSwap<CertifiedKey>);
+struct CurrentCertificate(ArcSwap<CertifiedKey>);
 
-impl ResolvesServerCert for Current {
+impl ResolvesServerCert for CurrentCertificate {
     fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
         Some(self.0.load_full())
     }
@@ -44,15 +44,16 @@ impl ResolvesServerCert for Current {
 impl Tls {
     pub(super) async fn start(files: Files) -> Result<Self, Error> {
         let unusable = |problem| Error::Certificate { problem };
-        let current =
-            Arc::new(Current(ArcSwap::from_pointee(files.load().await.map_err(unusable)?)));
+        let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(
+            files.load().await.map_err(unusable)?,
+        )));
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&trust::PROVIDER))
             .with_safe_default_protocol_versions()
             .map_err(|cause| unusable(cause.to_string()))?
             .with_no_client_auth()
             .with_cert_resolver(Arc::clone(&current) as _);
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        let _watching = AbortOnDropHandle::new(tokio::spawn(files.follow(current)));
+        let _watching = AbortOnDropHandle::new(tokio::spawn(files.reload_on_change(current)));
         Ok(Self { acceptor: Arc::new(config).into(), _watching })
     }
 }
@@ -75,12 +76,12 @@ impl Files {
 
     /// Compares content, which is right however the files were replaced. A renewal writes them one
     /// after the other, so a fault is logged only once it has lasted.
-    async fn follow(self, current: Arc<Current>) {
+    async fn reload_on_change(self, current: Arc<CurrentCertificate>) {
         let mut seen = None;
         let mut problem = None;
         let mut is_logged = false;
         loop {
-            tokio::time::sleep(POLL).await;
+            tokio::time::sleep(POLL_INTERVAL).await;
             let content = Some([
                 tokio::fs::read(&self.certificate).await.ok(),
                 tokio::fs::read(&self.key).await.ok(),

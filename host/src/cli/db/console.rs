@@ -16,24 +16,24 @@ pub(super) async fn run(
     if let Some(sql) = sql {
         return feed(&mut console, sql.as_bytes(), true, false).await;
     }
-    let is_typed = io::stdin().is_terminal();
-    if is_typed {
+    let is_interactive = io::stdin().is_terminal();
+    if is_interactive {
         eprintln!("End each statement with `;`. Ctrl-D leaves.");
     }
     let mut input = read_input();
     loop {
-        if is_typed {
+        if is_interactive {
             eprint!("{name}{} ", if console.is_mid_statement() { '…' } else { '>' });
         }
         // All that has come meanwhile, so that a long statement is read a few times and not once a line.
         let mut pieces = Vec::new();
         let has_ended = input.recv_many(&mut pieces, usize::MAX).await == 0;
         // What a person has left unfinished may be a DELETE that still lacks its WHERE.
-        if has_ended && is_typed {
+        if has_ended && is_interactive {
             return Ok(());
         }
         let bytes = pieces.into_iter().collect::<io::Result<Vec<_>>>()?.concat();
-        feed(&mut console, &bytes, has_ended, is_typed).await?;
+        feed(&mut console, &bytes, has_ended, is_interactive).await?;
         if has_ended {
             return Ok(());
         }
@@ -59,12 +59,12 @@ async fn feed(
     console: &mut Console,
     bytes: &[u8],
     last: bool,
-    is_typed: bool,
+    is_interactive: bool,
 ) -> anyhow::Result<()> {
     for statement in console.feed(bytes, last)? {
         match console.run(statement).await {
             Ok(printout) => write!(io::stdout(), "{}", show(&printout))?,
-            Err(error) if is_typed => eprintln!("error: {error}"),
+            Err(error) if is_interactive => eprintln!("error: {error}"),
             Err(error) => return Err(error.into()),
         }
     }

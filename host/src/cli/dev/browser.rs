@@ -24,27 +24,27 @@ async fn answer(
     next: Next,
 ) -> Response<Body> {
     if request.uri().path() == SCRIPT_PATH {
-        return typed("text/javascript", include_str!("reload.js"));
+        return uncached_response("text/javascript", include_str!("reload.js"));
     }
     let Snapshot { revision, problem } = Arc::clone(&rebuilder).catch_up().await;
     if request.uri().path() == REVISION_PATH {
-        return typed("text/plain", revision.to_string());
+        return uncached_response("text/plain", revision.to_string());
     }
 
     let accept = request.headers().get(header::ACCEPT).and_then(|accept| accept.to_str().ok());
     let wants_html = accept.is_some_and(|accept| accept.contains("text/html"));
     let show = |status, page: Page| {
         let mut response = if wants_html {
-            typed(page::HTML, page.html())
+            uncached_response(page::HTML, page.html())
         } else {
-            typed(page::TEXT, page.text())
+            uncached_response(page::TEXT, page.text())
         };
         *response.status_mut() = status;
         response
     };
     if let Some(Problem { title, detail }) = problem {
         let page = Page { title, sections: vec![("", detail)] };
-        return with_reloading(show(StatusCode::INTERNAL_SERVER_ERROR, page), revision).await;
+        return with_reload_script(show(StatusCode::INTERNAL_SERVER_ERROR, page), revision).await;
     }
 
     // A page has to arrive whole and plain to be given the script, with this revision in it.
@@ -65,7 +65,7 @@ async fn answer(
         let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
         let sections = vec![
             ("", format!("{asked}: {}", failure.summary())),
-            ("What it printed", rebuilder.transcript.of(&id.unwrap_or_default())),
+            ("What it printed", rebuilder.transcript.output_of(&id.unwrap_or_default())),
             ("Backtrace", failure.backtrace().collect::<Vec<_>>().join("\n")),
         ];
         let (head, body) =
@@ -77,10 +77,10 @@ async fn answer(
         *response.body_mut() = body;
     }
     // Only for a whole page: a fragment that a script fetched must not bring a second poller.
-    if wants_html { with_reloading(response, revision).await } else { response }
+    if wants_html { with_reload_script(response, revision).await } else { response }
 }
 
-async fn with_reloading(response: Response<Body>, revision: u64) -> Response<Body> {
+async fn with_reload_script(response: Response<Body>, revision: u64) -> Response<Body> {
     let headers = response.headers();
     let is_html = headers
         .get(header::CONTENT_TYPE)
@@ -101,7 +101,7 @@ async fn with_reloading(response: Response<Body>, revision: u64) -> Response<Bod
     Response::from_parts(head, page.into())
 }
 
-fn typed(content_type: &'static str, body: impl Into<Body>) -> Response<Body> {
+fn uncached_response(content_type: &'static str, body: impl Into<Body>) -> Response<Body> {
     let mut response = Response::new(body.into());
     response.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static(content_type));
     response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("no-store"));

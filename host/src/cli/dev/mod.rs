@@ -16,7 +16,7 @@ use crate::serve::announce;
 use crate::signals::Signals;
 
 /// How often the sources are looked at when no request does so.
-const POLL: Duration = Duration::from_millis(50);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Build and serve an app, rebuild it when you save, and show errors in the browser
 #[derive(clap::Args)]
@@ -46,7 +46,7 @@ impl Dev {
         let watching = async {
             loop {
                 Arc::clone(&rebuilder).catch_up().await;
-                tokio::time::sleep(POLL).await;
+                tokio::time::sleep(POLL_INTERVAL).await;
             }
         };
         // Requests that wait for a build are not worth draining.

@@ -26,7 +26,7 @@ impl Page {
         let title = escape(&self.title);
         let mut html =
             format!("<!doctype html><title>{title}</title><style>{STYLE}</style><h1>{title}</h1>");
-        for (heading, text) in self.filled() {
+        for (heading, text) in self.non_empty_sections() {
             let _ = write!(html, "<h2>{heading}</h2><pre>{}</pre>", escape(text));
         }
         html + "<footer>This page is from <code>wrack dev</code>, and reloads when you save.</footer>"
@@ -34,12 +34,12 @@ impl Page {
 
     pub(super) fn text(&self) -> String {
         let sections = self
-            .filled()
+            .non_empty_sections()
             .map(|(heading, text)| format!("\n{}\n", format!("{heading}\n{text}").trim()));
         format!("{}\n{}", self.title, sections.collect::<String>())
     }
 
-    fn filled(&self) -> impl Iterator<Item = &(&'static str, String)> {
+    fn non_empty_sections(&self) -> impl Iterator<Item = &(&'static str, String)> {
         self.sections.iter().filter(|(_, text)| !text.is_empty())
     }
 }

@@ -14,7 +14,7 @@ use crate::app::App;
 use crate::edits::Edits;
 
 /// Editors save in several steps. This much patience makes them one build.
-const SETTLE: Duration = Duration::from_millis(60);
+const DEBOUNCE: Duration = Duration::from_millis(60);
 
 pub(super) struct Rebuilder {
     pub(super) host: Host,
@@ -23,7 +23,7 @@ pub(super) struct Rebuilder {
     /// Makes the middleware that stands between the browser and the app.
     layer: fn(Arc<Self>) -> Middleware,
     /// Locked for the whole of a build, which is what holds requests back.
-    work: Mutex<BuildState>,
+    state: Mutex<BuildState>,
 }
 
 struct BuildState {
@@ -60,16 +60,17 @@ impl Rebuilder {
         layer: fn(Arc<Self>) -> Middleware,
     ) -> anyhow::Result<Arc<Self>> {
         let edits = Edits::new(app.manifest()).await;
-        let work = Mutex::new(BuildState {
+        let state = Mutex::new(BuildState {
             edits,
             reloads: 0,
             manifest_problem: None,
             builds: BTreeMap::new(),
         });
         // Started from the app, since some of its limits are fixed at the start.
-        let host = app.describe(for_editing().borrow_state(app.state_folder()))?.0.build().await?;
-        let rebuilder = Arc::new(Self { host, transcript, app, layer, work });
-        rebuilder.reload(&mut *rebuilder.work.lock().await).await?;
+        let host =
+            app.describe(dev_host_builder().borrow_state(app.state_folder()))?.0.build().await?;
+        let rebuilder = Arc::new(Self { host, transcript, app, layer, state });
+        rebuilder.reload(&mut *rebuilder.state.lock().await).await?;
         Arc::clone(&rebuilder).catch_up().await;
         Ok(rebuilder)
     }
@@ -78,40 +79,40 @@ impl Rebuilder {
     pub(super) async fn catch_up(self: Arc<Self>) -> Snapshot {
         // In a task, so that a browser that gives up does not cancel the build.
         let catching_up = tokio::spawn(async move {
-            let work = &mut *self.work.lock().await;
-            if work.edits.take().await {
-                let outcome = self.reload(work).await;
-                work.manifest_problem =
+            let state = &mut *self.state.lock().await;
+            if state.edits.take().await {
+                let outcome = self.reload(state).await;
+                state.manifest_problem =
                     outcome.err().map(|error| problem("The manifest is not valid".into(), &error));
             }
             while let Some((name, built)) =
-                work.builds.iter_mut().find(|(_, built)| built.build.is_stale())
+                state.builds.iter_mut().find(|(_, built)| built.build.is_stale())
             {
-                tokio::time::sleep(SETTLE).await;
+                tokio::time::sleep(DEBOUNCE).await;
                 let outcome = self.rebuild(name, &mut built.build).await;
                 built.problem =
                     outcome.err().map(|error| problem(format!("{name} does not build"), &error));
             }
-            self.snapshot(work)
+            self.snapshot(state)
         });
         catching_up.await.expect("catching up does not panic")
     }
 
-    async fn reload(self: &Arc<Self>, work: &mut BuildState) -> Result<(), Error> {
+    async fn reload(self: &Arc<Self>, state: &mut BuildState) -> Result<(), Error> {
         let (builder, _) =
-            self.app.describe(for_editing().middleware((self.layer)(Arc::clone(self))))?;
+            self.app.describe(dev_host_builder().middleware((self.layer)(Arc::clone(self))))?;
         let builds: Vec<(String, Build)> =
             builder.builds().map(|(name, build)| (name.into(), build)).collect();
         self.host.reload(builder).await?;
-        work.reloads += 1;
+        state.reloads += 1;
 
-        let mut known = std::mem::take(&mut work.builds);
+        let mut known = std::mem::take(&mut state.builds);
         for (name, build) in builds {
             // One that was refused may pass under the new limits.
             let same =
                 known.remove(&name).filter(|built| built.build == build && built.problem.is_none());
             let built = same.unwrap_or(HandlerBuild { build, problem: None });
-            work.builds.insert(name, built);
+            state.builds.insert(name, built);
         }
         Ok(())
     }
@@ -130,9 +131,9 @@ impl Rebuilder {
         Ok(())
     }
 
-    fn snapshot(&self, work: &BuildState) -> Snapshot {
-        let problems = work.builds.values().filter_map(|built| built.problem.as_ref());
-        let problem = work.manifest_problem.iter().chain(problems).next().cloned();
+    fn snapshot(&self, state: &BuildState) -> Snapshot {
+        let problems = state.builds.values().filter_map(|built| built.problem.as_ref());
+        let problem = state.manifest_problem.iter().chain(problems).next().cloned();
         let digests: Vec<_> = self
             .host
             .handlers()
@@ -140,12 +141,12 @@ impl Rebuilder {
             .map(|name| self.host.version(name).map(|v| v.digest))
             .collect();
         let mut revision = DefaultHasher::new();
-        (work.reloads, digests, &problem).hash(&mut revision);
+        (state.reloads, digests, &problem).hash(&mut revision);
         Snapshot { revision: revision.finish(), problem }
     }
 }
 
-fn for_editing() -> HostBuilder {
+fn dev_host_builder() -> HostBuilder {
     Host::builder().watch(true).run_builds(false).optimize(false).keep_versions(1)
 }
 

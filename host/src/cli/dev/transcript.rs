@@ -21,7 +21,7 @@ struct Line {
 }
 
 impl Transcript {
-    pub(super) fn of(&self, request_id: &str) -> String {
+    pub(super) fn output_of(&self, request_id: &str) -> String {
         let lines = self.0.lock();
         lines
             .iter()

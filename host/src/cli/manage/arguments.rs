@@ -22,7 +22,7 @@ pub(crate) struct HandlerArgs {
 
 impl HandlerArgs {
     pub(super) async fn change(&self, method: Method, action: &str) -> anyhow::Result<()> {
-        self.conclude(&self.ask(method, action, Vec::new()).await?)
+        self.print_outcome(&self.ask(method, action, Vec::new()).await?)
     }
 
     pub(super) async fn ask(
@@ -35,7 +35,7 @@ impl HandlerArgs {
     }
 
     /// Prints the outcome of a change, and fails if a host has been left behind.
-    pub(super) fn conclude(&self, answer: &[u8]) -> anyhow::Result<()> {
+    pub(super) fn print_outcome(&self, answer: &[u8]) -> anyhow::Result<()> {
         self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
         let Outcome { failed, .. } = serde_json::from_slice(answer)?;
         let failures: String = failed

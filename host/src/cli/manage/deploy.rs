@@ -65,7 +65,7 @@ impl Deploy {
         };
         tokio::select! {
             answer = self.handler.ask(Method::POST, &action, component) => {
-                self.handler.conclude(&answer.with_context(|| format!("cannot deploy {file}"))?)
+                self.handler.print_outcome(&answer.with_context(|| format!("cannot deploy {file}"))?)
             }
             () = progress => unreachable!("it goes on for ever"),
         }
