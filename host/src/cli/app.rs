@@ -23,6 +23,7 @@ impl AppPath {
     }
 }
 
+/// The kinds of path that can be served as an app.
 pub(crate) enum App {
     Manifest(PathBuf),
     Crate(PathBuf),
@@ -56,8 +57,9 @@ impl App {
             Self::Manifest(manifest)
         } else if path.join("Cargo.toml").exists() {
             Self::Crate(path.canonicalize()?)
-        // A folder that was named may be waiting for its files. This one is more likely a mistake.
         } else if given.is_none() && Host::builder().handlers_dir(path).routes()?.is_empty() {
+            // An empty folder that the user named may get its files later. An empty current folder
+            // more likely means that the command was run in the wrong place.
             bail!("there is no wrack.toml, Cargo.toml or .wasm file here; name the app's path");
         } else {
             Self::Folder(path.into())
@@ -90,29 +92,24 @@ impl App {
                 let listen = manifest.listen();
                 let server = manifest.server();
                 let admin = manifest.admin();
-                return Ok((
-                    manifest.apply(host)?,
-                    ProcessSettings { listen, server, admin, log: manifest.log() },
-                ));
+                let host = manifest.apply(host)?;
+                return Ok((host, ProcessSettings { listen, server, admin, log: manifest.log() }));
             }
             Self::Crate(path) => at_root(host, path, Handler::from_crate(path)),
             Self::Component(path) => at_root(host, path, Handler::from_file(path)),
             Self::Folder(path) => host.handlers_dir(path),
         };
-        let listen = Manifest::DEFAULT_LISTEN.into();
-        Ok((
-            host,
-            ProcessSettings {
-                listen,
-                server: Server::builder(),
-                admin: Admin::builder(),
-                log: LogSettings::default(),
-            },
-        ))
+        let defaults = ProcessSettings {
+            listen: Manifest::DEFAULT_LISTEN.into(),
+            server: Server::builder(),
+            admin: Admin::builder(),
+            log: LogSettings::default(),
+        };
+        Ok((host, defaults))
     }
 }
 
-/// Serves one handler at `/`, named after its file or folder as far as the rules allow.
+/// Serves one handler at `/`, with the name of its file or folder turned into a valid handler name.
 fn at_root(host: HostBuilder, path: &Path, handler: Handler) -> HostBuilder {
     let stem = path.file_stem().unwrap_or_default().to_string_lossy();
     let name = stem.replace(|c: char| !c.is_ascii_alphanumeric() && !"_.".contains(c), "-");

@@ -1,4 +1,4 @@
-//! `wrack build`.
+//! `wrack build`, which builds the handlers that have a crate or a build command.
 
 use std::io::{self, Write};
 

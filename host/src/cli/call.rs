@@ -1,4 +1,4 @@
-//! `wrack call`.
+//! `wrack call`, which sends one request to an app or runs one of its schedules, with no server.
 
 use std::ffi::{OsStr, OsString};
 use std::io::{self, Read, Write};
@@ -74,16 +74,14 @@ impl Call {
         if self.include {
             writeln!(stdout, "{:?} {}", head.version, head.status)?;
             for (name, value) in &head.headers {
-                stdout.write_all(
-                    &[name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"].concat(),
-                )?;
+                let line = [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"].concat();
+                stdout.write_all(&line)?;
             }
             writeln!(stdout)?;
         }
         while let Some(frame) = body.frame().await {
-            stdout.write_all(
-                &frame.map_err(|error| anyhow!(error))?.into_data().unwrap_or_default(),
-            )?;
+            let frame = frame.map_err(|error| anyhow!(error))?;
+            stdout.write_all(&frame.into_data().unwrap_or_default())?;
             stdout.flush()?;
         }
         stdout.flush()?;

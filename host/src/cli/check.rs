@@ -1,4 +1,4 @@
-//! `wrack check`.
+//! `wrack check`, which loads an app without serving it.
 
 use std::collections::BTreeSet;
 use std::io::{self, Write};

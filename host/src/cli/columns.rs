@@ -1,8 +1,8 @@
 //! Lines of text in aligned columns.
 
-/// Each line starts with `indent`, and has no space at its end.
+/// Lays out `rows` as a table. Each line starts with `indent`, and has no space at its end.
 pub(crate) fn align<Row: AsRef<[String]>>(indent: &str, rows: &[Row]) -> String {
-    /// One long cell does not push all the others aside.
+    /// Limits the padding, so that one very long cell does not widen every row.
     const MAX_COLUMN_WIDTH: usize = 200;
     let count = rows.first().map_or(0, |row| row.as_ref().len());
     let width =
@@ -16,7 +16,7 @@ pub(crate) fn align<Row: AsRef<[String]>>(indent: &str, rows: &[Row]) -> String 
     rows.iter().map(line).collect()
 }
 
-/// What users have stored must not drive the terminal.
+/// Escapes control characters, so that text that users have stored cannot control the terminal.
 pub(crate) fn printable(text: &str) -> String {
     let shown = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.into() };
     text.chars().map(shown).collect()

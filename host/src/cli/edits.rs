@@ -5,17 +5,18 @@ use std::time::Duration;
 
 use tokio::time::sleep;
 
-/// How long the files must stay the same before they count, so that half a save does not.
+/// How long the files must stay the same before an edit counts, so that a half-saved file is ignored.
 const DEBOUNCE: Duration = Duration::from_millis(100);
 
-/// Compares content, which is cheap for two small files and right however they were replaced.
+/// Detects edits by comparing the files' content. That is cheap for two small files, and works
+/// however they were replaced.
 pub(crate) struct Edits {
     files: Vec<PathBuf>,
     seen: Vec<Option<Vec<u8>>>,
 }
 
 impl Edits {
-    /// Take this before the manifest is loaded, so that no edit falls in between.
+    /// Records the present content. Call this before loading the manifest, so that no edit is missed.
     pub(crate) async fn new(manifest: Option<&Path>) -> Self {
         let files = manifest
             .into_iter()
@@ -26,7 +27,7 @@ impl Edits {
         edits
     }
 
-    /// Whether there has been an edit since this last said so.
+    /// Returns whether the files have changed since the last edit that was reported.
     pub(crate) async fn take(&mut self) -> bool {
         let mut now = self.read().await;
         while now != self.seen {
@@ -41,6 +42,7 @@ impl Edits {
         false
     }
 
+    /// Waits for the next edit.
     pub(crate) async fn next(&mut self) {
         while !self.take().await {
             sleep(3 * DEBOUNCE).await;

@@ -1,4 +1,4 @@
-//! `wrack inspect`.
+//! `wrack inspect`, which lists a component's exports, imports and grants.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,4 @@
-//! The process's log.
+//! Sets up the process's log, in the way that suits each kind of command.
 
 use std::fmt::{self, Debug};
 use std::io::{self, IsTerminal};
@@ -19,40 +19,28 @@ use crate::dev::Transcript;
 
 /// For a command that runs and ends: warnings and guests' output, straight to stderr.
 pub(crate) fn for_command(level: Option<Level>) {
-    install(
-        filter(level, Level::WARN),
-        BoxMakeWriter::new(io::stderr),
-        &LogSettings::default(),
-        None,
-    );
+    let writer = BoxMakeWriter::new(io::stderr);
+    install(filter(level, Level::WARN), writer, &LogSettings::default(), None);
 }
 
 /// For `wrack dev`, whose lines must stay in order with cargo's.
 pub(crate) fn for_dev(level: Option<Level>, transcript: Transcript) {
-    install(
-        filter(level, Level::INFO),
-        BoxMakeWriter::new(io::stderr),
-        &LogSettings::default(),
-        Some(transcript),
-    );
+    let writer = BoxMakeWriter::new(io::stderr);
+    install(filter(level, Level::INFO), writer, &LogSettings::default(), Some(transcript));
 }
 
-/// For `wrack serve`, which must not wait for its log.
+/// For `wrack serve`, which must not block on writing its log.
 pub(crate) fn for_server(level: Option<Level>, settings: &LogSettings) -> Result<(), wrack::Error> {
     let writer = match &settings.file {
         Some(file) => LogWriter::file(file, settings.rotate, settings.keep)?,
         None => LogWriter::stderr(),
     };
-    install(
-        filter(level.or(settings.level), Level::INFO),
-        BoxMakeWriter::new(move || writer.clone()),
-        settings,
-        None,
-    );
+    let writer = BoxMakeWriter::new(move || writer.clone());
+    install(filter(level.or(settings.level), Level::INFO), writer, settings, None);
     Ok(())
 }
 
-/// Other crates' chatter stays out at every level, since it may quote requests.
+/// Other crates never log more than warnings, since their verbose levels may quote requests.
 fn filter(level: Option<Level>, default: Level) -> Targets {
     Targets::new()
         .with_default(level.unwrap_or(Level::WARN).min(Level::WARN))
@@ -69,7 +57,7 @@ fn install(
     let in_colour = settings.file.is_none()
         && io::stderr().is_terminal()
         && std::env::var_os("NO_COLOR").is_none();
-    // Its report of a closed stderr would go to stderr, and panic.
+    // Internal errors are off: the layer would report a closed stderr on stderr, and panic.
     let lines = tracing_subscriber::fmt::layer().with_writer(writer).log_internal_errors(false);
     let lines = match settings.format {
         LogFormat::Json => lines.event_format(Json).boxed(),
@@ -78,7 +66,8 @@ fn install(
     tracing_subscriber::registry().with(lines).with(transcript).with(filter).init();
 }
 
-/// One flat object for each event. Unlike the stock format, it keeps a guest's `fields` an object.
+/// Formats each event as one flat JSON object. Unlike the JSON format of `tracing_subscriber`, it
+/// keeps a guest's `fields` as an object.
 struct Json;
 
 impl<S, N> FormatEvent<S, N> for Json
@@ -101,6 +90,7 @@ where
     }
 }
 
+/// Collects an event's fields into a JSON object.
 struct Object(Map<String, Value>);
 
 impl Visit for Object {
@@ -114,7 +104,7 @@ impl Visit for Object {
 
     fn record_debug(&mut self, field: &Field, value: &dyn Debug) {
         let text = format!("{value:?}");
-        let nested = (field.name() == "fields").then(|| serde_json::from_str(&text).ok()).flatten();
+        let nested = if field.name() == "fields" { serde_json::from_str(&text).ok() } else { None };
         self.0.insert(field.name().into(), nested.unwrap_or(text.into()));
     }
 }

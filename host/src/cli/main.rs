@@ -92,7 +92,7 @@ fn main() -> ExitCode {
 }
 
 fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
-    // These two take their level from the manifest.
+    // `serve` and `dev` set up the log themselves, since the manifest may set its level.
     if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
         log::for_command(log_level);
     }
@@ -104,7 +104,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
     };
     let runtime = runtime.enable_all().build()?;
     let shutdown_timeout = match command {
-        // SQLite moves its log into the database's file as the last connection closes.
+        // SQLite needs time to checkpoint its write-ahead log as the last connection closes.
         Command::Db(_) => Duration::from_secs(60),
         // A compilation, or a guest's blocked file read, must not hold up the exit.
         _ => Duration::ZERO,

@@ -1,4 +1,4 @@
-//! `wrack new`.
+//! `wrack new`, which makes an app from a template.
 
 use std::fs;
 use std::io::{self, Write};
@@ -12,7 +12,7 @@ static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 
-/// The SDK travels in this binary, since it is in no registry and the checkout may be gone.
+/// The SDK is embedded in this binary, since it is in no registry and the checkout may be gone.
 pub(crate) static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
@@ -85,22 +85,28 @@ impl New {
     }
 }
 
+/// Copies `template` into `root`, for an app called `name`.
 fn write(template: &Dir<'_>, root: &Path, name: &str) -> io::Result<()> {
     fs::create_dir_all(root.join(template.path()))?;
-    template.entries().iter().try_for_each(|entry| match (entry, root.join(entry.path())) {
-        (DirEntry::Dir(folder), _) => write(folder, root, name),
-        (DirEntry::File(file), path) if path.extension() == Some("in".as_ref()) => {
-            let text = String::from_utf8_lossy(file.contents());
-            let text =
-                text.replace("{{name}}", name).replace("{{version}}", env!("CARGO_PKG_VERSION"));
-            // Under its real name, it would hide files from this repository too.
-            let path = if path.ends_with("gitignore.in") {
-                root.join(".gitignore")
-            } else {
-                path.with_extension("")
-            };
-            fs::write(path, text)
+    for entry in template.entries() {
+        let path = root.join(entry.path());
+        match entry {
+            DirEntry::Dir(folder) => write(folder, root, name)?,
+            DirEntry::File(file) if path.extension() == Some("in".as_ref()) => {
+                let text = String::from_utf8_lossy(file.contents());
+                let text = text
+                    .replace("{{name}}", name)
+                    .replace("{{version}}", env!("CARGO_PKG_VERSION"));
+                // A template named `.gitignore` would hide files from Wrack's own repository too.
+                let path = if path.ends_with("gitignore.in") {
+                    root.join(".gitignore")
+                } else {
+                    path.with_extension("")
+                };
+                fs::write(path, text)?;
+            }
+            DirEntry::File(file) => fs::write(path, file.contents())?,
         }
-        (DirEntry::File(file), path) => fs::write(path, file.contents()),
-    })
+    }
+    Ok(())
 }

@@ -1,4 +1,4 @@
-//! `wrack routes`.
+//! `wrack routes`, and the table of routes that `serve` and `dev` print too.
 
 use std::io::{self, Write};
 

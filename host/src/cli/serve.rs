@@ -1,4 +1,4 @@
-//! `wrack serve`.
+//! `wrack serve`, which serves an app and reloads it on SIGHUP or when its manifest changes.
 
 use std::fs::DirBuilder;
 use std::io::{self, ErrorKind, Write};
@@ -47,14 +47,14 @@ impl Serve {
         inherited: InheritedSocket,
     ) -> anyhow::Result<()> {
         let app = self.app.find()?;
-        let edits = Edits::new(app.manifest().filter(|_| !self.no_watch)).await;
+        let watched_manifest = if self.no_watch { None } else { app.manifest() };
+        let edits = Edits::new(watched_manifest).await;
         let (mut host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
         log::for_server(log_level, &process.log)?;
         allow_many_open_files();
-        // First, so that a port in use is reported before a long build and not after it.
-        let server = inherited
-            .adopt_or_bind(self.listen.as_ref().unwrap_or(&process.listen), process.server.clone())
-            .await?;
+        // Listen first, so that a port in use is reported before a long build and not after it.
+        let address = self.listen.as_ref().unwrap_or(&process.listen);
+        let server = inherited.adopt_or_bind(address, process.server.clone()).await?;
         let mut signals = Signals::new()?;
         let hangups = signal(SignalKind::hangup())?;
 
@@ -117,29 +117,27 @@ impl Serve {
     }
 }
 
-/// Prints the URL and the routes. Nobody may be reading, which is no reason not to serve.
+/// Prints the URL and the routes. A closed stdout is ignored, since it is no reason not to serve.
 pub(crate) fn announce(server: &Server, host: &Host) {
     let _ =
         write!(io::stdout(), "Listening on {}\n{}", server.url(), routes::table(&host.routes()));
 }
 
-/// The same after a restart, so that the new process takes the old one's place in `wrack status`.
+/// Names the host `MACHINE:PORT`. That stays the same after a restart, so the new process takes the
+/// old one's place in `wrack status`.
 fn default_name(server: &Server) -> String {
     let url = server.url();
     let machine = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
     format!("{}:{}", machine.trim(), url.rsplit(':').next().unwrap_or(&url))
 }
 
-/// An app on a read-only volume can still be served, only without a memory.
+/// Creates the state folder beside the app. Returns `None` if that is not allowed, since an app on a
+/// read-only volume can still be served without saved state.
 fn default_state(app: &App) -> Option<PathBuf> {
     let folder = app.state_folder();
+    let read_only = [ErrorKind::ReadOnlyFilesystem, ErrorKind::PermissionDenied];
     match DirBuilder::new().mode(0o700).create(&folder) {
-        Err(cause)
-            if matches!(
-                cause.kind(),
-                ErrorKind::ReadOnlyFilesystem | ErrorKind::PermissionDenied
-            ) =>
-        {
+        Err(cause) if read_only.contains(&cause.kind()) => {
             let folder = folder.display();
             tracing::warn!(
                 "cannot make {folder} ({cause}), so there is no history and no admin socket; see --state"
@@ -150,7 +148,7 @@ fn default_state(app: &App) -> Option<PathBuf> {
     }
 }
 
-/// The usual soft limit of 1,024 descriptors is far below `max_connections`.
+/// Raises the soft limit on open files to the hard one. The usual 1,024 is far below `max_connections`.
 fn allow_many_open_files() {
     let limit = getrlimit(Resource::Nofile);
     if let Err(cause) = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit }) {

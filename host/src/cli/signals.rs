@@ -6,6 +6,7 @@ use anyhow::bail;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 
+/// Listens for SIGTERM and SIGINT, which are treated alike.
 pub(crate) struct Signals([Signal; 2]);
 
 impl Signals {

@@ -1,4 +1,4 @@
-//! `wrack state`.
+//! `wrack state`, which backs up and restores an app's state.
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -44,10 +44,12 @@ impl State {
         let host = app.host()?.state_folder(self.state.unwrap_or_else(|| app.state_folder()));
         let (verb, file) = match &self.task {
             Task::Export { file } => {
-                ("Exported the state to", host.export_state(file).await.map(|()| file)?)
+                host.export_state(file).await?;
+                ("Exported the state to", file)
             }
             Task::Import { file, replace } => {
-                ("Imported", host.import_state(file, *replace).await.map(|()| file)?)
+                host.import_state(file, *replace).await?;
+                ("Imported", file)
             }
         };
         Ok(writeln!(io::stdout(), "{verb} {}.", file.display())?)

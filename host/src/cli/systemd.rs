@@ -11,7 +11,7 @@ use wrack::{Server, ServerBuilder};
 pub(crate) struct InheritedSocket(Option<OwnedFd>);
 
 impl InheritedSocket {
-    /// Changes the environment, so it must come before any thread starts.
+    /// Takes the socket. This changes the environment, so call it before any thread starts.
     pub(crate) fn take() -> anyhow::Result<Self> {
         let mut sockets = ListenFd::from_env();
         ensure!(
@@ -29,7 +29,7 @@ impl InheritedSocket {
         Ok(Self(socket))
     }
 
-    /// Listens on it, or else at `address`.
+    /// Listens on the inherited socket, or at `address` if there is none.
     pub(crate) async fn adopt_or_bind(
         self,
         address: &str,
@@ -42,7 +42,7 @@ impl InheritedSocket {
     }
 }
 
-/// Ends the wait of a unit with `Type=notify`.
+/// Tells systemd that the host is ready, which a unit with `Type=notify` waits for.
 pub(crate) fn notify_ready() {
     let Some(path) = std::env::var_os("NOTIFY_SOCKET") else { return };
     if let Err(cause) = UnixDatagram::unbound().and_then(|socket| socket.send_to(b"READY=1", path))

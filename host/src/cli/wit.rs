@@ -1,4 +1,4 @@
-//! `wrack wit`.
+//! `wrack wit`, which writes out the WIT files of the embedded SDK.
 
 use std::fs;
 use std::io::{self, Write};

@@ -7,7 +7,8 @@ use wrack::{Console, Printout};
 
 use crate::columns::{self, printable};
 
-/// A person's mistake is shown and the session goes on. A script's ends it.
+/// Runs `sql`, or else the statements on stdin. At a terminal, a failed statement is reported and
+/// the session goes on. In a script, it ends the session.
 pub(super) async fn run(
     name: &str,
     mut console: Console,
@@ -25,10 +26,10 @@ pub(super) async fn run(
         if is_interactive {
             eprint!("{name}{} ", if console.is_mid_statement() { '…' } else { '>' });
         }
-        // All that has come meanwhile, so that a long statement is read a few times and not once a line.
+        // Take all the waiting input, so that a long statement is not parsed again for each line.
         let mut pieces = Vec::new();
         let has_ended = input.recv_many(&mut pieces, usize::MAX).await == 0;
-        // What a person has left unfinished may be a DELETE that still lacks its WHERE.
+        // At a terminal, an unfinished statement is dropped: it may be a DELETE that lacks its WHERE.
         if has_ended && is_interactive {
             return Ok(());
         }
@@ -40,7 +41,7 @@ pub(super) async fn run(
     }
 }
 
-/// On another thread, since a connection needs the runtime even while it is idle.
+/// Reads stdin on another thread, since a database connection needs the runtime even while it is idle.
 fn read_input() -> mpsc::Receiver<io::Result<Vec<u8>>> {
     let (sender, receiver) = mpsc::channel(1 << 14);
     std::thread::spawn(move || {

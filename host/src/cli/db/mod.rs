@@ -1,4 +1,4 @@
-//! `wrack db`.
+//! `wrack db`, which manages the databases of an app's manifest.
 
 mod console;
 
@@ -112,10 +112,11 @@ impl Db {
 impl Task {
     async fn run(&self, name: &str, database: &Database) -> anyhow::Result<()> {
         let say = |news: &str| writeln!(io::stdout(), "{name}: {news}");
-        let report = |verb: &str, migrations: Vec<Migration>, otherwise: &str| match &migrations[..]
-        {
-            [] => say(otherwise),
-            all => all.iter().try_for_each(|migration| say(&format!("{verb} {migration}"))),
+        let report = |verb: &str, migrations: Vec<Migration>, otherwise: &str| {
+            if migrations.is_empty() {
+                return say(otherwise);
+            }
+            migrations.iter().try_for_each(|migration| say(&format!("{verb} {migration}")))
         };
         let is_reset = matches!(self, Self::Reset(_));
 

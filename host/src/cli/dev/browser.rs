@@ -47,7 +47,8 @@ async fn answer(
         return with_reload_script(show(StatusCode::INTERNAL_SERVER_ERROR, page), revision).await;
     }
 
-    // A page has to arrive whole and plain to be given the script, with this revision in it.
+    // The reload script, with this revision in it, can only be added to a full, uncompressed page.
+    // So the app must not compress its response or answer 304.
     if wants_html {
         for name in [header::ACCEPT_ENCODING, header::IF_NONE_MATCH, header::IF_MODIFIED_SINCE] {
             request.headers_mut().remove(name);
@@ -61,25 +62,27 @@ async fn answer(
 
     // The app's own pages for 401, 404 and the like are left for the developer to see.
     let failure = response.extensions_mut().remove::<Failure>();
-    if let Some(failure) = failure.filter(|_| response.status().is_server_error()) {
+    if let Some(failure) = failure
+        && response.status().is_server_error()
+    {
         let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
         let sections = vec![
             ("", format!("{asked}: {}", failure.summary())),
             ("What it printed", rebuilder.transcript.output_of(&id.unwrap_or_default())),
             ("Backtrace", failure.backtrace().collect::<Vec<_>>().join("\n")),
         ];
-        let (head, body) =
-            show(response.status(), Page { title: format!("{}{by}", response.status()), sections })
-                .into_parts();
+        let page = Page { title: format!("{}{by}", response.status()), sections };
+        let (head, body) = show(response.status(), page).into_parts();
         response.headers_mut().remove(header::CONTENT_LENGTH);
         response.headers_mut().remove(header::CONTENT_ENCODING);
         response.headers_mut().extend(head.headers);
         *response.body_mut() = body;
     }
-    // Only for a whole page: a fragment that a script fetched must not bring a second poller.
+    // Only whole pages get the reload script. In a fetched fragment it would start a second poller.
     if wants_html { with_reload_script(response, revision).await } else { response }
 }
 
+/// Appends the script that reloads the page, if the response is complete, uncompressed HTML.
 async fn with_reload_script(response: Response<Body>, revision: u64) -> Response<Body> {
     let headers = response.headers();
     let is_html = headers

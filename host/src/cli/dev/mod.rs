@@ -1,4 +1,4 @@
-//! `wrack dev`.
+//! `wrack dev`, which serves an app and rebuilds it whenever its sources change.
 
 mod browser;
 mod page;
@@ -15,7 +15,7 @@ use crate::app::AppPath;
 use crate::serve::announce;
 use crate::signals::Signals;
 
-/// How often the sources are looked at when no request does so.
+/// How often the sources are checked for changes in the background. Each request checks them too.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 /// Build and serve an app, rebuild it when you save, and show errors in the browser
@@ -49,7 +49,7 @@ impl Dev {
                 tokio::time::sleep(POLL_INTERVAL).await;
             }
         };
-        // Requests that wait for a build are not worth draining.
+        // A signal exits at once, since requests that wait for a build are not worth draining.
         let mut signals = Signals::new()?;
         tokio::select! {
             () = server.serve(rebuilder.host.clone(), std::future::pending()) => {}

@@ -17,7 +17,7 @@ const STYLE: &str = "
 
 pub(super) struct Page {
     pub(super) title: String,
-    /// Each with a heading, which may be empty. Those with no text are left out.
+    /// Pairs of a heading, which may be empty, and a text. A section with no text is not shown.
     pub(super) sections: Vec<(&'static str, String)>,
 }
 

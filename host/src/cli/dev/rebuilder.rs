@@ -13,9 +13,10 @@ use super::Transcript;
 use crate::app::App;
 use crate::edits::Edits;
 
-/// Editors save in several steps. This much patience makes them one build.
+/// Editors save in several steps. Waiting this long before a build lets it cover them all.
 const DEBOUNCE: Duration = Duration::from_millis(60);
 
+/// Owns the host of `wrack dev`, and reloads its manifest and rebuilds its handlers as they change.
 pub(super) struct Rebuilder {
     pub(super) host: Host,
     pub(super) transcript: Transcript,
@@ -33,6 +34,7 @@ struct BuildState {
     builds: BTreeMap<String, HandlerBuild>,
 }
 
+/// How one handler is built, and why its last build failed, if it did.
 struct HandlerBuild {
     build: Build,
     problem: Option<Problem>,
@@ -45,7 +47,7 @@ pub(super) struct Problem {
     pub(super) detail: String,
 }
 
-/// The app, once it matches its sources.
+/// The state of the app once it has caught up with its sources.
 pub(super) struct Snapshot {
     /// Changes whenever a page could look different.
     pub(super) revision: u64,
@@ -66,7 +68,7 @@ impl Rebuilder {
             manifest_problem: None,
             builds: BTreeMap::new(),
         });
-        // Started from the app, since some of its limits are fixed at the start.
+        // The host starts with the app's settings, since a reload cannot change some of its limits.
         let host =
             app.describe(dev_host_builder().borrow_state(app.state_folder()))?.0.build().await?;
         let rebuilder = Arc::new(Self { host, transcript, app, layer, state });
@@ -75,7 +77,8 @@ impl Rebuilder {
         Ok(rebuilder)
     }
 
-    /// Looks at the disk itself, so that a request just after a save already waits for its build.
+    /// Reloads and rebuilds whatever has changed. Each call checks the disk, so that a request that
+    /// comes just after a save already waits for the new build.
     pub(super) async fn catch_up(self: Arc<Self>) -> Snapshot {
         // In a task, so that a browser that gives up does not cancel the build.
         let catching_up = tokio::spawn(async move {
@@ -108,7 +111,7 @@ impl Rebuilder {
 
         let mut known = std::mem::take(&mut state.builds);
         for (name, build) in builds {
-            // One that was refused may pass under the new limits.
+            // A handler that had a problem is built again, since it may pass under the new limits.
             let same =
                 known.remove(&name).filter(|built| built.build == build && built.problem.is_none());
             let built = same.unwrap_or(HandlerBuild { build, problem: None });

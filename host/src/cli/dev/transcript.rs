@@ -11,6 +11,7 @@ use tracing_subscriber::layer::{Context, Layer};
 
 const MAX_LINES: usize = 2000;
 
+/// A `tracing` layer that keeps the last `MAX_LINES` lines that guests printed.
 #[derive(Clone, Default)]
 pub(crate) struct Transcript(Arc<Mutex<VecDeque<Line>>>);
 

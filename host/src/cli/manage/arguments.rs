@@ -34,7 +34,7 @@ impl HandlerArgs {
         self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await
     }
 
-    /// Prints the outcome of a change, and fails if a host has been left behind.
+    /// Prints the outcome of a change, and fails if any host could not apply it.
     pub(super) fn print_outcome(&self, answer: &[u8]) -> anyhow::Result<()> {
         self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
         let Outcome { failed, .. } = serde_json::from_slice(answer)?;
@@ -66,9 +66,10 @@ impl ClientArgs {
         answer: &[u8],
         describe: impl FnOnce(T) -> String,
     ) -> anyhow::Result<()> {
-        let text = match self.json {
-            true => String::from_utf8_lossy(answer).into(),
-            false => describe(serde_json::from_slice(answer)?),
+        let text = if self.json {
+            String::from_utf8_lossy(answer).into()
+        } else {
+            describe(serde_json::from_slice(answer)?)
         };
         Ok(io::stdout().write_all(text.as_bytes())?)
     }

@@ -1,4 +1,4 @@
-//! Finds a running host, and asks its admin API one thing.
+//! Finds a running host, and sends a request to its admin API.
 
 use std::path::PathBuf;
 
@@ -34,7 +34,7 @@ pub(super) fn handler_url(name: &str) -> anyhow::Result<String> {
 }
 
 impl Client {
-    /// Returns the body of a success, or the host's own words as the error.
+    /// Sends one request. Returns the body of a success, or fails with the host's error message.
     pub(super) async fn ask(
         &self,
         method: Method,

@@ -1,4 +1,4 @@
-//! `wrack deploy`.
+//! `wrack deploy`, which uploads a component to a running host.
 
 use std::time::{Duration, Instant};
 

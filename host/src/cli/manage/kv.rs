@@ -1,4 +1,4 @@
-//! `wrack kv`.
+//! `wrack kv`, which reads and changes the key-value stores of a running host.
 
 use std::io::{self, IsTerminal, Read, Write};
 
@@ -98,11 +98,8 @@ impl Kv {
             Self::Get(key) => {
                 let value = key.client.ask(Method::GET, &key.url()?, Vec::new()).await?;
                 if io::stdout().is_terminal() {
-                    return Ok(writeln!(
-                        io::stdout(),
-                        "{}",
-                        printable(&String::from_utf8_lossy(&value))
-                    )?);
+                    let text = printable(&String::from_utf8_lossy(&value));
+                    return Ok(writeln!(io::stdout(), "{text}")?);
                 }
                 Ok(io::stdout().write_all(&value).and_then(|()| io::stdout().flush())?)
             }
@@ -147,14 +144,16 @@ async fn list_keys(session: &ClientArgs, store: &str, prefix: &str) -> anyhow::R
     loop {
         let url =
             format!("{}?prefix={}&after={}", store_url(store)?, encode(prefix), encode(&after));
-        let Keys { keys } =
-            serde_json::from_slice(&session.client.ask(Method::GET, &url, Vec::new()).await?)?;
+        let answer = session.client.ask(Method::GET, &url, Vec::new()).await?;
+        let Keys { keys } = serde_json::from_slice(&answer)?;
         let Some(last) = keys.last() else { break };
         after.clone_from(last);
         if session.json {
             all.extend(keys);
         } else {
-            keys.iter().try_for_each(|key| writeln!(io::stdout(), "{}", printable(key)))?;
+            for key in &keys {
+                writeln!(io::stdout(), "{}", printable(key))?;
+            }
         }
     }
     if session.json {
@@ -164,8 +163,8 @@ async fn list_keys(session: &ClientArgs, store: &str, prefix: &str) -> anyhow::R
 }
 
 async fn delete(client: &Client, store: &str, url: &str) -> anyhow::Result<()> {
-    let Deleted { deleted } =
-        serde_json::from_slice(&client.ask(Method::DELETE, url, Vec::new()).await?)?;
+    let answer = client.ask(Method::DELETE, url, Vec::new()).await?;
+    let Deleted { deleted } = serde_json::from_slice(&answer)?;
     let plural = if deleted == 1 { "" } else { "s" };
     Ok(writeln!(io::stdout(), "{store}: deleted {deleted} key{plural}.")?)
 }

@@ -1,4 +1,4 @@
-//! The admin API's answers, for people to read.
+//! Formats the admin API's answers for people to read.
 
 use std::time::SystemTime;
 
@@ -23,13 +23,11 @@ pub(super) fn outcome(name: &str, outcome: &Outcome) -> String {
         [] => String::new(),
         hosts => format!("It has also reached {}.\n", hosts.join(", ")),
     };
-    format!(
-        "{name}: {}{state}.\n{others}",
-        if outcome.changed { "" } else { "nothing to change; " }
-    )
+    let unchanged = if outcome.changed { "" } else { "nothing to change; " };
+    format!("{name}: {unchanged}{state}.\n{others}")
 }
 
-/// Nothing, for a host that shares its state with none.
+/// A table of the hosts that share a state. It is empty for a host that runs alone.
 pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
     if hosts.is_empty() {
         return error
@@ -43,29 +41,37 @@ pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
         for (name, handler) in &host.handlers {
             let candidate =
                 handler.candidate.map(|number| format!("+{number}")).unwrap_or_default();
-            runs.extend(handler.live.map(|live| format!("{name} {live}{candidate}")));
-            failures.extend(
-                handler.failure.iter().map(|failure| format!("\n{}: {failure}\n", host.name)),
-            );
+            if let Some(live) = handler.live {
+                runs.push(format!("{name} {live}{candidate}"));
+            }
+            if let Some(failure) = &handler.failure {
+                failures.push_str(&format!("\n{}: {failure}\n", host.name));
+            }
         }
-        let state = match host.up {
-            false => "silent",
-            true if host.handlers.values().any(|handler| handler.failure.is_some()) => "behind",
-            true => "up",
+        let state = if !host.up {
+            "silent"
+        } else if host.handlers.values().any(|handler| handler.failure.is_some()) {
+            "behind"
+        } else {
+            "up"
         };
         rows.push([host.name.clone(), state.into(), runs.join(", ")]);
     }
     format!("\n{}{failures}", align("", &rows))
 }
 
-/// Nothing, if there are none.
+/// A table of the key-value stores, or an empty string if there are none.
 pub(super) fn stores(stores: &[StoreStatus]) -> String {
+    if stores.is_empty() {
+        return String::new();
+    }
     let row = |store: &StoreStatus| {
         let limit = store.limit.map_or("-".into(), |bytes| ByteSize(bytes).to_string());
         [printable(&store.name), store.keys.to_string(), ByteSize(store.bytes).to_string(), limit]
     };
-    let head = (!stores.is_empty()).then(|| ["STORE", "KEYS", "SIZE", "LIMIT"].map(String::from));
-    align("", &Vec::from_iter(head.into_iter().chain(stores.iter().map(row))))
+    let mut rows = vec![["STORE", "KEYS", "SIZE", "LIMIT"].map(String::from)];
+    rows.extend(stores.iter().map(row));
+    align("", &rows)
 }
 
 pub(super) fn status(handlers: &[HandlerStatus]) -> String {
@@ -143,12 +149,8 @@ pub(super) fn versions(handler: &HandlerStatus) -> String {
 
 fn state(handler: &HandlerStatus, kept: &VersionStatus) -> String {
     let number = kept.version.number;
-    match handler
-        .candidate
-        .as_ref()
-        .filter(|candidate| candidate.version == number)
-        .map(|c| &c.rollout)
-    {
+    let candidate = handler.candidate.as_ref().filter(|candidate| candidate.version == number);
+    match candidate.map(|candidate| &candidate.rollout) {
         Some(Rollout::Canary(canary)) => format!("canary {}%", canary.percent),
         Some(_) => "shadow".into(),
         None if handler.live == Some(number) => "live".into(),
