@@ -79,10 +79,8 @@ impl Call {
 
     /// Sends fields as a form.
     pub fn form(self, fields: &[(&str, &str)]) -> Self {
-        self.body(
-            "application/x-www-form-urlencoded",
-            serde_urlencoded::to_string(fields).expect("pairs of text are a form"),
-        )
+        let form = serde_urlencoded::to_string(fields).expect("pairs of text are a form");
+        self.body("application/x-www-form-urlencoded", form)
     }
 
     /// Sends a value as JSON.
@@ -97,10 +95,8 @@ impl Call {
         request.headers_mut().entry(HOST).or_insert(HeaderValue::from_static("localhost"));
         let Ok(response) = self.host.oneshot(request).await;
         let (head, body) = response.into_parts();
-        Reply(Response::from_parts(
-            head,
-            body.into_bytes(usize::MAX).await.expect("the body comes whole"),
-        ))
+        let body = body.into_bytes(usize::MAX).await.expect("the body comes whole");
+        Reply(Response::from_parts(head, body))
     }
 }
 

@@ -18,6 +18,7 @@ pub(super) enum Answer {
     Bytes(Vec<u8>),
 }
 
+/// An error response. Its body is `{"error": message}`.
 pub(super) struct Rejection {
     status: StatusCode,
     message: String,
@@ -56,14 +57,15 @@ pub(super) fn respond(outcome: Result<Answer, Rejection>) -> Response<Body> {
     };
     let mut response = Response::new(body);
     *response.status_mut() = status;
-    let headers = header.into_iter().chain([(CONTENT_TYPE, kind)]);
-    response
-        .headers_mut()
-        .extend(headers.map(|(name, value)| (name, HeaderValue::from_static(value))));
+    let headers = response.headers_mut();
+    if let Some((name, value)) = header {
+        headers.insert(name, HeaderValue::from_static(value));
+    }
+    headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
     response
 }
 
-/// `too_large` is what a body over the limit is told.
+/// Reads a whole body. One over `limit` is rejected with 413 and the message `too_large`.
 pub(super) async fn read_body(
     body: Body,
     limit: usize,

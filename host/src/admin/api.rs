@@ -31,14 +31,14 @@ impl Api {
     pub(super) async fn answer(&self, request: Request<Body>) -> Response<Body> {
         let (head, body) = request.into_parts();
         let text = |status, text: &'static str| (status, text.into());
-        // An orchestrator's probes have no token, and these give nothing away.
+        // An orchestrator's probes have no token, and `/livez` and `/readyz` reveal nothing secret.
         let plain = match head.uri.path() {
             _ if !matches!(head.method.as_str(), "GET" | "HEAD") => None,
             "/livez" => Some(text(StatusCode::OK, "alive\n")),
             "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
             "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
             "/metrics" if self.is_authorized(&head) => {
-                // While the state store is down, the last sizes stand.
+                // Refreshes the stores' sizes. If the state store is down, the last ones are reported.
                 let _ = self.host.stores().await;
                 Some((StatusCode::OK, self.host.metrics()))
             }

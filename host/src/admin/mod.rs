@@ -31,12 +31,13 @@ const SOCKET: &str = "admin.sock";
 #[must_use]
 pub struct AdminBuilder {
     folder: Option<PathBuf>,
+    /// The address to listen on, and the token that it requires.
     tcp: Option<(String, String)>,
     max_upload: usize,
 }
 
 impl AdminBuilder {
-    /// Listens on `admin.sock` in a state folder, with no token. The folder's privacy guards it.
+    /// Listens on `admin.sock` in a state folder, with no token. The folder's permissions guard it.
     pub fn socket_in(self, folder: impl Into<PathBuf>) -> Self {
         Self { folder: Some(folder.into()), ..self }
     }
@@ -61,14 +62,14 @@ impl AdminBuilder {
                     cause: io::Error::other("the admin API needs a token"),
                 });
             }
-            servers
-                .push((Server::builder().max_connections(100).bind(&address).await?, Some(token)));
+            let server = Server::builder().max_connections(100).bind(&address).await?;
+            servers.push((server, Some(token)));
         }
         if let Some(folder) = self.folder {
             servers.push((Server::builder().bind_unix(folder.join(SOCKET)).await?, None));
         }
 
-        // Each is a host of one native service, and so has a host's limits and timeouts.
+        // Each socket serves the API as the only service of a host, to get a host's limits and timeouts.
         let mut bound = Vec::new();
         for (server, token) in servers {
             let api = Api::new(host.clone(), token.as_deref(), self.max_upload);
@@ -76,10 +77,9 @@ impl AdminBuilder {
                 let api = api.clone();
                 async move { Ok::<_, Infallible>(api.answer(request).await) }
             });
-            bound.push((
-                server,
-                Host::builder().service("admin", service).route("/", "admin").build().await?,
-            ));
+            let api_host =
+                Host::builder().service("admin", service).route("/", "admin").build().await?;
+            bound.push((server, api_host));
         }
         Ok(Admin(bound))
     }

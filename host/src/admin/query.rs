@@ -5,6 +5,7 @@ use serde::Deserialize;
 
 use crate::{Canary, Deploy, Sticky};
 
+/// The query of a route that takes no options. Parsing it rejects any that were sent.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Nothing {}
@@ -34,14 +35,26 @@ impl TryFrom<DeployQuery> for Deploy {
     fn try_from(query: DeployQuery) -> Result<Self, Self::Error> {
         let DeployQuery { message, route, canary, sticky, min_requests, error_margin, shadow } =
             query;
-        let deploy = message.into_iter().fold(Self::new(), Self::message);
-        let deploy = route.into_iter().fold(deploy, Self::route);
+        let mut deploy = Self::new();
+        if let Some(message) = message {
+            deploy = deploy.message(message);
+        }
+        if let Some(route) = route {
+            deploy = deploy.route(route);
+        }
         match (canary.map(Canary::new), shadow) {
             (Some(_), true) => Err("a deploy is either a canary or a shadow"),
-            (Some(canary), false) => {
-                let canary = sticky.into_iter().fold(canary, Canary::sticky);
-                let canary = min_requests.into_iter().fold(canary, Canary::min_requests);
-                Ok(deploy.canary(error_margin.into_iter().fold(canary, Canary::error_margin)))
+            (Some(mut canary), false) => {
+                if let Some(sticky) = sticky {
+                    canary = canary.sticky(sticky);
+                }
+                if let Some(min_requests) = min_requests {
+                    canary = canary.min_requests(min_requests);
+                }
+                if let Some(error_margin) = error_margin {
+                    canary = canary.error_margin(error_margin);
+                }
+                Ok(deploy.canary(canary))
             }
             _ if sticky.is_some() || min_requests.is_some() || error_margin.is_some() => {
                 Err("`sticky`, `min_requests` and `error_margin` need `canary`")

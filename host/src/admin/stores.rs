@@ -45,7 +45,7 @@ pub(super) async fn dispatch(
             json!({ "keys": host.store(store).await?.keys(&prefix, after.as_deref()).await? })
         }
         ("DELETE", [store]) => {
-            // So that a `key` that was meant for the route below does not cost all the others.
+            // A `key` is refused here, or a request that left out `/value` would clear the whole store.
             let Nothing {} = query(head)?;
             json!({ "deleted": host.store(store).await?.clear().await? })
         }

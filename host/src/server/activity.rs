@@ -1,4 +1,4 @@
-//! What a connection is waiting for, and so how long it may go on waiting.
+//! Tracks what a connection is waiting for, which decides the timeout that applies to it.
 //!
 //! Reads and writes only make a note here. One timer for each connection checks the notes now and
 //! then, which is far cheaper than a timer for each request.
@@ -9,6 +9,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+/// A connection's progress, shared by its socket, its requests and its timer.
 #[derive(Clone)]
 pub(super) struct Activity(Arc<Mutex<Progress>>);
 
@@ -16,7 +17,7 @@ struct Progress {
     /// Requests whose responses are not complete.
     requests: usize,
     headers: Headers,
-    /// HTTP/2 has traffic between requests, so there a read does not mean that one has begun.
+    /// Whether this is HTTP/2. That has traffic between requests, so a read need not begin a request.
     multiplexed: bool,
     /// Whether the client has stopped taking what is written to it.
     write_blocked: bool,
@@ -30,6 +31,7 @@ enum Headers {
     NotBegun,
     /// Some have been read. Usually that is all of them, so the clock is not read yet.
     Begun,
+    /// The server is waiting for the client to send them, and `header_timeout` applies.
     Awaited,
 }
 
@@ -93,6 +95,7 @@ impl Activity {
     }
 }
 
+/// Counts one request as in progress until it is dropped.
 pub(super) struct BusyGuard(Activity);
 
 impl Drop for BusyGuard {

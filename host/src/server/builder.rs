@@ -7,7 +7,7 @@ use std::time::Duration;
 #[cfg(feature = "tls")]
 use super::tls;
 
-/// Longer than anyone waits, and short enough to add to any instant.
+/// Caps timeouts. It is longer than anyone waits, and adding it to an `Instant` cannot overflow.
 const MAX_TIMEOUT: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 
 /// The timeouts and limits of a [`Server`](super::Server).
@@ -58,12 +58,8 @@ impl ServerBuilder {
     /// They are read again whenever they change. If they are not usable then, the old ones stay.
     #[cfg(feature = "tls")]
     pub fn tls(self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
-        Self {
-            tls: Some(tls::Files {
-                certificate: certificate.as_ref().into(),
-                key: key.as_ref().into(),
-            }),
-            ..self
-        }
+        let files =
+            tls::Files { certificate: certificate.as_ref().into(), key: key.as_ref().into() };
+        Self { tls: Some(files), ..self }
     }
 }

@@ -27,7 +27,7 @@ use super::socket::Socket;
 use crate::http::failure::Failure;
 use crate::{Body, BoxError, Context, Host, Peer};
 
-/// How long a connection that timed out gets to say goodbye, as HTTP/2 does with GOAWAY.
+/// How long a connection that timed out gets to close cleanly, as HTTP/2 does with GOAWAY.
 const CLOSE_GRACE: Duration = Duration::from_millis(500);
 
 /// What all the connections of one server share.
@@ -41,7 +41,7 @@ pub(super) struct Connections {
 
 impl Connections {
     pub(super) fn new(host: Host, settings: ServerBuilder) -> Self {
-        // Well above the host's own limits, because hyper's refusals carry no request id.
+        // hyper's limit is set well above the host's own, because its refusals carry no request id.
         let limits = host.0.registry.configuration.load().stack.limits;
         let max_head = limits.max_url.saturating_add(limits.max_headers).saturating_add(256 << 10);
         let mut http = auto::Builder::new(TokioExecutor::new());
@@ -117,12 +117,10 @@ impl Connections {
     )> {
         use tokio_util::either::Either;
         let Some(tls) = &self.tls else { return Ok((Either::Left(socket), peer)) };
-        // Boxed, because it is large and would be so for every connection without TLS too.
+        // The handshake and its stream are large. Unboxed, they would enlarge plain connections too.
         let handshake = Box::pin(async { tls.acceptor.accept(socket).await.map(Box::new) });
-        Ok((
-            Either::Right(tokio::time::timeout(self.settings.header_timeout, handshake).await??),
-            peer.tls(),
-        ))
+        let stream = tokio::time::timeout(self.settings.header_timeout, handshake).await??;
+        Ok((Either::Right(stream), peer.tls()))
     }
 
     #[cfg(not(feature = "tls"))]
@@ -145,9 +143,10 @@ impl Connections {
         let peer = Some(peer.clone());
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
-        // Boxed, because hyper keeps room for it in every connection, and most of those are idle.
+        // The future is boxed because hyper reserves its size in every connection, and most are idle.
         Box::pin(async move {
-            // RFC 9112, section 3.2. It is a rule of the wire, so embedded requests are spared it.
+            // HTTP/1.1 requires a Host header (RFC 9112, section 3.2). That is a rule of the wire
+            // protocol, so it is checked here and not for an embedding program's requests.
             let response = if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
                 Failure::bad_request("the request has no Host header")
                     .respond(Context::new(None).id)
@@ -155,7 +154,8 @@ impl Connections {
                 configuration.stack.answer(&mut head, body, peer).await
             };
             // Lets the other ready requests run first. Guests then run back to back and the writes
-            // leave in a burst, which keeps each kind of work in cache: a fifth more under load.
+            // leave in a burst, which keeps each kind of work in the CPU's cache. Under load, that
+            // serves a fifth more requests.
             tokio::task::yield_now().await;
             Ok(response.map(|body| ResponseBody { body, _busy }))
         })

@@ -36,6 +36,7 @@ impl Listener {
         socket.listen(4096).map(Self::Tcp)
     }
 
+    /// Listens on a Unix socket, first removing one at `path` that nothing listens on any more.
     pub(super) async fn unix(path: &Path) -> io::Result<Self> {
         let is_socket = path.symlink_metadata().is_ok_and(|file| file.file_type().is_socket());
         if is_socket
@@ -47,10 +48,12 @@ impl Listener {
         UnixListener::bind(short).map(Self::Unix)
     }
 
-    /// For clients that are other users, such as a proxy. The folder decides who can reach it.
+    /// Listens on a Unix socket that other users, such as a proxy, may connect to. The permissions
+    /// of its folder decide who can reach it.
     pub(super) async fn public_unix(path: &Path) -> io::Result<Self> {
         let listener = Self::unix(path).await?;
-        fs::set_permissions(path, fs::Permissions::from_mode(0o666)).map(|()| listener)
+        fs::set_permissions(path, fs::Permissions::from_mode(0o666))?;
+        Ok(listener)
     }
 
     pub(super) fn adopt(socket: OwnedFd) -> io::Result<Self> {
@@ -80,7 +83,7 @@ impl Listener {
         loop {
             let accepted = match self {
                 Self::Tcp(listener) => listener.accept().await.map(|(stream, address)| {
-                    // It fails only for a client that has gone, which the first read finds out.
+                    // This fails only if the client has gone, which the first read will report.
                     let _ = stream.set_nodelay(true);
                     (Either::Left(stream), address)
                 }),
@@ -111,15 +114,14 @@ pub(crate) async fn connect_unix(path: &Path) -> io::Result<UnixStream> {
     UnixStream::connect(short).await
 }
 
-/// Another name for a long path, through its open folder. It holds while the file stays open.
+/// Turns a path that is too long for a socket address into `/proc/self/fd/N/NAME`, where `N` is its
+/// opened folder. The short path is valid only while the returned `File` stays open.
 fn shorten(path: &Path) -> io::Result<(PathBuf, Option<File>)> {
     match path.parent().zip(path.file_name()) {
         Some((folder, name)) if path.as_os_str().len() > MAX_SOCKET_PATH => {
             let folder = File::open(folder)?;
-            Ok((
-                Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name),
-                Some(folder),
-            ))
+            let short = Path::new(&format!("/proc/self/fd/{}", folder.as_raw_fd())).join(name);
+            Ok((short, Some(folder)))
         }
         _ => Ok((path.into(), None)),
     }

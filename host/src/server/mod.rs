@@ -127,12 +127,9 @@ impl Server {
             while let Ok(permit) = Arc::clone(&permits).acquire_owned().await {
                 let accepted = listener.accept().await;
                 while open.try_join_next().is_some() {}
-                // A token each, so that connections do not contend for one lock.
-                open.spawn(Arc::clone(&connections).serve(
-                    accepted,
-                    permit,
-                    draining.child_token(),
-                ));
+                // Each connection gets a child token, so that they do not contend for one token's lock.
+                let token = draining.child_token();
+                open.spawn(Arc::clone(&connections).serve(accepted, permit, token));
             }
         };
         host.hub().set_closed(false);

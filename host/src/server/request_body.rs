@@ -12,7 +12,8 @@ use tokio::time::{Instant, Sleep, sleep};
 
 use crate::BoxError;
 
-/// Each byte earns its sender this much more time, so a trickle cannot go on for ever.
+/// Each byte received adds this much to the client's credit. A client that sends more slowly than
+/// that runs out of time, so a trickle cannot go on for ever.
 const TIME_PER_BYTE: Duration = Duration::from_millis(1);
 
 pub(super) struct RequestBody {
@@ -20,7 +21,7 @@ pub(super) struct RequestBody {
     timeout: Duration,
     /// How long the client may still keep the reader waiting. At most `timeout`.
     credit: Duration,
-    /// Runs only while the reader waits, so that a slow reader costs the client nothing.
+    /// A timer that runs only while the reader waits, so that a slow reader uses up no credit.
     waiting: Option<Pin<Box<Sleep>>>,
 }
 
@@ -40,7 +41,8 @@ impl Body for RequestBody {
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         let Self { body, timeout, credit, waiting } = self.get_mut();
         let Poll::Ready(frame) = Pin::new(body).poll_frame(cx)? else {
-            ready!(waiting.get_or_insert_with(|| Box::pin(sleep(*credit))).as_mut().poll(cx));
+            let timer = waiting.get_or_insert_with(|| Box::pin(sleep(*credit)));
+            ready!(timer.as_mut().poll(cx));
             let problem = "the request body arrives too slowly (`body_timeout`)";
             return Poll::Ready(Some(Err(io::Error::new(io::ErrorKind::TimedOut, problem).into())));
         };

@@ -22,7 +22,8 @@ pub(super) struct Socket {
     activity: Activity,
     /// While closing: the end of the present pause, and the time to give up.
     lingering: Option<(Pin<Box<Sleep>>, Instant)>,
-    /// Here, since a socket outlives its HTTP connection when it becomes a WebSocket.
+    /// Counts against `max_connections`. The socket holds the permit, since it outlives its HTTP
+    /// connection when it becomes a WebSocket.
     _permit: OwnedSemaphorePermit,
 }
 

@@ -32,6 +32,7 @@ pub(super) struct Tls {
     _watching: AbortOnDropHandle<()>,
 }
 
+/// The certificate and key that new handshakes use.
 #[derive(Debug)]
 struct CurrentCertificate(ArcSwap<CertifiedKey>);
 
@@ -44,9 +45,8 @@ impl ResolvesServerCert for CurrentCertificate {
 impl Tls {
     pub(super) async fn start(files: Files) -> Result<Self, Error> {
         let unusable = |problem| Error::Certificate { problem };
-        let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(
-            files.load().await.map_err(unusable)?,
-        )));
+        let key = files.load().await.map_err(unusable)?;
+        let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(key)));
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&trust::PROVIDER))
             .with_safe_default_protocol_versions()
             .map_err(|cause| unusable(cause.to_string()))?
@@ -74,8 +74,9 @@ impl Files {
         .await
     }
 
-    /// Compares content, which is right however the files were replaced. A renewal writes them one
-    /// after the other, so a fault is logged only once it has lasted.
+    /// Polls the files and swaps in a new certificate. It compares their content, which works however
+    /// they were replaced. A renewal writes them one after the other, so a problem is logged only
+    /// if they are still the same at the next poll.
     async fn reload_on_change(self, current: Arc<CurrentCertificate>) {
         let mut seen = None;
         let mut problem = None;
@@ -87,9 +88,10 @@ impl Files {
                 tokio::fs::read(&self.key).await.ok(),
             ]);
             if content == seen {
-                if let Some(problem) =
-                    problem.as_ref().filter(|_| !std::mem::replace(&mut is_logged, true))
+                if let Some(problem) = &problem
+                    && !is_logged
                 {
+                    is_logged = true;
                     tracing::error!("the old TLS certificate stays: {}", Printable(problem));
                 }
                 continue;
