@@ -69,7 +69,7 @@ pub enum Error {
     #[error("cannot use {}: {}", Printable(store), Printable(problem))]
     #[non_exhaustive]
     State {
-        /// Its folder, or its URL without the password, in words.
+        /// A description of the store, with its folder or its URL without the password.
         store: String,
         /// What went wrong.
         problem: String,
@@ -241,7 +241,7 @@ pub enum Error {
     UnknownStore {
         /// The name that was asked for.
         name: String,
-        /// Words that point to the names there are.
+        /// The end of the message, which points to the names that exist.
         advice: String,
     },
 

@@ -2,7 +2,7 @@
 
 use std::fmt::{self, Display, Write};
 
-/// Displays a value with every character escaped that could start a line or drive a terminal.
+/// Displays a value with every character escaped that could start a line or control a terminal.
 pub(crate) struct Printable<T>(pub(crate) T);
 
 impl<T: Display> Display for Printable<T> {

@@ -35,7 +35,7 @@ impl Document {
     /// The manifest's values, with their variables expanded.
     pub(super) fn table(&self) -> Result<toml::Spanned<DeTable<'_>>, Error> {
         let mut table = DeTable::parse(&self.text).map_err(|error| self.explain_syntax(&error))?;
-        // Also what an editor leaves for a moment while it saves.
+        // An empty file is refused, since an editor may also leave one for a moment while it saves.
         if table.get_ref().is_empty() {
             return Err(self.error_at(0, "the manifest is empty; add a handler and a route"));
         }
@@ -46,7 +46,7 @@ impl Document {
         Ok(table)
     }
 
-    /// Expands inside parsed strings, where a variable's value cannot become TOML.
+    /// Expands variables in strings that are already parsed, so that a value cannot inject TOML.
     fn expand(
         &self,
         value: &mut toml::Spanned<DeValue<'_>>,
@@ -56,10 +56,9 @@ impl Document {
         match value.get_mut() {
             DeValue::String(text) if text.contains("${") => {
                 variables.load()?;
-                *text = variables
-                    .expand(text)
-                    .map_err(|problem| self.error_at(offset, problem))?
-                    .into();
+                let expanded =
+                    variables.expand(text).map_err(|problem| self.error_at(offset, problem))?;
+                *text = expanded.into();
                 Ok(())
             }
             DeValue::Array(items) => {
@@ -76,11 +75,12 @@ impl Document {
         text::error_at(&self.path, &self.text.as_bytes()[..offset.min(self.text.len())], problem)
     }
 
-    /// Names the characters that pasting brings in, which look like ASCII ones.
+    /// Explains a syntax error. If its line has a curly quote or an unusual space, as pasted text
+    /// often does, the message names that character, since it looks like an ASCII one.
     fn explain_syntax(&self, error: &toml::de::Error) -> Error {
         let offset = error.span().unwrap_or_default().start;
-        let line =
-            self.text.lines().nth(self.text.bytes().take(offset).filter(|&b| b == b'\n').count());
+        let line_index = self.text.bytes().take(offset).filter(|&b| b == b'\n').count();
+        let line = self.text.lines().nth(line_index);
         let is_lookalike =
             |c: &char| "“”‘’\u{200b}".contains(*c) || (c.is_whitespace() && !c.is_ascii());
         match line.unwrap_or_default().chars().find(is_lookalike) {
@@ -128,12 +128,11 @@ fn reword(message: &str) -> String {
         Some((_, expected)) => format!("invalid type: a string, {expected}"),
         None => message.into(),
     };
-    [
+    let rewordings = [
         ("missing field", "missing key"),
         ("unknown variant", "unknown value"),
         ("a sequence", "a list"),
         ("a map", "a table"),
-    ]
-    .iter()
-    .fold(message, |message, (theirs, ours)| message.replace(theirs, ours))
+    ];
+    rewordings.iter().fold(message, |message, (theirs, ours)| message.replace(theirs, ours))
 }

@@ -12,9 +12,9 @@ pub(super) struct Definition<'a> {
 /// A stretch of a value, without its quotes and escapes.
 #[derive(Debug, PartialEq)]
 pub(super) enum Part {
-    /// It was in single quotes, or escaped.
+    /// Text that was in single quotes or escaped, and is not expanded.
     Literal(String),
-    /// It may refer to other variables.
+    /// Text that may refer to other variables.
     Template(String),
 }
 
@@ -50,7 +50,7 @@ fn take_line<'a>(rest: &mut &'a str) -> &'a str {
     line
 }
 
-/// Takes all up to the `=`, and that too.
+/// Consumes `NAME=` or `export NAME=`, and returns the name if it is valid.
 fn take_name<'a>(rest: &mut &'a str) -> Option<&'a str> {
     let (before, after) = rest.split_once('=')?;
     let name = match before.split_whitespace().collect::<Vec<_>>()[..] {
@@ -69,12 +69,12 @@ fn take_value(rest: &mut &str) -> Result<Vec<Part>, &'static str> {
     if rest.starts_with(['\'', '"']) { take_quoted(rest) } else { Ok(unquoted(take_line(rest))) }
 }
 
-/// The line up to its comment. A backslash is itself, except before a `$` or a space.
+/// Reads an unquoted value: the line up to its comment. A backslash escapes only a `$` or a space.
 fn unquoted(line: &str) -> Vec<Part> {
     let mut in_quotes = false;
     let comment = line.char_indices().find_map(|(at, c)| {
         let before = &line[..at];
-        // Such as those of JSON, which count only if they are closed.
+        // A `#` between double quotes, as in JSON, starts no comment. An unclosed quote does not count.
         if c == '"' && !before.ends_with('\\') {
             in_quotes = !in_quotes && line[at + 1..].contains('"');
         }

@@ -189,7 +189,7 @@ trait Grant {
     fn plain(text: &str) -> Self;
 }
 
-/// An untagged enum would hide which key of the table was wrong.
+/// A grant written as a string or as a table. An untagged enum would hide which key was wrong.
 #[derive(JsonSchema)]
 #[schemars(inline, description = "", with = "Either<String, T>", bound = "T: JsonSchema")]
 struct ShortOrLong<T>(T);

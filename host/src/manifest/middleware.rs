@@ -65,17 +65,23 @@ impl KnownMiddleware {
                 .map(|value| serde::Deserialize::deserialize(value.into_deserializer()));
             value.transpose().map_err(|error| document.explain(&error))
         };
-        let (name, path, host): (Option<String>, _, _) =
-            (take("use")?, take("path")?, take("host")?);
+        let name: Option<String> = take("use")?;
+        let path: Option<String> = take("path")?;
+        let host: Option<String> = take("host")?;
 
         let name = name.ok_or_else(|| document.error_at(start, "missing key `use`"))?;
         let make = self.0.get(&name).ok_or_else(|| {
             let advice = nearest::suggest(&name, self.0.keys().map(String::as_str));
             document.error_at(start, format_args!("there is no middleware named `{name}`{advice}"))
         })?;
-        let middleware =
+        let mut middleware =
             make(table).map_err(|error| document.explain(&error))?.relative_to(document.folder());
-        let middleware = path.into_iter().fold(middleware, Middleware::path);
-        Ok(host.into_iter().fold(middleware, Middleware::host))
+        if let Some(path) = path {
+            middleware = middleware.path(path);
+        }
+        if let Some(host) = host {
+            middleware = middleware.host(host);
+        }
+        Ok(middleware)
     }
 }

@@ -59,16 +59,20 @@ impl Manifest {
                 .check()
                 .map_err(|problem| document.error_at(table.span().start, problem))?;
         }
-        let tls =
-            root.tls.as_ref().filter(|_| !cfg!(feature = "tls")).map(|table| (table.span(), "tls"));
-        let telemetry = root.telemetry.as_ref().filter(|_| !cfg!(feature = "telemetry"));
-        if let Some((span, feature)) = tls.or(telemetry.map(|table| (table.span(), "telemetry"))) {
+        let missing_feature = match (&root.tls, &root.telemetry) {
+            (Some(table), _) if !cfg!(feature = "tls") => Some((table.span(), "tls")),
+            (_, Some(table)) if !cfg!(feature = "telemetry") => Some((table.span(), "telemetry")),
+            _ => None,
+        };
+        if let Some((span, feature)) = missing_feature {
             return Err(document.error_at(
                 span.start,
                 format_args!("Wrack was built without its `{feature}` feature"),
             ));
         }
-        if let Some(address) = root.admin.listen.as_ref().filter(|_| !root.admin.has_token()) {
+        if let Some(address) = &root.admin.listen
+            && !root.admin.has_token()
+        {
             let problem = "the admin API will not listen on TCP without a `token`";
             return Err(document.error_at(address.span().start, problem));
         }
@@ -81,7 +85,7 @@ impl Manifest {
     }
 
     /// Lets the manifest say `use = "NAME"`. `make` gets the entry's other keys, except `path` and
-    /// `host`, which narrow the result.
+    /// `host`, which limit the requests that the middleware applies to.
     ///
     /// ```no_run
     /// # use wrack::middleware::Middleware;
@@ -149,9 +153,8 @@ impl Manifest {
     pub fn apply(&self, builder: HostBuilder) -> Result<HostBuilder, Error> {
         let earlier = builder.counts();
         let middleware = self.known_middleware.read(&self.document)?;
-        let builder = middleware
-            .into_iter()
-            .fold(self.root.apply(builder, self.document.folder()), HostBuilder::middleware);
+        let builder = self.root.apply(builder, self.document.folder());
+        let builder = middleware.into_iter().fold(builder, HostBuilder::middleware);
         builder.routes().map_err(|error| self.locate(error, earlier))?;
         Ok(builder)
     }

@@ -7,35 +7,43 @@ use serde_json::{Value, json};
 use super::tables::Root;
 use crate::pipeline::middleware::{Catalogue, Options, list_builtins};
 
-/// In draft 7, which is the newest that TOML's editors read.
+/// Generates the schema in draft 7, which is the newest that TOML editors read.
 pub(super) fn of_manifest() -> Schema {
     let mut schema = SchemaSettings::draft07().into_generator().into_root_schema_for::<Root>();
     schema.insert("title".into(), "wrack.toml".into());
     schema
 }
 
-/// Where `key` may stand, in words. Middleware is left out, since its keys depend on its `use`.
+/// Describes each place where `key` is allowed, such as `under [server]`. Middleware is left out,
+/// since its keys depend on its `use`.
 pub(super) fn places_of(key: &str) -> Vec<String> {
     let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
     let root = settings.into_generator().into_root_schema_for::<Root>().to_value();
     let has_key = |table: &Value| table["properties"].get(key).is_some();
-    let tables =
-        root["properties"].as_object().into_iter().flatten().filter_map(|(name, table)| match () {
-            () if has_key(table) => Some(format!("under [{name}]")),
-            () if has_key(&table["additionalProperties"]) => Some(format!("under [{name}.NAME]")),
-            () if has_key(&table["items"]) => Some(format!("under [[{name}]]")),
-            () => None,
-        });
-    has_key(&root).then(|| "above the first table".into()).into_iter().chain(tables).collect()
+    let mut places = Vec::new();
+    if has_key(&root) {
+        places.push("above the first table".into());
+    }
+    for (name, table) in root["properties"].as_object().into_iter().flatten() {
+        if has_key(table) {
+            places.push(format!("under [{name}]"));
+        } else if has_key(&table["additionalProperties"]) {
+            places.push(format!("under [{name}.NAME]"));
+        } else if has_key(&table["items"]) {
+            places.push(format!("under [[{name}]]"));
+        }
+    }
+    places
 }
 
-/// A list of entries, each with the options of the built-in that it names.
+/// The schema of `[[middleware]]`: a list of entries, each with the options of the built-in it names.
 pub(super) fn middleware(generator: &mut SchemaGenerator) -> Schema {
     let mut entries = Entries { generator, schemas: Vec::new() };
     list_builtins(&mut entries);
     json_schema!({ "type": "array", "items": { "oneOf": entries.schemas } })
 }
 
+/// Collects the schema of an entry for each built-in middleware.
 struct Entries<'a> {
     generator: &'a mut SchemaGenerator,
     schemas: Vec<Value>,

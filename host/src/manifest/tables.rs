@@ -47,7 +47,7 @@ pub(super) struct Root {
     pub(super) log: LogTable,
     /// Addresses and ranges whose forwarded headers count.
     pub(super) trusted_proxies: Option<Spanned<List>>,
-    // What is in these depends on their `use`, so they are read when the manifest is applied.
+    // An entry's keys depend on its `use`, so they are read only when the manifest is applied.
     #[serde(default)]
     #[schemars(schema_with = "super::schema::middleware")]
     pub(super) middleware: Vec<Spanned<BTreeMap<String, de::IgnoredAny>>>,
@@ -56,7 +56,7 @@ pub(super) struct Root {
 impl Root {
     pub(super) fn apply(&self, mut builder: HostBuilder, folder: &Path) -> HostBuilder {
         forward!(self.limits => builder: max_url, max_headers, max_instances, stack, keep_versions, memory);
-        // It may come from a variable that is unset where there is only one host.
+        // An empty `state` is ignored, so that it can come from a variable that a lone host leaves unset.
         if let Some(Text(url)) =
             self.state.as_ref().map(Spanned::get_ref).filter(|url| !url.0.trim().is_empty())
         {
@@ -301,14 +301,16 @@ pub(super) struct TelemetryTable {
 
 #[cfg(feature = "telemetry")]
 impl TelemetryTable {
-    /// An empty endpoint turns it off, so that it can come from a variable that may be unset.
+    /// Returns `None` for an empty endpoint, so that it can come from a variable that may be unset.
     fn telemetry(&self) -> Option<crate::Telemetry> {
+        if self.endpoint.0.trim().is_empty() {
+            return None;
+        }
         let mut telemetry = crate::Telemetry::new(&self.endpoint.0);
         forward!(self => telemetry: service, sample);
-        let telemetry = self
-            .headers
-            .iter()
-            .fold(telemetry, |so_far, (name, value)| so_far.header(name, &value.0));
-        Some(telemetry).filter(|_| !self.endpoint.0.trim().is_empty())
+        for (name, value) in &self.headers {
+            telemetry = telemetry.header(name, &value.0);
+        }
+        Some(telemetry)
     }
 }

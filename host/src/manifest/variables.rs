@@ -9,7 +9,8 @@ use super::dotenv::{self, Definition, Part};
 use crate::Error;
 use crate::notation::text;
 
-/// What all of the values in `.env` may come to, since each can be twice as long as the one before.
+/// The most bytes that references in `.env` may expand to in all. Without a limit, each value could
+/// be twice as long as the one before.
 const MAX_EXPANDED: usize = 16 << 20;
 
 pub(super) struct Variables {
@@ -46,7 +47,7 @@ impl Variables {
         }
     }
 
-    /// Each value can refer to the environment, and to the lines above it.
+    /// Parses `.env` and expands its values. Each can refer to the environment and to earlier lines.
     fn read_dotenv(&mut self) -> Result<(), Error> {
         let path = self.dotenv_path.clone();
         let saved = text::read_verbatim(&path, text::MAX_BYTES)?;
@@ -57,13 +58,12 @@ impl Variables {
         let bytes_left = Cell::new(MAX_EXPANDED);
         let mut line = 1;
         let mut counted = 0;
-        for Definition { name, at, value } in
-            dotenv::parse(&text).map_err(|(at, problem)| error_at(at, problem))?
-        {
+        let definitions = dotenv::parse(&text).map_err(|(at, problem)| error_at(at, problem))?;
+        for Definition { name, at, value } in definitions {
             line += text[counted..at].matches('\n').count();
             counted = at;
             let value = self.join(value, &bytes_left).map_err(|problem| {
-                // Only the first in a chain of references says where it is.
+                // A problem inherited from another variable already names the line where it arose.
                 let is_placed = problem.starts_with(".env:");
                 if is_placed { problem } else { format!(".env:{line}: in {name}, {problem}") }
             });
@@ -88,7 +88,8 @@ impl Variables {
     }
 }
 
-/// One pass: a value is never expanded in its turn. `$${` stands for a literal `${`.
+/// Replaces the references in `text` in one pass, so a variable's value is never expanded again.
+/// `$${` stands for a literal `${`.
 fn expand(
     mut text: &str,
     lookup: impl Fn(&str) -> Result<Option<String>, String>,
@@ -112,7 +113,7 @@ fn expand(
             || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_' || c == '.')
             || default.is_some_and(|default| default.contains("${"))
         {
-            // It is not quoted, since it may be part of a secret.
+            // The message does not quote the reference, since it may be part of a secret.
             return Err(
                 "a `${` starts neither ${NAME} nor ${NAME:-default}; write `$${` for a literal one"
                     .into(),

@@ -36,7 +36,7 @@ pub(crate) fn read_verbatim(path: &Path, limit: u64) -> Result<String, Error> {
     })
 }
 
-/// An error on the line that `before`, the text leading up to it, ends in.
+/// Makes an error with a line number. `before` is the file's text up to the problem.
 pub(crate) fn error_at(path: &Path, before: &[u8], problem: impl Display) -> Error {
     let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
     Error::Manifest { path: path.into(), line, problem: problem.to_string() }
@@ -50,14 +50,16 @@ fn decode(bytes: &[u8]) -> Result<String, String> {
     if is_valid { Ok(text) } else { Err(text) }
 }
 
-/// Decodes UTF-8 or UTF-16, a piece at a time. Guessing a code page could corrupt a secret.
+/// Decodes UTF-8 or UTF-16, a piece at a time. It never guesses a legacy code page, since a wrong
+/// guess could corrupt a secret.
 #[derive(Default)]
 pub(crate) struct Decoder(Option<encoding_rs::Decoder>);
 
 impl Decoder {
     /// Adds to `text`. At a bad byte or a NUL it stops, and returns false.
     pub(crate) fn decode(&mut self, bytes: &[u8], last: bool, text: &mut String) -> bool {
-        // These files start with an ASCII character, so a zero beside it gives unmarked UTF-16 away.
+        // These files start with an ASCII character, so a zero byte beside it means UTF-16 even with no
+        // byte-order mark.
         let unmarked: &Encoding = match bytes {
             [0, 1..=0x7f, ..] => UTF_16BE,
             [1..=0x7f, 0, ..] => UTF_16LE,

@@ -41,10 +41,11 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
     }
 
     fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
-        // Text would lose the last digit of `1.10`.
-        match T::EXPECTED == Share::EXPECTED {
-            true => self.visit_str(&number.to_string()),
-            false => Err(E::invalid_type(de::Unexpected::Float(number), &self)),
+        // Only a `Share` may be written as a float. As `Text`, `1.10` would lose its last digit.
+        if T::EXPECTED == Share::EXPECTED {
+            self.visit_str(&number.to_string())
+        } else {
+            Err(E::invalid_type(de::Unexpected::Float(number), &self))
         }
     }
 
@@ -111,20 +112,23 @@ scalars! {
 }
 
 fn size(text: &str) -> Option<usize> {
-    // Too large a number saturates, where it should be refused.
+    // `ByteSize` saturates at `u64::MAX` for too large a number, so that value is refused.
     let ByteSize(bytes) = text.trim().parse().ok().filter(|&size| size != ByteSize(u64::MAX))?;
     bytes.try_into().ok()
 }
 
 fn time(text: &str) -> Option<Duration> {
-    // In lower case, or `5M` would be five months.
+    // The text is put in lower case, or `5M` would be five months.
     humantime::parse_duration(&text.trim().to_lowercase()).ok().filter(|time| !time.is_zero())
 }
 
 fn method(text: &str) -> Option<http::Method> {
     let method = text.trim().to_ascii_uppercase();
     // `*` and `ANY` are valid tokens, but as methods they would match nothing that was meant.
-    method.parse().ok().filter(|_| !matches!(&*method, "*" | "ANY" | "ALL"))
+    if matches!(&*method, "*" | "ANY" | "ALL") {
+        return None;
+    }
+    method.parse().ok()
 }
 
 fn log_format(text: &str) -> Option<crate::LogFormat> {
