@@ -60,7 +60,9 @@ impl Attempt {
             tail.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));
         self.span.conclude(failure.as_ref().map(Failure::summary));
         self.record(failure.as_ref().map_or(status, |failure| failure.status), latency);
-        failure.inspect(|failure| failure.log(id));
+        if let Some(failure) = failure {
+            failure.log(id);
+        }
     }
 
     fn record(&mut self, status: StatusCode, latency: Duration) {

@@ -146,7 +146,9 @@ mod tests {
     ) -> Option<u32> {
         let mut tallies = Tallies::default();
         (1..=20_000).find(|&n| {
-            (0..9).for_each(|i| _ = tallies.add(false, live_fails(9 * n + i), rules));
+            for i in 0..9 {
+                tallies.add(false, live_fails(9 * n + i), rules);
+            }
             tallies.add(true, canary_fails(n), rules).is_some()
         })
     }

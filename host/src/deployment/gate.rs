@@ -36,8 +36,7 @@ impl ConcurrencyGate {
 
     /// Fails if a request would be refused now, so that its body need not be read.
     pub(super) fn check(&self) -> Result<(), Failure> {
-        if [&*self.running, &self.queued].iter().all(|semaphore| semaphore.available_permits() == 0)
-        {
+        if self.running.available_permits() == 0 && self.queued.available_permits() == 0 {
             Err(full())
         } else {
             Ok(())
@@ -46,10 +45,10 @@ impl ConcurrencyGate {
 
     /// How many requests are running, and how many are waiting.
     pub(super) fn load(&self) -> (usize, usize) {
-        (
-            bounded(self.size.0) - self.running.available_permits(),
-            bounded(self.size.1) - self.queued.available_permits(),
-        )
+        let (max_concurrency, max_queue) = self.size;
+        let running = bounded(max_concurrency) - self.running.available_permits();
+        let queued = bounded(max_queue) - self.queued.available_permits();
+        (running, queued)
     }
 }
 

@@ -83,15 +83,8 @@ impl Handler {
         let folder = folder.into();
         let component = folder.join(component);
         let watch = watch.into_iter().map(|path| folder.join(path)).collect();
-        Self {
-            source: Some(Source::Command(BuildCommand {
-                command: command.into(),
-                folder,
-                component,
-                watch,
-            })),
-            ..Self::new()
-        }
+        let build = BuildCommand { command: command.into(), folder, component, watch };
+        Self { source: Some(Source::Command(build)), ..Self::new() }
     }
 
     /// Starts from a component in a registry, which is [pulled](crate::pull) at each start and reload.

@@ -26,6 +26,12 @@ impl Metrics {
         let _ = writeln!(self.0, "wrack_{name}{open}{labels}{close} {value}");
     }
 
+    /// Writes a family that has one sample and no labels.
+    pub(crate) fn single(&mut self, name: &str, kind: &str, help: &str, value: impl Display) {
+        self.family(name, kind, help);
+        self.sample(name, "", value);
+    }
+
     pub(crate) fn add_handlers(&mut self, slots: &[Arc<Slot>]) {
         let handlers: Vec<_> = slots
             .iter()
@@ -67,20 +73,17 @@ impl Metrics {
 
         self.family("version_info", "gauge", "The versions in service, and the role of each.");
         for (handler, _, serving) in &handlers {
+            let live = serving.live_version().map(|version| (version, "live"));
             let candidate = serving.candidate.as_ref().map(|candidate| {
-                (
-                    &candidate.running().version,
-                    if let Candidate::Canary(_) = candidate { "canary" } else { "shadow" },
-                )
+                let role = match candidate {
+                    Candidate::Canary(_) => "canary",
+                    Candidate::Shadow(_) => "shadow",
+                };
+                (&candidate.running().version, role)
             });
-            for (version, role) in
-                serving.live_version().map(|live| (live, "live")).into_iter().chain(candidate)
-            {
-                self.sample(
-                    "version_info",
-                    &format!("{handler},version=\"{}\",role=\"{role}\"", version.number),
-                    1,
-                );
+            for (version, role) in live.into_iter().chain(candidate) {
+                let labels = format!("{handler},version=\"{}\",role=\"{role}\"", version.number);
+                self.sample("version_info", &labels, 1);
             }
         }
         self.family(
@@ -88,16 +91,18 @@ impl Metrics {
             "counter",
             "Requests that the host answered with 503 in a handler's place.",
         );
-        handlers.iter().for_each(|(handler, slot, _)| {
-            self.sample("requests_shed_total", handler, slot.shed.load(Relaxed))
-        });
+        for (handler, slot, _) in &handlers {
+            self.sample("requests_shed_total", handler, slot.shed.load(Relaxed));
+        }
         self.family("requests_running", "gauge", "Requests that a handler is running now.");
-        handlers.iter().for_each(|(handler, _, now)| {
-            self.sample("requests_running", handler, now.settings.gate.load().0)
-        });
+        for (handler, _, serving) in &handlers {
+            let (running, _) = serving.settings.gate.load();
+            self.sample("requests_running", handler, running);
+        }
         self.family("requests_queued", "gauge", "Requests that wait for a turn at a handler.");
-        handlers.iter().for_each(|(handler, _, now)| {
-            self.sample("requests_queued", handler, now.settings.gate.load().1)
-        });
+        for (handler, _, serving) in &handlers {
+            let (_, queued) = serving.settings.gate.load();
+            self.sample("requests_queued", handler, queued);
+        }
     }
 }

@@ -125,10 +125,14 @@ impl ComponentLoader<'_> {
 
     /// Caches what was compiled. It comes after the change, so that nothing refused is kept.
     pub(crate) async fn finish(self) {
-        if let (Some(cache), false) = (self.repository.cache.clone(), self.compiled.is_empty()) {
+        if let Some(cache) = self.repository.cache.clone()
+            && !self.compiled.is_empty()
+        {
             let compiled = self.compiled;
             blocking::run(move || {
-                compiled.iter().for_each(|(digest, code)| code.write_to(&cache, digest))
+                for (digest, code) in &compiled {
+                    code.write_to(&cache, digest);
+                }
             })
             .await;
         }

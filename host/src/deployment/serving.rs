@@ -111,7 +111,10 @@ impl ServingState {
     }
 
     pub(super) fn shadow(&self) -> Option<&Arc<Shadow>> {
-        if let Some(Candidate::Shadow(shadow)) = &self.candidate { Some(shadow) } else { None }
+        match &self.candidate {
+            Some(Candidate::Shadow(shadow)) => Some(shadow),
+            _ => None,
+        }
     }
 
     pub(crate) fn runs(&self, history: &History) -> bool {
@@ -150,9 +153,9 @@ impl ServingState {
         if let Some(version) = next.history.live().cloned() {
             next.live = Some(self.run(version, Arc::clone(&policy), &mut next, loader).await?);
         }
-        if let Some((version, rollout)) =
-            next.history.candidate().map(|(v, r)| (v.clone(), r.clone()))
-        {
+        if let Some((version, rollout)) = next.history.candidate() {
+            let version = version.clone();
+            let rollout = rollout.clone();
             let policy =
                 if rollout == Rollout::Shadow { Arc::new(policy.for_shadow()) } else { policy };
             let running = self.run(version, policy, &mut next, loader).await?;
@@ -167,7 +170,8 @@ impl ServingState {
                 Rollout::Shadow => Candidate::Shadow(Shadow::start(running)),
             }));
         }
-        next.previous = (next.history.previous())
+        let previous = next.history.previous();
+        next.previous = previous
             .and_then(|version| Some((version.digest.clone(), self.code_of(&version.digest)?)));
         Ok(next)
     }
@@ -192,7 +196,7 @@ impl ServingState {
         // Only a version on its way in is checked. A restart or a rollback must not fail because
         // something that the check depends on is down.
         let is_arriving = next.history != self.history
-            && (next.history.events.last()).is_some_and(|last| {
+            && next.history.events.last().is_some_and(|last| {
                 last.version == Some(version.number) && last.action != Action::Rollback
             });
         let health = next.settings.health.as_ref().filter(|_| is_arriving);

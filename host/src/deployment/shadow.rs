@@ -107,7 +107,9 @@ impl Shadow {
             })
         });
         match copy {
-            Some(copy) => drop(self.copies.send(copy)),
+            Some(copy) => {
+                let _ = self.copies.send(copy);
+            }
             None => self.report.lock().skipped += 1,
         }
     }
@@ -168,15 +170,12 @@ impl Answer {
                     failure: None,
                 }
             }
-            Err(failure) => {
-                let (headers, body) = Default::default();
-                Self {
-                    status: failure.status,
-                    headers,
-                    body,
-                    failure: Some(failure.summary().into()),
-                }
-            }
+            Err(failure) => Self {
+                status: failure.status,
+                headers: HeaderMap::new(),
+                body: Bytes::new(),
+                failure: Some(failure.summary().into()),
+            },
         }
     }
 
@@ -196,18 +195,20 @@ impl Answer {
         }
         let same =
             self.body.iter().zip(&other.body).take_while(|(ours, theirs)| ours == theirs).count();
+        if self.body == other.body {
+            return None;
+        }
         let from = same.saturating_sub(20);
-        (self.body != other.body).then(|| {
-            [
-                format!("body at byte {same}"),
-                excerpt(&self.body[from..]),
-                excerpt(&other.body[from..]),
-            ]
-        })
+        let part = format!("body at byte {same}");
+        Some([part, excerpt(&self.body[from..]), excerpt(&other.body[from..])])
     }
 
     fn status_text(&self) -> String {
-        self.failure.iter().fold(self.status.to_string(), |status, why| format!("{status}: {why}"))
+        let status = self.status.to_string();
+        match &self.failure {
+            Some(why) => format!("{status}: {why}"),
+            None => status,
+        }
     }
 
     /// Of a cookie, only the name: its value is often random, and often a secret.

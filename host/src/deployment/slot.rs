@@ -68,10 +68,8 @@ impl Slot {
     pub(crate) fn abandon(&self) {
         let mut history = History::default();
         history.removed = true;
-        self.switch(&Arc::new(ServingState::stopped(
-            self.serving.load().settings.clone(),
-            history,
-        )));
+        let settings = self.serving.load().settings.clone();
+        self.switch(&Arc::new(ServingState::stopped(settings, history)));
     }
 
     pub(crate) fn max_body(&self) -> usize {
@@ -141,7 +139,9 @@ impl Slot {
         let sandbox = &running.sandbox;
         let version = running.version.number;
         let quota = &*running.sandbox.policy.quota;
-        provenance.into_iter().for_each(|provenance| provenance.version = Some(version));
+        if let Some(provenance) = provenance {
+            provenance.version = Some(version);
+        }
         if body.whole().is_none() && !sandbox.compiled.reads_in_pieces {
             body = Box::pin(body.buffer(max_body, &quota.account)).await?;
         }
@@ -168,7 +168,9 @@ impl Slot {
                     .await,
             )
         };
-        answer.iter_mut().for_each(|response| response.body_mut().charge(&quota.account));
+        if let Ok(response) = &mut answer {
+            response.body_mut().charge(&quota.account);
+        }
         if let Some((shadow, body)) = shadow {
             shadow.compare(call, body, &answer);
         }
@@ -185,7 +187,9 @@ fn metered<T>(
     let mut start = Some(start);
     poll_fn(move |cx| {
         let outcome = Pin::new(&mut work).poll(cx);
-        start.take().inspect(|start| quota.note_cost(start.elapsed()));
+        if let Some(start) = start.take() {
+            quota.note_cost(start.elapsed());
+        }
         outcome
     })
 }

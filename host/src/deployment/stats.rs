@@ -47,10 +47,9 @@ impl Stats {
             *sum += quarters.iter().map(|count| count.load(Relaxed)).sum::<u64>();
             Some(*sum)
         };
-        (
-            self.latencies.chunks(4).scan(0, running_sum).collect(),
-            self.total_micros.load(Relaxed) as f64 / 1e6,
-        )
+        let cumulative = self.latencies.chunks(4).scan(0, running_sum).collect();
+        let total_seconds = self.total_micros.load(Relaxed) as f64 / 1e6;
+        (cumulative, total_seconds)
     }
 
     pub(super) fn requests(&self) -> u64 {
@@ -84,7 +83,9 @@ mod tests {
         assert_eq!(stats.percentile(50), None);
         let status =
             |millis| if millis % 10 == 0 { StatusCode::BAD_GATEWAY } else { StatusCode::OK };
-        (1..=1000).for_each(|millis| stats.record(Duration::from_millis(millis), status(millis)));
+        for millis in 1..=1000 {
+            stats.record(Duration::from_millis(millis), status(millis));
+        }
         assert_eq!((stats.requests(), stats.errors()), (1000, 100));
         for percent in [1, 50, 99] {
             let ratio = stats.percentile(percent).unwrap() / (percent * 10) as f64;

@@ -15,9 +15,8 @@ impl HostBuilder {
         let data = StateDatabase::new(self.place());
         let file = file.as_ref();
         if file.symlink_metadata().is_ok() {
-            return Err(data
-                .place
-                .error(format_args!("{} is there already; name a new file", file.display())));
+            let problem = format!("{} is there already; name a new file", file.display());
+            return Err(data.place.error(problem));
         }
         // An empty backup of a mistyped folder could later be taken for a real one.
         match &data.place {

@@ -41,8 +41,10 @@ impl HostBuilder {
     pub async fn build(self) -> Result<Host, Error> {
         self.engine_limits.check()?;
         self.names()?;
-        let data = (StateDatabase::new(self.place()), self.is_state_borrowed);
-        let registry = Registry::open(self.state.clone(), data, self.engine_limits).await?;
+        let data = StateDatabase::new(self.place());
+        let folder = self.state.clone();
+        let registry =
+            Registry::open(folder, data, self.is_state_borrowed, self.engine_limits).await?;
         let schedules = Schedules::default();
         let fleet = OnceLock::new();
         let host = Host(Arc::new(Shared {
@@ -62,8 +64,11 @@ impl HostBuilder {
     }
 
     pub(super) fn place(&self) -> StateLocation {
-        let local = || self.state.clone().map_or(StateLocation::Memory, StateLocation::Folder);
-        self.shared_state.clone().map_or_else(local, StateLocation::Shared)
+        match (&self.shared_state, &self.state) {
+            (Some(database), _) => StateLocation::Shared(database.clone()),
+            (None, Some(folder)) => StateLocation::Folder(folder.clone()),
+            (None, None) => StateLocation::Memory,
+        }
     }
 
     pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
@@ -82,10 +87,13 @@ impl HostBuilder {
             let file = match &handler.source {
                 Some(Source::File(path)) => path.clone(),
                 Some(Source::Crate(path)) if !self.skip_builds => build_crate(path).await?,
-                Some(Source::Command(recipe)) if !self.skip_builds => match recipe.is_outdated() {
-                    true => Build::of_recipe(recipe).run().await?,
-                    false => recipe.component.clone(),
-                },
+                Some(Source::Command(recipe)) if !self.skip_builds => {
+                    if recipe.is_outdated() {
+                        Build::of_recipe(recipe).run().await?
+                    } else {
+                        recipe.component.clone()
+                    }
+                }
                 #[cfg(feature = "oci")]
                 Some(Source::Oci(reference)) => {
                     let pulling = async {
@@ -95,10 +103,8 @@ impl HostBuilder {
                     continue;
                 }
                 Some(Source::Bytes(bytes)) => {
-                    sources.insert(
-                        name.clone(),
-                        Ok(Upload::new(bytes.clone(), "the builder's bytes".into()).await),
-                    );
+                    let upload = Upload::new(bytes.clone(), "the builder's bytes".into()).await;
+                    sources.insert(name.clone(), Ok(upload));
                     continue;
                 }
                 _ => continue,
@@ -140,12 +146,12 @@ impl HostBuilder {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
             let same = old.databases.get(name).filter(|pool| pool.database() == database);
-            let pool =
-                same.cloned().map_or_else(|| Pool::new(database, old.data.disk.clone()), Ok)?;
-            if self
-                .shared_state
-                .as_ref()
-                .is_some_and(|state| state.to_string() == database.to_string())
+            let pool = match same.cloned() {
+                Some(pool) => pool,
+                None => Pool::new(database, old.data.disk.clone())?,
+            };
+            if let Some(state) = &self.shared_state
+                && state.to_string() == database.to_string()
             {
                 tracing::warn!(
                     "the database `{name}` is also the state store; unless its role is kept from the \
@@ -178,13 +184,12 @@ impl HostBuilder {
 
     fn check_other_settings(&self, names: &Names) -> Result<(), Error> {
         if let Some(state) = &self.shared_state {
-            let kind = || {
-                state
-                    .is_postgres()
-                    .then_some(())
-                    .ok_or("a shared state is a postgres:// URL".to_owned())
+            let checked = if state.is_postgres() {
+                state.check()
+            } else {
+                Err("a shared state is a postgres:// URL".to_owned())
             };
-            kind().and_then(|()| state.check()).map_err(|problem| self.place().error(problem))?;
+            checked.map_err(|problem| self.place().error(problem))?;
         }
         for (name, database) in &self.databases {
             let checked = check_name(name).and_then(|()| database.check());
@@ -205,24 +210,16 @@ impl HostBuilder {
     }
 
     fn start_middleware(&self, rehearsal: bool, budget: &Arc<Budget>) -> Result<Stack, Error> {
-        Stack::new(
-            self.head_limits,
-            TrustedProxies::new(&self.trusted_proxies)?,
-            &self.middleware,
-            rehearsal,
-            budget,
-        )
+        let proxies = TrustedProxies::new(&self.trusted_proxies)?;
+        Stack::new(self.head_limits, proxies, &self.middleware, rehearsal, budget)
     }
 
     fn names(&self) -> Result<(Names, Option<Folder>), Error> {
         let keep_versions = self.keep_versions.unwrap_or(20);
         let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
         let handlers = self.handlers.iter().map(|(name, handler)| {
-            (
-                name,
-                self.check_handler(handler)
-                    .map(|()| Target::Handler(Slot::new(name, handler, None))),
-            )
+            let checked = self.check_handler(handler);
+            (name, checked.map(|()| Target::Handler(Slot::new(name, handler, None))))
         });
         let services = self
             .services

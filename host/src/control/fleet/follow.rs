@@ -23,7 +23,14 @@ pub(super) struct Follower {
     /// The handlers that are not yet as the store has them.
     behind: BTreeMap<String, Lag>,
     /// Each in a task of its own, so that one long compilation holds up no other handler's rollback.
-    adopting: JoinSet<(String, i64, Result<(), Error>)>,
+    adopting: JoinSet<Adoption>,
+}
+
+/// The result of one attempt to run a handler as the store had it at `revision`.
+struct Adoption {
+    name: String,
+    revision: i64,
+    outcome: Result<(), Error>,
 }
 
 struct Lag {
@@ -78,8 +85,8 @@ impl Follower {
             if is_current && !is_adopting {
                 self.report(&registry, name, revision, None);
             } else {
-                self.behind
-                    .insert(name, Lag { revision, is_adopting, next_attempt: Instant::now() });
+                let lag = Lag { revision, is_adopting, next_attempt: Instant::now() };
+                self.behind.insert(name, lag);
             }
         }
         for (name, lag) in &mut self.behind {
@@ -91,25 +98,25 @@ impl Follower {
                 let revision = lag.revision;
                 self.adopting.spawn(async move {
                     let outcome = registry.adopt(&name).await;
-                    (name, revision, outcome)
+                    Adoption { name, revision, outcome }
                 });
             }
         }
     }
 
-    fn finish(&mut self, (name, revision, outcome): (String, i64, Result<(), Error>)) {
-        let (Some(lag), Some(registry)) =
-            (self.behind.get_mut(&name), self.member.registry.upgrade())
-        else {
-            return;
-        };
+    fn finish(&mut self, Adoption { name, revision, outcome }: Adoption) {
+        let Some(lag) = self.behind.get_mut(&name) else { return };
+        let Some(registry) = self.member.registry.upgrade() else { return };
         lag.is_adopting = false;
         match &outcome {
             // That says nothing about the version.
             Err(Error::State { .. }) => {
-                return lag.next_attempt = Instant::now() + POLL_INTERVAL / 2;
+                lag.next_attempt = Instant::now() + POLL_INTERVAL / 2;
+                return;
             }
-            Ok(()) if lag.revision == revision => drop(self.behind.remove(&name)),
+            Ok(()) if lag.revision == revision => {
+                self.behind.remove(&name);
+            }
             _ => {}
         }
         self.report(&registry, name, revision, outcome.err());
@@ -125,7 +132,11 @@ impl Follower {
             failure: error.as_ref().map(Error::to_string),
         };
         if self.member.report.lock().insert(name, new.clone()).as_ref() != Some(&new) {
-            error.filter(|_| new.defined).inspect(|error| tracing::error!("{error}"));
+            if new.defined
+                && let Some(error) = error
+            {
+                tracing::error!("{error}");
+            }
             self.member.report_changed.notify_one();
         }
     }

@@ -53,14 +53,14 @@ impl Member {
                     self.messages_came.notify_one();
                     while let Some(topic) = topics.recv().await {
                         if topic == "messages" {
-                            &self.messages_came
+                            self.messages_came.notify_one();
                         } else {
-                            &self.handlers_changed
+                            self.handlers_changed.notify_one();
                         }
-                        .notify_one();
                     }
                 }
-                Err(fault) if !std::mem::replace(&mut is_down, true) => {
+                Err(fault) if !is_down => {
+                    is_down = true;
                     tracing::error!(
                         "{}; this host goes on with the versions that it has",
                         self.data.error(fault)
@@ -75,9 +75,12 @@ impl Member {
     pub(super) async fn send_heartbeats(self: Arc<Self>) {
         let mut is_report_pending = false;
         loop {
-            is_report_pending |=
-                timeout(HEARTBEAT_INTERVAL, self.report_changed.notified()).await.is_ok();
-            is_report_pending &= !self.heartbeat(is_report_pending).await;
+            if timeout(HEARTBEAT_INTERVAL, self.report_changed.notified()).await.is_ok() {
+                is_report_pending = true;
+            }
+            if self.heartbeat(is_report_pending).await {
+                is_report_pending = false;
+            }
         }
     }
 

@@ -48,8 +48,9 @@ impl Fleet {
             follower.catch_up().await;
             relay.catch_up().await;
             member.heartbeat(true).await;
-            tasks.extend([tokio::spawn(follower.run()), tokio::spawn(relay.run())]);
             tasks.extend([
+                tokio::spawn(follower.run()),
+                tokio::spawn(relay.run()),
                 tokio::spawn(Arc::clone(&member).listen()),
                 tokio::spawn(Arc::clone(&member).send_heartbeats()),
             ]);

@@ -51,7 +51,9 @@ impl Fleet {
                         .map(HostStatus::from);
                     for HostStatus { name, mut handlers, .. } in others.filter(|host| host.up) {
                         match handlers.remove(handler).filter(|report| report.revision >= wanted) {
-                            None if wanted > 0 => drop(waiting.insert(name)),
+                            None if wanted > 0 => {
+                                waiting.insert(name);
+                            }
                             Some(HandlerOnHost { failure: Some(reason), .. }) => {
                                 failed.push(HostFailure { host: name, reason })
                             }
@@ -69,10 +71,8 @@ impl Fleet {
             if waiting.is_empty() {
                 break;
             }
-            sleep(
-                (start.elapsed() / 10).clamp(Duration::from_millis(10), Duration::from_millis(500)),
-            )
-            .await;
+            let pause = start.elapsed() / 10;
+            sleep(pause.clamp(Duration::from_millis(10), Duration::from_millis(500))).await;
         }
         failed.extend(waiting.into_iter().map(|host| HostFailure { host, reason: reason.clone() }));
         (reached, failed)

@@ -12,41 +12,39 @@ impl Host {
         let mut metrics = Metrics::default();
         let configuration = self.0.registry.configuration.load();
         metrics.add_handlers(&self.slots());
-        let dropped = configuration
-            .stack
-            .tracer
-            .as_ref()
-            .map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
-        for (name, kind, help, value) in [
-            (
-                "memory_bytes",
-                "gauge",
-                "Memory of instances and buffered bodies.",
-                configuration.resources.budget.used(),
-            ),
-            (
-                "memory_limit_bytes",
-                "gauge",
-                "The budget for that memory.",
-                configuration.resources.budget.limit(),
-            ),
-            (
-                "instances",
-                "gauge",
-                "Instances of all handlers, warm ones included.",
-                self.0.registry.repository.engines.instances(),
-            ),
-            (
-                "subscribers",
-                "gauge",
-                "Live connections that are held.",
-                configuration.resources.hub.subscribers(),
-            ),
-            ("spans_dropped_total", "counter", "Spans that did not reach the collector.", dropped),
-        ] {
-            metrics.family(name, kind, help);
-            metrics.sample(name, "", value);
-        }
+        let tracer = configuration.stack.tracer.as_ref();
+        let dropped = tracer.map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
+        let resources = &configuration.resources;
+        metrics.single(
+            "memory_bytes",
+            "gauge",
+            "Memory of instances and buffered bodies.",
+            resources.budget.used(),
+        );
+        metrics.single(
+            "memory_limit_bytes",
+            "gauge",
+            "The budget for that memory.",
+            resources.budget.limit(),
+        );
+        metrics.single(
+            "instances",
+            "gauge",
+            "Instances of all handlers, warm ones included.",
+            self.0.registry.repository.engines.instances(),
+        );
+        metrics.single(
+            "subscribers",
+            "gauge",
+            "Live connections that are held.",
+            resources.hub.subscribers(),
+        );
+        metrics.single(
+            "spans_dropped_total",
+            "counter",
+            "Spans that did not reach the collector.",
+            dropped,
+        );
         self.add_store_metrics(&mut metrics);
         metrics.0
     }
@@ -69,18 +67,18 @@ impl Host {
             }
         }
         if let Some(disk) = &self.0.registry.data().disk {
-            metrics.family(
+            metrics.single(
                 "state_disk_free_bytes",
                 "gauge",
                 "Free space on the state folder's disk.",
+                disk.space().free,
             );
-            metrics.sample("state_disk_free_bytes", "", disk.space().free);
-            metrics.family(
+            metrics.single(
                 "state_disk_low",
                 "gauge",
                 "1 while handlers' writes are refused for lack of space.",
+                u8::from(disk.note_if_low()),
             );
-            metrics.sample("state_disk_low", "", u8::from(disk.note_if_low()));
         }
     }
 }

@@ -89,11 +89,8 @@ impl Host {
 
     /// Puts any kept version of a handler live, by its number, and drops the candidate.
     pub async fn rollback_to(&self, name: &str, version: u64) -> Result<Outcome, Error> {
-        self.apply_and_await_fleet(
-            name,
-            self.0.registry.edit(name, |history| history.roll_back_to(version)),
-        )
-        .await
+        let rolling_back = self.0.registry.edit(name, |history| history.roll_back_to(version));
+        self.apply_and_await_fleet(name, rolling_back).await
     }
 
     /// Takes a handler out of service, until a deploy or a rollback brings it back.

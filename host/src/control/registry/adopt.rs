@@ -16,11 +16,8 @@ impl Registry {
             if !snapshot.is_known && history.route.is_none() {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
-            let new = match snapshot
-                .serving
-                .successor(snapshot.serving.settings.clone(), history, &mut loader)
-                .await
-            {
+            let settings = snapshot.serving.settings.clone();
+            let new = match snapshot.serving.successor(settings, history, &mut loader).await {
                 Ok(new) => Arc::new(new),
                 Err(error) => break Err(error),
             };

@@ -72,7 +72,9 @@ impl Registry {
     ) -> Result<Outcome, Error> {
         let conflict = |problem| Error::Conflict { name: name.into(), problem };
         let mut loader = self.repository.loader(true);
-        upload.into_iter().for_each(|upload| loader.add(upload));
+        if let Some(upload) = upload {
+            loader.add(upload);
+        }
 
         loop {
             let snapshot = self.snapshot(name);
@@ -93,12 +95,13 @@ impl Registry {
                 RouteChange::At(path) if moves => names.check_mount(name, path).map_err(conflict),
                 _ => Ok(()),
             };
-            history.prune({
+            let keep_versions = {
                 let configuration = self.configuration.load();
                 let names = configuration.names.lock();
                 check_mount(&names)?;
                 names.keep_versions
-            });
+            };
+            history.prune(keep_versions);
             let new = Arc::new(old.successor(old.settings.clone(), history, &mut loader).await?);
 
             let guard = Arc::clone(&self.change_lock).lock_owned().await;
@@ -118,18 +121,17 @@ impl Registry {
             let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
             let registry = Arc::clone(self);
             let batch = loader.batch(histories.into_iter().collect());
-            let by_name = matches!(mount, RouteChange::ByName | RouteChange::NotByName)
-                .then_some(mount == RouteChange::ByName);
+            let by_name = match mount {
+                RouteChange::ByName => Some(true),
+                RouteChange::NotByName => Some(false),
+                RouteChange::Keep | RouteChange::At(_) => None,
+            };
             let saving = blocking::uninterrupted(async move {
                 let SlotSnapshot { slot, serving: old, .. } = snapshot;
                 let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
-                    registry.switch(
-                        &slot,
-                        &old,
-                        if old.runs(&new.history) { &old } else { &new },
-                        by_name,
-                    );
+                    let next = if old.runs(&new.history) { &old } else { &new };
+                    registry.switch(&slot, &old, next, by_name);
                 }
                 drop(guard);
                 Ok::<_, Error>(is_saved)

@@ -69,8 +69,8 @@ impl Registry {
                 Ok((guard, Some(plan)))
             });
             match saving.await? {
-                (_, Some(again)) => plan = again,
-                (held, None) => break held,
+                (_, Some(unsaved)) => plan = unsaved,
+                (guard, None) => break guard,
             }
         };
         loader.finish().await;
@@ -109,21 +109,17 @@ impl Registry {
             let name = &*slot.name.clone();
             let running = before.slot(name).map(|slot| slot.serving.load_full());
             let handler = plan.handlers.get(name).cloned().unwrap_or_default();
-            let settings = Settings::new(
-                name,
-                &handler,
-                Some(&plan.resources),
-                running.as_ref().map(|old| &old.settings),
-            );
+            let old_settings = running.as_ref().map(|old| &old.settings);
+            let settings = Settings::new(name, &handler, Some(&plan.resources), old_settings);
             let stored = stored.remove(name).unwrap_or_default();
             let old = running.unwrap_or_else(|| {
                 Arc::new(ServingState::stopped(settings.clone(), stored.clone()))
             });
 
-            let source_status = plan
-                .sources
-                .get(name)
-                .and_then(|source| Some(self.source_status(name, source.as_ref().ok()?)));
+            let source_status = match plan.sources.get(name) {
+                Some(Ok(upload)) => Some(self.source_status(name, upload)),
+                _ => None,
+            };
             let new = plan
                 .prepare(name, (&old, &stored), settings, source_status, &before, loader)
                 .await?;
@@ -156,7 +152,9 @@ impl Registry {
         };
         configuration.reroute();
         self.configuration.store(Arc::new(configuration));
-        abandoned.into_iter().for_each(|slot| slot.abandon());
+        for slot in abandoned {
+            slot.abandon();
+        }
     }
 }
 
@@ -177,11 +175,8 @@ impl Plan {
                 let upload = source?;
                 let mut history = stored.clone();
                 let origin = Printable(&upload.origin).to_string();
-                history.follow_source(
-                    &upload.digest,
-                    &origin,
-                    source_status.unwrap_or(SourceStatus::Changed),
-                );
+                let status = source_status.unwrap_or(SourceStatus::Changed);
+                history.follow_source(&upload.digest, &origin, status);
                 if matches!(source_status, Some(SourceStatus::First(_)))
                     && history.live().is_some_and(|live| live.digest != upload.digest)
                 {
@@ -210,7 +205,9 @@ impl Plan {
 
         match (old.successor(settings.clone(), stored.clone(), loader).await, refusal) {
             (Ok(serving), refusal) => {
-                refusal.inspect(|error| tracing::error!("{error}"));
+                if let Some(error) = refusal {
+                    tracing::error!("{error}");
+                }
                 Ok(serving)
             }
             (Err(_), Some(refusal)) => Err(refusal),

@@ -118,12 +118,12 @@ impl Registry {
         if !self.configuration.load().names.lock().mounted.contains(name) {
             return Ok(());
         }
-        let forgetting =
-            self.apply(Change { name, upload: None, mount: RouteChange::NotByName }, |history| {
-                history.remove(Some("its file is gone"));
-                history.source = None;
-                Ok(())
-            });
+        let change = Change { name, upload: None, mount: RouteChange::NotByName };
+        let forgetting = self.apply(change, |history| {
+            history.remove(Some("its file is gone"));
+            history.source = None;
+            Ok(())
+        });
         forgetting.await.map(drop)
     }
 }

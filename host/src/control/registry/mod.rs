@@ -62,14 +62,15 @@ impl Registry {
     /// A registry with no handlers and no routes. One that only borrows `data` keeps versions in memory.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
-        (data, is_borrowed): (Arc<StateDatabase>, bool),
+        data: Arc<StateDatabase>,
+        is_borrowed: bool,
         limits: EngineLimits,
     ) -> Result<Arc<Self>, Error> {
         let (alarms, raised) = mpsc::unbounded_channel();
-        let own = Some(Arc::clone(&data))
-            .filter(|data| !is_borrowed && data.place != StateLocation::Memory);
-        let repository =
-            ComponentRepository::open(folder.filter(|_| !is_borrowed), own, limits, alarms).await?;
+        let stores_versions = !is_borrowed && data.place != StateLocation::Memory;
+        let version_store = stores_versions.then(|| Arc::clone(&data));
+        let folder = if is_borrowed { None } else { folder };
+        let repository = ComponentRepository::open(folder, version_store, limits, alarms).await?;
         let names = Names::default().into();
         let resources = HostResources::new(data);
         let stack = Stack::new(
@@ -102,9 +103,10 @@ impl Registry {
 
     /// Whether no other change has got in since then. Ask it with the turn held.
     fn is_unchanged(&self, snapshot: &SlotSnapshot) -> bool {
-        let is_same_slot = self
-            .slot(&snapshot.slot.name)
-            .map_or(!snapshot.is_known, |slot| Arc::ptr_eq(&slot, &snapshot.slot));
+        let is_same_slot = match self.slot(&snapshot.slot.name) {
+            Ok(slot) => Arc::ptr_eq(&slot, &snapshot.slot),
+            Err(_) => !snapshot.is_known,
+        };
         is_same_slot && Arc::ptr_eq(&snapshot.slot.serving.load(), &snapshot.serving)
     }
 

@@ -41,10 +41,10 @@ impl Names {
                 problem,
             })?;
         }
-        let by_name = self
-            .mounted
-            .iter()
-            .map(|name| (&**name, format!("/{}", if name == "index" { "" } else { name })));
+        let by_name = self.mounted.iter().map(|name| {
+            let path = format!("/{}", if name == "index" { "" } else { name });
+            (name.as_str(), path)
+        });
         let deployed = self.slots().filter_map(|slot| {
             let history = &slot.serving.load().history;
             Some((&*slot.name, history.route.clone().filter(|_| !history.removed)?))

@@ -176,10 +176,9 @@ impl Task {
         context.trace = span.as_parent().cloned();
         // A run that streams its answer lasts until that has ended.
         let running = async {
-            let (head, body) = slot
-                .call(&Call::from_host(&head, &context), Body::empty(), None)
-                .await?
-                .into_parts();
+            let response =
+                slot.call(&Call::from_host(&head, &context), Body::empty(), None).await?;
+            let (head, body) = response.into_parts();
             let body = body
                 .into_bytes(usize::MAX)
                 .await

@@ -36,8 +36,8 @@ impl Folder {
             let path = entry.map_err(Error::reading(&self.path))?.path();
             let name = path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
             // Hidden files are other tools' temporary copies.
-            if name.starts_with('.') || path.extension() != Some("wasm".as_ref()) || !path.is_file()
-            {
+            let is_hidden = name.starts_with('.');
+            if is_hidden || path.extension() != Some("wasm".as_ref()) || !path.is_file() {
                 continue;
             }
             let problem = match check_name(&name) {

@@ -66,13 +66,13 @@ impl WatchedFiles {
         let after = self.stamps().await;
 
         let mut gone = Vec::new();
-        for ((name, file), (before, stamp)) in
-            self.files.iter_mut().zip(before.into_iter().zip(after))
-        {
+        let stamps = before.into_iter().zip(after);
+        for ((name, file), (before, stamp)) in self.files.iter_mut().zip(stamps) {
             let in_folder = self.folder.as_ref().is_some_and(|folder| folder.owns(name));
             if before != stamp || file.is_current(stamp) {
                 continue;
-            } else if stamp.is_some() {
+            }
+            if stamp.is_some() {
                 if let Err(error) = file.deploy(&self.registry, name, in_folder).await {
                     tracing::error!("{error}");
                 }
@@ -82,7 +82,9 @@ impl WatchedFiles {
         }
         for name in gone {
             match self.registry.forget_file(&name).await {
-                Ok(()) => _ = self.files.remove(&name),
+                Ok(()) => {
+                    self.files.remove(&name);
+                }
                 Err(error) => tracing::error!("{error}"),
             }
         }

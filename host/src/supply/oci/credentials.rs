@@ -72,32 +72,27 @@ pub(super) async fn find(registry: &str) -> Result<Option<Login>, String> {
     })
     .await?;
 
-    // A key may be a whole URL, and the registry that Docker uses by default has several names.
-    let canonical_host = |name: &str| {
-        let host = name
-            .split_once("://")
-            .map_or(name, |(_, rest)| rest)
-            .split('/')
-            .next()
-            .unwrap_or_default();
-        if host.ends_with(".docker.io") { "docker.io".into() } else { host.to_ascii_lowercase() }
-    };
-    let stored =
-        config.auths.into_iter().find(|(key, _)| canonical_host(key) == canonical_host(registry));
-    let helper = config
-        .cred_helpers
-        .into_iter()
-        .find(|(key, _)| canonical_host(key) == canonical_host(registry));
+    let host = canonical_host(registry);
+    let stored = config.auths.into_iter().find(|(key, _)| canonical_host(key) == host);
+    let helper = config.cred_helpers.into_iter().find(|(key, _)| canonical_host(key) == host);
     let key = helper.as_ref().map(|(key, _)| key).or(stored.as_ref().map(|(key, _)| key));
     let key = key.map_or(registry, String::as_str).to_owned();
-    let from_helper =
-        match helper.map(|(_, name)| name).or(config.creds_store).filter(|name| !name.is_empty()) {
-            Some(name) => ask_helper(&name, &key)
-                .await
-                .map_err(|cause| format!("cannot run docker-credential-{name}: {cause}"))?,
-            None => None,
-        };
+    let helper_name = helper.map(|(_, name)| name).or(config.creds_store);
+    let from_helper = match helper_name.filter(|name| !name.is_empty()) {
+        Some(name) => ask_helper(&name, &key)
+            .await
+            .map_err(|cause| format!("cannot run docker-credential-{name}: {cause}"))?,
+        None => None,
+    };
     Ok(from_helper.or_else(|| stored?.1.login()))
+}
+
+/// Reduces a registry's name to a form that can be compared. A key in Docker's configuration may be
+/// a whole URL, and the registry that Docker uses by default has several names.
+fn canonical_host(name: &str) -> String {
+    let without_scheme = name.split_once("://").map_or(name, |(_, rest)| rest);
+    let host = without_scheme.split('/').next().unwrap_or_default();
+    if host.ends_with(".docker.io") { "docker.io".into() } else { host.to_ascii_lowercase() }
 }
 
 /// A helper that has nothing for a registry says so in plain text.
@@ -110,5 +105,6 @@ async fn ask_helper(helper: &str, registry: &str) -> io::Result<Option<Login>> {
         .kill_on_drop(true)
         .spawn()?;
     let _ = child.stdin.take().expect("it is piped").write_all(registry.as_bytes()).await;
-    Ok(serde_json::from_slice(&child.wait_with_output().await?.stdout).ok().and_then(Entry::login))
+    let output = child.wait_with_output().await?;
+    Ok(serde_json::from_slice(&output.stdout).ok().and_then(Entry::login))
 }

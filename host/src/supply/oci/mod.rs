@@ -87,17 +87,19 @@ async fn read_manifest(session: &mut Session<'_>, version: &str) -> Result<Manif
     let (headers, bytes) =
         session.get(&format!("manifests/{version}"), MANIFESTS, MAX_MANIFEST).await?;
     let announced = headers.get("docker-content-digest").and_then(|digest| digest.to_str().ok());
-    if let Some(digest) =
-        [Some(version), announced].into_iter().flatten().find(|text| text.starts_with("sha256:"))
-    {
+    let digest =
+        [Some(version), announced].into_iter().flatten().find(|text| text.starts_with("sha256:"));
+    if let Some(digest) = digest {
         verify("manifest", &bytes, digest).await?;
     }
     serde_json::from_slice(&bytes).map_err(|cause| format!("its manifest is malformed: {cause}"))
 }
 
 async fn verify(what: &str, content: &Bytes, digest: &str) -> Result<(), String> {
-    match format!("sha256:{}", state::digest(content).await) {
-        found if found == digest => Ok(()),
-        found => Err(format!("the {what} has the digest {found}, and should have {digest:.71}")),
+    let found = format!("sha256:{}", state::digest(content).await);
+    if found == digest {
+        Ok(())
+    } else {
+        Err(format!("the {what} has the digest {found}, and should have {digest:.71}"))
     }
 }

@@ -36,8 +36,13 @@ impl Reference {
             && name.split('/').all(is_word)
             && name == name.to_ascii_lowercase()
             && is_word(tag);
-        let version =
-            digest.map_or(Ok(tag), check_digest).ok().filter(|_| is_valid).ok_or_else(malformed)?;
+        if !is_valid {
+            return Err(malformed());
+        }
+        let version = match digest {
+            Some(digest) => check_digest(digest).map_err(|_| malformed())?,
+            None => tag,
+        };
         Ok(Self {
             registry: registry.to_ascii_lowercase(),
             name: name.into(),
@@ -47,22 +52,19 @@ impl Reference {
 
     pub(super) fn is_on_loopback(&self) -> bool {
         let host = authority::host_name(&self.registry);
-        host == "localhost"
-            || host
-                .trim_matches(['[', ']'])
-                .parse()
-                .is_ok_and(|address: IpAddr| address.is_loopback())
+        let address = host.trim_matches(['[', ']']).parse::<IpAddr>();
+        host == "localhost" || address.is_ok_and(|address| address.is_loopback())
     }
 }
 
 pub(super) fn check_digest(digest: &str) -> Result<&str, String> {
     let is_hex =
         |hex: &str| hex.len() == 64 && hex.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
-    digest
-        .strip_prefix("sha256:")
-        .is_some_and(is_hex)
-        .then_some(digest)
-        .ok_or_else(|| "it has a digest that is not SHA-256".into())
+    if digest.strip_prefix("sha256:").is_some_and(is_hex) {
+        Ok(digest)
+    } else {
+        Err("it has a digest that is not SHA-256".into())
+    }
 }
 
 /// A reference has no password, but someone may have put one in it.

@@ -59,11 +59,10 @@ impl<'a> Session<'a> {
         for _ in 0..MAX_REDIRECTS + 2 {
             // Blobs are often kept by a third party, which must not see the login.
             let is_registry = url.starts_with(&format!("{}/", self.origin));
-            let authorization = self.authorization.iter().filter(|_| is_registry);
-            let request = authorization
-                .fold(Request::get(&url).header(ACCEPT, accept), |r, value| {
-                    r.header(AUTHORIZATION, value)
-                });
+            let mut request = Request::get(&url).header(ACCEPT, accept);
+            if is_registry && let Some(value) = &self.authorization {
+                request = request.header(AUTHORIZATION, value);
+            }
             let (head, body) = self.send(request, "").await?.into_parts();
             let header = |name| {
                 head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
@@ -74,7 +73,8 @@ impl<'a> Session<'a> {
                     url = format!("{}{}", origin_of(&url), header(LOCATION))
                 }
                 301..=308 => url = self.check_scheme(header(LOCATION))?.into(),
-                401 if is_registry && !std::mem::replace(&mut has_logged_in, true) => {
+                401 if is_registry && !has_logged_in => {
+                    has_logged_in = true;
                     self.authorization = Some(self.log_in(header(WWW_AUTHENTICATE)).await?);
                 }
                 _ => return Err(self.explain(head.status)),
@@ -97,11 +97,8 @@ impl<'a> Session<'a> {
             ("scope", &scope),
         ];
         let encode = |form: &[(&str, &str)]| serde_urlencoded::to_string(form).unwrap_or_default();
-        let get = Request::get(format!(
-            "{realm}{}{}",
-            if realm.contains('?') { '&' } else { '?' },
-            encode(&form)
-        ));
+        let separator = if realm.contains('?') { '&' } else { '?' };
+        let get = Request::get(format!("{realm}{}{}", separator, encode(&form)));
         let response = match &login {
             None => self.send(get, "").await?,
             Some(Login::Basic(secret)) => {
@@ -124,8 +121,8 @@ impl<'a> Session<'a> {
             token: Option<String>,
             access_token: Option<String>,
         }
-        let grant =
-            serde_json::from_slice::<Grant>(&read(response.into_body(), 1 << 20).await?).ok();
+        let body = read(response.into_body(), 1 << 20).await?;
+        let grant = serde_json::from_slice::<Grant>(&body).ok();
         let token = grant.and_then(|grant| grant.token.or(grant.access_token));
         token
             .map(|token| format!("Bearer {token}"))
@@ -175,12 +172,8 @@ async fn read(mut body: Body, limit: usize) -> Result<Bytes, String> {
     while let Some(frame) =
         timeout(IDLE_TIMEOUT, body.frame()).await.map_err(|_| "the download has stalled")?
     {
-        bytes.extend_from_slice(
-            &frame
-                .map_err(|cause| format!("the download broke off: {cause}"))?
-                .into_data()
-                .unwrap_or_default(),
-        );
+        let frame = frame.map_err(|cause| format!("the download broke off: {cause}"))?;
+        bytes.extend_from_slice(&frame.into_data().unwrap_or_default());
         if bytes.len() > limit {
             return Err(format!("the registry sends more than the {limit} bytes that it should"));
         }

@@ -64,14 +64,17 @@ impl Crate {
         let mut cargo = Command::new("cargo");
         cargo.current_dir(folder).args(["rustc", "--release", "--lib", "--target", TARGET]);
         cargo.arg("--message-format=json-render-diagnostics");
-        cargo.args(io::stderr().is_terminal().then_some("--color=always"));
+        if io::stderr().is_terminal() {
+            cargo.arg("--color=always");
+        }
         cargo.args(["--", INITIAL_HEAP]);
         if self.rustc.is_none() {
-            self.rustc = Some(
-                compiler::find(folder).await.map_err(|problem| failed(problem, String::new()))?,
-            );
+            let found = compiler::find(folder).await;
+            self.rustc = Some(found.map_err(|problem| failed(problem, String::new()))?);
         }
-        cargo.envs(self.rustc.iter().flatten().map(|rustc| ("RUSTC", rustc)));
+        if let Some(Some(rustc)) = &self.rustc {
+            cargo.env("RUSTC", rustc);
+        }
 
         let messages =
             run(&mut cargo).await.map_err(|failure| failed(failure.to_string(), failure.stderr))?;

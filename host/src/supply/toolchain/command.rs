@@ -27,23 +27,23 @@ type Sources = BTreeMap<PathBuf, (SystemTime, u64)>;
 impl BuildCommand {
     /// Whether the component is missing, or older than a file that it is made from.
     pub(crate) fn is_outdated(&self) -> bool {
-        let built = self.component.metadata().and_then(|file| file.modified());
-        built
-            .ok()
-            .is_none_or(|built| self.sources().values().any(|&(modified, _)| modified > built))
+        let Ok(built) = self.component.metadata().and_then(|file| file.modified()) else {
+            return true;
+        };
+        self.sources().values().any(|&(modified, _)| modified > built)
     }
 
     fn sources(&self) -> Sources {
         let mut paths = BTreeSet::new();
-        self.watch
-            .iter()
-            .for_each(|path| inputs::walk(path.clone(), 16, OUTPUT_FOLDERS, &mut paths));
+        for path in &self.watch {
+            inputs::walk(path.clone(), 16, OUTPUT_FOLDERS, &mut paths);
+        }
         let output = std::path::absolute(&self.component).ok();
         let stamp = |path: PathBuf| {
-            let file = path
-                .metadata()
-                .ok()
-                .filter(|file| file.is_file() && std::path::absolute(&path).ok() != output)?;
+            let file = path.metadata().ok()?;
+            if !file.is_file() || std::path::absolute(&path).ok() == output {
+                return None;
+            }
             Some((path, (file.modified().ok()?, file.len())))
         };
         paths.into_iter().filter_map(stamp).collect()
@@ -79,11 +79,10 @@ impl Runner {
         outcome.map_err(|failure| {
             failed("its `build` command failed with the errors above".into(), failure.stderr)
         })?;
-        match component.exists() {
-            true => Ok(component.clone()),
-            false => {
-                Err(failed("its `build` command did not write that file".into(), String::new()))
-            }
+        if component.exists() {
+            Ok(component.clone())
+        } else {
+            Err(failed("its `build` command did not write that file".into(), String::new()))
         }
     }
 }

@@ -37,7 +37,8 @@ pub(super) async fn find(folder: &Path) -> Result<Option<PathBuf>, String> {
 async fn has_target(folder: &Path) -> Result<bool, String> {
     let mut rustc = Command::new(env::var_os("RUSTC").unwrap_or("rustc".into()));
     rustc.current_dir(folder).args(["--print", "target-libdir", "--target", TARGET]);
-    Ok(Path::new(&run(&mut rustc).await.map_err(|failure| failure.to_string())?).is_dir())
+    let libdir = run(&mut rustc).await.map_err(|failure| failure.to_string())?;
+    Ok(Path::new(&libdir).is_dir())
 }
 
 async fn add_target(folder: &Path) -> bool {

@@ -56,9 +56,8 @@ fn prerequisites(rule: &str) -> impl Iterator<Item = PathBuf> + use<> {
 pub(super) async fn of_failure(folder: &Path, last: Option<Inputs>) -> BTreeSet<PathBuf> {
     let mut files: BTreeSet<_> =
         last.into_iter().flat_map(|inputs| inputs.files.into_keys()).collect();
-    for package in
-        local_packages(folder).await.unwrap_or_default().iter().map(|p| &**p).chain([folder])
-    {
+    let packages = local_packages(folder).await.unwrap_or_default();
+    for package in packages.iter().map(PathBuf::as_path).chain([folder]) {
         files.extend(package.ancestors().map(|folder| folder.join("Cargo.toml")));
         for entry in ["build.rs", "src", "templates"] {
             walk(package.join(entry), 16, &[], &mut files);
@@ -69,12 +68,15 @@ pub(super) async fn of_failure(folder: &Path, last: Option<Inputs>) -> BTreeSet<
 
 /// Adds `path` and all below it, but for what is hidden or `skipped` by name.
 pub(super) fn walk(path: PathBuf, depth: usize, skipped: &[&str], files: &mut BTreeSet<PathBuf>) {
-    for entry in path.read_dir().into_iter().flatten().flatten().filter(|_| depth > 0) {
-        let name = entry.file_name();
-        if !name.as_encoded_bytes().starts_with(b".")
-            && skipped.iter().all(|skipped| name != *skipped)
-        {
-            walk(entry.path(), depth - 1, skipped, files);
+    if depth > 0
+        && let Ok(entries) = path.read_dir()
+    {
+        for entry in entries.flatten() {
+            let name = entry.file_name();
+            let is_hidden = name.as_encoded_bytes().starts_with(b".");
+            if !is_hidden && skipped.iter().all(|skipped| name != *skipped) {
+                walk(entry.path(), depth - 1, skipped, files);
+            }
         }
     }
     files.insert(path);

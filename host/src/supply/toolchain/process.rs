@@ -50,8 +50,6 @@ pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
 fn without_colours(text: &str) -> String {
     let mut pieces = text.split("\x1b[");
     let first = pieces.next();
-    first
-        .into_iter()
-        .chain(pieces.map(|piece| piece.split_once('m').map_or(piece, |(_, rest)| rest)))
-        .collect()
+    let after_escapes = pieces.map(|piece| piece.split_once('m').map_or(piece, |(_, rest)| rest));
+    first.into_iter().chain(after_escapes).collect()
 }
