@@ -16,7 +16,7 @@ use crate::observe::trace::{Role, Span};
 pub(super) struct Caller {
     slot: Arc<Slot>,
     handshake: KeptCall,
-    visit: Option<Arc<RequestSession>>,
+    session: Option<Arc<RequestSession>>,
 }
 
 impl Caller {
@@ -24,7 +24,7 @@ impl Caller {
         let mut handshake = call.keep_compactly();
         handshake.head.method = Method::from_bytes(b"MESSAGE").expect("it is a token");
         handshake.context.insert("subscription", state);
-        Self { slot: Arc::clone(slot), handshake, visit: call.head.extensions.get().cloned() }
+        Self { slot: Arc::clone(slot), handshake, session: call.head.extensions.get().cloned() }
     }
 
     /// Calls whichever version is live now. No middleware runs, since it has let the client in.
@@ -34,17 +34,17 @@ impl Caller {
         let kind = if is_text { "text/plain; charset=utf-8" } else { "application/octet-stream" };
         kept.head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
         // Loaded afresh each time, so that a logout counts at once.
-        let visit = self.visit.as_ref().map(|visit| visit.detached());
-        visit.clone().map(|visit| kept.head.extensions.insert(visit));
+        let session = self.session.as_ref().map(|session| session.detached());
+        session.clone().map(|session| kept.head.extensions.insert(session));
         let mut span = Span::start(kept.context.trace.as_ref(), Role::Server, "MESSAGE");
         kept.context.trace = span.as_parent().cloned();
 
         let calling = async {
             let response = self.slot.call(&kept.call(), message.into(), None).await?;
-            if let Some(visit) = visit {
-                let cannot =
+            if let Some(session) = session {
+                let cannot_store =
                     |fault| Failure::unavailable(format!("cannot store the session: {fault}"));
-                visit.store().await.map_err(cannot)?;
+                session.store().await.map_err(cannot_store)?;
             }
             Ok::<_, Failure>(response)
         };

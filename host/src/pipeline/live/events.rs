@@ -17,9 +17,10 @@ use crate::{Body, BoxError};
 pub(super) fn start(
     response: Response<Body>,
     Subscription { hub, channels, since, .. }: Subscription,
-    asked: &HeaderMap,
+    request_headers: &HeaderMap,
 ) -> Result<Response<Body>, Failure> {
-    let last_seen = asked.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
+    let last_seen =
+        request_headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
     let subscriber =
         hub.subscribe(channels, last_seen.unwrap_or(since)).map_err(Failure::unavailable)?;
     let (mut head, greeting) = response.into_parts();
@@ -41,7 +42,7 @@ pub(super) fn start(
             Ok(Err(End::TooSlow)) => {
                 return Err(BoxError::from("the client is too slow (`max_backlog`)"));
             }
-            Err(_) => beat(&subscriber),
+            Err(_) => heartbeat_frame(&subscriber),
         };
         Ok(Some((frame, subscriber)))
     });
@@ -56,6 +57,6 @@ pub(super) fn start(
 }
 
 /// Moves a quiet channel's client past the other channels' messages, whose loss is no gap to it.
-fn beat(subscriber: &Subscriber) -> Bytes {
+fn heartbeat_frame(subscriber: &Subscriber) -> Bytes {
     subscriber.caught_up_to().map_or(":\n\n".into(), |id| format!("id: {id}\n\n").into())
 }

@@ -27,10 +27,10 @@ use crate::http::failure::Failure;
 use crate::store::channels::{Channels, End, Subscriber, Subscription};
 use crate::system::random;
 
-const SILENT_BEATS: u32 = 3;
+const MAX_SILENT_BEATS: u32 = 3;
 
 /// How long a closing client gets to take its last frame.
-const FAREWELL: Duration = Duration::from_secs(2);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(2);
 
 type Socket = WebSocketStream<TokioIo<Upgraded>>;
 
@@ -49,12 +49,13 @@ pub(super) fn accept(
     call: &Call<'_>,
     slot: &Arc<Slot>,
 ) -> Result<Response<Body>, Failure> {
-    let asked = &call.head.headers;
+    let request_headers = &call.head.headers;
     let settings = hub.settings.load_full();
     check_origin(call, &settings)?;
-    let key = asked.get(header::SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
+    let key = request_headers.get(header::SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
     let key = key.filter(|key| {
-        key.len() == 24 && asked.get(header::SEC_WEBSOCKET_VERSION).is_some_and(|v| v == "13")
+        key.len() == 24
+            && request_headers.get(header::SEC_WEBSOCKET_VERSION).is_some_and(|v| v == "13")
     });
     let (Some(key), Some(upgrade)) = (key, call.head.extensions.get::<OnUpgrade>().cloned()) else {
         return Err(Failure::bad_request("a WebSocket needs HTTP/1.1, version 13 and a key"));
@@ -65,7 +66,7 @@ pub(super) fn accept(
     let greeting = greeting.whole().cloned().and_then(|bytes| to_message(&head.headers, bytes));
     let caller = Arc::new(Caller::new(call, slot, state));
     tokio::spawn(async move {
-        let Ok(Ok(upgraded)) = timeout(settings.heartbeat * SILENT_BEATS, upgrade).await else {
+        let Ok(Ok(upgraded)) = timeout(settings.heartbeat * MAX_SILENT_BEATS, upgrade).await else {
             return;
         };
         // Small buffers, since most of these connections are idle.
@@ -77,7 +78,7 @@ pub(super) fn accept(
         let socket =
             WebSocketStream::from_raw_socket(TokioIo::new(upgraded), Role::Server, Some(config))
                 .await;
-        Connection { socket, subscriber, caller, settings }.hold(greeting).await;
+        Connection { socket, subscriber, caller, settings }.run(greeting).await;
     });
 
     head.status = StatusCode::SWITCHING_PROTOCOLS;
@@ -125,11 +126,11 @@ struct Connection {
 }
 
 impl Connection {
-    async fn hold(mut self, greeting: Option<Message>) {
-        let close = self.converse(greeting).await;
+    async fn run(mut self, greeting: Option<Message>) {
+        let close = self.exchange_messages(greeting).await;
         let Self { mut socket, subscriber, .. } = self;
         drop(subscriber);
-        let farewell = async {
+        let closing = async {
             match close {
                 Some((code, reason)) => {
                     socket.close(Some(CloseFrame { code, reason: reason.into() })).await?
@@ -139,10 +140,10 @@ impl Connection {
             }
             Ok::<_, Error>(socket.get_mut().shutdown().await?)
         };
-        let _ = timeout(FAREWELL, Box::pin(farewell)).await;
+        let _ = timeout(CLOSE_TIMEOUT, Box::pin(closing)).await;
     }
 
-    async fn converse(&mut self, mut outgoing: Option<Message>) -> Close {
+    async fn exchange_messages(&mut self, mut outgoing: Option<Message>) -> Close {
         let heartbeat = self.settings.heartbeat;
         // Spread out, so that clients that came together are not all pinged together.
         let first =
@@ -155,7 +156,7 @@ impl Connection {
             if let Some(message) = outgoing.take() {
                 tokio::select! {
                     biased;
-                    sent = timeout(heartbeat * SILENT_BEATS, self.socket.send(message)) => sent.ok()?.ok()?,
+                    sent = timeout(heartbeat * MAX_SILENT_BEATS, self.socket.send(message)) => sent.ok()?.ok()?,
                     () = self.subscriber.overflowed() => return None,
                 }
             }
@@ -186,7 +187,7 @@ impl Connection {
                 _ = beats.tick() => {
                     // A pong cannot be read while a message is being answered.
                     silent_beats += u32::from(answering.is_none());
-                    if silent_beats > SILENT_BEATS {
+                    if silent_beats > MAX_SILENT_BEATS {
                         return None;
                     }
                     outgoing = Some(Message::Ping(Bytes::new()));

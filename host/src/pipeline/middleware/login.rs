@@ -46,7 +46,7 @@ impl Login {
             Err(_) if self.is_page(request.uri().path()) => next.run(request).await,
             Err(_) if self.can_redirect(&request) => {
                 let url = request.uri().path_and_query().map_or("/", |url| url.as_str());
-                let joint = if self.page.contains('?') { '&' } else { '?' };
+                let separator = if self.page.contains('?') { '&' } else { '?' };
                 let back = serde_urlencoded::to_string([("next", url.replace('\\', "%5C"))])
                     .unwrap_or_default();
                 fields::redirect(StatusCode::FOUND, &format!("{}{joint}{back}", self.page))

@@ -123,17 +123,18 @@ impl Router {
         }
         for target in others {
             let copy = body.whole().cloned().unwrap_or_default().into();
-            let response = Box::pin(request.ask(target, copy, provenance.as_deref_mut())).await;
+            let response =
+                Box::pin(request.call_target(target, copy, provenance.as_deref_mut())).await;
             if !matches!(response.status().as_u16(), 404 | 405) {
                 return response;
             }
         }
-        request.ask(last, body, provenance).await
+        request.call_target(last, body, provenance).await
     }
 }
 
 impl Routed<'_> {
-    async fn ask(
+    async fn call_target(
         &self,
         target: &Target,
         body: Body,
@@ -145,7 +146,7 @@ impl Routed<'_> {
                 provenance
                     .into_iter()
                     .for_each(|provenance| (provenance.handler, provenance.version) = (None, None));
-                return self.ask_service(service, body).await;
+                return self.call_service(service, body).await;
             }
         };
         let Self { head, context, captures, .. } = self;
@@ -158,7 +159,7 @@ impl Routed<'_> {
             .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
     }
 
-    fn ask_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {
+    fn call_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {
         let (mount, path) = self.head.uri.path().split_at(self.mount_len);
         let matched =
             Matched { mount: mount.into(), path: path.into(), captures: self.captures.clone() };

@@ -24,7 +24,7 @@ pub(crate) struct Hub {
 #[derive(Default)]
 struct Inner {
     listeners: HashMap<String, HashMap<u64, Arc<Inbox>>>,
-    everyone: HashMap<u64, Arc<Inbox>>,
+    inboxes: HashMap<u64, Arc<Inbox>>,
     next_number: u64,
     is_closed: bool,
     recent: VecDeque<Arc<Message>>,
@@ -68,7 +68,7 @@ impl Hub {
         inner.floor = inner.newest;
         inner.recent = VecDeque::new();
         inner.recent_weight = 0;
-        inner.everyone.values().for_each(|inbox| inbox.end(End::Leaving));
+        inner.inboxes.values().for_each(|inbox| inbox.end(End::Leaving));
     }
 
     pub(crate) async fn first_subscriber(&self) {
@@ -108,7 +108,7 @@ impl Hub {
         if inner.is_closed {
             return Err("the host is shutting down");
         }
-        if inner.everyone.len() >= self.settings.load().max_subscribers {
+        if inner.inboxes.len() >= self.settings.load().max_subscribers {
             return Err("the host is at `max_subscribers`");
         }
         // An id may be a little ahead, from a host that has a message before this one does.
@@ -124,16 +124,16 @@ impl Hub {
         self.subscribed.notify_one();
         let number = inner.next_number;
         inner.next_number += 1;
-        inner.everyone.insert(number, Arc::clone(&inbox));
+        inner.inboxes.insert(number, Arc::clone(&inbox));
         for channel in &channels {
             inner.listeners.entry(channel.clone()).or_default().insert(number, Arc::clone(&inbox));
         }
         Ok(Subscriber { hub: Arc::clone(self), number, channels, inbox, since, has_gap })
     }
 
-    fn forget(&self, number: u64, channels: &[String]) {
+    fn unsubscribe(&self, number: u64, channels: &[String]) {
         let mut inner = self.inner.lock();
-        inner.everyone.remove(&number);
+        inner.inboxes.remove(&number);
         for channel in channels {
             let others =
                 inner.listeners.get_mut(channel).map(|all| (all.remove(&number), all.len()).1);
@@ -147,7 +147,7 @@ impl Hub {
     pub(crate) fn set_closed(&self, is_closed: bool) {
         let mut inner = self.inner.lock();
         inner.is_closed = is_closed;
-        inner.everyone.values().filter(|_| is_closed).for_each(|inbox| inbox.end(End::Leaving));
+        inner.inboxes.values().filter(|_| is_closed).for_each(|inbox| inbox.end(End::Leaving));
     }
 
     pub(crate) fn is_closed(&self) -> bool {
@@ -159,7 +159,7 @@ impl Hub {
     }
 
     pub(crate) fn subscribers(&self) -> usize {
-        self.inner.lock().everyone.len()
+        self.inner.lock().inboxes.len()
     }
 }
 
@@ -195,6 +195,6 @@ impl Subscriber {
 
 impl Drop for Subscriber {
     fn drop(&mut self) {
-        self.hub.forget(self.number, &self.channels);
+        self.hub.unsubscribe(self.number, &self.channels);
     }
 }

@@ -135,8 +135,8 @@ impl History {
     }
 
     /// Takes in what the handler's file holds. Content that is not new does not undo a later deploy.
-    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, sighting: SourceStatus) {
-        let is_new = match sighting {
+    pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, status: SourceStatus) {
+        let is_new = match status {
             SourceStatus::Unchanged => self.versions.is_empty(),
             SourceStatus::Changed => self.source.as_deref() != Some(digest),
             SourceStatus::First(modified) => {
@@ -197,9 +197,9 @@ impl History {
 
     /// Drops a canary for a reason, unless something else has replaced it meanwhile.
     pub(crate) fn reject_canary(&mut self, number: u64, reason: &str) {
-        let is_it =
+        let is_that_canary =
             |candidate: &mut _| matches!(candidate, (n, Rollout::Canary(_)) if *n == number);
-        if self.candidate.take_if(is_it).is_some() {
+        if self.candidate.take_if(is_that_canary).is_some() {
             self.record(Action::Rollback, self.lineage.last().copied(), Some(reason.into()));
         }
     }

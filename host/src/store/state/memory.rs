@@ -8,10 +8,10 @@ use parking_lot::Mutex;
 use super::{Batch, History};
 
 #[derive(Default)]
-pub(crate) struct Memory(Mutex<Kept>);
+pub(crate) struct Memory(Mutex<Contents>);
 
 #[derive(Default)]
-struct Kept {
+struct Contents {
     histories: BTreeMap<String, History>,
     components: BTreeMap<String, Bytes>,
 }
@@ -34,7 +34,7 @@ impl Memory {
     }
 
     pub(super) fn save(&self, batch: Batch) -> bool {
-        let Kept { histories, components } = &mut *self.0.lock();
+        let Contents { histories, components } = &mut *self.0.lock();
         let empty = History::default();
         if batch
             .histories

@@ -37,7 +37,7 @@ impl BasicAuth {
             _ if name.contains(':') => {
                 Err(format!("the user `{name}` has a `:`, which no client can send"))
             }
-            Some(hash) => Ok((name.clone(), User { hash: Arc::new(hash), proven: None.into() })),
+            Some(hash) => Ok((name.clone(), User { hash: Arc::new(hash), verified: None.into() })),
             None => Err(format!(
                 "the password of `{name}` is not a bcrypt or Argon2 hash; make one with `htpasswd -nB`"
             )),
@@ -82,7 +82,7 @@ impl Hash {
 struct User {
     hash: Arc<Hash>,
     /// A browser sends the password with every request, and only the first should pay for the hash.
-    proven: Mutex<Option<Tokens>>,
+    verified: Mutex<Option<Tokens>>,
 }
 
 struct Guard {
@@ -100,16 +100,17 @@ impl Guard {
         let user = self.users.get(sent.username());
         // Quoted, since space around a token does not count and around a password it does.
         let quoted = format!("'{}'", sent.password());
-        let is_proven =
-            || user.and_then(|user| user.proven.lock().as_ref()?.find(quoted.as_bytes())).is_some();
+        let is_verified = || {
+            user.and_then(|user| user.verified.lock().as_ref()?.find(quoted.as_bytes())).is_some()
+        };
 
-        if !is_proven() {
-            let turn = Arc::clone(&self.hashing).acquire_owned().await;
+        if !is_verified() {
+            let permit = Arc::clone(&self.hashing).acquire_owned().await;
             let hash = Arc::clone(user.map_or(&self.decoy, |user| &user.hash));
             let password = sent.password().to_owned();
             let matches =
-                is_proven() || blocking::run(move || (hash.matches(&password), turn).0).await;
-            *user.filter(|_| matches)?.proven.lock() = Some(Tokens::new([&quoted]));
+                is_verified() || blocking::run(move || (hash.matches(&password), permit).0).await;
+            *user.filter(|_| matches)?.verified.lock() = Some(Tokens::new([&quoted]));
         }
         Some(sent.username().into())
     }

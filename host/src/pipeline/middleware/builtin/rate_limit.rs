@@ -51,7 +51,7 @@ impl RateLimit {
             per,
             interval,
             max_clients: self.max_clients.max(1),
-            keys: RandomState::new(),
+            hasher: RandomState::new(),
             clients,
         })
     }
@@ -70,7 +70,7 @@ struct Limiter {
     interval: Duration,
     max_clients: usize,
     /// Clients are known by a secret hash, so that a long header takes no more room than a short one.
-    keys: RandomState,
+    hasher: RandomState,
     /// When each client will have earned all of its allowance back.
     clients: Mutex<LruCache<u64, Instant>>,
 }
@@ -82,24 +82,26 @@ impl Limiter {
             By::Identity => Context::of(request)
                 .get(IDENTITY)
                 .filter(|name| !name.is_empty())
-                .map(|name| self.keys.hash_one(name)),
-            By::Header(name) => request.headers().get(name).map(|value| self.keys.hash_one(value)),
+                .map(|name| self.hasher.hash_one(name)),
+            By::Header(name) => {
+                request.headers().get(name).map(|value| self.hasher.hash_one(value))
+            }
         };
         named.unwrap_or_else(|| match Context::of(request).peer.as_ref().map(|peer| peer.ip) {
             // One subscriber has a whole /64 to pick addresses from.
-            Some(IpAddr::V6(address)) => self.keys.hash_one(address.to_bits() >> 64),
-            address => self.keys.hash_one(address),
+            Some(IpAddr::V6(address)) => self.hasher.hash_one(address.to_bits() >> 64),
+            address => self.hasher.hash_one(address),
         })
     }
 
     /// Charges for one request, or says how long the client has to wait.
     fn charge(&self, key: u64, now: Instant) -> Result<(), Duration> {
         let mut clients = self.clients.lock();
-        let repaid = clients.get_or_insert_mut(key, || now);
-        let later = now.max(*repaid) + self.interval;
+        let refilled_at = clients.get_or_insert_mut(key, || now);
+        let later = now.max(*refilled_at) + self.interval;
         let wait = (later - now).saturating_sub(self.per);
         if wait.is_zero() {
-            *repaid = later;
+            *refilled_at = later;
         }
         if clients.len() > self.max_clients {
             clients.pop_lru();

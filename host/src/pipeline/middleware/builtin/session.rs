@@ -40,29 +40,29 @@ impl Session {
         let secret_cookie = SecretCookie::new(&cookie, &self.same_site, &self.domain, self.secure)?;
         Ok(Sessions {
             secret_cookie,
-            terms: Arc::new(SessionSettings { cookie, idle_timeout, max_age }),
+            settings: Arc::new(SessionSettings { cookie, idle_timeout, max_age }),
         })
     }
 }
 
 struct Sessions {
     secret_cookie: SecretCookie,
-    terms: Arc<SessionSettings>,
+    settings: Arc<SessionSettings>,
 }
 
 impl Step for Sessions {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let (id, is_secure) = self.secret_cookie.open(&mut request);
-        let visit = RequestSession::new(Arc::clone(&self.terms), id);
+        let session = RequestSession::new(Arc::clone(&self.settings), id);
         let request_id = Context::of(&mut request).id;
-        request.extensions_mut().insert(Arc::clone(&visit));
+        request.extensions_mut().insert(Arc::clone(&session));
         let mut response = next.run(request).await;
 
         // A guest that trapped or ran out of time may have made half of its changes.
         if response.extensions().get::<Failure>().is_some() {
             return response;
         }
-        match visit.store().await {
+        match session.store().await {
             Ok(CookieNotice::Unused) => return response,
             Ok(CookieNotice::Anonymous) => {
                 fields::vary(response.headers_mut(), "cookie");
@@ -70,7 +70,11 @@ impl Step for Sessions {
             }
             Ok(CookieNotice::Unchanged) => {}
             Ok(CookieNotice::NewId(id)) => {
-                self.secret_cookie.send(&mut response, Some((&id, self.terms.max_age)), is_secure);
+                self.secret_cookie.send(
+                    &mut response,
+                    Some((&id, self.settings.max_age)),
+                    is_secure,
+                );
             }
             Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, is_secure),
             Err(fault) => {

@@ -8,22 +8,22 @@ use super::{StateDatabase, columns, malformed, now};
 use crate::store::database::{Fault, Transaction, Value};
 use crate::store::state::{Batch, History};
 
-const ONE: &str = "SELECT name, revision, history FROM wrack_handlers WHERE name = ?";
+const SELECT_HISTORY: &str = "SELECT name, revision, history FROM wrack_handlers WHERE name = ?";
 
 /// A history, with its handler's name and its revision.
 pub(crate) type Revised = (String, i64, History);
 
-fn revised(row: Vec<Value>) -> Result<Revised, Fault> {
+fn parse_row(row: Vec<Value>) -> Result<Revised, Fault> {
     let [Value::Text(name), Value::Integer(revision), Value::Text(json)] = columns(row)? else {
         return Err(malformed());
     };
     Ok((name, revision, serde_json::from_str(&json).map_err(|_| malformed())?))
 }
 
-fn only(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
+fn single_history(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
     Ok(rows
         .pop()
-        .map(revised)
+        .map(parse_row)
         .transpose()?
         .map(|(_, revision, history)| (revision, history))
         .unwrap_or_default())
@@ -33,7 +33,7 @@ impl StateDatabase {
     /// Those that have changed since a revision. Revisions are committed in their order.
     pub(crate) async fn histories_after(&self, revision: i64) -> Result<Vec<Revised>, Fault> {
         let sql = "SELECT name, revision, history FROM wrack_handlers WHERE revision > ?";
-        self.read(sql, vec![revision.into()]).await?.into_iter().map(revised).collect()
+        self.read(sql, vec![revision.into()]).await?.into_iter().map(parse_row).collect()
     }
 
     pub(crate) async fn histories(&self) -> Result<BTreeMap<String, History>, Fault> {
@@ -46,11 +46,11 @@ impl StateDatabase {
     }
 
     pub(crate) async fn history(&self, handler: &str) -> Result<History, Fault> {
-        Ok(only(self.read(ONE, vec![handler.into()]).await?)?.1)
+        Ok(single_history(self.read(SELECT_HISTORY, vec![handler.into()]).await?)?.1)
     }
 
     pub(crate) async fn revision(&self, handler: &str) -> Result<i64, Fault> {
-        Ok(only(self.read(ONE, vec![handler.into()]).await?)?.0)
+        Ok(single_history(self.read(SELECT_HISTORY, vec![handler.into()]).await?)?.0)
     }
 
     pub(crate) async fn component(&self, digest: &str) -> Result<Option<Bytes>, Fault> {
@@ -77,8 +77,13 @@ impl StateDatabase {
         let mut transaction = self.begin().await?;
         let revision = next_revision(&mut transaction).await?;
         for (name, (read, _)) in &batch.histories {
-            if only(transaction.query(ONE, vec![(**name).into()], usize::MAX).await?.unpack())?.1
-                != *read
+            if single_history(
+                transaction
+                    .query(SELECT_HISTORY, vec![(**name).into()], usize::MAX)
+                    .await?
+                    .unpack(),
+            )?
+            .1 != *read
             {
                 return Ok(false);
             }

@@ -37,7 +37,7 @@ pub(crate) struct Kv<'a> {
     borrower: Borrower,
     /// The user's `max_kv`.
     limit: Option<usize>,
-    is_a_handlers: bool,
+    is_for_handler: bool,
 }
 
 impl StateDatabase {
@@ -48,18 +48,18 @@ impl StateDatabase {
         limit: Option<usize>,
     ) -> Kv<'_> {
         let borrower = Borrower { name: Arc::clone(handler), access: Access::Host };
-        Kv { data: self, store, borrower, limit, is_a_handlers: true }
+        Kv { data: self, store, borrower, limit, is_for_handler: true }
     }
 
     pub(crate) fn kv_for_operator(&self, store: String) -> Kv<'_> {
-        Kv { data: self, store, borrower: Borrower::host(), limit: None, is_a_handlers: false }
+        Kv { data: self, store, borrower: Borrower::host(), limit: None, is_for_handler: false }
     }
 }
 
 impl Kv<'_> {
     pub(crate) async fn get(&self, key: &str) -> Result<Option<Vec<u8>>, Fault> {
         check_key(key)?;
-        let rows = self.data.read_as(&self.borrower, GET, self.place(key)).await?;
+        let rows = self.data.read_as(&self.borrower, GET, self.key_parameters(key)).await?;
         Ok(entry(rows)?.map(|(value, _)| value))
     }
 
@@ -136,7 +136,7 @@ impl Kv<'_> {
         Ok(deleted)
     }
 
-    fn place(&self, key: &str) -> Vec<Value> {
+    fn key_parameters(&self, key: &str) -> Vec<Value> {
         vec![(*self.store).into(), key.into(), now().into()]
     }
 
@@ -153,7 +153,8 @@ impl Kv<'_> {
 
     async fn lock_and_read(&self, key: &str) -> Result<(Transaction, Option<Entry>), Fault> {
         let mut transaction = self.lock(key).await?;
-        let found = entry(transaction.query(GET, self.place(key), usize::MAX).await?.unpack())?;
+        let found =
+            entry(transaction.query(GET, self.key_parameters(key), usize::MAX).await?.unpack())?;
         Ok((transaction, found))
     }
 
@@ -163,8 +164,8 @@ impl Kv<'_> {
         key: &str,
         (value, expires): Entry,
     ) -> Result<(), Fault> {
-        if self.is_a_handlers {
-            self.check_room(&mut transaction, key, value.len()).await?;
+        if self.is_for_handler {
+            self.check_space(&mut transaction, key, value.len()).await?;
         }
         let row = vec![(*self.store).into(), key.into(), value.into(), expires.into()];
         transaction.query(SET, row, 0).await?;
@@ -172,12 +173,12 @@ impl Kv<'_> {
     }
 
     async fn remove(&self, mut transaction: Transaction, key: &str) -> Result<bool, Fault> {
-        let deleted = transaction.query(DELETE, self.place(key), 0).await?.changed;
+        let deleted = transaction.query(DELETE, self.key_parameters(key), 0).await?.changed;
         transaction.commit().await.map(|()| deleted > 0)
     }
 
     /// A write that does not make the store larger always has room.
-    async fn check_room(
+    async fn check_space(
         &self,
         transaction: &mut Transaction,
         key: &str,

@@ -38,7 +38,7 @@ use crate::system::blocking;
 use crate::{Database, Error};
 
 /// How long the host waits for an answer about its own state. It allows for a large component.
-const PATIENCE: Duration = Duration::from_secs(60);
+const OPERATION_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(Clone, PartialEq)]
 pub(crate) enum StateLocation {
@@ -114,10 +114,10 @@ impl StateDatabase {
         &self,
         work: impl Future<Output = Result<T, Fault>>,
     ) -> Result<T, Error> {
-        let silent = |_| Err(Kind::Unavailable.because("it does not answer"));
-        timeout(PATIENCE, Box::pin(work))
+        let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));
+        timeout(OPERATION_TIMEOUT, Box::pin(work))
             .await
-            .unwrap_or_else(silent)
+            .unwrap_or_else(timed_out)
             .map_err(|fault| self.error(fault))
     }
 

@@ -10,7 +10,7 @@ use crate::system::blocking;
 /// The largest state that is packed after a store is cleared, since every write waits meanwhile.
 const MAX_PACKED: u64 = 256 << 20;
 
-async fn ask(transaction: &mut Transaction, sql: &str) -> Result<u64, Fault> {
+async fn query_number(transaction: &mut Transaction, sql: &str) -> Result<u64, Fault> {
     let row = transaction.run(sql).await?.rows.concat();
     Ok(row.iter().flatten().find_map(|number| number.parse().ok()).unwrap_or(0))
 }
@@ -23,7 +23,7 @@ impl StateDatabase {
     ) -> Result<bool, Fault> {
         let Some(disk) = &self.disk else { return Ok(false) };
         if !disk.space().admits_handlers(0) {
-            disk.reusable.store(ask(transaction, REUSABLE_BYTES).await?, Relaxed);
+            disk.reusable.store(query_number(transaction, REUSABLE_BYTES).await?, Relaxed);
         }
         Ok(disk.note_if_low())
     }
@@ -52,8 +52,8 @@ impl StateDatabase {
         let pool = self.pool().await?;
         let mut snapshot = pool.snapshot().await?;
         let size = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size";
-        let mut reusable = ask(&mut snapshot, REUSABLE_BYTES).await?;
-        let used = ask(&mut snapshot, size).await?.saturating_sub(reusable);
+        let mut reusable = query_number(&mut snapshot, REUSABLE_BYTES).await?;
+        let used = query_number(&mut snapshot, size).await?.saturating_sub(reusable);
         drop(snapshot);
         // It takes one copy in a temporary file and one in the log.
         if reusable > used && used <= MAX_PACKED && 2 * used < disk.space().free {

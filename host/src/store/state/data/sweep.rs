@@ -7,13 +7,13 @@ use super::{Opened, StateDatabase, messages, now, size_triggers};
 use crate::store::database::{Borrower, Dialect, Fault};
 
 /// The least time between two sweeps for what has expired, in milliseconds.
-const SWEEP: i64 = 60_000;
+const SWEEP_INTERVAL_MS: i64 = 60_000;
 
 impl StateDatabase {
     /// Deletes what has expired, in the background. Reads never see it either way.
     pub(super) async fn sweep(&self) -> Result<(), Fault> {
         let now = now();
-        let is_due = |last: i64| ((now - last).abs() >= SWEEP).then_some(now);
+        let is_due = |last: i64| ((now - last).abs() >= SWEEP_INTERVAL_MS).then_some(now);
         if self.last_sweep.fetch_update(Ordering::Relaxed, Ordering::Relaxed, is_due).is_ok() {
             let Opened { pool, has_sizes } = self.opened().await?;
             let pool = Arc::clone(pool);

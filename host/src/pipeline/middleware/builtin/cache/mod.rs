@@ -70,18 +70,18 @@ impl Step for CacheStep {
                     return response;
                 }
                 Found::Missing(sender) => {
-                    let claim = sender.map(|sender| PendingFetch {
+                    let pending = sender.map(|sender| PendingFetch {
                         responses: &self.responses,
                         key: &key,
                         sender,
                     });
                     let response = self.fetch(&key, &cacheable, request, next).await;
-                    claim.inspect(|claim| claim.sender.send_replace(()));
+                    pending.inspect(|pending| pending.sender.send_replace(()));
                     return response;
                 }
                 // If its client left, one of those who waited takes over. If it was answered and
                 // the answer cannot be shared, waiting in line would not help.
-                Found::Coming(mut arrival) => may_wait = arrival.changed().await.is_err(),
+                Found::Pending(mut receiver) => may_wait = receiver.changed().await.is_err(),
             }
         }
     }
@@ -97,7 +97,7 @@ impl CacheStep {
     ) -> Response<Body> {
         let id = Context::of(&mut request).id;
         let is_get = request.method() == Method::GET;
-        let edition = self.responses.lock().edition();
+        let writes_before = self.responses.lock().write_counts();
         let mut response = next.run(request).await;
         // These say nothing of what a plain GET would have been answered.
         if !is_get || matches!(response.status().as_u16(), 206 | 304) {
@@ -106,11 +106,11 @@ impl CacheStep {
 
         let mut stored = None;
         let fits = response.body().size_hint().lower() <= self.max_entry as u64;
-        if let Some(terms) = rules::terms(cacheable, &response).filter(|_| fits) {
+        if let Some(conditions) = rules::reuse_conditions(cacheable, &response).filter(|_| fits) {
             // The cache has a limit of its own.
             match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
                 Ok((body, true)) if body.len() <= self.max_entry => {
-                    stored = Some(Stored::new(&response, Bytes::copy_from_slice(&body), terms))
+                    stored = Some(Stored::new(&response, Bytes::copy_from_slice(&body), conditions))
                 }
                 Ok(_) => {}
                 Err(failure) => {
@@ -122,7 +122,7 @@ impl CacheStep {
                 }
             }
         }
-        self.responses.lock().put(key, stored, edition);
+        self.responses.lock().put(key, stored, writes_before);
         response
     }
 }

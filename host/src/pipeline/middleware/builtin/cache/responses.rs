@@ -25,16 +25,23 @@ pub(super) struct Stored {
     headers: HeaderMap,
     body: Bytes,
     provenance: Provenance,
-    terms: ReuseConditions,
+    conditions: ReuseConditions,
     since: Instant,
 }
 
 impl Stored {
-    pub(super) fn new(response: &Response<Body>, body: Bytes, terms: ReuseConditions) -> Self {
+    pub(super) fn new(response: &Response<Body>, body: Bytes, conditions: ReuseConditions) -> Self {
         let headers =
             response.headers().iter().map(|(name, value)| (name.clone(), detach(value))).collect();
         let provenance = response.extensions().get().cloned().unwrap_or_default();
-        Self { status: response.status(), headers, body, provenance, terms, since: Instant::now() }
+        Self {
+            status: response.status(),
+            headers,
+            body,
+            provenance,
+            conditions,
+            since: Instant::now(),
+        }
     }
 
     pub(super) fn response(&self) -> Response<Body> {
@@ -47,16 +54,19 @@ impl Stored {
     }
 
     fn age(&self) -> Duration {
-        self.terms.age.saturating_add(self.since.elapsed())
+        self.conditions.age.saturating_add(self.since.elapsed())
     }
 
     fn is_fresh(&self) -> bool {
-        self.age() < self.terms.lifetime && self.provenance.validities.iter().all(Validity::lasts)
+        self.age() < self.conditions.lifetime
+            && self.provenance.validities.iter().all(Validity::lasts)
     }
 
     fn size(&self) -> usize {
-        let values =
-            self.headers.values().chain(self.terms.varies.iter().flat_map(|(_, values)| values));
+        let values = self
+            .headers
+            .values()
+            .chain(self.conditions.varies.iter().flat_map(|(_, values)| values));
         OVERHEAD + self.body.len() + values.map(|value| OVERHEAD / 2 + value.len()).sum::<usize>()
     }
 }
@@ -64,7 +74,7 @@ impl Stored {
 pub(super) enum Found {
     Stored(Arc<Stored>),
     /// Another request is fetching it, and closes this when it is done.
-    Coming(watch::Receiver<()>),
+    Pending(watch::Receiver<()>),
     /// With what to close for those who wait, if this request is to fetch it for them.
     Missing(Option<watch::Sender<()>>),
 }
@@ -72,17 +82,17 @@ pub(super) enum Found {
 pub(super) struct ResponseStore {
     /// An empty list marks a URL whose last answer could not be kept, so that nobody waits for it.
     urls: LruCache<Arc<str>, Vec<Arc<Stored>>>,
-    coming: HashMap<Arc<str>, watch::Receiver<()>>,
+    pending: HashMap<Arc<str>, watch::Receiver<()>>,
     size: usize,
     max_size: usize,
     /// Counts writes to each group of URLs, so that a read which overlapped one is not kept.
-    editions: Variants,
+    write_counts: WriteCounts,
 }
 
 #[derive(Clone, Copy, Default)]
-pub(super) struct Variants([u32; 32]);
+pub(super) struct WriteCounts([u32; 32]);
 
-impl Variants {
+impl WriteCounts {
     fn of(&mut self, url: &str) -> &mut u32 {
         &mut self.0[url
             .bytes()
@@ -95,10 +105,10 @@ impl ResponseStore {
     pub(super) fn new(max_size: usize) -> Self {
         Self {
             urls: LruCache::unbounded(),
-            coming: HashMap::new(),
+            pending: HashMap::new(),
             size: 0,
             max_size,
-            editions: Variants::default(),
+            write_counts: WriteCounts::default(),
         }
     }
 
@@ -110,7 +120,9 @@ impl ResponseStore {
     ) -> Found {
         let variants = self.urls.get(url);
         let usable = |stored: &&Arc<Stored>| {
-            stored.terms.suit(cacheable) && stored.is_fresh() && stored.age() < cacheable.max_age
+            stored.conditions.are_met_by(cacheable)
+                && stored.is_fresh()
+                && stored.age() < cacheable.max_age
         };
         if let Some(stored) = variants.and_then(|variants| variants.iter().find(usable)) {
             return Found::Stored(Arc::clone(stored));
@@ -118,30 +130,36 @@ impl ResponseStore {
         if !may_wait || cacheable.max_age.is_zero() || variants.is_some_and(Vec::is_empty) {
             return Found::Missing(None);
         }
-        if let Some(arrival) = self.coming.get(url) {
-            return Found::Coming(arrival.clone());
+        if let Some(receiver) = self.pending.get(url) {
+            return Found::Pending(receiver.clone());
         }
-        let (sender, arrival) = watch::channel(());
-        self.coming.insert(Arc::clone(url), arrival);
+        let (sender, receiver) = watch::channel(());
+        self.pending.insert(Arc::clone(url), receiver);
         Found::Missing(Some(sender))
     }
 
     pub(super) fn release(&mut self, url: &str) {
-        self.coming.remove(url);
+        self.pending.remove(url);
     }
 
-    pub(super) fn edition(&self) -> Variants {
-        self.editions
+    pub(super) fn write_counts(&self) -> WriteCounts {
+        self.write_counts
     }
 
-    /// Keeps an answer, or notes that it could not be kept. `began` is from before it was asked for.
-    pub(super) fn put(&mut self, url: &Arc<str>, stored: Option<Stored>, mut began: Variants) {
-        if began.of(url) != self.editions.of(url) {
+    /// Keeps an answer, or notes that it could not be kept. `writes_before` is from before it was asked for.
+    pub(super) fn put(
+        &mut self,
+        url: &Arc<str>,
+        stored: Option<Stored>,
+        mut writes_before: WriteCounts,
+    ) {
+        if writes_before.of(url) != self.write_counts.of(url) {
             return;
         }
         let mut variants = self.take(url);
         variants.retain(|old| {
-            old.is_fresh() && stored.as_ref().is_none_or(|new| new.terms.varies != old.terms.varies)
+            old.is_fresh()
+                && stored.as_ref().is_none_or(|new| new.conditions.varies != old.conditions.varies)
         });
         variants.splice(..0, stored.map(Arc::new));
         variants.truncate(MAX_VARIANTS);
@@ -157,8 +175,8 @@ impl ResponseStore {
 
     /// Forgets a URL that has been written to.
     pub(super) fn remove(&mut self, url: &str) {
-        let edition = self.editions.of(url);
-        *edition = edition.wrapping_add(1);
+        let count = self.write_counts.of(url);
+        *count = count.wrapping_add(1);
         self.take(url);
     }
 

@@ -19,9 +19,9 @@ pub(super) struct CacheableRequest {
 
 impl CacheableRequest {
     pub(super) fn of(request: &mut Request<Body>) -> Option<Self> {
-        let is_known = Context::of(request).has_added_facts();
+        let has_added_facts = Context::of(request).has_added_facts();
         let headers = request.headers();
-        let bypasses = is_known
+        let bypasses = has_added_facts
             || !matches!(*request.method(), Method::GET | Method::HEAD)
             || [header::AUTHORIZATION, header::RANGE].iter().any(|name| headers.contains_key(name))
             || !http_body::Body::is_end_stream(request.body())
@@ -49,13 +49,13 @@ pub(super) struct ReuseConditions {
 }
 
 impl ReuseConditions {
-    pub(super) fn suit(&self, cacheable: &CacheableRequest) -> bool {
+    pub(super) fn are_met_by(&self, cacheable: &CacheableRequest) -> bool {
         (self.is_public || !cacheable.headers.contains_key(COOKIE))
             && self.varies.iter().all(|(name, values)| cacheable.values(name).eq(values))
     }
 }
 
-pub(super) fn terms(
+pub(super) fn reuse_conditions(
     cacheable: &CacheableRequest,
     response: &Response<Body>,
 ) -> Option<ReuseConditions> {

@@ -14,7 +14,7 @@ use rustix::io::Errno;
 use super::encoding::Encoding;
 
 /// A file up to this size is read at once, and a larger one is streamed.
-const SMALL: u64 = 64 << 10;
+const MAX_BUFFERED: u64 = 64 << 10;
 
 const MAX_LISTED: usize = 10_000;
 
@@ -135,9 +135,9 @@ fn read(file: File, name: String, encoding: Option<&'static str>) -> io::Result<
     let metadata = file.metadata()?;
     let content = match metadata.len() {
         _ if !metadata.is_file() => return Ok(Found::Nothing),
-        ..=SMALL => {
+        ..=MAX_BUFFERED => {
             let mut bytes = Vec::with_capacity(metadata.len() as usize);
-            file.take(SMALL).read_to_end(&mut bytes)?;
+            file.take(MAX_BUFFERED).read_to_end(&mut bytes)?;
             Content::Read(bytes.into())
         }
         _ => Content::Open(file),

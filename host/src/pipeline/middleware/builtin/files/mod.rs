@@ -124,7 +124,7 @@ impl Step for Files {
         match blocking::run(move || root.find(&rest, &encodings)).await {
             Ok(Found::File(file)) => {
                 let cache_control =
-                    self.rules.iter().find(|(pattern, _)| fits(pattern, &file.name));
+                    self.rules.iter().find(|(pattern, _)| matches_pattern(pattern, &file.name));
                 let mut response = send::respond(file, request.headers());
                 if let (Some((_, value)), false) =
                     (cache_control, response.status().is_client_error())
@@ -158,7 +158,7 @@ impl Step for Files {
 }
 
 /// `*` stands for any text, slashes included.
-fn fits(pattern: &str, name: &str) -> bool {
+fn matches_pattern(pattern: &str, name: &str) -> bool {
     let Some((start, pattern)) = pattern.split_once('*') else { return pattern == name };
     let (middle, end) = pattern.rsplit_once('*').unwrap_or(("", pattern));
     let between = name.strip_prefix(start).and_then(|name| name.strip_suffix(end));
@@ -181,7 +181,7 @@ mod tests {
         #[test]
         fn a_pattern_fits_what_its_regex_would(pattern in "[ab/*]{0,6}", name in "[ab/]{0,6}") {
             let regex = regex_lite::Regex::new(&format!("^{}$", pattern.replace('*', ".*"))).unwrap();
-            prop_assert_eq!(fits(&pattern, &name), regex.is_match(&name));
+            prop_assert_eq!(matches_pattern(&pattern, &name), regex.is_match(&name));
         }
     }
 }
