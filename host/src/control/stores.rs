@@ -24,7 +24,8 @@ pub struct StoreStatus {
     pub limit: Option<u64>,
 }
 
-/// One key-value store, from [`Host::store`](crate::Host::store). No handler's `max_kv` holds for it.
+/// One key-value store, from [`Host::store`](crate::Host::store). Writes through it are not limited by
+/// any handler's `max_kv`.
 pub struct Store {
     pub(super) data: Arc<StateDatabase>,
     pub(super) name: StoreName,

@@ -1,4 +1,4 @@
-//! One request on one version: it holds a turn at the gate, and is counted however it ends.
+//! Tracks one request on one version, so that it is counted however it ends.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -18,6 +18,7 @@ use crate::observe::trace::Span;
 /// A client that leaves after this long has given up on the version, which counts against it.
 const CLIENT_GIVE_UP_THRESHOLD: Duration = Duration::from_secs(1);
 
+/// A request in progress. It holds a permit of the handler's concurrency gate until it is dropped.
 pub(super) struct Attempt {
     serving: Arc<ServingState>,
     running: Arc<RunningVersion>,
@@ -38,6 +39,7 @@ impl Attempt {
         Self { serving, running, span, start, is_concluded: false, _permit: permit }
     }
 
+    /// Ends the span and counts the answer. A failure that is not the guest's fault is not counted.
     pub(super) fn conclude(
         &mut self,
         answer: Result<Response<Body>, Failure>,

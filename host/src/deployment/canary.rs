@@ -20,18 +20,20 @@ const WINDOW: u32 = 1000;
 /// How many standard deviations make a difference clear: 99% of the time it is not chance.
 const CONFIDENCE: f64 = 2.33;
 
-/// The news that a canary has failed, for whoever can change the history.
+/// Reports a failed canary to the registry, which rejects it in the handler's history.
 pub(crate) struct CanaryAlarm {
     pub(crate) handler: Arc<str>,
     pub(crate) version: u64,
     pub(crate) reason: String,
 }
 
+/// A running canary, with its share of the requests and the error counts of both versions.
 pub(super) struct CanarySplit {
     pub(super) running: Arc<RunningVersion>,
     canary: Canary,
     tallies: Mutex<Tallies>,
-    /// Stops its traffic at once, and even if the history cannot be written.
+    /// Set when the canary has failed. This stops its traffic at once, even if the history cannot be
+    /// written.
     failed: AtomicBool,
     alarms: mpsc::UnboundedSender<CanaryAlarm>,
 }
@@ -45,12 +47,13 @@ impl CanarySplit {
         Arc::new(Self { running, canary, tallies: Mutex::default(), failed: false.into(), alarms })
     }
 
-    /// Each request has a place from 0 to 99, so raising the share keeps everyone who was on it.
+    /// Whether the canary gets this request. Each request maps to a number from 0 to 99, and the canary
+    /// gets those below its percentage, so raising the share keeps every client that was on it.
     pub(super) fn takes(&self, call: &Call<'_>) -> bool {
         let client =
             self.canary.sticky.as_ref().and_then(|sticky| client(sticky, &call.head.headers));
         let spread = match client {
-            // With the version, so that it is not the same clients who try everything first.
+            // The digest is hashed in, so that it is not the same clients who try every canary first.
             Some(client) => {
                 let hash =
                     Sha256::new().chain_update(&self.running.version.digest).chain_update(client);
@@ -62,7 +65,7 @@ impl CanarySplit {
         place < self.canary.percent.into() && !self.failed.load(Ordering::Relaxed)
     }
 
-    /// Counts an answer from either version, and raises the alarm if it is one too many.
+    /// Counts an answer from either version, and raises the alarm once the canary is clearly worse.
     pub(super) fn observe(&self, by: &RunningVersion, failed: bool) {
         let verdict =
             self.tallies.lock().add(std::ptr::eq(by, &*self.running), failed, &self.canary);
@@ -79,6 +82,7 @@ impl CanarySplit {
     }
 }
 
+/// The header or cookie value that identifies a client to a sticky canary.
 fn client<'a>(sticky: &Sticky, headers: &'a HeaderMap) -> Option<&'a [u8]> {
     match sticky {
         Sticky::Header(name) => headers.get(name).map(http::HeaderValue::as_bytes),
@@ -99,7 +103,7 @@ struct Tally {
 }
 
 impl Tallies {
-    /// Returns the counts if they condemn the canary.
+    /// Counts one answer, and returns the counts if they show that the canary is clearly worse.
     fn add(&mut self, by_canary: bool, failed: bool, rules: &Canary) -> Option<Self> {
         if self.canary.requests >= 2 * u64::from(rules.min_requests.max(WINDOW / 2)) {
             for tally in [&mut self.canary, &mut self.live] {

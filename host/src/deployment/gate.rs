@@ -6,9 +6,11 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use crate::http::failure::Failure;
 
+/// Permission for one request to run, until it is dropped.
 pub(super) type GatePermit = OwnedSemaphorePermit;
 
 pub(super) struct ConcurrencyGate {
+    /// The handler's `max_concurrency` and `max_queue`.
     pub(super) size: (usize, usize),
     running: Arc<Semaphore>,
     queued: Semaphore,
@@ -23,12 +25,12 @@ impl ConcurrencyGate {
         }
     }
 
-    /// Takes a turn if one is free and nobody is waiting for it.
+    /// Takes a permit if one is free and nobody is waiting for it.
     pub(super) fn try_enter(&self) -> Option<GatePermit> {
         Arc::clone(&self.running).try_acquire_owned().ok()
     }
 
-    /// Waits for a turn, first come first served, or fails at once if the queue is full.
+    /// Waits for a permit, first come first served, or fails at once if the queue is full.
     pub(super) async fn queue(&self) -> Result<GatePermit, Failure> {
         let _place = self.queued.try_acquire().map_err(|_| full())?;
         Arc::clone(&self.running).acquire_owned().await.map_err(|_| full())

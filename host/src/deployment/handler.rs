@@ -36,6 +36,7 @@ pub struct Handler {
     pub(super) health_path: Option<String>,
 }
 
+/// Where a handler's first version comes from.
 #[derive(Clone)]
 pub(crate) enum Source {
     File(PathBuf),

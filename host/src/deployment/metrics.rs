@@ -1,4 +1,4 @@
-//! Handlers' figures in Prometheus's text format.
+//! Writes handlers' metrics in Prometheus's text format.
 //!
 //! The labels are a handler's name, the number of a version that is kept, and a class of status. No
 //! client can add a series, and no label needs escaping.
@@ -13,6 +13,7 @@ use super::serving::Candidate;
 /// The histogram's bounds are these powers of two, in microseconds: from 128 µs to 33 s.
 const DOUBLINGS: std::ops::RangeInclusive<usize> = 7..=25;
 
+/// The text of a Prometheus scrape, as it is being written.
 #[derive(Default)]
 pub(crate) struct Metrics(pub(crate) String);
 

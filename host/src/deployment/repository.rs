@@ -16,14 +16,14 @@ use crate::store::state::{self, Batch, History, StateDatabase, StateLocation, St
 use crate::system::blocking;
 use crate::{Error, Refusal, Version};
 
-/// A component this large takes over a second, which is too long to say nothing.
+/// A component of more bytes than this takes over a second to compile, so the wait is logged.
 const SLOW_TO_COMPILE: usize = 1 << 20;
 
 /// A component that has just arrived.
 #[derive(Clone)]
 pub(crate) struct Upload {
     pub(crate) digest: String,
-    /// Its file, or other words to name it by.
+    /// What messages call the component: its file's path, or a description.
     pub(crate) origin: String,
     /// When its file was last written, if it has one and that is known.
     pub(crate) modified: Option<SystemTime>,
@@ -36,7 +36,7 @@ impl Upload {
     }
 }
 
-/// What all of a host's handlers share.
+/// The version store, code cache and engines that all of a host's handlers share.
 pub(crate) struct ComponentRepository {
     pub(crate) store: Store,
     pub(crate) limits: EngineLimits,
@@ -47,7 +47,8 @@ pub(crate) struct ComponentRepository {
 }
 
 impl ComponentRepository {
-    /// Without `data`, versions are kept in memory. `folder` is claimed, and has the compiled code.
+    /// Opens the repository. Without `data`, versions are kept in memory. `folder` is locked against
+    /// other hosts, and holds the compiled code.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
         data: Option<Arc<StateDatabase>>,
@@ -66,7 +67,8 @@ impl ComponentRepository {
         Ok(Self { store, limits, cache, engines: Engines::new(limits), alarms, _lock })
     }
 
-    /// `serving` is false only while the host starts, when there are no requests to give way to.
+    /// Makes a loader for one change. `serving` is false only while the host starts, when compiling has
+    /// no requests to give way to.
     pub(crate) fn loader(&self, serving: bool) -> ComponentLoader<'_> {
         ComponentLoader {
             repository: self,
@@ -89,7 +91,7 @@ impl ComponentRepository {
         blocking::run(move || Compiled::from_cache(&engines, &cache, &digest)).await
     }
 
-    /// Forgets the code of the versions that have been pruned, and what a crash left behind.
+    /// Deletes the cached code of the versions that have been pruned, and what a crash left behind.
     async fn prune_cache(&self) {
         if let Some(cache) = self.cache.clone()
             && let Ok(digests) = self.store.digests().await
@@ -99,7 +101,7 @@ impl ComponentRepository {
     }
 }
 
-/// The components of one change, each compiled at most once however often the change is tried.
+/// Loads the components of one change, compiling each at most once however often the change is retried.
 pub(crate) struct ComponentLoader<'a> {
     repository: &'a ComponentRepository,
     serving: bool,
@@ -114,7 +116,8 @@ impl ComponentLoader<'_> {
         self.uploads.insert(upload.digest.clone(), upload);
     }
 
-    /// The histories, with the uploads that they refer to.
+    /// Makes a batch to save from each handler's old and new history, with the uploads that the new
+    /// histories refer to.
     pub(crate) fn batch(&self, histories: BTreeMap<String, (History, History)>) -> Batch {
         let versions = histories.values().flat_map(|(_, new)| &new.versions);
         let uploads = versions.filter_map(|version| self.uploads.get(&version.digest));
@@ -123,7 +126,7 @@ impl ComponentLoader<'_> {
         Batch { histories, components }
     }
 
-    /// Caches what was compiled. It comes after the change, so that nothing refused is kept.
+    /// Caches what was compiled. Call this after the change, so that no refused component is cached.
     pub(crate) async fn finish(self) {
         if let Some(cache) = self.repository.cache.clone()
             && !self.compiled.is_empty()
@@ -141,7 +144,7 @@ impl ComponentLoader<'_> {
         }
     }
 
-    /// Loads cached code on all cores, ahead of its being asked for one component at a time.
+    /// Loads cached code on all cores, since `compiled` would load it one component at a time.
     pub(crate) async fn preload(&mut self, digests: BTreeSet<String>) {
         let repository = self.repository;
         let loads = digests
@@ -150,7 +153,7 @@ impl ComponentLoader<'_> {
         self.preloaded.extend(blocking::together(loads.collect()).await.into_iter().flatten());
     }
 
-    /// Notes what a change does to a handler's versions.
+    /// Notes whether a change drops any version, in which case `finish` prunes the cache.
     pub(super) fn note_pruning(&mut self, old: &History, new: &History) {
         self.has_pruned |= old.versions.iter().any(|version| new.version(version.number).is_none());
     }
@@ -186,6 +189,7 @@ impl ComponentLoader<'_> {
         Ok(compiled)
     }
 
+    /// A component's bytes, or `None` if its stored copy is missing or does not match the digest.
     async fn content(&self, digest: &str) -> Result<Option<Bytes>, Error> {
         if let Some(upload) = self.uploads.get(digest) {
             return Ok(Some(upload.content.clone()));

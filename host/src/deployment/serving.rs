@@ -1,7 +1,7 @@
-//! All that a handler is at one moment: its settings, its history, and the versions that run.
+//! The state of a handler at one moment: its settings, its history, and the versions that run.
 //!
-//! A change never edits one of these. It prepares the next, and switches to it only when that has
-//! succeeded and is stored.
+//! A change never edits a [`ServingState`]. It prepares the next one, and switches to it only when that
+//! has succeeded and is stored.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -21,6 +21,7 @@ use crate::http::provenance::Validity;
 use crate::store::state::History;
 use crate::{Action, Error, Rollout, Version};
 
+/// The limits, grants and health check that apply to every version of a handler.
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(super) policy: Arc<Policy>,
@@ -29,7 +30,8 @@ pub(crate) struct Settings {
 }
 
 impl Settings {
-    /// Keeps the share of `old`, and its gate if the size is the same, so that limits hold through a reload.
+    /// Keeps the quota of `old`, and its gate if the size is the same, so that limits hold through a
+    /// reload.
     pub(crate) fn new(
         name: &str,
         handler: &Handler,
@@ -59,17 +61,21 @@ impl Settings {
     }
 }
 
+/// A snapshot of what a handler runs. Each request keeps a reference to the one that it runs on.
 pub(crate) struct ServingState {
     pub(crate) settings: Settings,
     pub(crate) history: History,
     live: Option<Arc<RunningVersion>>,
     pub(super) candidate: Option<Candidate>,
-    /// The code of the version that a rollback would put live, by digest, so that it is instant.
+    /// The digest and code of the version that a rollback would put live, kept so that the rollback is
+    /// instant.
     previous: Option<(String, Compiled)>,
+    /// The request statistics, by version number.
     pub(super) stats: BTreeMap<u64, Arc<Stats>>,
     pub(super) validity: Validity,
 }
 
+/// A version that is being tried beside the live one.
 #[derive(Clone)]
 pub(super) enum Candidate {
     Canary(Arc<CanarySplit>),
@@ -117,15 +123,17 @@ impl ServingState {
         }
     }
 
+    /// Whether this state has `history`, and runs the version that is live in it.
     pub(crate) fn runs(&self, history: &History) -> bool {
         self.history == *history && self.is_as_recorded()
     }
 
-    /// Whether it runs the version that its history says is live, if there is one.
+    /// Whether the handler runs the version that its history says is live, if there is one.
     pub(crate) fn is_as_recorded(&self) -> bool {
         self.live_version() == self.history.live()
     }
 
+    /// Picks the version that answers `call`: the canary if it takes the call, or else the live version.
     pub(super) fn choose(&self, call: &Call<'_>) -> Result<&Arc<RunningVersion>, Failure> {
         match (&self.candidate, &self.live) {
             (Some(Candidate::Canary(split)), _) if split.takes(call) => Ok(&split.running),
@@ -176,6 +184,7 @@ impl ServingState {
         Ok(next)
     }
 
+    /// Starts `version` for `next`, reusing this state's running version or compiled code where it can.
     async fn run(
         &self,
         version: Version,
@@ -193,8 +202,8 @@ impl ServingState {
             Some(compiled) => compiled,
             None => loader.compiled(name, &version).await?,
         };
-        // Only a version on its way in is checked. A restart or a rollback must not fail because
-        // something that the check depends on is down.
+        // Only a version that is being deployed or promoted gets the health check. A restart or a
+        // rollback must not fail because something that the check depends on is down.
         let is_arriving = next.history != self.history
             && next.history.events.last().is_some_and(|last| {
                 last.version == Some(version.number) && last.action != Action::Rollback

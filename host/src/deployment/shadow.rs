@@ -18,7 +18,7 @@ use crate::error::printable::Printable;
 use crate::guest::sandbox::{Call, KeptCall};
 use crate::http::failure::Failure;
 
-/// The copies that wait may hold this many KiB, and each counts as at least `LEAST_KIB`.
+/// The queued copies may hold this many KiB in all. Each counts as its bodies plus `MIN_COPY_KIB`.
 const BACKLOG_KIB: usize = 16 << 10;
 const MIN_COPY_KIB: usize = 128;
 
@@ -55,9 +55,11 @@ pub struct Difference {
     pub candidate: String,
 }
 
+/// A running shadow, with its queue of copied requests and the task that runs them.
 pub(super) struct Shadow {
     pub(super) running: Arc<RunningVersion>,
     pub(super) report: Arc<Mutex<ShadowReport>>,
+    /// Limits the queue's memory, with one permit for each KiB.
     backlog: Arc<Semaphore>,
     copies: mpsc::UnboundedSender<MirroredRequest>,
     _worker: AbortOnDropHandle<()>,
@@ -82,7 +84,7 @@ impl Shadow {
 
     /// Queues a copy of a request that has been answered, if there is room. It never waits.
     ///
-    /// One with a body that was streamed, in either direction, cannot be compared.
+    /// A request cannot be compared if its body or its response's was streamed.
     pub(super) fn compare(
         &self,
         call: &Call<'_>,
@@ -115,6 +117,7 @@ impl Shadow {
     }
 }
 
+/// Runs the queued copies on the candidate one at a time, and adds each comparison to the report.
 async fn run_copies(
     mut backlog: mpsc::UnboundedReceiver<MirroredRequest>,
     running: Arc<RunningVersion>,
@@ -129,7 +132,7 @@ async fn run_copies(
         running.stats.record(start.elapsed(), answer.status);
         report.lock().add(&copy, &answer);
 
-        // A timer cannot rest for less than a millisecond, so short runs are saved up.
+        // A timer cannot sleep for less than a millisecond, so the rests after short runs are added up.
         rest_due += start.elapsed() * REST_FACTOR;
         if rest_due >= Duration::from_millis(2) {
             tokio::time::sleep(std::mem::take(&mut rest_due)).await;
@@ -150,11 +153,12 @@ impl ShadowReport {
     }
 }
 
+/// The parts of a response that are compared.
 struct Answer {
     status: StatusCode,
     headers: HeaderMap,
     body: Bytes,
-    /// Why the guest gave none.
+    /// Why the guest gave no response, if it failed.
     failure: Option<String>,
 }
 
@@ -211,7 +215,8 @@ impl Answer {
         }
     }
 
-    /// Of a cookie, only the name: its value is often random, and often a secret.
+    /// The values of a header, joined. For `Set-Cookie` only the cookie's name is kept, since its value
+    /// is often random, and often a secret.
     fn header(&self, name: &str) -> Vec<u8> {
         let values = self.headers.get_all(name).into_iter().map(http::HeaderValue::as_bytes);
         let shown = values

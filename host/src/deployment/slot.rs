@@ -1,4 +1,4 @@
-//! The place of one named handler, which outlives the versions that pass through it.
+//! Admits a handler's requests, and runs each on the version that is in service.
 
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
@@ -24,9 +24,10 @@ use crate::http::provenance::Provenance;
 use crate::observe::trace::{Role, Span};
 use crate::store::state::History;
 
+/// One named handler. The slot stays the same while its versions are replaced, so routes can refer to it.
 pub(crate) struct Slot {
     pub(crate) name: Arc<str>,
-    /// The one pointer that a swap switches.
+    /// The handler's current state. A change takes effect by swapping this one pointer.
     pub(crate) serving: ArcSwap<ServingState>,
     /// Held for the whole of a deploy.
     pub(crate) deploying: Arc<Mutex<()>>,
@@ -37,7 +38,7 @@ pub(crate) struct Slot {
 }
 
 impl Slot {
-    /// A slot with nothing in it yet. Without `providers`, it must be configured before it serves.
+    /// Makes a slot with no version. Without `resources`, it must be configured before it serves.
     pub(crate) fn new(
         name: &str,
         handler: &Handler,
@@ -46,7 +47,7 @@ impl Slot {
         let settings = Settings::new(name, handler, resources, None);
         let serving = ArcSwap::from_pointee(ServingState::stopped(settings, History::default()));
         let tails = TaskTracker::new();
-        // It still takes tasks, and a wait ends whenever it has none.
+        // A closed tracker still accepts tasks, and a wait on it ends whenever it has none.
         tails.close();
         Arc::new(Self {
             name: name.into(),
@@ -57,6 +58,7 @@ impl Slot {
         })
     }
 
+    /// Puts `serving` in service, and ends the validity of the state that it replaces.
     pub(crate) fn switch(&self, serving: &Arc<ServingState>) {
         let old = self.serving.swap(Arc::clone(serving));
         if !Arc::ptr_eq(&old, serving) {
@@ -113,7 +115,7 @@ impl Slot {
             return Err(Failure::body_too_large());
         }
         serving.settings.policy.quota.account.check()?;
-        // Before the gate, so that a slow upload does not hold a turn.
+        // The body is buffered before the gate, so that a slow upload does not hold a permit.
         if body.whole().is_none() && !serving.reads_in_pieces() {
             serving.settings.gate.check()?;
             body = Box::pin(body.buffer(max_body, &serving.settings.policy.quota.account)).await?;
@@ -178,7 +180,7 @@ impl Slot {
     }
 }
 
-/// Notes how long `work` computes before it first waits.
+/// Notes in `quota` how long `work` computes before it first waits.
 fn metered<T>(
     quota: &HandlerQuota,
     start: Instant,
@@ -196,7 +198,7 @@ fn metered<T>(
 
 /// Fails with 504 if `work` is not done by `timeout` after `start`.
 ///
-/// It takes `work` pinned, since a future that is passed by value is stored twice and copied.
+/// `work` is taken pinned, since a future that is passed by value is stored twice and copied.
 async fn within<T>(
     timeout: Duration,
     start: Instant,

@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use http::StatusCode;
 
-/// Four buckets to each doubling, from a microsecond to over an hour.
+/// The size of the latency histogram: four buckets to each doubling, from a microsecond to over an hour.
 const BUCKETS: usize = 128;
 
 pub(super) struct Stats {
-    /// From 2xx to 5xx.
+    /// The number of responses in each class of status, from 2xx to 5xx.
     classes: [AtomicU64; 4],
     total_micros: AtomicU64,
     latencies: [AtomicU64; BUCKETS],
@@ -41,7 +41,8 @@ impl Stats {
         (2..).zip(self.classes.iter().map(|count| count.load(Relaxed)))
     }
 
-    /// How many requests took under 2, 4, 8 and so on microseconds, and the seconds of them all.
+    /// How many requests took under 2, 4, 8 and so on microseconds, and the sum of all their latencies in
+    /// seconds.
     pub(super) fn histogram(&self) -> (Vec<u64>, f64) {
         let running_sum = |sum: &mut u64, quarters: &[AtomicU64]| {
             *sum += quarters.iter().map(|count| count.load(Relaxed)).sum::<u64>();

@@ -1,4 +1,4 @@
-//! Backing up the state of the host that a builder describes, and restoring it.
+//! Backs up and restores the state of the host that a builder describes.
 
 use std::path::Path;
 

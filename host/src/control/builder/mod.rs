@@ -1,4 +1,4 @@
-//! Describing a host.
+//! The builder with which a program describes a host.
 
 #[cfg(feature = "sqlite")]
 mod backup;

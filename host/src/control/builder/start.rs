@@ -1,4 +1,4 @@
-//! Checking a host's description, and giving it to a host.
+//! Checks a host's description, and starts or reloads a host from it.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
@@ -28,7 +28,7 @@ impl HostBuilder {
         Ok(self.start_middleware(true, &Budget::unlimited())?.annotate(names.table()?.entries()))
     }
 
-    /// The handlers that are built from a crate or by a command, each with how.
+    /// The handlers that are built from a crate or by a command, each with its [`Build`].
     pub fn builds(&self) -> impl Iterator<Item = (&str, Build)> {
         self.handlers.iter().filter_map(|(name, handler)| match &handler.source {
             Some(Source::Crate(path)) => Some((&**name, Build::of_crate(path))),
@@ -126,7 +126,8 @@ impl HostBuilder {
         let handlers = self.handlers.into_iter().collect();
         let engine_limits = self.engine_limits;
         let plan = Plan { names, handlers, sources, stack, resources, engine_limits, is_reload };
-        // Held, so that the old watcher cannot slip in a file that no longer counts.
+        // The change lock stays held until the watcher is replaced, so that the old watcher cannot deploy
+        // a file that is no longer in the description.
         let _guard = registry.configure(plan).await?;
         *host.0.watching.lock() =
             self.watch.then(|| watch::start(Arc::clone(registry), files, folder));
@@ -136,12 +137,12 @@ impl HostBuilder {
         Ok(())
     }
 
-    /// How many routes and middleware it has, which the indices in its errors count.
+    /// The numbers of routes and of middleware added so far. Errors refer to both by index.
     pub(crate) fn counts(&self) -> (usize, usize) {
         (self.routes.len(), self.middleware.len())
     }
 
-    /// Keeps the connections of each database that is described as it was.
+    /// Starts the databases' pools. A database whose description is unchanged keeps its connections.
     async fn start_resources(&self, old: HostResources) -> Result<HostResources, Error> {
         let mut databases = BTreeMap::new();
         for (name, database) in &self.databases {
@@ -214,6 +215,7 @@ impl HostBuilder {
         Stack::new(self.head_limits, proxies, &self.middleware, rehearsal, budget)
     }
 
+    /// Checks the description, and collects its handlers and services, with those in the handlers folder.
     fn names(&self) -> Result<(Names, Option<Folder>), Error> {
         let keep_versions = self.keep_versions.unwrap_or(20);
         let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };

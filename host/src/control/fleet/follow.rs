@@ -13,16 +13,19 @@ use super::member::{Member, POLL_INTERVAL};
 use crate::Error;
 use crate::control::registry::Registry;
 
-/// How long a version that failed here is left alone. Its health check may have met a passing fault.
+/// How long to wait before retrying a version that failed on this host. Its health check may have met a
+/// temporary fault.
 const RETRY_DELAY: Duration = Duration::from_secs(10);
 
+/// Reads changed histories from the store, and brings this host's handlers up to date with them.
 pub(super) struct Follower {
     member: Arc<Member>,
     /// The newest revision that has been read.
     cursor: i64,
     /// The handlers that are not yet as the store has them.
     behind: BTreeMap<String, Lag>,
-    /// Each in a task of its own, so that one long compilation holds up no other handler's rollback.
+    /// The adoptions in progress. Each has a task of its own, so that one long compilation holds up no
+    /// other handler's rollback.
     adopting: JoinSet<Adoption>,
 }
 
@@ -33,6 +36,7 @@ struct Adoption {
     outcome: Result<(), Error>,
 }
 
+/// The stored revision that a handler has yet to reach, and the state of the attempts to reach it.
 struct Lag {
     revision: i64,
     is_adopting: bool,
@@ -109,7 +113,8 @@ impl Follower {
         let Some(registry) = self.member.registry.upgrade() else { return };
         lag.is_adopting = false;
         match &outcome {
-            // That says nothing about the version.
+            // A failure of the store says nothing about the version, so it is retried soon and is not
+            // reported.
             Err(Error::State { .. }) => {
                 lag.next_attempt = Instant::now() + POLL_INTERVAL / 2;
                 return;

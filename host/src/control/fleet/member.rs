@@ -19,23 +19,26 @@ const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 /// How often the store is read even though no notification has come.
 pub(super) const POLL_INTERVAL: Duration = Duration::from_secs(2);
 
-/// This host's part.
+/// The state that this host's fleet tasks share.
 pub(super) struct Member {
     pub(super) id: String,
     pub(super) name: String,
     pub(super) data: Arc<StateDatabase>,
     pub(super) hub: Arc<Hub>,
     pub(super) registry: Weak<Registry>,
+    /// What this host runs, by handler, as the other hosts will read it from the store.
     pub(super) report: Mutex<BTreeMap<String, HandlerOnHost>>,
     pub(super) report_changed: Notify,
     pub(super) handlers_changed: Notify,
     pub(super) messages_came: Notify,
-    /// Set when the store has been out of reach, since it may have come back from a backup.
+    /// Makes the follower read every history again. It is set when the store has been out of reach, since
+    /// the store may have been restored from a backup.
     pub(super) must_read_all: AtomicBool,
 }
 
 impl Member {
-    /// Notifications only say when to look, so one that is lost costs a delay and no more.
+    /// Wakes the follower and the relay on the store's notifications, and reconnects when they stop. A
+    /// notification only says when to read the store, so a lost one costs a delay and no more.
     pub(super) async fn listen(self: Arc<Self>) {
         let mut is_down = false;
         let mut has_listened = false;
@@ -46,7 +49,8 @@ impl Member {
                         tracing::info!("{} is back", self.data.place);
                         has_listened = true;
                     }
-                    // It may be another server now, after a failover that was quick enough to go unseen.
+                    // After a reconnection the store may be another server, even if the failover was too
+                    // quick to be seen as an outage.
                     self.must_read_all.fetch_or(has_listened, Ordering::Relaxed);
                     has_listened = true;
                     self.handlers_changed.notify_one();
@@ -84,7 +88,9 @@ impl Member {
         }
     }
 
-    /// Returns whether the store took it. An outage is for `listen` to log.
+    /// Tells the store that this host is alive, or that it has left if it is draining. The report is
+    /// written too if it is pending or the store has no row for this host. Returns whether the write
+    /// succeeded; outages are logged by `listen`.
     pub(super) async fn heartbeat(&self, is_report_pending: bool) -> bool {
         let sending = async {
             if self.hub.is_closed() {

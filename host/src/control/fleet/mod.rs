@@ -1,5 +1,5 @@
-//! Several hosts on one state store. They never talk to each other: each follows the store, and
-//! leaves a report of what it runs there.
+//! Keeps several hosts on one state store in step. The hosts never talk to each other: each follows the
+//! store, and writes a report there of what it runs.
 
 mod follow;
 mod member;
@@ -18,13 +18,15 @@ pub use self::status::{HandlerOnHost, HostStatus};
 use crate::control::registry::Registry;
 use crate::system::random;
 
+/// This host's membership of a fleet. Dropping it stops the background tasks.
 pub(crate) struct Fleet {
     member: Arc<Member>,
     _tasks: Vec<AbortOnDropHandle<()>>,
 }
 
 impl Fleet {
-    /// A host without a `name` only borrows the store: it gets messages, and follows no versions.
+    /// Starts following the store. A host without a `name` only borrows the store: it gets channels'
+    /// messages, and follows no versions.
     pub(crate) async fn join(registry: &Arc<Registry>, name: Option<String>) -> Self {
         let resources = registry.configuration.load().resources.clone();
         let member = Arc::new(Member {
@@ -42,7 +44,8 @@ impl Fleet {
         let mut tasks = Vec::new();
         let borrower = Arc::clone(&member);
         if name.is_some() {
-            // So that a host that is ready has missed nothing, and is one that deploys wait for.
+            // The host catches up and reports before it starts, so that once it is ready it has missed
+            // nothing and other hosts' deploys wait for it.
             let mut follower = follow::Follower::new(&member);
             let mut relay = relay::Relay::new(&member);
             follower.catch_up().await;
@@ -63,7 +66,7 @@ impl Fleet {
         Self { member, _tasks: tasks.into_iter().map(AbortOnDropHandle::new).collect() }
     }
 
-    /// Has a host that is draining leave the list now, and not when it has lapsed.
+    /// Takes a draining host off the list of hosts now, rather than when its heartbeat times out.
     pub(crate) async fn flush(&self) {
         if self.member.hub.is_closed() && !self.member.name.is_empty() {
             self.member.heartbeat(false).await;

@@ -9,7 +9,8 @@ use super::Fleet;
 use super::status::{HEARTBEAT_TIMEOUT, HandlerOnHost, HostStatus};
 use crate::{Error, HostFailure};
 
-/// The least time that the others get. A change that was slow here earns them more.
+/// The least time that the other hosts get to take in a change. They get ten times as long as the change
+/// took here, if that is more.
 const MIN_WAIT: Duration = Duration::from_secs(60);
 
 impl Fleet {
@@ -21,7 +22,7 @@ impl Fleet {
     /// Waits for the other running hosts to take in a handler's last change, which took `took` here.
     /// Returns the names of those that did, and why the rest did not.
     ///
-    /// One that dies meanwhile is in neither list, since it catches up before it serves again.
+    /// A host that dies meanwhile is in neither list, since it catches up before it serves again.
     pub(crate) async fn await_others(
         &self,
         handler: &str,

@@ -8,6 +8,7 @@ use tokio::time::timeout;
 use super::member::{Member, POLL_INTERVAL};
 use crate::store::state::StateDatabase;
 
+/// Reads new messages from the store, and delivers them to this host's hub.
 pub(super) struct Relay {
     member: Arc<Member>,
     last_read: Option<Instant>,
@@ -28,7 +29,7 @@ impl Relay {
     pub(super) async fn catch_up(&mut self) {
         let Member { data, hub, .. } = &*self.member;
         loop {
-            // Messages that this host has not read may be gone by now.
+            // After this long, the store may have deleted messages that this host has not read.
             if self.last_read.is_some_and(|when| when.elapsed() > StateDatabase::RETENTION) {
                 hub.start_over(StateDatabase::RETENTION);
             }

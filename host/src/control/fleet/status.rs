@@ -26,7 +26,7 @@ pub struct HostStatus {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HandlerOnHost {
-    /// The last change that it has tried to take in. A later change has a higher number.
+    /// The last change that the host has tried to take in. A later change has a higher number.
     pub(crate) revision: i64,
     /// False if the host's own description lacks the handler.
     pub(crate) defined: bool,
@@ -34,7 +34,7 @@ pub struct HandlerOnHost {
     pub live: Option<u64>,
     /// The number of its canary or shadow.
     pub candidate: Option<u64>,
-    /// Why it could not take in that change, and so runs what it had.
+    /// Why the host could not take in the last change that it tried, and so runs what it had.
     pub failure: Option<String>,
 }
 

@@ -1,4 +1,4 @@
-//! The host's figures for Prometheus.
+//! Reports the host's metrics to Prometheus.
 
 use std::sync::atomic::Ordering;
 
@@ -6,7 +6,7 @@ use crate::deployment::Metrics;
 use crate::{Host, StoreStatus};
 
 impl Host {
-    /// Its figures, in Prometheus's text format. The key-value stores' sizes are those that
+    /// The host's metrics, in Prometheus's text format. The key-value stores' sizes are those that
     /// [`stores`](Self::stores) last gave, so call that first.
     pub fn metrics(&self) -> String {
         let mut metrics = Metrics::default();
@@ -49,7 +49,7 @@ impl Host {
         metrics.0
     }
 
-    /// Adds the sizes as they were last seen, and the state of the disk.
+    /// Adds the key-value stores' sizes as they were last read, and the state of the disk.
     fn add_store_metrics(&self, metrics: &mut Metrics) {
         type StoreFigure = fn(&StoreStatus) -> Option<u64>;
         let families: [(_, _, StoreFigure); 3] = [

@@ -35,12 +35,14 @@ use crate::{
 #[derive(Clone)]
 pub struct Host(pub(crate) Arc<Shared>);
 
+/// The state that all clones of a [`Host`] share.
 pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
     pub(crate) schedules: Schedules,
     pub(crate) fleet: OnceLock<Fleet>,
-    /// For the metrics, which cannot wait for a database.
+    /// The key-value stores' sizes as last read, kept because the metrics cannot wait for a database.
     pub(crate) last_stores: Mutex<Vec<StoreStatus>>,
+    /// The task that watches handlers' files, if watching is on.
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
@@ -48,8 +50,8 @@ pub(crate) struct Shared {
 /// One that returns an error has changed nothing. Requests in flight finish on the version that
 /// they started on.
 ///
-/// With a [shared state](HostBuilder::shared_state) it also waits for the other running hosts. Those that
-/// fail are in its [`Outcome`] and in the log, and are no error.
+/// With a [shared state](HostBuilder::shared_state), a change also waits for the other running hosts. A
+/// host that fails to follow is listed in the [`Outcome`] and in the log, and causes no error.
 impl Host {
     /// Starts describing a host.
     pub fn builder() -> HostBuilder {
@@ -104,6 +106,7 @@ impl Host {
         self.apply_and_await_fleet(name, removing).await
     }
 
+    /// Makes a change on this host, then waits for the other hosts that share its state to follow.
     async fn apply_and_await_fleet(
         &self,
         name: &str,
@@ -199,7 +202,7 @@ impl Host {
         }
     }
 
-    /// Whether it should be sent traffic: it is not draining, and every live version is running.
+    /// Whether the host should be sent traffic: it is not draining, and every live version is running.
     pub fn is_ready(&self) -> bool {
         !self.hub().is_closed()
             && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())

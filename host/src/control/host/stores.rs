@@ -9,7 +9,8 @@ use crate::store::database::Kind;
 use crate::store::state::{StateLocation, StoreName};
 use crate::{Error, Host, Store, StoreStatus};
 
-/// How long the sizes are waited for. A status or a scrape must not hang with the database.
+/// How long to wait for the stores' sizes. A status request or a metrics scrape must not hang when the
+/// database does.
 const SIZES_TIMEOUT: Duration = Duration::from_secs(3);
 
 impl Host {

@@ -6,11 +6,12 @@ use super::Registry;
 use crate::Error;
 
 impl Registry {
-    /// Runs a handler as the store has it now. If that fails, it goes on as it was.
+    /// Runs a handler as the store has it now. If that fails, the handler keeps running what it had.
     pub(crate) async fn adopt(self: &Arc<Self>, name: &str) -> Result<(), Error> {
         let mut loader = self.repository.loader(true);
         let outcome = loop {
-            // In this order, so that a history is never older than what it replaces.
+            // The snapshot is taken first, so that the history is never older than the state that it
+            // replaces.
             let snapshot = self.snapshot(name);
             let history = self.repository.store.history(name).await?;
             if !snapshot.is_known && history.route.is_none() {
@@ -27,7 +28,8 @@ impl Registry {
                 break Ok(());
             }
         };
-        // Even after a failure, since the version is stored and will be tried again.
+        // The compiled code is cached even after a failure, since the version is stored and will be tried
+        // again.
         loader.finish().await;
         outcome
     }

@@ -1,4 +1,4 @@
-//! One change to one handler.
+//! Prepares, stores and puts in service one change to one handler.
 
 use std::sync::Arc;
 
@@ -24,7 +24,7 @@ pub struct Outcome {
     /// With a [shared state](crate::HostBuilder::shared_state), the other hosts that have taken it in.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub reached: Vec<String>,
-    /// The running hosts that have not, and so run what they had.
+    /// The running hosts that have not taken the change in, and so run what they had.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub failed: Vec<HostFailure>,
 }
@@ -35,22 +35,26 @@ pub struct Outcome {
 pub struct HostFailure {
     /// Its [name](crate::HostBuilder::name).
     pub host: String,
-    /// Why not.
+    /// Why the change did not take effect there.
     pub reason: String,
 }
 
+/// The parts of a change other than its edit to the handler's history.
 pub(super) struct Change<'a> {
     pub(super) name: &'a str,
     pub(super) upload: Option<Upload>,
     pub(super) mount: RouteChange<'a>,
 }
 
-/// What a change does to the handler's route. Gaining one can also bring the handler into being.
+/// What a change does to the handler's route. A change that gives a route can also create the handler.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum RouteChange<'a> {
     Keep,
+    /// Serves the handler at the path that a deploy gave.
     At(&'a str),
+    /// Serves the handler at a path made from its name, as for a file in the handlers folder.
     ByName,
+    /// Removes the route that `ByName` gave.
     NotByName,
 }
 
@@ -64,7 +68,8 @@ impl Registry {
         self.apply(Change { name, upload: None, mount: RouteChange::Keep }, edit).await
     }
 
-    /// `edit` may run again, on the newer history, if another change gets in first.
+    /// Edits a handler's history, starts the versions that it needs, stores it and switches to it. `edit`
+    /// may run again, on the newer history, if another change gets in first.
     pub(super) async fn apply(
         self: &Arc<Self>,
         Change { name, upload, mount }: Change<'_>,
@@ -81,7 +86,7 @@ impl Registry {
             if !snapshot.is_known && !matches!(mount, RouteChange::At(_) | RouteChange::ByName) {
                 return Err(Error::UnknownHandler { name: name.into() });
             }
-            // The store has the last word, since this host may be behind another.
+            // The stored history is the one to edit, since this host may be behind another.
             let old = &snapshot.serving;
             let stored = self.repository.store.history(name).await?;
             let mut history = stored.clone();
@@ -143,6 +148,8 @@ impl Registry {
         }
     }
 
+    /// Puts `new` in service, and rebuilds the routing table if the handler's routes have changed.
+    /// `by_name` adds or removes its route by name, and `None` leaves that route as it is.
     pub(super) fn switch(
         &self,
         slot: &Arc<Slot>,
@@ -173,7 +180,7 @@ impl Registry {
     }
 }
 
-/// Logs the event that tells two histories apart, if there is one.
+/// Logs the newest event of `new`, if its events differ from those of `old`.
 pub(super) fn announce(handler: &str, old: &History, new: &History) {
     let Some(event) = new.events.last().filter(|_| new.events != old.events) else { return };
     let version = event.version;

@@ -1,4 +1,4 @@
-//! Gives a host a whole description: at its start, and again at each reload.
+//! Applies a whole description to a host, at its start and again at each reload.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,7 +28,7 @@ pub(crate) struct Plan {
     pub(crate) is_reload: bool,
 }
 
-/// One handler's part in a plan.
+/// One handler of a plan, with the state that it runs now and the state that it will switch to.
 struct PlannedHandler {
     slot: Arc<Slot>,
     old: Arc<ServingState>,
@@ -46,7 +46,7 @@ impl Registry {
             tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
         }
         let mut loader = self.repository.loader(plan.is_reload);
-        // Again for as long as another change gets in first, as when several hosts start together.
+        // Retried for as long as another change gets in first, as when several hosts start together.
         let guard = loop {
             let before = self.all_serving();
             let planned = self.prepare(&mut plan, &mut loader).await?;
@@ -59,7 +59,8 @@ impl Registry {
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
             let registry = Arc::clone(self);
             let batch = loader.batch(histories.collect());
-            // With the turn, so that nothing comes between the store and the switch if the caller leaves.
+            // The task owns the change lock, so that nothing comes between the write to the store and the
+            // switch, even if the caller is cancelled.
             let saving = blocking::uninterrupted(async move {
                 let is_saved = registry.repository.save(batch).await?;
                 if is_saved {
@@ -123,7 +124,7 @@ impl Registry {
             let new = plan
                 .prepare(name, (&old, &stored), settings, source_status, &before, loader)
                 .await?;
-            // The same slot as before, so that a request on the old routes gets the new grants.
+            // The handler keeps its slot, so that a request on the old routes gets the new grants.
             let slot = before.slot(name).cloned().unwrap_or(slot);
             plan.names.targets.insert(name.into(), Target::Handler(Arc::clone(&slot)));
             planned.push(PlannedHandler { slot, old, stored, new: Arc::new(new) });
@@ -220,8 +221,9 @@ impl Plan {
         }
     }
 
-    /// A bad file is no reason to lose the version that served before a restart, nor to refuse a
-    /// reload that did not bring that file in.
+    /// Whether a handler whose source is unreadable or refused may go on with its stored history. A bad
+    /// file is no reason to lose the version that served before a restart, nor to refuse a reload that
+    /// did not bring that file in.
     fn tolerates_bad_source(&self, name: &str, stored: &History, before: &Names) -> bool {
         if !self.is_reload {
             return stored.source.is_some();

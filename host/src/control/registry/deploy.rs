@@ -1,4 +1,4 @@
-//! Deploys, from a caller or from a handler's file.
+//! Deploys a component that comes from a caller or from a handler's file.
 
 use std::sync::Arc;
 
@@ -87,7 +87,8 @@ impl Registry {
         .await
     }
 
-    /// Takes in the content of a handler's file. One in the handlers folder gets its route too.
+    /// Takes in the content of a handler's file. A file in the handlers folder also gives its handler a
+    /// route by name.
     pub(crate) async fn follow_file(
         self: &Arc<Self>,
         name: &str,

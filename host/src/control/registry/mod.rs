@@ -1,7 +1,7 @@
 //! The one place that changes a running host.
 //!
-//! A change is prepared with no lock held, which is where compiling and trials happen. It then
-//! takes the host's turn just long enough to check that nothing moved, write the store, and switch.
+//! A change is prepared with no lock held, which is where compiling and trials happen. It then takes the
+//! change lock just long enough to check that no other change got in, write the store, and switch.
 
 mod adopt;
 mod change;
@@ -28,25 +28,29 @@ use crate::pipeline::middleware::{HeadLimits, Stack, TrustedProxies};
 use crate::store::state::{SourceStatus, StateDatabase, StateLocation};
 use crate::{Error, Handler};
 
+/// A host's current configuration and its stored versions.
 pub(crate) struct Registry {
     pub(crate) configuration: ArcSwap<Configuration>,
     pub(crate) repository: ComponentRepository,
+    /// Held while a prepared change is checked, stored and put in service.
     change_lock: Arc<Mutex<()>>,
     /// The digest that each handler's source had when this host last took it in.
     sources: parking_lot::Mutex<BTreeMap<String, String>>,
 }
 
-/// What one description of the host gave. Middleware and routes are replaced together, so that no
-/// request meets a new route without what guards it.
+/// The middleware, routes and resources that were built from one description of the host. They are
+/// replaced together, so that no request meets a new route without the middleware that guards it.
 pub(crate) struct Configuration {
     pub(crate) stack: Stack,
     pub(crate) names: parking_lot::Mutex<Names>,
     pub(crate) resources: HostResources,
 }
 
+/// A handler as it was when a change began, kept to detect whether another change got in first.
 struct SlotSnapshot {
     slot: Arc<Slot>,
     serving: Arc<ServingState>,
+    /// False if the host did not have the handler, so that `slot` is a new one.
     is_known: bool,
 }
 
@@ -59,7 +63,8 @@ impl Configuration {
 }
 
 impl Registry {
-    /// A registry with no handlers and no routes. One that only borrows `data` keeps versions in memory.
+    /// Opens a registry with no handlers and no routes. If `data` is only borrowed, versions are kept in
+    /// memory.
     pub(crate) async fn open(
         folder: Option<PathBuf>,
         data: Arc<StateDatabase>,
@@ -101,7 +106,7 @@ impl Registry {
         SlotSnapshot { serving: slot.serving.load_full(), slot, is_known }
     }
 
-    /// Whether no other change has got in since then. Ask it with the turn held.
+    /// Whether the handler is still as it was in `snapshot`. Call this with the change lock held.
     fn is_unchanged(&self, snapshot: &SlotSnapshot) -> bool {
         let is_same_slot = match self.slot(&snapshot.slot.name) {
             Ok(slot) => Arc::ptr_eq(&slot, &snapshot.slot),
@@ -110,6 +115,8 @@ impl Registry {
         is_same_slot && Arc::ptr_eq(&snapshot.slot.serving.load(), &snapshot.serving)
     }
 
+    /// Compares a handler's source with what this host last took in from it. The comparison matters only
+    /// when hosts share a store, so otherwise the source always counts as possibly changed.
     fn source_status(&self, name: &str, upload: &Upload) -> SourceStatus {
         match self.sources.lock().get(name) {
             _ if !self.repository.store.is_shared() => SourceStatus::Changed,
@@ -129,6 +136,7 @@ impl Registry {
     }
 }
 
+/// Rejects each canary that raises an alarm, retrying for as long as the state store fails.
 async fn roll_back_canaries(
     registry: Weak<Registry>,
     mut alarms: mpsc::UnboundedReceiver<CanaryAlarm>,

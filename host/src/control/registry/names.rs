@@ -9,6 +9,7 @@ use crate::error::nearest;
 use crate::pipeline::routing::{Table, Target};
 use crate::{Error, Route, RouteEntry};
 
+/// A host's handlers and services by name, and all that decides their routes.
 #[derive(Clone, Default)]
 pub(crate) struct Names {
     pub(crate) targets: BTreeMap<String, Target>,
@@ -32,6 +33,7 @@ impl Names {
         self.targets.values().filter_map(Target::slot)
     }
 
+    /// Builds the routing table from the builder's routes, the handlers folder and deploys' routes.
     pub(crate) fn table(&self) -> Result<Table<Vec<Target>>, Error> {
         let mut table = Table::default();
         for (index, route) in self.routes.iter().enumerate() {
@@ -50,7 +52,8 @@ impl Names {
             Some((&*slot.name, history.route.clone().filter(|_| !history.removed)?))
         });
         for (name, path) in by_name.chain(deployed) {
-            // Only a tie can fail this, and then the route that someone wrote down stands.
+            // This fails only on a tie with an earlier route. The builder's routes were added first, so
+            // they win.
             let _ = self.add(&mut table, Route::new(path).to(name.into()));
         }
         Ok(table)

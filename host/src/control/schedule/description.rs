@@ -10,8 +10,9 @@ use jiff::tz::TimeZone;
 
 /// A POST that the host itself sends to a handler, at set times.
 ///
-/// It passes no route and no middleware, and its context has the fact `schedule`, which no client
-/// can set. With no times, it runs only through [`Host::run_schedule`](crate::Host::run_schedule).
+/// The request passes no route and no middleware, and its context has the fact `schedule`, which no
+/// client can set. A schedule with no times runs only through
+/// [`Host::run_schedule`](crate::Host::run_schedule).
 ///
 /// ```
 /// use wrack::{Host, Schedule};
@@ -98,8 +99,9 @@ impl Schedule {
     }
 }
 
-/// One that names its hours runs once at each of them when the clocks change. One that runs in every
-/// hour goes by the time that has passed, so it neither pauses nor crowds.
+/// Parses a cron expression, and chooses how it behaves when the clocks change for daylight saving. An
+/// expression that names its hours runs once at each of them. One that matches every hour goes by elapsed
+/// time, so that its runs stay evenly spaced.
 fn parse_cron(expression: &str) -> Result<Cron, croner::errors::CronError> {
     let cron: Cron = expression.parse()?;
     if (0..24).all(|hour| cron.pattern.hour_match(hour).unwrap_or(false)) {
@@ -108,13 +110,15 @@ fn parse_cron(expression: &str) -> Result<Cron, croner::errors::CronError> {
     CronParser::builder().fixed_time_rule(FixedTimeRule::All).build().parse(expression)
 }
 
+/// When a schedule runs, in parsed form.
 pub(crate) enum Timing {
-    /// In milliseconds.
+    /// An interval in milliseconds.
     Every(i64),
     Cron(Box<Cron>, TimeZone),
 }
 
 impl Timing {
+    /// The first time after `time` at which a run is due.
     pub(super) fn after(&self, time: Timestamp) -> Option<Timestamp> {
         match self {
             Self::Every(interval) => {

@@ -25,15 +25,17 @@ use crate::{Body, Context, Error, Failure};
 /// The longest sleep before the clock is read again, since it may be set or the machine suspended.
 const MAX_SLEEP: Duration = Duration::from_secs(10);
 
-/// How much longer than its handler's `timeout` a run's claim lasts.
+/// How much longer than its handler's `timeout` a run may take. Its claim in the state store, which keeps
+/// other processes from running the schedule, lasts as long.
 const CLAIM_GRACE: Duration = Duration::from_secs(5);
 
 const RUNNING_ELSEWHERE: &str = "it is being run in another process";
 
+/// A host's schedules, by name, and their runs in progress.
 #[derive(Default)]
 pub(crate) struct Schedules {
     entries: Mutex<BTreeMap<String, Entry>>,
-    /// It has the runs of schedules that a reload has removed, too.
+    /// Every run in progress, including those of schedules that a reload has removed.
     runs: TaskTracker,
 }
 
@@ -42,16 +44,19 @@ struct Entry {
     timer: Option<AbortOnDropHandle<()>>,
 }
 
+/// What is needed to run one schedule, whether from its timer or on demand.
 struct Task {
     name: String,
     schedule: Schedule,
     registry: Weak<Registry>,
-    /// Held during a run. It outlives a change to the schedule.
+    /// Locked during a run. A changed schedule inherits this lock, so that its runs cannot overlap a run
+    /// from before the change.
     running: Arc<tokio::sync::Mutex<()>>,
 }
 
 impl Schedules {
-    /// Leaves the timer of an unchanged schedule alone, and any run that has begun.
+    /// Replaces all the schedules, and starts their timers if `timed`. An unchanged schedule keeps its
+    /// timer, and a run that has begun goes on.
     pub(crate) fn replace(
         &self,
         all: BTreeMap<String, Schedule>,
@@ -99,9 +104,9 @@ impl Schedules {
             .map_err(|problem| Error::Schedule { name: name.into(), problem })
     }
 
-    /// Waits until none is running.
+    /// Waits until no schedule is running.
     pub(crate) async fn finish(&self) {
-        // It goes on taking tasks. Only a closed one can be waited for.
+        // Only a closed tracker can be waited for. Closing does not stop it from accepting tasks.
         self.runs.close();
         self.runs.wait().await;
     }
@@ -114,14 +119,15 @@ impl Schedules {
 }
 
 impl Task {
-    /// Times that pass while the host is down are not made up for.
+    /// Starts a run each time that one is due. Times that pass while the host is down are skipped.
     async fn run_timer(self: Arc<Self>, timing: Timing, runs: TaskTracker) {
         let mut last = Timestamp::now();
         while let Some(due) = timing.after(last) {
             while let Ok(left) = Duration::try_from(due.duration_since(Timestamp::now())) {
                 tokio::time::sleep(left.min(MAX_SLEEP)).await;
             }
-            // Counted first, so that a shutdown either waits for the run or keeps it from starting.
+            // The run is counted before the check for a shutdown, so that a shutdown either waits for the
+            // run or keeps it from starting.
             let _counted = runs.token();
             let is_draining =
                 |registry: Arc<Registry>| registry.configuration.load().resources.hub.is_closed();

@@ -1,4 +1,4 @@
-//! Says when the disk is worth another look.
+//! Wakes the file watcher when a file may have changed.
 
 use std::collections::BTreeSet;
 use std::path::{self, PathBuf};
@@ -10,9 +10,11 @@ use tokio::sync::Notify;
 
 use crate::system::blocking;
 
-/// Events can be lost, and network and container mounts send none, so look this often anyway.
+/// How often the files are checked without an event. Events can be lost, and network and container mounts
+/// send none.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
 
+/// The operating system's file events for the folders that are being watched.
 pub(super) struct Events {
     happened: Arc<Notify>,
     watcher: Option<RecommendedWatcher>,
@@ -23,7 +25,7 @@ impl Events {
     pub(super) fn new() -> Self {
         let happened = Arc::new(Notify::new());
         let signal = Arc::clone(&happened);
-        // Without reads, since the host's own would wake it for ever.
+        // Read events are left out, since the host's own reads would wake it for ever.
         let config = Config::default().with_event_kinds(EventKindMask::CORE);
         let watcher = RecommendedWatcher::new(move |_| signal.notify_one(), config)
             .inspect_err(|cause| tracing::warn!("files are checked only once a second: {cause}"));
@@ -41,7 +43,7 @@ impl Events {
         })
         .await;
 
-        // The poll covers any folder for which these fail.
+        // Errors are ignored, since polling covers any folder that cannot be watched.
         for folder in self.watched.difference(&wanted) {
             let _ = watcher.unwatch(folder);
         }
@@ -51,6 +53,7 @@ impl Events {
         self.watched = wanted;
     }
 
+    /// Waits for the next event, or for `POLL_INTERVAL` if none comes.
     pub(super) async fn next(&self) {
         let _ = tokio::time::timeout(POLL_INTERVAL, self.happened.notified()).await;
     }

@@ -1,4 +1,4 @@
-//! One component file, and what is known of its last content.
+//! Reads a handler's component file, and remembers enough to tell when it has changed.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -14,11 +14,12 @@ use crate::system::blocking;
 const MAX_COMPONENT_BYTES: u64 = 1 << 30;
 const RETRY_DELAY: Duration = Duration::from_secs(5);
 
-/// Differs whenever a path may lead to different content.
+/// A file's metadata, which differs whenever its path may lead to different content.
 ///
 /// The change time is what catches an edit that keeps the size and puts an old mtime back.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) struct FileStamp {
+    /// The device and inode numbers.
     file: (u64, u64),
     size: u64,
     modified: (i64, i64),
@@ -41,6 +42,7 @@ impl FileStamp {
     }
 }
 
+/// A watched file from which a handler gets its versions.
 pub(crate) struct ComponentFile {
     pub(super) path: PathBuf,
     /// The file as it was when last read, whether or not it was accepted.
@@ -55,11 +57,12 @@ impl ComponentFile {
         Self { path, read: None, retry: None, missing_since: None }
     }
 
+    /// Whether the file is as it was when last read, with no retry due.
     pub(super) fn is_current(&self, stamp: Option<FileStamp>) -> bool {
         stamp.is_some() && stamp == self.read && self.retry.is_none_or(|at| Instant::now() < at)
     }
 
-    /// Notes that the file is missing, and says since how long.
+    /// Notes that the file is missing, and returns how long it has been.
     pub(super) fn missing_for(&mut self) -> Duration {
         self.read = None;
         self.missing_since.get_or_insert_with(Instant::now).elapsed()
@@ -78,7 +81,8 @@ impl ComponentFile {
         outcome
     }
 
-    /// The stamp is taken first, so that a write during the read makes it out of date.
+    /// Reads the file. Its stamp is taken first, so that a write during the read makes the stamp out of
+    /// date and the file is read again.
     pub(crate) async fn read(&mut self) -> Result<Upload, Error> {
         let path = self.path.clone();
         let reading = blocking::run(move || match FileStamp::of(&path)? {

@@ -1,4 +1,4 @@
-//! The folder in which every `NAME.wasm` is a handler.
+//! Lists the handlers folder, in which every `NAME.wasm` is a handler.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -14,10 +14,11 @@ pub(crate) struct Folder {
     taken: BTreeSet<String>,
 }
 
+/// The `.wasm` files that were found in the handlers folder.
 #[derive(Default)]
 pub(crate) struct Listing {
     pub(crate) components: BTreeMap<String, PathBuf>,
-    /// A sentence for each `.wasm` file that is left out.
+    /// A warning for each `.wasm` file that is left out.
     pub(super) skipped: BTreeSet<String>,
 }
 
@@ -26,6 +27,7 @@ impl Folder {
         Self { path, taken }
     }
 
+    /// Whether a file in this folder may provide the handler `name`.
     pub(super) fn owns(&self, name: &str) -> bool {
         !self.taken.contains(name)
     }

@@ -24,7 +24,7 @@ use crate::system::blocking;
 /// How long a file must stay the same before it is read, so that most writes have finished.
 const SETTLE_TIME: Duration = Duration::from_millis(50);
 
-/// How long a file in the handlers folder may be missing before its handler goes. Many tools
+/// How long a file in the handlers folder may be missing before its handler is removed. Many tools
 /// replace a file by deleting it first.
 const MAX_ABSENCE: Duration = Duration::from_secs(1);
 
@@ -51,11 +51,13 @@ struct WatchedFiles {
     registry: Arc<Registry>,
     folder: Option<Folder>,
     files: BTreeMap<String, ComponentFile>,
-    /// What is wrong in the folder and has been said already.
+    /// The warnings about the folder that still apply and have been logged, so that none is repeated.
     warnings: BTreeSet<String>,
 }
 
 impl WatchedFiles {
+    /// Deploys the files that have changed and settled, and removes the handlers whose files have left
+    /// the folder.
     async fn catch_up(&mut self) {
         self.discover().await;
         let before = self.stamps().await;

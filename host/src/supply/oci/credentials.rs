@@ -1,4 +1,4 @@
-//! The login that `docker login` has stored for a registry.
+//! Finds the login that `docker login` has stored for a registry.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -21,6 +21,7 @@ pub(super) enum Login {
     Identity(String),
 }
 
+/// The parts of Docker's `config.json` that concern logins.
 #[derive(Default, Deserialize)]
 #[serde(default, rename_all = "camelCase")]
 struct Config {
@@ -29,6 +30,7 @@ struct Config {
     creds_store: Option<String>,
 }
 
+/// A login as it is written in `config.json`, or as a credential helper prints it.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Entry {
@@ -66,7 +68,7 @@ pub(super) async fn find(registry: &str) -> Result<Option<Login>, String> {
     };
     let config: Config = blocking::run(move || {
         let json = text::read(&file).map_err(|error| error.to_string())?;
-        // Its own message could quote a secret.
+        // The parser's own message is left out, since it could quote a secret.
         serde_json::from_str(&json)
             .map_err(|cause| format!("{}:{} is malformed", file.display(), cause.line()))
     })
@@ -95,7 +97,8 @@ fn canonical_host(name: &str) -> String {
     if host.ends_with(".docker.io") { "docker.io".into() } else { host.to_ascii_lowercase() }
 }
 
-/// A helper that has nothing for a registry says so in plain text.
+/// Asks a Docker credential helper for a login. A helper that has none for the registry says so in plain
+/// text, so output that does not parse is no error.
 async fn ask_helper(helper: &str, registry: &str) -> io::Result<Option<Login>> {
     let mut command = Command::new(format!("docker-credential-{helper}"));
     let mut child = command

@@ -15,10 +15,12 @@ use crate::store::state;
 const MAX_MANIFEST: usize = 4 << 20;
 const MAX_COMPONENT: usize = 1 << 30;
 
+/// The `Accept` header of a request for a manifest.
 const MANIFESTS: &str = "application/vnd.oci.image.manifest.v1+json, application/vnd.oci.image.index.v1+json, \
     application/vnd.docker.distribution.manifest.v2+json";
 
-/// The first is the CNCF's, and the others are what older tools wrote.
+/// The media types of a layer that holds a component. The first is the CNCF's, and the others are what
+/// older tools wrote.
 const LAYERS: &[&str] = &[
     "application/wasm",
     "application/vnd.wasm.content.layer.v1+wasm",

@@ -1,4 +1,4 @@
-//! `oci://REGISTRY/NAME:TAG`, and the same with `@sha256:DIGEST`.
+//! Parses references of the form `oci://REGISTRY/NAME:TAG`, and the same with `@sha256:DIGEST`.
 
 use std::net::IpAddr;
 
@@ -67,7 +67,8 @@ pub(super) fn check_digest(digest: &str) -> Result<&str, String> {
     }
 }
 
-/// A reference has no password, but someone may have put one in it.
+/// Removes any login from a reference, for use in an error. A valid reference has no password, but
+/// someone may have put one in it.
 pub(super) fn without_secrets(text: &str) -> String {
     match text.rsplit_once('@').filter(|(_, rest)| !rest.starts_with("sha256:")) {
         Some((_, rest)) => format!("oci://{rest}"),

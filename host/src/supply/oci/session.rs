@@ -1,4 +1,4 @@
-//! Requests to one repository of a registry: logging in, and following its redirects.
+//! Makes requests to one repository of a registry, logging in and following redirects as needed.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -19,6 +19,7 @@ use crate::guest::capabilities::HttpClients;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REDIRECTS: usize = 5;
 
+/// A client for one repository, which keeps its authorization from one request to the next.
 pub(super) struct Session<'a> {
     reference: &'a Reference,
     client: HttpClients,
@@ -27,6 +28,7 @@ pub(super) struct Session<'a> {
 }
 
 impl<'a> Session<'a> {
+    /// Uses HTTPS, unless the registry is on loopback and cannot be reached that way.
     pub(super) async fn open(reference: &'a Reference) -> Self {
         let host = if reference.registry == "docker.io" {
             "registry-1.docker.io"
@@ -83,6 +85,7 @@ impl<'a> Session<'a> {
         Err("the registry redirects too often".into())
     }
 
+    /// Answers a `WWW-Authenticate` challenge, and returns the value for the `Authorization` header.
     async fn log_in(&self, challenge: &str) -> Result<String, String> {
         let login = credentials::find(&self.reference.registry).await?;
         let (scheme, parameters) = parse_challenge(challenge);
@@ -181,7 +184,8 @@ async fn read(mut body: Body, limit: usize) -> Result<Bytes, String> {
     Ok(bytes.into())
 }
 
-/// `Bearer realm="https://example.com/token",scope="repository:a:pull,push"`
+/// Splits a `WWW-Authenticate` header into its scheme, in lower case, and its parameters. An example is
+/// `Bearer realm="https://example.com/token",scope="repository:a:pull,push"`.
 fn parse_challenge(header: &str) -> (String, BTreeMap<&str, &str>) {
     let (scheme, mut rest) = header.trim().split_once(' ').unwrap_or((header, ""));
     let mut parameters = BTreeMap::new();

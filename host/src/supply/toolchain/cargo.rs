@@ -13,14 +13,16 @@ use super::inputs::{self, Inputs};
 use super::process::run;
 use crate::Error;
 
-/// Without this, a heap starts as the rest of one page. A request that needs more has to grow the
-/// memory of its new instance, which takes two system calls.
+/// Gives a component's heap a starting size. Without this, the heap starts as the rest of one page. A
+/// request that needs more has to grow the memory of its new instance, which takes two system calls.
 const INITIAL_HEAP: &str = "-Clink-arg=--initial-heap=262144";
 
+/// A crate to build, and what is known from its last build.
 #[derive(Debug)]
 pub(super) struct Crate {
     pub(super) folder: PathBuf,
-    /// Once it has been looked for: the compiler, if the usual one will not do.
+    /// The compiler to use: `None` until it has been looked for, and `Some(None)` if the usual one will
+    /// do.
     rustc: Option<Option<PathBuf>>,
     inputs: Option<Inputs>,
 }
@@ -59,7 +61,7 @@ impl Crate {
         let manifest = manifest.canonicalize().map_err(Error::reading(&manifest))?;
         let failed = |problem, output| Error::Build { path: self.folder.clone(), problem, output };
 
-        // From the crate's folder, so that its own cargo and rustup settings apply.
+        // Cargo runs in the crate's folder, so that the crate's own cargo and rustup settings apply.
         let folder = manifest.parent().unwrap_or(&manifest);
         let mut cargo = Command::new("cargo");
         cargo.current_dir(folder).args(["rustc", "--release", "--lib", "--target", TARGET]);

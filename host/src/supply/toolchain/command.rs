@@ -9,9 +9,10 @@ use tokio::process::Command;
 use super::{inputs, process};
 use crate::Error;
 
-/// What builds write among their sources.
+/// Folders that builds write among their sources, and that therefore do not count as sources.
 const OUTPUT_FOLDERS: &[&str] = &["__pycache__", "node_modules", "target"];
 
+/// A shell command that builds a component, and the paths whose changes call for a new build.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct BuildCommand {
     pub(crate) command: String,
@@ -50,10 +51,11 @@ impl BuildCommand {
     }
 }
 
+/// Runs a [`BuildCommand`], and knows when it needs to run again.
 #[derive(Debug)]
 pub(super) struct Runner {
     pub(super) recipe: BuildCommand,
-    /// As they were when the last run began.
+    /// The sources as they were when the last run began.
     built_from: Option<Sources>,
 }
 
@@ -71,7 +73,7 @@ impl Runner {
         let BuildCommand { command, folder, component, .. } = &self.recipe;
         let failed = |problem, output| Error::Build { path: component.clone(), problem, output };
         let mut shell = Command::new("sh");
-        // Tools differ in where they print their errors.
+        // Stdout is sent to stderr, since tools differ in where they print their errors.
         shell
             .args(["-c", &format!("exec >&2\n{command}")])
             .current_dir(Path::new(".").join(folder));

@@ -42,7 +42,7 @@ async fn has_target(folder: &Path) -> Result<bool, String> {
 }
 
 async fn add_target(folder: &Path) -> bool {
-    // Straight to stderr, among the output of the tools themselves.
+    // This bypasses the log, so that it appears among the output of the tools themselves.
     eprintln!("The {TARGET} target is missing. Adding it with rustup.");
     let mut rustup = Command::new("rustup");
     rustup.current_dir(folder).args(["target", "add", TARGET]).env("RUST_BACKTRACE", "0");

@@ -1,4 +1,4 @@
-//! The files that a build depends on.
+//! Finds the files that a build depends on, and tells when they have changed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -14,7 +14,7 @@ use super::compiler::TARGET;
 
 #[derive(Debug)]
 pub(super) struct Inputs {
-    /// Each with whether it existed when the build ended.
+    /// Each file, with whether it existed when the build ended.
     files: BTreeMap<PathBuf, bool>,
     start: SystemTime,
 }
@@ -24,7 +24,8 @@ impl Inputs {
         Self { files: files.into_iter().map(|file| (file.clone(), file.exists())).collect(), start }
     }
 
-    /// Goes by the change time, which no editor can set and which catches a save during the build.
+    /// Whether any file has appeared, gone or changed since the build began. This uses the change time
+    /// (ctime), which no editor can set and which catches a save during the build.
     pub(super) fn have_changed(&self) -> bool {
         self.files.iter().any(|(file, &existed)| match file.metadata() {
             Ok(meta) => {
@@ -37,10 +38,11 @@ impl Inputs {
     }
 }
 
-/// Exactly what the compiler read, so that a database or a log beside the sources causes no build.
+/// The inputs of a build that succeeded. They are exactly what the compiler read, so that a database or a
+/// log beside the sources causes no build.
 pub(super) fn of_success(component: &Path, manifests: &[PathBuf]) -> BTreeSet<PathBuf> {
     let rule = fs::read_to_string(component.with_extension("d")).unwrap_or_default();
-    // A member takes its dependencies and profile from a manifest further up.
+    // A workspace member takes its dependencies and profile from a manifest further up.
     let above = manifests.iter().flat_map(|manifest| manifest.ancestors().skip(1));
     prerequisites(&rule).chain(above.map(|folder| folder.join("Cargo.toml"))).collect()
 }
@@ -52,7 +54,8 @@ fn prerequisites(rule: &str) -> impl Iterator<Item = PathBuf> + use<> {
     paths.map(|path| path.replace('\0', " ").into()).collect::<Vec<_>>().into_iter()
 }
 
-/// A failed build reports nothing, and the fix may be a new file. So this is all that it might read.
+/// The inputs of a build that failed. Such a build does not report what it read, and the fix may be a new
+/// file, so these are all the files that it might read.
 pub(super) async fn of_failure(folder: &Path, last: Option<Inputs>) -> BTreeSet<PathBuf> {
     let mut files: BTreeSet<_> =
         last.into_iter().flat_map(|inputs| inputs.files.into_keys()).collect();
@@ -66,7 +69,7 @@ pub(super) async fn of_failure(folder: &Path, last: Option<Inputs>) -> BTreeSet<
     files
 }
 
-/// Adds `path` and all below it, but for what is hidden or `skipped` by name.
+/// Adds `path` and what is up to `depth` levels below it, except for hidden and `skipped` names.
 pub(super) fn walk(path: PathBuf, depth: usize, skipped: &[&str], files: &mut BTreeSet<PathBuf>) {
     if depth > 0
         && let Ok(entries) = path.read_dir()

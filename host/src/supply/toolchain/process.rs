@@ -12,11 +12,11 @@ const MAX_KEPT_BYTES: usize = 256 << 10;
 #[error("{problem}")]
 pub(super) struct Failed {
     problem: String,
-    /// What it printed, without colours or lines of mere progress.
+    /// What the program printed, without colours or cargo's `Compiling` lines.
     pub(super) stderr: String,
 }
 
-/// Returns the program's stdout. Its stderr goes to ours as it comes.
+/// Runs a program and returns its stdout. Its stderr is copied to the host's as it comes.
 pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
     let program = command.as_std().get_program().display().to_string();
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
