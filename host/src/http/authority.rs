@@ -37,9 +37,10 @@ pub(crate) fn is_valid(authority: &str) -> bool {
 /// The name that routes match on: in lower case, with no port and no final dot.
 pub(crate) fn host_name(authority: &str) -> Cow<'_, str> {
     let name = split(authority).0.trim_end_matches('.');
-    match name.bytes().any(|byte| byte.is_ascii_uppercase()) {
-        true => name.to_ascii_lowercase().into(),
-        false => name.into(),
+    if name.bytes().any(|byte| byte.is_ascii_uppercase()) {
+        name.to_ascii_lowercase().into()
+    } else {
+        name.into()
     }
 }
 

@@ -46,11 +46,11 @@ impl Body {
         }
         let start = claim.attach(start);
         let rest = BodyStream::new(mem::take(self));
-        *self = match is_all {
-            true => start.clone().into(),
-            false => Self::new(StreamBody::new(
-                stream::iter([Ok(Frame::data(start.clone()))]).chain(rest),
-            )),
+        *self = if is_all {
+            start.clone().into()
+        } else {
+            let frames = stream::iter([Ok(Frame::data(start.clone()))]).chain(rest);
+            Self::new(StreamBody::new(frames))
         };
         Ok((start, is_all))
     }
@@ -61,10 +61,12 @@ impl Body {
         limit: usize,
         account: &Arc<Account>,
     ) -> Result<Self, Failure> {
-        // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
-        match self.size_hint().lower() <= limit as u64 && self.peek(limit, account).await?.1 {
-            true => Ok(self),
-            false => Err(Failure::body_too_large()),
+        // A body that declares too great a length is refused unread, so that a client that waits for
+        // `100 Continue` never sends it.
+        if self.size_hint().lower() > limit as u64 {
+            return Err(Failure::body_too_large());
         }
+        let (_, is_all) = self.peek(limit, account).await?;
+        if is_all { Ok(self) } else { Err(Failure::body_too_large()) }
     }
 }

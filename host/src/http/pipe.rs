@@ -52,7 +52,9 @@ impl HttpBody for Reader {
         let frame = ready!(receiver.poll_recv(cx)).ok_or("the body was broken off")?;
         let bytes = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
         self.left = self.left.map(|left| left.saturating_sub(bytes as u64));
-        self.receiver.take_if(|_| frame.is_none());
+        if frame.is_none() {
+            self.receiver = None;
+        }
         Poll::Ready(frame.map(Ok))
     }
 

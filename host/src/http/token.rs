@@ -33,7 +33,8 @@ pub(crate) fn credentials<'a>(
     scheme: &str,
 ) -> Option<&'a [u8]> {
     let (sent, rest) = authorization?.as_bytes().split_at_checked(scheme.len())?;
-    rest.strip_prefix(b" ")
-        .filter(|_| sent.eq_ignore_ascii_case(scheme.as_bytes()))
-        .map(<[u8]>::trim_ascii)
+    if !sent.eq_ignore_ascii_case(scheme.as_bytes()) {
+        return None;
+    }
+    rest.strip_prefix(b" ").map(<[u8]>::trim_ascii)
 }

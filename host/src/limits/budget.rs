@@ -67,12 +67,9 @@ pub(crate) struct Account {
 impl Account {
     /// Fails if it holds more than its part already.
     pub(crate) fn check(&self) -> Result<(), OverBudget> {
-        match self.budget.used().saturating_add(self.used.load(Relaxed) / HEADROOM_DIVISOR)
-            <= self.budget.limit()
-        {
-            true => Ok(()),
-            false => Err(OverBudget),
-        }
+        let used = self.budget.used();
+        let headroom = self.used.load(Relaxed) / HEADROOM_DIVISOR;
+        if used.saturating_add(headroom) <= self.budget.limit() { Ok(()) } else { Err(OverBudget) }
     }
 }
 
@@ -92,7 +89,11 @@ impl Claim {
 
     pub(crate) fn grow(&mut self, bytes: usize) -> Result<(), OverBudget> {
         self.force_grow(bytes);
-        self.account.check().inspect_err(|_| self.shrink(bytes))
+        let outcome = self.account.check();
+        if outcome.is_err() {
+            self.shrink(bytes);
+        }
+        outcome
     }
 
     /// For memory that is in use already. What comes after it is refused in its place.

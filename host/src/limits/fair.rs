@@ -77,7 +77,9 @@ impl FairPermits {
     fn serve_waiters(self: &Arc<Self>, mut state: MutexGuard<'_, State>) {
         let mut served = Vec::new();
         while let Some((holder, waiter)) = state.next_waiter() {
-            served.extend(self.grant(&mut state, &holder).map(|permit| (waiter, permit)));
+            if let Some(permit) = self.grant(&mut state, &holder) {
+                served.push((waiter, permit));
+            }
         }
         // First, since a permit that nobody waits for any more comes straight back.
         drop(state);
@@ -134,7 +136,9 @@ impl Drop for Permit {
         state.free += 1;
         match state.held.get_mut(&self.holder) {
             Some(count @ 2..) => *count -= 1,
-            _ => drop(state.held.remove(&self.holder)),
+            _ => {
+                state.held.remove(&self.holder);
+            }
         }
         self.permits.serve_waiters(state);
     }

@@ -70,7 +70,7 @@ impl Tracer {
         let sent = headers.get("traceparent").and_then(|value| parse(value.to_str().ok()?));
         let state = headers.get("tracestate").filter(|state| sent.is_some() && state.len() <= 512);
         let (trace, span, is_sampled) = match sent {
-            Some((trace, span, is_sampled)) => (trace, Some(span), is_sampled),
+            Some(TraceParent { trace, span, is_sampled }) => (trace, Some(span), is_sampled),
             None => {
                 let trace = random::number();
                 (trace, None, f64::from(trace as u32) < self.sample * 2_f64.powi(32))
@@ -92,16 +92,21 @@ impl Tracer {
     }
 }
 
-/// `00-TRACE-SPAN-FLAGS`. A later version may have more after it.
-fn parse(header: &str) -> Option<(u128, u64, bool)> {
+/// The content of a `traceparent` header.
+#[derive(Debug, PartialEq)]
+struct TraceParent {
+    trace: u128,
+    span: u64,
+    is_sampled: bool,
+}
+
+/// Parses `00-TRACE-SPAN-FLAGS`. A version later than `00` may have more fields after these.
+fn parse(header: &str) -> Option<TraceParent> {
     let mut fields = header.trim().split('-');
     let mut hex = |digits| {
         let is_hex = |field: &&str| field.bytes().all(|b| matches!(b, b'0'..=b'9' | b'a'..=b'f'));
-        u128::from_str_radix(
-            fields.next().filter(|field| field.len() == digits).filter(is_hex)?,
-            16,
-        )
-        .ok()
+        let field = fields.next().filter(|field| field.len() == digits).filter(is_hex)?;
+        u128::from_str_radix(field, 16).ok()
     };
     let version = hex(2)?;
     let trace = hex(32)?;
@@ -109,7 +114,7 @@ fn parse(header: &str) -> Option<(u128, u64, bool)> {
     let flags = hex(2)?;
     let is_valid =
         version != 0xff && trace != 0 && span != 0 && (version > 0 || fields.next().is_none());
-    is_valid.then_some((trace, span as u64, flags & 1 == 1))
+    is_valid.then_some(TraceParent { trace, span: span as u64, is_sampled: flags & 1 == 1 })
 }
 
 impl Parent {
@@ -171,7 +176,9 @@ impl Span {
 
     #[inline]
     fn change(&mut self, change: impl FnOnce(&mut Record)) -> &mut Self {
-        self.0.as_mut().and_then(|open| open.record.as_deref_mut()).map(change);
+        if let Some(record) = self.0.as_mut().and_then(|open| open.record.as_deref_mut()) {
+            change(record);
+        }
         self
     }
 }
@@ -225,7 +232,8 @@ mod tests {
         #[test]
         fn only_a_well_formed_traceparent_is_believed(trace in 1_u128.., span in 1_u64.., flags: u8, at in 0..55_usize, junk in "[+G é]") {
             let mut header = format!("00-{trace:032x}-{span:016x}-{flags:02x}");
-            prop_assert_eq!(parse(&header), Some((trace, span, flags % 2 == 1)));
+            let expected = TraceParent { trace, span, is_sampled: flags % 2 == 1 };
+            prop_assert_eq!(parse(&header), Some(expected));
             prop_assert_eq!(parse(&format!("{header}-more")), None);
             header.replace_range(at..=at, &junk);
             prop_assert_eq!(parse(&header), None);

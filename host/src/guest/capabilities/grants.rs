@@ -42,19 +42,23 @@ impl Grants {
                 return Err(format!("the environment variable `{name}` contains a NUL character"));
             }
         }
-        self.allow_hosts.iter().try_for_each(|text| Allowed::parse(text).map(drop))?;
+        for text in &self.allow_hosts {
+            Allowed::parse(text)?;
+        }
         let is_stored =
             self.kv || !self.shared_kv.is_empty() || self.session || self.active_sessions;
         if is_stored && !cfg!(feature = "sqlite") {
             return Err("key-value stores and sessions need Wrack's `sqlite` feature".into());
         }
-        self.dirs.iter().try_for_each(|(name, Dir { path, .. })| match path.read_dir() {
-            Ok(_) => Ok(()),
-            Err(cause) => Err(format!(
-                "cannot open the folder {} to grant as {name}: {cause}",
-                path.display()
-            )),
-        })
+        for (name, Dir { path, .. }) in &self.dirs {
+            if let Err(cause) = path.read_dir() {
+                return Err(format!(
+                    "cannot open the folder {} to grant as {name}: {cause}",
+                    path.display()
+                ));
+            }
+        }
+        Ok(())
     }
 }
 

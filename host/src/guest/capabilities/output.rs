@@ -129,7 +129,8 @@ impl Lines {
         let fields = fields
             .iter()
             .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
-        let fields = Some(serde_json::Value::from_iter(fields)).filter(|_| size > message.len());
+        let has_fields = size > message.len();
+        let fields = has_fields.then(|| serde_json::Value::from_iter(fields));
         let fields = fields.map(tracing::field::display);
         let message = Printable(message);
         match level {
@@ -154,8 +155,10 @@ impl Lines {
     fn emit(&mut self, stream: Stream) {
         let line = mem::take(&mut self.unfinished[stream as usize]);
         let text = String::from_utf8_lossy(line.trim_ascii_end());
+        if text.is_empty() {
+            return;
+        }
         match stream {
-            _ if text.is_empty() => {}
             Stream::Stdout => log!(info, self, stream = %"stdout", "{}", Printable(text)),
             Stream::Stderr => log!(warn, self, stream = %"stderr", "{}", Printable(text)),
         }

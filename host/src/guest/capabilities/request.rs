@@ -46,16 +46,11 @@ impl RequestResources {
         trace: Option<&Parent>,
         granted: &GrantedResources,
     ) -> Self {
-        let session = extensions.get::<Arc<RequestSession>>();
-        Self {
-            session: session.map(|session| match granted.is_shadow {
-                true => session.detached(),
-                false => Arc::clone(session),
-            }),
-            csrf: extensions.get().cloned(),
-            trace: trace.cloned(),
-            ..Self::default()
-        }
+        let session = extensions.get::<Arc<RequestSession>>().map(|session| {
+            // A shadow gets its own copy, so that its changes are never stored.
+            if granted.is_shadow { session.detached() } else { Arc::clone(session) }
+        });
+        Self { session, csrf: extensions.get().cloned(), trace: trace.cloned(), ..Self::default() }
     }
 
     pub(crate) fn has_open_transaction(&self) -> bool {

@@ -47,16 +47,17 @@ impl HostResources {
         handlers: impl Iterator<Item = (&'a String, &'a Grants)> + Clone,
     ) {
         for (name, pool) in &self.databases {
-            pool.expect_borrowers(
-                handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name)).count(),
-            );
+            let borrowers =
+                handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name));
+            pool.expect_borrowers(borrowers.count());
         }
         let kv_users = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
         self.data.expect_handlers(kv_users.clone().count());
         let stores = kv_users.flat_map(|(name, grants)| {
             let own = grants.kv.then(|| (StoreName::Own(name.clone()), grants.max_kv));
-            own.into_iter()
-                .chain(grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None)))
+            let shared =
+                grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None));
+            own.into_iter().chain(shared)
         });
         self.stores = Arc::new(stores.collect());
     }
@@ -71,7 +72,8 @@ impl HostResources {
         let handler = Arc::<str>::from(handler);
         let databases = grants.databases.iter().filter_map(|(name, &access)| {
             let borrower = Borrower { name: Arc::clone(&handler), access };
-            Some((name.clone(), ByAddress(Arc::clone(self.databases.get(name)?)), borrower))
+            let pool = ByAddress(Arc::clone(self.databases.get(name)?));
+            Some(GrantedDatabase { name: name.clone(), pool, borrower })
         });
         let functions = (grants.functions.iter())
             .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
@@ -98,18 +100,30 @@ pub(crate) struct GrantedResources {
     pub(super) is_shadow: bool,
     pub(super) max_result: usize,
     pub(super) handler: Arc<str>,
-    pub(super) databases: Vec<(String, ByAddress<Pool>, Borrower)>,
+    pub(super) databases: Vec<GrantedDatabase>,
     pub(super) functions: BTreeMap<String, Function>,
     data: Option<ByAddress<StateDatabase>>,
     pub(super) hub: Option<ByAddress<Hub>>,
     pub(super) outbound: Option<(ByAddress<HttpClients>, Arc<[Allowed]>)>,
 }
 
+/// A database that a handler may use, and the identity and access with which it borrows connections.
+#[derive(Clone, PartialEq)]
+pub(super) struct GrantedDatabase {
+    pub(super) name: String,
+    pub(super) pool: ByAddress<Pool>,
+    pub(super) borrower: Borrower,
+}
+
 impl GrantedResources {
     pub(crate) fn for_shadow(&self) -> Self {
         let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
-        shadow.grants.dirs.values_mut().for_each(|dir| dir.writable = false);
-        shadow.databases.iter_mut().for_each(|(_, _, borrower)| borrower.access = Access::Read);
+        for dir in shadow.grants.dirs.values_mut() {
+            dir.writable = false;
+        }
+        for database in &mut shadow.databases {
+            database.borrower.access = Access::Read;
+        }
         shadow
     }
 

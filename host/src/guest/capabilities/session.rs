@@ -36,16 +36,19 @@ async fn set(scope: RequestScope<'_>, key: String, value: Option<String>) -> Res
 }
 
 async fn renew(scope: RequestScope<'_>) -> Result<(), Failure> {
-    load(scope).await.map(|mut session| session.renew())
+    load(scope).await?.renew();
+    Ok(())
 }
 
 async fn destroy(scope: RequestScope<'_>) -> Result<(), Failure> {
-    load(scope).await.map(|mut session| session.destroy())
+    load(scope).await?.destroy();
+    Ok(())
 }
 
 async fn add_flash(scope: RequestScope<'_>, flash: Flash) -> Result<(), Failure> {
     check_flash(&flash)?;
-    load(scope).await.map(|mut session| session.add_flash(flash))
+    load(scope).await?.add_flash(flash);
+    Ok(())
 }
 
 async fn take_flashes(scope: RequestScope<'_>) -> Result<Vec<Flash>, Failure> {
@@ -66,8 +69,8 @@ async fn load(
 }
 
 pub(super) fn check_flash(flash: &Flash) -> Result<(), Failure> {
-    match flash.kind.len() + flash.message.len() {
-        ..=MAX_FLASH => Ok(()),
-        _ => Err(Failure::Invalid("a flash message has at most 4 KiB".into())),
+    if flash.kind.len() + flash.message.len() > MAX_FLASH {
+        return Err(Failure::Invalid("a flash message has at most 4 KiB".into()));
     }
+    Ok(())
 }

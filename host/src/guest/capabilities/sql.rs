@@ -53,10 +53,8 @@ async fn query_packed(
     let (pool, borrower) = granted_database(granted, &database)?;
     // The statement is recorded, and its parameters are not.
     let mut span = Span::start(resources.trace.as_ref(), Role::Client, &database);
-    span.text(
-        "db.system.name",
-        if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" },
-    );
+    let system = if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" };
+    span.text("db.system.name", system);
     span.text("db.query.text", &statement);
     let limit = granted.max_result;
     let querying = async {
@@ -107,9 +105,9 @@ fn granted_database<'a>(
     granted: &'a GrantedResources,
     database: &str,
 ) -> Result<(&'a Arc<Pool>, &'a Borrower), Fault> {
-    let names = || granted.databases.iter().map(|(name, ..)| &**name);
-    match granted.databases.iter().find(|(name, ..)| name == database) {
-        Some((_, pool, borrower)) => Ok((pool, borrower)),
+    let names = || granted.databases.iter().map(|known| known.name.as_str());
+    match granted.databases.iter().find(|known| known.name == database) {
+        Some(found) => Ok((&*found.pool, &found.borrower)),
         None => Err(Kind::Denied.because(format_args!(
             "`{database:.64}` is not among the handler's `databases`{}",
             nearest::suggest(database, names())

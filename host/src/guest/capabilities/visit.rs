@@ -74,14 +74,13 @@ impl RequestSession {
                     Some(id) => data.session(&Handle::of(&self.settings.cookie, id)).await?,
                     None => None,
                 };
-                let (changes, flashes, renews, destroys) = Default::default();
                 Box::new(LoadedSession {
                     data: Arc::clone(data),
                     stored,
-                    changes,
-                    flashes,
-                    renews,
-                    destroys,
+                    changes: BTreeMap::new(),
+                    flashes: Content::default(),
+                    renews: false,
+                    destroys: false,
                 })
             }
         };
@@ -166,13 +165,11 @@ impl LoadedSession {
         let is_fresh = |record: &Record| {
             now - record.seen < millis(TOUCH_INTERVAL.min(settings.idle_timeout / 4))
         };
-        match &self.stored {
-            _ if has_changes || self.renews => {}
-            None => return Ok(CookieNotice::Anonymous),
-            Some(record) if is_fresh(record) && !self.destroys => {
+        if !has_changes && !self.renews {
+            let Some(record) = &self.stored else { return Ok(CookieNotice::Anonymous) };
+            if is_fresh(record) && !self.destroys {
                 return Ok(CookieNotice::Unchanged);
             }
-            Some(_) => {}
         }
 
         match self.data.check_space_for_sessions() {
@@ -207,7 +204,9 @@ impl LoadedSession {
                 None => content.values.remove(&key),
             };
         }
-        self.flashes.flashes.into_iter().for_each(|flash| content.add_flash(flash));
+        for flash in self.flashes.flashes {
+            content.add_flash(flash);
+        }
         let (notice, (handle, started)) = match identity {
             Some(identity) => (CookieNotice::Unchanged, identity),
             None => {
@@ -215,8 +214,9 @@ impl LoadedSession {
                 (CookieNotice::NewId(id), (Handle::of(&settings.cookie, &id), now))
             }
         };
-        let expires = (now.saturating_add(millis(settings.idle_timeout)))
-            .min(started.saturating_add(millis(settings.max_age)));
+        let idle_expiry = now.saturating_add(millis(settings.idle_timeout));
+        let age_expiry = started.saturating_add(millis(settings.max_age));
+        let expires = idle_expiry.min(age_expiry);
         edit.put(Record { handle, content, started, seen: now, expires }).await?;
         edit.commit().await.map(|()| notice)
     }

@@ -133,8 +133,9 @@ fn end_to_end_headers(fields: Vec<(String, Vec<u8>)>) -> Result<HeaderMap, Failu
             headers.append(name, value);
         }
     }
-    for named in connection.iter().flat_map(|value| value.to_str()).flat_map(|list| list.split(','))
-    {
+    // The headers that `Connection` names are hop-by-hop too.
+    let lists = connection.iter().flat_map(|value| value.to_str());
+    for named in lists.flat_map(|list| list.split(',')) {
         headers.remove(named.trim());
     }
     Ok(headers)

@@ -74,9 +74,11 @@ impl CodeCache {
             .filter_map(|entry| entry.file_name().into_string().ok());
         let is_digest =
             |name: &String| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
-        names
-            .filter(|name| is_digest(name) && !digests.contains(name))
-            .for_each(|name| self.remove(&name));
+        for name in names {
+            if is_digest(&name) && !digests.contains(&name) {
+                self.remove(&name);
+            }
+        }
         Ok(())
     }
 }

@@ -47,7 +47,9 @@ impl<'a> Call<'a> {
         let copy = |value: &HeaderValue| HeaderValue::from_bytes(value.as_bytes()).ok();
         head.headers.reserve(self.head.headers.keys_len());
         for (name, value) in &self.head.headers {
-            copy(value).map(|value| head.headers.append(name, value));
+            if let Some(value) = copy(value) {
+                head.headers.append(name, value);
+            }
         }
         head.uri = self.head.uri.to_string().parse().unwrap_or_else(|_| self.head.uri.clone());
         self.with_head(head)

@@ -99,7 +99,8 @@ impl Compiled {
             Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
         })?;
         let call_of = |interface| {
-            component.get_export_index(Some(&component.get_export_index(None, interface)?), "call")
+            let instance = component.get_export_index(None, interface)?;
+            component.get_export_index(Some(&instance), "call")
         };
         let export = match interface {
             Interface::Wrack => call_of(HANDLER)

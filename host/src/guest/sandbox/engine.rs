@@ -67,15 +67,16 @@ impl Engines {
 
     /// Blocks while an engine starts.
     pub(super) fn get(&self, is_concurrent: bool) -> Result<Arc<Engine>, Error> {
-        Ok(Arc::clone(match &mut self.started.lock()[usize::from(is_concurrent)] {
-            Some(engine) => engine,
-            place => {
-                let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.permits));
-                place.insert(Arc::new(
-                    engine.map_err(|error| Error::Engine { problem: format!("{error:#}") })?,
-                ))
-            }
-        }))
+        let mut started = self.started.lock();
+        let slot = &mut started[usize::from(is_concurrent)];
+        if let Some(engine) = slot {
+            return Ok(Arc::clone(engine));
+        }
+        let engine = Engine::start(self.limits, is_concurrent, Arc::clone(&self.permits))
+            .map_err(|error| Error::Engine { problem: format!("{error:#}") })?;
+        let engine = Arc::new(engine);
+        *slot = Some(Arc::clone(&engine));
+        Ok(engine)
     }
 
     /// How many instances there are now, warm ones included.
@@ -103,9 +104,8 @@ impl Engine {
         permits: Arc<InstancePermits>,
     ) -> wasmtime::Result<Self> {
         let start = |mut config: Config| {
-            wasmtime::Engine::new(
-                config.concurrency_support(is_concurrent).wasm_component_model_async(is_concurrent),
-            )
+            config.concurrency_support(is_concurrent).wasm_component_model_async(is_concurrent);
+            wasmtime::Engine::new(&config)
         };
         let engine = start(pooled(limits, is_concurrent)).or_else(|cause| {
             tracing::warn!(

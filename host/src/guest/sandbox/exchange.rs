@@ -22,9 +22,10 @@ use crate::guest::capabilities::{Head, RequestFeed};
 use crate::http::failure::Failure;
 use crate::http::pipe;
 
-/// A response that is complete this soon and this small is sent whole, with its length. Middleware
-/// and shadows can then see it, and a trap in it is still a plain 500.
-const GATHER: (Duration, usize) = (Duration::from_millis(2), 256 << 10);
+/// A response that is complete within this time and within `GATHER_BYTES` is sent whole, with its
+/// length. Middleware and shadows can then see it, and a trap in it is still a plain 500.
+const GATHER_TIME: Duration = Duration::from_millis(2);
+const GATHER_BYTES: usize = 256 << 10;
 
 /// The rest of a call. It must be run to its end, or the response is broken off.
 pub(crate) type StreamTail = BoxFuture<'static, Result<(), Failure>>;
@@ -90,7 +91,10 @@ impl StreamingExchange {
         let (mut response, unfinished) = answer?;
         let Some(start) = unfinished else {
             if let Guest::Returned(ended) = &mut self.guest {
-                ended.1.subscription.take().map(|wanted| response.extensions_mut().insert(*wanted));
+                let (_, returned) = &mut **ended;
+                if let Some(subscription) = returned.subscription.take() {
+                    response.extensions_mut().insert(*subscription);
+                }
                 self.keep_instance();
                 return Ok((response, None));
             }
@@ -122,8 +126,8 @@ impl StreamingExchange {
                     let Guest::Returned(ended) = &mut self.guest else {
                         unreachable!("it has just returned")
                     };
-                    let response = ended
-                        .1
+                    let (_, returned) = &mut **ended;
+                    let response = returned
                         .response
                         .take()
                         .ok_or_else(|| Failure::internal("the guest never set a response"))?;
@@ -140,12 +144,12 @@ impl StreamingExchange {
         // A body that is empty, or all there by its length, looks complete as soon as it is sent.
         loop {
             let may_stream = has_body && self.promised != Some(self.read as u64);
-            if may_stream && self.read > GATHER.1 {
+            if may_stream && self.read > GATHER_BYTES {
                 break;
             }
             // It is made only if the guest has to be waited for.
             let late = async {
-                sleep_until(*deadline.get_or_insert_with(|| Instant::now() + GATHER.0)).await
+                sleep_until(*deadline.get_or_insert_with(|| Instant::now() + GATHER_TIME)).await
             };
             let arrival = tokio::select! {
                 biased;
@@ -153,7 +157,11 @@ impl StreamingExchange {
                 () = late, if may_stream => None,
             };
             match arrival {
-                Some(Some(frame)) => frames.extend(has_body.then_some(frame)),
+                Some(Some(frame)) => {
+                    if has_body {
+                        frames.push(frame);
+                    }
+                }
                 Some(None) => {
                     *response.body_mut() = join(frames);
                     self.relayed = None;
@@ -230,19 +238,18 @@ impl StreamingExchange {
                 .ok_or_else(|| broken("it did not finish the body"))?;
             let bytes = frame.as_ref().and_then(Frame::data_ref).map(Bytes::len);
             self.read += bytes.unwrap_or(0);
-            return match self.promised {
-                _ if self.read > self.sandbox.policy.max_response => {
-                    Err(broken("it is over `max_response`"))
-                }
-                Some(length)
-                    if self.read as u64 > length
-                        || (frame.is_none() && self.read as u64 != length) =>
-                {
-                    Err(broken("its `content-length` is wrong"))
-                }
-                _ if bytes == Some(0) => continue,
-                _ => Ok(frame),
-            };
+            if self.read > self.sandbox.policy.max_response {
+                return Err(broken("it is over `max_response`"));
+            }
+            let read = self.read as u64;
+            if let Some(length) = self.promised
+                && (read > length || (frame.is_none() && read != length))
+            {
+                return Err(broken("its `content-length` is wrong"));
+            }
+            if bytes != Some(0) {
+                return Ok(frame);
+            }
         }
     }
 
@@ -301,10 +308,11 @@ fn join(frames: Vec<Frame<Bytes>>) -> Body {
     match pieces.as_deref() {
         Some([only]) => only.clone().into(),
         Some(pieces) => pieces.concat().into(),
-        // It has trailers.
-        None => Body::new(http_body_util::StreamBody::new(futures_util::stream::iter(
-            frames.into_iter().map(Ok::<_, crate::BoxError>),
-        ))),
+        // One of the frames holds trailers, which plain bytes cannot carry.
+        None => {
+            let frames = frames.into_iter().map(Ok::<_, crate::BoxError>);
+            Body::new(http_body_util::StreamBody::new(futures_util::stream::iter(frames)))
+        }
     }
 }
 

@@ -75,7 +75,8 @@ impl Instance {
     /// Starts an instance to find what compiling cannot. It needs no room under `max_instances`.
     pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
         let mut store = State::store(compiled.engine.linker.engine(), policy, None);
-        let instance = (compiled.linked.instantiate_async(&mut store).await)
+        let started = compiled.linked.instantiate_async(&mut store).await;
+        let instance = started
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
         let entry = Entry::find(&compiled.export, &mut store, instance)
             .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
@@ -99,8 +100,8 @@ impl Instance {
     ) -> Input {
         self.begin(call);
         if let Entry::Wrack(_) = self.entry {
-            self.store.data_mut().resources.streams =
-                Some(Box::new((RequestReader::new(feed), ResponseWriter::NotStarted(sender))));
+            let streams = (RequestReader::new(feed), ResponseWriter::NotStarted(sender));
+            self.store.data_mut().resources.streams = Some(Box::new(streams));
             return Input::Wrack(Box::new(call.keep()), whole);
         }
         Input::Standard(Box::new(standard::request(call, feed)), sender, relayed)

@@ -80,7 +80,9 @@ impl Sandbox {
         let mut response = response
             .expect("a handler returns its response")
             .into_http(self.policy.max_response)?;
-        subscription.map(|wanted| response.extensions_mut().insert(*wanted));
+        if let Some(subscription) = subscription {
+            response.extensions_mut().insert(*subscription);
+        }
         // Only an instance that answered properly gets this far.
         self.keep(instance);
         Ok(response)

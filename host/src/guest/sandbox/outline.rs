@@ -108,14 +108,14 @@ fn names(mut bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), crate::BoxError
         };
         match payload {
             Payload::ComponentImportSection(section) => {
-                section
-                    .into_iter()
-                    .try_for_each(|import| import.map(|i| imports.push(i.name.name.into())))?;
+                for import in section {
+                    imports.push(import?.name.name.into());
+                }
             }
             Payload::ComponentExportSection(section) => {
-                section
-                    .into_iter()
-                    .try_for_each(|export| export.map(|e| exports.push(e.name.name.into())))?;
+                for export in section {
+                    exports.push(export?.name.name.into());
+                }
             }
             Payload::ModuleSection { unchecked_range, .. }
             | Payload::ComponentSection { unchecked_range, .. } => {

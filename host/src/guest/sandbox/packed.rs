@@ -33,8 +33,12 @@ impl<'a> PackedRequest<'a> {
         };
         let query = head.uri.query().unwrap_or_default();
         request.add_text([head.method.as_str(), context.scheme(), authority, mount, path, query]);
-        captures.iter().for_each(|(name, value)| request.add_text([name, value]));
-        context.iter().for_each(|(name, value)| request.add_text([name, value]));
+        for (name, value) in captures {
+            request.add_text([name, value]);
+        }
+        for (name, value) in context.iter() {
+            request.add_text([name, value]);
+        }
         for (name, value) in &head.headers {
             for piece in [name.as_ref(), value.as_bytes()] {
                 request.headers.extend_from_slice(piece);

@@ -28,14 +28,11 @@ impl InstancePermits {
     /// Claims room for one more instance, for as long as the permit lives.
     pub(super) fn admit(&self, handler: &Arc<str>) -> Result<Permit, Failure> {
         loop {
-            match self.fair.try_take(handler) {
-                Some(permit) => return Ok(permit),
-                None if self.retire_one() => {}
-                None => {
-                    return Err(Failure::unavailable(
-                        "the handler has its part of `max_instances`",
-                    ));
-                }
+            if let Some(permit) = self.fair.try_take(handler) {
+                return Ok(permit);
+            }
+            if !self.retire_one() {
+                return Err(Failure::unavailable("the handler has its part of `max_instances`"));
             }
         }
     }

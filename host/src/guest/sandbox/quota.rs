@@ -48,10 +48,11 @@ impl HandlerQuota {
     }
 
     pub(crate) fn note_cost(&self, computed: Duration) {
-        match self.costliness.load(Relaxed) {
-            _ if computed >= COSTLY => self.costliness.store(CHEAP_CALLS_TO_RESET, Relaxed),
-            0 => {}
-            left => self.costliness.store(left - 1, Relaxed),
+        let left = self.costliness.load(Relaxed);
+        if computed >= COSTLY {
+            self.costliness.store(CHEAP_CALLS_TO_RESET, Relaxed);
+        } else if left > 0 {
+            self.costliness.store(left - 1, Relaxed);
         }
     }
 }

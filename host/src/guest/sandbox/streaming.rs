@@ -37,9 +37,8 @@ impl Sandbox {
     ) -> Result<Response<Body>, Failure> {
         let running = async {
             if !self.compiled.streams {
-                return self
-                    .call_on(instance.await?, call, body.whole().map_or(&[], |whole| whole))
-                    .await;
+                let instance = instance.await?;
+                return self.call_on(instance, call, body.whole().map_or(&[], |whole| whole)).await;
             }
             let (response, tail) = StreamingExchange::start(self, instance, call, body).await?;
             let (head, body) = response.into_parts();

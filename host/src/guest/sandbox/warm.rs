@@ -63,7 +63,9 @@ async fn retire(idle: Weak<Idle>, max_idle: Duration) {
         sleep(max_idle / SWEEPS).await;
         let Some(idle) = idle.upgrade() else { return };
         let mut idle = idle.lock();
-        idle.iter_mut().for_each(|(_, sweeps)| *sweeps += 1);
+        for (_, sweeps) in &mut *idle {
+            *sweeps += 1;
+        }
         let count = idle.partition_point(|&(_, sweeps)| sweeps > SWEEPS);
         let retired: Vec<_> = idle.drain(..count).collect();
         // Resetting their memory is slow, and requests wait for this lock.

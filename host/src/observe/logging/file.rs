@@ -34,17 +34,7 @@ impl LogFile {
             let fitting = match rotation {
                 _ if !metadata.is_file() => lines.len(),
                 Rotation::Daily if metadata.len() > 0 && day(metadata.modified()?) < day(now) => 0,
-                Rotation::Size(limit) => {
-                    let room =
-                        limit.saturating_sub(metadata.len()).try_into().unwrap_or(usize::MAX);
-                    let ends = || {
-                        (1..=lines.len())
-                            .filter(|&end| lines[end - 1] == b'\n' || end == lines.len())
-                    };
-                    // A line longer than the limit gets a file to itself.
-                    let oversized_line = || ends().next().filter(|_| metadata.len() == 0);
-                    ends().rfind(|&end| end <= room).or_else(oversized_line).unwrap_or(0)
-                }
+                Rotation::Size(limit) => bytes_that_fit(lines, metadata.len(), limit),
                 _ => lines.len(),
             };
             if fitting == 0 {
@@ -66,18 +56,32 @@ impl LogFile {
         let existing = (0..).take_while(|&n| numbered(n).exists()).count();
         for n in (0..existing).rev() {
             if n >= keep {
-                fs::remove_file(numbered(n))
+                fs::remove_file(numbered(n))?;
             } else {
-                fs::rename(numbered(n), numbered(n + 1))
-            }?;
+                fs::rename(numbered(n), numbered(n + 1))?;
+            }
         }
         self.file = open(&self.path)?;
         Ok(())
     }
 }
 
+/// How many bytes of `lines`, in whole lines, a file of `file_size` bytes can take within `limit`.
+fn bytes_that_fit(lines: &[u8], file_size: u64, limit: u64) -> usize {
+    let room = limit.saturating_sub(file_size).try_into().unwrap_or(usize::MAX);
+    let ends = || (1..=lines.len()).filter(|&end| lines[end - 1] == b'\n' || end == lines.len());
+    match ends().rfind(|&end| end <= room) {
+        Some(end) => end,
+        // A line longer than the limit gets a file to itself.
+        None if file_size == 0 => ends().next().unwrap_or(0),
+        None => 0,
+    }
+}
+
 fn open(path: &Path) -> io::Result<File> {
-    path.parent().into_iter().try_for_each(fs::create_dir_all)?;
+    if let Some(folder) = path.parent() {
+        fs::create_dir_all(folder)?;
+    }
     OpenOptions::new().create(true).append(true).open(path)
 }
 

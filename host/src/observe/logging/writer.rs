@@ -126,11 +126,8 @@ impl Queue {
         let mut failure = None;
         while !self.is_abandoned() {
             let mut state = self.state.lock();
-            self.changed.wait_while_for(
-                &mut state,
-                |state| state.lines.is_empty(),
-                REPORT_INTERVAL,
-            );
+            let is_idle = |state: &mut State| state.lines.is_empty();
+            self.changed.wait_while_for(&mut state, is_idle, REPORT_INTERVAL);
             mem::swap(&mut state.lines, &mut batch);
             state.is_writing = true;
             let (rotation, keep) = state.rotation;
@@ -139,8 +136,8 @@ impl Queue {
             let mut unwritten = &batch[..];
             let outcome = match &mut sink {
                 _ if batch.is_empty() => Ok(()),
-                Sink::Stdout => io::stdout().write_all(unwritten).map(|()| unwritten = &[]),
-                Sink::Stderr => io::stderr().write_all(unwritten).map(|()| unwritten = &[]),
+                Sink::Stdout => write_lines(io::stdout(), &mut unwritten),
+                Sink::Stderr => write_lines(io::stderr(), &mut unwritten),
                 Sink::File(file) => file.write(&mut unwritten, rotation, keep, SystemTime::now()),
             };
             failure = outcome.err().or(failure);
@@ -176,6 +173,13 @@ impl Queue {
             && self.state.lock().lines.is_empty()
             && open.remove(&self.name).is_some()
     }
+}
+
+/// Writes all of `lines`, and leaves `lines` empty if that succeeds.
+fn write_lines(mut stream: impl Write, lines: &mut &[u8]) -> io::Result<()> {
+    stream.write_all(lines)?;
+    *lines = &[];
+    Ok(())
 }
 
 impl Write for LogWriter {

@@ -21,11 +21,9 @@ pub(super) fn request(service: &str, records: Vec<Record>) -> Vec<u8> {
         ..Default::default()
     }];
     let resource = Some(Resource { attributes, ..Default::default() });
+    let resource_spans = vec![ResourceSpans { resource, scope_spans, ..Default::default() }];
     // On the wire this is the same as the collector's own request type.
-    TracesData {
-        resource_spans: vec![ResourceSpans { resource, scope_spans, ..Default::default() }],
-    }
-    .encode_to_vec()
+    TracesData { resource_spans }.encode_to_vec()
 }
 
 fn span(record: Record) -> Span {

@@ -91,9 +91,8 @@ impl Telemetry {
         let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
         let service = self.service.clone();
         let dropped = Arc::clone(&tracer.dropped);
-        tokio::spawn(
-            Exporter { url, headers, service, transport, dropped, is_failing: false }.run(reports),
-        );
+        let exporter = Exporter { url, headers, service, transport, dropped, is_failing: false };
+        tokio::spawn(exporter.run(reports));
         Ok(Arc::new(tracer))
     }
 }

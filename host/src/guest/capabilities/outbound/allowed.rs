@@ -42,7 +42,7 @@ impl Allowed {
 
     fn read(text: &str) -> Option<Self> {
         let (scheme, rest) = text.split_once("://")?;
-        let is_https = ["http", "https"].iter().position(|known| *known == scheme)? == 1;
+        let is_https = scheme_is_https(scheme)?;
         let rest = rest.strip_suffix('/').unwrap_or(rest);
         let (name, port) = match rest.rsplit_once(':').filter(|_| !rest.ends_with(']')) {
             Some((name, "*")) => (name, None),
@@ -60,8 +60,7 @@ impl Allowed {
 
 /// How far the widest of `allowed` lets a request for `url` go, if any lets it go at all.
 pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
-    let is_https =
-        ["http", "https"].iter().position(|known| Some(*known) == url.scheme_str())? == 1;
+    let is_https = scheme_is_https(url.scheme_str()?)?;
     let authority = url.authority().filter(|authority| !authority.as_str().contains('@'))?;
     let name = canonical(authority.host())?;
     let port = port(authority, is_https)?;
@@ -76,16 +75,23 @@ pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
     matching.filter_map(scope_of).max()
 }
 
+/// Returns `None` for a scheme that is neither `http` nor `https`.
+fn scheme_is_https(scheme: &str) -> Option<bool> {
+    match scheme {
+        "http" => Some(false),
+        "https" => Some(true),
+        _ => None,
+    }
+}
+
 fn usual_port(is_https: bool) -> u16 {
     if is_https { 443 } else { 80 }
 }
 
 /// Nothing for a port that is out of range, which the client would take for the usual one.
 fn port(authority: &Authority, is_https: bool) -> Option<u16> {
-    match authority.as_str().len() == authority.host().len() {
-        true => Some(usual_port(is_https)),
-        false => authority.port_u16(),
-    }
+    let has_port = authority.as_str().len() != authority.host().len();
+    if has_port { authority.port_u16() } else { Some(usual_port(is_https)) }
 }
 
 pub(super) fn literal_address(host: &str) -> Option<IpAddr> {

@@ -38,14 +38,11 @@ impl HttpClients {
             request.map(|bytes| Full::new(bytes).map_err(|never| match never {}).boxed_unsync());
         let client =
             self.client(AddressScope::Anywhere).await.map_err(|error| error.to_string())?;
-        client.request(request).await.map(|response| response.map(crate::Body::new)).map_err(
-            |error| {
-                iter::successors(error.source(), |&cause| cause.source())
-                    .last()
-                    .unwrap_or(&error)
-                    .to_string()
-            },
-        )
+        let response = client.request(request).await.map_err(|error| {
+            let causes = iter::successors(error.source(), |&cause| cause.source());
+            causes.last().unwrap_or(&error).to_string()
+        })?;
+        Ok(response.map(crate::Body::new))
     }
 
     pub(super) async fn client(
@@ -152,8 +149,7 @@ pub(super) fn explain(error: &legacy::Error) -> Error {
             _ => return None,
         })
     };
-    causes.filter_map(code).next().unwrap_or(match error.is_connect() {
-        true => Error::DestinationUnavailable,
-        false => Error::HttpProtocolError,
-    })
+    let fallback =
+        if error.is_connect() { Error::DestinationUnavailable } else { Error::HttpProtocolError };
+    causes.filter_map(code).next().unwrap_or(fallback)
 }

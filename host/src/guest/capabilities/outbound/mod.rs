@@ -43,14 +43,17 @@ impl OutboundClient {
     ) -> Result<(Arc<HttpClients>, AddressScope), Error> {
         let (clients, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
         let scope = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
-        // An address that is written out never meets the resolver.
-        match request.uri().host().and_then(allowed::literal_address) {
-            _ if request.method() == Method::CONNECT => Err(Error::HttpRequestDenied),
-            Some(address) if scope == AddressScope::Public && !public::is_public(address) => {
-                Err(Error::DestinationIpProhibited)
-            }
-            _ => Ok((Arc::clone(clients), scope)),
+        if request.method() == Method::CONNECT {
+            return Err(Error::HttpRequestDenied);
         }
+        // A literal IP address never goes through the resolver, so it has to be checked here.
+        if let Some(address) = request.uri().host().and_then(allowed::literal_address)
+            && scope == AddressScope::Public
+            && !public::is_public(address)
+        {
+            return Err(Error::DestinationIpProhibited);
+        }
+        Ok((Arc::clone(clients), scope))
     }
 }
 
@@ -84,14 +87,16 @@ impl WasiHttpHooks for OutboundClient {
         let mut span = Span::start(self.trace.as_ref(), Role::Client, request.method());
         span.text("http.request.method", request.method());
         span.text("server.address", request.uri().host().unwrap_or_default());
-        span.as_parent().inspect(|here| here.pass_on(request.headers_mut()));
+        if let Some(parent) = span.as_parent() {
+            parent.pass_on(request.headers_mut());
+        }
         Box::new(async move {
             let outcome =
                 async { send(admitted?, request, options.unwrap_or_default()).await }.await;
             let status = outcome.as_ref().map(Response::status);
-            status
-                .iter()
-                .for_each(|status| _ = span.number("http.response.status_code", status.as_u16()));
+            if let Ok(status) = status {
+                span.number("http.response.status_code", status.as_u16());
+            }
             span.conclude(match status {
                 Ok(status) => (status.as_u16() >= 400).then(|| status.to_string()),
                 Err(error) => Some(error.to_string()),
