@@ -1,4 +1,4 @@
-//! The host that a client asked for.
+//! Finds, validates and normalizes the host name and port that a client asked for.
 
 use std::borrow::Cow;
 
@@ -6,7 +6,7 @@ use http::header::HOST;
 use http::request::Parts;
 use http::{HeaderMap, Uri};
 
-/// The request's host and port as the client wrote them, or nothing if it named none.
+/// The request's host and port as the client wrote them, or an empty string if it named none.
 pub(crate) fn of(head: &Parts) -> &str {
     find(&head.uri, &head.headers)
 }

@@ -68,7 +68,8 @@ impl Body {
         match self.0 {
             Content::Whole(bytes) if bytes.len() <= limit => Ok(bytes),
             _ => {
-                // Copied as they come: a kept chunk would pin the whole buffer it was read into.
+                // Chunks are copied as they arrive, since keeping one would keep alive the whole buffer
+                // that it was read into.
                 let mut body = http_body_util::Limited::new(self, limit);
                 let mut bytes = Vec::new();
                 while let Some(frame) = body.frame().await {

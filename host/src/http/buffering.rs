@@ -12,8 +12,8 @@ use crate::limits::budget::{Account, Claim};
 use crate::{Body, Failure};
 
 impl Body {
-    /// Reads at least `limit` bytes, or to the end, and leaves the body to be read from its start.
-    /// Returns what it read, and whether that is all.
+    /// Reads more than `limit` bytes, or to the end, and leaves the body to be read from its start.
+    /// Returns the bytes that were read, and whether they are the whole body.
     pub(crate) async fn peek(
         &mut self,
         limit: usize,
@@ -33,10 +33,11 @@ impl Body {
             let frame =
                 self.frame().await.transpose().map_err(|error| Failure::unreadable_body(&error))?;
             is_all = frame.is_none();
-            // Copied as they come: a kept piece would pin the whole buffer that it was read into.
+            // Pieces are copied as they arrive, since keeping one would keep alive the whole buffer
+            // that it was read into.
             let piece = frame.and_then(|frame| frame.into_data().ok()).unwrap_or_default();
             let needed = start.len() + piece.len();
-            // Room is claimed as it is needed, since a length is cheap to declare.
+            // Memory is claimed only as bytes arrive, since a client can declare any length at no cost.
             if needed > start.capacity() {
                 let capacity = (start.capacity() * 2).min(expected).min(limit).max(needed);
                 claim.grow(capacity - start.capacity())?;

@@ -59,7 +59,7 @@ impl Context {
         Self { id: RequestId::next(), peer, trace: None, added: Vec::new() }
     }
 
-    /// Makes it the context of another request from the same client.
+    /// Assigns a new request id, so that the context can serve another request from the same client.
     pub(crate) fn renew(&mut self) {
         self.id = RequestId::next();
     }
@@ -103,7 +103,8 @@ impl Context {
         !self.added.is_empty()
     }
 
-    /// The connection decides this. A client can write any scheme into its request.
+    /// `https` if the connection is encrypted, or else `http`. The scheme in the request is ignored,
+    /// since a client can write any.
     pub(crate) fn scheme(&self) -> &'static str {
         match self.peer {
             Some(Peer { tls: true, .. }) => "https",
@@ -112,7 +113,7 @@ impl Context {
     }
 }
 
-/// Sixteen hexadecimal digits that tell one request from the others. It is no secret.
+/// Sixteen hexadecimal digits that tell one request from the others. An id is not a secret.
 #[derive(Clone, Copy)]
 pub(crate) struct RequestId([u8; 16]);
 
@@ -127,7 +128,8 @@ impl RequestId {
         Self(std::array::from_fn(|i| b"0123456789abcdef"[(id >> (60 - 4 * i)) as usize & 0xf]))
     }
 
-    /// The id as a number. Those of successive requests are spread evenly over the whole range.
+    /// The id as a number. The numbers of successive requests are spread evenly over the range of
+    /// `u64`.
     pub(crate) fn spread(self) -> u64 {
         u64::from_str_radix(self.as_str(), 16).unwrap_or_default()
     }

@@ -96,7 +96,8 @@ impl Failure {
         Self::bad_request(format!("cannot read the request body: {}", Printable(error)))
     }
 
-    /// False for the client's fault, and for the host's own lack of room.
+    /// Whether the guest is to blame. False for a client's error, and for a 503, which means that the
+    /// host is out of capacity.
     pub(crate) fn is_the_guests(&self) -> bool {
         self.status.is_server_error() && self.status != StatusCode::SERVICE_UNAVAILABLE
     }
@@ -106,7 +107,8 @@ impl Failure {
         Self { handler: Some(Arc::clone(handler)), ..self }
     }
 
-    /// Logs the detail, and makes a response that has none but the id to look it up by.
+    /// Logs the detail, and makes a response that shows only the status and the request id, by which
+    /// the detail can be found in the log.
     #[cold]
     pub(crate) fn respond(self, id: RequestId) -> Response<Body> {
         self.log(id);
@@ -131,7 +133,7 @@ impl Failure {
             };
         }
         match status {
-            // Routine, and whoever wants them has the access log.
+            // These are routine, and the access log already records them.
             401 | 404 | 405 | 429 => log!(debug),
             ..500 => log!(info),
             503 => log!(warn),

@@ -12,15 +12,16 @@ use crate::{Body, BoxError};
 /// How many frames may wait for the reader.
 const CAPACITY: usize = 4;
 
-/// `length` is the size of the whole body, if that is known.
+/// Makes a body and its writer. `length` is the size of the whole body, if that is known.
 pub(crate) fn new(length: Option<u64>) -> (Writer, Body) {
     let (sender, receiver) = mpsc::channel(CAPACITY);
     (Writer(sender), Body::new(Reader { receiver: Some(receiver), left: length }))
 }
 
+/// The writing end of a body. Dropping it without [`finish`](Self::finish) makes the body fail.
 pub(crate) struct Writer(mpsc::Sender<Option<Frame<Bytes>>>);
 
-/// Each of these waits for room, and returns false if the reader has gone.
+/// `send` and `finish` wait for room in the queue, and return false if the reader has been dropped.
 impl Writer {
     pub(crate) async fn send(&self, frame: Frame<Bytes>) -> bool {
         self.0.send(Some(frame)).await.is_ok()
@@ -30,6 +31,7 @@ impl Writer {
         self.0.send(None).await.is_ok()
     }
 
+    /// Completes once the reader has been dropped.
     pub(crate) async fn abandoned(&self) {
         self.0.closed().await;
     }

@@ -5,19 +5,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use smallvec::SmallVec;
 
+/// The route, handler and version that produced a response, and what a cache must know to reuse it.
 #[derive(Clone, Default)]
 pub(crate) struct Provenance {
     pub(crate) handler: Option<Arc<str>>,
     pub(crate) version: Option<u64>,
-    /// Only for a request that is traced.
+    /// Set only for a request that is traced.
     pub(crate) route: Option<String>,
-    /// The answer may be given again only while all of these last.
+    /// A cache may reuse the response only while all of these last.
     pub(crate) validities: SmallVec<[Validity; 2]>,
-    /// Whether the answer may depend on who asked, or on which version they drew.
+    /// Whether the response may depend on who asked, or on which version a canary assigned to them.
     pub(crate) personal: bool,
 }
 
-/// Lasts until the routes, or the state of a handler, that it belongs to are replaced.
+/// A shared flag that belongs to a routing table or to a handler's state, and ends when that is
+/// replaced.
 #[derive(Clone, Default)]
 pub(crate) struct Validity(Arc<AtomicBool>);
 

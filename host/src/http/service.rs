@@ -21,6 +21,7 @@ pub(crate) type ResponseFuture =
 
 pub(crate) type Answer<'a> = Pin<Box<dyn Future<Output = Response<Body>> + Send + 'a>>;
 
+/// The object-safe, infallible service behind a [`Next`].
 pub(crate) trait Answerer: Send + Sync + 'static {
     fn answer(&self, request: Request<Body>) -> Answer<'_>;
 }
@@ -61,7 +62,8 @@ impl Next {
     }
 }
 
-/// An embedder's code, whose errors and panics must not cost the client its answer.
+/// Wraps an embedder's service, and turns its errors and panics into a 500 so that the client is still
+/// answered.
 struct EmbedderService<F>(F);
 
 impl<F, A> Answerer for EmbedderService<F>

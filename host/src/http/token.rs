@@ -6,7 +6,8 @@ use http::HeaderValue;
 use sha2::{Digest, Sha256};
 use subtle::{ConditionallySelectable, ConstantTimeEq};
 
-/// Holds hashes, so that a comparison gives away neither a token's content nor its length.
+/// A set of accepted tokens. Only their hashes are held, so that the time that a comparison takes
+/// reveals neither a token's content nor its length.
 #[derive(Clone)]
 pub(crate) struct Tokens(Arc<[[u8; 32]]>);
 
@@ -16,7 +17,7 @@ impl Tokens {
         Self(tokens.into_iter().map(|token| Sha256::digest(token.as_ref().trim()).into()).collect())
     }
 
-    /// Which of the tokens this is, counting from one.
+    /// The position of `token` in the set, counting from one.
     pub(crate) fn find(&self, token: &[u8]) -> Option<u32> {
         let hash = Sha256::digest(token.trim_ascii());
         let mut found = 0_u32;
@@ -27,7 +28,7 @@ impl Tokens {
     }
 }
 
-/// What follows `scheme`, in any case, in an `Authorization` header.
+/// The credentials that follow `scheme` in an `Authorization` header. The scheme's case is ignored.
 pub(crate) fn credentials<'a>(
     authorization: Option<&'a HeaderValue>,
     scheme: &str,

@@ -7,10 +7,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use bytes::Bytes;
 
-/// An account must leave free this fraction of what it holds. So one alone can have four fifths of
-/// the budget, a second four fifths of the rest, and there is always something for a third.
+/// An account must leave free as much of the budget as it holds, divided by this. So one account alone
+/// can have four fifths of the budget, a second four fifths of the rest, and there is always something
+/// for a third.
 const HEADROOM_DIVISOR: usize = 4;
 
+/// The host's memory limit in bytes, and how much of it all accounts together use.
 pub(crate) struct Budget {
     limit: AtomicUsize,
     used: AtomicUsize,
@@ -21,7 +23,7 @@ impl Budget {
         Arc::new(Self { limit: usize::MAX.into(), used: 0.into() })
     }
 
-    /// The default is half of the machine's memory, or of its control group's.
+    /// Sets the limit. The default is half of the machine's memory, or of its control group's.
     pub(crate) fn set_limit(&self, bytes: Option<usize>) {
         self.limit.store(bytes.unwrap_or_else(|| available() / 2), Relaxed);
     }
@@ -39,6 +41,7 @@ impl Budget {
     }
 }
 
+/// The least of the machine's memory and the limits of this process's control groups, in bytes.
 fn available() -> usize {
     let read = |path: &str| fs::read_to_string(path).unwrap_or_default();
     let machine = read("/proc/meminfo")
@@ -58,14 +61,14 @@ fn available() -> usize {
         .unwrap_or(usize::MAX)
 }
 
-/// What one handler, or the middleware, holds.
+/// The part of the budget that one handler, or the middleware, is using.
 pub(crate) struct Account {
     budget: Arc<Budget>,
     used: AtomicUsize,
 }
 
 impl Account {
-    /// Fails if it holds more than its part already.
+    /// Fails if this account already holds more than its share.
     pub(crate) fn check(&self) -> Result<(), OverBudget> {
         let used = self.budget.used();
         let headroom = self.used.load(Relaxed) / HEADROOM_DIVISOR;
@@ -73,7 +76,7 @@ impl Account {
     }
 }
 
-/// An account holds all of the budget that it may.
+/// The error for an account that has used up its share of the budget.
 pub(crate) struct OverBudget;
 
 /// Bytes that count against an account until this is dropped.
@@ -96,7 +99,8 @@ impl Claim {
         outcome
     }
 
-    /// For memory that is in use already. What comes after it is refused in its place.
+    /// Grows the claim without checking the budget, for memory that is already allocated. If that
+    /// overruns the budget, later claims are refused instead.
     pub(crate) fn force_grow(&mut self, bytes: usize) {
         self.bytes += bytes;
         self.account.used.fetch_add(bytes, Relaxed);

@@ -1,6 +1,7 @@
-//! The disk that has the state folder, whose last space is kept for the host's own changes.
+//! Watches the free space on the disk that has the state folder, and reserves the last of it for the
+//! host's own changes.
 //!
-//! As it fills, handlers' writes fail first, then sessions', and the host's own last.
+//! As the disk fills, handlers' writes fail first, then sessions', and the host's own last.
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;
@@ -35,12 +36,12 @@ pub(crate) struct Space {
 }
 
 impl Space {
-    /// Whether a handler may start a write to a file that has `reusable` bytes inside it.
+    /// Whether a handler may start a write to a file that has `reusable` bytes of free space inside it.
     pub(crate) fn admits_handlers(self, reusable: u64) -> bool {
         self.free.saturating_add(reusable) >= self.reserve && self.admits_started_writes(0)
     }
 
-    /// Whether a write may go on that will need `owed` more bytes to finish.
+    /// Whether a write that has started may continue, if it needs `owed` more bytes to finish.
     pub(crate) fn admits_started_writes(self, owed: u64) -> bool {
         self.free.saturating_sub(owed) >= self.reserve / 2
     }
@@ -55,7 +56,7 @@ impl Disk {
         Arc::new(Self { folder, reusable: 0.into(), was_low: false.into() })
     }
 
-    /// A disk that does not give its size counts as endless.
+    /// Measures the free space. A disk that does not report its size counts as unlimited.
     pub(crate) fn space(&self) -> Space {
         match rustix::fs::statvfs(&self.folder) {
             Ok(disk) if disk.f_blocks > 0 => Space {
@@ -75,7 +76,7 @@ impl Disk {
         self.folder.metadata().is_ok_and(|own| own.dev() == device)
     }
 
-    /// Returns whether handlers' writes to the state are refused now, and logs a change in that.
+    /// Returns whether handlers' writes to the state are refused now, and logs when that changes.
     pub(crate) fn note_if_low(&self) -> bool {
         let space = self.space();
         let is_low = !space.admits_handlers(self.reusable.load(Relaxed));

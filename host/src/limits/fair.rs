@@ -16,15 +16,15 @@ pub(crate) struct FairPermits(Mutex<State>);
 struct State {
     size: usize,
     free: usize,
-    /// How many handlers may come to ask.
+    /// How many handlers share the permits, whether or not they hold any now.
     expected: usize,
-    /// Only those that hold any.
+    /// How many permits each handler holds. A handler that holds none has no entry.
     held: HashMap<Arc<str>, usize>,
     /// Each handler's waiters, the handler that has waited longest first.
     waiting: VecDeque<(Arc<str>, VecDeque<oneshot::Sender<Permit>>)>,
 }
 
-/// Given back when it is dropped.
+/// One permit, which is released when it is dropped.
 pub(crate) struct Permit {
     permits: Arc<FairPermits>,
     holder: Arc<str>,
@@ -81,7 +81,8 @@ impl FairPermits {
                 served.push((waiter, permit));
             }
         }
-        // First, since a permit that nobody waits for any more comes straight back.
+        // Unlock before sending: if a waiter has gone, its permit is dropped here, which takes the
+        // lock.
         drop(state);
         for (waiter, permit) in served {
             let _ = waiter.send(permit);

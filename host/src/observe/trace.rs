@@ -1,4 +1,5 @@
-//! Spans, and the `traceparent` that ties them to other services'. With no tracer they cost nothing.
+//! Spans, and the `traceparent` header that links them to other services' spans. Without a tracer they
+//! cost nothing.
 
 #![cfg_attr(not(feature = "telemetry"), allow(dead_code, reason = "nothing makes a tracer"))]
 
@@ -22,12 +23,14 @@ pub(crate) struct Tracer {
     pub(crate) sample: f64,
 }
 
+/// A message to the task that exports spans.
 pub(crate) enum Report {
     Span(Box<Record>),
-    /// Answered once all that came before it has been sent.
+    /// Answered once every span that was queued before it has been sent.
     Flush(oneshot::Sender<()>),
 }
 
+/// The kind of a span, in OpenTelemetry's sense.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Role {
     Server,
@@ -40,6 +43,7 @@ pub(crate) enum Attribute {
     Number(i64),
 }
 
+/// The data of one span, as it is exported.
 pub(crate) struct Record {
     pub(crate) trace: u128,
     pub(crate) id: u64,
@@ -118,7 +122,7 @@ fn parse(header: &str) -> Option<TraceParent> {
 }
 
 impl Parent {
-    /// Makes whoever gets these headers continue from here.
+    /// Sets `traceparent` and `tracestate`, so that the receiver of `headers` continues this trace.
     pub(crate) fn pass_on(&self, headers: &mut HeaderMap) {
         let SpanContext { trace, span, is_sampled, state, .. } = &*self.0;
         let header =
@@ -141,6 +145,7 @@ impl fmt::Debug for Parent {
 #[derive(Default)]
 pub(crate) struct Span(Option<Box<OpenSpan>>);
 
+/// A span that has not ended. It has a `record` only if its trace is sampled.
 struct OpenSpan {
     context: Parent,
     start: Instant,
@@ -169,7 +174,7 @@ impl Span {
         self.change(|record| record.name = shorten(&name))
     }
 
-    /// Until this is called, the span counts as cancelled.
+    /// Records the span's outcome. A span that is dropped without one is reported as cancelled.
     pub(crate) fn conclude(&mut self, error: Option<impl Display>) {
         self.change(|record| record.error = error.map(|error| shorten(&error)));
     }

@@ -15,12 +15,14 @@ pub(crate) async fn uninterrupted<T: Send + 'static>(
     joined(tokio::spawn(work).await).await
 }
 
-/// Runs such calls a few at a time, which keeps every core busy.
+/// Awaits `calls` two for each core at a time, which keeps every core busy when they wait on [`run`].
+/// The results are in order of completion.
 pub(crate) async fn together<F: Future>(calls: Vec<F>) -> Vec<F::Output> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     stream::iter(calls).buffer_unordered(2 * cores).collect().await
 }
 
+/// Returns a task's result, or resumes its panic in the caller.
 async fn joined<T>(outcome: Result<T, JoinError>) -> T {
     match outcome.map_err(JoinError::try_into_panic) {
         Ok(value) => value,

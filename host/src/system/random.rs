@@ -1,4 +1,4 @@
-//! Values that nobody can guess.
+//! Cryptographically secure random values, and their encoding as text.
 
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
@@ -11,7 +11,7 @@ pub(crate) fn secret() -> Secret {
     bytes
 }
 
-/// As text that needs no escaping in a cookie, a URL or a page.
+/// Encodes bytes as text that needs no escaping in a cookie, a URL or a page.
 pub(crate) fn encode(bytes: &[u8]) -> String {
     URL_SAFE_NO_PAD.encode(bytes)
 }

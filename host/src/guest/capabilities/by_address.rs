@@ -3,7 +3,8 @@
 use std::ops::Deref;
 use std::sync::Arc;
 
-/// Equal only to itself, so that a reload can tell whether a handler's warm instances may stay.
+/// An `Arc` that equals only its own clones. A reload compares these to tell whether a handler still
+/// has the same resources, and so may keep its warm instances.
 pub(super) struct ByAddress<T: ?Sized>(pub(super) Arc<T>);
 
 impl<T: ?Sized> Clone for ByAddress<T> {

@@ -58,7 +58,8 @@ async fn publish(
     Ok(send(hub, scope.granted.data()?, draft).await?)
 }
 
-/// With a shared store, a message reaches even this host's subscribers through it, and so all in one order.
+/// Publishes a message. With a shared state database, even this host's subscribers get the message
+/// through the database, so that all subscribers see messages in the same order.
 pub(crate) async fn send(
     hub: &Hub,
     data: &StateDatabase,
@@ -68,7 +69,7 @@ pub(crate) async fn send(
         return data.publish(draft).await;
     }
     hub.deliver(draft, None);
-    // Or a burst would fill the backlog of clients that have had no chance to read.
+    // Without this yield, a burst would fill the backlog of clients that have had no chance to read.
     tokio::task::yield_now().await;
     Ok(())
 }

@@ -18,7 +18,8 @@ impl CsrfSecret {
         Self { sent, used: OnceLock::new() }
     }
 
-    /// A pad, and the secret masked by it. It differs in every page, so compression cannot leak it.
+    /// Makes a token: a random pad, followed by the secret XORed with that pad. The token differs in
+    /// every page, so that the size of a compressed page cannot leak the secret.
     pub(super) fn token(&self) -> String {
         let secret = self.used.get_or_init(|| self.sent.unwrap_or_else(random::secret));
         let pad = random::secret();

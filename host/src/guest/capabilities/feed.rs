@@ -1,4 +1,4 @@
-//! A request's body as a guest reads it in pieces, and the clock that such a call runs against.
+//! The request body of a streaming call, and the time of that call's last progress.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -13,6 +13,8 @@ use wasmtime_wasi_http::Error;
 use crate::Body;
 use crate::http::failure::Failure;
 
+/// A shared handle on a request's body. The guest reads from it, within `max_body`, and the host checks
+/// it for faults and for progress.
 #[derive(Clone)]
 pub(crate) struct RequestFeed(Arc<Mutex<Inner>>);
 
@@ -36,7 +38,8 @@ impl RequestFeed {
         })))
     }
 
-    /// Notes that a piece of either body has moved.
+    /// Records that a piece of the request or the response has been transferred, which restarts the
+    /// timeout.
     pub(crate) fn note_progress(&self) {
         self.0.lock().last_progress = Instant::now();
     }
@@ -45,12 +48,12 @@ impl RequestFeed {
         self.0.lock().last_progress
     }
 
-    /// Fails if the client's body was at fault, whatever the guest has made of that.
+    /// Fails if the client's body was too large or unreadable, however the guest handled that error.
     pub(crate) fn check(&self) -> Result<(), Failure> {
         self.0.lock().failure.clone().map_or(Ok(()), Err)
     }
 
-    /// Lets go of the connection, so that a reused instance cannot hold on to it.
+    /// Drops the body, so that a reused instance cannot hold on to the client's connection.
     pub(crate) fn close(&self) {
         let mut inner = self.0.lock();
         inner.body = Body::empty();
@@ -75,7 +78,7 @@ impl HttpBody for RequestFeed {
                 let bytes = frame.as_ref().and_then(Frame::data_ref).map_or(0, Bytes::len);
                 if let Some(left) = inner.allowance.checked_sub(bytes) {
                     inner.allowance = left;
-                    // Reading the end over and over is no progress.
+                    // Reading the end of the body again and again must not count as progress.
                     if bytes > 0 {
                         inner.last_progress = Instant::now();
                     }

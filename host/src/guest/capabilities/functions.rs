@@ -19,7 +19,7 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Resul
 }
 
 async fn call(scope: RequestScope<'_>, name: String, argument: String) -> Result<String, Failure> {
-    // There is no telling whether a function only reads.
+    // The host cannot tell whether a function only reads, so a shadow may call none.
     scope.granted.check_effects()?;
     let Some(Function(function)) = scope.granted.functions.get(&name) else {
         return Err(Failure::Denied(format!(

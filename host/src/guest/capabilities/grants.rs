@@ -1,4 +1,4 @@
-//! What one handler has been allowed, as its description says it.
+//! The grants of one handler, as its configuration states them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use super::outbound::Allowed;
 use crate::store::database::Access;
 
-/// The default is nothing.
+/// What a handler may use outside its sandbox. The default grants nothing.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct Grants {
     pub(crate) env: BTreeMap<String, String>,
@@ -17,7 +17,7 @@ pub(crate) struct Grants {
     pub(crate) databases: BTreeMap<String, Access>,
     pub(crate) kv: bool,
     pub(crate) shared_kv: BTreeSet<String>,
-    /// The most that it may make of each of those stores.
+    /// The size to which the handler may grow each of its key-value stores.
     pub(crate) max_kv: Option<usize>,
     pub(crate) session: bool,
     pub(crate) active_sessions: bool,
@@ -25,6 +25,7 @@ pub(crate) struct Grants {
     pub(crate) functions: BTreeSet<String>,
 }
 
+/// A folder of the host's that a guest may open.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Dir {
     pub(crate) path: PathBuf,

@@ -12,6 +12,7 @@ pub(super) const CAPABILITY: Capability = Capability {
     is_granted: |grants| grants.kv || !grants.shared_kv.is_empty(),
 };
 
+/// The name of a shared store, or `None` for the handler's own.
 type Store = Option<String>;
 type Ttl = Option<u64>;
 

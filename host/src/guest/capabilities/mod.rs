@@ -79,7 +79,7 @@ capabilities!(
 );
 
 impl Capability {
-    /// The one that a component's import names, in any version.
+    /// The capability that a component's import names, in any version.
     pub(crate) fn of(import: &str) -> Option<&'static Self> {
         CAPABILITIES.iter().copied().find(|known| known.is_named(import))
     }

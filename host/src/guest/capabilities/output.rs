@@ -78,12 +78,14 @@ enum Stream {
     Stderr,
 }
 
+/// Splits an instance's output into log lines, and charges them to the current request's budget.
 struct Lines {
     handler: Arc<str>,
     request: Option<RequestId>,
     limit: usize,
     /// The rest of the budget, or nothing once the guest has overrun it.
     left: Option<usize>,
+    /// What each [`Stream`] has been sent since its last line break.
     unfinished: [Vec<u8>; 2],
 }
 
@@ -125,7 +127,8 @@ impl Lines {
         if self.left.is_none() {
             return self.report_overrun();
         }
-        // As one JSON object, since an event's own field names are fixed when it is compiled.
+        // The fields are logged as one JSON object, since `tracing` fixes an event's field names at
+        // compile time.
         let fields = fields
             .iter()
             .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
@@ -166,13 +169,13 @@ impl Lines {
 }
 
 impl Drop for Lines {
-    /// The last words of a guest that trapped or timed out are the ones most wanted.
+    /// Logs unfinished lines, since the last output of a guest that trapped or timed out matters most.
     fn drop(&mut self) {
         self.flush();
     }
 }
 
-/// One of the two streams, in the shapes that WASI asks for. It is always ready.
+/// Stdout or stderr, behind the traits that WASI asks for. A write never has to wait.
 #[derive(Clone)]
 struct Writer {
     lines: Arc<Mutex<Lines>>,

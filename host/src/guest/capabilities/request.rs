@@ -12,7 +12,7 @@ use crate::observe::trace::Parent;
 use crate::store::channels::Subscription;
 use crate::store::database::Transaction;
 
-/// How the capabilities reach their state from an instance's.
+/// Gives the capabilities access to their parts of an instance's state.
 pub(crate) trait CapabilityView: WasiView + WasiHttpView + 'static {
     fn wasi(&mut self) -> &mut Wasi;
 
@@ -28,7 +28,7 @@ pub(crate) struct RequestScope<'a> {
 /// The connections that a request holds, by database.
 pub(super) type Transactions = BTreeMap<String, Transaction>;
 
-/// What the host holds for one request. Dropping it gives everything back.
+/// What the host holds for one request. Dropping this releases all of it.
 #[derive(Default)]
 pub(crate) struct RequestResources {
     pub(super) transactions: Transactions,

@@ -15,7 +15,7 @@ use crate::store::channels::Hub;
 use crate::store::database::{Access, Borrower, Pool};
 use crate::store::state::{StateDatabase, StoreName};
 
-/// All that the host has to give.
+/// Everything that the host can grant to its handlers.
 #[derive(Clone)]
 pub(crate) struct HostResources {
     pub(crate) databases: BTreeMap<String, Arc<Pool>>,
@@ -41,7 +41,8 @@ impl HostResources {
         }
     }
 
-    /// Takes note of all the handlers' grants, so that what they share is shared among just them.
+    /// Tells each database and the state how many handlers are granted it, so that connections are
+    /// shared among only those handlers, and lists the key-value stores that are granted.
     pub(crate) fn share_among<'a>(
         &mut self,
         handlers: impl Iterator<Item = (&'a String, &'a Grants)> + Clone,
@@ -62,7 +63,8 @@ impl HostResources {
         self.stores = Arc::new(stores.collect());
     }
 
-    /// The grants have been checked, so each name in them is known.
+    /// Looks up the resources that one handler's grants name. The grants have been checked already, so
+    /// each name in them is known.
     pub(crate) fn provide(
         &self,
         handler: &str,
@@ -92,7 +94,7 @@ impl HostResources {
     }
 }
 
-/// One handler's grants, with what they stand for. The default is nothing.
+/// One handler's grants, with the resources that they name. The default grants nothing.
 #[derive(Clone, Default, PartialEq)]
 pub(crate) struct GrantedResources {
     pub(crate) grants: Grants,
@@ -132,11 +134,12 @@ impl GrantedResources {
         self.data.as_deref().ok_or_else(none)
     }
 
-    /// The state's disk.
+    /// The disk that has the state folder.
     pub(super) fn disk(&self) -> Option<&Arc<Disk>> {
         self.data.as_ref()?.disk.as_ref()
     }
 
+    /// Fails for a shadow, which may have no side effects.
     pub(super) fn check_effects(&self) -> Result<(), Failure> {
         if self.is_shadow { Err(Failure::in_shadow()) } else { Ok(()) }
     }

@@ -51,7 +51,7 @@ async fn query_packed(
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
     let (pool, borrower) = granted_database(granted, &database)?;
-    // The statement is recorded, and its parameters are not.
+    // The span records the statement, but not its parameters.
     let mut span = Span::start(resources.trace.as_ref(), Role::Client, &database);
     let system = if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" };
     span.text("db.system.name", system);

@@ -12,9 +12,11 @@ use super::RequestFeed;
 use crate::Body;
 use crate::http::pipe;
 
-/// The largest piece that waits in the host, however much the guest writes at once.
+/// The largest frame that the host queues. A larger write by the guest is split into frames of this
+/// size.
 const PIECE: usize = 64 << 10;
 
+/// Reads a request's body in pieces no larger than the guest asks for.
 pub(crate) struct RequestReader {
     feed: RequestFeed,
     /// The rest of a piece that was larger than the guest asked for.
@@ -45,9 +47,10 @@ pub(crate) struct Head {
     pub(crate) body: Body,
 }
 
-/// Takes a guest's [`Head`], or its reason for having none.
+/// Delivers a guest's [`Head`] to the host, or the error that the guest answered with instead.
 pub(crate) type HeadSender = oneshot::Sender<Result<Head, String>>;
 
+/// The state of a response that a guest writes through `wrack:http/response-body`.
 pub(crate) enum ResponseWriter {
     NotStarted(HeadSender),
     Started(pipe::Writer),

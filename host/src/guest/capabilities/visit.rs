@@ -1,4 +1,4 @@
-//! One request's view of its session: what was loaded, and the changes that wait for the answer.
+//! One request's view of its session: what was loaded, and the changes to store once it is answered.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -23,18 +23,22 @@ pub(crate) struct SessionSettings {
     pub(crate) max_age: Duration,
 }
 
-/// The middleware puts one in a request's extensions. It costs nothing until a guest uses it.
+/// The session of one request. The middleware puts one in the request's extensions, and nothing is
+/// loaded until a guest uses it.
 pub(crate) struct RequestSession {
     settings: Arc<SessionSettings>,
-    /// As the client sent it, which proves nothing until a session is found for it.
+    /// The session id as the client sent it, which proves nothing until a stored session is found for
+    /// it.
     id: Option<Secret>,
     state: Mutex<Option<Box<LoadedSession>>>,
 }
 
+/// A session as it was read from the database, and the changes that this request has made to it.
 pub(super) struct LoadedSession {
     data: Arc<StateDatabase>,
     stored: Option<Record>,
-    /// Only these are written, so that what others change meanwhile stays.
+    /// The keys that this request set or, for `None`, removed. Only these are written, so that
+    /// concurrent requests' changes to other keys survive.
     changes: BTreeMap<String, Option<String>>,
     flashes: Content,
     renews: bool,
@@ -45,7 +49,7 @@ pub(super) struct LoadedSession {
 pub(crate) enum CookieNotice {
     /// No guest looked at the session.
     Unused,
-    /// It has none, and needs none.
+    /// The client has no session, and needs none.
     Anonymous,
     Unchanged,
     NewId(Secret),
@@ -57,7 +61,7 @@ impl RequestSession {
         Arc::new(Self { settings, id, state: Mutex::default() })
     }
 
-    /// The same visitor, with nothing loaded or changed.
+    /// A copy for the same visitor, with nothing loaded or changed.
     pub(crate) fn detached(&self) -> Arc<Self> {
         Self::new(Arc::clone(&self.settings), self.id)
     }
@@ -96,6 +100,7 @@ impl RequestSession {
 }
 
 impl LoadedSession {
+    /// The stored content, unless this request has destroyed the session.
     fn kept(&self) -> Option<&Content> {
         self.stored.as_ref().filter(|_| !self.destroys).map(|record| &record.content)
     }
@@ -113,7 +118,7 @@ impl LoadedSession {
         }
         let kept = self.kept().into_iter().flat_map(|content| content.values.keys());
         let keys = kept.filter(|key| !self.changes.contains_key(*key)).chain(self.changes.keys());
-        // Each entry counts for a little more, so that there cannot be very many.
+        // Each entry is charged 32 extra bytes, which limits the number of entries too.
         let size =
             |key: &String, value: Option<&String>| 32 + key.len() + value.map_or(0, String::len);
         let others: usize = keys.filter(|other| **other != key).map(|k| size(k, self.get(k))).sum();
@@ -138,7 +143,8 @@ impl LoadedSession {
         self.flashes.add_flash(flash);
     }
 
-    /// Takes the stored ones at once, so that of two requests in flight only one shows them.
+    /// Takes all flash messages. With `may_write`, the stored ones are removed from the database at
+    /// once, so that only one of two concurrent requests shows them.
     pub(super) async fn take_flashes(&mut self, may_write: bool) -> Result<Vec<Flash>, Fault> {
         let mut taken = Vec::new();
         let has_some = |stored: &&mut Record| !self.destroys && !stored.content.flashes.is_empty();
@@ -174,7 +180,8 @@ impl LoadedSession {
 
         match self.data.check_space_for_sessions() {
             Err(fault) if has_changes => return Err(fault),
-            // It would only have been marked as seen, which a page that reads it can do without.
+            // The write would only have marked the session as seen, which is not worth failing a read
+            // for.
             Err(_) if !self.renews && !self.destroys => return Ok(CookieNotice::Unchanged),
             _ => {}
         }
@@ -187,7 +194,7 @@ impl LoadedSession {
             match (self.destroys, has_changes) {
                 (true, true) => {}
                 (true, false) => return edit.commit().await.map(|()| CookieNotice::Ended),
-                // Another request has ended or renewed it, which this one must not undo.
+                // Another request has ended or renewed the session, which this one must not undo.
                 (false, _) => return Ok(CookieNotice::Unchanged),
             }
         }

@@ -1,7 +1,7 @@
 //! The records of `wit/handler.wit`, and their conversion from and to `http` types.
 //!
-//! They are written out here because generated bindings own their strings, and a request that
-//! borrows is copied only once: into the guest.
+//! The records are written by hand because generated bindings own their strings. A request that borrows
+//! them is copied only once: into the guest.
 
 use std::fmt::Display;
 
@@ -114,12 +114,14 @@ pub(super) fn start_of_response(
     Ok((Response { status, headers, body: Vec::new() }.into_http(limit)?, length))
 }
 
-/// Keeps the headers that are the guest's to set. Framing and the connection are the host's.
+/// Keeps the headers that a guest may set. Those for framing and for the connection are dropped, since
+/// the host controls both.
 fn end_to_end_headers(fields: Vec<(String, Vec<u8>)>) -> Result<HeaderMap, Failure> {
     if fields.len() > MAX_RESPONSE_HEADERS {
         return Err(invalid(format_args!("it has over {MAX_RESPONSE_HEADERS} headers")));
     }
-    // With room for what middleware adds, and for the next request, which hyper reads into this map.
+    // The spare capacity is for the headers that middleware adds, and for the next request, which hyper
+    // reads into this same map.
     let mut headers = HeaderMap::with_capacity(fields.len() + 5);
     let mut connection = Vec::new();
     for (name, value) in fields {

@@ -11,7 +11,9 @@ use wasmtime::component::Component;
 
 use super::{Engine, Engines};
 
-/// One file for each component: which engine it is for, a checksum, and then the code. Losing any of them is harmless.
+/// A folder with one file for each component, named by its digest. Losing any of the files is harmless.
+///
+/// A file holds one byte that says which engine it is for, then a checksum, and then the machine code.
 #[derive(Clone)]
 pub(crate) struct CodeCache {
     folder: PathBuf,
@@ -65,7 +67,7 @@ impl CodeCache {
         let _ = fs::remove_file(self.folder.join(digest));
     }
 
-    /// Removes all other entries.
+    /// Removes every entry whose digest is not in `digests`.
     pub(crate) fn retain(&self, digests: &BTreeSet<String>) -> io::Result<()> {
         let names = self
             .folder
@@ -83,8 +85,11 @@ impl CodeCache {
     }
 }
 
-/// Finds damage, and covers the engine's settings and the component too, so that no entry can pass
-/// for another. A stronger hash would only slow a restart: who can write the file can write its hash.
+/// A checksum that detects damage. It also covers the engine's settings and the component's digest, so
+/// that no entry can pass for another.
+///
+/// A cryptographic hash would only slow a restart, since whoever can write the file can write its hash
+/// too.
 fn checksum(engine: &wasmtime::Engine, digest: &str, code: &[u8]) -> [u8; 8] {
     let mut hasher = DefaultHasher::new();
     (engine.precompile_compatibility_hash(), digest, code.len(), crc32fast::hash(code))

@@ -29,7 +29,7 @@ pub(crate) struct KeptCall {
 }
 
 impl<'a> Call<'a> {
-    /// A request of the host's own, which has come by no route.
+    /// A request that the host makes itself, such as a health check, and so has no route.
     pub(crate) fn from_host(head: &'a request::Parts, context: &'a Context) -> Self {
         let authority = "localhost";
         let path = head.uri.path();
@@ -41,7 +41,8 @@ impl<'a> Call<'a> {
         self.with_head(self.head.clone())
     }
 
-    /// For keeping long. A plain copy would share, and so pin, the buffer that it was read into.
+    /// Makes a copy that is to be kept for a long time. A plain clone would share the buffer that the
+    /// request was read into, and so keep all of that buffer alive.
     pub(crate) fn keep_compactly(&self) -> KeptCall {
         let (mut head, ()) = Request::new(()).into_parts();
         let copy = |value: &HeaderValue| HeaderValue::from_bytes(value.as_bytes()).ok();

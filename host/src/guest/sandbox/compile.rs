@@ -1,4 +1,4 @@
-//! From the bytes of a component to linked machine code, or the reason why not.
+//! Compiles and links the bytes of a component, or says why it is refused.
 
 use std::sync::Arc;
 
@@ -14,17 +14,19 @@ use super::{CodeCache, Engine, Engines, Interface, Outline};
 use crate::Refusal;
 use crate::guest::capabilities::{Capability, Grants, REQUEST_BODY, RESPONSE_BODY};
 
+/// A component that is compiled and linked, and so ready to be instantiated.
 #[derive(Clone)]
 pub(crate) struct Compiled {
     pub(super) engine: Arc<Engine>,
     pub(super) linked: InstancePre<State>,
     pub(super) export: Export,
-    /// Whether it can take a request before all of the body has come.
+    /// Whether the guest can take a request before all of the body has arrived.
     pub(crate) reads_in_pieces: bool,
     /// Whether either body may be streamed.
     pub(crate) streams: bool,
 }
 
+/// Which interface the host calls, and where the component exports it.
 #[derive(Clone)]
 pub(super) enum Export {
     Plain(ComponentExportIndex),
@@ -64,7 +66,7 @@ impl Compiled {
     /// Blocks on the disk.
     pub(crate) fn from_cache(engines: &Engines, cache: &CodeCache, digest: &str) -> Option<Self> {
         let (engine, component) = cache.load(engines, digest)?;
-        // The first instance would do this, on a thread that has requests to answer.
+        // Otherwise the first instantiation would do this, on a thread that has requests to answer.
         component.initialize_copy_on_write_image().ok()?;
         Self::link(engine, &component).ok()
     }
@@ -74,7 +76,7 @@ impl Compiled {
         cache.store(digest, self.linked.component(), self.engine.is_concurrent);
     }
 
-    /// Refuses an import of Wrack's own that has no grant.
+    /// Refuses the component if it imports one of Wrack's own interfaces without the grant for it.
     pub(super) fn check_grants(&self, grants: &Grants) -> Result<(), Refusal> {
         let component = self.linked.component().component_type();
         let imports = component.imports(self.linked.engine());
@@ -125,7 +127,7 @@ impl Compiled {
 }
 
 fn lower_priority() {
-    // Only on Linux is a priority the thread's own. Elsewhere this would slow the whole process.
+    // Only Linux gives each thread its own priority. Elsewhere this would slow the whole process.
     if cfg!(target_os = "linux") {
         let _ = rustix::process::nice(19);
     }

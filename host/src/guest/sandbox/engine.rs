@@ -48,8 +48,10 @@ impl EngineLimits {
     }
 }
 
-/// WASI 0.3 needs bookkeeping that slows every instance, so it has an engine of its own. Each is
-/// started on first use, so that a host of native services costs nothing.
+/// A host's two engines: one for WASI 0.3 components, and one for all others.
+///
+/// WASI 0.3 needs bookkeeping that slows every instance, which is why it has an engine of its own. Each
+/// engine is started on first use, so that a host with only native services pays for neither.
 pub(crate) struct Engines {
     limits: EngineLimits,
     permits: Arc<InstancePermits>,
@@ -90,6 +92,7 @@ impl Engines {
     }
 }
 
+/// A running Wasmtime engine, with the linker and the ticker that belong to it.
 pub(crate) struct Engine {
     pub(super) linker: Linker<State>,
     pub(super) ticker: Ticker,
@@ -140,7 +143,7 @@ fn pooled(limits: EngineLimits, is_concurrent: bool) -> Config {
     let slots = limits.max_instances as u32 + TRIAL_SLOTS;
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(slots)
-        // Each of an instance's tasks that is blocked has a stack.
+        // Every blocked task of an instance needs a stack of its own.
         .total_stacks(if is_concurrent { slots * 4 } else { slots })
         .total_memories(slots)
         // An interpreter's component links dozens of modules, and has large tables.
@@ -151,8 +154,9 @@ fn pooled(limits: EngineLimits, is_concurrent: bool) -> Config {
         .max_tables_per_module(4)
         .max_core_instance_size(8 << 20)
         .max_component_instance_size(64 << 20)
-        // Rewriting the few pages that a request dirtied beats faulting them in again. A slot keeps
-        // them for good, and each version takes a new slot until a hundred are idle.
+        // Resetting the few pages that a request dirtied is faster than faulting them in again. The
+        // sizes are small because a slot keeps these pages resident for good, and each version takes a
+        // new slot until a hundred slots are idle.
         .linear_memory_keep_resident(512 << 10)
         .table_keep_resident(64 << 10)
         .pagemap_scan(Enabled::Auto);

@@ -27,21 +27,27 @@ use crate::http::pipe;
 const GATHER_TIME: Duration = Duration::from_millis(2);
 const GATHER_BYTES: usize = 256 << 10;
 
-/// The rest of a call. It must be run to its end, or the response is broken off.
+/// The part of a call that remains once its response has started. The caller must run this future to
+/// its end, or the response is broken off.
 pub(crate) type StreamTail = BoxFuture<'static, Result<(), Failure>>;
 
+/// How far the call into the guest has got.
 enum Guest {
     Running(BoxFuture<'static, Result<(Instance, Returned), Failure>>),
-    /// The instance is kept until its body has been read, which dropping it would seem to complete.
+    /// The instance is kept until its response body has been read, because dropping it would make an
+    /// unfinished body look complete.
     Returned(Box<(Instance, Returned)>),
+    /// The guest has failed, or its instance has been handed back to the sandbox.
     Gone,
 }
 
+/// Drives one streaming call: polls the guest, and passes its response body on to the client.
 pub(super) struct StreamingExchange {
     sandbox: Arc<Sandbox>,
     feed: RequestFeed,
     guest: Guest,
     body: Body,
+    /// Dropped to tell a WASI 0.3 call that the host has finished reading the response body.
     relayed: Option<oneshot::Sender<()>>,
     /// How much of the response's body has been read, and how much its `content-length` promised.
     read: usize,
@@ -56,7 +62,7 @@ impl StreamingExchange {
         call: &Call<'_>,
         body: Body,
     ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
-        // A native handler that only writes in pieces still gets its request whole.
+        // A Wrack handler that streams only its response still gets its request body whole.
         let whole = body.whole().filter(|_| !sandbox.compiled.reads_in_pieces).cloned();
         let feed = RequestFeed::new(body, sandbox.policy.max_body);
         let starting = async {
@@ -86,7 +92,7 @@ impl StreamingExchange {
         head: oneshot::Receiver<Result<Head, String>>,
     ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
         let answer = self.gather(head).await;
-        // The client's own fault comes first, since the guest's may be no more than its result.
+        // A fault in the client's body is reported first, since it may be what made the guest fail.
         self.feed.check()?;
         let (mut response, unfinished) = answer?;
         let Some(start) = unfinished else {
@@ -105,7 +111,8 @@ impl StreamingExchange {
         Ok((response, Some(self.tail(Some((start, writer))))))
     }
 
-    /// The response, and if it is not whole, the frames that have come so far.
+    /// Waits for the response's head, and briefly for its body. Returns the response and, if the body
+    /// is not complete yet, the frames that have arrived so far.
     async fn gather(
         &mut self,
         mut head: oneshot::Receiver<Result<Head, String>>,
@@ -141,13 +148,14 @@ impl StreamingExchange {
 
         let mut frames = Vec::new();
         let mut deadline = None;
-        // A body that is empty, or all there by its length, looks complete as soon as it is sent.
+        // A client takes a response as complete once it has all of the promised length, or the head if
+        // there is no body. Such a response is therefore held until the guest has ended its body.
         loop {
             let may_stream = has_body && self.promised != Some(self.read as u64);
             if may_stream && self.read > GATHER_BYTES {
                 break;
             }
-            // It is made only if the guest has to be waited for.
+            // The timer is created lazily, only if the guest has to be waited for.
             let late = async {
                 sleep_until(*deadline.get_or_insert_with(|| Instant::now() + GATHER_TIME)).await
             };
@@ -174,6 +182,7 @@ impl StreamingExchange {
         Ok((response, Some(frames)))
     }
 
+    /// Makes the future that relays the `rest` of the body, if any, and waits for the guest to return.
     fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> StreamTail {
         let feed = self.feed.clone();
         let timeout = self.sandbox.policy.timeout;
@@ -194,7 +203,8 @@ impl StreamingExchange {
         })
     }
 
-    /// Returns false if the client has left.
+    /// Sends `start` and then the rest of the guest's body to `writer`. Returns false if the client has
+    /// left.
     async fn relay(
         &mut self,
         start: Vec<Frame<Bytes>>,
@@ -212,7 +222,8 @@ impl StreamingExchange {
             if has_ended {
                 return self.run_guest_during(writer.finish()).await.map(|_| true);
             }
-            // The last of a promised length is held back until the guest has finished.
+            // The frame that completes a promised length is held back until the guest has ended its
+            // body.
             while !has_ended && (waiting.is_empty() || self.promised == Some(self.read as u64)) {
                 tokio::select! {
                     biased;
@@ -226,7 +237,7 @@ impl StreamingExchange {
         }
     }
 
-    /// The next frame of the guest's body that has anything in it. It is safe to cancel.
+    /// The next non-empty frame of the guest's body. This method is cancel safe.
     async fn frame(&mut self) -> Result<Option<Frame<Bytes>>, Failure> {
         let broken = |problem: &str| {
             Failure::internal(format!("the guest's response is not valid: {problem}"))
@@ -253,14 +264,16 @@ impl StreamingExchange {
         }
     }
 
-    /// Waits for something that the guest makes, or gives nothing if the guest returns without.
+    /// Runs the guest until `poll` is ready. Returns `None` if the guest returns and `poll` is still
+    /// pending.
     async fn next<T>(
         &mut self,
         mut poll: impl FnMut(&mut Body, &mut Context<'_>) -> Poll<T>,
     ) -> Result<Option<T>, Failure> {
         poll_fn(|cx| {
             self.poll_guest(cx)?;
-            // Unconstrained, so that "pending" means that there is nothing, and not that Tokio is being fair.
+            // Unconstrained, so that `Pending` means that nothing is ready, and not that the task has
+            // used up Tokio's cooperative budget.
             match pin!(unconstrained(poll_fn(|cx| poll(&mut self.body, cx)))).poll(cx) {
                 Poll::Pending if !matches!(self.guest, Guest::Running(_)) => Poll::Ready(Ok(None)),
                 other => other.map(|made| Ok(Some(made))),
@@ -269,7 +282,7 @@ impl StreamingExchange {
         .await
     }
 
-    /// Lets the guest run while something else is waited for.
+    /// Waits for `other`, and keeps polling the guest meanwhile.
     async fn run_guest_during<T>(&mut self, other: impl Future<Output = T>) -> Result<T, Failure> {
         let mut other = pin!(other);
         poll_fn(|cx| {
@@ -289,7 +302,7 @@ impl StreamingExchange {
         Ok(())
     }
 
-    /// Only an instance that has answered properly and in full gets this far.
+    /// Offers the instance for reuse. Call this only once it has answered properly and in full.
     fn keep_instance(&mut self) {
         if let Guest::Returned(ended) = std::mem::replace(&mut self.guest, Guest::Gone) {
             self.sandbox.keep(ended.0);
@@ -316,7 +329,7 @@ fn join(frames: Vec<Frame<Bytes>>) -> Body {
     }
 }
 
-/// Fails with 504 once neither body has moved for `timeout`.
+/// Runs `work`, and fails with 504 once neither body has made progress for `timeout`.
 async fn with_idle_timeout<T>(
     feed: &RequestFeed,
     timeout: Duration,

@@ -25,16 +25,19 @@ pub(super) struct Instance {
     store: Store<State>,
     entry: Entry,
     pub(super) requests: usize,
-    /// Declared after the store, so that the pool's slot is free before another request gets this.
+    /// Declared after the store, and so dropped after it: the pool's slot must be free before another
+    /// request gets this permit. A trial instance has no permit.
     pub(super) permit: Option<Permit>,
 }
 
+/// The export through which an instance is called.
 enum Entry {
     Wrack(Function),
     WasiHttp02(Proxy),
     WasiHttp03(Service),
 }
 
+/// The `call` function of Wrack's own interface, in either of its two request layouts.
 #[derive(Clone, Copy)]
 enum Function {
     Plain(TypedFunc<(abi::Request<'static>,), (abi::Response,)>),
@@ -47,9 +50,9 @@ pub(super) enum Input {
     Standard(Box<Request<RequestFeed>>, HeadSender, oneshot::Receiver<()>),
 }
 
-/// What a guest leaves when its function returns.
+/// The result of a call whose guest function has returned.
 pub(super) struct Returned {
-    /// A standard component hands its response over in another way.
+    /// `None` for a `wasi:http` component, which sends its response through a [`HeadSender`].
     pub(super) response: Option<abi::Response>,
     pub(super) subscription: Option<Box<Subscription>>,
 }
@@ -72,7 +75,8 @@ impl Instance {
         }
     }
 
-    /// Starts an instance to find what compiling cannot. It needs no room under `max_instances`.
+    /// Starts a trial instance, to find the faults that compiling cannot. It needs no permit under
+    /// `max_instances`.
     pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
         let mut store = State::store(compiled.engine.linker.engine(), policy, None);
         let started = compiled.linked.instantiate_async(&mut store).await;

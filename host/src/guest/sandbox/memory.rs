@@ -8,12 +8,14 @@ use crate::limits::budget::{Account, Claim};
 
 pub(super) struct MemoryLimit {
     left: usize,
-    /// A trial instance has none, so that a host under pressure can still take the version that ends it.
+    /// The instance's claim on the host's budget. A trial instance has none, so that a host that is
+    /// short of memory can still deploy the version that fixes the shortage.
     claim: Option<Claim>,
     /// Why the guest was last refused memory, which explains a trap that follows.
     pub(super) shortage: Option<MemoryShortage>,
 }
 
+/// Which limit a refused allocation ran into.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum MemoryShortage {
     InstanceLimit,
@@ -25,9 +27,10 @@ impl MemoryLimit {
         Self { left: bytes, claim: account.map(Claim::new), shortage: None }
     }
 
-    /// A refusal is no trap, so that a guest that can do without the memory may carry on.
+    /// Returns whether a memory or a table may grow. A refusal does not trap, so that a guest that can
+    /// do without the memory may carry on.
     fn grow(&mut self, from: usize, to: usize, maximum: Option<usize>, unit: usize) -> bool {
-        // The engine would refuse this itself, after it had been paid for.
+        // The engine would refuse this itself, but only after the bytes had been charged here.
         if maximum.is_some_and(|maximum| to > maximum) {
             return false;
         }

@@ -1,4 +1,4 @@
-//! One call into one compiled component, within its handler's limits.
+//! Compiles components, and runs calls into them within their handlers' limits.
 
 mod abi;
 mod cache;
@@ -49,7 +49,7 @@ pub(crate) struct Sandbox {
 
 /// Dropping the future of any call stops its guest and discards its instance.
 impl Sandbox {
-    /// Runs a guest that does not [stream](Compiled::streams). The caller keeps the time.
+    /// Runs a guest that does not [stream](Compiled::streams). The caller must enforce the timeout.
     pub(crate) async fn call(
         &self,
         call: &Call<'_>,
@@ -88,7 +88,8 @@ impl Sandbox {
         Ok(response)
     }
 
-    /// A trial instance has no room under `max_instances`, and so is never kept.
+    /// Keeps an instance for reuse, if the isolation allows that. A trial instance holds no permit
+    /// under `max_instances`, and so is never kept.
     fn keep(&self, instance: Instance) {
         if let (Some(warm), Some(_)) = (&self.warm, &instance.permit) {
             warm.put(instance);

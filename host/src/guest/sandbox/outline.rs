@@ -40,7 +40,8 @@ pub enum Interface {
 }
 
 impl Interface {
-    /// Wrack's own comes first, since it is the quickest.
+    /// Picks the interface to call among a component's exports. Wrack's own wins, since it is the
+    /// fastest.
     pub(super) fn among<'a>(exports: impl Iterator<Item = &'a str>) -> Option<Self> {
         let of = |name: &str| match name {
             HANDLER => Some(Self::Wrack),
@@ -78,7 +79,8 @@ impl Outline {
         })
     }
 
-    /// Whether it uses WASI 0.3, which needs an engine that can run several tasks in one instance.
+    /// Whether the component uses WASI 0.3, which needs an engine that can run several tasks in one
+    /// instance.
     pub(crate) fn is_concurrent(&self) -> bool {
         self.imports
             .iter()
@@ -87,7 +89,8 @@ impl Outline {
     }
 }
 
-/// Tells the two commonest mistakes apart, which the parser would report alike.
+/// Tells a core module from a file that is not WebAssembly. These are the two commonest mistakes, and
+/// the parser would report them alike.
 fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
     match bytes {
         [] => Err(Refusal::Invalid("it is empty".into())),
@@ -97,7 +100,8 @@ fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
     }
 }
 
-/// The imports and the exports of the outermost component. What is inside it is skipped.
+/// The names of the outermost component's imports and exports. Nested modules and components are
+/// skipped.
 fn names(mut bytes: &[u8]) -> Result<(Vec<String>, Vec<String>), crate::BoxError> {
     let mut parser = Parser::new(0);
     let mut imports = Vec::new();

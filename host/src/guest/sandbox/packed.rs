@@ -1,4 +1,4 @@
-//! The request of `wit/packed.wit`, which has its pieces laid end to end.
+//! The request record of `wit/packed.wit`, whose strings and headers are concatenated into two buffers.
 
 use wasmtime::component::{ComponentType, Lower};
 
@@ -22,7 +22,7 @@ pub(super) struct PackedRequest<'a> {
 impl<'a> PackedRequest<'a> {
     pub(super) fn new(call: &Call<'_>, body: &'a [u8]) -> Self {
         let Call { head, authority, mount, path, captures, context, .. } = *call;
-        // With room for a usual request.
+        // The capacities are enough for a typical request.
         let mut request = Self {
             text: String::with_capacity(256),
             text_ends: Vec::with_capacity(16),

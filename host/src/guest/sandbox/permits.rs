@@ -1,4 +1,4 @@
-//! The room under `max_instances`, which an idle instance gives up when a request needs it.
+//! Enforces `max_instances`. An idle instance gives up its permit when a request needs one.
 
 use std::sync::{Arc, Weak};
 
@@ -11,10 +11,11 @@ use crate::limits::fair::{FairPermits, Permit};
 pub(super) trait IdleInstances: Send + Sync {
     fn count(&self) -> usize;
 
-    /// Drops the one that has waited longest, and returns false if there is none.
+    /// Drops the instance that has been idle longest, and returns false if there is none.
     fn retire_oldest(&self) -> bool;
 }
 
+/// The permits that instances must hold, and the idle instances that can be retired to free one.
 pub(super) struct InstancePermits {
     pub(super) fair: Arc<FairPermits>,
     idle: Mutex<Vec<Weak<dyn IdleInstances>>>,
@@ -25,7 +26,7 @@ impl InstancePermits {
         Arc::new(Self { fair: FairPermits::new(instances), idle: Mutex::default() })
     }
 
-    /// Claims room for one more instance, for as long as the permit lives.
+    /// Takes a permit for one more instance, retiring idle instances if that is needed.
     pub(super) fn admit(&self, handler: &Arc<str>) -> Result<Permit, Failure> {
         loop {
             if let Some(permit) = self.fair.try_take(handler) {
@@ -37,6 +38,7 @@ impl InstancePermits {
         }
     }
 
+    /// Adds a version's idle instances to those that may be retired to free a permit.
     pub(super) fn register_idle(&self, idle: &Arc<impl IdleInstances + 'static>) {
         let mut lists = self.idle.lock();
         lists.retain(|list| list.strong_count() > 0);

@@ -1,4 +1,4 @@
-//! One handler's part of the host's cores and memory, which all its versions and instances draw on.
+//! One handler's share of the host's CPU time and memory, which all its versions and instances draw on.
 
 use std::fmt;
 use std::sync::Arc;
@@ -17,9 +17,13 @@ const COSTLY: Duration = Duration::from_millis(1);
 /// How many cheap calls in a row it takes for a handler to count as cheap again.
 const CHEAP_CALLS_TO_RESET: u8 = 8;
 
+/// A handler's memory account, and the state that schedules its guests fairly against other handlers'.
 pub(crate) struct HandlerQuota {
     pub(crate) account: Arc<Account>,
+    /// Has one permit for each of the runtime's worker threads.
     turns: Semaphore,
+    /// How many more cheap calls it takes for the handler to count as cheap. Zero means that it is
+    /// cheap.
     costliness: AtomicU8,
 }
 
@@ -33,7 +37,8 @@ impl HandlerQuota {
         })
     }
 
-    /// Lets one of this handler's guests compute for each round that a worker makes of its tasks.
+    /// Yields, in such a way that only one of this handler's guests computes in each pass that a worker
+    /// makes over its tasks.
     ///
     /// Tokio is fair among tasks. Without this, a handler with 200 busy guests would have 200 turns
     /// for each one of another handler's, or of a socket's.
@@ -42,7 +47,7 @@ impl HandlerQuota {
         tokio::task::yield_now().await;
     }
 
-    /// Whether its calls should take a turn before they start, as well as when they run long.
+    /// Whether the handler's calls should take a turn before they start, as well as when they run long.
     pub(crate) fn is_costly(&self) -> bool {
         self.costliness.load(Relaxed) > 0
     }

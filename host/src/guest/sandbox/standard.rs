@@ -1,7 +1,7 @@
 //! Calls a standard `wasi:http` component, of version 0.2 or 0.3.
 //!
-//! Such a component knows nothing of mounts or contexts. It sees the path below its mount, and the
-//! rest in headers that no client can set.
+//! Such a component knows nothing of mounts or contexts. Its URL has only the path below its mount. The
+//! mount, the captures and the context arrive in headers that no client can set.
 
 use std::future::{poll_fn, ready};
 
@@ -75,7 +75,8 @@ pub(super) async fn call_02(
     proxy.wasi_http_incoming_handler().call_handle(store, request, out).await
 }
 
-/// The guest's tasks write the body after its handler has returned, so they run until it is `relayed`.
+/// Calls a 0.3 component. The guest's tasks write the body after its handler has returned, so they keep
+/// running until `relayed` signals that the host has read all of the body.
 pub(super) async fn call_03(
     store: &mut Store<State>,
     service: &Service,

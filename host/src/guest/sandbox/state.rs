@@ -1,4 +1,4 @@
-//! What the host keeps beside an instance.
+//! The host's state for one instance, which is the data of its Wasmtime store.
 
 use std::mem;
 use std::sync::Arc;
@@ -15,7 +15,8 @@ use crate::guest::capabilities::{CapabilityView, Output, RequestResources, Reque
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
 
-/// The next tick may be an instant away. A call gets two, so that a short one never yields.
+/// How many ticks a call runs for before it first yields. The next tick may be an instant away, so it
+/// takes two to ensure that a short call never yields.
 pub(super) const FIRST_SLICE_TICKS: u64 = 2;
 
 /// A guest's handles on its own resources cost host memory that `memory` does not count.
@@ -46,7 +47,8 @@ impl State {
         };
         let mut store = Store::new(engine, state);
         store.limiter(|state| &mut state.memory);
-        // Lists can overlap in a guest's memory, and so ask the host to copy far more than it holds.
+        // Lists can overlap in a guest's memory, so without this limit a guest could make the host copy
+        // far more bytes than the guest holds.
         store.set_hostcall_fuel(policy.memory);
         store.set_max_component_handles(MAX_HANDLES);
         store.set_epoch_deadline(FIRST_SLICE_TICKS);
@@ -68,7 +70,7 @@ impl State {
         }
     }
 
-    /// Gives back all that the request held, and returns what is left of that.
+    /// Ends the request, and returns its resources. Dropping them releases all that the request held.
     pub(super) fn end(&mut self, has_returned: bool) -> RequestResources {
         if let Some(wasi) = &mut self.wasi {
             wasi.end();
@@ -85,7 +87,8 @@ impl State {
         Trap { error, exhausted_memory: self.memory.shortage.and(Some(self.policy.memory)) }
     }
 
-    /// A guest that the host had no memory for is not to blame.
+    /// Turns a guest's error into a failure. If the host's memory budget ran out, that is reported in
+    /// place of the trap, since the guest is not to blame.
     pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
         match self.memory.shortage {
             Some(MemoryShortage::HostBudget) => OverBudget.into(),

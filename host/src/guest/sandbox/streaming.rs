@@ -11,7 +11,8 @@ use super::{Call, Sandbox};
 use crate::{Body, Failure};
 
 impl Sandbox {
-    /// Runs a guest that streams, until its response has started. It keeps its own time.
+    /// Runs a guest that streams, until its response has started. Unlike [`call`](Self::call), this
+    /// enforces the timeout itself.
     pub(crate) async fn start(
         self: &Arc<Self>,
         call: &Call<'_>,

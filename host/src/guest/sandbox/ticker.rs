@@ -1,4 +1,4 @@
-//! The clock that makes a computing guest give way to other tasks.
+//! The timer that makes a busy guest yield to other tasks.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -11,7 +11,8 @@ const SLICE: Duration = Duration::from_millis(4);
 
 /// A thread that advances the engine's epoch while any guest runs, and sleeps otherwise.
 ///
-/// It cannot be a task, because the guest that it must interrupt may hold the only worker.
+/// The ticker cannot be a Tokio task, because the guest that it must interrupt may hold the only
+/// worker.
 pub(super) struct Ticker {
     shared: Arc<Shared>,
     thread: thread::Thread,
@@ -55,6 +56,7 @@ impl Drop for Ticker {
     }
 }
 
+/// A guard that counts one guest as running.
 pub(super) struct Ticking<'a>(&'a AtomicUsize);
 
 impl Drop for Ticking<'_> {

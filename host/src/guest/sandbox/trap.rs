@@ -12,6 +12,7 @@ use crate::http::failure::Failure;
 /// The guest chooses its function names, so their length in the log needs a limit.
 const MAX_NAME_CHARS: usize = 200;
 
+/// The error that stopped a guest, which displays as an explanation for the log.
 pub(super) struct Trap<'a> {
     pub(super) error: &'a wasmtime::Error,
     /// The memory limit, if the guest ran into it.

@@ -12,7 +12,8 @@ use super::{Call, Compiled, Isolation, Policy, Sandbox};
 use crate::{Body, Context, Refusal};
 
 impl Sandbox {
-    /// Proves the component on a trial instance, which must also pass `health` if that is given.
+    /// Tests the component on a trial instance, which must also pass the `health` check if one is
+    /// given.
     pub(crate) async fn new(
         compiled: Compiled,
         policy: Arc<Policy>,

@@ -12,7 +12,8 @@ use super::Policy;
 use super::instance::Instance;
 use super::permits::{IdleInstances, InstancePermits};
 
-/// How many sweeps make up `reuse_idle`. Counting them spares each request a look at the clock.
+/// How many sweeps make up `reuse_idle`. Idle time is counted in sweeps so that a request need not read
+/// the clock.
 const SWEEPS: u32 = 4;
 
 /// Each instance with the number of sweeps that it has been idle for, the oldest first.
@@ -24,7 +25,7 @@ impl IdleInstances for Idle {
     }
 
     fn retire_oldest(&self) -> bool {
-        // Dropped after the lock is released, since resetting its memory is slow.
+        // The instance is dropped after the lock is released, since resetting its memory is slow.
         let oldest = self.lock().pop_front();
         oldest.is_some()
     }
@@ -45,7 +46,8 @@ impl WarmInstances {
         Self { idle, max_requests: policy.reuse_requests, _retiring }
     }
 
-    /// Takes the instance used last: its memory is in cache, and the others get to retire.
+    /// Takes the most recently used instance. Its memory is still in the CPU's cache, and the others
+    /// stay idle long enough to be retired.
     pub(super) fn take(&self) -> Option<Instance> {
         self.idle.lock().pop_back().map(|(instance, _)| instance)
     }

@@ -26,6 +26,7 @@ impl LogFile {
         keep: usize,
         now: SystemTime,
     ) -> io::Result<()> {
+        // Reopen the path if another tool has moved or deleted the file.
         if self.path.metadata().ok().map(|named| named.ino()) != Some(self.file.metadata()?.ino()) {
             self.file = open(&self.path)?;
         }
@@ -40,7 +41,8 @@ impl LogFile {
             if fitting == 0 {
                 self.rotate(keep)?;
             } else if let Err(cause) = self.file.write_all(&lines[..fitting]) {
-                // Or the next line that fits on the disk would be joined to half of one.
+                // Remove a partly written line, or the next line that fits on the disk would be joined
+                // to it.
                 let _ = self.file.set_len(metadata.len());
                 return Err(cause);
             }

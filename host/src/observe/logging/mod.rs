@@ -11,7 +11,7 @@ pub use writer::LogWriter;
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LogSettings {
-    /// The least severe level to log, if it says.
+    /// The least severe level to log, if the manifest sets one.
     pub level: Option<tracing::Level>,
     /// The shape of each line.
     pub format: LogFormat,

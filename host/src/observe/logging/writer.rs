@@ -41,6 +41,7 @@ struct State {
     lines: Vec<u8>,
     is_writing: bool,
     dropped: u64,
+    /// When to rotate the file, and how many old files to keep.
     rotation: (Rotation, usize),
 }
 
@@ -166,7 +167,8 @@ impl Queue {
         }
     }
 
-    /// Under the lock on the list, so that nobody picks the queue up as its thread ends.
+    /// Unregisters the queue and returns true, if it is empty and no writer is left. `OPEN` stays
+    /// locked throughout, so that no new writer picks up the queue just as its thread ends.
     fn is_abandoned(self: &Arc<Self>) -> bool {
         let mut open = OPEN.lock();
         Arc::strong_count(self) == 1

@@ -84,7 +84,8 @@ impl Telemetry {
         Ok((url.ok_or("`endpoint` is a URL such as http://localhost:4318")?, headers))
     }
 
-    /// Its exporter sends what is left and ends, once the tracer is dropped.
+    /// Starts the export task and returns the tracer that feeds it. Once the tracer is dropped, the
+    /// task sends the remaining spans and ends.
     pub(crate) fn start(&self, transport: Arc<impl Transport>) -> Result<Arc<Tracer>, String> {
         let (url, headers) = self.check()?;
         let (queue, reports) = mpsc::channel(QUEUE_CAPACITY);
@@ -113,6 +114,7 @@ pub(crate) trait Transport: Send + Sync + 'static {
     ) -> impl Future<Output = Result<StatusCode, String>> + Send;
 }
 
+/// The task that collects finished spans into batches and posts them to the collector.
 struct Exporter<T> {
     url: Uri,
     headers: HeaderMap,
@@ -144,7 +146,8 @@ impl<T: Transport> Exporter<T> {
         }
     }
 
-    /// A batch that the collector does not take is dropped, and an outage is logged once.
+    /// Sends one batch. If the collector does not take it, the batch is dropped. An outage is logged
+    /// only once.
     async fn export(&mut self, batch: Vec<Record>) {
         let count = batch.len() as u64;
         let mut request = Request::new(encode::request(&self.service, batch).into());

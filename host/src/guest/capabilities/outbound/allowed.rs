@@ -1,22 +1,23 @@
-//! The entries of `allow_hosts`, and which of them a URL comes under.
+//! Parses the entries of `allow_hosts`, and matches URLs against them.
 
 use std::net::IpAddr;
 
 use http::Uri;
 use http::uri::Authority;
 
+/// One entry of `allow_hosts`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Allowed {
     is_https: bool,
     host: Host,
-    /// None for any.
+    /// `None` allows any port.
     port: Option<u16>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
 enum Host {
     Exactly(String),
-    /// Any name that ends in this, which starts with a dot.
+    /// Any name that ends in this suffix, which starts with a dot.
     Below(String),
     Any,
 }
@@ -24,8 +25,10 @@ enum Host {
 /// Which addresses a request may go to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum AddressScope {
-    /// A wildcard let it through, so nobody has vouched for where its name leads.
+    /// Only public addresses. The request matched a wildcard, so the operator has not vouched for the
+    /// address that its name resolves to.
     Public,
+    /// Any address, since an entry names the host exactly.
     Anywhere,
 }
 
@@ -58,7 +61,8 @@ impl Allowed {
     }
 }
 
-/// How far the widest of `allowed` lets a request for `url` go, if any lets it go at all.
+/// The widest scope that any entry of `allowed` gives a request for `url`, or `None` if no entry
+/// matches.
 pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
     let is_https = scheme_is_https(url.scheme_str()?)?;
     let authority = url.authority().filter(|authority| !authority.as_str().contains('@'))?;
@@ -88,7 +92,8 @@ fn usual_port(is_https: bool) -> u16 {
     if is_https { 443 } else { 80 }
 }
 
-/// Nothing for a port that is out of range, which the client would take for the usual one.
+/// The URL's port. Returns `None` for one that is out of range, which the HTTP client would treat as
+/// the scheme's default port.
 fn port(authority: &Authority, is_https: bool) -> Option<u16> {
     let has_port = authority.as_str().len() != authority.host().len();
     if has_port { authority.port_u16() } else { Some(usual_port(is_https)) }

@@ -1,4 +1,5 @@
-//! The HTTP clients behind outbound requests, which connect only to addresses that they have judged.
+//! The HTTP clients behind outbound requests, which check each resolved address before they connect to
+//! it.
 
 use std::error::Error as _;
 use std::net::SocketAddr;
@@ -22,12 +23,14 @@ type Connector = hyper_rustls::HttpsConnector<HttpConnector<Resolver>>;
 #[cfg(not(feature = "tls"))]
 type Connector = HttpConnector<Resolver>;
 
-/// One client for each [`AddressScope`], so that a wildcard never gets a connection that a name opened.
+/// One client, with its own connection pool, for each [`AddressScope`]. A request that only a wildcard
+/// allows thus never reuses a connection that was opened for an exactly named host.
 #[derive(Default)]
 pub(crate) struct HttpClients([OnceCell<Client<Connector, WasiBody>>; 2]);
 
 impl HttpClients {
-    /// Sends a request of the host's own, to wherever its operator has said.
+    /// Sends a request that the host makes itself. The operator configured its URL, so any address is
+    /// allowed.
     #[cfg(any(feature = "oci", feature = "telemetry"))]
     pub(crate) async fn send(
         &self,
@@ -86,8 +89,8 @@ async fn connector(http: HttpConnector<Resolver>) -> Result<Connector, Error> {
     Ok(http)
 }
 
-/// The connection is made to the very addresses that this returns, so a name cannot change between
-/// the check and the use.
+/// A DNS resolver that returns only the addresses within its scope. The connection is made to exactly
+/// these addresses, so a name cannot change between the check and the use.
 #[derive(Clone)]
 pub(super) struct Resolver(AddressScope);
 
@@ -125,7 +128,7 @@ impl tower::Service<Name> for Resolver {
     }
 }
 
-/// The nearest of `wasi:http`'s error codes.
+/// Converts a client's error to the nearest of `wasi:http`'s error codes.
 pub(super) fn explain(error: &legacy::Error) -> Error {
     // An `io::Error` leaves the error that it wraps out of its chain.
     let causes =

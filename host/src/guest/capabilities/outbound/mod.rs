@@ -1,6 +1,7 @@
 //! Outbound `wasi:http` requests, to the origins in `allow_hosts`.
 //!
-//! The host follows no redirect. A guest that does makes a new request, which is judged like any.
+//! The host follows no redirects. A guest that follows one makes a new request, which is checked like
+//! any other.
 
 mod allowed;
 mod client;
@@ -24,7 +25,7 @@ use crate::observe::trace::{Parent, Role, Span};
 
 type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
-/// One instance's way out.
+/// Sends one instance's outbound HTTP requests, if its handler's `allow_hosts` permits them.
 pub(super) struct OutboundClient {
     permission: Option<(Arc<HttpClients>, Arc<[Allowed]>)>,
     pub(super) trace: Option<Parent>,
@@ -36,7 +37,7 @@ impl OutboundClient {
         Self { permission, trace: trace.cloned() }
     }
 
-    /// Decides before any name is looked up.
+    /// Checks a request against `allow_hosts`, before any DNS lookup.
     fn admit(
         &self,
         request: &Request<WasiBody>,
@@ -58,12 +59,12 @@ impl OutboundClient {
 }
 
 impl WasiHttpHooks for OutboundClient {
-    /// The client sets it from the URL, and only where the protocol has one.
+    /// The HTTP client sets `Host` from the URL, and only in the HTTP versions that have that header.
     fn set_host_header(&mut self) -> bool {
         false
     }
 
-    /// So that a short response can be written without waiting for its reader.
+    /// Buffers enough chunks that a guest can write a short response without waiting for its reader.
     fn p2_outgoing_body_buffer_chunks(&mut self) -> usize {
         16
     }
@@ -83,7 +84,7 @@ impl WasiHttpHooks for OutboundClient {
         _: Transfer,
     ) -> Box<dyn Future<Output = Result<(Response<WasiBody>, Transfer), Error>> + Send> {
         let admitted = self.admit(&request);
-        // Without the path and the query, which often have a key in them.
+        // The span leaves out the path and the query, which often contain an API key.
         let mut span = Span::start(self.trace.as_ref(), Role::Client, request.method());
         span.text("http.request.method", request.method());
         span.text("server.address", request.uri().host().unwrap_or_default());
@@ -111,7 +112,7 @@ async fn send(
     request: Request<WasiBody>,
     RequestOptions { connect_timeout, first_byte_timeout, between_bytes_timeout }: RequestOptions,
 ) -> Result<Response<WasiBody>, Error> {
-    // Connections are shared, so the time to make one cannot be limited by itself.
+    // Connections are pooled, so connecting cannot be timed separately. The two timeouts are added up.
     let limit = first_byte_timeout
         .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()));
     let response = timeout(limit, clients.client(scope).await?.request(request)).await;
@@ -121,7 +122,7 @@ async fn send(
     Ok(response.map(|body| with_read_timeout(body, between_bytes_timeout.unwrap_or(Duration::MAX))))
 }
 
-/// Fails once the server has been silent for `limit`.
+/// Wraps a body so that it fails once the server has been silent for `limit`.
 fn with_read_timeout(body: Incoming, limit: Duration) -> WasiBody {
     let frames = stream::try_unfold(body, move |mut body| async move {
         let frame = timeout(limit, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;

@@ -1,4 +1,4 @@
-//! Whether an address is on the public internet, which is as far as a wildcard reaches.
+//! Decides whether an address is on the public internet. A wildcard in `allow_hosts` reaches no others.
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
@@ -29,7 +29,8 @@ const NOT_PUBLIC_V4: &[Ipv4Net] = &[
     v4(224, 0, 0, 3),     // multicast, reserved and broadcast
 ];
 
-/// Loopback, unique-local, link-local and multicast are all outside it.
+/// Global unicast addresses. Loopback, unique-local, link-local and multicast are all outside this
+/// range.
 const GLOBAL_V6: Ipv6Net = v6(0x2000, 0, 3);
 
 const NOT_PUBLIC_V6: &[Ipv6Net] = &[
