@@ -23,8 +23,8 @@ pub struct Field(Option<String>);
 
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let input = |token| write!(f, r#"<input type="hidden" name="_csrf" value="{token}">"#);
-        self.0.as_ref().map_or(Ok(()), input)
+        let Some(token) = &self.0 else { return Ok(()) };
+        write!(f, r#"<input type="hidden" name="_csrf" value="{token}">"#)
     }
 }
 

@@ -147,9 +147,10 @@ impl Display for Error {
         match &*self.0 {
             Kind::Client { message, fields, .. } => {
                 f.write_str(message)?;
-                fields
-                    .iter()
-                    .try_for_each(|FieldError { field, reason }| write!(f, "\n{field} {reason}"))
+                for FieldError { field, reason } in fields {
+                    write!(f, "\n{field} {reason}")?;
+                }
+                Ok(())
             }
             Kind::Hidden { cause, .. } => f.write_str(cause),
             Kind::Redirect(redirect) => write!(f, "see {}", redirect.location),

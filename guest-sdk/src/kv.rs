@@ -117,12 +117,12 @@ impl Store<'_> {
     pub fn keys(&self, prefix: &str) -> Result<Vec<String>> {
         let mut keys = Vec::<String>::new();
         loop {
-            match imports::kv::keys(self.name, prefix, keys.last().map(|last| &**last))
-                .map_err(fail)?
-            {
-                more if more.is_empty() => return Ok(keys),
-                more => keys.extend(more),
+            let after = keys.last().map(String::as_str);
+            let more = imports::kv::keys(self.name, prefix, after).map_err(fail)?;
+            if more.is_empty() {
+                return Ok(keys);
             }
+            keys.extend(more);
         }
     }
 

@@ -121,19 +121,19 @@ pub(crate) fn append(query: &mut String, name: &str, value: &Value) {
     let text = match value {
         Value::Null => return,
         Value::Object(fields) => {
-            return fields
-                .iter()
-                .for_each(|(key, value)| append(query, &format!("{name}[{key}]"), value));
+            for (key, value) in fields {
+                append(query, &format!("{name}[{key}]"), value);
+            }
+            return;
         }
         // By number where it has to be, since `[]` cannot tell where one struct ends and the next begins.
         Value::Array(items) => {
             let is_flat = !items.iter().any(|item| item.is_object() || item.is_array());
-            let name =
-                |index| if is_flat { format!("{name}[]") } else { format!("{name}[{index}]") };
-            return items
-                .iter()
-                .enumerate()
-                .for_each(|(index, item)| append(query, &name(index), item));
+            for (index, item) in items.iter().enumerate() {
+                let name = if is_flat { format!("{name}[]") } else { format!("{name}[{index}]") };
+                append(query, &name, item);
+            }
+            return;
         }
         Value::String(text) => text,
         other => &other.to_string(),

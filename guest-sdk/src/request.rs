@@ -28,16 +28,15 @@ pub struct Request {
 
 impl Request {
     pub(crate) fn new(wire: PackedRequest) -> Self {
-        let (headers, cursor, own_formats, params, envelope) = Default::default();
         Self {
             wire: Packed(wire),
-            headers,
+            headers: OnceCell::new(),
             read: None,
             gathered: OnceCell::new(),
-            cursor,
-            own_formats,
-            params,
-            envelope,
+            cursor: Cell::default(),
+            own_formats: Cell::default(),
+            params: OnceCell::new(),
+            envelope: RefCell::default(),
         }
     }
 

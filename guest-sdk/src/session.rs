@@ -72,11 +72,8 @@ pub struct Flash {
 
 /// Leaves a message for the next page that the visitor sees.
 pub fn flash(kind: &str, message: &str) -> Result<()> {
-    imports::session::add_flash(&wire::session::Flash {
-        kind: kind.into(),
-        message: message.into(),
-    })
-    .map_err(fail)
+    let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
+    imports::session::add_flash(&flash).map_err(fail)
 }
 
 /// Removes the waiting messages and returns them, the oldest first.
@@ -107,10 +104,11 @@ pub fn active(within: Duration) -> Result<Vec<Active>> {
     let mut all = Vec::<Active>::new();
     loop {
         let after = all.last().map(|last| &*last.0.handle);
-        match imports::active_sessions::seen(millis(within), after).map_err(fail)? {
-            more if more.is_empty() => return Ok(all),
-            more => all.extend(more.into_iter().map(Active)),
+        let more = imports::active_sessions::seen(millis(within), after).map_err(fail)?;
+        if more.is_empty() {
+            return Ok(all);
         }
+        all.extend(more.into_iter().map(Active));
     }
 }
 

@@ -52,7 +52,9 @@ pub struct Reader<'r> {
 
 impl BufRead for Reader<'_> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
-        if let Some(more) = self.more.filter(|_| self.at == self.piece.len()) {
+        if let Some(more) = self.more
+            && self.at == self.piece.len()
+        {
             self.piece = more(PIECE as u32).into();
             self.at = 0;
         }
@@ -99,11 +101,10 @@ impl Writer {
         if cfg!(not(target_family = "wasm")) {
             return;
         }
-        if !std::mem::replace(&mut self.has_started, true) {
-            response_body::start(
-                self.unsent.status().as_u16(),
-                &crate::export::headers(self.unsent.headers()),
-            );
+        if !self.has_started {
+            self.has_started = true;
+            let headers = crate::export::headers(self.unsent.headers());
+            response_body::start(self.unsent.status().as_u16(), &headers);
         }
         response_body::write(self.unsent.body());
         self.unsent.body_mut().clear();

@@ -35,7 +35,9 @@ impl Article {
     pub fn load_comments(articles: &mut [Self]) -> Result<()> {
         let groups = Comment::select()
             .grouped_by("article_id", articles.iter().map(|article| article.id))?;
-        articles.iter_mut().zip(groups).for_each(|(article, comments)| article.comments = comments);
+        for (article, comments) in articles.iter_mut().zip(groups) {
+            article.comments = comments;
+        }
         Ok(())
     }
 

@@ -49,6 +49,8 @@ pub(crate) fn create(r: &Request) -> Result<Record<Category>> {
 fn load_items(categories: &mut [Category]) -> Result<()> {
     let groups =
         Item::select().grouped_by("category_id", categories.iter().map(|category| category.id))?;
-    categories.iter_mut().zip(groups).for_each(|(category, items)| category.items = items);
+    for (category, items) in categories.iter_mut().zip(groups) {
+        category.items = items;
+    }
     Ok(())
 }

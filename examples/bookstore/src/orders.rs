@@ -69,10 +69,18 @@ pub(crate) fn create(r: &Request, user: i64) -> Result<Record<Order>> {
     let id = Order::DATABASE.transaction(|| {
         let order = Order::insert(&json!({ "user_id": user }))?;
         for Wanted { item_id, quantity } in wanted {
-            let take = "UPDATE items SET stock = stock - ?1 WHERE id = ?2 AND stock >= ?1 RETURNING cents";
-            let lacking = || Error::new(StatusCode::CONFLICT, format!("item {item_id} is not in stock"));
-            let cents: u64 = Order::DATABASE.first(take, (quantity, item_id))?.ok_or_else(lacking)?;
-            Line::insert(&json!({ "order_id": order.id, "item_id": item_id, "quantity": quantity, "cents": cents }))?;
+            let take =
+                "UPDATE items SET stock = stock - ?1 WHERE id = ?2 AND stock >= ?1 RETURNING cents";
+            let lacking =
+                || Error::new(StatusCode::CONFLICT, format!("item {item_id} is not in stock"));
+            let cents: u64 =
+                Order::DATABASE.first(take, (quantity, item_id))?.ok_or_else(lacking)?;
+            Line::insert(&json!({
+                "order_id": order.id,
+                "item_id": item_id,
+                "quantity": quantity,
+                "cents": cents,
+            }))?;
         }
         Ok(order.id)
     })?;

@@ -48,10 +48,10 @@ async fn version(State(host): State<Host>) -> Result<String, StatusCode> {
 
 async fn swap(State(host): State<Host>, component: Bytes) -> (StatusCode, String) {
     match host.deploy("hello", component).await {
-        Ok(outcome) => (
-            StatusCode::OK,
-            outcome.live.map(|live| format!("{live} is live\n")).unwrap_or_default(),
-        ),
+        Ok(outcome) => {
+            let message = outcome.live.map(|live| format!("{live} is live\n"));
+            (StatusCode::OK, message.unwrap_or_default())
+        }
         Err(refusal) => (StatusCode::UNPROCESSABLE_ENTITY, format!("{refusal}\n")),
     }
 }

@@ -118,7 +118,9 @@ impl Call {
     /// Sends fields as a form.
     pub fn form(self, fields: &[(&str, &str)]) -> Self {
         let mut form = String::new();
-        fields.iter().for_each(|&(name, value)| path::append(&mut form, name, &value.into()));
+        for &(name, value) in fields {
+            path::append(&mut form, name, &value.into());
+        }
         self.body("application/x-www-form-urlencoded", form)
     }
 
@@ -221,11 +223,9 @@ pub(crate) fn failure(status: StatusCode, url: &Uri, cause: impl Display) -> Err
 
 impl Limits {
     pub(crate) fn check(self, url: &Uri, body: &[u8]) -> Result<()> {
-        match body.len() > self.max_body {
-            true => {
-                Err(bad_gateway(url, format_args!("its reply is over {} bytes", self.max_body)))
-            }
-            false => Ok(()),
+        if body.len() <= self.max_body {
+            return Ok(());
         }
+        Err(bad_gateway(url, format_args!("its reply is over {} bytes", self.max_body)))
     }
 }

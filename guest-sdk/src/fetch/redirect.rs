@@ -10,8 +10,10 @@ use crate::Response;
 /// Returns false, and changes nothing, if `response` is no redirect that can be followed.
 pub(super) fn follow(request: &mut Outgoing, response: &Response) -> bool {
     let status = response.status().as_u16();
-    let location =
-        response.headers().get(LOCATION).filter(|_| matches!(status, 301..=303 | 307 | 308));
+    if !matches!(status, 301..=303 | 307 | 308) {
+        return false;
+    }
+    let location = response.headers().get(LOCATION);
     let Some(url) = location.and_then(|location| resolve(request.uri(), location.as_bytes()))
     else {
         return false;
@@ -59,7 +61,9 @@ fn merge(base: &str, path: &str) -> String {
     for segment in whole.split('/').skip(1) {
         match segment {
             "." => {}
-            ".." => drop(segments.pop()),
+            ".." => {
+                segments.pop();
+            }
             _ => segments.push(segment),
         }
     }

@@ -53,15 +53,13 @@ fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCod
     } else {
         Scheme::Other(url.scheme_str().unwrap_or_default().into())
     };
-    (outgoing.set_method(&Method::Other(request.method().to_string())))
+    let separator = if url.query().is_some() { "?" } else { "" };
+    let path_with_query = [url.path(), separator, url.query().unwrap_or_default()].concat();
+    outgoing
+        .set_method(&Method::Other(request.method().to_string()))
         .and(outgoing.set_scheme(Some(&scheme)))
         .and(outgoing.set_authority(url.authority().map(http::uri::Authority::as_str)))
-        .and(
-            outgoing.set_path_with_query(Some(
-                &[url.path(), url.query().map_or("", |_| "?"), url.query().unwrap_or_default()]
-                    .concat(),
-            )),
-        )
+        .and(outgoing.set_path_with_query(Some(&path_with_query)))
         .map_err(|()| ErrorCode::HttpRequestUriInvalid)?;
     let options = limits.timeout.map(|timeout| {
         let options = RequestOptions::new();

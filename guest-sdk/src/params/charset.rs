@@ -43,16 +43,24 @@ impl Charset {
     pub(super) fn decode(self, bytes: &[u8]) -> Result<Cow<'_, str>> {
         match self {
             Self::Utf8 => str::from_utf8(bytes).map(Cow::from).map_err(|_| {
-                Error::bad_request("a param is not valid UTF-8; send that, or name the charset in the content type")
+                Error::bad_request(
+                    "a param is not valid UTF-8; send that, or name the charset in the content type",
+                )
             }),
             Self::Latin1 => {
-                let special = |byte: u8| WINDOWS_1252.chars().nth(byte.checked_sub(0x80).filter(|&n| n < 32)?.into());
+                let special = |byte: u8| {
+                    let index = byte.checked_sub(0x80).filter(|&index| index < 32)?;
+                    WINDOWS_1252.chars().nth(index.into())
+                };
                 Ok(bytes.iter().map(|&byte| special(byte).unwrap_or(byte.into())).collect())
             }
             Self::Utf16 { big_endian } => {
                 let (pairs, odd) = bytes.as_chunks();
-                let units = pairs.iter().map(|&pair| if big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) });
-                let text = char::decode_utf16(units).collect::<Result<_, _>>().ok().filter(|_| odd.is_empty());
+                let units = pairs.iter().map(|&pair| {
+                    if big_endian { u16::from_be_bytes(pair) } else { u16::from_le_bytes(pair) }
+                });
+                let decoded = char::decode_utf16(units).collect::<Result<_, _>>();
+                let text = decoded.ok().filter(|_| odd.is_empty());
                 text.ok_or_else(|| Error::bad_request("the body is not valid UTF-16"))
             }
         }

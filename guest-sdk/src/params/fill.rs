@@ -27,10 +27,11 @@ pub(super) struct Notes<T> {
 
 impl<T: Default> Notes<T> {
     fn at<'a>(&mut self, path: impl IntoIterator<Item = &'a str>) -> &mut T {
-        &mut path
-            .into_iter()
-            .fold(self, |notes, key| notes.below.entry(key.into()).or_default())
-            .note
+        let mut notes = self;
+        for key in path {
+            notes = notes.below.entry(key.into()).or_default();
+        }
+        &mut notes.note
     }
 }
 
@@ -81,8 +82,8 @@ pub(super) fn at<T: DeserializeOwned>(tree: &Value, name: &str) -> Result<T> {
     let mut findings =
         Findings { name, traits: Notes::default(), patches: Notes::default(), faults: Vec::new() };
     loop {
-        match Node::new(value, Some(&findings.traits), Some(&findings.patches)).read(T::deserialize)
-        {
+        let root = Node::new(value, Some(&findings.traits), Some(&findings.patches));
+        match root.read(T::deserialize) {
             Ok(filled) if findings.faults.is_empty() => return Ok(filled),
             Err(fault) if findings.learn(&fault) => {}
             _ => return Err(Error::of_fields(findings.faults)),
@@ -108,11 +109,10 @@ impl Findings<'_> {
             return self.try_another(patched);
         }
 
-        let field_traits = self.traits.at(fault
-            .path
-            .iter()
-            .rev()
-            .map(|(key, is_item)| if *is_item { ANY_ITEM } else { key }));
+        let outermost_first = fault.path.iter().rev();
+        let path_in_type =
+            outermost_first.map(|(key, is_item)| if *is_item { ANY_ITEM } else { key });
+        let field_traits = self.traits.at(path_in_type);
         let reason = match &fault.kind {
             Kind::Missing if !std::mem::replace(&mut field_traits.is_shown_absence, true) => {
                 return true;
@@ -123,9 +123,8 @@ impl Findings<'_> {
             Kind::Missing | Kind::Blank => REQUIRED,
             Kind::Invalid(reason) => reason,
         };
-        let field = path.iter().fold(self.name.to_owned(), |name, key| match name.is_empty() {
-            true => format!("{key:.100}"),
-            false => format!("{name}[{key:.100}]"),
+        let field = path.iter().fold(self.name.to_owned(), |name, key| {
+            if name.is_empty() { format!("{key:.100}") } else { format!("{name}[{key:.100}]") }
         });
         self.faults.push(FieldError { field, reason: format!("{reason:.300}") });
         let is_item = fault.path.first().is_some_and(|(_, is_item)| *is_item);

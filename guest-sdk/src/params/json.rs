@@ -12,10 +12,9 @@ pub(super) fn parse(text: &str, tree: &mut Tree) -> Result<()> {
     let mut json = serde_json::Deserializer::from_str(text);
     let value = Reader { tree, depth: 0 }
         .deserialize(&mut json)
-        .and_then(|value| json.end().map(|()| value));
-    tree.fields = match value
-        .map_err(|cause| Error::bad_request(format!("the JSON body cannot be read: {cause}")))?
-    {
+        .and_then(|value| json.end().map(|()| value))
+        .map_err(|cause| Error::bad_request(format!("the JSON body cannot be read: {cause}")))?;
+    tree.fields = match value {
         Value::Map(fields) => fields,
         other => Fields::from([("_json".into(), other)]),
     };

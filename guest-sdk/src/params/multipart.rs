@@ -88,11 +88,6 @@ fn file_name(disposition: &str) -> Option<String> {
     });
     let path =
         extended.or_else(|| Some(parameter(disposition, "filename")?.replace("%22", "\"")))?;
-    Some(
-        path.rsplit(['/', '\\'])
-            .next()
-            .filter(|name| !matches!(*name, "." | ".."))
-            .unwrap_or_default()
-            .into(),
-    )
+    let name = path.rsplit(['/', '\\']).next().filter(|name| !matches!(*name, "." | ".."));
+    Some(name.unwrap_or_default().into())
 }

@@ -56,9 +56,12 @@ impl<'a> Node<'a> {
 
     /// Runs serde on this place. Whatever a type has against an empty text, the text was blank.
     pub(super) fn read<T>(self, deserialize: impl FnOnce(Self) -> Result<T>) -> Result<T> {
-        deserialize(self).map_err(|fault| match fault.path.is_empty() && self.is_blank() {
-            true => Fault { path: Vec::new(), kind: Kind::Blank },
-            false => fault,
+        deserialize(self).map_err(|fault| {
+            if fault.path.is_empty() && self.is_blank() {
+                Fault { path: Vec::new(), kind: Kind::Blank }
+            } else {
+                fault
+            }
         })
     }
 
@@ -110,7 +113,7 @@ impl<'a> Node<'a> {
     }
 
     fn number<T: FromStr>(self, expected: &str) -> Result<T> {
-        let text = self.stand_in.map_or_else(|| self.text(expected), |_| Ok("1".into()))?;
+        let text = if self.stand_in.is_some() { Cow::Borrowed("1") } else { self.text(expected)? };
         Some(text.trim())
             .filter(|text| text.len() <= MAX_NUMBER_BYTES)
             .and_then(|text| text.parse().ok())
@@ -337,10 +340,10 @@ impl<'a> Deserializer<'a> for Node<'a> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value> {
-        let text = self
-            .stand_in
-            .and(variants.first())
-            .map_or_else(|| self.text("text"), |first| Ok((*first).into()))?;
+        let text = match self.stand_in.and(variants.first()) {
+            Some(first) => Cow::Borrowed(*first),
+            None => self.text("text")?,
+        };
         visitor.visit_enum(text.trim().into_deserializer())
     }
 

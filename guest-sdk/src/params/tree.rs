@@ -129,8 +129,11 @@ fn place(slot: &mut Value, steps: &[Step<'_>], value: Value) -> Option<()> {
         }
         (Value::List(items), [Step::Push, rest @ ..]) => {
             // `items[][id]` goes on with the last item until that has an `id`, and then starts another.
-            let goes_on = matches!((items.last(), rest), (Some(last @ Value::Map(_)), [Step::Key(_), ..]) if !has(last, rest));
-            if !goes_on {
+            let continues_last = match (items.last(), rest) {
+                (Some(last @ Value::Map(_)), [Step::Key(_), ..]) => !has(last, rest),
+                _ => false,
+            };
+            if !continues_last {
                 items.push(Value::Null);
             }
             return place(items.last_mut()?, rest, value);

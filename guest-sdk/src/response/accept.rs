@@ -13,12 +13,12 @@ pub(super) fn best<'a>(
     let ranges: Vec<_> =
         lines.flat_map(|line| line.split(',')).filter_map(Range::parse).take(MAX_RANGES).collect();
     let scored = offers.enumerate().filter_map(|(index, offer)| {
-        let (exactness, weight) = match ranges.is_empty() {
-            true => (0, 1000),
-            false => ranges
-                .iter()
-                .filter_map(|range| Some((range.exactness(offer)?, range.weight)))
-                .max()?,
+        let (exactness, weight) = if ranges.is_empty() {
+            (0, 1000)
+        } else {
+            let matching =
+                ranges.iter().filter_map(|range| Some((range.exactness(offer)?, range.weight)));
+            matching.max()?
         };
         (weight > 0).then_some((weight, exactness, std::cmp::Reverse(index)))
     });

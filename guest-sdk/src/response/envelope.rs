@@ -64,6 +64,8 @@ fn wrap(request: &Request, response: Response) -> Response {
     let result = if body.is_empty() { &b"null"[..] } else { &body };
     let wrapped = [start.as_bytes(), result, br#","meta":"#, meta.body(), b"}"].concat();
     head.headers.extend(meta.into_parts().0.headers);
-    head.status = if suppress { StatusCode::OK } else { head.status };
+    if suppress {
+        head.status = StatusCode::OK;
+    }
     Response::from_parts(head, wrapped)
 }

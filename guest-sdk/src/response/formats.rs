@@ -125,11 +125,11 @@ impl IntoResponse for Formats<'_> {
                 kind == "text/plain; charset=utf-8" || kind == "application/octet-stream"
             });
         let response = response.with_header(VARY, "accept");
-        match is_untyped {
-            true => response
-                .with_header(CONTENT_TYPE, self.offers[chosen].content_type)
-                .into_response(request),
-            false => response.into_response(request),
+        if is_untyped {
+            let content_type = self.offers[chosen].content_type;
+            response.with_header(CONTENT_TYPE, content_type).into_response(request)
+        } else {
+            response.into_response(request)
         }
     }
 }

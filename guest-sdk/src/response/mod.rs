@@ -36,10 +36,9 @@ pub trait IntoResponse: Sized {
 
     /// Sets a header. One that is not valid HTTP makes the response a 500.
     fn with_header(self, name: impl TryInto<HeaderName>, value: impl Display) -> With<Self> {
-        With::new(
-            self,
-            name.try_into().ok().zip(HeaderValue::try_from(value.to_string().into_bytes()).ok()),
-        )
+        let name: Option<HeaderName> = name.try_into().ok();
+        let value = HeaderValue::try_from(value.to_string().into_bytes()).ok();
+        With::new(self, name.zip(value))
     }
 
     /// Sets a cookie, with its value escaped. Unless it says otherwise, it is for the whole site,

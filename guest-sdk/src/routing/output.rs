@@ -76,10 +76,8 @@ impl<M> Records<M> {
 impl<M, S: Serializer<M>> ActionOutput<S> for Records<M> {
     fn reply(self, request: &Request, _: Action, name: &str, serializer: S) -> Response {
         let name = name.rsplit('/').next().unwrap_or(name);
-        let json = Json(BTreeMap::from([(
-            name,
-            Vec::from_iter(self.records.iter().map(|record| serializer.show(record))),
-        )]));
+        let records = Vec::from_iter(self.records.iter().map(|record| serializer.show(record)));
+        let json = Json(BTreeMap::from([(name, records)]));
         match &self.pages {
             Some(pages) => json.with_pages(pages).into_response(request),
             None => json.into_response(request),

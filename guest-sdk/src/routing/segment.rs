@@ -144,7 +144,9 @@ impl<T: FromSegment> FromSegment for Option<T> {
 
 impl<T: ToSegment> ToSegment for Option<T> {
     fn write(&self, add: &mut dyn FnMut(&str)) {
-        self.iter().for_each(|value| value.write(add));
+        if let Some(value) = self {
+            value.write(add);
+        }
     }
 }
 
@@ -171,14 +173,18 @@ impl FromSegment for Rest {
             .map(|segment| segment.0)
             .collect();
         let rest = after.rest(request);
-        *cursor =
-            matches!(rest, "" | "/").then_some(Cursor { at: after.at + rest.len(), ..after })?;
+        if !matches!(rest, "" | "/") {
+            return None;
+        }
+        *cursor = Cursor { at: after.at + rest.len(), ..after };
         Some(Self(segments.join("/")))
     }
 }
 
 impl ToSegment for Rest {
     fn write(&self, add: &mut dyn FnMut(&str)) {
-        self.0.split('/').filter(|segment| !segment.is_empty()).for_each(add);
+        for segment in self.0.split('/').filter(|segment| !segment.is_empty()) {
+            add(segment);
+        }
     }
 }

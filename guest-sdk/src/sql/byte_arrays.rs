@@ -48,9 +48,10 @@ pub(super) fn widen(sql: &str, parameters: &mut Vec<Wire>, is_array: &[bool]) ->
             places.pop();
             places.push(if token.is_any(&["set"]) { Place::Assignments } else { Place::Other });
         }
-        let Some(number) = is_placeholder(&token).then(|| numbers.next()).flatten() else {
+        if !is_placeholder(&token) {
             continue;
-        };
+        }
+        let Some(number) = numbers.next() else { continue };
 
         let stands_alone = tokens
             .get(at + 1)

@@ -179,7 +179,10 @@ impl<'de> Deserializer<'de> for Cell<'de> {
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        if let Self::Text(bytes) = self { Self::Json(bytes) } else { self }.deserialize_any(visitor)
+        match self {
+            Self::Text(bytes) => Self::Json(bytes).deserialize_any(visitor),
+            _ => self.deserialize_any(visitor),
+        }
     }
 
     fn deserialize_tuple<V: Visitor<'de>>(

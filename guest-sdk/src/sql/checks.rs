@@ -36,10 +36,7 @@ impl Checks {
     /// The text must not be blank, and must have at most `longest` characters.
     pub fn text(&mut self, field: &str, text: &str, longest: usize) -> &mut Self {
         let is_short = text.chars().count() <= longest;
-        self.that(field, !text.trim().is_empty(), "must not be blank").that(
-            field,
-            is_short,
-            format!("must have at most {longest} characters"),
-        )
+        self.that(field, !text.trim().is_empty(), "must not be blank");
+        self.that(field, is_short, format!("must have at most {longest} characters"))
     }
 }

@@ -108,11 +108,8 @@ impl<'a> Database<'a> {
         let mut bound: Vec<wire::sql::Value> =
             parameters.iter().map(|value| value.0.wire.clone()).collect();
         let widened = parameters.iter().find_map(|value| value.0.widen).map(|widen| {
-            widen(
-                sql,
-                &mut bound,
-                &Vec::from_iter(parameters.iter().map(|value| value.0.widen.is_some())),
-            )
+            let is_array = Vec::from_iter(parameters.iter().map(|value| value.0.widen.is_some()));
+            widen(sql, &mut bound, &is_array)
         });
         let rows = imports::sql::query_packed(self.0, widened.as_deref().unwrap_or(sql), &bound);
         rows.map(Rows::new).map_err(|error| fault::explain(error, sql))

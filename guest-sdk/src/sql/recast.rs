@@ -14,7 +14,15 @@ const FIRST_MARK: u32 = 0x2_0000;
 
 /// The forms that have worked for earlier rows: a column, its kind, and the kind to read it as.
 #[derive(Default)]
-pub(super) struct Recasts(Vec<(usize, u8, u8)>);
+pub(super) struct Recasts(Vec<Recast>);
+
+/// Says that a value of the kind `from` in `column` is to be read as the kind `to`.
+#[derive(Clone, Copy)]
+struct Recast {
+    column: usize,
+    from: u8,
+    to: u8,
+}
 
 /// Reads a row that has these kinds and words.
 pub(super) type Attempt<'a> = &'a mut dyn FnMut(&[u8], &[u64]) -> Result<(), Error>;
@@ -45,7 +53,7 @@ impl Recasts {
         attempt: Attempt<'_>,
     ) -> Result<(), (Option<usize>, Error)> {
         let mut known = kinds.to_vec();
-        for &(column, from, to) in &self.0 {
+        for &Recast { column, from, to } in &self.0 {
             if kinds[column] == from && other_forms(from, words[column]).contains(&to) {
                 known[column] = to;
             }
@@ -75,8 +83,8 @@ impl Recasts {
                 return Err(((!is_missing).then_some(column), error));
             }
             if tried_kinds[column] != kind {
-                self.0.retain(|&(known, from, _)| (known, from) != (column, kind));
-                self.0.push((column, kind, tried_kinds[column]));
+                self.0.retain(|recast| (recast.column, recast.from) != (column, kind));
+                self.0.push(Recast { column, from: kind, to: tried_kinds[column] });
             }
         }
 

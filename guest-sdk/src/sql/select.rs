@@ -73,10 +73,8 @@ impl<M: Model> Select<M> {
 
     /// How many rows there are, whatever the limit.
     pub fn count(&self) -> Result<u64> {
-        M::DATABASE.one(
-            &format!("SELECT count(*) FROM {}{}", M::TABLE, self.filters),
-            self.values.clone()?,
-        )
+        let sql = format!("SELECT count(*) FROM {}{}", M::TABLE, self.filters);
+        M::DATABASE.one(&sql, self.values.clone()?)
     }
 
     /// The rows of one page, and its place among the others.

@@ -124,7 +124,9 @@ impl Call<'_> {
     /// Sends fields as a form.
     pub fn form(self, fields: &[(&str, &str)]) -> Self {
         let mut form = String::new();
-        fields.iter().for_each(|&(name, value)| path::append(&mut form, name, &value.into()));
+        for &(name, value) in fields {
+            path::append(&mut form, name, &value.into());
+        }
         self.body("application/x-www-form-urlencoded", form)
     }
 
@@ -141,13 +143,9 @@ impl Call<'_> {
             .iter()
             .map(|(name, value)| format!("{}\r\n\r\n{value}\r\n", start(name)).into_bytes());
         let files = files.iter().map(|(name, file, bytes)| {
-            [
-                format!("{}; filename=\"{}\"\r\n\r\n", start(name), file.replace('"', "%22"))
-                    .as_bytes(),
-                bytes,
-                b"\r\n",
-            ]
-            .concat()
+            let head =
+                format!("{}; filename=\"{}\"\r\n\r\n", start(name), file.replace('"', "%22"));
+            [head.as_bytes(), bytes, b"\r\n"].concat()
         });
         let body: Vec<_> =
             fields.chain(files).flatten().chain(format!("--{BOUNDARY}--\r\n").bytes()).collect();

@@ -42,8 +42,11 @@ fn check(r: &Request) -> Result<()> {
         return Err(Error::invalid("password", "has been wrong too often; wait a minute"));
     }
     let sent: NonEmpty = r.params()?.require("password")?;
-    if !bool::from(sent.as_bytes().ct_eq(std::env::var("PASSWORD")?.as_bytes())) {
+    let password = std::env::var("PASSWORD")?;
+    let is_correct = bool::from(sent.as_bytes().ct_eq(password.as_bytes()));
+    if !is_correct {
         return Err(Error::invalid("password", "is wrong"));
     }
-    ATTEMPTS.delete(client).map(drop)
+    ATTEMPTS.delete(client)?;
+    Ok(())
 }

@@ -10,14 +10,16 @@ const RECENTLY: Duration = Duration::from_secs(5 * 60);
 
 /// What the schedule runs.
 pub(crate) fn of_newest() -> Result<String> {
-    Article::published()
-        .first()?
-        .map_or(Ok("There is nothing to promote.".into()), |article| promote(&article))
+    match Article::published().first()? {
+        Some(article) => promote(&article),
+        None => Ok("There is nothing to promote.".into()),
+    }
 }
 
 /// What the author's button runs.
 pub(crate) fn create(id: i64) -> Result<Redirect> {
-    crate::done(&promote(&Article::published().filter("id = ?", [id]).first()?.or_not_found()?)?)
+    let article = Article::published().filter("id = ?", [id]).first()?.or_not_found()?;
+    crate::done(&promote(&article)?)
 }
 
 fn promote(article: &Article) -> Result<String> {

@@ -44,7 +44,8 @@ pub(crate) fn index(r: &Request) -> Result<Response> {
 
 pub(crate) fn show(r: &Request, slug: Slug) -> Result<Response> {
     let article = &find(slug)?;
-    let (draft, errors) = Default::default();
+    let draft = CommentDraft::default();
+    let errors = FieldErrors::default();
     let page = || visit(Some(article)).map(|layout| View(Show { layout, article, draft, errors }));
     Ok(Formats::new().html(page).json(|| article).into_response(r))
 }

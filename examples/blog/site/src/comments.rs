@@ -15,7 +15,9 @@ pub(crate) fn create(r: &Request, slug: Slug) -> Result<Response> {
     let draft = CommentDraft { article_id: article.id, ..r.params()?.fill()? };
     let comment = Comment::insert(&draft);
     // The comment is saved, so its author must not be told otherwise.
-    if let Ok(Err(error)) = comment.as_ref().map(|comment| live::show(comment, article)) {
+    if let Ok(comment) = &comment
+        && let Err(error) = live::show(comment, article)
+    {
         log::warn!("a comment is not shown live: {error}");
     }
 

@@ -32,7 +32,8 @@ fn routes(r: &Request) -> Routing {
     r.root(|| articles::index(r))?;
     r.get("live", || live::subscribe(r))?;
     r.resources("articles", |all| {
-        (all.index(articles::index).show(articles::show))
+        all.index(articles::index)
+            .show(articles::show)
             .nested(|r, slug| r.post("comments", || comments::create(r, slug)))
     })
 }

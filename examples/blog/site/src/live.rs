@@ -14,8 +14,8 @@ pub(crate) fn subscribe(r: &Request) -> Result<Subscribe> {
     let mut channels = vec![maintenance::CHANNEL.into()];
     if let Some(id) = r.params()?.get::<i64>("article")? {
         // Only to what this visitor could read anyway.
-        channels
-            .push(channel(&Article::published().filter("id = ?", [id]).first()?.or_not_found()?));
+        let article = Article::published().filter("id = ?", [id]).first()?.or_not_found()?;
+        channels.push(channel(&article));
     }
     Ok(Subscribe::to(channels).greeting(maintenance::seconds_left()?.to_string()))
 }

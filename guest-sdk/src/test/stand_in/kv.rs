@@ -35,7 +35,9 @@ pub(crate) fn set(
     value: &[u8],
     ttl: Option<u64>,
 ) -> Result<(), Failure> {
-    with(name, |store| drop(store.insert(key.into(), (value.into(), expiry(ttl)))))
+    with(name, |store| {
+        store.insert(key.into(), (value.into(), expiry(ttl)));
+    })
 }
 
 pub(crate) fn delete(name: Option<&str>, key: &str) -> Result<bool, Failure> {
@@ -64,8 +66,10 @@ pub(crate) fn compare_and_swap(
     new: Option<&[u8]>,
     ttl: Option<u64>,
 ) -> Result<bool, Failure> {
+    if get(name, key)?.as_deref() != old {
+        return Ok(false);
+    }
     match new {
-        _ if get(name, key)?.as_deref() != old => Ok(false),
         Some(new) => set(name, key, new, ttl).and(Ok(true)),
         None => delete(name, key).and(Ok(true)),
     }

@@ -48,9 +48,12 @@ pub(crate) fn get(key: &str) -> Result<Option<String>, Failure> {
 }
 
 pub(crate) fn set(key: &str, value: Option<&str>) -> Result<(), Failure> {
-    with(|session| match value {
-        Some(value) => drop(session.values.insert(key.into(), value.into())),
-        None => drop(session.values.remove(key)),
+    with(|session| {
+        if let Some(value) = value {
+            session.values.insert(key.into(), value.into());
+        } else {
+            session.values.remove(key);
+        }
     })
 }
 
@@ -86,7 +89,13 @@ pub(crate) fn seen(within: u64, after: Option<&str>) -> Result<Vec<ActiveSession
 
 pub(crate) fn push_flash(handles: &[String], flash: &Flash) -> Result<u32, Failure> {
     SESSIONS.with_borrow_mut(|sessions| {
-        let chosen = sessions.iter_mut().filter(|(handle, _)| handles.contains(handle));
-        Ok(chosen.map(|(_, session)| session.flashes.push(flash.clone())).count() as u32)
+        let mut count = 0;
+        for (handle, session) in sessions.iter_mut() {
+            if handles.contains(handle) {
+                session.flashes.push(flash.clone());
+                count += 1;
+            }
+        }
+        Ok(count)
     })
 }

@@ -45,8 +45,9 @@ pub fn database(name: &str, migrations: impl AsRef<Path>) {
         let has = |start| file.split('.').skip(1).any(|tag| tag.starts_with(start));
         let number =
             file.split(|c: char| !c.is_ascii_digit()).next().and_then(|n| n.parse::<u64>().ok());
-        if let Some(number) =
-            number.filter(|_| file.ends_with(".sql") && !has("down") && !has("postgres"))
+        let applies = file.ends_with(".sql") && !has("down") && !has("postgres");
+        if let Some(number) = number
+            && applies
             && (has("sqlite") || !files.contains_key(&number))
         {
             files.insert(number, path);
@@ -78,9 +79,8 @@ pub fn run_sql(name: &str, script: &str) {
 
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |order: fn([u8; 2]) -> u16| {
-        String::from_utf16_lossy(
-            &bytes.as_chunks().0.iter().copied().map(order).collect::<Vec<_>>(),
-        )
+        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(order).collect();
+        String::from_utf16_lossy(&units)
     };
     let text = match bytes {
         [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
@@ -167,8 +167,8 @@ fn query(open: &OpenDatabase, sql: &str, parameters: &[Value]) -> rusqlite::Resu
         .enumerate()
         .map(|(index, value)| plan.spelt.remove(&index).map_or_else(|| store(value), Stored::Text));
     let columns = statement.column_names().map(Into::into).collect();
-    let (kinds, words, data) = Default::default();
-    let mut packed = PackedRows { columns, kinds, words, data, changed: 0 };
+    let mut packed =
+        PackedRows { columns, kinds: Vec::new(), words: Vec::new(), data: Vec::new(), changed: 0 };
     let before = connection.total_changes();
     let mut rows = statement.query(rusqlite::params_from_iter(bound))?;
     while let Some(row) = rows.next()? {
@@ -248,8 +248,11 @@ fn explain(error: &rusqlite::Error) -> Error {
         "CHECK" => ErrorKind::CheckViolation,
         _ => ErrorKind::Invalid,
     };
-    let names = list.split(", ").filter(|_| constraint != "CHECK");
-    let columns = names.filter_map(|name| Some(name.split_once('.')?.1.into())).collect();
+    let columns = if constraint == "CHECK" {
+        Vec::new()
+    } else {
+        list.split(", ").filter_map(|name| Some(name.split_once('.')?.1.into())).collect()
+    };
     Error { kind, message, columns }
 }
 
