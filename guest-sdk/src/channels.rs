@@ -19,20 +19,21 @@
 use crate::host::{failed, imports};
 use crate::{IntoResponse, Request, Response, Result};
 
-/// Sends `data` to a channel's subscribers. It does not wait for a transaction to be committed.
+/// Sends `data` to a channel's subscribers at once, even inside a transaction that is not committed yet.
 pub fn publish(channel: &str, data: &str) -> Result<()> {
     imports::channels::publish(channel, None, data).map_err(failed("cannot publish"))
 }
 
-/// The same, with the name that it has as a server-sent event. A WebSocket gets the data alone.
+/// Like [`publish`], but names the server-sent event. A WebSocket gets only the data.
 pub fn publish_event(channel: &str, event: &str, data: &str) -> Result<()> {
     imports::channels::publish(channel, Some(event), data).map_err(failed("cannot publish"))
 }
 
-/// An answer that has the host keep the client, and send it what is published to some channels.
+/// A response that tells the host to keep the client connected, and to send it whatever is published to
+/// some channels.
 ///
-/// The connection needs no instance, and stays open through swaps. It is a WebSocket if the request
-/// asks for one, and otherwise server-sent events.
+/// The connection uses no instance, and stays open when the handler is swapped. It is a WebSocket if the
+/// request asks for one, and a stream of server-sent events otherwise.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Subscribe {
@@ -51,8 +52,8 @@ impl Subscribe {
         }
     }
 
-    /// Keeps up to 4 KiB for each [message](Request::message) from this client, as its context's
-    /// `subscription`. The client can neither see nor change it.
+    /// Attaches up to 4 KiB of state to the connection. Each [message](Request::message) from this client
+    /// has it in its context, as `subscription`. The client can neither see nor change it.
     pub fn state(self, state: impl Into<String>) -> Self {
         Self { state: state.into(), ..self }
     }

@@ -1,4 +1,4 @@
-//! The token that the host's `csrf` middleware asks of every form.
+//! The token that the host's `csrf` middleware requires in every form.
 //!
 //! Write `{{ wrack_sdk::csrf::field() }}` inside each `<form method="post">` of a template.
 
@@ -6,7 +6,7 @@ use std::fmt;
 
 use crate::host::imports;
 
-/// The token, for a script to send as `X-CSRF-Token`. Nothing if no `csrf` middleware covers this
+/// Returns the token, for a script to send as `X-CSRF-Token`, or `None` if no `csrf` middleware covers this
 /// request.
 pub fn token() -> Option<String> {
     imports::csrf::token()

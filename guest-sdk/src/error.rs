@@ -1,4 +1,4 @@
-//! Why a request cannot be answered as asked.
+//! The SDK's error type, and how an error becomes a response.
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
@@ -13,10 +13,11 @@ use crate::{Format, IntoResponse, Json, Redirect, Request, Response, log, sql};
 /// The result of an action, or of anything that it calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// An error that knows its status.
+/// An error with an HTTP status.
 ///
-/// A client's error is made on purpose, and its message is sent. Any other error converts with `?`
-/// and is the programmer's: the log gets its message, and the client gets a bare 500.
+/// An error that you make for the client, as with [`Error::new`], sends its message in the response. Any
+/// other error converts with `?` and is treated as a bug: its message is logged, and the client gets a 500
+/// with no details.
 ///
 /// ```
 /// use wrack_sdk::prelude::*;
@@ -39,7 +40,7 @@ enum Kind {
         message: Cow<'static, str>,
         fields: Vec<FieldError>,
     },
-    /// Its cause goes to the log alone.
+    /// An error whose cause is logged, and never sent to the client.
     Hidden {
         status: StatusCode,
         cause: String,
@@ -52,13 +53,13 @@ enum Kind {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct FieldError {
-    /// Its full name, such as `book[author][born]`.
+    /// The param's full name, such as `book[author][born]`.
     pub field: String,
-    /// The rest of a sentence about it, such as `is required`.
+    /// The problem, worded to follow the param's name, such as `is required`.
     pub reason: String,
 }
 
-/// The fields at fault in a form, to show each beside its input. The default is none.
+/// The errors of a form's fields, for showing each one beside its input. The default has no errors.
 #[derive(Clone, Debug, Default)]
 pub struct FieldErrors(Vec<FieldError>);
 
@@ -85,7 +86,7 @@ impl Error {
         Self::of_fields(vec![FieldError { field: field.into(), reason: reason.into() }])
     }
 
-    /// A 500, whose cause goes to the log alone.
+    /// A 500 whose cause is logged, and never sent to the client.
     pub fn internal(cause: impl Display) -> Self {
         Self::hidden(StatusCode::INTERNAL_SERVER_ERROR, cause.to_string(), None)
     }
@@ -94,7 +95,7 @@ impl Error {
         Self(Box::new(Kind::Hidden { status, cause, sql }))
     }
 
-    /// An error that is nothing but its status.
+    /// An error whose message is the standard reason for its status, such as `Not Found`.
     pub fn of(status: StatusCode) -> Self {
         Self::new(status, status.canonical_reason().unwrap_or("Error"))
     }
@@ -112,17 +113,18 @@ impl Error {
         }
     }
 
-    /// The params at fault, as for showing beside a form's fields.
+    /// The params that are not valid. The list is empty for any other kind of error.
     pub fn fields(&self) -> &[FieldError] {
         if let Kind::Client { fields, .. } = &*self.0 { fields } else { &[] }
     }
 
-    /// The fields at fault, for showing a form again. Any other kind of error is passed on.
+    /// Returns the field errors, for showing a form again. An error that has none comes back as `Err`, so
+    /// that `?` passes it on.
     pub fn into_fields(self) -> Result<FieldErrors> {
         if self.fields().is_empty() { Err(self) } else { Ok(FieldErrors(self.fields().into())) }
     }
 
-    /// What the database said, if it is the cause.
+    /// The details of the SQL failure, if one caused this error.
     pub fn sql(&self) -> Option<&sql::Fault> {
         if let Kind::Hidden { sql, .. } = &*self.0 { sql.as_ref() } else { None }
     }
@@ -135,7 +137,7 @@ impl<E: std::error::Error> From<E> for Error {
     }
 }
 
-/// So that a check can send the client elsewhere: `return Err(Redirect::to("/login").into())`.
+/// Lets a check send the client elsewhere: `return Err(Redirect::to("/login").into())`.
 impl From<Redirect> for Error {
     fn from(redirect: Redirect) -> Self {
         Self(Box::new(Kind::Redirect(redirect)))
@@ -158,7 +160,7 @@ impl Display for Error {
     }
 }
 
-/// JSON, unless the client would rather have HTML. That gets plain text, which a browser shows safely.
+/// An error is sent as JSON. A client that prefers HTML gets plain text, which a browser shows safely.
 impl IntoResponse for Error {
     fn into_response(self, request: &Request) -> Response {
         match *self.0 {

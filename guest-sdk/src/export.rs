@@ -19,8 +19,8 @@ pub mod bindings {
 /// The function takes `&Request` and returns [`Routing`](crate::Routing), or anything else that is
 /// [`IntoResponse`].
 ///
-/// With `handler!(app, streaming)`, it is called before a request's body has arrived, and can take
-/// that in pieces from [`Request::reader`].
+/// With `handler!(app, streaming)`, the function is called before the request's body has arrived, and can
+/// read the body in pieces from [`Request::reader`].
 #[macro_export]
 macro_rules! handler {
     ($function:expr) => {
@@ -50,16 +50,17 @@ macro_rules! handler {
             #[cfg(target_arch = "wasm32")]
             $crate::__private::bindings::__export!(__Handler with_types_in $crate::__private::bindings);
 
-            // A native linker rejects the export's name. This keeps the function in use without it.
+            // A native linker rejects the export's name, so a native build has no export. This line keeps
+            // the function from being reported as dead code.
             #[cfg(not(target_arch = "wasm32"))]
             let _ = <__Handler as __wire::Guest>::call;
         };
     };
 }
 
-/// A function of a request. The answer may borrow from the request.
+/// A function that answers a request. Its answer may borrow from the request.
 pub trait Handler<'r>: Fn(&'r Request) -> <Self as Handler<'r>>::Answer {
-    /// What it returns.
+    /// What the function returns.
     type Answer: IntoResponse;
 }
 
@@ -81,6 +82,7 @@ pub(crate) fn headers(headers: &http::HeaderMap) -> Vec<(String, Vec<u8>)> {
     headers.iter().map(|(name, value)| (name.as_str().into(), value.as_bytes().into())).collect()
 }
 
+/// Calls `handler`, and wraps its response in the envelope if it asked for one.
 pub(crate) fn respond(handler: &impl for<'r> Handler<'r>, request: &Request) -> Response {
     path::start(request);
     let response = handler(request).into_response(request);

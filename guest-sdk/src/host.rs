@@ -13,13 +13,13 @@ pub(crate) use crate::export::bindings::wrack::http as imports;
 pub(crate) use crate::test::stand_in as imports;
 pub(crate) use wire::failures::Failure;
 
-/// The time, to the microsecond, which is as much as a database keeps.
+/// Returns the current time, to the microsecond, which is the precision that a database keeps.
 pub fn now() -> Timestamp {
     let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros();
     Timestamp::from_microsecond(micros.try_into().unwrap_or(i64::MAX)).unwrap_or(Timestamp::MAX)
 }
 
-/// Makes the error for a failure of `what`.
+/// Returns a function that converts a failure from the host to an [`Error`] about `what`.
 pub(crate) fn failed(what: &str) -> impl Fn(Failure) -> Error {
     move |failure| match failure {
         Failure::Unavailable(cause) => {
@@ -31,7 +31,7 @@ pub(crate) fn failed(what: &str) -> impl Fn(Failure) -> Error {
     }
 }
 
-/// Rounded up, so that a short time is not none at all.
+/// Converts to milliseconds, rounding up so that a short duration does not become zero.
 pub(crate) fn millis(duration: std::time::Duration) -> u64 {
     duration.as_micros().div_ceil(1000).try_into().unwrap_or(u64::MAX)
 }

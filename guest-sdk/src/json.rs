@@ -1,11 +1,11 @@
-//! JSON that is to be stored, and so must read back as what was written.
+//! Writes and compares JSON for storage, where a value must read back as it was written.
 
 use std::any::type_name;
 
 use serde::ser::{self, Error as _, Serialize, Serializer};
 use serde_json::{Error, Value};
 
-/// Refuses NaN and the infinities, which serde_json would write as `null`.
+/// Serialises `value`, but refuses NaN and the infinities, which serde_json would write as `null`.
 pub(crate) fn to_stored<T: Serialize + ?Sized>(value: &T) -> Result<String, Error> {
     let json = serde_json::to_string(value)?;
     if json.contains("null") {
@@ -14,10 +14,10 @@ pub(crate) fn to_stored<T: Serialize + ?Sized>(value: &T) -> Result<String, Erro
     Ok(json)
 }
 
-/// Whether `stored` is this value, though its maps and hash sets may be in another order.
+/// Whether `stored` is the JSON of `value`, ignoring the order of maps and hash sets.
 pub(crate) fn is_same<T: Serialize>(value: &T, stored: &[u8]) -> bool {
     let compare = || {
-        // It fails on an integer that a `Value` could hold only roughly.
+        // This call fails on an integer that a `Value` cannot hold exactly, which could compare wrongly.
         serde_json::to_value(value)?;
         let mut inspector = Inspector(Some(Vec::new()));
         value.serialize(&mut inspector)?;
@@ -27,12 +27,13 @@ pub(crate) fn is_same<T: Serialize>(value: &T, stored: &[u8]) -> bool {
     compare().unwrap_or(false)
 }
 
-/// By way of text, since `to_value` widens an `f32` to other digits than it is written with.
+/// Converts to a `Value` by way of text. `to_value` would widen an `f32`, and so give different digits from
+/// those that are stored.
 fn as_read(value: &impl Serialize) -> Result<Value, Error> {
     serde_json::from_slice(&serde_json::to_vec(value)?)
 }
 
-/// `sets` are the lists in `ours` whose order means nothing.
+/// Compares two values. `sets` are the lists in `ours` whose order is to be ignored.
 fn matches(ours: &Value, theirs: &Value, sets: &[Vec<Value>]) -> bool {
     match (ours, theirs) {
         (Value::Object(ours), Value::Object(theirs)) if ours.len() == theirs.len() => ours
@@ -54,8 +55,8 @@ fn sorted(items: &[Value]) -> Vec<String> {
     texts
 }
 
-/// Goes through a value, and fails at a float that JSON lacks. Given a list, it puts the items of each
-/// hash set there.
+/// A serializer that writes nothing, and fails on a float that JSON cannot represent. If it holds a list,
+/// it adds the items of each hash set that it meets to that list.
 struct Inspector(Option<Vec<Vec<Value>>>);
 
 type Outcome = Result<(), Error>;
@@ -122,7 +123,7 @@ impl Serializer for &mut Inspector {
         if number.is_finite() { Ok(()) } else { Err(Error::custom("JSON has no NaN or infinity")) }
     }
 
-    /// Serde has no other way to tell a hash set from any other list.
+    /// Recognises a hash set by its type's name, since serde has no other way to tell it from a list.
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Outcome {
         let is_set =
             type_name::<I>().split('<').next().is_some_and(|name| name.ends_with("HashSet"));

@@ -1,4 +1,4 @@
-//! Values by key, which the host keeps between requests and across versions.
+//! Key-value stores, which the host keeps between requests and across versions of a handler.
 //!
 //! ```
 //! use std::time::Duration;
@@ -38,7 +38,7 @@ pub struct Store<'a> {
 }
 
 impl Store<'_> {
-    /// The same store, but what is written through this expires after `ttl`.
+    /// Returns a handle to the same store. Values that are written through that handle expire after `ttl`.
     #[must_use]
     pub const fn expiring(self, ttl: Duration) -> Self {
         Self { ttl: Some(ttl), ..self }
@@ -54,7 +54,7 @@ impl Store<'_> {
         self.set_bytes(key, json::to_stored(&value)?.as_bytes())
     }
 
-    /// The value as it is stored.
+    /// The bytes that are stored under a key, without decoding them as JSON.
     pub fn get_bytes(&self, key: &str) -> Result<Option<Vec<u8>>> {
         imports::kv::get(self.name, key).map_err(fail)
     }
@@ -69,15 +69,15 @@ impl Store<'_> {
         imports::kv::delete(self.name, key).map_err(fail)
     }
 
-    /// Adds to a number and returns the sum. An absent key counts as zero, and only then is its
-    /// expiry set.
+    /// Adds to a number and returns the sum. An absent key counts as zero. The expiry is set only when this
+    /// call creates the key.
     pub fn increment(&self, key: &str, by: i64) -> Result<i64> {
         imports::kv::increment(self.name, key, by, self.ttl.map(millis)).map_err(fail)
     }
 
     /// Replaces `old` with `new`, and returns false if the value is not `old`. `None` means absent.
     ///
-    /// Values are compared as JSON, in which the order of a map or a `HashSet` means nothing.
+    /// Values are compared as JSON, ignoring the order of a map or a `HashSet`.
     pub fn compare_and_swap<T: Serialize>(
         &self,
         key: &str,
@@ -88,7 +88,8 @@ impl Store<'_> {
         let new = new.as_deref().map(str::as_bytes);
         let Some(old) = old else { return self.swap(key, None, new) };
         let mut expected = json::to_stored(&old)?.into_bytes();
-        // The host compares bytes, and the same value may be stored as others.
+        // The host compares bytes, but an equal value may be stored as different bytes. If so, retry with
+        // those.
         while !self.swap(key, Some(&expected), new)? {
             match self.get_bytes(key)?.filter(|stored| json::is_same(&old, stored)) {
                 Some(stored) => expected = stored,
@@ -98,7 +99,8 @@ impl Store<'_> {
         Ok(true)
     }
 
-    /// Replaces a value with what `change` makes of it, and tries again if another request got in first.
+    /// Replaces a value with the result of `change`, and returns the new value. If another request writes
+    /// the key in the meantime, `change` is called again.
     pub fn update<T: Serialize + DeserializeOwned>(
         &self,
         key: &str,

@@ -1,4 +1,4 @@
-//! Lines for the host's log, with a level and fields.
+//! Writes lines to the host's log, each with a level and optional fields.
 //!
 //! ```
 //! use wrack_sdk::log;
@@ -9,9 +9,9 @@
 //! log::debug!("{} bytes", cause.len());
 //! ```
 //!
-//! The message is a format string, followed by its arguments or else by fields, each of which is
-//! anything that displays. The host adds the handler and the request's id. Outside a component, as in a native
-//! test, lines go to stderr.
+//! The message is a format string, followed either by its arguments or by fields. A field's value can be
+//! anything that implements `Display`. The host adds the handler and the request's id. Outside a component,
+//! as in a native test, lines go to stderr.
 
 use std::fmt::Display;
 
@@ -31,7 +31,7 @@ pub enum Level {
     Trace,
 }
 
-/// Logs one line. The macros are shorter, unless the level or the fields' names vary.
+/// Logs one line. Prefer the macros, unless the level or the fields' names are chosen at run time.
 pub fn log(level: Level, message: impl Display, fields: &[(&str, &dyn Display)]) {
     let fields: Vec<_> =
         fields.iter().map(|(name, value)| (name.to_string(), value.to_string())).collect();

@@ -6,7 +6,7 @@ use std::ops::Range;
 pub(crate) use crate::export::bindings::exports::wrack::http::packed_handler::PackedRequest;
 use crate::export::wire;
 
-/// The first pieces of the text, in their order.
+/// The fields at the start of a packed request's text, in the order in which they are packed.
 #[derive(Clone, Copy)]
 pub(crate) enum Field {
     Method,
@@ -19,6 +19,7 @@ pub(crate) enum Field {
 
 const FIELDS: usize = Field::Query as usize + 1;
 
+/// Reads the parts of a packed request without copying them.
 #[derive(Clone)]
 pub(crate) struct Packed(pub(crate) PackedRequest);
 
@@ -58,6 +59,7 @@ impl Packed {
     }
 }
 
+/// Returns the range of the piece at `index`, given the offset at which each piece ends.
 fn piece(ends: &[u32], index: usize) -> Range<usize> {
     index.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[index] as usize
 }

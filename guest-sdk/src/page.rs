@@ -1,4 +1,4 @@
-//! Long lists, a page at a time.
+//! Pagination of long lists.
 
 use std::num::NonZeroU32;
 
@@ -33,8 +33,8 @@ pub struct Page<'r> {
 }
 
 impl Request {
-    /// Reads the params `page`, from one, and `per_page`, which is `size` unless given and can be
-    /// raised only as far as 100.
+    /// Reads the params `page`, which counts from one, and `per_page`, which defaults to `size`. A client
+    /// can raise `per_page` only as far as 100, or `size` if that is larger.
     pub fn page(&self, size: u32) -> Result<Page<'_>> {
         let params = self.params()?;
         let (number, asked): (Option<NonZeroU32>, Option<NonZeroU32>) =
@@ -45,23 +45,24 @@ impl Request {
 }
 
 impl Page<'_> {
-    /// How many items come before it.
+    /// How many items come before this page.
     pub fn offset(&self) -> u64 {
         u64::from(self.number - 1) * u64::from(self.size)
     }
 
-    /// How many items it has room for.
+    /// The most items that this page can hold.
     pub fn limit(&self) -> u32 {
         self.size
     }
 
-    /// Its part of a list that is all in memory.
+    /// Returns this page's part of a list that is all in memory.
     pub fn of<'a, T>(&self, items: &'a [T]) -> &'a [T] {
         let rest = items.get(self.offset().try_into().unwrap_or(usize::MAX)..).unwrap_or_default();
         &rest[..rest.len().min(self.size as usize)]
     }
 
-    /// Its place among `total` items, which also goes into the envelope's `meta` as `pages`.
+    /// Works out the page count and the links for a list of `total` items. The result is also added to the
+    /// envelope's `meta`, as `pages`.
     pub fn among(&self, total: u64) -> Pages {
         let page = u64::from(self.number);
         let count = total.div_ceil(self.size.into()).max(1);
@@ -81,7 +82,7 @@ impl Page<'_> {
     }
 }
 
-/// Where a page stands among the others, with links that keep the rest of the query.
+/// A page's position in its list, with links to other pages. The links keep the rest of the query.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Pages {
@@ -104,6 +105,7 @@ pub struct Pages {
 }
 
 impl Pages {
+    /// The value of the `Link` header.
     pub(crate) fn links(&self) -> String {
         let links = [
             ("first", Some(&self.first)),

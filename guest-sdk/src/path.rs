@@ -1,4 +1,4 @@
-//! Paths that lead back to the app's own routes.
+//! Builds paths and URLs to the app's own routes.
 
 use std::cell::RefCell;
 use std::fmt::{self, Display, Write};
@@ -14,7 +14,8 @@ pub(crate) const RESERVED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
 
 thread_local! {
-    /// Where the running app is. It is kept here so that a template can make a path with no request.
+    /// The running app's origin and mount. They are kept here so that a template can make a path without a
+    /// request.
     static BASE: RefCell<Base> = const { RefCell::new(Base { origin: String::new(), mount: String::new() }) };
 }
 
@@ -39,7 +40,8 @@ pub(crate) fn rebase(mount: String) -> String {
 
 /// Makes a [`Path`] of segments, each escaped, below wherever the app is mounted.
 ///
-/// Give each route a function, and its arguments are checked wherever it is used, in templates too.
+/// If you write a function for each route, the compiler checks its arguments wherever it is used, even in
+/// templates.
 ///
 /// ```
 /// use wrack_sdk::prelude::*;
@@ -86,8 +88,8 @@ impl Path {
         Self { path, query }
     }
 
-    /// Adds a segment. No URL can carry one that is empty, `.` or `..`; those become `-`, so that a
-    /// link with one leads nowhere rather than to some other route.
+    /// Adds a segment, escaped. A URL cannot carry a segment that is empty, `.` or `..`. Such a segment
+    /// becomes `-`, so that the link leads nowhere rather than to some other route.
     pub fn join(mut self, segment: &(impl ToSegment + ?Sized)) -> Self {
         segment.write(&mut |text| {
             let text = if matches!(text, "" | "." | "..") { "-" } else { text };
@@ -110,7 +112,8 @@ impl Path {
 
     /// The whole URL, with the scheme and host that the client used.
     ///
-    /// A client chooses that host, so narrow the route to yours before you mail such a URL.
+    /// The client chooses that host. Restrict the route to your own host before you send such a URL by
+    /// email.
     pub fn url(&self) -> String {
         BASE.with_borrow(|base| format!("{}{self}", base.origin))
     }
@@ -126,7 +129,7 @@ pub(crate) fn append(query: &mut String, name: &str, value: &Value) {
             }
             return;
         }
-        // By number where it has to be, since `[]` cannot tell where one struct ends and the next begins.
+        // Nested items need indices, since `[]` cannot show where one struct ends and the next begins.
         Value::Array(items) => {
             let is_flat = !items.iter().any(|item| item.is_object() || item.is_array());
             for (index, item) in items.iter().enumerate() {

@@ -12,13 +12,16 @@ use crate::{Format, Result};
 
 /// A request, routed by the host.
 ///
-/// A handler pays only for the parts that it looks at. `into` gives an [`http::Request`].
+/// Each part is parsed only when the handler asks for it. `into` converts a `&Request` to an
+/// [`http::Request`].
 #[derive(Clone, Debug)]
 pub struct Request {
     wire: Packed,
     headers: OnceCell<HeaderMap>,
-    /// The import that gives the body in pieces. Only a streaming handler names it, and so links it.
+    /// The import that reads the body in pieces. Only a streaming handler sets it, so no other handler
+    /// links that import.
     read: Option<fn(u32) -> Vec<u8>>,
+    /// The whole body of a streaming request, once `body` has read it.
     gathered: OnceCell<Vec<u8>>,
     cursor: Cell<Cursor>,
     pub(crate) own_formats: Cell<&'static [Format]>,
@@ -44,6 +47,7 @@ impl Request {
         Self { read, ..self }
     }
 
+    /// The import that streams the body, unless the handler does not stream or `body` has read it all.
     pub(crate) fn unread_body(&self) -> Option<fn(u32) -> Vec<u8>> {
         self.read.filter(|_| self.gathered.get().is_none())
     }
@@ -100,7 +104,7 @@ impl Request {
         self.wire.field(Field::Query)
     }
 
-    /// All the headers. One that was sent twice has both its values.
+    /// All the headers. A header that was sent twice has both its values.
     pub fn headers(&self) -> &HeaderMap {
         self.headers.get_or_init(|| {
             let typed = |(name, value)| {
@@ -133,7 +137,8 @@ impl Request {
         lookup(self.wire.captures(), name)
     }
 
-    /// A fact from the host, such as `request-id` or `client-ip`. A client cannot set these.
+    /// A value that the host attached to the request, such as `request-id` or `client-ip`. A client cannot
+    /// set these.
     pub fn context(&self, name: &str) -> Option<&str> {
         lookup(self.wire.context(), name)
     }

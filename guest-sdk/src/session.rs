@@ -28,8 +28,8 @@ use serde::de::DeserializeOwned;
 use crate::host::{Failure, failed, imports, millis, wire};
 use crate::{Error, Result, json};
 
-/// A value of the session. One that is no longer of the type `T` counts as absent, since sessions
-/// outlive the version that wrote them.
+/// Reads a value from the session. A value that is not a `T` counts as absent, since sessions outlive the
+/// version of the handler that wrote them.
 pub fn get<T: DeserializeOwned>(key: &str) -> Result<Option<T>> {
     Ok(imports::session::get(key).map_err(fail)?.and_then(|json| serde_json::from_str(&json).ok()))
 }
@@ -50,12 +50,12 @@ pub fn log_in(key: &str, identity: impl Serialize) -> Result<()> {
     set(key, identity)
 }
 
-/// Keeps the session under a new id, so that whoever knew the old one gains nothing.
+/// Gives the session a new id and keeps its values, so that the old id is useless to anyone who knew it.
 pub fn renew() -> Result<()> {
     imports::session::renew().map_err(fail)
 }
 
-/// Forgets the session, as at logout. What is set afterwards goes into a new one.
+/// Deletes the session, as at logout. Anything that is set afterwards goes into a new session.
 pub fn destroy() -> Result<()> {
     imports::session::destroy().map_err(fail)
 }
@@ -64,7 +64,7 @@ pub fn destroy() -> Result<()> {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[non_exhaustive]
 pub struct Flash {
-    /// A word of the app's own, such as `notice` or `alert`.
+    /// A category that the app chooses, such as `notice` or `alert`.
     pub kind: String,
     /// The text.
     pub message: String,
@@ -87,19 +87,20 @@ pub fn take_flashes() -> Result<Vec<Flash>> {
 pub struct Active(wire::active_sessions::ActiveSession);
 
 impl Active {
-    /// When it was last used, up to ten seconds behind.
+    /// When the session was last used. The time may be up to ten seconds out of date.
     pub fn last_seen(&self) -> Timestamp {
         Timestamp::from_millisecond(self.0.last_seen).unwrap_or_default()
     }
 
-    /// One of its values.
+    /// Reads a value from the session.
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Option<T> {
         let (_, json) = self.0.values.iter().find(|(known, _)| known == key)?;
         serde_json::from_str(json).ok()
     }
 }
 
-/// Everyone's sessions that have been used within this time. It needs the `active_sessions` grant.
+/// Lists the sessions of all visitors that were used within this time. It needs the `active_sessions`
+/// grant.
 pub fn active(within: Duration) -> Result<Vec<Active>> {
     let mut all = Vec::<Active>::new();
     loop {

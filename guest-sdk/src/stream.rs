@@ -1,4 +1,4 @@
-//! Bodies in pieces, for those that are too large to hold or too slow to wait for.
+//! Streams request and response bodies that are too large to hold in memory or too slow to wait for.
 
 use std::io::{self, BufRead, Read, Write};
 
@@ -8,10 +8,11 @@ use crate::{IntoResponse, Request, Response};
 const PIECE: usize = 64 << 10;
 
 impl Request {
-    /// Reads the body, without holding all of it.
+    /// Returns a reader of the body, so that the handler need not hold all of it in memory.
     ///
-    /// That takes `wrack_sdk::handler!(app, streaming)`. Otherwise the body has arrived whole, and
-    /// this reads from there. What it has read is gone from [`body`](Self::body) and from the params.
+    /// Streaming needs `wrack_sdk::handler!(app, streaming)`. Without that, the body has already arrived,
+    /// and the reader reads it from memory. Bytes that have been streamed are no longer available to
+    /// [`body`](Self::body) or to the params.
     pub fn reader(&self) -> Reader<'_> {
         match self.unread_body() {
             Some(more) => Reader { piece: Vec::new().into(), at: 0, more: Some(more) },
@@ -19,7 +20,8 @@ impl Request {
         }
     }
 
-    /// Starts the response with the status, headers and any body of `start`, and writes the rest.
+    /// Starts a streamed response with the status, headers and any body of `start`, and returns a writer
+    /// for the rest of the body.
     ///
     /// ```
     /// use std::io::Write;
@@ -41,8 +43,8 @@ impl Request {
     }
 }
 
-/// What [`Request::reader`] returns. If the body breaks off or is over its limit, the host stops the
-/// handler, so the end of this is always the true end.
+/// Reads a request's body; see [`Request::reader`]. If the body is cut short or is over its limit, the host
+/// stops the handler, so end of file always means that the body is complete.
 #[derive(Debug)]
 pub struct Reader<'r> {
     piece: std::borrow::Cow<'r, [u8]>,
@@ -74,11 +76,11 @@ impl Read for Reader<'_> {
     }
 }
 
-/// What [`Request::writer`] returns. It sends on `flush`, and whenever 64 KiB have gathered, and
-/// waits while the client is behind.
+/// Writes a response's body; see [`Request::writer`]. It sends on `flush` and whenever 64 KiB are buffered,
+/// and blocks while the client is not keeping up.
 ///
-/// If it is dropped unfinished after it has sent anything, the response is broken off. Before that,
-/// the handler can still answer in any other way, as with an error.
+/// If the writer is dropped unfinished after it has sent anything, the response is aborted. Until it first
+/// sends, the handler can still return any other response, such as an error.
 #[derive(Debug)]
 #[must_use = "call `finish`"]
 pub struct Writer {
@@ -87,7 +89,7 @@ pub struct Writer {
 }
 
 impl Writer {
-    /// Ends the response. Return what this gives from the handler.
+    /// Ends the response. The handler must return the result.
     pub fn finish(mut self) -> Response {
         if self.has_started {
             self.send();
@@ -96,7 +98,7 @@ impl Writer {
         self.unsent
     }
 
-    /// A native test gets all of the response at the end.
+    /// Sends what is buffered. In a native test it does nothing, and `finish` returns the whole response.
     fn send(&mut self) {
         if cfg!(not(target_family = "wasm")) {
             return;

@@ -31,7 +31,7 @@ impl Article {
         Self::select().filter("published", ()).order("id DESC")
     }
 
-    /// Loads the comments of them all with one query.
+    /// Loads the comments of all these articles with one query.
     pub fn load_comments(articles: &mut [Self]) -> Result<()> {
         let groups = Comment::select()
             .grouped_by("article_id", articles.iter().map(|article| article.id))?;

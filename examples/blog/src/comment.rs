@@ -23,7 +23,7 @@ impl Model for Comment {
 #[serde(default)]
 #[allow(missing_docs, reason = "they are its columns")]
 pub struct CommentDraft {
-    /// From the path, and never from the form.
+    /// Taken from the path, and never from the form.
     #[serde(skip_deserializing)]
     pub article_id: i64,
     pub author: String,

@@ -26,7 +26,7 @@ impl Layout {
     }
 }
 
-/// A time as a reader would say it.
+/// Formats the date for a reader, as in `3 May 2025`.
 pub fn day(time: &Timestamp) -> impl std::fmt::Display {
     time.strftime("%-d %B %Y")
 }

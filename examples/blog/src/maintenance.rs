@@ -9,14 +9,14 @@ pub const CHANNEL: &str = "maintenance";
 
 const STORE: kv::Store = kv::shared("blog");
 
-/// Tells those who are here now, and keeps the time for those who come later.
+/// Announces the countdown to connected visitors, and stores its end for those who connect later.
 pub fn announce(seconds: u32) -> Result<()> {
     let start = wrack_sdk::now().as_second() + i64::from(seconds);
     STORE.expiring(Duration::from_secs(seconds.into())).set("maintenance", start)?;
     channels::publish(CHANNEL, &seconds.to_string())
 }
 
-/// Zero if none is planned.
+/// The seconds until maintenance starts, or zero if none is planned.
 pub fn seconds_left() -> Result<i64> {
     Ok(STORE.get("maintenance")?.map_or(0, |start: i64| start - wrack_sdk::now().as_second()))
 }

@@ -44,7 +44,7 @@ pub(crate) fn create(r: &Request) -> Result<Record<Book>> {
     Book::insert(&r.params()?.fill::<Draft>()?).map(Record)
 }
 
-/// What is not sent stays as it is.
+/// Updates a book. A field that is not sent keeps its value.
 pub(crate) fn update(r: &Request, id: i64) -> Result<Record<Book>> {
     let book = Book::find(id)?.or_not_found()?;
     let params = r.params()?;

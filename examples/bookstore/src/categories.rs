@@ -45,7 +45,7 @@ pub(crate) fn create(r: &Request) -> Result<Record<Category>> {
     Category::insert(&r.params()?.fill::<Draft>()?).map(Record)
 }
 
-/// One query, however many categories there are.
+/// Loads the items of all these categories with one query.
 fn load_items(categories: &mut [Category]) -> Result<()> {
     let groups =
         Item::select().grouped_by("category_id", categories.iter().map(|category| category.id))?;

@@ -1,4 +1,4 @@
-//! A JSON API on SQL: books that anyone can edit, and a shop whose back room needs a token.
+//! A JSON API on SQL: books that anyone can edit, and a shop whose admin routes need a token.
 
 mod books;
 mod categories;
@@ -27,7 +27,7 @@ fn app(r: &Request) -> Routing {
     r.on("admin", || admin(r))
 }
 
-/// The manifest puts `token-auth` in front of these.
+/// The admin routes. The manifest puts `token-auth` in front of them.
 fn admin(r: &Request) -> Routing {
     r.context("identity").ok_or_else(|| Error::of(StatusCode::UNAUTHORIZED))?;
     r.resources("categories", |all| {
@@ -51,7 +51,7 @@ fn admin(r: &Request) -> Routing {
     r.resources("orders", |all| all.show(orders::show))
 }
 
-/// A row that another still refers to stays, and the answer is 409.
+/// Deletes a row. If another row still refers to it, it stays and the response is a 409.
 fn remove<M: Model>(_: &Request, id: i64) -> Result<StatusCode> {
     M::delete(id)?.then_some(StatusCode::NO_CONTENT).or_not_found()
 }

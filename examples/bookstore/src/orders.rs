@@ -56,14 +56,14 @@ pub(crate) fn show(_: &Request, id: i64) -> Result<Record<Order>> {
     Ok(Record(order))
 }
 
-/// Takes all of the items out of stock, or none.
+/// Places an order in one transaction, so that either all of its items are taken from stock or none are.
 pub(crate) fn create(r: &Request, user: i64) -> Result<Record<Order>> {
     User::find(user)?.or_not_found()?;
     let mut wanted: Vec<Wanted> = r.params()?.require("lines")?;
     if wanted.is_empty() {
         return Err(Error::invalid("lines", "must have at least one item"));
     }
-    // Two orders that lock their items in the same order cannot wait for each other.
+    // Locking the items in a fixed order keeps two orders from deadlocking.
     wanted.sort_by_key(|line| line.item_id);
 
     let id = Order::DATABASE.transaction(|| {

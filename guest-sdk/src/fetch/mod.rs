@@ -11,7 +11,8 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! With `?`, a server that cannot be reached or answers badly is a 502, and one that is too slow a 504.
+//! If you pass an error on with `?`, your client gets a 502 when the server cannot be reached or answers
+//! badly, and a 504 when the server is too slow.
 
 mod redirect;
 #[cfg(target_family = "wasm")]
@@ -44,7 +45,7 @@ macro_rules! methods {
 
 methods!(get GET, post POST, put PUT, patch PATCH, delete DELETE,);
 
-/// Starts a request for a whole URL, already escaped.
+/// Starts a request for an absolute URL, which must already be escaped.
 pub fn request(method: Method, url: impl Display) -> Call {
     let mut request = Outgoing::default();
     *request.method_mut() = method;
@@ -58,7 +59,7 @@ pub fn request(method: Method, url: impl Display) -> Call {
     }
 }
 
-/// A request that is being put together. A mistake in it is reported by [`send`](Self::send).
+/// A builder for an outbound request. Any mistake in it is reported by [`send`](Self::send).
 #[derive(Debug)]
 #[must_use = "call `send`"]
 pub struct Call {
@@ -124,7 +125,8 @@ impl Call {
         self.body("application/x-www-form-urlencoded", form)
     }
 
-    /// Gives up if the server is silent for this long. By default only the handler's `timeout` ends it.
+    /// Gives up if the server is silent for this long. By default, only the handler's own `timeout` limits
+    /// the wait.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.limits.timeout = Some(timeout);
         self
@@ -136,12 +138,13 @@ impl Call {
         self
     }
 
-    /// Follows up to this many redirects, and then gives the last as the reply. The default is 10.
+    /// Follows up to this many redirects. If there is another, it is returned as the reply. The default is
+    /// 10.
     pub fn redirects(self, redirects: u8) -> Self {
         Self { redirects, ..self }
     }
 
-    /// Sends it and reads the reply, whatever its status.
+    /// Sends the request and reads the reply, whatever its status.
     pub fn send(self) -> Result<Reply> {
         let mut request = self.request?;
         let url = self.url.parse::<Uri>().ok().filter(|url| url.scheme().is_some());
@@ -197,13 +200,13 @@ impl Reply {
         str::from_utf8(self.response.body()).map_err(|cause| bad_gateway(&self.url, cause))
     }
 
-    /// The body, which must be JSON for a `T`.
+    /// Parses the body as JSON.
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         let json = self.text()?.trim_start_matches('\u{feff}');
         serde_json::from_str(json).map_err(|cause| bad_gateway(&self.url, cause))
     }
 
-    /// All of it, as a handler can return it.
+    /// Converts the whole reply to a response that a handler can return.
     pub fn into_response(self) -> Response {
         self.response
     }
@@ -213,7 +216,8 @@ fn bad_gateway(url: &Uri, cause: impl Display) -> Error {
     failure(StatusCode::BAD_GATEWAY, url, cause)
 }
 
-/// Names only the origin, since a path or a query often has a key in it.
+/// Makes the error for a failed request. It names only the origin, since a path or a query often contains a
+/// secret.
 pub(crate) fn failure(status: StatusCode, url: &Uri, cause: impl Display) -> Error {
     let scheme = url.scheme_str().unwrap_or_default();
     let host = url.host().unwrap_or_default();
@@ -222,6 +226,7 @@ pub(crate) fn failure(status: StatusCode, url: &Uri, cause: impl Display) -> Err
 }
 
 impl Limits {
+    /// Fails if `body` is over the size limit.
     pub(crate) fn check(self, url: &Uri, body: &[u8]) -> Result<()> {
         if body.len() <= self.max_body {
             return Ok(());

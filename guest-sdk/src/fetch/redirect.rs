@@ -7,7 +7,8 @@ use percent_encoding::{CONTROLS, percent_encode};
 use super::Outgoing;
 use crate::Response;
 
-/// Returns false, and changes nothing, if `response` is no redirect that can be followed.
+/// Rewrites `request` to follow the redirect in `response`. Returns false, and changes nothing, if
+/// `response` is not a redirect that can be followed.
 pub(super) fn follow(request: &mut Outgoing, response: &Response) -> bool {
     let status = response.status().as_u16();
     if !matches!(status, 301..=303 | 307 | 308) {
@@ -24,7 +25,7 @@ pub(super) fn follow(request: &mut Outgoing, response: &Response) -> bool {
         request.body_mut().clear();
         request.headers_mut().remove(CONTENT_TYPE);
     }
-    // Any other header may be a key that was meant for the first server alone.
+    // Only harmless headers go to another origin, since any other may hold a secret for the first one.
     if (url.scheme(), url.authority()) != (request.uri().scheme(), request.uri().authority()) {
         let all = std::mem::take(request.headers_mut());
         let harmless =
@@ -35,7 +36,7 @@ pub(super) fn follow(request: &mut Outgoing, response: &Response) -> bool {
     true
 }
 
-/// RFC 3986, section 5.2.
+/// Resolves `location` against `base`, as in RFC 3986, section 5.2.
 fn resolve(base: &Uri, location: &[u8]) -> Option<Uri> {
     const ESCAPED: &percent_encoding::AsciiSet = &CONTROLS.add(b' ');
     let location =
@@ -53,6 +54,7 @@ fn resolve(base: &Uri, location: &[u8]) -> Option<Uri> {
     url.parse().ok().filter(|url: &Uri| matches!(url.scheme_str(), Some("http" | "https")))
 }
 
+/// Joins `path` to the folder of `base` unless it is absolute, and removes `.` and `..` segments.
 fn merge(base: &str, path: &str) -> String {
     let folder =
         if path.starts_with('/') { "" } else { &base[..base.rfind('/').map_or(0, |at| at + 1)] };

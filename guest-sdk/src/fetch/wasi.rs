@@ -1,4 +1,4 @@
-//! One request and its reply, through `wasi:http`.
+//! Sends one request through `wasi:http`, and reads its reply.
 
 use http::{HeaderName, HeaderValue, StatusCode};
 use wasip2::http::outgoing_handler;

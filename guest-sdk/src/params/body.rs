@@ -5,7 +5,7 @@ use super::tree::Tree;
 use super::{form, json, multipart};
 use crate::{Error, Result};
 
-/// A body of any other type has no params.
+/// Adds the params of a form, multipart or JSON body to `tree`. A body of any other type has none.
 pub(super) fn parse(content_type: &str, body: &[u8], tree: &mut Tree) -> Result<()> {
     let kind = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
     let decoded = || Charset::of(parameter(content_type, "charset").as_deref(), body);
@@ -31,7 +31,8 @@ pub(super) fn parse(content_type: &str, body: &[u8], tree: &mut Tree) -> Result<
     }
 }
 
-/// One of the `name=value`s after the first `;` of a header, quoted or not.
+/// Finds the value of a header's parameter, such as `charset` in `text/plain; charset=utf-8`. The value may
+/// be quoted.
 pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
     let mut rest = header.split_once(';')?.1;
     loop {
@@ -49,7 +50,8 @@ pub(super) fn parameter(header: &str, wanted: &str) -> Option<String> {
     }
 }
 
-/// Only a quote can be escaped: browsers leave the backslashes of a Windows path as they are.
+/// Splits `text` at its closing quote, into the value and the rest. Only a quote can be escaped, because
+/// browsers leave the backslashes of a Windows path as they are.
 fn unquote(text: &str) -> (String, &str) {
     let is_end = |&(at, _): &(usize, &str)| {
         !text[..at].ends_with('\\') || text[at + 1..].trim_start().is_empty()

@@ -1,6 +1,6 @@
 //! The encodings that a body can declare.
 //!
-//! By hand, since a general decoder's tables would triple the size of a small component.
+//! They are decoded by hand, since a general decoder's tables would triple the size of a small component.
 
 use std::borrow::Cow;
 
@@ -19,7 +19,8 @@ pub(super) enum Charset {
 }
 
 impl Charset {
-    /// A byte-order mark overrules the label, and is taken off.
+    /// Chooses the charset, and returns it with the bytes to decode. A byte-order mark overrides `label`,
+    /// and is removed.
     pub(super) fn of<'a>(label: Option<&str>, bytes: &'a [u8]) -> Result<(Self, &'a [u8])> {
         let utf16 = |big_endian| Self::Utf16 { big_endian };
         Ok(match (bytes, &*label.unwrap_or("utf-8").to_ascii_lowercase().replace(['-', '_'], "")) {

@@ -1,9 +1,10 @@
-//! Fills a serde type from the tree, and finds every fault in it.
+//! Deserialises a type from the tree of params, and reports every invalid field at once.
 //!
-//! Serde stops at the first error, and does not say what type a field has until it has a value. So
-//! each error teaches something, and the type is filled again. That a blank or absent field needs
-//! special handling is learnt once for a field of the type, however many rows have it, and faults
-//! are limited in number, so the work stays linear in the input.
+//! Serde stops at the first error, and does not reveal a field's type until it is given a value. So this
+//! module deserialises repeatedly: it records what each error shows, works around it, and tries again. That
+//! a blank or absent field needs special handling is recorded once per field of the type, however many rows
+//! have that field, and the number of faults is limited. The work therefore stays linear in the size of the
+//! input.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,7 +19,7 @@ const MAX_FAULTS: usize = 32;
 
 pub(super) const REQUIRED: &str = "is required";
 
-/// What has been learnt about the places of a tree.
+/// A tree of notes, keyed by path, that records what earlier attempts have shown.
 #[derive(Default)]
 pub(super) struct Notes<T> {
     pub(super) note: T,
@@ -26,6 +27,7 @@ pub(super) struct Notes<T> {
 }
 
 impl<T: Default> Notes<T> {
+    /// Returns the note at `path`, and creates it if there is none.
     fn at<'a>(&mut self, path: impl IntoIterator<Item = &'a str>) -> &mut T {
         let mut notes = self;
         for key in path {
@@ -35,32 +37,34 @@ impl<T: Default> Notes<T> {
     }
 }
 
-/// About a field of the type, in every row. The items of a list or a map are all at [`ANY_ITEM`].
+/// What is known about a field of the target type. It applies to that field in every row, since all the
+/// items of a list or a map share the key [`ANY_ITEM`].
 #[derive(Clone, Copy, Default)]
 pub(super) struct FieldTraits {
-    /// It refused an empty text, so one counts as absent.
+    /// The field's type refused blank text, so blank text counts as absent.
     pub(super) blank_is_absent: bool,
-    /// It has no default, so it is shown its absence: a list takes that as empty.
+    /// The field has no default, so it is given to serde even when absent. A list then reads as empty.
     pub(super) is_shown_absence: bool,
 }
 
 pub(super) const ANY_ITEM: &str = "";
 
-/// About one place in the input, whose fault has been reported.
+/// How to get past a place in the input whose fault has already been reported.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(super) enum Patch {
     #[default]
     None,
-    /// It gets a made-up value, so that serde goes on to the fields after it.
+    /// Use the made-up value at this index of `STAND_INS`, so that serde goes on to the later fields.
     StandIn(usize),
-    /// No made-up value will do.
+    /// Leave the place out, because no made-up value will do.
     LeftOut,
 }
 
-/// An error from serde, which gathers its place as it is passed up.
+/// An error from serde. Each level adds its key to the path as the error is passed up.
 #[derive(Debug)]
 pub(super) struct Fault {
-    /// The innermost first. Each is a key, and whether it is that of an item and not a field.
+    /// The keys that lead to the fault, innermost first. The flag is true for an item of a list or a map,
+    /// and false for a field of a struct.
     pub(super) path: Vec<(String, bool)>,
     pub(super) kind: Kind,
 }
@@ -72,6 +76,7 @@ pub(super) enum Kind {
     Invalid(String),
 }
 
+/// Deserialises the param called `name`, or the whole tree if `name` is empty.
 pub(super) fn at<T: DeserializeOwned>(tree: &Value, name: &str) -> Result<T> {
     let value = steps(name).try_fold(tree, |value, step| match (value, step) {
         (Value::Map(fields), Step::Key(key)) => fields.get(key),
@@ -91,6 +96,7 @@ pub(super) fn at<T: DeserializeOwned>(tree: &Value, name: &str) -> Result<T> {
     }
 }
 
+/// What the attempts to deserialise one param have shown so far.
 struct Findings<'a> {
     name: &'a str,
     traits: Notes<FieldTraits>,
@@ -99,7 +105,8 @@ struct Findings<'a> {
 }
 
 impl Findings<'_> {
-    /// Returns whether another try can get further. Each lesson moves a note one way only.
+    /// Records a fault, and returns whether another attempt can get further. A note never goes back to an
+    /// earlier state, so the attempts come to an end.
     fn learn(&mut self, fault: &Fault) -> bool {
         let path = Vec::from_iter(fault.path.iter().rev().map(|(key, _)| &**key));
         if let Some(patched) = (1..=path.len())
@@ -133,7 +140,7 @@ impl Findings<'_> {
         !path.is_empty() && self.faults.len() < MAX_FAULTS
     }
 
-    /// A patch did not help: take the next, or give up on whatever holds that place.
+    /// Handles a patch that did not help: tries the next one, or else leaves out the parent of that place.
     fn try_another(&mut self, path: &[&str]) -> bool {
         let patch = self.patches.at(path.iter().copied());
         match (*patch, path) {
@@ -157,7 +164,7 @@ impl Fault {
     }
 }
 
-/// The stock messages quote the value, which may be a secret, and speak of Rust's types.
+/// Replaces serde's default messages, which name Rust's types and quote the value. That may be a secret.
 impl de::Error for Fault {
     fn custom<T: fmt::Display>(reason: T) -> Self {
         Self { path: Vec::new(), kind: Kind::Invalid(reason.to_string()) }

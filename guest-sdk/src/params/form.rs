@@ -4,7 +4,7 @@ use super::charset::Charset;
 use super::tree::{Tree, Value};
 use crate::{Error, Result};
 
-/// `charset` is that of the bytes that escapes stand for.
+/// Adds a form's pairs to `tree`. `charset` is the encoding of the bytes after percent-decoding.
 pub(super) fn parse(form: &[u8], charset: Charset, tree: &mut Tree) -> Result<()> {
     for pair in form.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty()) {
         let mut halves = pair.splitn(2, |&byte| byte == b'=').map(|half| decode(half, charset));
@@ -14,7 +14,8 @@ pub(super) fn parse(form: &[u8], charset: Charset, tree: &mut Tree) -> Result<()
     Ok(())
 }
 
-/// Strict, where the usual decoders let a stray `%` through and so change what was sent.
+/// Percent-decodes `text`, and refuses a stray `%`. The usual decoders let one through, and so change what
+/// was sent.
 fn decode(text: &[u8], charset: Charset) -> Result<String> {
     let mut decoded = Vec::with_capacity(text.len());
     let mut bytes = text.iter();

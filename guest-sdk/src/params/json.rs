@@ -21,6 +21,7 @@ pub(super) fn parse(text: &str, tree: &mut Tree) -> Result<()> {
     Ok(())
 }
 
+/// Reads one JSON value, and checks its depth and the count of params as it goes.
 struct Reader<'a> {
     tree: &'a mut Tree,
     depth: usize,
@@ -31,7 +32,7 @@ impl Reader<'_> {
         Reader { tree: self.tree, depth: self.depth + 1 }
     }
 
-    /// Counts what a form would have had a pair for: a value with nothing in it.
+    /// Counts a value that has no children as one param, since a form would have one pair for it.
     fn leaf<E: de::Error>(self, value: Value) -> Result<Value, E> {
         self.tree.count().map(|()| value).map_err(E::custom)
     }

@@ -50,7 +50,7 @@ pub use types::{NonEmpty, Upload};
 use self::tree::{Tree, Value};
 use crate::{Error, Request, Result};
 
-/// The params of a request. It serialises as the tree that it is.
+/// The params of a request. Serialising them gives the whole tree.
 ///
 /// Any type that serde can deserialise can be read from it, by these rules:
 ///
@@ -64,12 +64,13 @@ use crate::{Error, Request, Result};
 /// | `Vec<T>` | `a[]=`, `a[0]=`, a repeated `a=`, or nothing at all |
 /// | a struct | the fields that it has. All others are ignored. |
 ///
-/// An empty field is absent for anything but a string.
+/// An empty field counts as absent, unless it is read as a string.
 #[derive(Clone, Debug)]
 pub struct Params(Value);
 
 impl Request {
-    /// The params of the query and of a form, multipart or JSON body. The body's come first.
+    /// The params of the query and of a form, multipart or JSON body. If both have the same top-level name,
+    /// the body's value is used.
     ///
     /// Fails with 400 if they are malformed or over a limit: 32 levels, 4,096 params, 128 files.
     pub fn params(&self) -> Result<&Params> {
@@ -109,7 +110,7 @@ impl Params {
         fill::at(&self.0, name)
     }
 
-    /// Fills a struct from the top of the tree.
+    /// Fills a struct from the top-level params.
     pub fn fill<T: DeserializeOwned>(&self) -> Result<T> {
         fill::at(&self.0, "")
     }
@@ -134,7 +135,8 @@ pub trait All {
     /// The values, in the same order.
     type Values;
 
-    /// All of the values, or one error with all of the fields. Any other kind of error comes first.
+    /// Returns all of the values, or one error that lists every bad field. An error that is not about
+    /// fields takes precedence.
     fn all(self) -> Result<Self::Values>;
 }
 

@@ -51,6 +51,7 @@ fn ends_delimiter(after: &[u8]) -> bool {
     after.starts_with(b"--") || after[padding..].starts_with(b"\r\n")
 }
 
+/// Returns the name and value of a part, or `None` if it has no name.
 fn field(headers: &str, content: &[u8]) -> Result<Option<(String, Value)>> {
     let header = |wanted: &str| {
         let mut lines = headers.split("\r\n").filter_map(|line| line.split_once(':'));
@@ -78,7 +79,7 @@ fn field(headers: &str, content: &[u8]) -> Result<Option<(String, Value)>> {
     Ok(Some((name.replace("%22", "\""), value)))
 }
 
-/// Without any folders, which some clients send and an attacker would.
+/// Returns a part's file name without any folders, which some clients send and an attacker could abuse.
 fn file_name(disposition: &str) -> Option<String> {
     // RFC 8187: `filename*=UTF-8''na%C3%AFve.txt`
     let extended = parameter(disposition, "filename*").and_then(|value| {

@@ -1,4 +1,4 @@
-//! One place in the tree, as serde sees it: the rules by which text becomes each type.
+//! The serde deserializer for params, with the rules by which text becomes each type.
 
 use std::borrow::Cow;
 use std::str::FromStr;
@@ -12,7 +12,8 @@ use super::fill::{ANY_ITEM, Fault, FieldTraits, Kind, Notes, Patch, REQUIRED};
 use super::tree::Value;
 use super::types::UPLOAD;
 
-/// Texts of which most types accept one. What they make is never returned.
+/// Made-up values that replace an invalid one, so that serde goes on to find other faults. Most types
+/// accept one of them. A result that contains one is never returned.
 pub(super) const STAND_INS: [&str; 5] = [
     "1",
     "2000-01-01T00:00:00",
@@ -25,6 +26,7 @@ const MAX_NUMBER_BYTES: usize = 100;
 
 type Result<T> = std::result::Result<T, Fault>;
 
+/// One place in the tree of params, with the notes that earlier attempts made about it.
 #[derive(Clone, Copy)]
 pub(super) struct Node<'a> {
     value: Option<&'a Value>,
@@ -54,7 +56,8 @@ impl<'a> Node<'a> {
         node
     }
 
-    /// Runs serde on this place. Whatever a type has against an empty text, the text was blank.
+    /// Deserialises this node. If its text is blank and the type refuses it, the fault is `Kind::Blank`,
+    /// whatever reason the type gave.
     pub(super) fn read<T>(self, deserialize: impl FnOnce(Self) -> Result<T>) -> Result<T> {
         deserialize(self).map_err(|fault| {
             if fault.path.is_empty() && self.is_blank() {
@@ -82,6 +85,7 @@ impl<'a> Node<'a> {
         self.patches.map(|patches| patches.note).unwrap_or_default()
     }
 
+    /// The node's value, or the last one if its name was repeated.
     fn single(self) -> Option<&'a Value> {
         if let Some(Value::Repeated(values)) = self.value { values.last() } else { self.value }
     }
@@ -128,7 +132,8 @@ impl<'a> Node<'a> {
                 .enumerate()
                 .map(|(index, item)| self.below(&index.to_string(), true, Some(item)))
                 .collect(),
-            // `a[0]=`. The numbers give only the order, so a large one costs nothing.
+            // A list that was sent as `a[0]=`. The indices give only the order, so a large one costs
+            // nothing.
             Some(Value::Map(fields))
                 if fields.keys().all(|key| key.bytes().all(|byte| byte.is_ascii_digit())) =>
             {
@@ -142,7 +147,7 @@ impl<'a> Node<'a> {
         })
     }
 
-    /// `known` are the fields of a struct, or nothing for a map.
+    /// Returns the children of a struct or a map. `known` lists a struct's fields, and is `None` for a map.
     fn fields(self, known: Option<&'static [&'static str]>) -> Result<Vec<Child<'a>>> {
         let sent = match self.value {
             Some(Value::Map(fields)) => Some(fields),
@@ -165,6 +170,7 @@ impl<'a> Node<'a> {
     }
 }
 
+/// A node with the key that it has in its parent.
 struct Child<'a> {
     key: String,
     is_item: bool,
@@ -179,6 +185,7 @@ impl<'a> Child<'a> {
     }
 }
 
+/// Gives serde the children of a node, as a sequence or as a map.
 struct Children<'a> {
     rest: std::vec::IntoIter<Child<'a>>,
     current: Option<Child<'a>>,
@@ -186,7 +193,8 @@ struct Children<'a> {
 
 impl<'a> Children<'a> {
     fn of(mut children: Vec<Child<'a>>) -> Self {
-        // A blank in a list is the hidden field that forms send so that the list can be empty.
+        // A blank item in a list is dropped: forms send one as a hidden field so that the list can be
+        // empty.
         let is_dropped_blank = |child: &Child<'_>| {
             child.is_item && child.node.field_traits().blank_is_absent && !child.node.is_there()
         };
@@ -272,7 +280,7 @@ impl<'a> Deserializer<'a> for Node<'a> {
         visitor.visit_str(&self.text("text")?)
     }
 
-    /// Asked for by types that parse the text, such as dates, which space around it would upset.
+    /// Trims the text, because the types that call this method parse it, as dates do, and refuse space.
     fn deserialize_str<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         let expected = format!("{}", &visitor as &dyn serde::de::Expected);
         let text = self.text(&expected)?;

@@ -40,7 +40,7 @@ pub(super) enum Step<'a> {
     Push,
 }
 
-/// Brackets that do not pair up are ordinary text.
+/// Splits a name such as `book[tags][]` into steps. Brackets that do not pair up are ordinary text.
 pub(super) fn steps(name: &str) -> impl Iterator<Item = Step<'_>> {
     let bracket = name.char_indices().skip(1).find(|&(_, c)| c == '[').map(|(at, _)| at);
     let (first, mut rest) =
@@ -67,7 +67,7 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    /// Starts again from nothing, but goes on counting.
+    /// Takes the fields out of the tree. The counts are kept, so the limits apply to the whole request.
     pub(super) fn take_fields(&mut self) -> Fields {
         std::mem::take(&mut self.fields)
     }
@@ -113,7 +113,7 @@ pub(super) fn check_text(text: &str) -> Result<()> {
     }
 }
 
-/// Fails if what is there already has another shape.
+/// Puts `value` under `key`, at the path `rest`. Returns `None` if what is there has another shape.
 fn place_in(fields: &mut Fields, key: &str, rest: &[Step<'_>], value: Value) -> Option<()> {
     place(fields.entry(key.into()).or_insert(Value::Null), rest, value)
 }

@@ -44,15 +44,16 @@ impl fmt::Display for NonEmpty {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Upload {
-    /// Its name as the client gave it, without any folders.
+    /// The file's name as the client gave it, without any folders.
     pub name: String,
-    /// Its type as the client gave it.
+    /// The content type as the client gave it.
     pub content_type: String,
-    /// Its content.
+    /// The file's content.
     pub bytes: Vec<u8>,
 }
 
-/// By this name an upload asks for a real file, so that no JSON can pose as one.
+/// The name that [`Upload`] gives serde. The deserializer answers it only with a real file, so JSON cannot
+/// pose as an upload.
 pub(super) const UPLOAD: &str = "$wrack::Upload";
 
 impl Serialize for Upload {

@@ -1,9 +1,10 @@
-//! Which of some media types an `Accept` header wants most.
+//! Content negotiation: chooses the media type that an `Accept` header prefers.
 
-/// No client sends more, and each one is compared with every offer.
+/// Limits the work, since each range is compared with every offer. No real client sends more.
 const MAX_RANGES: usize = 64;
 
-/// The index of the best offer, or nothing if none is acceptable. With no usable range, the first.
+/// Returns the index of the best offer, or `None` if none is acceptable. If the header has no usable range,
+/// the first offer is the best.
 ///
 /// Weight comes first, then how exactly the type was named, then the order of the offers.
 pub(super) fn best<'a>(
@@ -25,10 +26,11 @@ pub(super) fn best<'a>(
     scored.max().map(|(_, _, index)| index.0)
 }
 
+/// One media range of an `Accept` header, such as `text/*;q=0.8`.
 struct Range<'a> {
     kind: &'a str,
     subtype: &'a str,
-    /// In thousandths.
+    /// The `q` value, in thousandths.
     weight: u16,
 }
 
@@ -40,6 +42,8 @@ impl<'a> Range<'a> {
         Some(Self { kind, subtype, weight: weight.map_or(Some(1000), thousandths)? })
     }
 
+    /// How closely the range names `offer`, from 0 for `*/*` to 3 for the very type. `None` if it does not
+    /// match.
     fn exactness(&self, offer: &str) -> Option<u8> {
         let (kind, subtype) = offer.split(';').next()?.trim().split_once('/')?;
         let is = |ours: &str, theirs| ours.eq_ignore_ascii_case(theirs);
@@ -60,7 +64,8 @@ impl<'a> Range<'a> {
     }
 }
 
-/// By hand, because the float parser alone would add a tenth to a small component.
+/// Parses a `q` value by hand, because the float parser alone would add a tenth to a small component's
+/// size.
 fn thousandths(text: &str) -> Option<u16> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let mut digits = fraction.chars().chain(['0'; 3]).take(3);

@@ -12,15 +12,16 @@ use crate::{IntoResponse, Request, Response};
 
 /// A value to send as JSON, or to keep as JSON in a column.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-// The name is how SQL knows it from other wrappers.
+// The SQL code recognises this wrapper by its serde name.
 #[serde(rename = "wrack_sdk::Json")]
 pub struct Json<T>(pub T);
 
-/// Markup to send as HTML. It is sent as it is, so use a [`View`] for what users wrote.
+/// Markup to send as HTML. It is not escaped, so use a [`View`] for anything that users wrote.
 #[derive(Clone, Copy, Debug)]
 pub struct Html<T>(pub T);
 
-/// Markup to send as XML, as it is. An askama template that ends in `.xml` escapes it.
+/// Markup to send as XML. It is not escaped; an askama template whose name ends in `.xml` escapes its
+/// values.
 #[derive(Clone, Copy, Debug)]
 pub struct Xml<T>(pub T);
 
@@ -34,8 +35,8 @@ fn typed(content_type: HeaderValue, body: impl Into<Vec<u8>>) -> Response {
     response
 }
 
-/// A bare 500. Reporting it as an [`Error`](crate::Error) would give every component that
-/// sends JSON the log's import and the `Accept` parser.
+/// Prints `cause` and returns an empty 500. Using an [`Error`](crate::Error) here would link the log's
+/// import and the `Accept` parser into every component that sends JSON.
 #[cold]
 pub(super) fn bare_server_error(cause: impl Display) -> Response {
     eprintln!("cannot make the response: {cause}");
@@ -131,7 +132,7 @@ pub struct Download<T> {
 }
 
 impl<T> Download<T> {
-    /// `body` decides the content type.
+    /// Offers `body` as a file called `name`. The body decides the content type.
     pub fn new(name: impl Into<String>, body: T) -> Self {
         Self { name: name.into(), body }
     }
@@ -139,7 +140,7 @@ impl<T> Download<T> {
 
 impl<T: IntoResponse> IntoResponse for Download<T> {
     fn into_response(self, request: &Request) -> Response {
-        // RFC 6266: a plain name for old clients, and then the true one.
+        // RFC 6266: an ASCII name for old clients, and then the exact name.
         let plain =
             self.name.replace(|c: char| !c.is_ascii_alphanumeric() && !" .-_()".contains(c), "_");
         let exact = utf8_percent_encode(&self.name, RESERVED);

@@ -7,18 +7,20 @@ use serde_json::{Map, Value};
 
 use crate::{IntoResponse, Json, Request, Response};
 
+/// Whether a request's JSON response is to be wrapped, and the `meta` to wrap it with.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Envelope {
-    /// A pointer, so that only a component that asks for an envelope has the code for one.
+    /// The function that wraps a response. It is a pointer so that only a component that asks for an
+    /// envelope links its code.
     pub(crate) wrap: Option<fn(&Request, Response) -> Response>,
     meta: Map<String, Value>,
 }
 
 impl Request {
-    /// From here on, wraps JSON answers, errors included, as `{"code", "result", "meta"}`.
+    /// Wraps this request's JSON response, even an error, as `{"code", "result", "meta"}`.
     ///
-    /// With a true param `suppress_response_codes`, the status is 200 and only `code` tells. An
-    /// error's own body is its `result`.
+    /// If the param `suppress_response_codes` is true, the status is 200 and only `code` has the real one.
+    /// For an error, `result` is the error's usual body.
     ///
     /// ```
     /// use wrack_sdk::prelude::*;
@@ -46,7 +48,7 @@ impl Request {
 }
 
 fn wrap(request: &Request, response: Response) -> Response {
-    // From the query alone if need be, so that even a malformed body is reported as was asked.
+    // Fall back to the query's params, so that the flag applies to the error for a malformed body too.
     let name = "suppress_response_codes";
     let params = request.params().cloned().or_else(|_| request.query_params());
     let suppress = params.is_ok_and(|params| params.get(name).is_ok_and(|flag| flag == Some(true)));

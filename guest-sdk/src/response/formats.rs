@@ -24,7 +24,8 @@ impl Format {
     /// `.xml`
     pub const XML: Self = Self::new("xml", "application/xml");
 
-    /// A format of the app's own. For its extension to count in paths, give it to [`Request::formats`].
+    /// Defines a custom format. For its extension to be recognised in paths, pass it to
+    /// [`Request::formats`].
     pub const fn new(extension: &'static str, content_type: &'static str) -> Self {
         Self { extension, content_type }
     }
@@ -47,7 +48,8 @@ type Render<'a> = Box<dyn FnOnce(&Request) -> Response + 'a>;
 
 /// The formats that an action offers. Only the one that is chosen is rendered.
 ///
-/// The path's extension chooses, then `Accept`, and then the first offer. If none fits, it is 406.
+/// The path's extension chooses the format. Without one, `Accept` does, and the first offer is the default.
+/// If no offer is acceptable, the response is a 406.
 ///
 /// ```
 /// use wrack_sdk::prelude::*;
@@ -73,7 +75,7 @@ pub struct Formats<'a> {
 }
 
 impl<'a> Formats<'a> {
-    /// No offers yet.
+    /// Starts with no formats on offer.
     pub fn new() -> Self {
         Self::default()
     }

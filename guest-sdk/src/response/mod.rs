@@ -34,15 +34,15 @@ pub trait IntoResponse: Sized {
         (status, self)
     }
 
-    /// Sets a header. One that is not valid HTTP makes the response a 500.
+    /// Sets a header. If its name or value is not valid in HTTP, the response becomes a 500.
     fn with_header(self, name: impl TryInto<HeaderName>, value: impl Display) -> With<Self> {
         let name: Option<HeaderName> = name.try_into().ok();
         let value = HeaderValue::try_from(value.to_string().into_bytes()).ok();
         With::new(self, name.zip(value))
     }
 
-    /// Sets a cookie, with its value escaped. Unless it says otherwise, it is for the whole site,
-    /// hidden from scripts, `SameSite=Lax`, and `Secure` if the request came over HTTPS.
+    /// Sets a cookie, with its value escaped. Unless the cookie says otherwise, it has `Path=/`, `HttpOnly`
+    /// and `SameSite=Lax`, and also `Secure` if the request came over HTTPS.
     fn with_cookie<'a>(self, cookie: impl Into<Cookie<'a>>) -> With<Self> {
         let mut cookie = cookie.into();
         cookie.set_path(cookie.path().unwrap_or("/").to_owned());
@@ -57,7 +57,7 @@ pub trait IntoResponse: Sized {
         self.with_cookie(Cookie::build((name, "")).max_age(cookie::time::Duration::ZERO))
     }
 
-    /// Adds `Link` and `X-Total-Count`.
+    /// Adds the pagination headers `Link` and `X-Total-Count`.
     fn with_pages(self, pages: &Pages) -> With<With<Self>> {
         self.with_header(http::header::LINK, pages.links())
             .with_header("x-total-count", pages.total)
@@ -79,7 +79,7 @@ impl IntoResponse for StatusCode {
 impl<T: IntoResponse> IntoResponse for (StatusCode, T) {
     fn into_response(self, request: &Request) -> Response {
         let mut response = self.1.into_response(request);
-        // A body that could not be made, or in no acceptable format, is not a success after all.
+        // Keep an error status, such as that of a body that failed to render or has no acceptable format.
         if response.status().as_u16() < 400 {
             *response.status_mut() = self.0;
         }

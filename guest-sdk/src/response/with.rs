@@ -6,13 +6,14 @@ use http::{HeaderName, HeaderValue};
 use super::bodies::bare_server_error;
 use crate::{IntoResponse, Request, Response};
 
-/// What [`IntoResponse::with_header`] and its like return.
+/// A response with one more header, as [`IntoResponse::with_header`] and similar methods return.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct With<T> {
     inner: T,
-    /// Nothing if it was not valid.
+    /// `None` if the name or the value was not valid.
     header: Option<(HeaderName, HeaderValue)>,
+    /// Whether the header is a cookie that gets `Secure` if the request came over HTTPS.
     secure_over_https: bool,
 }
 
@@ -35,7 +36,7 @@ impl<T: IntoResponse> IntoResponse for With<T> {
             value = [value.as_bytes(), b"; Secure"].concat().try_into().unwrap_or(value);
         }
         let mut response = self.inner.into_response(request);
-        // These are lists, to which each caller adds.
+        // These headers can have several values, so a new one does not replace the others.
         if [SET_COOKIE, VARY, LINK].contains(&name) {
             response.headers_mut().append(name, value);
         } else {

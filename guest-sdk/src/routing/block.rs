@@ -3,7 +3,7 @@
 use super::{Cursor, FromSegment};
 use crate::Request;
 
-/// A closure that a matcher runs: up to five arguments, each a [`FromSegment`], that returns `R`.
+/// A closure that a matcher runs. It takes up to five arguments, each a [`FromSegment`], and returns `R`.
 #[diagnostic::on_unimplemented(
     message = "this is not a closure that a matcher can run",
     note = "give each argument a type that implements `FromSegment`, as in `|id: u64|`",

@@ -1,4 +1,4 @@
-//! How far routing has come along the path.
+//! Tracks how much of the path has been matched, and which methods it allows.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -14,7 +14,7 @@ pub struct Cursor {
     pub(super) at: usize,
     /// Where the innermost mounted app begins.
     pub(super) base: usize,
-    /// The verbs of the matchers that the path has fitted.
+    /// The methods of the matchers whose path has matched, for the `Allow` header.
     pub(super) allowed: Verbs,
     /// The format whose extension was taken off the last segment.
     pub(crate) format: Option<Format>,
@@ -27,7 +27,7 @@ impl Cursor {
 
     /// Moves past the segments of `literal`, if the path goes on with them.
     pub(super) fn after(mut self, request: &Request, literal: &str) -> Option<Self> {
-        // Most matchers fail, and the first byte nearly always shows it.
+        // Fast path: most matchers fail, and comparing the first byte nearly always shows that.
         if let ([wanted @ (b'a'..=b'z' | b'0'..=b'9'), ..], [_, first, ..]) =
             (literal.as_bytes(), self.rest(request).as_bytes())
             && ![*wanted, b'%'].contains(first)
@@ -40,8 +40,8 @@ impl Cursor {
         Some(self)
     }
 
-    /// Moves past one segment if `parse` accepts its decoded text. If not, and it is the last one,
-    /// it is offered again without the extension of a known format.
+    /// Moves past one segment if `parse` accepts its decoded text. If `parse` refuses the path's last
+    /// segment, it is tried again without the extension of a known format.
     pub(super) fn take<T>(
         &mut self,
         request: &Request,
@@ -76,7 +76,7 @@ fn split_format<'a>(request: &Request, segment: &'a str) -> Option<(&'a str, For
     Some((stem, *known.find(|format| format.extension == extension)?))
 }
 
-/// A set of methods.
+/// A set of methods, with one bit for each entry of `NAMES`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Verbs(u8);
 
@@ -109,7 +109,7 @@ impl Verbs {
     }
 }
 
-/// As an `Allow` header.
+/// Formats the set as the value of an `Allow` header.
 impl fmt::Display for Verbs {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.with(Self::OPTIONS).names().collect::<Vec<_>>().join(", "))

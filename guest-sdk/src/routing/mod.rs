@@ -26,7 +26,7 @@ pub type Routing = Result<NoMatch, Halt>;
 #[derive(Clone, Copy, Debug)]
 pub struct NoMatch;
 
-/// The end of routing: an answer, or any error that `?` met on the way.
+/// Stops routing, with either a response or an error that `?` passed on.
 #[derive(Debug)]
 pub struct Halt(Box<Result<Response>>);
 
@@ -81,8 +81,8 @@ macro_rules! verbs {
 /// | `r.is("books", \|\| ..)` | `/books`, `/books.json` | `/books/`, `/books/1` |
 /// | `r.get("books", \|id: u32\| ..)` | `GET /books/7` | `/books`, `/books/7x`, `/books/7/edit` |
 impl Request {
-    /// Enters a branch if the path goes on with these segments. Once it is entered, nothing after
-    /// it is tried.
+    /// Enters a branch if the rest of the path starts with these segments. Once a branch is entered, no
+    /// later matcher is tried.
     pub fn on<A>(&self, literal: &str, branch: impl Block<A, Routing>) -> Routing {
         self.branch(literal, false, branch)
     }
@@ -92,7 +92,7 @@ impl Request {
         self.branch(literal, true, branch)
     }
 
-    /// Answers a GET of the slash, or of the app's own mount without one.
+    /// Answers a GET if all that is left of the path is `/`. At the app's own mount, the slash is optional.
     pub fn root<T: IntoResponse>(&self, action: impl FnOnce() -> Result<T>) -> Routing {
         let Cursor { at, base, .. } = self.cursor();
         match self.remaining() {
@@ -120,8 +120,8 @@ impl Request {
         any: ANY,
     }
 
-    /// Answers one of the host's schedules, if these segments are all that is left of the path.
-    /// For a client it is not there.
+    /// Answers a run of one of the host's schedules, if these segments are all that is left of the path. It
+    /// never matches a request from a client.
     pub fn scheduled<A, T: IntoResponse>(
         &self,
         literal: &str,
@@ -134,7 +134,8 @@ impl Request {
     }
 
     /// Answers a message from a WebSocket that was [subscribed](crate::channels::Subscribe) at these
-    /// segments. The request's body is the message, and the answer's body, if any, goes back to it.
+    /// segments. The request's body is the message, and the response's body, if any, is sent back on the
+    /// socket.
     pub fn message<A, T: IntoResponse>(
         &self,
         literal: &str,
@@ -146,7 +147,8 @@ impl Request {
         }
     }
 
-    /// Hands a branch to another app, for which it is the root: its named paths start there.
+    /// Hands a branch to another app. That app sees the branch as its root, so the paths that it makes with
+    /// [`path!`](crate::path!) start there.
     pub fn mount_app<T: IntoResponse>(
         &self,
         literal: &str,
@@ -161,7 +163,7 @@ impl Request {
         })
     }
 
-    /// Makes the extensions of the app's own formats count in paths, as `.html`, `.json` and `.xml` do.
+    /// Makes routing recognise the extensions of custom formats, as it does `.html`, `.json` and `.xml`.
     pub fn formats(&self, formats: &'static [Format]) {
         self.own_formats.set(formats);
     }
@@ -224,7 +226,8 @@ impl Request {
         (!to_the_end || cursor.rest(self).is_empty()).then_some((cursor, segments))
     }
 
-    /// Whether the request has one of these verbs. If not, they are noted for a 405.
+    /// Whether the request has one of these methods. They are also recorded, for the `Allow` header of a
+    /// 405.
     fn takes(&self, verbs: Verbs) -> bool {
         let cursor = self.cursor();
         self.set_cursor(Cursor { allowed: cursor.allowed.with(verbs), ..cursor });
@@ -235,7 +238,7 @@ impl Request {
         Err(Halt::with(answer?.into_response(self)))
     }
 
-    /// A branch that was entered has the last word.
+    /// Ends routing after a branch. If nothing in the branch matched, the response is a 404 or a 405.
     fn leave(&self, outcome: Routing) -> Routing {
         Err(Halt::with(outcome?.into_response(self)))
     }

@@ -24,7 +24,8 @@ impl<T: IntoResponse, S> ActionOutput<S> for T {
     }
 }
 
-/// What clients see of a record: what the resource's serializer makes of it, or else all that serde writes.
+/// Decides what clients see of a record: the output of the resource's serializer, or, if it has none, every
+/// field that serde writes.
 pub trait Serializer<M> {
     #[doc(hidden)]
     fn show<'a>(&'a self, record: &'a M) -> impl Serialize;
@@ -67,7 +68,7 @@ impl<M> Records<M> {
         Self { records: records.into_iter().collect(), pages: None }
     }
 
-    /// Adds `Link` and `X-Total-Count`.
+    /// Adds the pagination headers `Link` and `X-Total-Count`.
     pub fn with_pages(self, pages: &Pages) -> Self {
         Self { pages: Some(pages.clone()), ..self }
     }

@@ -9,7 +9,7 @@ use super::cursor::Verbs;
 use super::{ActionOutput, Cursor, FromSegment, Halt, NoMatch, Routing};
 use crate::{IntoResponse, Request, Response, Result};
 
-/// What a request asks of a resource, as its hooks are told.
+/// The action that a request asks of a resource. Hooks receive it as an argument.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Action {
@@ -31,7 +31,7 @@ pub enum Action {
     Nested,
 }
 
-/// Marks a resource of which there are many, each known by an `Id`.
+/// Marks a resource that is a collection, whose members each have an `Id`.
 #[derive(Clone, Copy, Debug)]
 pub struct Plural<Id>(PhantomData<Id>);
 
@@ -42,20 +42,21 @@ pub enum Single {}
 type Run<'r> = Box<dyn FnOnce() -> Result<Response> + 'r>;
 type Hook<'r> = Box<dyn FnOnce(Action, Run<'r>) -> Result<Response> + 'r>;
 
-/// The actions of one resource, as [`Request::resources`] has them described.
+/// A builder that lists the actions and hooks of one resource. See [`Request::resources`].
 #[must_use]
 pub struct Resource<'r, Kind, S = ()> {
     request: &'r Request,
     name: &'r str,
     serializer: S,
     hooks: Vec<Hook<'r>>,
+    /// The action that matches the request, the cursor after its path, and the closure that runs it.
     chosen: Option<(Action, Cursor, Run<'r>)>,
     kind: PhantomData<Kind>,
 }
 
 impl Request {
-    /// Routes `/NAME` and all below it to the actions that `describe` lists. Any may be left out.
-    /// If none takes an id, name its type: `r.resources::<u64, _>(..)`.
+    /// Routes `/NAME` and everything below it to the actions that `describe` lists. Every action is
+    /// optional. If no action takes an id, name the id's type: `r.resources::<u64, _>(..)`.
     ///
     /// ```
     /// use wrack_sdk::prelude::*;
@@ -88,7 +89,8 @@ impl Request {
         self.on(name, || describe(Resource::at(self, name)).run())
     }
 
-    /// Does the same for a resource of which there is one, such as `/profile`. It has no index and no id.
+    /// Like [`resources`](Self::resources), but for a singular resource such as `/profile`, which has no
+    /// index and no id.
     pub fn resource<'r, S>(
         &'r self,
         name: &'r str,
@@ -103,8 +105,8 @@ impl<'r, Kind> Resource<'r, Kind> {
         Self { request, name, serializer: (), hooks: Vec::new(), chosen: None, kind: PhantomData }
     }
 
-    /// Says what clients see of a [`Record`](crate::Record) or [`Records`](crate::Records) from the
-    /// actions after this. Without one they see all that serde writes.
+    /// Sets what clients see of a [`Record`](crate::Record) or [`Records`](crate::Records), for the actions
+    /// that are listed after it. Without a serializer, they see every field that serde writes.
     pub fn serializer<M, V: Serialize, S: Fn(&M) -> V + Copy>(
         self,
         serializer: S,
@@ -115,12 +117,14 @@ impl<'r, Kind> Resource<'r, Kind> {
 }
 
 impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
-    /// Runs before every action, wherever it is listed, and can stop it with an error.
+    /// Adds a hook that runs before every action, even one that is listed earlier. An error from the hook
+    /// stops the action.
     pub fn before(self, hook: impl FnOnce(&Request, Action) -> Result<()> + 'r) -> Self {
         self.around(|request, action, run| hook(request, action).and_then(|()| run()))
     }
 
-    /// Runs around every action, which it calls as its last argument. The first hook is the outermost.
+    /// Adds a hook that runs around every action. The hook's last argument is a closure that runs the
+    /// action. The first hook that is added is the outermost.
     pub fn around(
         mut self,
         hook: impl FnOnce(&Request, Action, Run<'r>) -> Result<Response> + 'r,
@@ -143,7 +147,7 @@ impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
         self.plain(Action::New, Verbs::GET, "new", action)
     }
 
-    /// `POST /books`. A [`Record`](crate::Record) from it has the status 201.
+    /// `POST /books`. If the action returns a [`Record`](crate::Record), the status is 201.
     pub fn create<T: ActionOutput<S>>(
         self,
         action: impl FnOnce(&'r Request) -> Result<T> + 'r,
@@ -162,6 +166,7 @@ impl<'r, Kind, S: Copy + 'r> Resource<'r, Kind, S> {
         self.offer(kind, verbs, cursor, tail, action)
     }
 
+    /// Chooses `action` if the request has one of `verbs`, and `tail` is all of the path after `cursor`.
     fn offer<T: ActionOutput<S>>(
         mut self,
         kind: Action,

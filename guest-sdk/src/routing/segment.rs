@@ -30,7 +30,7 @@ use crate::Request;
 /// }
 /// ```
 pub trait FromSegment: Sized {
-    /// The value of a decoded segment, or nothing if it does not match.
+    /// Parses a decoded segment, or returns `None` if it does not match.
     fn parse(text: &str) -> Option<Self>;
 
     #[doc(hidden)]
@@ -158,7 +158,7 @@ impl<T: ToSegment + ?Sized> ToSegment for &T {
 
 /// All the segments that are left, which may be none, decoded and joined by slashes.
 ///
-/// It does not match a segment with an encoded slash, so `..%2F` cannot become a way out of a folder.
+/// A segment with an encoded slash does not match, so `..%2F` cannot be used to escape from a folder.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Rest(pub String);
 

@@ -1,4 +1,5 @@
-//! Finds the rows in which version 0.1.0 stored a `[u8; N]` as its JSON.
+//! Rewrites comparisons with a `[u8; N]` so that they also match rows in which version 0.1.0 stored the
+//! array as JSON.
 
 use std::fmt::Write;
 
@@ -6,9 +7,10 @@ use super::syntax::Dialect;
 use super::syntax::lexer::{Class, Token, tokens};
 use crate::host::wire::sql::Value as Wire;
 
-/// It is carried by the values that need it, so that no other component has its code.
+/// A pointer to [`widen`]. Only byte-array values carry it, so other components do not link its code.
 pub(super) type Widen = fn(&str, &mut Vec<Wire>, &[bool]) -> String;
 
+/// The part of a statement that a token is in. Among the assignments of a `SET`, `=` is not a comparison.
 #[derive(Clone, Copy, PartialEq)]
 enum Place {
     Assignments,
@@ -16,15 +18,15 @@ enum Place {
     Other,
 }
 
-/// Turns `digest = ?` into `digest IN (?1, ?2)`, and adds the JSON to the parameters. `is_array` has
-/// a flag for each of them.
+/// Turns `digest = ?` into `digest IN (?1, ?2)`, and adds the array's JSON as a new parameter. `is_array`
+/// says, for each parameter, whether it is a byte array.
 pub(super) fn widen(sql: &str, parameters: &mut Vec<Wire>, is_array: &[bool]) -> String {
     let tokens: Vec<_> = tokens(sql, Dialect::Postgres).collect();
     let is_placeholder = |token: &&Token<'_>| token.class == Class::Question && token.text != "??";
     let numbers = tokens.iter().filter(is_placeholder).zip(1..);
     let numbers: Vec<usize> =
         numbers.map(|(token, nth)| token.text[1..].parse().unwrap_or(nth)).collect();
-    // The host has the words for a statement with too few or too many.
+    // If the number of parameters is wrong, leave the statement for the host to report.
     if numbers.iter().max() != Some(&parameters.len()) {
         return sql.into();
     }

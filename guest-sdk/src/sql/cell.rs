@@ -1,6 +1,7 @@
 //! Reads one value of a result as whatever type is asked for.
 //!
-//! The engines disagree on the type of `sum(n)` or `a < b`, so each type takes every form of itself.
+//! SQLite and PostgreSQL disagree on the type of `sum(n)` or `a < b`, so each Rust type accepts every form
+//! that its values can come in.
 
 use jiff::Timestamp;
 use serde::de::value::SeqDeserializer;
@@ -10,6 +11,7 @@ use serde_json::Error;
 /// The name that [`Json`](crate::Json) has in serde.
 pub(super) const JSON: &str = "wrack_sdk::Json";
 
+/// One value of a result, borrowed from the packed rows.
 #[derive(Clone, Copy)]
 pub(super) enum Cell<'a> {
     Null,
@@ -20,7 +22,7 @@ pub(super) enum Cell<'a> {
     Blob(&'a [u8]),
     Timestamp(i64),
     Json(&'a [u8]),
-    /// The rest are forms that [`recast`](super::recast) gives a value.
+    /// This variant and the following ones never come from the host: [`recast`](super::recast) makes them.
     Mark(char),
     IntegerAsText(i64),
     RealAsText(f64),
@@ -85,7 +87,7 @@ macro_rules! integers {
             match self {
                 Self::Integer(number) => visitor.visit_i64(number),
                 Self::Boolean(flag) => visitor.visit_i64(flag.into()),
-                // As `floor` gives.
+                // A whole number can come as a float, as the result of `floor` does.
                 Self::Real(number) if number.fract() == 0.0 && number.abs() < 9e15 => visitor.visit_i64(number as i64),
                 _ if let Some(number) = self.parsed() => visitor.visit_i64(number),
                 _ => self.deserialize_any(visitor),
@@ -196,7 +198,7 @@ impl<'de> Deserializer<'de> for Cell<'de> {
                 Ok(list @ serde_json::Value::Array(_)) => list.deserialize_any(visitor),
                 _ => Err(Error::invalid_length(bytes.len(), &visitor)),
             },
-            // What PostgreSQL makes of bytes in a text column.
+            // PostgreSQL stores bytes in a text column as `\x` and hexadecimal digits.
             Self::Text([b'\\', b'x', digits @ ..]) if digits.len() == 2 * length => {
                 let byte = |pair| u8::from_str_radix(text(pair)?, 16).map_err(Error::custom);
                 let bytes: Vec<_> = digits.chunks(2).map(byte).collect::<Result<_, _>>()?;

@@ -7,7 +7,7 @@ use crate::{Error, FieldError, Result};
 /// The columns that a [`Model`](super::Model) inserts or updates: a struct's fields, as serde
 /// writes them. `json!({ .. })` is one too.
 pub trait Fields: Serialize {
-    /// Says what must hold of them. By default, nothing.
+    /// Adds the validation rules for these fields. By default there are none.
     fn check(&self, _checks: &mut Checks) {}
 
     /// Fails with a 422 that names every field at fault.
@@ -20,12 +20,12 @@ pub trait Fields: Serialize {
 
 impl Fields for serde_json::Value {}
 
-/// The faults found so far. Only the first of each field is kept.
+/// Collects validation errors. Only the first error for each field is kept.
 #[derive(Debug)]
 pub struct Checks(Vec<FieldError>);
 
 impl Checks {
-    /// Gives `field` the fault `reason`, such as `must be even`, unless the condition `holds`.
+    /// Records the error `reason`, such as `must be even`, for `field`, unless `holds` is true.
     pub fn that(&mut self, field: &str, holds: bool, reason: impl Into<String>) -> &mut Self {
         if !holds && self.0.iter().all(|fault| fault.field != field) {
             self.0.push(FieldError { field: field.into(), reason: reason.into() });

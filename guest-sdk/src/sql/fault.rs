@@ -15,7 +15,8 @@ pub struct Fault {
     pub columns: Vec<String>,
 }
 
-/// A kind of failure, which is the same on every engine. Each says what `?` makes of it.
+/// A kind of failure, which is the same on every engine. Each variant lists the status that the client gets
+/// if the error is passed on with `?`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum FaultKind {

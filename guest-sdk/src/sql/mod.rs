@@ -28,7 +28,7 @@ mod parameters;
 mod recast;
 mod row;
 mod select;
-// It is the host's own.
+// This module is a symlink to the host's source.
 #[allow(dead_code, unused_imports, reason = "the host uses the rest")]
 pub(crate) mod syntax;
 mod value;
@@ -54,7 +54,7 @@ use crate::{Error, Result};
 pub struct Database<'a>(&'a str);
 
 impl<'a> Database<'a> {
-    /// Names a database. Nothing is opened.
+    /// Refers to a database by name, without opening anything.
     pub const fn new(name: &'a str) -> Self {
         Self(name)
     }
@@ -82,7 +82,7 @@ impl<'a> Database<'a> {
         self.query(sql, &parameters.into_values()?)?.iter().next().map(Row::read).transpose()
     }
 
-    /// The first row of a query that always has one.
+    /// The first row of a query that must have one. If it has none, the error is a 500.
     pub fn one<T: DeserializeOwned>(&self, sql: &str, parameters: impl Parameters) -> Result<T> {
         let row = self.first(sql, parameters)?;
         row.ok_or_else(|| Error::internal(format_args!("there is no row for `{sql:.200}`")))
@@ -90,15 +90,15 @@ impl<'a> Database<'a> {
 
     /// Runs `work` in a transaction, which is committed if it succeeds and rolled back if not.
     ///
-    /// Every statement on this database joins it, a model's too. One transaction inside another
-    /// can fail without ending the outer one.
+    /// Every statement that `work` runs on this database is part of the transaction, including a model's.
+    /// Transactions can be nested, and an inner one can fail without ending the outer one.
     pub fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
         imports::sql::begin(self.0).map_err(|error| fault::explain(error, "BEGIN"))?;
         let outcome = work();
         if outcome.is_ok() {
             imports::sql::commit(self.0).map_err(|error| fault::explain(error, "COMMIT"))?;
         } else {
-            // The work's own error says more than any from this could.
+            // The error from `work` is more useful than any error from the rollback.
             let _ = imports::sql::rollback(self.0);
         }
         outcome

@@ -99,7 +99,8 @@ pub trait Model: DeserializeOwned {
     }
 }
 
-/// The quoted names and the values to write, with the time in each of `stamps` that is not given.
+/// Validates `fields`, and returns the quoted column names and their values. If the model has timestamps,
+/// each column of `stamps` that `fields` lacks is set to the current time.
 fn columns<M: Model>(fields: &impl Fields, stamps: &[&str]) -> Result<(Vec<String>, Vec<Value>)> {
     fields.validate()?;
     let mut columns: Columns = value::columns(fields)?;
@@ -111,14 +112,15 @@ fn columns<M: Model>(fields: &impl Fields, stamps: &[&str]) -> Result<(Vec<Strin
             }
         }
     }
-    // A map's keys may be a client's text.
+    // The names are quoted because a map's keys may come from a client.
     Ok(columns
         .into_iter()
         .map(|(name, value)| (format!("\"{}\"", name.replace('"', "\"\"")), value))
         .unzip())
 }
 
-/// Only the database can tell without a race that a value is taken. It is a field's fault all the same.
+/// Turns a unique violation into a 422 about its columns. Validation cannot find a duplicate beforehand,
+/// because only the database can check for one without a race.
 fn duplicate_as_field_error(error: Error) -> Error {
     match error.sql() {
         Some(fault) if fault.kind == FaultKind::UniqueViolation && !fault.columns.is_empty() => {

@@ -5,10 +5,10 @@ use serde::Serialize;
 use super::Value;
 use crate::Result;
 
-/// `()`, a tuple, or an array or slice, of anything that serde can write. For a list that is put
-/// together as the code runs, a `Vec` of [`Value`].
+/// The parameters of a statement: `()`, or a tuple, array or slice of anything that serde can serialise.
+/// For a list that is built at run time, use a `Vec` of [`Value`].
 pub trait Parameters {
-    /// Converts each of them.
+    /// Converts each parameter to a [`Value`].
     fn into_values(self) -> Result<Vec<Value>>;
 }
 

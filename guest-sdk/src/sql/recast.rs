@@ -1,18 +1,18 @@
 //! Reads a row into a struct that has `#[serde(flatten)]`.
 //!
-//! Serde takes in such a struct's columns before it knows what they are for. So it cannot ask for a
-//! `bool` and be given SQLite's 1 as one, and when the 1 will not do it cannot say which column that
-//! was. The column is found by giving serde a mark in place of each value, and seeing which mark it
-//! complains of. That column is then offered in each other form that it can have.
+//! Serde buffers such a struct's columns before it knows their target types. So it cannot ask for a `bool`
+//! and have SQLite's 1 converted, and when it refuses the 1 it cannot say which column that was. To find
+//! the column, this module replaces each value with a mark, which is a unique character, and sees which
+//! mark appears in serde's error. It then tries that column in each other form that its value can have.
 
 use serde_json::Error;
 
 use super::cell::kind;
 
-/// Marks are characters from here on, of a script that no error has by chance.
+/// The mark of the first column. It starts a range of rare characters that no error contains by chance.
 const FIRST_MARK: u32 = 0x2_0000;
 
-/// The forms that have worked for earlier rows: a column, its kind, and the kind to read it as.
+/// The conversions that worked for earlier rows, which are tried first on later ones.
 #[derive(Default)]
 pub(super) struct Recasts(Vec<Recast>);
 
@@ -24,7 +24,7 @@ struct Recast {
     to: u8,
 }
 
-/// Reads a row that has these kinds and words.
+/// A function that tries to deserialise a row with these kinds and words.
 pub(super) type Attempt<'a> = &'a mut dyn FnMut(&[u8], &[u64]) -> Result<(), Error>;
 
 fn other_forms(kind: u8, word: u64) -> &'static [u8] {
@@ -44,7 +44,8 @@ impl Recasts {
         self.0.is_empty()
     }
 
-    /// Has `attempt` succeed, or else fails with the column at fault, if it can tell.
+    /// Searches for forms of the columns with which `attempt` succeeds. The error includes the column at
+    /// fault, if that is known.
     #[cold]
     pub(super) fn read(
         &mut self,
@@ -78,7 +79,7 @@ impl Recasts {
                 true
             });
             if !is_accepted && let Some(error) = most_specific(errors) {
-                // It comes after the last column that serde has read, and is no fault of that one.
+                // Serde reports a missing field after the last column it read, which is not to blame.
                 let is_missing = error.to_string().starts_with("missing field");
                 return Err(((!is_missing).then_some(column), error));
             }
@@ -88,7 +89,7 @@ impl Recasts {
             }
         }
 
-        // The rest are of types that take anything.
+        // The columns that are still marked have types that accept anything, so they keep their own kinds.
         let is_marked = |column: &usize| tried_kinds[*column] == kind::MARK;
         let chosen = (0..kinds.len())
             .map(|column| if is_marked(&column) { kinds[column] } else { tried_kinds[column] });
@@ -96,7 +97,8 @@ impl Recasts {
     }
 }
 
-/// What is wrong inside a value, if one of its forms was of the right type. Otherwise the first.
+/// Prefers an error about a value's content, which shows that one form had the right type. Otherwise
+/// returns the first error.
 fn most_specific(errors: Vec<Error>) -> Option<Error> {
     let is_type_mismatch =
         |error: &Error| !error.is_data() || error.to_string().starts_with("invalid type");

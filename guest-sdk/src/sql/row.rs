@@ -13,6 +13,7 @@ use super::recast::Recasts;
 use super::zone;
 use crate::host::wire::sql as wire;
 
+/// The result of a statement, in the packed form that the host sends.
 pub(super) struct Rows(wire::PackedRows);
 
 impl Rows {
@@ -74,6 +75,8 @@ impl<'a> Row<'a> {
         value.ok_or_else(|| fail(&"it was not read"))
     }
 
+    /// Reads a row that cannot be read as it is: first with its columns in other forms, and then, if the
+    /// error is about a time's missing offset, with a `Z` added to the times in that column.
     #[cold]
     fn retry(
         self,
@@ -123,7 +126,8 @@ impl<'a> Row<'a> {
             return Ok(());
         }
         match first_error {
-            // A column that serde asked for by its type has had its chance, and is named already.
+            // The error already names a column. Serde asked for that one by type, so no other form will
+            // help.
             Some(error) if error.to_string().starts_with('`') => return Err(error),
             Some(error) if self.columns.len() == 1 && !self.is_flattened(attempt) => {
                 return Err(error);
@@ -139,7 +143,7 @@ impl<'a> Row<'a> {
         })
     }
 
-    /// Whether its one column is a field of a struct, and not the value itself.
+    /// Whether the row's only column is a field of a struct, rather than the whole value.
     fn is_flattened(self, attempt: &mut dyn FnMut(Row<'_>) -> Result<(), Error>) -> bool {
         let nameless = Self { columns: &[], may_be_value: false, ..self };
         attempt(nameless).is_err_and(|error| error.to_string().starts_with("missing field"))
@@ -170,7 +174,8 @@ impl<'a> Row<'a> {
         seed.deserialize(cell).map_err(|cause| column_error(column, cell, &cause))
     }
 
-    /// Its only column, if what is being read may be the value in that.
+    /// Returns the row's only column, if the target may be read from that column's value and `fits` accepts
+    /// it.
     fn value(self, fits: impl FnOnce(Cell<'a>) -> bool) -> Option<Cell<'a>> {
         (self.may_be_value && self.columns.len() == 1)
             .then(|| self.cell(0))
@@ -248,8 +253,8 @@ impl<'de> Deserializer<'de> for Row<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        // A struct with a flattened field comes this way too. A map of JSON values can hold any row,
-        // and is how code reads one that it does not know.
+        // Serde also calls this for a struct with a flattened field. A map of JSON values always gets the
+        // whole row, since that is how code reads a row whose columns it does not know.
         let is_typed_map = || {
             let name = type_name::<V::Value>();
             name.split('<').next().is_some_and(|outer| outer.ends_with("Map"))

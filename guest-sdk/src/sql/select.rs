@@ -11,10 +11,11 @@ use super::{Model, Parameters, Value};
 use crate::host::wire::sql::Value as Wire;
 use crate::{Error, Page, Pages, Result};
 
-/// How many parents one statement of [`Select::grouped_by`] asks about.
+/// The most keys that [`Select::grouped_by`] puts in one statement.
 const BATCH: usize = 1000;
 
-/// What [`Model::select`] starts. Its SQL is `&'static str`, so that no client's text can be in it.
+/// A query builder, which [`Model::select`] returns. It takes SQL only as `&'static str`, so text from a
+/// client cannot get into the statement.
 #[derive(Debug)]
 #[must_use]
 pub struct Select<M> {
@@ -45,7 +46,8 @@ impl<M: Model> Select<M> {
         self
     }
 
-    /// Sorts the rows, as by `"created_at DESC, id DESC"`. For pages, end it with a unique column.
+    /// Sorts the rows, as in `"created_at DESC, id DESC"`. For pagination, end with a unique column so that
+    /// the order is stable.
     pub fn order(self, order: &'static str) -> Self {
         Self { order, ..self }
     }
@@ -77,14 +79,14 @@ impl<M: Model> Select<M> {
         M::DATABASE.one(&sql, self.values.clone()?)
     }
 
-    /// The rows of one page, and its place among the others.
+    /// Returns the rows of one page, with the page count and the links to other pages.
     pub fn page(self, page: Page<'_>) -> Result<(Vec<M>, Pages)> {
         let pages = page.among(self.count()?);
         Ok((Self { limit: Some((page.limit(), page.offset())), ..self }.all()?, pages))
     }
 
-    /// For each of `keys`, the rows that have it in `column`: a one-to-many relation, loaded with
-    /// one query for every thousand keys. The keys are integers, text or UUIDs.
+    /// Loads a one-to-many relation: for each of `keys`, in order, the rows that have that key in `column`.
+    /// It runs one query for every thousand keys. The keys must be integers, text or UUIDs.
     ///
     /// ```
     /// # use wrack_sdk::prelude::*;
@@ -136,6 +138,7 @@ impl<M: Model> Select<M> {
     }
 }
 
+/// A value that [`Select::grouped_by`] groups rows by.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Key {
     Integer(i64),
@@ -143,7 +146,7 @@ enum Key {
 }
 
 impl Key {
-    /// NULL is nobody's key.
+    /// Returns `None` for NULL, which matches no row.
     fn of(value: Value) -> Result<Option<Self>> {
         match value.0.wire {
             Wire::Null => Ok(None),

@@ -1,4 +1,4 @@
-//! From anything that serde can write to a parameter, and from a struct to its columns.
+//! Converts serialisable values to SQL parameters, and structs to columns.
 
 use std::any::type_name;
 use std::fmt::Display;
@@ -10,7 +10,7 @@ use super::byte_arrays::{self, Widen};
 use crate::host::wire::sql::Value as Wire;
 use crate::{Error, Result, json};
 
-/// One parameter.
+/// One parameter of a statement. Rust values are converted as follows:
 ///
 /// | Rust | SQL |
 /// | --- | --- |
@@ -25,7 +25,7 @@ pub struct Value(pub(super) Parameter);
 #[derive(Clone, Debug)]
 pub(super) struct Parameter {
     pub(super) wire: Wire,
-    /// Only an array of bytes has it.
+    /// Set only for a `[u8; N]`, whose comparisons have to be rewritten.
     pub(super) widen: Option<Widen>,
 }
 
@@ -59,9 +59,10 @@ pub(super) fn columns(fields: &impl Serialize) -> Result<Columns> {
     }
 }
 
+/// Why a value did not convert directly. It is the serializer's error type, but only `Fault` is a failure.
 #[derive(Debug)]
 enum Stop {
-    /// It is no plain value, and so is written again as JSON.
+    /// The value is not a scalar, so it has to be serialised again as JSON.
     Compound,
     ByteArray(Vec<u8>, Widen),
     Fault(String),
@@ -81,13 +82,14 @@ impl ser::Error for Stop {
     }
 }
 
-/// With a list to fill, it takes a struct or a map apart.
+/// A serializer that converts a scalar to an SQL value. If it holds a list of columns, it also accepts a
+/// struct or a map, and adds each field to the list.
 struct Converter<'a>(Option<&'a mut Columns>);
 
 type Converted = Result<Wire, Stop>;
 
 impl Converter<'_> {
-    /// Serde writes an array as it does a tuple, so only its type tells that it is bytes.
+    /// Recognises `[u8; N]` by its type's name, since serde serialises an array just as it does a tuple.
     fn convert<T: Serialize + ?Sized>(self, value: &T) -> Converted {
         let name =
             type_name::<T>().trim_start_matches('&').trim_start_matches("alloc::boxed::Box<");
@@ -196,7 +198,8 @@ impl<'a> Serializer for Converter<'a> {
         self.serialize_map(None)
     }
 
-    /// Serde has no other way to tell a `Vec<u8>`, and an empty one, from any other list.
+    /// Recognises bytes by the item's type name. Serde has no other way to tell a `Vec<u8>`, especially an
+    /// empty one, from any other list.
     fn collect_seq<I: IntoIterator<Item: Serialize>>(self, items: I) -> Converted {
         if type_name::<I::Item>() != type_name::<&u8>() {
             return Err(Stop::Compound);
@@ -208,7 +211,8 @@ impl<'a> Serializer for Converter<'a> {
         items.into_iter().map(byte).collect::<Result<_, _>>().map(Wire::Blob)
     }
 
-    /// Time types come this way and strings do not, so users' text is never taken for a time.
+    /// Detects timestamps. Time types call this method and strings do not, so a user's text is never
+    /// mistaken for a time.
     fn collect_str<T: Display + ?Sized>(self, value: &T) -> Converted {
         let text = value.to_string();
         Ok(match text.ends_with('Z').then(|| text.parse::<Timestamp>()) {
@@ -218,6 +222,7 @@ impl<'a> Serializer for Converter<'a> {
     }
 }
 
+/// Adds each field of a struct, or each entry of a map, to a list of columns.
 struct Collector<'a> {
     columns: &'a mut Columns,
     key: String,

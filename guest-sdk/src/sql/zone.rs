@@ -1,12 +1,13 @@
 //! Gives a `Z` to the times that SQLite writes without one, where a `Timestamp` is wanted.
 //!
-//! The host does so for a column that it knows to be a time. It cannot for one inside JSON, or in a
-//! column that is declared as text.
+//! The host adds the zone for a column that it knows to be a time. It cannot do so for a time inside JSON,
+//! or in a column that is declared as text.
 
 /// A whole second in UTC, with a `0` for each digit.
 const SHAPE: &[u8] = b"0000-00-00 00:00:00";
 
-/// Text that is such a time, or JSON with strings that are. Nothing if it has none.
+/// Adds a `Z` to `text` if it is such a time, or to each such time if `text` is JSON. Returns `None` if
+/// there is no such time.
 pub(super) fn with_zones(text: &[u8]) -> Option<Vec<u8>> {
     let is_time = |part: &[u8]| {
         let fits =

@@ -9,7 +9,7 @@ use crate::export::{self, Handler, wire};
 use crate::packed::pack;
 use crate::{Request, Response, path};
 
-/// Calls one app.
+/// A test client that calls one app directly.
 pub struct Client<'a> {
     app: Box<dyn Fn(wire::Request) -> Response + 'a>,
     mount: String,
@@ -37,7 +37,7 @@ impl<'a> Client<'a> {
         Self { app: Box::new(app), mount: String::new() }
     }
 
-    /// Mounts the app at a path, with which each URL must then start.
+    /// Mounts the app at a path. Every URL that is requested must then start with that path.
     #[must_use]
     pub fn mounted_at(self, mount: &str) -> Self {
         Self { mount: mount.trim_end_matches('/').into(), ..self }
@@ -83,7 +83,7 @@ impl<'a> Client<'a> {
     }
 }
 
-/// A request that is being put together.
+/// A builder for a test request.
 #[must_use = "call `send`"]
 pub struct Call<'a> {
     app: &'a dyn Fn(wire::Request) -> Response,
@@ -97,7 +97,7 @@ impl Call<'_> {
         self
     }
 
-    /// Sets a fact that the host's middleware would have, such as `identity`.
+    /// Sets a context value, such as `identity`, as the host's middleware would.
     pub fn context(mut self, name: &str, value: impl Display) -> Self {
         self.request.context.insert(0, (name.into(), value.to_string()));
         self
@@ -109,7 +109,7 @@ impl Call<'_> {
         self
     }
 
-    /// Sends it as if over HTTPS.
+    /// Makes the request appear to have come over HTTPS.
     pub fn https(mut self) -> Self {
         self.request.scheme = "https".into();
         self
@@ -130,7 +130,7 @@ impl Call<'_> {
         self.body("application/x-www-form-urlencoded", form)
     }
 
-    /// Sends fields, and files with their names, as a multipart form.
+    /// Sends a multipart form. Each file is a field name, a file name and the content.
     pub fn multipart(self, fields: &[(&str, &str)], files: &[(&str, &str, &[u8])]) -> Self {
         const BOUNDARY: &str = "wrack-test-7d1e0b4c9a";
         let start = |name: &str| {
@@ -172,7 +172,7 @@ impl Call<'_> {
 pub struct Reply(pub Response);
 
 impl Reply {
-    /// The status, which compares with a number too.
+    /// The status. It can be compared with a number, as in `assert_eq!(reply.status(), 404)`.
     pub fn status(&self) -> StatusCode {
         self.0.status()
     }

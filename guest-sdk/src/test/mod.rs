@@ -14,8 +14,8 @@
 //!
 //! The host's middleware and limits play no part here. `wrack::test::Client` runs the real component.
 //!
-//! Each capability has a stand-in, whose state is the test's own. The key-value store and sessions
-//! need no setting up, and each [`Client`] is another visitor.
+//! Each capability has an in-memory stand-in, with separate state for each test. The key-value store and
+//! sessions need no setup, and each [`Client`] is a different visitor.
 
 mod client;
 #[cfg(not(target_family = "wasm"))]

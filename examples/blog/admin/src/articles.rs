@@ -68,7 +68,7 @@ pub(crate) fn destroy(_: &Request, id: i64) -> Result<Redirect> {
     done("The article is deleted.")
 }
 
-/// A draft that is refused comes back in its form, with nothing lost.
+/// Saves the draft. If it is not valid, shows the form again with the errors and what the author typed.
 fn save(r: &Request, saved: Option<Article>) -> Result<Response> {
     let draft: ArticleDraft = r.params()?.fill()?;
     let outcome = match &saved {

@@ -42,7 +42,7 @@ fn admin(r: &Request) -> Routing {
     })
 }
 
-/// Back to the list, with a message.
+/// Redirects to the list of articles, with a flash message.
 fn done(message: &str) -> Result<Redirect> {
     session::flash("notice", message)?;
     Ok(Redirect::to(path!()))

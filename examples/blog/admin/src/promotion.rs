@@ -5,10 +5,10 @@ use std::time::Duration;
 use blog::Article;
 use wrack_sdk::prelude::*;
 
-/// As long as the schedule's interval, so that one visit hears of it once.
+/// Equal to the schedule's interval, so that each visit gets the promotion once.
 const RECENTLY: Duration = Duration::from_secs(5 * 60);
 
-/// What the schedule runs.
+/// Promotes the newest article. The schedule calls this.
 pub(crate) fn of_newest() -> Result<String> {
     match Article::published().first()? {
         Some(article) => promote(&article),
@@ -16,7 +16,7 @@ pub(crate) fn of_newest() -> Result<String> {
     }
 }
 
-/// What the author's button runs.
+/// Promotes one article, when the author presses its button.
 pub(crate) fn create(id: i64) -> Result<Redirect> {
     let article = Article::published().filter("id = ?", [id]).first()?.or_not_found()?;
     crate::done(&promote(&article)?)

@@ -14,7 +14,7 @@ pub(crate) fn create(r: &Request, slug: Slug) -> Result<Response> {
     let article = &articles::find(slug)?;
     let draft = CommentDraft { article_id: article.id, ..r.params()?.fill()? };
     let comment = Comment::insert(&draft);
-    // The comment is saved, so its author must not be told otherwise.
+    // The comment is already saved, so a failure to show it live is only logged.
     if let Ok(comment) = &comment
         && let Err(error) = live::show(comment, article)
     {

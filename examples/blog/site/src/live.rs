@@ -13,7 +13,7 @@ struct Item<'a> {
 pub(crate) fn subscribe(r: &Request) -> Result<Subscribe> {
     let mut channels = vec![maintenance::CHANNEL.into()];
     if let Some(id) = r.params()?.get::<i64>("article")? {
-        // Only to what this visitor could read anyway.
+        // A visitor may subscribe only to an article that they can read.
         let article = Article::published().filter("id = ?", [id]).first()?.or_not_found()?;
         channels.push(channel(&article));
     }

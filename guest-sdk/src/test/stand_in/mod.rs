@@ -1,6 +1,6 @@
 //! What a native test has in place of the host's imports, with the same names and types.
 //!
-//! The state of each is its thread's, and so the test's own. Grants and limits are not checked.
+//! Their state is thread-local, so each test has its own. Grants and limits are not checked.
 
 #![allow(clippy::unnecessary_wraps, reason = "the real imports can fail")]
 

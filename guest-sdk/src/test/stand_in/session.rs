@@ -20,7 +20,8 @@ thread_local! {
     static CURRENT: Cell<u32> = const { Cell::new(0) };
 }
 
-/// The last to be made or to arrive is the one whose session a test's own code sees.
+/// The visitor that a test client acts as. A test's own calls to `session` use the visitor that was
+/// created, or that sent a request, most recently.
 pub(crate) struct Visitor(u32);
 
 impl Visitor {

@@ -1,6 +1,6 @@
 //! SQL on a real SQLite in memory, with values and errors as the host gives them.
 
-// It is the host's own, so that a test gets the answers that a host would give.
+// This module is a symlink to the host's source, so that a test gets the answers that a host would give.
 #[allow(dead_code, reason = "the host uses the rest")]
 mod parity;
 
@@ -77,6 +77,7 @@ pub fn run_sql(name: &str, script: &str) {
         .unwrap_or_else(|cause| panic!("{cause}"));
 }
 
+/// Decodes a migration from UTF-8 or UTF-16, and normalises its line endings.
 fn decode(bytes: &[u8]) -> String {
     let utf16 = |order: fn([u8; 2]) -> u16| {
         let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(order).collect();
@@ -145,7 +146,7 @@ impl OpenDatabase {
 
 fn query(open: &OpenDatabase, sql: &str, parameters: &[Value]) -> rusqlite::Result<PackedRows> {
     let OpenDatabase { connection, spellings, .. } = open;
-    // As on a host, each placeholder has its number, since the plan may write one twice.
+    // As on a host, the placeholders are numbered first, since the plan may repeat one.
     let numbered = Statement::parse(sql, Dialect::Sqlite);
     let sql = numbered.as_ref().map_or(sql, |statement| &statement.sql);
     let times = parameters.iter().enumerate().filter_map(|(index, value)| match value {
@@ -196,7 +197,7 @@ fn store(value: &Value) -> Stored {
     }
 }
 
-/// The cases of a `value`, in their order.
+/// The cases of `value` in `wit/sql.wit`, in the same order.
 enum Kind {
     Null,
     Boolean,
@@ -208,6 +209,7 @@ enum Kind {
     Json,
 }
 
+/// Packs one value as a kind and a word, and appends any bytes of it to `data`.
 fn load(value: ValueRef<'_>, declared: &str, data: &mut Vec<u8>) -> (Kind, u64) {
     let mut keep = |bytes: &[u8]| {
         let start = data.len() as u64;
