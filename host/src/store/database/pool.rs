@@ -16,12 +16,12 @@ use crate::limits::disk::Disk;
 use crate::system::blocking;
 
 /// How long a failed attempt at the migrations answers for the requests that follow it.
-const RETRY: Duration = Duration::from_millis(250);
+const RETRY_DELAY: Duration = Duration::from_millis(250);
 
 pub(crate) struct Pool {
     backend: Arc<Backend>,
     /// Set while migrations wait for a database that was down when the host started.
-    is_behind: AtomicBool,
+    has_pending_migrations: AtomicBool,
     last_attempt: tokio::sync::Mutex<Option<(Instant, Fault)>>,
 }
 
@@ -30,7 +30,7 @@ impl Pool {
     pub(crate) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Arc<Self>, Error> {
         Ok(Arc::new(Self {
             backend: Arc::new(Backend::new(database, disk)?),
-            is_behind: false.into(),
+            has_pending_migrations: false.into(),
             last_attempt: None.into(),
         }))
     }
@@ -55,12 +55,12 @@ impl Pool {
         }
         match migrations::at_start(&self.backend).await {
             Err(MigrationError::Unreachable(fault)) => {
-                self.is_behind.store(true, Ordering::Release);
+                self.has_pending_migrations.store(true, Ordering::Release);
                 let error = self.backend.database.error(fault);
                 tracing::warn!("{error}; its migrations will be applied when it can be reached");
                 Ok(())
             }
-            outcome => outcome.map_err(|stop| stop.into_error(&self.backend)),
+            outcome => outcome.map_err(|error| error.into_error(&self.backend)),
         }
     }
 
@@ -120,7 +120,7 @@ impl Pool {
         borrower: &Borrower,
         only_reads: bool,
     ) -> Result<Box<dyn Lease>, Fault> {
-        if self.is_behind.load(Ordering::Acquire) {
+        if self.has_pending_migrations.load(Ordering::Acquire) {
             // A migration may well take longer than the request that set it off.
             Box::pin(blocking::uninterrupted(Arc::clone(self).catch_up())).await?;
         }
@@ -130,15 +130,15 @@ impl Pool {
     async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {
         let mut last_attempt = self.last_attempt.lock().await;
         match &*last_attempt {
-            _ if !self.is_behind.load(Ordering::Acquire) => return Ok(()),
-            Some((when, fault)) if when.elapsed() < RETRY => return Err(fault.clone()),
+            _ if !self.has_pending_migrations.load(Ordering::Acquire) => return Ok(()),
+            Some((when, fault)) if when.elapsed() < RETRY_DELAY => return Err(fault.clone()),
             _ => {}
         }
-        let outcome = migrations::at_start(&self.backend).await.map_err(|stop| match stop {
+        let outcome = migrations::at_start(&self.backend).await.map_err(|error| match error {
             MigrationError::Unreachable(fault) => fault,
             MigrationError::Failed(error) => Kind::Unavailable.because(error),
         });
-        self.is_behind.store(outcome.is_err(), Ordering::Release);
+        self.has_pending_migrations.store(outcome.is_err(), Ordering::Release);
         *last_attempt = outcome.clone().err().map(|fault| (Instant::now(), fault));
         outcome
     }

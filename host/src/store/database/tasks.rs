@@ -21,26 +21,26 @@ impl Database {
     pub async fn migrate(&self) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
         let migrating = async { Migrator::new(&backend).await?.migrate().await };
-        migrating.await.map_err(|stop| stop.into_error(&backend))
+        migrating.await.map_err(|error| error.into_error(&backend))
     }
 
     /// Undoes this many of the highest applied migrations, and returns them.
     pub async fn rollback(&self, steps: usize) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
         let undoing = async { Migrator::new(&backend).await?.roll_back(steps).await };
-        undoing.await.map_err(|stop| stop.into_error(&backend))
+        undoing.await.map_err(|error| error.into_error(&backend))
     }
 
     /// Every migration that has a file or has been applied, in order.
     pub async fn status(&self) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
         let listing = async { Migrator::new(&backend).await?.status().await };
-        listing.await.map_err(|stop| stop.into_error(&backend))
+        listing.await.map_err(|error| error.into_error(&backend))
     }
 
     /// Runs the seeds in one transaction, and returns false if it has none.
     pub async fn seed(&self) -> Result<bool, Error> {
         let backend = Backend::new(self, None)?;
-        super::migrations::seed(&backend).await.map_err(|stop| stop.into_error(&backend))
+        super::migrations::seed(&backend).await.map_err(|error| error.into_error(&backend))
     }
 }

@@ -41,7 +41,7 @@ impl Transaction {
         parameters: Vec<Value>,
         limit: usize,
     ) -> Result<Rows, Fault> {
-        self.check()?;
+        self.check_not_failed()?;
         self.has_failed = self.is_open();
         let statement = self.backend.statement(sql, parameters.len())?;
         self.has_lasting_lock |= takes_lasting_lock(&statement);
@@ -91,7 +91,7 @@ impl Transaction {
 
     /// Starts the transaction, or a savepoint in it.
     pub(crate) async fn begin(&mut self) -> Result<(), Fault> {
-        self.check()?;
+        self.check_not_failed()?;
         match self.depth {
             0 => self.lease.begin(false).await?,
             1..=MAX_SAVEPOINTS => self.run("SAVEPOINT nested").await.map(drop)?,
@@ -118,7 +118,7 @@ impl Transaction {
     /// none of them failed.
     pub(crate) async fn end(&mut self, keep: bool) -> Result<(), Fault> {
         self.depth = self.depth.checked_sub(1).ok_or_else(Fault::no_transaction)?;
-        let mut outcome = if keep { self.check() } else { Ok(()) };
+        let mut outcome = if keep { self.check_not_failed() } else { Ok(()) };
         if self.is_open() {
             if !keep || outcome.is_err() {
                 self.run("ROLLBACK TO nested").await?;
@@ -137,7 +137,7 @@ impl Transaction {
         outcome
     }
 
-    fn check(&self) -> Result<(), Fault> {
+    fn check_not_failed(&self) -> Result<(), Fault> {
         match self.has_failed {
             true => Err(Kind::Invalid.because(
                 "a statement of this transaction has failed, so it can only be rolled back",

@@ -74,7 +74,7 @@ impl Rows {
     }
 
     pub(super) fn push(&mut self, cell: Cell, limit: usize) -> Result<(), Fault> {
-        self.make_room(0, limit)?;
+        self.check_size(0, limit)?;
         self.add(cell);
         Ok(())
     }
@@ -85,14 +85,14 @@ impl Rows {
         bytes: &[u8],
         limit: usize,
     ) -> Result<(), Fault> {
-        self.make_room(bytes.len(), limit)?;
+        self.check_size(bytes.len(), limit)?;
         let start = self.data.len() as u64;
         self.data.extend_from_slice(bytes);
         self.add(kind(Span(start << 32 | self.data.len() as u64)));
         Ok(())
     }
 
-    fn make_room(&self, bytes: usize, limit: usize) -> Result<(), Fault> {
+    fn check_size(&self, bytes: usize, limit: usize) -> Result<(), Fault> {
         let size = (self.words.len() + 1) * size_of::<Cell>() + self.data.len() + bytes;
         if size > limit.min(u32::MAX as usize) { Err(Fault::too_large(limit)) } else { Ok(()) }
     }

@@ -41,8 +41,8 @@ pub(super) fn list(folder: &Path, dialect: Dialect) -> Result<BTreeMap<i64, File
             );
         };
         let (first_name, first) = names.entry(number).or_insert((name.to_owned(), path));
-        let twin = found.insert((number, is_down, dialect.map(Dialect::name)), path);
-        if let Some(other) = twin.or((first_name != name).then_some(*first)) {
+        let duplicate = found.insert((number, is_down, dialect.map(Dialect::name)), path);
+        if let Some(other) = duplicate.or((first_name != name).then_some(*first)) {
             return refuse(format!("it has the same number as {}", other.display()));
         }
     }

@@ -75,7 +75,7 @@ impl Ledger {
         number: i64,
         entry: Option<Entry>,
     ) -> Result<(), Fault> {
-        let schema = self.put_back(session).await?;
+        let schema = self.ensure_table(session).await?;
         let table = format!("{schema}.wrack_migrations");
         session
             .query(&format!("DELETE FROM {table} WHERE number = ?"), vec![number.into()])
@@ -88,7 +88,7 @@ impl Ledger {
     /// Empties the table, for seeds that are a dump and so have rows for it.
     pub(super) async fn empty(&self, session: &mut Session<'_>) -> Result<(), Fault> {
         if self.id.is_some() {
-            let schema = self.put_back(session).await?;
+            let schema = self.ensure_table(session).await?;
             session.run(&format!("DELETE FROM {schema}.wrack_migrations")).await?;
         }
         Ok(())
@@ -99,7 +99,7 @@ impl Ledger {
         if self.id.is_none() {
             return Ok(());
         }
-        let schema = self.put_back(session).await?;
+        let schema = self.ensure_table(session).await?;
         self.write_missing(session, &schema).await
     }
 
@@ -121,10 +121,10 @@ impl Ledger {
     }
 
     /// Sees that the table is in its schema, and returns that schema.
-    async fn put_back(&self, session: &mut Session<'_>) -> Result<String, Fault> {
+    async fn ensure_table(&self, session: &mut Session<'_>) -> Result<String, Fault> {
         let schema = match session.backend.dialect() {
             Dialect::Sqlite => "main".into(),
-            Dialect::Postgres => self.clear_the_way(session).await?,
+            Dialect::Postgres => self.prepare_schema(session).await?,
         };
         match find(session, &schema).await? {
             None => {
@@ -140,7 +140,7 @@ impl Ledger {
     }
 
     /// Makes the ledger's schema if that has gone, and drops the table if it has been moved.
-    async fn clear_the_way(&self, session: &mut Session<'_>) -> Result<String, Fault> {
+    async fn prepare_schema(&self, session: &mut Session<'_>) -> Result<String, Fault> {
         let sql = "SELECT schema, to_regnamespace(schema) IS NOT NULL, (
                 SELECT oid::regclass::text FROM pg_class WHERE oid::bigint = ?2::bigint
                 AND oid IS DISTINCT FROM to_regclass(schema || '.wrack_migrations'))

@@ -50,7 +50,7 @@ impl App {
         entries.iter().any(|(number, entry)| self.names.get(number) == Some(&entry.name))
     }
 
-    fn kinship(&self, entries: &Entries) -> LedgerMatch {
+    fn compare_with(&self, entries: &Entries) -> LedgerMatch {
         let Some(first) = self.names.keys().next() else { return LedgerMatch::Unrelated };
         match entries.get(first) {
             Some(entry) if Some(&entry.checksum) == self.first_checksum.as_ref() => {
@@ -102,16 +102,16 @@ async fn among_schemas(session: &mut Session<'_>, app: &App) -> Result<Ledger, F
             Err(fault) if !is_visible && fault.kind == Kind::Invalid => continue,
             outcome => outcome?,
         };
-        let kinship = app.kinship(&entries);
+        let ledger_match = app.compare_with(&entries);
         // The first on the path comes first here too.
         let adds_nothing = found.first().is_some_and(|ours: &Ledger| {
             entries.keys().all(|number| ours.entries.contains_key(number))
         });
         let may_be_ours = is_near && !is_pinned;
-        let is_ours = match kinship {
+        let is_ours = match ledger_match {
             _ if is_visible => {
                 Some(&schema) == current.as_ref()
-                    || kinship == LedgerMatch::Whole
+                    || ledger_match == LedgerMatch::Whole
                     || entries.is_empty()
                     || app.has_any_of(&entries)
             }

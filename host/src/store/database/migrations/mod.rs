@@ -111,7 +111,7 @@ pub(super) async fn seed(backend: &Backend) -> Result<bool, MigrationError> {
         ledger.restore(&mut session).await?;
         session.commit().await
     };
-    finishing.await.map_err(|fault| script.stop(None, fault))?;
+    finishing.await.map_err(|fault| script.migration_error(None, fault))?;
     Ok(true)
 }
 
@@ -233,11 +233,11 @@ impl<'a> Migrator<'a> {
         number: i64,
         entry: Option<Entry>,
     ) -> Result<bool, MigrationError> {
-        let stop = MigrationError::on(self.backend);
-        let mut session = Session::open(self.backend).await.map_err(&stop)?;
+        let to_error = MigrationError::on(self.backend);
+        let mut session = Session::open(self.backend).await.map_err(&to_error)?;
         // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
-        session.begin(true).await.map_err(&stop)?;
-        let ledger = locate::ledger(&mut session, &self.app).await.map_err(&stop)?;
+        session.begin(true).await.map_err(&to_error)?;
+        let ledger = locate::ledger(&mut session, &self.app).await.map_err(&to_error)?;
         if ledger.entries.contains_key(&number) == entry.is_some() {
             return Ok(false);
         }
@@ -249,6 +249,6 @@ impl<'a> Migrator<'a> {
             locate::ledger(&mut session, &self.app).await?;
             session.commit().await
         };
-        finishing.await.map(|()| true).map_err(|fault| script.stop(None, fault))
+        finishing.await.map(|()| true).map_err(|fault| script.migration_error(None, fault))
     }
 }

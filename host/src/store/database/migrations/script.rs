@@ -216,12 +216,12 @@ impl Script {
                 Action::Copy { rows } => lease.copy(statement, rows.clone()).await,
                 Action::Replace(other) => lease.run((*other).into()).await,
             };
-            outcome.map_err(|fault| self.stop(Some(sql.start), fault))?;
+            outcome.map_err(|fault| self.migration_error(Some(sql.start), fault))?;
         }
         Ok(())
     }
 
-    pub(super) fn stop(&self, at: Option<usize>, fault: Fault) -> MigrationError {
+    pub(super) fn migration_error(&self, at: Option<usize>, fault: Fault) -> MigrationError {
         match fault.kind {
             Kind::Unavailable => MigrationError::Unreachable(fault),
             _ => self.error(at, fault.message).into(),

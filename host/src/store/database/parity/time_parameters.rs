@@ -115,9 +115,9 @@ pub(crate) fn plan(
     for parameter in outline.parameters() {
         let index = parameter.number.wrapping_sub(1);
         let Some(given) = times.get(&index) else { continue };
-        let meeting = ParameterTarget::of(&parameter.usage, &columns, spellings);
+        let target = ParameterTarget::of(&parameter.usage, &columns, spellings);
         let edit = if given.is_text {
-            match meeting {
+            match target {
                 ParameterTarget::Standard => {
                     plan.spelt.insert(index, time::standard_form(given.time));
                     None
@@ -130,12 +130,12 @@ pub(crate) fn plan(
                 ParameterTarget::Irregular(Content::Mixed) => Some(collated(&parameter)),
                 _ => None,
             }
-        } else if matches!(meeting, ParameterTarget::Irregular(_))
+        } else if matches!(target, ParameterTarget::Irregular(_))
             && parameter.test != Some(Test::Listed)
         {
             Some(collated(&parameter))
         } else {
-            (!is_plain(given)).then(|| for_whole_second(&parameter, &meeting))
+            (!is_plain(given)).then(|| for_whole_second(&parameter, &target))
         };
         let Some((start, text)) = edit else { continue };
         edited.extend([&sql[copied..start], &text]);
@@ -202,10 +202,10 @@ fn collated(parameter: &Parameter) -> Edit {
 
 /// A whole second is bound in the long form, which sorts just after the standard one. So the usual
 /// tests can be made right for both forms, whatever the column is, and still use its index.
-fn for_whole_second(parameter: &Parameter, meeting: &ParameterTarget<'_>) -> Edit {
+fn for_whole_second(parameter: &Parameter, target: &ParameterTarget<'_>) -> Edit {
     let long = format!("?{}", parameter.number);
     let standard = format!("replace({long}, '.000000Z', '')");
-    let text = match (parameter.test, meeting) {
+    let text = match (parameter.test, target) {
         (Some(Test::Equal(operator)), _) => return (operator, format!(" IN ({standard}, {long})")),
         (Some(Test::Unequal(operator)), _) => {
             return (operator, format!(" NOT IN ({standard}, {long})"));

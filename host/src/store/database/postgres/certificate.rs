@@ -73,14 +73,14 @@ impl ServerCertVerifier for Verifier {
         if self.check == Check::Nothing {
             return Ok(ServerCertVerified::assertion());
         }
-        let for_the_web = ParsedCertificate::try_from(certificate);
-        let for_the_web = for_the_web.as_ref().map_err(Clone::clone);
+        let web_certificate = ParsedCertificate::try_from(certificate);
+        let web_certificate = web_certificate.as_ref().map_err(Clone::clone);
         let algorithms = PROVIDER.signature_verification_algorithms.all;
-        let issued = for_the_web.clone().and_then(|parsed| {
+        let issued = web_certificate.clone().and_then(|parsed| {
             verify_server_cert_signed_by_trust_anchor(parsed, &self.store, chain, now, algorithms)
         });
         if let Err(refusal) = issued {
-            let own = parse(certificate).ok().filter(is_unlike_the_web).ok_or(refusal)?;
+            let own = parse(certificate).ok().filter(is_outside_web_pki).ok_or(refusal)?;
             let is_own_root = is_self_issued(&own) && self.own_roots.contains(&own);
             if !(is_own_root || self.has_issued(&own, chain, now)) {
                 return Err(CertificateError::UnknownIssuer.into());
@@ -93,9 +93,9 @@ impl ServerCertVerifier for Verifier {
             }
         }
         if self.check == Check::IssuerAndName
-            && for_the_web.and_then(|parsed| verify_server_name(parsed, name)).is_err()
-            && !(self.may_name_freely(chain)
-                && parse(certificate).is_ok_and(|own| has_plain_name(&own, name)))
+            && web_certificate.and_then(|parsed| verify_server_name(parsed, name)).is_err()
+            && !(self.allows_legacy_names(chain)
+                && parse(certificate).is_ok_and(|own| has_legacy_name(&own, name)))
         {
             return Err(CertificateError::NotValidForName.into());
         }
@@ -145,7 +145,7 @@ impl ServerCertVerifier for Verifier {
 impl Verifier {
     /// Whether there is `sslrootcert`, and no authority has limits on names. Those are checked only for
     /// the names that the web knows.
-    fn may_name_freely(&self, chain: &[CertificateDer<'_>]) -> bool {
+    fn allows_legacy_names(&self, chain: &[CertificateDer<'_>]) -> bool {
         let is_free = |authority: &Certificate| {
             extensions(authority)
                 .all(|extension| extension.extn_id != rfc5280::ID_CE_NAME_CONSTRAINTS)
@@ -207,7 +207,7 @@ fn is_self_issued(certificate: &Certificate) -> bool {
 }
 
 /// Whether it is of a kind that rustls refuses as a server's, whoever has issued it.
-fn is_unlike_the_web(certificate: &Certificate) -> bool {
+fn is_outside_web_pki(certificate: &Certificate) -> bool {
     let constraints = certificate.tbs_certificate.get::<BasicConstraints>();
     is_version_1(certificate) || constraints.is_ok_and(|found| found.is_some_and(|(_, its)| its.ca))
 }
@@ -276,7 +276,7 @@ fn identifier(algorithm: &AlgorithmIdentifierOwned) -> Option<Vec<u8>> {
 
 /// As in libpq, the common name counts only where there is no alternative name of the same kind, and an
 /// address may be written as a host's name.
-fn has_plain_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
+fn has_legacy_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
     let fields = &certificate.tbs_certificate;
     let name = name.to_str();
     let is_address = name.parse::<IpAddr>().is_ok();

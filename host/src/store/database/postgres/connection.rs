@@ -19,7 +19,7 @@ use super::{Server, faults};
 use crate::store::database::{Fault, MAX_TEMPORARY_DISK};
 
 /// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
-pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// `DISCARD ALL` without forgetting the prepared statements, and then the settings that the lexer
 /// and the values rely on. Their plans go, or one would not see a new table that hides its own.
@@ -41,7 +41,7 @@ pub(super) struct Connection {
     pub(super) opened: Instant,
     /// What undoes a holder's settings.
     reset: String,
-    _traffic: AbortOnDropHandle<()>,
+    _io_task: AbortOnDropHandle<()>,
 }
 
 impl Connection {
@@ -52,7 +52,7 @@ impl Connection {
         if matches!(endpoint, Endpoint::Unix(_)) {
             config.ssl_mode(SslMode::Disable);
         }
-        let patience = config.get_connect_timeout().copied().unwrap_or(PATIENCE);
+        let connect_timeout = config.get_connect_timeout().copied().unwrap_or(CONTROL_TIMEOUT);
         let opening = async {
             match Self::connect(&config, endpoint, tls.clone()).await {
                 Err((fault, true)) if config.get_ssl_mode() == SslMode::Prefer => {
@@ -62,7 +62,7 @@ impl Connection {
                 outcome => outcome.map_err(|(fault, _)| fault),
             }
         };
-        timeout(patience, opening).await.unwrap_or_else(|_| Err(faults::silent()))
+        timeout(connect_timeout, opening).await.unwrap_or_else(|_| Err(faults::silent()))
     }
 
     /// Fails with whether TLS may be to blame.
@@ -75,14 +75,14 @@ impl Connection {
             endpoint.connect().await.map_err(|cause| (faults::unreachable(cause), false))?;
         let meter = Arc::clone(&socket.meter);
         let Ok(handshake) = MakeTlsConnect::<Socket>::make_tls_connect(&mut tls, endpoint.name());
-        let (client, mut traffic) = config
+        let (client, mut protocol) = config
             .connect_raw(socket, handshake)
             .await
             .map_err(|error| (faults::connecting(&error), faults::may_be_tls(&error)))?;
         let (sender, notifications) = mpsc::channel(256);
         // Its error reaches whoever uses the client next.
-        let _traffic = AbortOnDropHandle::new(tokio::spawn(async move {
-            while let Some(Ok(message)) = poll_fn(|cx| traffic.poll_message(cx)).await {
+        let _io_task = AbortOnDropHandle::new(tokio::spawn(async move {
+            while let Some(Ok(message)) = poll_fn(|cx| protocol.poll_message(cx)).await {
                 if let AsyncMessage::Notification(notification) = message {
                     let _ = sender.try_send(notification.payload().into());
                 }
@@ -111,7 +111,7 @@ impl Connection {
             notifications,
             opened: Instant::now(),
             reset: RESET.into(),
-            _traffic,
+            _io_task,
         })
     }
 

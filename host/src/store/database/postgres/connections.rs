@@ -15,7 +15,7 @@ use crate::limits::fair::FairPermits;
 use crate::store::database::{Access, Fault, Kind};
 
 /// For this long after its last use, a connection is taken to be as it was.
-const FRESH: Duration = Duration::from_secs(1);
+const FRESH_PERIOD: Duration = Duration::from_secs(1);
 
 pub(super) struct Connections {
     pub(super) server: Server,
@@ -27,14 +27,14 @@ pub(super) struct Connections {
     /// The server that is tried first, since it was the right one the last time.
     first: AtomicUsize,
     /// Held while the server is asked about a quiet connection, which takes one beyond the pool.
-    pub(super) asking: tokio::sync::Mutex<()>,
+    pub(super) probe_lock: tokio::sync::Mutex<()>,
     /// Read while a connection's advisory locks are being released, so that the next request to want one
     /// can wait for that.
     pub(super) unlocking: Arc<tokio::sync::RwLock<()>>,
 }
 
 #[derive(PartialEq)]
-enum Fit {
+enum Suitability {
     Good,
     /// It will do if there is no better.
     Fallback,
@@ -49,7 +49,7 @@ impl Connections {
             idle: Mutex::default(),
             has_writers: false.into(),
             first: 0.into(),
-            asking: tokio::sync::Mutex::default(),
+            probe_lock: tokio::sync::Mutex::default(),
             unlocking: Arc::default(),
         })
     }
@@ -63,14 +63,15 @@ impl Connections {
         }
         self.has_writers.fetch_or(access != Access::Read, Relaxed);
         let may_write = access != Access::Read && !only_reads;
-        while let Some((connection, last_used)) = self.pop() {
+        while let Some((connection, last_used)) = self.pop_idle() {
             // A primary may have come back since, or this standby been promoted.
-            let is_outdated =
-                may_write && connection.handle.is_read_only && connection.opened.elapsed() > FRESH;
+            let is_outdated = may_write
+                && connection.handle.is_read_only
+                && connection.opened.elapsed() > FRESH_PERIOD;
             if is_outdated || connection.handle.client.is_closed() {
                 continue;
             }
-            if last_used.elapsed() < FRESH || connection.handle.answers().await {
+            if last_used.elapsed() < FRESH_PERIOD || connection.handle.answers().await {
                 return Ok(connection);
             }
             self.close_idle();
@@ -82,7 +83,7 @@ impl Connections {
         }
         if access.is_a_guests() {
             let limiting = tokio::time::timeout(
-                super::connection::PATIENCE,
+                super::connection::CONTROL_TIMEOUT,
                 connection.limit_temporary_files(),
             );
             limiting.await.map_err(|_| faults::silent())??;
@@ -90,7 +91,7 @@ impl Connections {
         Ok(connection)
     }
 
-    fn pop(&self) -> Option<(Connection, Instant)> {
+    fn pop_idle(&self) -> Option<(Connection, Instant)> {
         self.idle.lock().pop()
     }
 
@@ -114,13 +115,13 @@ impl Connections {
         let mut outcome = Err(faults::unreachable("no host has the `target_session_attrs`"));
         for index in (first..endpoints.len()).chain(0..first) {
             match Connection::open(&self.server, &endpoints[index]).await {
-                Ok(connection) => match self.fit(&connection.handle, wants_writable) {
-                    Fit::Good => {
+                Ok(connection) => match self.suitability(&connection.handle, wants_writable) {
+                    Suitability::Good => {
                         self.first.store(index, Relaxed);
                         return Ok(connection);
                     }
-                    Fit::Fallback if outcome.is_err() => outcome = Ok(connection),
-                    Fit::Fallback | Fit::Wrong => {}
+                    Suitability::Fallback if outcome.is_err() => outcome = Ok(connection),
+                    Suitability::Fallback | Suitability::Wrong => {}
                 },
                 // A wrong password says more than a server that is down.
                 Err(fault)
@@ -134,15 +135,15 @@ impl Connections {
         outcome
     }
 
-    fn fit(&self, handle: &ConnectionHandle, wants_writable: bool) -> Fit {
+    fn suitability(&self, handle: &ConnectionHandle, wants_writable: bool) -> Suitability {
         let (is_good, otherwise) = match self.server.target {
-            Target::Any => (!(wants_writable && handle.is_read_only), Fit::Fallback),
-            Target::PreferStandby => (handle.is_standby, Fit::Fallback),
-            Target::ReadWrite => (!handle.is_read_only, Fit::Wrong),
-            Target::ReadOnly => (handle.is_read_only, Fit::Wrong),
-            Target::Primary => (!handle.is_standby, Fit::Wrong),
-            Target::Standby => (handle.is_standby, Fit::Wrong),
+            Target::Any => (!(wants_writable && handle.is_read_only), Suitability::Fallback),
+            Target::PreferStandby => (handle.is_standby, Suitability::Fallback),
+            Target::ReadWrite => (!handle.is_read_only, Suitability::Wrong),
+            Target::ReadOnly => (handle.is_read_only, Suitability::Wrong),
+            Target::Primary => (!handle.is_standby, Suitability::Wrong),
+            Target::Standby => (handle.is_standby, Suitability::Wrong),
         };
-        if is_good { Fit::Good } else { otherwise }
+        if is_good { Suitability::Good } else { otherwise }
     }
 }

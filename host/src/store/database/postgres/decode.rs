@@ -42,7 +42,7 @@ type Decoder = fn(&[u8]) -> Option<Decoded<'_>>;
 
 fn decoder(kind: &Type) -> Option<Decoder> {
     use Decoded::{Blob, Cell as Plain, Json, Text, Utf8};
-    fn whole(raw: &[u8]) -> Option<i64> {
+    fn integer(raw: &[u8]) -> Option<i64> {
         Some(match raw.len() {
             2 => i16::from_be_bytes(raw.try_into().ok()?).into(),
             4 => i32::from_be_bytes(raw.try_into().ok()?).into(),
@@ -53,7 +53,7 @@ fn decoder(kind: &Type) -> Option<Decoder> {
     Some(match *kind {
         Type::VOID => |_| Some(Plain(Cell::Null)),
         Type::BOOL => |raw| Some(Plain(Cell::Boolean(raw != [0]))),
-        Type::INT2 | Type::INT4 | Type::INT8 => |raw| Some(Plain(Cell::Integer(whole(raw)?))),
+        Type::INT2 | Type::INT4 | Type::INT8 => |raw| Some(Plain(Cell::Integer(integer(raw)?))),
         Type::FLOAT4 => {
             |raw| Some(Plain(Cell::Real(widen(f32::from_be_bytes(raw.try_into().ok()?)))))
         }
@@ -64,21 +64,22 @@ fn decoder(kind: &Type) -> Option<Decoder> {
         Type::JSONB => |raw| Some(Json(raw.strip_prefix(&[1])?)),
         Type::UUID => |raw| Some(Text(uuid::Uuid::from_slice(raw).ok()?.to_string())),
         Type::TIMESTAMP | Type::TIMESTAMPTZ => |raw| {
-            if let Some(endless) = infinity(raw) {
-                return Some(endless);
+            if let Some(infinite) = infinity(raw) {
+                return Some(infinite);
             }
-            let time = Timestamp::from_microsecond(whole(raw)?.checked_add(EPOCH_MICROS)?).ok()?;
+            let time =
+                Timestamp::from_microsecond(integer(raw)?.checked_add(EPOCH_MICROS)?).ok()?;
             Some(Plain(Cell::Timestamp(time.as_microsecond())))
         },
         Type::DATE => |raw| {
-            if let Some(endless) = infinity(raw) {
-                return Some(endless);
+            if let Some(infinite) = infinity(raw) {
+                return Some(infinite);
             }
-            let since = SignedDuration::from_hours(whole(raw)? * 24);
+            let since = SignedDuration::from_hours(integer(raw)? * 24);
             Some(Text(date(2000, 1, 1).checked_add(since).ok()?.to_string()))
         },
         Type::TIME => |raw| {
-            let since = SignedDuration::from_micros(whole(raw)?);
+            let since = SignedDuration::from_micros(integer(raw)?);
             Some(Text(Time::midnight().checked_add(since).ok()?.to_string()))
         },
         _ => match kind.kind() {

@@ -6,9 +6,9 @@ use tokio::runtime::Handle;
 use tokio::time::timeout;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::connection::{Connection, PATIENCE};
+use super::connection::{CONTROL_TIMEOUT, Connection};
 use super::handle::ConnectionHandle;
-use super::liveness::ABANDONED;
+use super::liveness::IDLE_TRANSACTION_TIMEOUT;
 use super::{Connections, faults, guard, statements};
 use crate::limits::fair::Permit;
 use crate::store::database::driver::{Lease, Outcome};
@@ -19,7 +19,7 @@ use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
 pub(super) struct PostgresLease {
     parts: Option<(Connection, Permit)>,
     handle: Arc<ConnectionHandle>,
-    home: Arc<Connections>,
+    pool: Arc<Connections>,
     access: Access,
     in_transaction: bool,
     heartbeat: Option<AbortOnDropHandle<()>>,
@@ -33,20 +33,20 @@ enum Health {
     /// The server may still be working on a statement.
     Busy,
     /// It has fallen silent, or leads to a server that takes no writes.
-    Useless,
+    Unusable,
 }
 
 impl PostgresLease {
     pub(super) fn new(
         connection: Connection,
-        home: Arc<Connections>,
+        pool: Arc<Connections>,
         permit: Permit,
         access: Access,
     ) -> Self {
         Self {
             handle: Arc::clone(&connection.handle),
             parts: Some((connection, permit)),
-            home,
+            pool,
             access,
             in_transaction: false,
             heartbeat: None,
@@ -60,7 +60,7 @@ impl PostgresLease {
         &mut self,
         work: impl AsyncFnOnce(&ConnectionHandle, &mut statements::Statements) -> Result<T, Fault>,
     ) -> Result<T, Fault> {
-        if self.health == Health::Useless {
+        if self.health == Health::Unusable {
             return Err(Kind::Unavailable.because("the connection was lost"));
         }
         self.health = Health::Busy;
@@ -68,9 +68,9 @@ impl PostgresLease {
         let outcome = tokio::select! {
             biased;
             outcome = work(&self.handle, &mut connection.statements) => outcome,
-            silence = Box::pin(self.home.silence(&self.handle, self.access == Access::Host)) => {
-                self.health = Health::Useless;
-                return Err(silence);
+            fault = Box::pin(self.pool.wait_until_lost(&self.handle, self.access == Access::Host)) => {
+                self.health = Health::Unusable;
+                return Err(fault);
             }
         };
         match outcome {
@@ -82,8 +82,8 @@ impl PostgresLease {
             // A failover has made a standby of it, or has yet to make it the primary.
             Err(fault) if faults::is_read_only(&fault) && self.access != Access::Read => {
                 self.health =
-                    if self.access == Access::Admin { Health::Ready } else { Health::Useless };
-                self.home.close_idle();
+                    if self.access == Access::Admin { Health::Ready } else { Health::Unusable };
+                self.pool.close_idle();
                 Err(Kind::Unavailable
                     .because("the statement writes, and the server is read-only now"))
             }
@@ -108,7 +108,7 @@ impl PostgresLease {
             Access::Write => "",
         };
         // The second is for a host that freezes while the server is sending to it.
-        let millis = ABANDONED.as_millis();
+        let millis = IDLE_TRANSACTION_TIMEOUT.as_millis();
         format!(
             "BEGIN {mode}; SET LOCAL idle_in_transaction_session_timeout = {millis}; \
              SET LOCAL tcp_user_timeout = {}",
@@ -130,7 +130,7 @@ impl PostgresLease {
 
     /// The server counts as idle until it has all of a message, and no heartbeat can pass one.
     async fn allow_for_sending(&mut self, bytes: usize) -> Result<(), Fault> {
-        let seconds = ABANDONED.as_secs() + 4 * (bytes >> 20) as u64;
+        let seconds = IDLE_TRANSACTION_TIMEOUT.as_secs() + 4 * (bytes >> 20) as u64;
         if self.in_transaction && bytes >= 2 << 20 {
             self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = '{seconds}s'"))
                 .await?;
@@ -142,19 +142,19 @@ impl PostgresLease {
         // A standby's locks are its own, and the primary would grant the same one again.
         if self.handle.is_standby
             && self.access == Access::Write
-            && self.home.server.endpoints.len() > 1
+            && self.pool.server.endpoints.len() > 1
         {
             return Err(
                 Kind::Unavailable.because("the statement locks, and the server is a standby")
             );
         }
         self.has_lasting_lock = true;
-        drop(self.home.unlocking.write().await);
+        drop(self.pool.unlocking.write().await);
         Ok(())
     }
 
     /// Runs a statement outside the holder's transactions.
-    async fn alone(
+    async fn query_standalone(
         &mut self,
         statement: &Statement,
         parameters: &[Value],
@@ -238,12 +238,12 @@ impl Lease for PostgresLease {
             if self.in_transaction {
                 self.end("ROLLBACK").await?;
             }
-            let outcome = self.alone(&statement, &parameters, limit).await;
+            let outcome = self.query_standalone(&statement, &parameters, limit).await;
             if !outcome.as_ref().is_err_and(faults::is_stale_plan) {
                 return outcome;
             }
             self.parts.iter_mut().for_each(|(connection, _)| connection.statements.forget());
-            self.alone(&statement, &parameters, limit).await
+            self.query_standalone(&statement, &parameters, limit).await
         })
     }
 
@@ -253,7 +253,7 @@ impl Lease for PostgresLease {
             let printout = self.control(&sql).await?;
             // Every dump turns it off.
             if self.heartbeat.is_some() && sql.contains("idle_in_transaction_session_timeout = 0") {
-                let millis = ABANDONED.as_millis();
+                let millis = IDLE_TRANSACTION_TIMEOUT.as_millis();
                 self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = {millis}"))
                     .await?;
             }
@@ -294,20 +294,20 @@ impl Drop for PostgresLease {
             return;
         };
         if access == Access::Host && health == Health::Ready && !in_transaction {
-            return self.home.put_back(connection);
+            return self.pool.put_back(connection);
         }
-        let home = Arc::clone(&self.home);
-        let unlocking = self.has_lasting_lock.then(|| Arc::clone(&home.unlocking).try_read_owned());
-        runtime.spawn(timeout(PATIENCE, async move {
+        let pool = Arc::clone(&self.pool);
+        let unlocking = self.has_lasting_lock.then(|| Arc::clone(&pool.unlocking).try_read_owned());
+        runtime.spawn(timeout(CONTROL_TIMEOUT, async move {
             match health {
                 Health::Busy => connection.handle.cancel().await,
                 // There is no telling what the operator's SQL has left on a connection.
                 Health::Ready if access != Access::Admin => {
                     if connection.clean(in_transaction).await.is_ok() {
-                        home.put_back(connection);
+                        pool.put_back(connection);
                     }
                 }
-                Health::Ready | Health::Useless => {}
+                Health::Ready | Health::Unusable => {}
             }
             drop((permit, unlocking));
         }));

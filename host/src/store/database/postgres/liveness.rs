@@ -10,22 +10,22 @@ use tokio::time::{sleep, timeout};
 use tokio_postgres::types::Type;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::connection::{Connection, PATIENCE};
+use super::connection::{CONTROL_TIMEOUT, Connection};
 use super::handle::ConnectionHandle;
 use super::{Connections, faults};
 use crate::store::database::Fault;
 
 /// The server ends a transaction whose host has said nothing for this long, and so frees its locks.
-pub(super) const ABANDONED: Duration = Duration::from_secs(4);
+pub(super) const IDLE_TRANSACTION_TIMEOUT: Duration = Duration::from_secs(4);
 
 /// How often a host says that it is still there, while it has a transaction open.
-const HEARTBEAT: Duration = Duration::from_secs(1);
+const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How long a statement may go without a byte before the server is asked about it.
-const QUIET: Duration = Duration::from_secs(5);
+const QUIET_PERIOD: Duration = Duration::from_secs(5);
 
 /// How long a connection may take to answer a ping.
-const PING: Duration = Duration::from_secs(2);
+const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// Whether the backend waits for its client or is gone. A role sees this of its own backends.
 const IS_WAITING: &str = "SELECT NOT EXISTS (SELECT FROM pg_stat_activity
@@ -33,15 +33,15 @@ const IS_WAITING: &str = "SELECT NOT EXISTS (SELECT FROM pg_stat_activity
 
 impl ConnectionHandle {
     pub(super) async fn answers(&self) -> bool {
-        matches!(timeout(PING, self.client.check_connection()).await, Ok(Ok(())))
+        matches!(timeout(PING_TIMEOUT, self.client.check_connection()).await, Ok(Ok(())))
     }
 
-    /// Keeps the open transaction from being taken for [abandoned](ABANDONED).
+    /// Keeps the open transaction from being taken for [abandoned](IDLE_TRANSACTION_TIMEOUT).
     pub(super) fn keep_alive(self: &Arc<Self>) -> AbortOnDropHandle<()> {
         let handle = Arc::clone(self);
         AbortOnDropHandle::new(tokio::spawn(async move {
             loop {
-                sleep(HEARTBEAT).await;
+                sleep(HEARTBEAT_INTERVAL).await;
                 if handle.client.check_connection().await.is_err() {
                     return;
                 }
@@ -54,10 +54,10 @@ impl Connections {
     /// Ends when it is clear that no answer will come on `link`. If its server cannot be asked, a
     /// statement that `is_brief` is given up. Any other may be why that server is slow, and is given up
     /// only if another server has taken its place.
-    pub(super) async fn silence(&self, handle: &ConnectionHandle, is_brief: bool) -> Fault {
+    pub(super) async fn wait_until_lost(&self, handle: &ConnectionHandle, is_brief: bool) -> Fault {
         loop {
             let before = handle.meter.moved();
-            sleep(QUIET).await;
+            sleep(QUIET_PERIOD).await;
             let is_quiet = || handle.meter.moved() == before;
             if !is_quiet() {
                 continue;
@@ -76,8 +76,8 @@ impl Connections {
 
     /// Whether `link` went to a primary, and another server takes writes now.
     async fn is_replaced(&self, handle: &ConnectionHandle) -> bool {
-        let asking = async {
-            let _alone = self.asking.lock().await;
+        let probe = async {
+            let _probe_guard = self.probe_lock.lock().await;
             // From the last, since the one that has failed is more often the first.
             for endpoint in self.server.endpoints.iter().rev() {
                 if let Ok(other) = Connection::open(&self.server, endpoint).await
@@ -88,13 +88,13 @@ impl Connections {
             }
             false
         };
-        !handle.is_read_only && timeout(2 * PATIENCE, asking).await.unwrap_or(false)
+        !handle.is_read_only && timeout(2 * CONTROL_TIMEOUT, probe).await.unwrap_or(false)
     }
 
     /// Asks on a connection of its own. Gives nothing if the server cannot be reached.
     async fn is_lost(&self, handle: &ConnectionHandle) -> Option<bool> {
-        let asking = async {
-            let _alone = self.asking.lock().await;
+        let probe = async {
+            let probe_guard = self.probe_lock.lock().await;
             let other = Connection::open(&self.server, &handle.endpoint).await?;
             let is_same_server = other.handle.server_start == handle.server_start;
             let row = other
@@ -103,11 +103,11 @@ impl Connections {
                 .query_typed_one(IS_WAITING, &[(&handle.backend, Type::INT4)])
                 .await?;
             // An answer that had just been sent gets the time to arrive.
-            drop((other, _alone));
-            sleep(HEARTBEAT / 2).await;
+            drop((other, probe_guard));
+            sleep(HEARTBEAT_INTERVAL / 2).await;
             Ok::<_, Fault>(is_same_server.then_some(row.try_get(0)?))
         };
-        match timeout(PATIENCE, asking).await.ok()? {
+        match timeout(CONTROL_TIMEOUT, probe).await.ok()? {
             Ok(verdict) => verdict,
             Err(fault) if faults::is_unreachable(&fault) => None,
             // It has refused, as it does when it has too many connections, and so is there.

@@ -22,7 +22,7 @@ use tokio::sync::mpsc;
 use tokio::time::timeout;
 use tokio_postgres::error::SqlState;
 
-use self::connection::PATIENCE;
+use self::connection::CONTROL_TIMEOUT;
 use self::connections::Connections;
 use self::lease::PostgresLease;
 pub(super) use self::server::Server;
@@ -30,7 +30,7 @@ use super::driver::{Driver, Lease, Outcome};
 use super::{Borrower, Dialect, Fault, Kind};
 
 /// How long a listening connection may be quiet before it is pinged.
-const LISTENER_QUIET: Duration = Duration::from_secs(5);
+const LISTENER_QUIET_PERIOD: Duration = Duration::from_secs(5);
 
 pub(super) struct Postgres {
     connections: Arc<Connections>,
@@ -42,14 +42,14 @@ impl Postgres {
         Self { connections: Connections::new(server, connections), warning: Once::new() }
     }
 
-    /// Runs `VERB DATABASE name` from another database. Returns false if it fails with `needless`.
-    async fn manage(&self, verb: &str, needless: SqlState) -> Result<bool, Fault> {
+    /// Runs `VERB DATABASE name` from another database. Returns false if it fails with `already_done`.
+    async fn manage(&self, verb: &str, already_done: SqlState) -> Result<bool, Fault> {
         let server = &self.connections.server;
         let name = server.database().replace('"', "\"\"");
         let connection = Connections::new(server.with_database("postgres"), 1).open(true).await?;
         match connection.handle.client.batch_execute(&format!("{verb} DATABASE \"{name}\"")).await {
             Ok(()) => Ok(true),
-            Err(error) if error.code() == Some(&needless) => Ok(false),
+            Err(error) if error.code() == Some(&already_done) => Ok(false),
             Err(error) if error.code() == Some(&SqlState::OBJECT_IN_USE) && verb == "DROP" => {
                 Err(Kind::Contention.because("it is in use; stop the host first"))
             }
@@ -72,20 +72,20 @@ impl Driver for Postgres {
         borrower: &'a Borrower,
         only_reads: bool,
     ) -> Outcome<'a, Box<dyn Lease>> {
-        let home = &self.connections;
+        let pool = &self.connections;
         Box::pin(async move {
-            let permit = home.permits.take(&borrower.name).await;
-            let connection = home.take(borrower.access, only_reads).await?;
+            let permit = pool.permits.take(&borrower.name).await;
+            let connection = pool.take(borrower.access, only_reads).await?;
             if connection.handle.is_privileged && borrower.access.is_a_guests() {
                 self.warning.call_once(|| {
                     tracing::warn!(
                         "handlers use the database {} as a role that can reach the server's files; \
                          give them a role that only owns their tables",
-                        home.server.database()
+                        pool.server.database()
                     );
                 });
             }
-            Ok(Box::new(PostgresLease::new(connection, Arc::clone(home), permit, borrower.access))
+            Ok(Box::new(PostgresLease::new(connection, Arc::clone(pool), permit, borrower.access))
                 as _)
         })
     }
@@ -94,12 +94,14 @@ impl Driver for Postgres {
         Box::pin(async move {
             let mut connection = self.connections.open(true).await?;
             let listening =
-                timeout(PATIENCE, connection.handle.run(&format!("LISTEN {channel}"))).await;
+                timeout(CONTROL_TIMEOUT, connection.handle.run(&format!("LISTEN {channel}"))).await;
             listening.map_err(|_| faults::silent())??;
             let (sender, receiver) = mpsc::unbounded_channel();
             tokio::spawn(async move {
                 let forwarding = async {
-                    while match timeout(LISTENER_QUIET, connection.notifications.recv()).await {
+                    while match timeout(LISTENER_QUIET_PERIOD, connection.notifications.recv())
+                        .await
+                    {
                         Ok(payload) => payload.is_some_and(|payload| sender.send(payload).is_ok()),
                         Err(_) => connection.handle.answers().await,
                     } {}

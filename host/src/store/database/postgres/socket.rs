@@ -16,7 +16,7 @@ use tokio::net::{TcpStream, UnixStream};
 use tokio_util::either::Either;
 
 /// How long a server may be silent to probes and data before its connection counts as lost.
-const SILENCE: Duration = Duration::from_secs(30);
+const TCP_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 pub(super) enum Endpoint {
@@ -45,10 +45,10 @@ impl Endpoint {
                 let stream = TcpStream::connect((&**address, *port)).await?;
                 stream.set_nodelay(true)?;
                 sockopt::set_socket_keepalive(&stream, true)?;
-                sockopt::set_tcp_keepidle(&stream, SILENCE / 2)?;
-                sockopt::set_tcp_keepintvl(&stream, SILENCE / 6)?;
+                sockopt::set_tcp_keepidle(&stream, TCP_TIMEOUT / 2)?;
+                sockopt::set_tcp_keepintvl(&stream, TCP_TIMEOUT / 6)?;
                 #[cfg(target_os = "linux")]
-                sockopt::set_tcp_user_timeout(&stream, SILENCE.as_millis() as u32)?;
+                sockopt::set_tcp_user_timeout(&stream, TCP_TIMEOUT.as_millis() as u32)?;
                 Either::Left(stream)
             }
         };

@@ -21,10 +21,10 @@ use crate::store::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
 
 /// How many of SQLite's instructions pass between two looks at the [`Controls`].
-const STRIDE: i32 = 256;
+const PROGRESS_INTERVAL: i32 = 256;
 
 /// How long a statement may hold an async thread. It earns the right by taking under half of it.
-const INSTANT: Duration = Duration::from_micros(500);
+const QUICK_TIME_LIMIT: Duration = Duration::from_micros(500);
 
 /// No value is longer than this on an async thread, since one instruction cannot be interrupted.
 const MAX_QUICK_VALUE: usize = 16 << 10;
@@ -45,7 +45,7 @@ pub(super) struct Connection {
     /// The state's disk, if this connection writes to it.
     disk: Option<Arc<Disk>>,
     /// Whether the operator's SQL has run on it, which may have set anything.
-    pub(super) is_soiled: bool,
+    pub(super) has_run_operator_sql: bool,
     /// Whether each cached statement was quick the last time, by its id.
     quick: LruCache<u64, bool>,
 }
@@ -68,23 +68,23 @@ impl Connection {
         inner.set_prepared_statement_cache_capacity(CACHED_STATEMENTS.get());
 
         let controls = Arc::<Controls>::default();
-        let steering = Arc::clone(&controls);
+        let hook_controls = Arc::clone(&controls);
         let must_stop = move || {
-            steering.is_abandoned.load(Ordering::Relaxed)
-                || steering.deadline.lock().is_some_and(|deadline| Instant::now() > deadline)
+            hook_controls.is_abandoned.load(Ordering::Relaxed)
+                || hook_controls.deadline.lock().is_some_and(|deadline| Instant::now() > deadline)
         };
-        inner.progress_handler(STRIDE, Some(must_stop))?;
-        let steering = Arc::clone(&controls);
+        inner.progress_handler(PROGRESS_INTERVAL, Some(must_stop))?;
+        let hook_controls = Arc::clone(&controls);
         inner.authorizer(Some(move |context: AuthContext<'_>| {
-            match steering.is_trusted.load(Ordering::Relaxed) {
+            match hook_controls.is_trusted.load(Ordering::Relaxed) {
                 true => Authorization::Allow,
-                false => guard::judge(&context, is_reader),
+                false => guard::authorize(&context, is_reader),
             }
         }))?;
         let has_file = |disk: &Arc<Disk>| shared.file.as_ref().is_some_and(|file| disk.holds(file));
         let disk = shared.disk.clone().filter(|disk| !is_reader && has_file(disk));
         let quick = LruCache::new(CACHED_STATEMENTS);
-        Ok(Self { inner, controls, shared, is_reader, disk, is_soiled: false, quick })
+        Ok(Self { inner, controls, shared, is_reader, disk, has_run_operator_sql: false, quick })
     }
 
     /// Runs a read that has been quick before, since changing threads would cost more than it does.
@@ -94,11 +94,11 @@ impl Connection {
         if self.quick.get(&query.statement.id) != Some(&true) {
             return None;
         }
-        let deadline = Instant::now() + INSTANT;
+        let deadline = Instant::now() + QUICK_TIME_LIMIT;
         *self.controls.deadline.lock() = Some(deadline);
         self.inner.busy_timeout(Duration::ZERO).ok()?;
         let outcome = self.execute(query, MAX_QUICK_VALUE);
-        let _ = self.inner.busy_timeout(file::PATIENCE);
+        let _ = self.inner.busy_timeout(file::BUSY_TIMEOUT);
         *self.controls.deadline.lock() = None;
         if outcome.is_err() || Instant::now() > deadline {
             self.quick.put(query.statement.id, false);
@@ -120,7 +120,7 @@ impl Connection {
         let outcome = self.execute(query, usize::MAX);
         self.release_log();
         // An interrupted read leaves a reader's transaction alone, but may end the writer's.
-        let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < INSTANT / 2;
+        let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < QUICK_TIME_LIMIT / 2;
         if query.statement.sql.len() <= MAX_CACHED_BYTES {
             self.quick.put(query.statement.id, is_quick);
         }
@@ -140,7 +140,7 @@ impl Connection {
             // If a reader is in the way, the next write tries again.
             let _ = self.inner.busy_timeout(Duration::from_millis(100));
             let _ = self.trusted(|_| self.print("PRAGMA wal_checkpoint(TRUNCATE)"));
-            let _ = self.inner.busy_timeout(file::PATIENCE);
+            let _ = self.inner.busy_timeout(file::BUSY_TIMEOUT);
         }
     }
 
@@ -169,11 +169,11 @@ impl Connection {
 
     /// Runs a statement of the operator's, which may do all that it could in `sqlite3`.
     pub(super) fn run_for_operator(&mut self, sql: &str) -> Result<Printout, Fault> {
-        if !std::mem::replace(&mut self.is_soiled, true) {
+        if !std::mem::replace(&mut self.has_run_operator_sql, true) {
             // A dump makes a virtual table by writing to the schema.
             self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
             self.shared.is_surveyed.store(false, Ordering::Release);
-            self.shared.is_mended.store(false, Ordering::Release);
+            self.shared.is_surveyed_for_writing.store(false, Ordering::Release);
         }
         self.run(sql)
     }
@@ -186,7 +186,7 @@ impl Connection {
             Err(fault) => tracing::warn!("cannot read how a database's times are spelt: {fault}"),
         }
         self.shared.is_surveyed.store(true, Ordering::Release);
-        self.shared.is_mended.fetch_or(may_write, Ordering::Release);
+        self.shared.is_surveyed_for_writing.fetch_or(may_write, Ordering::Release);
         Ok(())
     }
 
@@ -225,10 +225,10 @@ impl Connection {
         if self.is_in_transaction() {
             self.run("ROLLBACK")?;
         }
-        if !self.is_soiled {
+        if !self.has_run_operator_sql {
             return Ok(Some(self));
         }
-        if self.shared.file.is_some() && self.shuts_others_out()? {
+        if self.shared.file.is_some() && self.is_locking_exclusively()? {
             return Ok(None);
         }
         // Before this one closes. The last to close empties the log, and until the next write each
@@ -240,7 +240,7 @@ impl Connection {
         Ok(Some(fresh))
     }
 
-    fn shuts_others_out(&self) -> Result<bool, Fault> {
+    fn is_locking_exclusively(&self) -> Result<bool, Fault> {
         let mode: String = self
             .trusted(|inner| inner.query_row("PRAGMA main.locking_mode", [], |row| row.get(0)))?;
         Ok(mode == "exclusive")

@@ -11,7 +11,7 @@ use super::process;
 use crate::store::database::{Fault, Kind};
 
 /// How long to wait for another process's lock.
-pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Makes the file and its folder if they are missing.
 pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
@@ -24,7 +24,7 @@ pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
     let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_URI);
     let opened = process::opening(|| {
         let connection = Connection::open_with_flags(&file, flags)?;
-        connection.busy_timeout(PATIENCE)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
         use_write_ahead_log(&connection)?;
         // With `synchronous` at FULL, a commit survives a power cut as well as a crash.
         connection
@@ -45,7 +45,7 @@ fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
     loop {
         let outcome = connection.execute_batch("PRAGMA journal_mode = WAL");
         match outcome.as_ref().err().and_then(rusqlite::Error::sqlite_error_code) {
-            Some(ErrorCode::DatabaseBusy) if start.elapsed() < PATIENCE => {
+            Some(ErrorCode::DatabaseBusy) if start.elapsed() < BUSY_TIMEOUT => {
                 thread::sleep(Duration::from_millis(5));
             }
             // A file that cannot be written can still be read.

@@ -36,7 +36,7 @@ pub(super) fn check_outside_transaction(statement: &Statement) -> Result<(), Fau
     }
 }
 
-pub(super) fn judge(context: &AuthContext<'_>, is_reader: bool) -> Authorization {
+pub(super) fn authorize(context: &AuthContext<'_>, is_reader: bool) -> Authorization {
     let among = |names: &[&str], name: &str| names.iter().any(|n| n.eq_ignore_ascii_case(name));
     let is_allowed = match context.action {
         AuthAction::Attach { .. }

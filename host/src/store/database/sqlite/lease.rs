@@ -25,8 +25,8 @@ pub(super) struct ConnectionLoan {
 }
 
 impl ConnectionLoan {
-    pub(super) fn new(connection: Connection, home: Arc<Connections>, permit: Permit) -> Self {
-        Self { parts: Some((connection, home, permit)) }
+    pub(super) fn new(connection: Connection, pool: Arc<Connections>, permit: Permit) -> Self {
+        Self { parts: Some((connection, pool, permit)) }
     }
 
     pub(super) fn connection(&mut self) -> &mut Connection {
@@ -36,15 +36,15 @@ impl ConnectionLoan {
 
 impl Drop for ConnectionLoan {
     fn drop(&mut self) {
-        let Some((connection, home, permit)) = self.parts.take() else { return };
+        let Some((connection, pool, permit)) = self.parts.take() else { return };
         connection.controls.is_abandoned.store(false, Ordering::Relaxed);
-        if !connection.is_soiled && !connection.is_in_transaction() {
-            home.idle.lock().push(connection);
+        if !connection.has_run_operator_sql && !connection.is_in_transaction() {
+            pool.idle.lock().push(connection);
         // With no runtime the connection is closed, which rolls it back too.
         } else if let Ok(runtime) = Handle::try_current() {
             runtime.spawn_blocking(move || {
                 let cleaned = connection.clean().ok().flatten();
-                home.idle.lock().extend(cleaned);
+                pool.idle.lock().extend(cleaned);
                 drop(permit);
             });
         }
@@ -62,7 +62,7 @@ impl SqliteLease {
         Self { loan: Some(loan), access }
     }
 
-    async fn elsewhere<T: Send + 'static>(
+    async fn on_blocking_thread<T: Send + 'static>(
         &mut self,
         work: impl FnOnce(&mut Connection) -> Result<T, Fault> + Send + 'static,
     ) -> Result<T, Fault> {
@@ -71,7 +71,7 @@ impl SqliteLease {
         let controls = Some(Arc::clone(&loan.connection().controls));
         let (sender, receiver) = tokio::sync::oneshot::channel();
         // It owns the receiver, so the loan cannot have gone to its next holder when the flag is set.
-        let mut waiting = Waiting { controls, receiver };
+        let mut waiting = InterruptOnDrop { controls, receiver };
         tokio::task::spawn_blocking(move || {
             let outcome = work(loan.connection());
             let _ = sender.send((loan, outcome));
@@ -85,12 +85,12 @@ impl SqliteLease {
 }
 
 /// Interrupts the statement if its caller stops waiting.
-struct Waiting<T> {
+struct InterruptOnDrop<T> {
     controls: Option<Arc<Controls>>,
     receiver: tokio::sync::oneshot::Receiver<(ConnectionLoan, T)>,
 }
 
-impl<T> Drop for Waiting<T> {
+impl<T> Drop for InterruptOnDrop<T> {
     fn drop(&mut self) {
         if let Some(controls) = &self.controls {
             controls.is_abandoned.store(true, Ordering::Relaxed);
@@ -108,13 +108,13 @@ impl Lease for SqliteLease {
         let query = Query { statement, parameters, limit, access: self.access };
         match self.loan.as_mut().and_then(|loan| loan.connection().try_quickly(&query)) {
             Some(rows) => Box::pin(std::future::ready(Ok(rows))),
-            None => Box::pin(self.elsewhere(move |connection| connection.query(&query))),
+            None => Box::pin(self.on_blocking_thread(move |connection| connection.query(&query))),
         }
     }
 
     fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
         let access = self.access;
-        Box::pin(self.elsewhere(move |connection| match access {
+        Box::pin(self.on_blocking_thread(move |connection| match access {
             Access::Admin => connection.run_for_operator(&sql),
             _ => connection.run(&sql),
         }))
@@ -123,14 +123,14 @@ impl Lease for SqliteLease {
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
         // With the lock taken at once, since one that is taken later can fail without waiting.
         let sql = if snapshot || self.access == Access::Read { "BEGIN" } else { "BEGIN IMMEDIATE" };
-        Box::pin(self.elsewhere(|connection| connection.run(sql).map(drop)))
+        Box::pin(self.on_blocking_thread(|connection| connection.run(sql).map(drop)))
     }
 
     fn commit(&mut self) -> Outcome<'_, ()> {
-        Box::pin(self.elsewhere(|connection| connection.run("COMMIT").map(drop)))
+        Box::pin(self.on_blocking_thread(|connection| connection.run("COMMIT").map(drop)))
     }
 
     fn roll_back(&mut self) -> Outcome<'_, ()> {
-        Box::pin(self.elsewhere(|connection| connection.run("ROLLBACK").map(drop)))
+        Box::pin(self.on_blocking_thread(|connection| connection.run("ROLLBACK").map(drop)))
     }
 }

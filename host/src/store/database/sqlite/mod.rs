@@ -48,7 +48,7 @@ impl Sqlite {
             disk,
             spellings: Spellings::default(),
             is_surveyed: false.into(),
-            is_mended: false.into(),
+            is_surveyed_for_writing: false.into(),
         });
         Self { shared, writer: connections(1), readers, surveying: Arc::default() }
     }
@@ -73,21 +73,21 @@ impl Sqlite {
     fn needs_survey(&self, access: Access) -> bool {
         match access {
             Access::Read => !self.shared.is_surveyed.load(Ordering::Acquire),
-            Access::Write => !self.shared.is_mended.load(Ordering::Acquire),
+            Access::Write => !self.shared.is_surveyed_for_writing.load(Ordering::Acquire),
             Access::Host | Access::Admin => false,
         }
     }
 
     /// It runs to its end even if the request that set it off does not.
     async fn survey(&self, borrower: &Borrower) -> Result<(), Fault> {
-        let alone = Arc::clone(&self.surveying).lock_owned().await;
+        let survey_guard = Arc::clone(&self.surveying).lock_owned().await;
         if !self.needs_survey(borrower.access) {
             return Ok(());
         }
         let may_write = borrower.access == Access::Write;
         let mut loan = self.loan(borrower, false).await?;
         blocking::run(move || {
-            let _alone = alone;
+            let _survey_guard = survey_guard;
             loan.connection().survey(may_write)
         })
         .await

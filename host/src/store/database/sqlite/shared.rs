@@ -16,5 +16,5 @@ pub(super) struct Shared {
     pub(super) spellings: Spellings,
     /// Whether its times have been [surveyed](super::survey), and by a connection that could mend them.
     pub(super) is_surveyed: AtomicBool,
-    pub(super) is_mended: AtomicBool,
+    pub(super) is_surveyed_for_writing: AtomicBool,
 }

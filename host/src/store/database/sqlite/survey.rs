@@ -22,7 +22,7 @@ const FOREIGN_KEYS: &str = r#"SELECT lower(t.name), lower(k."from"), lower(k."ta
     FROM pragma_table_list t, pragma_foreign_key_list(t.name) k WHERE t.schema = 'main' AND t.type = 'table'"#;
 
 /// A table with this many rows is read only once, and what was found is kept in `wrack_times`.
-const LARGE: i64 = 100_000;
+const LARGE_TABLE_ROWS: i64 = 100_000;
 
 struct Column {
     name: String,
@@ -31,7 +31,7 @@ struct Column {
 
 /// Which spellings a column has.
 #[derive(Clone, Copy, Default)]
-struct Found {
+struct FoundSpellings {
     standard: bool,
     /// A whole second in the long form.
     long: bool,
@@ -115,7 +115,7 @@ fn survey_table(
     table: &str,
     columns: &[Column],
     may_write: bool,
-) -> rusqlite::Result<Vec<Found>> {
+) -> rusqlite::Result<Vec<FoundSpellings>> {
     let (rows, mut found) = scan(connection, table, columns)?;
     if !may_write {
         return Ok(found);
@@ -130,7 +130,7 @@ fn survey_table(
         }
         found = scan(connection, table, columns)?.1;
     }
-    if rows >= LARGE
+    if rows >= LARGE_TABLE_ROWS
         && let Err(cause) = remember(connection, table, columns, &found)
     {
         tracing::debug!("the times in {table} will be read again at the next start: {cause}");
@@ -151,7 +151,7 @@ fn scan(
     connection: &Connection,
     table: &str,
     columns: &[Column],
-) -> rusqlite::Result<(i64, Vec<Found>)> {
+) -> rusqlite::Result<(i64, Vec<FoundSpellings>)> {
     let kinds_of = |column: &Column| {
         let name = quoted(&column.name);
         format!(
@@ -167,7 +167,7 @@ fn scan(
             let kinds = row.get::<_, Option<String>>(index)?.unwrap_or_default();
             let [standard, long, other] =
                 ["standard", "long", "other"].map(|kind| kinds.contains(kind));
-            Ok(Found { standard, long, other })
+            Ok(FoundSpellings { standard, long, other })
         };
         Ok((row.get(0)?, (1..=columns.len()).map(found).collect::<rusqlite::Result<_>>()?))
     })
@@ -205,13 +205,13 @@ fn remembered(
     connection: &Connection,
     table: &str,
     columns: &[Column],
-) -> rusqlite::Result<Option<Vec<Found>>> {
+) -> rusqlite::Result<Option<Vec<FoundSpellings>>> {
     let sql = "SELECT has_standard, has_long, has_other FROM wrack_times
         WHERE table_name = ? AND column_name = ?";
     let Ok(mut statement) = connection.prepare(sql) else { return Ok(None) };
     let found = |column: &Column| {
         let row = statement.query_row((table, &column.name), |row| {
-            Ok(Found { standard: row.get(0)?, long: row.get(1)?, other: row.get(2)? })
+            Ok(FoundSpellings { standard: row.get(0)?, long: row.get(1)?, other: row.get(2)? })
         });
         row.optional()
     };
@@ -222,7 +222,7 @@ fn remember(
     connection: &Connection,
     table: &str,
     columns: &[Column],
-    found: &[Found],
+    found: &[FoundSpellings],
 ) -> rusqlite::Result<()> {
     connection.execute_batch(
         "CREATE TABLE IF NOT EXISTS wrack_times (table_name, column_name,

@@ -67,8 +67,8 @@ fn is_about_undoing(text: &str) -> bool {
         return true;
     }
     let words = text.split(|c: char| !c.is_alphanumeric());
-    let telling: Vec<_> = words.filter(|word| !FILLERS.contains(word)).collect();
-    match telling[..] {
+    let significant: Vec<_> = words.filter(|word| !FILLERS.contains(word)).collect();
+    match significant[..] {
         [word] => DOWNS.contains(&word),
         // A tool's name first, as in `goose down` or `tool:down`.
         [tool, "down"] => tool == "goose" || (text.contains(':') && !text.contains(' ')),

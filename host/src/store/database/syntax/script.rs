@@ -47,7 +47,7 @@ const HARMLESS_COMMANDS: &[&str] = &[
 
 pub(crate) fn split(script: &str, dialect: Dialect) -> Vec<Piece<'_>> {
     let mut pieces = Vec::new();
-    let mut statement = Partial::default();
+    let mut statement = PartialStatement::default();
     let mut at = 0;
     while let Some(token) = next_token(script, at, dialect) {
         at = token.end();
@@ -86,7 +86,7 @@ pub(crate) fn split(script: &str, dialect: Dialect) -> Vec<Piece<'_>> {
 
 /// The statement that is being read.
 #[derive(Default)]
-struct Partial<'a> {
+struct PartialStatement<'a> {
     /// Those outside parentheses.
     tokens: Vec<Token<'a>>,
     end: usize,
@@ -95,7 +95,7 @@ struct Partial<'a> {
     has_body: bool,
 }
 
-impl<'a> Partial<'a> {
+impl<'a> PartialStatement<'a> {
     fn push(&mut self, token: Token<'a>, dialect: Dialect) {
         self.end = token.end();
         if self.depth == 0 {

@@ -12,7 +12,7 @@ use std::{
 use crate::limits::disk::Disk;
 
 /// How many bytes are written between two looks at the disk.
-const BETWEEN_LOOKS: u64 = 1 << 20;
+const DISK_CHECK_INTERVAL: u64 = 1 << 20;
 
 pub(crate) struct Allowance {
     pub(crate) memory: usize,
@@ -44,15 +44,15 @@ thread_local! {
 impl Allowance {
     /// Runs `work` within it, and says which limit refused something, if one did.
     pub(crate) fn confine<T>(self, work: impl FnOnce() -> T) -> (T, Option<Exceeded>) {
-        struct End;
-        impl Drop for End {
+        struct ResetOnDrop;
+        impl Drop for ResetOnDrop {
             fn drop(&mut self) {
                 MEMORY_LEFT.set(None);
                 FILES.set(None);
             }
         }
 
-        let _end = End;
+        let _reset = ResetOnDrop;
         EXCEEDED.set(None);
         MEMORY_LEFT.set(Some(self.memory));
         FILES.set(Some(Files { allowance: self, temporary: Vec::new() }));
@@ -97,7 +97,7 @@ pub(super) fn may_write(
     bytes: Range<u64>,
     is_log: impl Fn() -> bool,
 ) -> bool {
-    let judge = |files: &mut Files| {
+    let is_allowed = |files: &mut Files| {
         let temporary = files.temporary.iter_mut().find(|(open, _)| *open == file.as_raw_fd());
         let is_temporary = temporary.is_some();
         if let Some((_, size)) = temporary {
@@ -107,7 +107,7 @@ pub(super) fn may_write(
                 return refuse(Exceeded::TemporaryDisk);
             }
         }
-        let is_due = bytes.start / BETWEEN_LOOKS != bytes.end / BETWEEN_LOOKS;
+        let is_due = bytes.start / DISK_CHECK_INTERVAL != bytes.end / DISK_CHECK_INTERVAL;
         let Some(disk) = files.allowance.disk.as_ref().filter(|_| is_due) else { return true };
         let owed = match (is_temporary, is_log()) {
             (true, _) => 0,
@@ -119,5 +119,5 @@ pub(super) fn may_write(
             || !rustix::fs::fstat(file).is_ok_and(|status| disk.is_device(status.st_dev))
             || refuse(Exceeded::DiskReserve)
     };
-    with_files(judge).unwrap_or(true)
+    with_files(is_allowed).unwrap_or(true)
 }
