@@ -35,7 +35,9 @@ impl Caller {
         kept.head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
         // Loaded afresh each time, so that a logout counts at once.
         let session = self.session.as_ref().map(|session| session.detached());
-        session.clone().map(|session| kept.head.extensions.insert(session));
+        if let Some(session) = &session {
+            kept.head.extensions.insert(session.clone());
+        }
         let mut span = Span::start(kept.context.trace.as_ref(), Role::Server, "MESSAGE");
         kept.context.trace = span.as_parent().cloned();
 

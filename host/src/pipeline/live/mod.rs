@@ -23,9 +23,10 @@ pub(crate) fn connect(
 ) -> Result<Response<Body>, Failure> {
     match response.extensions_mut().remove::<Subscription>() {
         Some(subscription) if response.status() == StatusCode::OK => {
-            match call.head.method == Method::GET && websocket::is_asked_for(&call.head.headers) {
-                true => websocket::accept(response, subscription, call, slot),
-                false => events::start(response, subscription, &call.head.headers),
+            if call.head.method == Method::GET && websocket::is_asked_for(&call.head.headers) {
+                websocket::accept(response, subscription, call, slot)
+            } else {
+                events::start(response, subscription, &call.head.headers)
             }
         }
         _ => Ok(response),

@@ -100,22 +100,26 @@ fn check_origin(call: &Call<'_>, settings: &Channels) -> Result<(), Failure> {
     let is_listed = |listed: &String| {
         listed == "*" || listed.trim_end_matches('/').as_bytes().eq_ignore_ascii_case(origin)
     };
-    match authority::is_own_origin(origin, &call.head.uri, &call.head.headers)
-        || settings.origins.0.iter().any(is_listed)
-    {
-        true => Ok(()),
-        false => Err(Failure::new(
-            StatusCode::FORBIDDEN,
-            "a page of another origin asked for a WebSocket (`origins`)",
-        )),
+    let is_own = authority::is_own_origin(origin, &call.head.uri, &call.head.headers);
+    if is_own || settings.origins.0.iter().any(is_listed) {
+        return Ok(());
     }
+    Err(Failure::new(
+        StatusCode::FORBIDDEN,
+        "a page of another origin asked for a WebSocket (`origins`)",
+    ))
 }
 
 fn to_message(headers: &HeaderMap, bytes: Bytes) -> Option<Message> {
     let is_binary =
         headers.get(CONTENT_TYPE).is_some_and(|kind| kind == "application/octet-stream");
-    let text = Utf8Bytes::try_from(bytes.clone()).ok().filter(|_| !is_binary);
-    (!bytes.is_empty()).then(|| text.map_or(Message::Binary(bytes), Message::Text))
+    if bytes.is_empty() {
+        return None;
+    }
+    Some(match Utf8Bytes::try_from(bytes.clone()) {
+        Ok(text) if !is_binary => Message::Text(text),
+        _ => Message::Binary(bytes),
+    })
 }
 
 struct Connection {
@@ -172,7 +176,8 @@ impl Connection {
                     match incoming? {
                         Ok(Message::Close(_)) | Err(Error::Io(_)) => return None,
                         Ok(message @ (Message::Text(_) | Message::Binary(_))) => {
-                            answering = Some(Box::pin(answer(Arc::clone(&self.caller), message, self.settings.max_message)));
+                            let caller = Arc::clone(&self.caller);
+                            answering = Some(Box::pin(answer(caller, message, self.settings.max_message)));
                         }
                         Ok(_) => {}
                         Err(Error::Capacity(_)) => return Some((CloseCode::Size, "the message is too large")),
@@ -181,12 +186,17 @@ impl Connection {
                     }
                 }
                 Some(reply) = OptionFuture::from(answering.as_mut()) => match reply {
-                    Ok(reply) => (outgoing, answering) = (reply, None),
+                    Ok(reply) => {
+                        outgoing = reply;
+                        answering = None;
+                    }
                     Err(close) => return close,
                 },
                 _ = beats.tick() => {
                     // A pong cannot be read while a message is being answered.
-                    silent_beats += u32::from(answering.is_none());
+                    if answering.is_none() {
+                        silent_beats += 1;
+                    }
                     if silent_beats > MAX_SILENT_BEATS {
                         return None;
                     }

@@ -92,7 +92,7 @@ impl Middleware {
         Self::new(
             name.into(),
             true,
-            Arc::new(move |setup, next| Ok(Next::new(StepService(start(setup)?, next)))),
+            Arc::new(move |setup, next| Ok(Next::new(StepService { step: start(setup)?, next }))),
         )
     }
 
@@ -175,11 +175,14 @@ impl fmt::Debug for Middleware {
     }
 }
 
-struct StepService<S>(S, Next);
+struct StepService<S> {
+    step: S,
+    next: Next,
+}
 
 impl<S: Step> Answerer for StepService<S> {
     fn answer(&self, request: Request<Body>) -> Answer<'_> {
-        Box::pin(self.0.answer(request, &self.1))
+        Box::pin(self.step.answer(request, &self.next))
     }
 }
 
@@ -192,7 +195,8 @@ struct Narrowed {
 impl Answerer for Narrowed {
     fn answer(&self, request: Request<Body>) -> Answer<'_> {
         let covered = self.scope.covers(request.uri(), request.headers());
-        if covered { &self.inside } else { &self.next }.boxed(request)
+        let service = if covered { &self.inside } else { &self.next };
+        service.boxed(request)
     }
 }
 
@@ -200,8 +204,7 @@ struct Invalid(String);
 
 impl Answerer for Invalid {
     fn answer(&self, mut request: Request<Body>) -> Answer<'_> {
-        Box::pin(std::future::ready(
-            Failure::internal(self.0.clone()).respond(Context::of(&mut request).id),
-        ))
+        let response = Failure::internal(self.0.clone()).respond(Context::of(&mut request).id);
+        Box::pin(std::future::ready(response))
     }
 }

@@ -16,7 +16,8 @@ use crate::{Body, Failure};
 pub(super) async fn field(
     request: &mut Request<Body>,
     name: &str,
-    (max_scan, account): (usize, &Arc<Account>),
+    max_scan: usize,
+    account: &Arc<Account>,
 ) -> Result<Option<Bytes>, Failure> {
     let content_type = request
         .headers()

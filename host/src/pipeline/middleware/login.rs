@@ -22,8 +22,8 @@ pub(super) struct Login {
 
 impl Login {
     pub(super) fn new(challenge: &str, page: &str) -> Result<Self, String> {
-        let is_url = page.is_empty() || fields::is_location(page);
-        if !is_url || page.parse::<http::Uri>().is_err() && !page.is_empty() {
+        let is_url = fields::is_location(page) && page.parse::<http::Uri>().is_ok();
+        if !page.is_empty() && !is_url {
             return Err(format!("`login` must be a path or a URL, not `{page}`"));
         }
         Ok(Self { challenge: fields::value(challenge, "realm")?, page: page.into() })

@@ -29,7 +29,9 @@ impl Traced {
             .text("url.path", request.uri.path())
             .text("wrack.request_id", context.id);
         context.trace = span.as_parent().cloned();
-        context.trace.as_ref().inspect(|here| here.pass_on(&mut request.headers));
+        if let Some(trace) = &context.trace {
+            trace.pass_on(&mut request.headers);
+        }
         Self { span, method }
     }
 

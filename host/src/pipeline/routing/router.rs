@@ -67,7 +67,8 @@ impl Router {
     }
 
     pub(crate) fn replace(&self, table: Table<Vec<Target>>) {
-        self.table.swap(Arc::new((table, Validity::default()))).1.end();
+        let (_, old_validity) = &*self.table.swap(Arc::new((table, Validity::default())));
+        old_validity.end();
     }
 
     pub(crate) fn entries(&self) -> Vec<RouteEntry> {
@@ -96,7 +97,9 @@ impl Router {
                         .respond(context.id);
                 }
             };
-        if let Some(provenance) = provenance.as_mut().filter(|_| context.trace.is_some()) {
+        if let Some(provenance) = &mut provenance
+            && context.trace.is_some()
+        {
             provenance.route = Some(route.entry.path.clone());
         }
         let Some(captures) = route.captures(head.uri.path()) else {
@@ -112,11 +115,8 @@ impl Router {
         // In a cascade each target gets a copy of the body, which so has to be whole.
         if !others.is_empty() {
             let limits = route.target.iter().filter_map(Target::slot).map(|slot| slot.max_body());
-            body = match Box::pin(
-                body.buffer(limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY), &self.account),
-            )
-            .await
-            {
+            let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);
+            body = match Box::pin(body.buffer(limit, &self.account)).await {
                 Ok(whole) => whole,
                 Err(failure) => return failure.respond(context.id),
             };
@@ -143,9 +143,10 @@ impl Routed<'_> {
         let slot = match target {
             Target::Handler(slot) => slot,
             Target::Service(service) => {
-                provenance
-                    .into_iter()
-                    .for_each(|provenance| (provenance.handler, provenance.version) = (None, None));
+                if let Some(provenance) = provenance {
+                    provenance.handler = None;
+                    provenance.version = None;
+                }
                 return self.call_service(service, body).await;
             }
         };

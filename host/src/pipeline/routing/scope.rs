@@ -21,7 +21,7 @@ pub(crate) struct Scope {
 }
 
 /// How much of a route a scope covers.
-#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Overlap {
     Nothing,
     Part,
@@ -87,18 +87,18 @@ impl Scope {
             _ => Overlap::All,
         };
         let theirs = pattern::parse_path(&route.path).unwrap_or_default();
-        let in_length = match theirs.len() >= self.segments.len() {
-            true => Overlap::All,
-            false if route.exact => Overlap::Nothing,
-            false => Overlap::Part,
+        let in_length = if theirs.len() >= self.segments.len() {
+            Overlap::All
+        } else if route.exact {
+            Overlap::Nothing
+        } else {
+            Overlap::Part
         };
         let segments = self.segments.iter().zip(&theirs).enumerate().map(|(n, pair)| match pair {
             (ours, Segment::Literal(text)) => {
-                let stem = text
-                    .split(|&byte| byte == b'.')
-                    .next()
-                    .filter(|_| n + 1 == self.segments.len());
-                if ours.accepts(text) || stem.is_some_and(|stem| ours.accepts(stem)) {
+                let is_last = n + 1 == self.segments.len();
+                let stem = text.split(|&byte| byte == b'.').next();
+                if ours.accepts(text) || (is_last && stem.is_some_and(|stem| ours.accepts(stem))) {
                     Overlap::All
                 } else {
                     Overlap::Nothing
@@ -112,9 +112,7 @@ impl Scope {
             }
             _ => Overlap::Part,
         });
-        segments
-            .chain([in_length])
-            .fold(on_host, |least, next| if next < least { next } else { least })
+        segments.chain([in_length]).fold(on_host, Overlap::min)
     }
 }
 

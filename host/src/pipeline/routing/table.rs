@@ -168,9 +168,11 @@ impl<'a, T> Search<'a, '_, T> {
             self.depth = depth;
             self.found = Found::Nothing;
         }
+        if depth < self.depth {
+            return;
+        }
         let methods = route.entry.methods.as_deref().unwrap_or_default();
         match &mut self.found {
-            _ if depth < self.depth => {}
             Found::Route(..) => {}
             found if route.entry.allows(self.method) => *found = Found::Route(route, matched),
             Found::OtherMethods(others) => others.extend_from_slice(methods),

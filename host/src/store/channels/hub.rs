@@ -68,7 +68,9 @@ impl Hub {
         inner.floor = inner.newest;
         inner.recent = VecDeque::new();
         inner.recent_weight = 0;
-        inner.inboxes.values().for_each(|inbox| inbox.end(End::Leaving));
+        for inbox in inner.inboxes.values() {
+            inbox.end(End::Leaving);
+        }
     }
 
     pub(crate) async fn first_subscriber(&self) {
@@ -85,15 +87,18 @@ impl Hub {
         let inner = &mut *self.inner.lock();
         inner.newest = id.unwrap_or_else(|| clock().max(inner.newest + 1));
         let message = Arc::new(Message::new(inner.newest, draft));
-        let listeners = inner.listeners.get(&message.channel).into_iter().flat_map(HashMap::values);
-        listeners.for_each(|inbox| inbox.deliver(&message, settings.max_backlog));
+        if let Some(listeners) = inner.listeners.get(&message.channel) {
+            for inbox in listeners.values() {
+                inbox.deliver(&message, settings.max_backlog);
+            }
+        }
 
         inner.recent_weight += message.weight();
         inner.recent.push_back(message);
         while let Some(oldest) =
             inner.recent.pop_front_if(|_| inner.recent_weight > settings.replay)
         {
-            inner.recent_weight = inner.recent_weight - oldest.weight();
+            inner.recent_weight -= oldest.weight();
             inner.floor = oldest.id;
         }
     }
@@ -135,9 +140,9 @@ impl Hub {
         let mut inner = self.inner.lock();
         inner.inboxes.remove(&number);
         for channel in channels {
-            let others =
-                inner.listeners.get_mut(channel).map(|all| (all.remove(&number), all.len()).1);
-            if others == Some(0) {
+            let Some(listeners) = inner.listeners.get_mut(channel) else { continue };
+            listeners.remove(&number);
+            if listeners.is_empty() {
                 inner.listeners.remove(channel);
             }
         }
@@ -147,7 +152,11 @@ impl Hub {
     pub(crate) fn set_closed(&self, is_closed: bool) {
         let mut inner = self.inner.lock();
         inner.is_closed = is_closed;
-        inner.inboxes.values().filter(|_| is_closed).for_each(|inbox| inbox.end(End::Leaving));
+        if is_closed {
+            for inbox in inner.inboxes.values() {
+                inbox.end(End::Leaving);
+            }
+        }
     }
 
     pub(crate) fn is_closed(&self) -> bool {

@@ -22,18 +22,18 @@ impl DraftMessage {
         if !self.event.as_ref().is_none_or(is_name) {
             return Err("an event's name has from 1 to 64 bytes, and no control character".into());
         }
-        match self.data.len() > max_message {
-            true => Err(format!("the message is over {max_message} bytes (`max_message`)")),
-            false => Ok(()),
+        if self.data.len() > max_message {
+            return Err(format!("the message is over {max_message} bytes (`max_message`)"));
         }
+        Ok(())
     }
 }
 
 pub(crate) fn check_channel(name: &str) -> Result<(), String> {
-    match (1..=256).contains(&name.len()) && !name.contains(char::is_control) {
-        true => Ok(()),
-        false => Err("a channel's name has from 1 to 256 bytes, and no control character".into()),
+    if (1..=256).contains(&name.len()) && !name.contains(char::is_control) {
+        return Ok(());
     }
+    Err("a channel's name has from 1 to 256 bytes, and no control character".into())
 }
 
 pub(crate) struct Message {
@@ -58,11 +58,14 @@ impl Message {
 /// A server-sent event. Each line of `data` is marked as such, so that none can be read as a field.
 pub(crate) fn event_frame(id: Option<u64>, event: Option<&str>, data: &str) -> String {
     let mut frame = id.map(|id| format!("id: {id}\n")).unwrap_or_default();
-    let lines = data.split("\r\n").flat_map(|line| line.split(['\r', '\n']));
-    for (field, text) in
-        event.map(|name| ("event", name)).into_iter().chain(lines.map(|line| ("data", line)))
-    {
+    let mut write_field = |field: &str, text: &str| {
         let _ = writeln!(frame, "{field}: {text}");
+    };
+    if let Some(name) = event {
+        write_field("event", name);
+    }
+    for line in data.split("\r\n").flat_map(|line| line.split(['\r', '\n'])) {
+        write_field("data", line);
     }
     frame + "\n"
 }

@@ -84,7 +84,10 @@ impl fmt::Display for Action {
 
 impl History {
     pub(crate) fn live(&self) -> Option<&Version> {
-        self.version(*self.lineage.last().filter(|_| !self.removed)?)
+        if self.removed {
+            return None;
+        }
+        self.version(*self.lineage.last()?)
     }
 
     pub(crate) fn candidate(&self) -> Option<(&Version, &Rollout)> {
@@ -94,7 +97,9 @@ impl History {
 
     /// The version that a rollback would put live.
     pub(crate) fn previous(&self) -> Option<&Version> {
-        self.version(*self.lineage.iter().rev().nth(usize::from(!self.removed))?)
+        // Rolling back a removal restores the version that was last live.
+        let steps_back = if self.removed { 0 } else { 1 };
+        self.version(*self.lineage.iter().rev().nth(steps_back)?)
     }
 
     pub(crate) fn version(&self, number: u64) -> Option<&Version> {
@@ -154,7 +159,9 @@ impl History {
         if !is_new {
             return;
         }
-        self.past_sources.extend(self.source.replace(digest.into()));
+        if let Some(previous) = self.source.replace(digest.into()) {
+            self.past_sources.push(previous);
+        }
         self.past_sources.drain(..self.past_sources.len().saturating_sub(MAX_EVENTS));
         if self.live().is_none_or(|live| live.digest != digest) {
             self.go_live(digest, None, Some(format!("from {origin}")));
@@ -184,7 +191,9 @@ impl History {
         if left == Some(number) && self.lineage.last() == Some(&number) {
             return Ok(());
         }
-        self.lineage.truncate(self.lineage.iter().position(|&n| n == number).unwrap_or(usize::MAX));
+        if let Some(position) = self.lineage.iter().position(|&n| n == number) {
+            self.lineage.truncate(position);
+        }
         self.lineage.push(number);
         self.removed = false;
         self.record(
@@ -258,7 +267,9 @@ mod tests {
 
     fn deployed(digests: &str) -> History {
         let mut history = History::default();
-        digests.split(' ').for_each(|digest| history.deploy(digest, None, None).unwrap());
+        for digest in digests.split(' ') {
+            history.deploy(digest, None, None).unwrap();
+        }
         history
     }
 

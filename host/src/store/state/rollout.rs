@@ -64,8 +64,11 @@ impl Canary {
             Err(format!("a canary takes from 1 to 100 percent, not {}", self.percent))
         } else if self.error_margin > 100 {
             Err(format!("an error margin is from 0 to 100 points, not {}", self.error_margin))
+        } else if let Some(sticky) = &self.sticky {
+            // A cookie's name that was set in code has not been validated yet.
+            sticky.to_string().parse::<Sticky>().map(drop)
         } else {
-            self.sticky.iter().try_for_each(|sticky| sticky.to_string().parse().map(|_: Sticky| ()))
+            Ok(())
         }
     }
 }

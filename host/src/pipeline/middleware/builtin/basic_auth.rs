@@ -60,12 +60,11 @@ enum Hash {
 
 impl Hash {
     fn parse(text: &str) -> Option<Self> {
-        match text.starts_with("$argon2") {
-            true => PasswordHash::new(text)
-                .ok()
-                .filter(|hash| hash.hash.is_some())
-                .map(|hash| Self::Argon2(hash.into())),
-            false => text.parse::<bcrypt::HashParts>().ok().map(|_| Self::Bcrypt(text.into())),
+        if text.starts_with("$argon2") {
+            let hash = PasswordHash::new(text).ok().filter(|hash| hash.hash.is_some())?;
+            Some(Self::Argon2(hash.into()))
+        } else {
+            text.parse::<bcrypt::HashParts>().ok().map(|_| Self::Bcrypt(text.into()))
         }
     }
 
@@ -108,8 +107,14 @@ impl Guard {
             let permit = Arc::clone(&self.hashing).acquire_owned().await;
             let hash = Arc::clone(user.map_or(&self.decoy, |user| &user.hash));
             let password = sent.password().to_owned();
-            let matches =
-                is_verified() || blocking::run(move || (hash.matches(&password), permit).0).await;
+            // Another request may have verified the same password while this one waited.
+            let matches = is_verified()
+                || blocking::run(move || {
+                    // Held until the hash is done, even if the client leaves.
+                    let _permit = permit;
+                    hash.matches(&password)
+                })
+                .await;
             *user.filter(|_| matches)?.verified.lock() = Some(Tokens::new([&quoted]));
         }
         Some(sent.username().into())

@@ -72,7 +72,12 @@ impl Cors {
 }
 
 /// An origin in the form that browsers send, in two parts if it has a wildcard between them.
-struct Origin(String, Option<String>);
+struct Origin {
+    /// The whole origin, or the part before its wildcard.
+    prefix: String,
+    /// The part after the wildcard, if there is one.
+    suffix: Option<String>,
+}
 
 impl Origin {
     fn parse(text: &str) -> Result<Self, String> {
@@ -85,17 +90,17 @@ impl Origin {
         match origin.split_once("://").map(|(scheme, host)| (scheme, host.strip_prefix("*."), host))
         {
             Some((scheme, Some(host), _)) if authority::is_valid(host) => {
-                Ok(Self(format!("{scheme}://"), Some(format!(".{host}"))))
+                Ok(Self { prefix: format!("{scheme}://"), suffix: Some(format!(".{host}")) })
             }
             Some((_, None, host)) if !host.is_empty() && authority::is_valid(host) => {
-                Ok(Self(origin.into(), None))
+                Ok(Self { prefix: origin.into(), suffix: None })
             }
             _ => Err(format!("`{text}` is not an origin such as https://example.com")),
         }
     }
 
     fn matches(&self, sent: &[u8]) -> bool {
-        match (sent.strip_prefix(self.0.as_bytes()), &self.1) {
+        match (sent.strip_prefix(self.prefix.as_bytes()), &self.suffix) {
             (Some(rest), None) => rest.is_empty(),
             (Some(rest), Some(end)) => {
                 rest.ends_with(end.as_bytes())
@@ -155,7 +160,9 @@ impl Step for Policy {
         }
         if let Some(origin) = allowed {
             headers.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin);
-            grants.iter().for_each(|(name, value)| _ = headers.insert(name, value.clone()));
+            for (name, value) in grants {
+                headers.insert(name, value.clone());
+            }
         }
         response
     }

@@ -67,7 +67,7 @@ impl Guard {
         }
         let token = match request.headers().get("x-csrf-token") {
             Some(token) => Some(Bytes::copy_from_slice(token.as_bytes())),
-            None => form::field(request, "_csrf", (self.max_scan, &self.account)).await?,
+            None => form::field(request, "_csrf", self.max_scan, &self.account).await?,
         };
         match token {
             Some(token) if secret.accepts(&token) => Ok(()),

@@ -64,16 +64,20 @@ impl Step for Pages {
         fields::vary(response.headers_mut(), "accept");
         let title = status.canonical_reason().unwrap_or("Error");
         let weight = |choices| fields::weight(&accept, &ACCEPT, choices);
+        let prefers_json =
+            weight(&["application/problem+json", "application/json"]) > weight(&["text/html"]);
         let page = self
             .html
             .get(status.as_str())
             .or_else(|| self.html.get(&format!("{}xx", status.as_u16() / 100)));
 
         // Nothing from the client goes into either, so nothing needs escaping.
-        let (content_type, body) = if weight(&["application/problem+json", "application/json"])
-            > weight(&["text/html"])
-        {
-            let problem = serde_json::json!({ "title": title, "status": status.as_u16(), "request_id": id.as_str() });
+        let (content_type, body) = if prefers_json {
+            let problem = serde_json::json!({
+                "title": title,
+                "status": status.as_u16(),
+                "request_id": id.as_str(),
+            });
             ("application/problem+json", problem.to_string())
         } else if let Some(page) = page {
             let filled = [
@@ -81,10 +85,9 @@ impl Step for Pages {
                 ("{{title}}", title),
                 ("{{request_id}}", id.as_str()),
             ];
-            (
-                "text/html; charset=utf-8",
-                filled.iter().fold(page.clone(), |page, (mark, text)| page.replace(mark, text)),
-            )
+            let html =
+                filled.iter().fold(page.clone(), |page, (mark, text)| page.replace(mark, text));
+            ("text/html; charset=utf-8", html)
         } else {
             return response;
         };

@@ -46,11 +46,11 @@ impl Headers {
             |(key, value): (&str, &str)| Ok::<_, String>((name(key)?, fields::value(value, key)?));
         let [set, default] = [&self.set, &self.default]
             .map(|table| table.0.iter().map(|(key, value)| (&**key, &**value)));
-        let preset = SECURITY.into_iter().filter(|_| self.security);
+        let preset = if self.security { SECURITY.as_slice() } else { &[] };
         Ok(Editor {
             remove: self.remove.0.iter().map(|text| name(text)).collect::<Result<_, _>>()?,
             set: set.map(pair).collect::<Result<_, _>>()?,
-            default: default.chain(preset).map(pair).collect::<Result<_, _>>()?,
+            default: default.chain(preset.iter().copied()).map(pair).collect::<Result<_, _>>()?,
             options: self.clone(),
         })
     }
@@ -74,12 +74,16 @@ impl Step for Editor {
         // A content type on a 304 would replace the one that the client has stored.
         let has_content = !response.body().is_end_stream();
         let headers = response.headers_mut();
-        self.remove.iter().for_each(|name| _ = headers.remove(name));
-        self.set.iter().for_each(|(name, value)| _ = headers.insert(name, value.clone()));
-        for (name, value) in
-            self.default.iter().filter(|(name, _)| has_content || name != CONTENT_TYPE)
-        {
-            headers.entry(name).or_insert_with(|| value.clone());
+        for name in &self.remove {
+            headers.remove(name);
+        }
+        for (name, value) in &self.set {
+            headers.insert(name, value.clone());
+        }
+        for (name, value) in &self.default {
+            if has_content || name != CONTENT_TYPE {
+                headers.entry(name).or_insert_with(|| value.clone());
+            }
         }
         if is_secure {
             headers

@@ -37,7 +37,7 @@ impl Overrider {
         if let Some(method) = request.headers().get("x-http-method-override") {
             return Ok(Some(Bytes::copy_from_slice(method.as_bytes())));
         }
-        form::field(request, "_method", (self.max_scan, &self.account)).await
+        form::field(request, "_method", self.max_scan, &self.account).await
     }
 }
 

@@ -71,19 +71,12 @@ impl Redirector {
             let (base, tail) = to.split_at(to.find(['?', '#']).unwrap_or(to.len()));
             let rest = self.scope.rest(path).filter(|_| *keep_path).unwrap_or_default();
             let base = if rest.is_empty() { base } else { base.trim_end_matches('/') };
-            return Some(
-                [base, rest, if tail.starts_with('?') { "" } else { &query }, tail].concat(),
-            );
+            let query = if tail.starts_with('?') { "" } else { query.as_str() };
+            return Some([base, rest, query, tail].concat());
         }
+        let last_segment = path.rsplit('/').next().unwrap_or_default();
         let wanted = match &**trailing_slash {
-            "add"
-                if !path
-                    .rsplit('/')
-                    .next()
-                    .is_some_and(|last| last.is_empty() || last.contains('.')) =>
-            {
-                &format!("{path}/")
-            }
+            "add" if !last_segment.is_empty() && !last_segment.contains('.') => &format!("{path}/"),
             "remove" if path != "/" => path.trim_end_matches('/'),
             _ => path,
         };
@@ -98,14 +91,13 @@ impl Step for Redirector {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let Some(location) = self.location(&mut request) else { return next.run(request).await };
         // After a 301 or 302, a browser would repeat any other method as a GET.
-        let status =
-            match (self.options.permanent, matches!(*request.method(), Method::GET | Method::HEAD))
-            {
-                (true, true) => StatusCode::MOVED_PERMANENTLY,
-                (true, false) => StatusCode::PERMANENT_REDIRECT,
-                (false, true) => StatusCode::FOUND,
-                (false, false) => StatusCode::TEMPORARY_REDIRECT,
-            };
+        let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
+        let status = match (self.options.permanent, is_read) {
+            (true, true) => StatusCode::MOVED_PERMANENTLY,
+            (true, false) => StatusCode::PERMANENT_REDIRECT,
+            (false, true) => StatusCode::FOUND,
+            (false, false) => StatusCode::TEMPORARY_REDIRECT,
+        };
         fields::redirect(status, &location)
     }
 }

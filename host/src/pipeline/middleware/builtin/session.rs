@@ -70,11 +70,8 @@ impl Step for Sessions {
             }
             Ok(CookieNotice::Unchanged) => {}
             Ok(CookieNotice::NewId(id)) => {
-                self.secret_cookie.send(
-                    &mut response,
-                    Some((&id, self.settings.max_age)),
-                    is_secure,
-                );
+                let max_age = self.settings.max_age;
+                self.secret_cookie.send(&mut response, Some((&id, max_age)), is_secure);
             }
             Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, is_secure),
             Err(fault) => {

@@ -62,14 +62,15 @@ impl StateDatabase {
             Err(fault) if fault.kind == Kind::Denied => Some(fault.message),
             _ => Some("it is not a file from `wrack state export`, or is damaged".into()),
         };
-        problem.map_or(Ok(()), |problem| Err(failed_on(file)(io::Error::other(problem))))?;
+        if let Some(problem) = problem {
+            return Err(failed_on(file)(io::Error::other(problem)));
+        }
 
         let mut to = self.begin().await?;
         let revision = histories::next_revision(&mut to).await?;
         for (table, ..) in TABLES {
-            if to.query(&format!("DELETE FROM {table}"), Vec::new(), 0).await?.changed > 0
-                && !replace
-            {
+            let deleted = to.query(&format!("DELETE FROM {table}"), Vec::new(), 0).await?.changed;
+            if deleted > 0 && !replace {
                 return Err(Kind::Invalid
                     .because("it is not empty, and replacing what it has was not asked for"));
             }

@@ -19,8 +19,10 @@ impl StateDatabase {
         due: i64,
         longest: Duration,
     ) -> Result<bool, Fault> {
-        let (now, until) = (now(), now().saturating_add(millis(longest)));
-        Ok(self.write(CLAIM, vec![name.into(), due.into(), until.into(), now.into()]).await? > 0)
+        let claimed_at = now();
+        let until = now().saturating_add(millis(longest));
+        let parameters = vec![name.into(), due.into(), until.into(), claimed_at.into()];
+        Ok(self.write(CLAIM, parameters).await? > 0)
     }
 
     pub(crate) async fn release(&self, name: &str, due: i64) -> Result<(), Fault> {

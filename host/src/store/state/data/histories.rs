@@ -21,12 +21,9 @@ fn parse_row(row: Vec<Value>) -> Result<Revised, Fault> {
 }
 
 fn single_history(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
-    Ok(rows
-        .pop()
-        .map(parse_row)
-        .transpose()?
-        .map(|(_, revision, history)| (revision, history))
-        .unwrap_or_default())
+    let Some(row) = rows.pop() else { return Ok((0, History::default())) };
+    let (_, revision, history) = parse_row(row)?;
+    Ok((revision, history))
 }
 
 impl StateDatabase {
@@ -37,12 +34,8 @@ impl StateDatabase {
     }
 
     pub(crate) async fn histories(&self) -> Result<BTreeMap<String, History>, Fault> {
-        Ok(self
-            .histories_after(0)
-            .await?
-            .into_iter()
-            .map(|(name, _, history)| (name, history))
-            .collect())
+        let all = self.histories_after(0).await?;
+        Ok(all.into_iter().map(|(name, _, history)| (name, history)).collect())
     }
 
     pub(crate) async fn history(&self, handler: &str) -> Result<History, Fault> {
@@ -77,14 +70,12 @@ impl StateDatabase {
         let mut transaction = self.begin().await?;
         let revision = next_revision(&mut transaction).await?;
         for (name, (read, _)) in &batch.histories {
-            if single_history(
-                transaction
-                    .query(SELECT_HISTORY, vec![(**name).into()], usize::MAX)
-                    .await?
-                    .unpack(),
-            )?
-            .1 != *read
-            {
+            let rows = transaction
+                .query(SELECT_HISTORY, vec![(**name).into()], usize::MAX)
+                .await?
+                .unpack();
+            let (_, stored) = single_history(rows)?;
+            if stored != *read {
                 return Ok(false);
             }
         }
@@ -103,21 +94,15 @@ impl StateDatabase {
                 ON CONFLICT (name) DO UPDATE SET revision = excluded.revision, history = excluded.history";
             run(sql, vec![(*name).into(), revision.into(), Value::Text(json)]).await?;
             run("DELETE FROM wrack_uses WHERE handler = ?", vec![(*name).into()]).await?;
-            for digest in
-                BTreeSet::from_iter(history.versions.into_iter().map(|version| version.digest))
-            {
-                run(
-                    "INSERT INTO wrack_uses VALUES (?, ?)",
-                    vec![(*name).into(), Value::Text(digest)],
-                )
-                .await?;
+            let digests = history.versions.into_iter().map(|version| version.digest);
+            for digest in BTreeSet::from_iter(digests) {
+                let sql = "INSERT INTO wrack_uses VALUES (?, ?)";
+                run(sql, vec![(*name).into(), Value::Text(digest)]).await?;
             }
         }
-        run(
-            "DELETE FROM wrack_components WHERE digest NOT IN (SELECT digest FROM wrack_uses)",
-            Vec::new(),
-        )
-        .await?;
+        let sql =
+            "DELETE FROM wrack_components WHERE digest NOT IN (SELECT digest FROM wrack_uses)";
+        run(sql, Vec::new()).await?;
         if self.is_shared() {
             transaction.run("NOTIFY wrack, 'handlers'").await?;
         }

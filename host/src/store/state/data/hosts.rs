@@ -27,8 +27,8 @@ impl StateDatabase {
 
     /// Returns false if the host has no row.
     pub(crate) async fn beat(&self, id: &str) -> Result<bool, Fault> {
-        Ok(self.write("UPDATE wrack_hosts SET seen = now() WHERE id = ?", vec![id.into()]).await?
-            > 0)
+        let sql = "UPDATE wrack_hosts SET seen = now() WHERE id = ?";
+        Ok(self.write(sql, vec![id.into()]).await? > 0)
     }
 
     pub(crate) async fn leave(&self, id: &str) -> Result<(), Fault> {

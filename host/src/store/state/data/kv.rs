@@ -97,17 +97,25 @@ impl Kv<'_> {
         (old, new): (Option<Vec<u8>>, Option<Vec<u8>>),
         ttl: Option<u64>,
     ) -> Result<bool, Fault> {
-        new.as_deref().map(check_value).transpose()?;
+        if let Some(new) = &new {
+            check_value(new)?;
+        }
         let (transaction, found) = self.lock_and_read(key).await?;
+        if found.map(|(value, _)| value) != old {
+            return Ok(false);
+        }
         match new {
-            _ if found.map(|(value, _)| value) != old => Ok(false),
             Some(new) => self.put(transaction, key, (new, expiry(ttl))).await.map(|()| true),
             None => self.remove(transaction, key).await.map(|_| true),
         }
     }
 
     pub(crate) async fn keys(&self, prefix: &str, after: &str) -> Result<Vec<String>, Fault> {
-        [prefix, after].into_iter().filter(|key| !key.is_empty()).try_for_each(check_key)?;
+        for key in [prefix, after] {
+            if !key.is_empty() {
+                check_key(key)?;
+            }
+        }
         // No key is long enough to start with `prefix` and sort after this.
         let last = prefix.to_owned() + &char::MAX.to_string().repeat(128);
         let bounds = [&*self.store, prefix.max(after), &last, after].map(Value::from);
@@ -195,20 +203,23 @@ impl Kv<'_> {
                 [Value::Integer(old)] => (length as u64).saturating_sub(old.unsigned_abs()),
                 _ => (key.len() + length) as u64,
             };
+            if growth == 0 {
+                return Ok(());
+            }
             let limit = match self.limit {
-                _ if growth == 0 => return Ok(()),
                 Some(limit) if !is_short_of_space => limit as u64,
                 _ => return Err(Kind::Unavailable.because(NEARLY_FULL)),
             };
             if self.data.stored_bytes(transaction, &self.store).await? + growth <= limit {
                 return Ok(());
             }
-            if std::mem::replace(&mut has_deleted_expired, true) {
+            if has_deleted_expired {
                 let limit = ByteSize(limit);
                 return Err(Kind::TooLarge
                     .because(format_args!("the store would be over {limit} (`max_kv`)")));
             }
             transaction.query(DELETE_EXPIRED, vec![(*self.store).into(), now().into()], 0).await?;
+            has_deleted_expired = true;
         }
     }
 }

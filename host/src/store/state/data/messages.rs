@@ -20,12 +20,9 @@ impl StateDatabase {
         &self,
         DraftMessage { channel, event, data }: DraftMessage,
     ) -> Result<(), Fault> {
-        self.write(
-            PUBLISH,
-            vec![Value::Text(channel), event.as_deref().into(), Value::Blob(data.into())],
-        )
-        .await
-        .map(drop)
+        let parameters =
+            vec![Value::Text(channel), event.as_deref().into(), Value::Blob(data.into())];
+        self.write(PUBLISH, parameters).await.map(drop)
     }
 
     /// The next few, with their ids.
@@ -34,14 +31,8 @@ impl StateDatabase {
         let message = |row| match columns(row)? {
             [Value::Integer(id), Value::Text(channel), event, Value::Blob(data)] => {
                 let event = if let Value::Text(name) = event { Some(name) } else { None };
-                Ok((
-                    id.cast_unsigned(),
-                    DraftMessage {
-                        channel,
-                        event,
-                        data: String::from_utf8(data).map_err(|_| malformed())?,
-                    },
-                ))
+                let data = String::from_utf8(data).map_err(|_| malformed())?;
+                Ok((id.cast_unsigned(), DraftMessage { channel, event, data }))
             }
             _ => Err(malformed()),
         };

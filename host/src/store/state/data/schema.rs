@@ -49,12 +49,8 @@ pub(super) async fn is_prepared(pool: &Arc<Pool>) -> Result<bool, Fault> {
     if !snapshot.has_table("wrack_format").await? {
         return Ok(false);
     }
-    match snapshot
-        .query("SELECT format FROM wrack_format", Vec::new(), usize::MAX)
-        .await?
-        .unpack()
-        .concat()[..]
-    {
+    let rows = snapshot.query("SELECT format FROM wrack_format", Vec::new(), usize::MAX).await?;
+    match rows.unpack().concat()[..] {
         [Value::Integer(FORMAT)] => Ok(true),
         [Value::Integer(newer)] if newer > FORMAT => Err(Kind::Denied.because(format_args!(
             "a newer Wrack wrote it in format {newer}, and this one reads {FORMAT}"

@@ -25,7 +25,9 @@ impl StateDatabase {
             ];
             if pool.dialect() == Dialect::Postgres {
                 sweeps.push(delete("wrack_messages WHERE id", messages::oldest_kept()));
-                sweeps.extend(has_sizes.then(|| (size_triggers::FOLD.into(), Vec::new())));
+                if *has_sizes {
+                    sweeps.push((size_triggers::FOLD.into(), Vec::new()));
+                }
             }
             tokio::spawn(async move {
                 for (sql, parameters) in sweeps {

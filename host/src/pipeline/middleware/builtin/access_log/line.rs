@@ -58,10 +58,11 @@ impl Line {
             start: Instant::now(),
             id: context.id,
             peer: context.peer.clone(),
-            identity: context
-                .has_added_facts()
-                .then(|| context.get(IDENTITY).map(Into::into))
-                .flatten(),
+            identity: if context.has_added_facts() {
+                context.get(IDENTITY).map(Into::into)
+            } else {
+                None
+            },
             method: request.method().clone(),
             uri: request.uri().clone(),
             protocol: request.version(),
@@ -120,9 +121,11 @@ impl Line {
     /// Put together by hand, since it is on every request's path and `write!` costs a microsecond.
     fn text(&self, out: &mut Vec<u8>) {
         let put = |out: &mut Vec<u8>, pieces: &[&str]| {
-            pieces.iter().for_each(|piece| out.extend_from_slice(piece.as_bytes()))
+            for piece in pieces {
+                out.extend_from_slice(piece.as_bytes());
+            }
         };
-        let [mut a, mut b, mut c, mut d, mut e] = [itoa::Buffer::new(); 5];
+        let mut digits = itoa::Buffer::new();
 
         put(out, &[self.client().unwrap_or("-"), " - "]);
         escape(self.identity.as_deref().map(str::as_bytes), false, out);
@@ -130,17 +133,8 @@ impl Line {
         timestamp(SystemTime::now(), out);
         put(out, &["] \"", self.method.as_str(), " "]);
         escape(Some(self.target()), false, out);
-        put(
-            out,
-            &[
-                " ",
-                protocol(self.protocol),
-                "\" ",
-                a.format(self.status),
-                " ",
-                b.format(self.bytes),
-            ],
-        );
+        put(out, &[" ", protocol(self.protocol), "\" ", digits.format(self.status)]);
+        put(out, &[" ", digits.format(self.bytes)]);
         if self.format == Format::Combined {
             put(out, &[" \""]);
             escape(self.referer.as_ref().map(|url| self.url(url.as_bytes())), true, out);
@@ -149,14 +143,15 @@ impl Line {
             put(out, &["\""]);
         }
         let micros = self.start.elapsed().as_micros() as u64;
-        let handler = self.handler.as_deref().unwrap_or("-");
-        let version = self.version.map_or("-", |number| c.format(number));
-        let millis = d.format(micros / 1000);
-        let fraction = &e.format(1000 + micros % 1000)[1..];
-        put(
-            out,
-            &[" handler=", handler, " version=", version, " duration_ms=", millis, ".", fraction],
-        );
+        put(out, &[" handler=", self.handler.as_deref().unwrap_or("-")]);
+        let version = match self.version {
+            Some(number) => digits.format(number),
+            None => "-",
+        };
+        put(out, &[" version=", version]);
+        put(out, &[" duration_ms=", digits.format(micros / 1000)]);
+        // Adding 1000 and dropping the first digit pads the fraction with zeros.
+        put(out, &[".", &digits.format(1000 + micros % 1000)[1..]]);
         put(out, &[" request_id=", self.id.as_str(), "\n"]);
     }
 }
@@ -200,7 +195,8 @@ fn timestamp(time: SystemTime, out: &mut Vec<u8>) {
     }
     let second = time.duration_since(UNIX_EPOCH).unwrap_or_default().as_secs();
     LAST.with_borrow_mut(|(known, text)| {
-        if std::mem::replace(known, second) != second {
+        if *known != second {
+            *known = second;
             // "Sat, 31 Jan 2026 12:00:00 GMT"
             let date = httpdate::fmt_http_date(time.max(UNIX_EPOCH));
             *text = format!(

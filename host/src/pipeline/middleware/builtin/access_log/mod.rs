@@ -40,10 +40,11 @@ impl AccessLog {
             "json" => Format::Json,
             other => return Err(format!("`format` is common, combined or json, not `{other}`")),
         };
-        let writer = match self.file.as_os_str().is_empty() || setup.rehearsal {
-            true => LogWriter::stdout(),
-            false => LogWriter::file(setup.folder.join(&self.file), self.rotate, self.keep)
-                .map_err(|error| error.to_string())?,
+        let writer = if self.file.as_os_str().is_empty() || setup.rehearsal {
+            LogWriter::stdout()
+        } else {
+            LogWriter::file(setup.folder.join(&self.file), self.rotate, self.keep)
+                .map_err(|error| error.to_string())?
         };
         Ok(Logger { writer, format, query: self.query })
     }
@@ -61,8 +62,10 @@ impl Step for Logger {
         let mut line = Line::new(&mut request, self.writer.clone(), self.format, self.query);
         let response = next.run(request).await;
         line.note(&response);
+        if is_head {
+            return response;
+        }
         match response.body().whole() {
-            _ if is_head => response,
             Some(body) => {
                 line.bytes = body.len();
                 response

@@ -76,7 +76,9 @@ impl Step for CacheStep {
                         sender,
                     });
                     let response = self.fetch(&key, &cacheable, request, next).await;
-                    pending.inspect(|pending| pending.sender.send_replace(()));
+                    if let Some(pending) = pending {
+                        pending.sender.send_replace(());
+                    }
                     return response;
                 }
                 // If its client left, one of those who waited takes over. If it was answered and
@@ -106,7 +108,9 @@ impl CacheStep {
 
         let mut stored = None;
         let fits = response.body().size_hint().lower() <= self.max_entry as u64;
-        if let Some(conditions) = rules::reuse_conditions(cacheable, &response).filter(|_| fits) {
+        if let Some(conditions) = rules::reuse_conditions(cacheable, &response)
+            && fits
+        {
             // The cache has a limit of its own.
             match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
                 Ok((body, true)) if body.len() <= self.max_entry => {
@@ -114,11 +118,8 @@ impl CacheStep {
                 }
                 Ok(_) => {}
                 Err(failure) => {
-                    return Failure::internal(format!(
-                        "the response broke off: {}",
-                        failure.summary()
-                    ))
-                    .respond(id);
+                    let detail = format!("the response broke off: {}", failure.summary());
+                    return Failure::internal(detail).respond(id);
                 }
             }
         }

@@ -63,10 +63,8 @@ impl Stored {
     }
 
     fn size(&self) -> usize {
-        let values = self
-            .headers
-            .values()
-            .chain(self.conditions.varies.iter().flat_map(|(_, values)| values));
+        let varied = self.conditions.varies.iter().flat_map(|(_, values)| values);
+        let values = self.headers.values().chain(varied);
         OVERHEAD + self.body.len() + values.map(|value| OVERHEAD / 2 + value.len()).sum::<usize>()
     }
 }
@@ -94,10 +92,9 @@ pub(super) struct WriteCounts([u32; 32]);
 
 impl WriteCounts {
     fn of(&mut self, url: &str) -> &mut u32 {
-        &mut self.0[url
-            .bytes()
-            .fold(0_usize, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()))
-            % 32]
+        let hash =
+            url.bytes().fold(0_usize, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
+        &mut self.0[hash % 32]
     }
 }
 
@@ -181,7 +178,9 @@ impl ResponseStore {
     }
 
     fn take(&mut self, url: &str) -> Vec<Arc<Stored>> {
-        self.urls.pop(url).inspect(|variants| self.size -= size(url, variants)).unwrap_or_default()
+        let Some(variants) = self.urls.pop(url) else { return Vec::new() };
+        self.size -= size(url, &variants);
+        variants
     }
 }
 

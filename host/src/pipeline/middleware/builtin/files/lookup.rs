@@ -3,6 +3,7 @@
 use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
+use std::time::SystemTime;
 
 use bytes::Bytes;
 use cap_std::ambient_authority;
@@ -118,23 +119,28 @@ fn open(root: &Dir, name: String, encodings: &[Encoding]) -> io::Result<Found> {
         let Ok(sibling) = open(&format!("{name}{ending}")).map(cap_std::fs::File::into_std) else {
             continue;
         };
-        // An older one was made from what the file used to be. Some tools round the time down.
-        if sibling.metadata().is_ok_and(|meta| {
-            meta.is_file()
-                && meta.modified().is_ok_and(|time| {
-                    modified.duration_since(time).map_or(true, |behind| behind.as_secs() == 0)
-                })
-        }) {
+        if is_up_to_date(&sibling, modified) {
             return read(sibling, name, Some(encoding));
         }
     }
     read(plain, name, None)
 }
 
+/// Whether a precompressed sibling is a plain file that is no older than its original. An older one was
+/// made from earlier content. Less than a second does not count, since some tools round the time down.
+fn is_up_to_date(sibling: &File, original_modified: SystemTime) -> bool {
+    let Ok(metadata) = sibling.metadata() else { return false };
+    let Ok(modified) = metadata.modified() else { return false };
+    let behind = original_modified.duration_since(modified).unwrap_or_default();
+    metadata.is_file() && behind.as_secs() == 0
+}
+
 fn read(file: File, name: String, encoding: Option<&'static str>) -> io::Result<Found> {
     let metadata = file.metadata()?;
+    if !metadata.is_file() {
+        return Ok(Found::Nothing);
+    }
     let content = match metadata.len() {
-        _ if !metadata.is_file() => return Ok(Found::Nothing),
         ..=MAX_BUFFERED => {
             let mut bytes = Vec::with_capacity(metadata.len() as usize);
             file.take(MAX_BUFFERED).read_to_end(&mut bytes)?;

@@ -52,17 +52,11 @@ impl Static {
                 (true, false) => (setup.folder.join(&self.file), false),
                 _ => return Err("it needs either `dir` or `file`".into()),
             };
-        if path
-            .metadata()
-            .map_err(|cause| format!("cannot read {}: {cause}", path.display()))?
-            .is_dir()
-            != is_folder
-        {
-            return Err(format!(
-                "{} is not a {}",
-                path.display(),
-                if is_folder { "folder" } else { "file" }
-            ));
+        let metadata =
+            path.metadata().map_err(|cause| format!("cannot read {}: {cause}", path.display()))?;
+        if metadata.is_dir() != is_folder {
+            let expected = if is_folder { "folder" } else { "file" };
+            return Err(format!("{} is not a {}", path.display(), expected));
         }
         // Middleware narrowed to a file of this name covers its folder's URL too, and no other does.
         if !self.index.is_empty() && (!self.index.starts_with("index.") || self.index.contains('/'))
@@ -80,14 +74,12 @@ impl Static {
         rules.sort_by_key(|(pattern, _)| std::cmp::Reverse(pattern.len()));
 
         let root = Root { path, is_folder, index: self.index.clone(), listing: self.listing };
-        let precompressed = self.precompressed;
-        let fallthrough = self.fallthrough;
         Ok(Files {
             root: Arc::new(root),
             scope: Arc::clone(setup.scope),
             rules,
-            precompressed,
-            fallthrough,
+            precompressed: self.precompressed,
+            fallthrough: self.fallthrough,
         })
     }
 }
@@ -126,8 +118,8 @@ impl Step for Files {
                 let cache_control =
                     self.rules.iter().find(|(pattern, _)| matches_pattern(pattern, &file.name));
                 let mut response = send::respond(file, request.headers());
-                if let (Some((_, value)), false) =
-                    (cache_control, response.status().is_client_error())
+                if let Some((_, value)) = cache_control
+                    && !response.status().is_client_error()
                 {
                     response.headers_mut().insert(CACHE_CONTROL, value.clone());
                 }
@@ -161,12 +153,10 @@ impl Step for Files {
 fn matches_pattern(pattern: &str, name: &str) -> bool {
     let Some((start, pattern)) = pattern.split_once('*') else { return pattern == name };
     let (middle, end) = pattern.rsplit_once('*').unwrap_or(("", pattern));
-    let between = name.strip_prefix(start).and_then(|name| name.strip_suffix(end));
-    between
-        .and_then(|name| {
-            middle.split('*').try_fold(name, |name, piece| Some(name.split_once(piece)?.1))
-        })
-        .is_some()
+    let Some(between) = name.strip_prefix(start).and_then(|name| name.strip_suffix(end)) else {
+        return false;
+    };
+    middle.split('*').try_fold(between, |rest, piece| Some(rest.split_once(piece)?.1)).is_some()
 }
 
 #[cfg(test)]

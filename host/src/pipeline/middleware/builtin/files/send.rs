@@ -53,7 +53,9 @@ pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> 
         ),
     };
     let part = asked.unwrap_or(0..size);
-    headers.extend(content_range.map(|range| (header::CONTENT_RANGE, ascii(range))));
+    if let Some(range) = content_range {
+        headers.insert(header::CONTENT_RANGE, ascii(range));
+    }
     // Declared, so that a file that shrinks meanwhile breaks the response off and cannot pass for whole.
     headers.insert(header::CONTENT_LENGTH, (part.end - part.start).into());
     *response.status_mut() = status;
@@ -79,7 +81,9 @@ fn describe(Opened { name, encoding, metadata, .. }: &Opened) -> HeaderMap {
         (header::ETAG, ascii(tag)),
         (header::ACCEPT_RANGES, HeaderValue::from_static("bytes")),
     ]);
-    headers.extend(encoding.map(|name| (header::CONTENT_ENCODING, HeaderValue::from_static(name))));
+    if let Some(encoding) = *encoding {
+        headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static(encoding));
+    }
     // An HTTP date can be neither before 1970 nor in the future.
     if let Ok(modified) = metadata.modified() {
         headers.typed_insert(LastModified::from(
