@@ -49,11 +49,12 @@ impl Backend {
                 statement
             }
         };
-        match statement.parameters {
-            wanted if wanted == given => Ok(statement),
-            wanted => Err(Kind::Invalid.because(format_args!(
+        let wanted = statement.parameters;
+        if wanted != given {
+            return Err(Kind::Invalid.because(format_args!(
                 "the statement has {wanted} parameter(s), and was given {given}"
-            ))),
+            )));
         }
+        Ok(statement)
     }
 }

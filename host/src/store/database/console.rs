@@ -65,9 +65,9 @@ impl Console {
         if self.pending.len() + self.last_line.len() > MAX_PENDING {
             return Err(self.database.error("a statement is over 1 GiB"));
         }
-        let whole = self.last_line.rfind('\n').map_or(0, |at| at + 1);
-        let lines: String =
-            self.last_line.drain(..if last { self.last_line.len() } else { whole }).collect();
+        let whole_lines_end = self.last_line.rfind('\n').map_or(0, |at| at + 1);
+        let end = if last { self.last_line.len() } else { whole_lines_end };
+        let lines: String = self.last_line.drain(..end).collect();
         match self.line_ends {
             Some(ends) => self.pending.push_str(&ends.unify(&lines, self.dialect)),
             None => {

@@ -79,7 +79,8 @@ impl Pool {
 
     pub(crate) async fn begin(self: &Arc<Self>, borrower: &Borrower) -> Result<Transaction, Fault> {
         let mut transaction = self.hold(borrower).await?;
-        transaction.begin().await.map(|()| transaction)
+        transaction.begin().await?;
+        Ok(transaction)
     }
 
     /// A connection to keep, on which no transaction has begun.
@@ -89,18 +90,18 @@ impl Pool {
 
     /// Whether a statement takes a lock that lasts as long as its connection is held.
     pub(crate) fn takes_lasting_lock(&self, sql: &str, given: usize) -> bool {
-        self.dialect() == Dialect::Postgres
-            && self
-                .backend
-                .statement(sql, given)
-                .is_ok_and(|statement| takes_lasting_lock(&statement))
+        if self.dialect() != Dialect::Postgres {
+            return false;
+        }
+        self.backend.statement(sql, given).is_ok_and(|statement| takes_lasting_lock(&statement))
     }
 
     /// A transaction of the host's own that only reads, and sees one moment.
     pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
         let lease = self.lease(&Borrower::host(), true).await?;
         let mut transaction = Transaction::new(Arc::clone(&self.backend), lease);
-        transaction.begin_snapshot().await.map(|()| transaction)
+        transaction.begin_snapshot().await?;
+        Ok(transaction)
     }
 
     /// Runs a statement of the host's own, as it is written and outside any transaction.
@@ -129,10 +130,13 @@ impl Pool {
 
     async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {
         let mut last_attempt = self.last_attempt.lock().await;
-        match &*last_attempt {
-            _ if !self.has_pending_migrations.load(Ordering::Acquire) => return Ok(()),
-            Some((when, fault)) if when.elapsed() < RETRY_DELAY => return Err(fault.clone()),
-            _ => {}
+        if !self.has_pending_migrations.load(Ordering::Acquire) {
+            return Ok(());
+        }
+        if let Some((when, fault)) = &*last_attempt
+            && when.elapsed() < RETRY_DELAY
+        {
+            return Err(fault.clone());
         }
         let outcome = migrations::at_start(&self.backend).await.map_err(|error| match error {
             MigrationError::Unreachable(fault) => fault,

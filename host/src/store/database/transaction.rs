@@ -63,9 +63,9 @@ impl Transaction {
             return Ok(());
         }
         let sql = "SELECT pg_try_advisory_xact_lock(hashtextextended(?, 0))";
-        if self.query(sql, vec![name.into()], usize::MAX).await?.unpack()
-            == [[Value::Boolean(true)]]
-        {
+        let acquired = self.query(sql, vec![name.into()], usize::MAX).await?.unpack()
+            == [[Value::Boolean(true)]];
+        if acquired {
             return Ok(());
         }
         // Each wait is short. A frozen host never asks again, and so leaves the queue, where it would
@@ -82,11 +82,9 @@ impl Transaction {
     }
 
     pub(crate) async fn has_table(&mut self, name: &str) -> Result<bool, Fault> {
-        Ok(!self
-            .query(self.backend.dialect().find_table(), vec![name.into()], usize::MAX)
-            .await?
-            .unpack()
-            .is_empty())
+        let sql = self.backend.dialect().find_table();
+        let rows = self.query(sql, vec![name.into()], usize::MAX).await?;
+        Ok(!rows.unpack().is_empty())
     }
 
     /// Starts the transaction, or a savepoint in it.
@@ -138,11 +136,11 @@ impl Transaction {
     }
 
     fn check_not_failed(&self) -> Result<(), Fault> {
-        match self.has_failed {
-            true => Err(Kind::Invalid.because(
+        if self.has_failed {
+            return Err(Kind::Invalid.because(
                 "a statement of this transaction has failed, so it can only be rolled back",
-            )),
-            false => Ok(()),
+            ));
         }
+        Ok(())
     }
 }

@@ -67,9 +67,8 @@ pub(super) fn list(folder: &Path, dialect: Dialect) -> Result<BTreeMap<i64, File
 
 /// The file beside `path` that is for this dialect alone, or else `path` itself.
 pub(super) fn for_dialect(path: PathBuf, dialect: Dialect) -> PathBuf {
-    Some(path.with_extension(format!("{}.sql", dialect.name())))
-        .filter(|own| own.exists())
-        .unwrap_or(path)
+    let specific = path.with_extension(format!("{}.sql", dialect.name()));
+    if specific.exists() { specific } else { path }
 }
 
 /// Hidden files are editors' and file managers'.

@@ -81,7 +81,9 @@ impl Ledger {
             .query(&format!("DELETE FROM {table} WHERE number = ?"), vec![number.into()])
             .await?;
         self.entries.remove(&number);
-        self.entries.extend(entry.map(|entry| (number, entry)));
+        if let Some(entry) = entry {
+            self.entries.insert(number, entry);
+        }
         self.write_missing(session, &schema).await
     }
 
@@ -113,9 +115,8 @@ impl Ledger {
         );
         for (number, Entry { name, checksum, applied_at }) in self.entries {
             let time = applied_at.as_deref().into();
-            session
-                .query(&sql, vec![number.into(), Value::Text(name), Value::Text(checksum), time])
-                .await?;
+            let row = vec![number.into(), Value::Text(name), Value::Text(checksum), time];
+            session.query(&sql, row).await?;
         }
         Ok(())
     }

@@ -50,19 +50,17 @@ impl App {
         entries.iter().any(|(number, entry)| self.names.get(number) == Some(&entry.name))
     }
 
+    fn has_all_of(&self, entries: &Entries) -> bool {
+        entries.iter().all(|(number, entry)| self.names.get(number) == Some(&entry.name))
+    }
+
     fn compare_with(&self, entries: &Entries) -> LedgerMatch {
         let Some(first) = self.names.keys().next() else { return LedgerMatch::Unrelated };
         match entries.get(first) {
             Some(entry) if Some(&entry.checksum) == self.first_checksum.as_ref() => {
                 LedgerMatch::Whole
             }
-            Some(_)
-                if entries
-                    .iter()
-                    .all(|(number, entry)| self.names.get(number) == Some(&entry.name)) =>
-            {
-                LedgerMatch::Likely
-            }
+            Some(_) if self.has_all_of(entries) => LedgerMatch::Likely,
             None if self.has_any_of(entries) => LedgerMatch::Fragment,
             _ => LedgerMatch::Unrelated,
         }

@@ -135,11 +135,8 @@ impl<'a> Migrator<'a> {
             None => None,
         };
         let names = files.iter().map(|(number, files)| (*number, files.name.clone())).collect();
-        Ok(Self {
-            backend,
-            files,
-            app: locate::App { names, first_checksum, warning: Once::new() },
-        })
+        let app = locate::App { names, first_checksum, warning: Once::new() };
+        Ok(Self { backend, files, app })
     }
 
     pub(super) async fn status(&self) -> Result<Vec<Migration>, MigrationError> {
@@ -249,6 +246,7 @@ impl<'a> Migrator<'a> {
             locate::ledger(&mut session, &self.app).await?;
             session.commit().await
         };
-        finishing.await.map(|()| true).map_err(|fault| script.migration_error(None, fault))
+        finishing.await.map_err(|fault| script.migration_error(None, fault))?;
+        Ok(true)
     }
 }

@@ -66,13 +66,12 @@ fn read(path: &Path) -> Result<String, Error> {
 }
 
 fn ends_at_commit(sql: &str) -> bool {
+    fn starts_with(words: &[Token<'_>], first: &str, second: &str) -> bool {
+        matches!(words, [a, b, ..] if a.is_any(&[first]) && b.is_any(&[second]))
+    }
     let words = Vec::from_iter(tokens(sql, Dialect::Postgres));
-    let is =
-        |pair: &[Token<'_>], first, second| pair[0].is_any(&[first]) && pair[1].is_any(&[second]);
-    words
-        .windows(2)
-        .enumerate()
-        .any(|(at, pair)| is(pair, "on", "commit") || (at == 0 && is(pair, "set", "local")))
+    starts_with(&words, "set", "local")
+        || words.windows(2).any(|pair| starts_with(pair, "on", "commit"))
 }
 
 impl Script {
@@ -106,8 +105,8 @@ impl Script {
         if !halves.down.is_empty() {
             self.undoing = Some(self.steps_of(&halves.down, dialect)?);
         }
-        match (purpose, self.undoing.take_if(|_| purpose == Purpose::Undoing), halves.down.first())
-        {
+        let undoing = if purpose == Purpose::Undoing { self.undoing.take() } else { None };
+        match (purpose, undoing, halves.down.first()) {
             (_, Some(undoing), _) if self.steps.is_empty() => self.steps = undoing,
             (Purpose::Undoing, _, Some(down)) => {
                 return Err((down.start, "a `down` file cannot have two halves".into()));
@@ -149,7 +148,9 @@ impl Script {
                         begun_at = Some(at);
                         // The last `COMMIT` has turned this off.
                         let action = Action::Replace("SET CONSTRAINTS ALL DEFERRED");
-                        steps.extend(has_committed.then_some(Step { sql, action }));
+                        if has_committed {
+                            steps.push(Step { sql, action });
+                        }
                     }
                     (Role::Commit, Some(begun)) => {
                         begun_at = None;
@@ -160,7 +161,9 @@ impl Script {
                             .filter(|sql| ends_at_commit(&self.text[sql.clone()]));
                         outlived = local.next().map(|sql| sql.start);
                         let action = Action::Replace("SET CONSTRAINTS ALL IMMEDIATE");
-                        steps.extend(has_committed.then_some(Step { sql, action }));
+                        if has_committed {
+                            steps.push(Step { sql, action });
+                        }
                     }
                     (Role::Begin | Role::Commit | Role::OtherEnd, _) => {
                         let problem = "the file runs in a transaction already, and may have \

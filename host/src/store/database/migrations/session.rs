@@ -42,8 +42,8 @@ impl<'a> Session<'a> {
             }
             tracing::info!("waiting for another process to finish with {}", self.backend.database);
         }
-        self.run(if self.is_sqlite() { "PRAGMA defer_foreign_keys = ON" } else { POSTGRES_LOCK })
-            .await
+        let sql = if self.is_sqlite() { "PRAGMA defer_foreign_keys = ON" } else { POSTGRES_LOCK };
+        self.run(sql).await
     }
 
     /// Undoes the settings that a file has made, and keeps the transaction.
@@ -60,9 +60,9 @@ impl<'a> Session<'a> {
             self.check_foreign_keys().await?;
         }
         let outcome = self.lease.commit().await;
-        // SQLite's own message names no table.
-        if self.is_sqlite() && outcome.as_ref().is_err_and(|f| f.kind == Kind::ForeignKeyViolation)
-        {
+        let is_violation = outcome.as_ref().is_err_and(|f| f.kind == Kind::ForeignKeyViolation);
+        // SQLite's own message names no table, so look for the row that is at fault.
+        if self.is_sqlite() && is_violation {
             self.check_foreign_keys().await?;
         }
         outcome

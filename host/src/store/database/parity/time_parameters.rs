@@ -74,7 +74,10 @@ impl Time {
     /// Nothing for text that needs no new spelling.
     pub(crate) fn of_text(text: &str) -> Option<Self> {
         let text = text.as_bytes();
-        let time = time::starts_with_date(text).then(|| time::parse(text))??;
+        if !time::starts_with_date(text) {
+            return None;
+        }
+        let time = time::parse(text)?;
         (!time::is_standard(text)).then_some(Self { time, is_text: true })
     }
 }
@@ -178,11 +181,8 @@ impl<'a> ParameterTarget<'a> {
         };
         // It may be in any of the statement's tables.
         let namesakes = Vec::from_iter(columns.iter().filter(|column| column.key.1 == *name));
-        match namesakes
-            .iter()
-            .filter(|column| column.is_time)
-            .find_map(|column| spellings.get(&column.key))
-        {
+        let mut time_columns = namesakes.iter().filter(|column| column.is_time);
+        match time_columns.find_map(|column| spellings.get(&column.key)) {
             Some(Content::TiedToText) => Self::Unknown,
             Some(content) => Self::Irregular(content),
             None if !namesakes.is_empty() && namesakes.iter().all(|column| column.is_time) => {

@@ -69,9 +69,11 @@ fn without_choices<'a>(sql: &'a str, outline: &Outline<'_>) -> Vec<&'a str> {
         };
         let chosen = choices.into_iter().find(|choice| !says_nothing(choice.start));
         let close = outline.pair[open];
-        let Some(chosen) = chosen.filter(|_| close > open && !words[at].is_empty()) else {
+        let Some(chosen) = chosen else { continue };
+        // Skip an expression that is never closed, or that was erased as part of an outer one.
+        if close <= open || words[at].is_empty() {
             continue;
-        };
+        }
         let mut end = close + 1;
         while outline.is(end, &["filter", "over"]) && end + 1 < words.len() {
             end = outline.pair[end + 1].max(end + 1) + 1;
@@ -91,8 +93,9 @@ fn branches(outline: &Outline<'_>, case: usize) -> Vec<std::ops::Range<usize>> {
     let mut start = None;
     let mut at = case + 1;
     while at <= outline.pair[case] {
-        if at == outline.pair[case] || outline.is(at, &["when", "else"]) {
-            branches.extend(start.take().map(|start| start..at));
+        let ends_branch = at == outline.pair[case] || outline.is(at, &["when", "else"]);
+        if ends_branch && let Some(start) = start.take() {
+            branches.push(start..at);
         }
         if outline.is(at, &["then", "else"]) {
             start = Some(at + 1);

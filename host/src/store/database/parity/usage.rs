@@ -335,7 +335,8 @@ impl<'a> Outline<'a> {
         while self.is(first, PICKERS) && self.is(first + 1, &["("]) {
             first += 2;
         }
-        self.name_at(first).filter(|_| !self.is(first + 1, &["("]))
+        let is_call = self.is(first + 1, &["("]);
+        if is_call { None } else { self.name_at(first) }
     }
 }
 

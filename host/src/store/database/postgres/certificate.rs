@@ -235,10 +235,10 @@ fn may_issue(authority: &Certificate, below: usize) -> bool {
     let allows = |constraints: BasicConstraints| {
         constraints.ca && constraints.path_len_constraint.is_none_or(|most| below <= most.into())
     };
+    let may_sign =
+        |found: Option<(bool, KeyUsage)>| found.is_none_or(|(_, usage)| usage.key_cert_sign());
     fields.get().is_ok_and(|found| found.is_some_and(|(_, constraints)| allows(constraints)))
-        && fields
-            .get::<KeyUsage>()
-            .is_ok_and(|found| found.is_none_or(|(_, usage)| usage.key_cert_sign()))
+        && fields.get::<KeyUsage>().is_ok_and(may_sign)
         && is_for_servers(authority)
 }
 

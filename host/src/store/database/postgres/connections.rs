@@ -124,12 +124,11 @@ impl Connections {
                     Suitability::Fallback | Suitability::Wrong => {}
                 },
                 // A wrong password says more than a server that is down.
-                Err(fault)
-                    if outcome.as_ref().is_err_and(|last| last.kind == Kind::Unavailable) =>
-                {
-                    outcome = Err(fault);
+                Err(fault) => {
+                    if outcome.as_ref().is_err_and(|last| last.kind == Kind::Unavailable) {
+                        outcome = Err(fault);
+                    }
                 }
-                Err(_) => {}
             }
         }
         outcome

@@ -122,16 +122,14 @@ fn decode<'a>(kind: &Type, mut raw: &'a [u8]) -> Option<Decoded<'a>> {
     let types::Kind::Array(item) = base(kind).kind() else { return decoder(kind)?(raw) };
     // A count of dimensions, a flag and the items' type. Then each dimension's length and first index.
     let [dimensions, _, _] = [(); 3].map(|()| take_number(&mut raw));
-    let lengths =
-        (0..dimensions?).map(|_| Some([take_number(&mut raw)?, take_number(&mut raw)?][0]));
-    let lengths: Vec<_> = lengths.collect::<Option<_>>()?;
+    let mut lengths = Vec::new();
+    for _ in 0..dimensions? {
+        lengths.push(take_number(&mut raw)?);
+        let _first_index = take_number(&mut raw)?;
+    }
+    let lengths: &[i32] = if lengths.is_empty() { &[0] } else { &lengths };
     let mut json = String::new();
-    write_list(
-        if lengths.is_empty() { &[0] } else { &lengths },
-        &mut raw,
-        decoder(item)?,
-        &mut json,
-    )?;
+    write_list(lengths, &mut raw, decoder(item)?, &mut json)?;
     Some(Decoded::List(json))
 }
 
@@ -151,7 +149,9 @@ fn write_list(lengths: &[i32], raw: &mut &[u8], decode: Decoder, json: &mut Stri
     };
     json.push('[');
     for index in 0..length {
-        json.extend((index > 0).then_some(','));
+        if index > 0 {
+            json.push(',');
+        }
         write_list(inner, raw, decode, json)?;
     }
     json.push(']');
@@ -220,13 +220,15 @@ fn numeric(raw: &[u8]) -> Option<String> {
         usize::try_from(weight - power).ok().and_then(|at| digits.get(at)).copied().unwrap_or(0)
     };
     write!(text, "{}", digit(weight.max(0))).ok()?;
-    (0..weight).rev().try_for_each(|power| write!(text, "{:04}", digit(power))).ok()?;
+    for power in (0..weight).rev() {
+        write!(text, "{:04}", digit(power)).ok()?;
+    }
     if scale > 0 {
         let end = text.len() + 1 + usize::from(scale);
         text.push('.');
-        (1..=scale.div_ceil(4))
-            .try_for_each(|n| write!(text, "{:04}", digit(-i32::from(n))))
-            .ok()?;
+        for n in 1..=scale.div_ceil(4) {
+            write!(text, "{:04}", digit(-i32::from(n))).ok()?;
+        }
         text.truncate(end);
     }
     Some(text)

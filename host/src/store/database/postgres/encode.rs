@@ -89,7 +89,9 @@ fn write_array(list: &str, kind: &Type, depth: usize, out: &mut BytesMut) -> Res
             (_, &Type::JSON | &Type::JSONB) => write_quoted(item, out)?,
             (_, &Type::BYTEA) if let Ok(bytes) = serde_json::from_str::<Vec<u8>>(item) => {
                 out.write_str(r#""\\x"#)?;
-                bytes.iter().try_for_each(|byte| write!(out, "{byte:02x}"))?;
+                for byte in bytes {
+                    write!(out, "{byte:02x}")?;
+                }
                 out.write_char('"')?;
             }
             ([b'[', ..], _) if depth < MAX_DIMENSIONS => write_array(item, kind, depth + 1, out)?,

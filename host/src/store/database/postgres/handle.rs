@@ -40,9 +40,8 @@ impl ConnectionHandle {
                     printout.columns = columns.iter().map(|column| column.name().into()).collect();
                 }
                 SimpleQueryMessage::Row(row) => {
-                    printout
-                        .rows
-                        .push((0..row.len()).map(|n| row.get(n).map(Into::into)).collect());
+                    let values = (0..row.len()).map(|n| row.get(n).map(String::from));
+                    printout.rows.push(values.collect());
                 }
                 SimpleQueryMessage::CommandComplete(count) => printout.changed = count,
                 _ => {}

@@ -177,7 +177,8 @@ impl PostgresLease {
         let attempt = async {
             let preparing = self.watched(async |handle, cache| {
                 let prepared = cache.prepare(&handle.client, statement, parameters, cached);
-                Ok(tokio::try_join!(biased; handle.run(&begin), prepared)?.1)
+                let (_, prepared) = tokio::try_join!(biased; handle.run(&begin), prepared)?;
+                Ok(prepared)
             });
             let prepared = preparing.await?;
             self.allow_for_sending(size).await?;
@@ -187,7 +188,8 @@ impl PostgresLease {
                     let rows = rows.await?;
                     return handle.run(commit).await.map(|_| rows);
                 }
-                Ok(tokio::try_join!(biased; rows, handle.run(commit))?.0)
+                let (rows, _) = tokio::try_join!(biased; rows, handle.run(commit))?;
+                Ok(rows)
             })
             .await
         };
@@ -242,7 +244,9 @@ impl Lease for PostgresLease {
             if !outcome.as_ref().is_err_and(faults::is_stale_plan) {
                 return outcome;
             }
-            self.parts.iter_mut().for_each(|(connection, _)| connection.statements.forget());
+            if let Some((connection, _)) = &mut self.parts {
+                connection.statements.forget();
+            }
             self.query_standalone(&statement, &parameters, limit).await
         })
     }
@@ -309,7 +313,8 @@ impl Drop for PostgresLease {
                 }
                 Health::Ready | Health::Unusable => {}
             }
-            drop((permit, unlocking));
+            drop(permit);
+            drop(unlocking);
         }));
     }
 }

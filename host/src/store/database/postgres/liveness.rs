@@ -97,13 +97,11 @@ impl Connections {
             let probe_guard = self.probe_lock.lock().await;
             let other = Connection::open(&self.server, &handle.endpoint).await?;
             let is_same_server = other.handle.server_start == handle.server_start;
-            let row = other
-                .handle
-                .client
-                .query_typed_one(IS_WAITING, &[(&handle.backend, Type::INT4)])
-                .await?;
-            // An answer that had just been sent gets the time to arrive.
-            drop((other, probe_guard));
+            let client = &other.handle.client;
+            let row = client.query_typed_one(IS_WAITING, &[(&handle.backend, Type::INT4)]).await?;
+            drop(other);
+            drop(probe_guard);
+            // Give an answer that the server has only just sent the time to arrive.
             sleep(HEARTBEAT_INTERVAL / 2).await;
             Ok::<_, Fault>(is_same_server.then_some(row.try_get(0)?))
         };

@@ -85,8 +85,8 @@ impl Driver for Postgres {
                     );
                 });
             }
-            Ok(Box::new(PostgresLease::new(connection, Arc::clone(pool), permit, borrower.access))
-                as _)
+            let lease = PostgresLease::new(connection, Arc::clone(pool), permit, borrower.access);
+            Ok(Box::new(lease) as Box<dyn Lease>)
         })
     }
 
@@ -99,12 +99,18 @@ impl Driver for Postgres {
             let (sender, receiver) = mpsc::unbounded_channel();
             tokio::spawn(async move {
                 let forwarding = async {
-                    while match timeout(LISTENER_QUIET_PERIOD, connection.notifications.recv())
-                        .await
-                    {
-                        Ok(payload) => payload.is_some_and(|payload| sender.send(payload).is_ok()),
-                        Err(_) => connection.handle.answers().await,
-                    } {}
+                    loop {
+                        let next = connection.notifications.recv();
+                        let is_alive = match timeout(LISTENER_QUIET_PERIOD, next).await {
+                            Ok(payload) => {
+                                payload.is_some_and(|payload| sender.send(payload).is_ok())
+                            }
+                            Err(_) => connection.handle.answers().await,
+                        };
+                        if !is_alive {
+                            break;
+                        }
+                    }
                 };
                 tokio::select! {
                     () = forwarding => {}

@@ -91,9 +91,8 @@ impl Server {
     pub(super) async fn tls(&self) -> Result<MakeRustlsConnect, Fault> {
         let check = self.check;
         let roots = self.roots.clone();
-        let config =
-            crate::system::blocking::run(move || certificate::client(check, roots.as_deref()))
-                .await;
+        let build = move || certificate::client(check, roots.as_deref());
+        let config = crate::system::blocking::run(build).await;
         let mut config = config.map_err(|problem| Kind::Invalid.because(problem))?;
         config.alpn_protocols = vec![b"postgresql".into()];
         Ok(MakeRustlsConnect::new(config))
@@ -106,6 +105,8 @@ fn config_of(settings: &Settings) -> Result<Config, &'static str> {
     let written = settings.iter().map(|(name, value)| {
         format!("{name}='{}' ", value.replace('\\', r"\\").replace('\'', r"\'"))
     });
-    let config = String::from_iter(written).parse().ok();
-    config.filter(|_| settings.keys().all(is_plain)).ok_or(MALFORMED)
+    if !settings.keys().all(is_plain) {
+        return Err(MALFORMED);
+    }
+    String::from_iter(written).parse().map_err(|_| MALFORMED)
 }

@@ -52,10 +52,8 @@ impl Endpoint {
                 Either::Left(stream)
             }
         };
-        Ok(Socket {
-            stream,
-            meter: Arc::new(TrafficMeter { allowance: usize::MAX.into(), moved: 0.into() }),
-        })
+        let meter = Arc::new(TrafficMeter { allowance: usize::MAX.into(), moved: 0.into() });
+        Ok(Socket { stream, meter })
     }
 }
 

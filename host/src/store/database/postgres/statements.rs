@@ -47,7 +47,9 @@ impl Statements {
         cached: bool,
     ) -> Result<Prepared, Fault> {
         let key = (statement.id, Vec::from_iter(parameters.iter().map(encode::type_of)));
-        if let Some(prepared) = self.0.get(&key).filter(|_| cached) {
+        if let Some(prepared) = self.0.get(&key)
+            && cached
+        {
             return Ok(prepared.clone());
         }
         let prepared = client.prepare_typed(&statement.sql, &key.1).await?;

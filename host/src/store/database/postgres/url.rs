@@ -58,9 +58,9 @@ pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     // An empty `sslmode` may be a variable that was not set, and must not mean the weakest mode.
     settings.retain(|name, value| match (&**name, &*value.to_ascii_lowercase()) {
         ("sslmode" | "target_session_attrs", _) => true,
-        (_, "") | ("client_encoding", "utf8" | "utf-8") | ("gssencmode", "disable" | "prefer") => {
-            false
-        }
+        (_, "") => false,
+        // These values ask for what Wrack does anyway.
+        ("client_encoding", "utf8" | "utf-8") | ("gssencmode", "disable" | "prefer") => false,
         _ => true,
     });
     if let Some(name) = UNSUPPORTED.iter().find(|name| settings.contains_key(**name)) {

@@ -76,9 +76,10 @@ impl Connection {
         inner.progress_handler(PROGRESS_INTERVAL, Some(must_stop))?;
         let hook_controls = Arc::clone(&controls);
         inner.authorizer(Some(move |context: AuthContext<'_>| {
-            match hook_controls.is_trusted.load(Ordering::Relaxed) {
-                true => Authorization::Allow,
-                false => guard::authorize(&context, is_reader),
+            if hook_controls.is_trusted.load(Ordering::Relaxed) {
+                Authorization::Allow
+            } else {
+                guard::authorize(&context, is_reader)
             }
         }))?;
         let has_file = |disk: &Arc<Disk>| shared.file.as_ref().is_some_and(|file| disk.holds(file));
@@ -169,7 +170,8 @@ impl Connection {
 
     /// Runs a statement of the operator's, which may do all that it could in `sqlite3`.
     pub(super) fn run_for_operator(&mut self, sql: &str) -> Result<Printout, Fault> {
-        if !std::mem::replace(&mut self.has_run_operator_sql, true) {
+        if !self.has_run_operator_sql {
+            self.has_run_operator_sql = true;
             // A dump makes a virtual table by writing to the schema.
             self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
             self.shared.is_surveyed.store(false, Ordering::Release);

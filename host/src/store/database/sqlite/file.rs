@@ -20,7 +20,9 @@ pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
     };
     // Absolute, or SQLite would read a name that starts with `file:` as a URI.
     let file = std::path::absolute(file).map_err(|cause| cannot(&cause))?;
-    file.parent().map(fs::create_dir_all).transpose().map_err(|cause| cannot(&cause))?;
+    if let Some(folder) = file.parent() {
+        fs::create_dir_all(folder).map_err(|cause| cannot(&cause))?;
+    }
     let flags = OpenFlags::default().difference(OpenFlags::SQLITE_OPEN_URI);
     let opened = process::opening(|| {
         let connection = Connection::open_with_flags(&file, flags)?;

@@ -43,8 +43,9 @@ impl Drop for ConnectionLoan {
         // With no runtime the connection is closed, which rolls it back too.
         } else if let Ok(runtime) = Handle::try_current() {
             runtime.spawn_blocking(move || {
-                let cleaned = connection.clean().ok().flatten();
-                pool.idle.lock().extend(cleaned);
+                if let Ok(Some(cleaned)) = connection.clean() {
+                    pool.idle.lock().push(cleaned);
+                }
                 drop(permit);
             });
         }

@@ -100,7 +100,9 @@ impl Driver for Sqlite {
     }
 
     fn expect_borrowers(&self, count: usize) {
-        self.readers.iter().for_each(|readers| readers.permits.expect(count));
+        if let Some(readers) = &self.readers {
+            readers.permits.expect(count);
+        }
     }
 
     fn lease<'a>(

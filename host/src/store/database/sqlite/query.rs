@@ -87,7 +87,9 @@ impl Query {
             let begin = || Transaction::new_unchecked(connection, TransactionBehavior::Immediate);
             let undo = needs_undo.then(begin).transpose()?;
             let rows = self.fetch(connection, &mut statement, spellings)?;
-            undo.map(Transaction::commit).transpose()?;
+            if let Some(transaction) = undo {
+                transaction.commit()?;
+            }
             Ok(rows)
         });
         if sql.len() > MAX_CACHED_BYTES {
@@ -100,12 +102,13 @@ impl Query {
         if !statement.readonly() && self.access == Access::Read {
             return Err(Fault::read_only());
         }
-        self.parameters.iter().enumerate().try_for_each(|(index, value)| {
+        for (index, value) in self.parameters.iter().enumerate() {
             match plan.spelt.get(&index) {
-                Some(time) => Ok(statement.raw_bind_parameter(index + 1, time)?),
-                None => values::bind(statement, index + 1, value),
+                Some(time) => statement.raw_bind_parameter(index + 1, time)?,
+                None => values::bind(statement, index + 1, value)?,
             }
-        })
+        }
+        Ok(())
     }
 
     fn fetch(

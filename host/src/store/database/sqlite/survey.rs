@@ -228,8 +228,9 @@ fn remember(
         "CREATE TABLE IF NOT EXISTS wrack_times (table_name, column_name,
             has_standard, has_long, has_other, PRIMARY KEY (table_name, column_name))",
     )?;
-    columns.iter().zip(found).try_for_each(|(column, found)| {
+    for (column, found) in columns.iter().zip(found) {
         let row = (table, &column.name, found.standard, found.long, found.other);
-        connection.execute("REPLACE INTO wrack_times VALUES (?, ?, ?, ?, ?)", row).map(drop)
-    })
+        connection.execute("REPLACE INTO wrack_times VALUES (?, ?, ?, ?, ?)", row)?;
+    }
+    Ok(())
 }

@@ -27,11 +27,14 @@ impl Declared {
         let starts = |word: &str| {
             declared.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
         };
-        match () {
-            () if starts("bool") => Self::Boolean,
-            () if time::is_declared(declared) => Self::Timestamp,
-            () if starts("json") => Self::Json,
-            () => Self::Other,
+        if starts("bool") {
+            Self::Boolean
+        } else if time::is_declared(declared) {
+            Self::Timestamp
+        } else if starts("json") {
+            Self::Json
+        } else {
+            Self::Other
         }
     }
 }

@@ -41,7 +41,9 @@ pub(crate) fn find(text: &str, dialect: Dialect, purpose: Purpose) -> Result<Hal
         // Whatever the tool, its two markers differ by one word.
         let plain = piece.text.trim_end().to_ascii_lowercase();
         let mirrors_another = plain.contains("down") && ups.contains(&plain.replace("down", "up"));
-        ups.extend(plain.contains("up").then_some(plain));
+        if plain.contains("up") {
+            ups.insert(plain);
+        }
         match Marker::of(piece.text).or(mirrors_another.then_some(Marker::Doubtful)) {
             None | Some(Marker::Hint) => {}
             Some(Marker::Unknown) => {

@@ -64,8 +64,8 @@ pub(crate) fn split(script: &str, dialect: Dialect) -> Vec<Piece<'_>> {
                 at = token.at + line.len();
                 // In psql, another `\` on the line starts another command, or more SQL.
                 let is_alone = !line[1..].contains('\\');
-                if !(is_alone && HARMLESS_COMMANDS.iter().any(|command| line.starts_with(command)))
-                {
+                let is_harmless = HARMLESS_COMMANDS.iter().any(|command| line.starts_with(command));
+                if !(is_alone && is_harmless) {
                     let reason = "this is a command of psql or sqlite3, and not SQL; remove it";
                     pieces.push(whole(line, Role::Unsupported(reason)));
                 }

@@ -140,7 +140,8 @@ fn number(sql: &str, tokens: &[Token<'_>], dialect: Dialect) -> Result<(String, 
             written.push('?');
             continue;
         }
-        if *numbered.get_or_insert(!digits.is_empty()) == digits.is_empty() {
+        let has_number = !digits.is_empty();
+        if *numbered.get_or_insert(has_number) != has_number {
             return Err("number all of the parameters, or none".into());
         }
         let number = if digits.is_empty() { count + 1 } else { digits.parse().unwrap_or(0) };

@@ -108,7 +108,10 @@ pub(super) fn may_write(
             }
         }
         let is_due = bytes.start / DISK_CHECK_INTERVAL != bytes.end / DISK_CHECK_INTERVAL;
-        let Some(disk) = files.allowance.disk.as_ref().filter(|_| is_due) else { return true };
+        if !is_due {
+            return true;
+        }
+        let Some(disk) = &files.allowance.disk else { return true };
         let owed = match (is_temporary, is_log()) {
             (true, _) => 0,
             // All that is in the log will be copied to the database, and that must not fail.

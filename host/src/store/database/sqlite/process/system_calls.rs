@@ -28,11 +28,8 @@ pub(super) fn install() {
         // SAFETY: SQLite casts each back to the type of the call of that name, which it has.
         unsafe {
             if get(unix, name.as_ptr()).is_some() {
-                set(
-                    unix,
-                    name.as_ptr(),
-                    Some(transmute::<*const (), unsafe extern "C" fn()>(function)),
-                );
+                let function = transmute::<*const (), unsafe extern "C" fn()>(function);
+                set(unix, name.as_ptr(), Some(function));
             }
         }
     }
@@ -101,9 +98,8 @@ unsafe extern "C" fn pwrite(file: c_int, bytes: *const c_void, count: usize, off
     let start = offset.unsigned_abs();
     // SAFETY: SQLite keeps the file open while it writes to it.
     let descriptor = unsafe { BorrowedFd::borrow_raw(file) };
-    if !allowance::may_write(descriptor, start..start + count as u64, || {
-        LOGS.lock().contains(&file)
-    }) {
+    let is_log = || LOGS.lock().contains(&file);
+    if !allowance::may_write(descriptor, start..start + count as u64, is_log) {
         return fail_with(libc::ENOSPC) as isize;
     }
     // SAFETY: it is the call that SQLite has made.
