@@ -13,6 +13,8 @@ use crate::guest::sandbox::{Call, KeptCall};
 use crate::http::failure::Failure;
 use crate::observe::trace::{Role, Span};
 
+/// Calls a handler with a WebSocket's messages. Each call is a copy of the handshake request, with the
+/// method `MESSAGE` and the message as its body.
 pub(super) struct Caller {
     slot: Arc<Slot>,
     handshake: KeptCall,
@@ -27,13 +29,14 @@ impl Caller {
         Self { slot: Arc::clone(slot), handshake, session: call.head.extensions.get().cloned() }
     }
 
-    /// Calls whichever version is live now. No middleware runs, since it has let the client in.
+    /// Calls whichever version is live now. No middleware runs, since the handshake has already passed
+    /// through it.
     pub(super) async fn call(&self, message: Bytes, is_text: bool) -> Response<Body> {
         let mut kept = self.handshake.clone();
         kept.context.renew();
         let kind = if is_text { "text/plain; charset=utf-8" } else { "application/octet-stream" };
         kept.head.headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
-        // Loaded afresh each time, so that a logout counts at once.
+        // The session is loaded again for each message, so that a logout takes effect at once.
         let session = self.session.as_ref().map(|session| session.detached());
         if let Some(session) = &session {
             kept.head.extensions.insert(session.clone());

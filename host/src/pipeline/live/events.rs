@@ -1,4 +1,4 @@
-//! Server-sent events.
+//! Streams a subscription's messages to a client as server-sent events.
 
 use std::future::ready;
 
@@ -14,6 +14,7 @@ use crate::http::failure::Failure;
 use crate::store::channels::{End, Subscriber, Subscription, event_frame};
 use crate::{Body, BoxError};
 
+/// Turns a handler's response into an event stream. A body that is in memory becomes the first event.
 pub(super) fn start(
     response: Response<Body>,
     Subscription { hub, channels, since, .. }: Subscription,
@@ -25,7 +26,8 @@ pub(super) fn start(
         hub.subscribe(channels, last_seen.unwrap_or(since)).map_err(Failure::unavailable)?;
     let (mut head, greeting) = response.into_parts();
 
-    // With an id, so that a client that is cut off before any message still says where it was.
+    // The stream opens with an id, so that a client that is cut off before the first message can still
+    // resume with `Last-Event-ID`.
     let mut opening = format!("id: {}\n\n", subscriber.since);
     if subscriber.has_gap {
         opening += &event_frame(None, Some("gap"), "some messages are no longer kept");
@@ -51,12 +53,13 @@ pub(super) fn start(
     head.headers.remove(CONTENT_ENCODING);
     head.headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/event-stream"));
     head.headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
-    // Or nginx would hold the events back.
+    // Without this header, nginx would buffer the events.
     head.headers.insert("x-accel-buffering", HeaderValue::from_static("no"));
     Ok(Response::from_parts(head, Body::new(StreamBody::new(frames))))
 }
 
-/// Moves a quiet channel's client past the other channels' messages, whose loss is no gap to it.
+/// The frame that keeps a quiet stream alive. If the client is caught up, the frame carries the newest
+/// id of any channel, so that dropping other channels' old messages is not reported to it as a gap.
 fn heartbeat_frame(subscriber: &Subscriber) -> Bytes {
     subscriber.caught_up_to().map_or(":\n\n".into(), |id| format!("id: {id}\n\n").into())
 }

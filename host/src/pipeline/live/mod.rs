@@ -1,4 +1,4 @@
-//! The connections that the host holds for subscribers, with no instance behind them.
+//! Long-lived connections to subscribers, which the host holds without keeping a guest instance alive.
 
 mod caller;
 mod events;

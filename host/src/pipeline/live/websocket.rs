@@ -1,4 +1,5 @@
-//! WebSockets.
+//! Serves a subscription over a WebSocket: published messages go out, and the client's go to the
+//! handler.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,6 +28,7 @@ use crate::http::failure::Failure;
 use crate::store::channels::{Channels, End, Subscriber, Subscription};
 use crate::system::random;
 
+/// How many heartbeats a client may stay silent for before its connection is closed.
 const MAX_SILENT_BEATS: u32 = 3;
 
 /// How long a closing client gets to take its last frame.
@@ -43,6 +45,7 @@ pub(super) fn is_asked_for(headers: &HeaderMap) -> bool {
         .is_some_and(|protocol| protocol.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }
 
+/// Answers the handshake, and spawns the task that serves the connection once it is upgraded.
 pub(super) fn accept(
     response: Response<Body>,
     Subscription { hub, channels, state, since }: Subscription,
@@ -92,7 +95,8 @@ pub(super) fn accept(
     Ok(Response::from_parts(head, Body::empty()))
 }
 
-/// A browser sends its cookies with a WebSocket from any page, and lets that page read the answers.
+/// Refuses a handshake from a page of another origin, unless `origins` lists it. A browser sends its
+/// cookies with a WebSocket from any page, and lets that page read the answers.
 fn check_origin(call: &Call<'_>, settings: &Channels) -> Result<(), Failure> {
     let Some(origin) = call.head.headers.get(header::ORIGIN).map(HeaderValue::as_bytes) else {
         return Ok(());
@@ -110,6 +114,8 @@ fn check_origin(call: &Call<'_>, settings: &Channels) -> Result<(), Failure> {
     ))
 }
 
+/// Makes a message of a response's body, unless it is empty. The message is text if the body is UTF-8
+/// and is not marked as `application/octet-stream`.
 fn to_message(headers: &HeaderMap, bytes: Bytes) -> Option<Message> {
     let is_binary =
         headers.get(CONTENT_TYPE).is_some_and(|kind| kind == "application/octet-stream");
@@ -122,6 +128,7 @@ fn to_message(headers: &HeaderMap, bytes: Bytes) -> Option<Message> {
     })
 }
 
+/// An open WebSocket, with its subscription and the handler that takes its messages.
 struct Connection {
     socket: Socket,
     subscriber: Subscriber,
@@ -170,7 +177,8 @@ impl Connection {
                     Err(End::Leaving) => return Some((CloseCode::Away, "the host is shutting down")),
                     Err(End::TooSlow) => return Some((CloseCode::Again, "the client is too slow")),
                 },
-                // One at a time, so that they keep their order and a fast sender is held back.
+                // Messages are answered one at a time, so that they keep their order and a fast sender
+                // is held back.
                 incoming = self.socket.next(), if answering.is_none() => {
                     silent_beats = 0;
                     match incoming? {
@@ -207,6 +215,8 @@ impl Connection {
     }
 }
 
+/// Calls the handler with a message, and returns its reply, if any, or else how to close the
+/// connection.
 async fn answer(
     caller: Arc<Caller>,
     message: Message,

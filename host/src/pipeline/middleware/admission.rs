@@ -36,7 +36,8 @@ pub(super) fn admit(head: &mut Parts, limits: HeadLimits) -> Result<(), Failure>
     normalize_path(&mut head.uri)
 }
 
-/// Leaves the request with one valid host, so that no two readers can disagree about it.
+/// Leaves the request with one valid host, so that middleware, routes and handlers all see the same
+/// one.
 fn settle_host(head: &mut Parts) -> Result<(), Failure> {
     let invalid = || Failure::bad_request("the request does not name one valid host");
     let mut headers = head.headers.get_all(HOST).iter();

@@ -6,7 +6,7 @@ use http::{HeaderMap, Response, StatusCode};
 
 use crate::Body;
 
-/// What a client says that it has already.
+/// A request's `If-None-Match` and `If-Modified-Since`, which describe the copy that the client has.
 pub(super) struct Conditions {
     tags: Option<IfNoneMatch>,
     since: Option<IfModifiedSince>,
@@ -14,7 +14,7 @@ pub(super) struct Conditions {
 
 impl Conditions {
     pub(super) fn of(request: &HeaderMap) -> Self {
-        // A tag is the better witness, so a date beside one is ignored.
+        // An ETag is more exact than a date, so the date is ignored if there are both.
         let since = request.typed_get().filter(|_| !request.contains_key(IF_NONE_MATCH));
         Self { tags: request.typed_get(), since }
     }

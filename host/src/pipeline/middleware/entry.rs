@@ -27,13 +27,14 @@ pub(super) trait Step: Send + Sync + 'static {
 /// What a middleware knows as it starts.
 pub(super) struct Setup<'a> {
     pub(super) scope: &'a Arc<Scope>,
-    /// What its paths are relative to.
+    /// The folder that the paths in its options are relative to.
     pub(super) folder: &'a Path,
-    /// Whether it is only being checked, and so must leave no trace.
+    /// Whether the middleware is started only to check its options, and so must have no side effects.
     pub(super) rehearsal: bool,
     pub(super) budget: &'a Arc<Budget>,
 }
 
+/// Starts a middleware around the rest of the stack, or says what is wrong with its options.
 type Start = dyn Fn(&Setup<'_>, Next) -> Result<Next, String> + Send + Sync;
 
 /// Any middleware, with a name, and optionally narrowed to a path and a host.
@@ -47,7 +48,7 @@ pub struct Middleware {
     path: Option<String>,
     host: Option<String>,
     folder: PathBuf,
-    /// A layer is not tried in a check, since nothing says that doing so has no effect.
+    /// Only built-ins are started in a rehearsal, since starting any other layer may have side effects.
     is_builtin: bool,
     start: Arc<Start>,
 }
@@ -130,6 +131,7 @@ impl Middleware {
         )
     }
 
+    /// Starts the middleware around `next`. Requests outside `scope` go straight to `next`.
     pub(super) fn wrap(
         &self,
         scope: &Arc<Scope>,
@@ -186,6 +188,7 @@ impl<S: Step> Answerer for StepService<S> {
     }
 }
 
+/// Sends the requests in `scope` to `inside`, which is the middleware, and all others to `next`.
 struct Narrowed {
     scope: Arc<Scope>,
     inside: Next,
@@ -200,6 +203,7 @@ impl Answerer for Narrowed {
     }
 }
 
+/// Stands in for a layer whose options are invalid, and answers every request with 500.
 struct Invalid(String);
 
 impl Answerer for Invalid {

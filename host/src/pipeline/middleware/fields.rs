@@ -9,7 +9,7 @@ pub(super) fn name(text: &str) -> Result<HeaderName, String> {
     text.trim().parse().map_err(|_| format!("`{text}` is not a header name"))
 }
 
-/// `what` names the value in the error, since the value itself may be a secret.
+/// Parses a header's value. `what` names it in the error, since the value itself may be a secret.
 pub(super) fn value(text: &str, what: &str) -> Result<HeaderValue, String> {
     text.trim().as_bytes().try_into().map_err(|_| format!("`{what}` has a control character"))
 }
@@ -47,7 +47,8 @@ pub(super) fn is_location(text: &str) -> bool {
     ["/", "http://", "https://"].iter().any(|start| text.starts_with(start))
 }
 
-/// `location` is made of a checked option and parts of the request's URL.
+/// A response that redirects to `location`, which is made of a checked option and parts of the
+/// request's URL.
 pub(super) fn redirect(status: StatusCode, location: &str) -> Response<Body> {
     // Browsers read `\` as `/`, so `/\example.com` would leave the site.
     const ESCAPED: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b'\\').add(b' ');

@@ -50,7 +50,8 @@ fn in_form(form: &Bytes, wanted: &str) -> Option<Bytes> {
 async fn in_multipart(body: Bytes, boundary: String, wanted: &str) -> Option<Bytes> {
     let mut fields = multer::Multipart::new(stream::iter([Ok::<_, Infallible>(body)]), boundary);
     let mut last = None;
-    // An error is the end of what was read, or a fault that is the handler's to report.
+    // An error means that the scanned part has ended, or that the body is malformed, which is for the
+    // handler to report.
     while let Ok(Some(field)) = fields.next_field().await {
         if field.name() == Some(wanted) && field.file_name().is_none() {
             last = field.bytes().await.ok();

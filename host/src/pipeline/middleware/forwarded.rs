@@ -9,6 +9,7 @@ use ipnet::IpNet;
 
 use crate::{Error, List, Peer};
 
+/// The addresses of the proxies whose `X-Forwarded-*` headers are believed.
 #[derive(Default)]
 pub(crate) struct TrustedProxies(Vec<IpNet>);
 
@@ -24,11 +25,13 @@ impl TrustedProxies {
         addresses.0.iter().map(parse).collect::<Result<_, _>>().map(Self)
     }
 
-    /// The real client, and the host that it asked for, if `peer` is a proxy to be believed.
+    /// Returns the real client. If `peer` is a trusted proxy, that is the client it names, and the
+    /// request's host becomes the one that the client asked for.
     pub(super) fn resolve(&self, peer: Option<Peer>, head: &mut Parts) -> Option<Peer> {
         let Some(proxy) = peer.as_ref().filter(|peer| self.trusts(peer.ip)) else { return peer };
 
-        // Each proxy appends whom it heard from. Left of the first stranger, anything may be made up.
+        // Each proxy appends the address that it got the request from. Anything to the left of the
+        // first untrusted address may be made up.
         let mut client = proxy.ip;
         for hop in from_the_right(head, "x-forwarded-for").map_while(address) {
             client = hop;
@@ -55,13 +58,14 @@ impl TrustedProxies {
     }
 }
 
-/// In bytes, so that junk that a client put on the left cannot hide what the proxy added.
+/// The items of a comma-separated header, the last first. They stay bytes, so that invalid text that a
+/// client put on the left cannot hide what the proxy added.
 fn from_the_right<'a>(head: &'a Parts, name: &'static str) -> impl Iterator<Item = &'a [u8]> {
     let lines = head.headers.get_all(HeaderName::from_static(name)).into_iter().rev();
     lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b',')).map(<[u8]>::trim_ascii)
 }
 
-/// Some proxies add the port.
+/// Parses an address, with or without the port that some proxies add.
 fn address(text: &[u8]) -> Option<IpAddr> {
     let text = str::from_utf8(text).ok()?;
     let address: IpAddr =

@@ -1,4 +1,4 @@
-//! What all the auth middleware do once they know who is asking, or that they do not.
+//! The last step of every auth middleware: it passes on an identified request, and refuses any other.
 
 use http::header::{ACCEPT, WWW_AUTHENTICATE};
 use http::{HeaderValue, Method, Request, Response, StatusCode};
@@ -7,13 +7,14 @@ use super::fields;
 use crate::pipeline::routing::path::normalize;
 use crate::{Body, Context, Failure, Next};
 
-/// The name of the fact in the context.
+/// The name under which a request's context holds the client's identity.
 pub(super) const IDENTITY: &str = "identity";
 
-/// In a response's extensions: whom it was for.
+/// The identity that a response was made for. It travels in the response's extensions.
 #[derive(Clone)]
 pub(super) struct Identity(pub(super) String);
 
+/// How an auth middleware refuses a request: with a 401 challenge, or a redirect to a login page.
 pub(super) struct Login {
     challenge: HeaderValue,
     /// The URL of the login page, or nothing.
@@ -67,7 +68,7 @@ impl Login {
             .is_some_and(|page| normalize(page).is_ok_and(|page| page == path))
     }
 
-    /// Only a browser that is opening a page can do anything with a login page.
+    /// Whether to redirect to the login page, which is of use only to a browser that is opening a page.
     fn can_redirect(&self, request: &Request<Body>) -> bool {
         !self.page.is_empty()
             && matches!(*request.method(), Method::GET | Method::HEAD)

@@ -1,4 +1,4 @@
-//! The one shape that every built-in middleware has.
+//! The macro that declares a built-in middleware's options, and the `Table` type of option.
 
 use std::collections::BTreeMap;
 

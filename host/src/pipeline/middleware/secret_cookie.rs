@@ -40,7 +40,8 @@ impl SecretCookie {
         Ok(Self {
             name: name.into(),
             attributes: format!("Path=/; HttpOnly; SameSite={same_site}{domain}"),
-            // Browsers drop these cookies otherwise.
+            // Browsers drop a cookie with `SameSite=None` or one of these prefixes unless it is
+            // `Secure`.
             is_always_secure: secure
                 || same_site == "None"
                 || ["__Host-", "__Secure-"].iter().any(|prefix| name.starts_with(prefix)),
@@ -53,7 +54,7 @@ impl SecretCookie {
         (secret, self.is_always_secure || Context::of(request).scheme() == "https")
     }
 
-    /// Gives the client a secret for this long, or takes its secret away.
+    /// Sets the cookie to a secret with a lifetime, or deletes the cookie if `secret` is `None`.
     pub(super) fn send(
         &self,
         response: &mut Response<Body>,

@@ -1,4 +1,4 @@
-//! Admission, then the middleware, then the router.
+//! Takes a request through the admission checks, then the middleware, then the router.
 
 use std::mem;
 use std::sync::Arc;
@@ -15,6 +15,7 @@ use crate::observe::trace::Tracer;
 use crate::pipeline::routing::{Overlap, Router, Scope};
 use crate::{Body, Context, Error, Next, Peer, RouteEntry};
 
+/// A host's middleware, started and wrapped around its router.
 pub(crate) struct Stack {
     pub(crate) limits: HeadLimits,
     pub(crate) router: Arc<Router>,
@@ -61,7 +62,8 @@ impl Stack {
         routes
     }
 
-    /// Borrows the head, so that the futures around this one do not each hold a copy of it.
+    /// Answers a request. The head is borrowed, so that the futures around this one do not each hold a
+    /// copy of it.
     pub(crate) async fn answer(
         &self,
         request: &mut Parts,
@@ -88,7 +90,7 @@ impl Stack {
             ));
             response = answer.await;
         } else {
-            // With no middleware to pass, the request is spared their boxes and extensions.
+            // No middleware applies, so the boxed futures and extensions that it needs are skipped.
             response = self.router.answer(request, body, &context, None).await;
         }
 
@@ -102,6 +104,7 @@ impl Stack {
     }
 }
 
+/// The router, as the service that the last middleware calls.
 struct Innermost(Arc<Router>);
 
 impl Answerer for Innermost {
@@ -113,7 +116,8 @@ impl Answerer for Innermost {
                 Provenance { personal: context.has_added_facts(), ..Provenance::default() };
             let mut response =
                 self.0.answer(&mut head, body, &context, Some(&mut provenance)).await;
-            // The request's own map has room already, and nobody else needs it now.
+            // Reuses the request's map of extensions, which is already allocated and is no longer
+            // needed.
             if response.extensions().is_empty() {
                 head.extensions.clear();
                 *response.extensions_mut() = head.extensions;

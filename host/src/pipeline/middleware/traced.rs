@@ -17,7 +17,7 @@ pub(super) struct Traced {
 impl Traced {
     /// Puts the span in the context, and in the `traceparent` that the handler will see.
     pub(super) fn start(tracer: &Arc<Tracer>, request: &mut Parts, context: &mut Context) -> Self {
-        // A span's name must have few values, and a client can make up a method.
+        // Span names must come from a small set, and a client can make up any method.
         let known = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
         let method = known
             .into_iter()

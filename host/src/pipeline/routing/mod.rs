@@ -1,4 +1,4 @@
-//! Which handler a request is for.
+//! Decides which handler a request is for.
 
 pub(crate) mod path;
 mod pattern;

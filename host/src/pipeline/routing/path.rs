@@ -1,4 +1,4 @@
-//! The one spelling of a path that layers, routes and handlers all see.
+//! Normalises a request's path, so that layers, routes and handlers all see the same spelling of it.
 
 use std::borrow::Cow;
 use std::fmt::Write;
@@ -42,7 +42,7 @@ pub(crate) fn normalize(path: &str) -> Result<Cow<'_, str>, BadPath> {
     Ok(normal.into())
 }
 
-/// Whether a glance shows that there is nothing to do, as it does for most requests.
+/// A quick test for a path that is certainly normal already, as most are.
 fn is_plain(path: &str) -> bool {
     path.as_bytes().array_windows().all(|&[before, byte]| match byte {
         b'/' | b'.' => before != b'/',

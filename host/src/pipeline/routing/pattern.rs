@@ -10,7 +10,7 @@ const MAX_REGEX_BYTES: usize = 256 << 10;
 
 #[derive(Debug)]
 pub(super) enum Segment {
-    /// Decoded, so that it matches however the client escaped it.
+    /// Fixed text. It is decoded, so that it matches however the client escaped it.
     Literal(Vec<u8>),
     Capture {
         name: String,
@@ -36,7 +36,7 @@ impl Kind {
             return Err(format!("`{text}` is not a kind of capture; use `int` or a regex"));
         }
         let compile = |regex: &str| RegexBuilder::new(regex).size_limit(MAX_REGEX_BYTES).build();
-        // Alone first, so that a stray `)` cannot break out of the anchors.
+        // The regex is compiled by itself first, so that a stray `)` cannot break out of the anchors.
         compile(text)
             .and_then(|_| compile(&format!("^(?:{text})$")))
             .map(Self::Regex)
@@ -56,7 +56,7 @@ impl Kind {
         self == other || *self == Self::Any
     }
 
-    /// Lower is tried first.
+    /// The order in which kinds are tried, the lowest first.
     pub(super) fn rank(&self) -> u8 {
         match self {
             Self::Int => 0,
@@ -95,7 +95,8 @@ pub(super) fn parse_path(path: &str) -> Result<Vec<Segment>, String> {
     Ok(segments)
 }
 
-/// A regex may hold slashes and braces of its own, as `{id:[^/]{8}}` does.
+/// Splits a path at the slashes outside its captures. A regex may hold slashes and braces of its own,
+/// as `{id:[^/]{8}}` does.
 fn split_outside_braces(path: &str) -> impl Iterator<Item = &str> {
     let mut depth = 0_usize;
     let mut escaped = false;
@@ -139,7 +140,7 @@ fn parse_segment(text: &str) -> Result<Segment, String> {
 }
 
 impl Segment {
-    /// `segment` is decoded.
+    /// Whether this matches a request's `segment`, which must already be percent-decoded.
     pub(super) fn accepts(&self, segment: &[u8]) -> bool {
         match self {
             Self::Literal(text) => text == segment,

@@ -48,8 +48,11 @@ pub struct Matched {
 }
 
 pub(crate) struct Router {
-    /// For the bodies of cascades, which belong to no one handler.
+    /// Pays for the buffered bodies of cascades (routes with several targets), which belong to no one
+    /// handler.
     account: Arc<Account>,
+    /// The routes, and a validity that ends when they are replaced, so that cached responses expire
+    /// too.
     table: ArcSwap<(Table<Vec<Target>>, Validity)>,
 }
 
@@ -105,14 +108,15 @@ impl Router {
         let Some(captures) = route.captures(head.uri.path()) else {
             return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
         };
-        // So HEAD works with every handler, and its headers are those of the GET.
+        // HEAD becomes GET unless the route lists it, so that it works with every handler and gets the
+        // same headers.
         if head.method == Method::HEAD && !route.entry.lists(&Method::HEAD) {
             head.method = Method::GET;
         }
 
         let request = Routed { head, context, mount_len, captures };
         let (last, others) = route.target.split_last().expect("a route has a target");
-        // In a cascade each target gets a copy of the body, which so has to be whole.
+        // In a cascade each target gets a copy of the body, so the body has to be buffered first.
         if !others.is_empty() {
             let limits = route.target.iter().filter_map(Target::slot).map(|slot| slot.max_body());
             let limit = limits.max().unwrap_or(Policy::DEFAULT_MAX_BODY);

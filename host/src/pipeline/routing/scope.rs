@@ -13,6 +13,7 @@ use super::path::{first_segment, normalize};
 use super::pattern::{self, Segment};
 use crate::http::authority;
 
+/// The path and the host that a middleware is narrowed to. The default covers every request.
 #[derive(Default)]
 pub(crate) struct Scope {
     segments: Vec<Segment>,
@@ -41,7 +42,8 @@ impl Scope {
     pub(crate) fn covers(&self, uri: &Uri, headers: &HeaderMap) -> bool {
         let on_host =
             |host: &String| covers_host(host, &authority::host_name(authority::find(uri, headers)));
-        // Normalised again, since a layer further out may have rewritten it. In doubt, it is covered.
+        // The path is normalised again, since a layer further out may have rewritten it. A path that
+        // has no normal form counts as covered.
         self.host.as_ref().is_none_or(on_host)
             && (self.segments.is_empty()
                 || normalize(uri.path()).map_or(true, |path| self.covers_path(&path)))

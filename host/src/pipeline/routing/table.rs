@@ -20,16 +20,18 @@ pub(crate) struct Table<T> {
     any_host: Node,
 }
 
+/// A route with its parsed path and its target.
 pub(super) struct Compiled<T> {
     pub(super) entry: RouteEntry,
     pub(super) target: T,
     segments: Vec<Segment>,
 }
 
+/// A node of the tree. Each edge to a child matches one segment of a path.
 #[derive(Default)]
 struct Node {
     literals: BTreeMap<Vec<u8>, Node>,
-    /// In the order they are tried.
+    /// The children for captures, in the order they are tried.
     captures: Vec<(Kind, Node)>,
     /// The routes that end here, as indices, the narrowest first.
     routes: Vec<usize>,
@@ -38,7 +40,7 @@ struct Node {
 pub(super) enum Found<'a, T> {
     /// A route, and how many bytes of the path it matched.
     Route(&'a Compiled<T>, usize),
-    /// Routes for the path, none of which takes the method. They take these.
+    /// There are routes for the path, but they take only these other methods.
     OtherMethods(Vec<Method>),
     Nothing,
 }
@@ -84,7 +86,7 @@ impl<T> Table<T> {
         Ok(())
     }
 
-    /// `path` must be normal.
+    /// Finds the route for a request. `path` must be normalised.
     pub(super) fn find(&self, authority: &str, path: &str, method: &Method) -> Found<'_, T> {
         let mut search = Search { table: self, path, method, depth: 0, found: Found::Nothing };
         if !self.hosts.is_empty() {
@@ -128,7 +130,8 @@ fn ties(a: &RouteEntry, b: &RouteEntry) -> bool {
         }
 }
 
-/// All that may follow an exact route's segments.
+/// For an exact route, the only text that may follow its segments: a slash or nothing. Other routes
+/// give `None`.
 fn only_rest(entry: &RouteEntry) -> Option<&'static str> {
     entry.exact.then(|| if entry.path.ends_with('/') { "/" } else { "" })
 }

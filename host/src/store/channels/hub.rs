@@ -15,6 +15,7 @@ use super::{Channels, End};
 /// How far two hosts' clocks may differ, in microseconds.
 const MAX_SKEW: u64 = 5_000_000;
 
+/// A host's channels: their subscribers, and the recent messages that can be replayed.
 pub(crate) struct Hub {
     pub(crate) settings: ArcSwap<Channels>,
     inner: Mutex<Inner>,
@@ -23,7 +24,9 @@ pub(crate) struct Hub {
 
 #[derive(Default)]
 struct Inner {
+    /// The subscribers' inboxes, by channel and then by subscriber number.
     listeners: HashMap<String, HashMap<u64, Arc<Inbox>>>,
+    /// Every subscriber's inbox, by subscriber number.
     inboxes: HashMap<u64, Arc<Inbox>>,
     next_number: u64,
     is_closed: bool,
@@ -34,7 +37,7 @@ struct Inner {
     newest: u64,
 }
 
-/// What a handler has asked for. It travels in its response's extensions.
+/// A handler's request to subscribe its client to channels. It travels in the response's extensions.
 #[derive(Clone)]
 pub(crate) struct Subscription {
     pub(crate) hub: Arc<Hub>,
@@ -44,13 +47,13 @@ pub(crate) struct Subscription {
     pub(crate) since: u64,
 }
 
-/// Ids are microseconds, so that they go on rising through a restart.
+/// The current time as a message id. Ids are microseconds, so that they go on rising through a restart.
 fn clock() -> u64 {
     jiff::Timestamp::now().as_microsecond().unsigned_abs()
 }
 
 impl Hub {
-    /// It is going to be given every message from this long `ago` on.
+    /// Makes a hub that will be given every message published from this long `ago` onwards.
     pub(crate) fn new(ago: Duration) -> Arc<Self> {
         let hub = Self {
             settings: ArcSwap::default(),
@@ -61,7 +64,8 @@ impl Hub {
         Arc::new(hub)
     }
 
-    /// Messages before then may have been missed, so subscribers are sent away to come back and hear so.
+    /// Forgets the recent messages, since some from before this long `ago` may have been missed.
+    /// Subscribers are disconnected, so that they reconnect and learn of the gap.
     pub(crate) fn start_over(&self, ago: Duration) {
         let inner = &mut *self.inner.lock();
         inner.newest = inner.newest.max(clock() - ago.as_micros() as u64);
@@ -81,7 +85,8 @@ impl Hub {
         draft.check(self.settings.load().max_message)
     }
 
-    /// `id` is given when another host has numbered the message.
+    /// Sends a message to its channel's subscribers, and keeps it for replay. `id` is given when the
+    /// shared store has numbered the message.
     pub(crate) fn deliver(&self, draft: DraftMessage, id: Option<u64>) {
         let settings = self.settings.load();
         let inner = &mut *self.inner.lock();
@@ -103,7 +108,7 @@ impl Hub {
         }
     }
 
-    /// Starts with the kept messages after `since`.
+    /// Adds a subscriber, whose inbox starts with the kept messages after the id `since`.
     pub(crate) fn subscribe(
         self: &Arc<Self>,
         channels: Vec<String>,
@@ -148,7 +153,7 @@ impl Hub {
         }
     }
 
-    /// Closing sends every subscriber away, and refuses new ones.
+    /// Closes or reopens the hub. Closing disconnects every subscriber, and refuses new ones.
     pub(crate) fn set_closed(&self, is_closed: bool) {
         let mut inner = self.inner.lock();
         inner.is_closed = is_closed;
@@ -172,7 +177,7 @@ impl Hub {
     }
 }
 
-/// One client's place in the hub. It listens until it is dropped.
+/// One client's registration with the hub. It receives messages until it is dropped.
 pub(crate) struct Subscriber {
     hub: Arc<Hub>,
     number: u64,
@@ -190,12 +195,12 @@ impl Subscriber {
         self.inbox.next().await
     }
 
-    /// Completes once it has fallen too far behind.
+    /// Completes once the subscriber has fallen more than `max_backlog` behind.
     pub(crate) async fn overflowed(&self) {
         self.inbox.overflowed().await;
     }
 
-    /// The newest id of all, if nothing up to it is still waiting here.
+    /// The newest id on any channel, if this subscriber is still open and has no message waiting.
     pub(crate) fn caught_up_to(&self) -> Option<u64> {
         let newest = self.hub.newest().max(self.since);
         self.inbox.is_caught_up().then_some(newest)

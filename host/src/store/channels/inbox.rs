@@ -30,7 +30,8 @@ struct Queue {
 }
 
 impl Inbox {
-    /// What is replayed may weigh more than a backlog, so it does not count as one.
+    /// Starts with the `replayed` messages. They may be larger than `max_backlog`, so they do not count
+    /// towards it.
     pub(super) fn new(since: u64, replayed: VecDeque<Arc<Message>>) -> Arc<Self> {
         let queue = Queue { messages: replayed, ..Queue::default() }.into();
         Arc::new(Self { queue, changed: Notify::new(), since })

@@ -36,10 +36,11 @@ pub(crate) fn check_channel(name: &str) -> Result<(), String> {
     Err("a channel's name has from 1 to 256 bytes, and no control character".into())
 }
 
+/// A published message, which all of its subscribers share.
 pub(crate) struct Message {
     pub(crate) id: u64,
     pub(super) channel: String,
-    /// UTF-8, for a WebSocket.
+    /// The text as UTF-8, for a WebSocket.
     pub(crate) data: Bytes,
     pub(crate) event_frame: Bytes,
 }
@@ -50,6 +51,7 @@ impl Message {
         Self { id, channel, data: data.into(), event_frame }
     }
 
+    /// The bytes that the message counts for against `max_backlog` and `replay`.
     pub(super) fn weight(&self) -> usize {
         OVERHEAD + self.channel.len() + self.event_frame.len()
     }

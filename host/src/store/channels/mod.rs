@@ -1,4 +1,4 @@
-//! Named channels: who listens to each, and the last messages, for those who come back.
+//! Named channels: their subscribers, and the latest messages, for clients that reconnect.
 
 mod hub;
 mod inbox;

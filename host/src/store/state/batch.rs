@@ -9,7 +9,7 @@ use super::History;
 /// Histories to write together, and the components that are new in them, by digest.
 #[derive(Default)]
 pub(crate) struct Batch {
-    /// Each as it was read, and as it is to be.
+    /// By handler: the history as it was read, to detect a concurrent change, and the one to write.
     pub(crate) histories: BTreeMap<String, (History, History)>,
     pub(crate) components: BTreeMap<String, Bytes>,
 }

@@ -1,14 +1,16 @@
-//! A state folder's privacy, and the lock that keeps it to one host.
+//! Keeps a state folder private to its owner, and locks it so that only one host uses it.
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::path::Path;
 
-/// By name and not as `*`, since `--state` may name a folder that has other files.
+/// The folder's `.gitignore`. It lists names and not `*`, since `--state` may name a folder that has
+/// other files.
 const IGNORED: &str = "/.gitignore\n/ballast\n/compiled/\n/lock\n/state.sqlite3*\n";
 
-/// Privacy is what makes the compiled code and the admin socket in it safe to trust.
+/// Creates the folder if it is missing, and closes it to other users. That is what makes the compiled
+/// code and the admin socket in it safe to trust.
 pub(super) fn make_private(folder: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     let metadata = folder.metadata()?;
@@ -17,7 +19,8 @@ pub(super) fn make_private(folder: &Path) -> io::Result<()> {
             "other users own it or can write to it; use a folder inside it",
         ));
     }
-    // It has sessions and secrets, whatever the app's own .gitignore says. A full disk can do without.
+    // The folder holds sessions and secrets, so Git must ignore it whatever the app's own .gitignore
+    // says. A failure to write the file, as on a full disk, is not fatal.
     if let Ok(mut file) = fs::File::create_new(folder.join(".gitignore")) {
         let _ = file.write_all(IGNORED.as_bytes());
     }

@@ -1,4 +1,4 @@
-//! One handler's versions, and the rules by which one becomes live. Nothing here has an effect.
+//! One handler's versions, and the rules by which one becomes live. Nothing here does any I/O.
 
 use std::fmt;
 use std::time::SystemTime;
@@ -10,7 +10,8 @@ use super::{Rollout, Version};
 
 const MAX_EVENTS: usize = 100;
 
-/// Its JSON form is the stored format.
+/// A handler's versions, which of them are in service, and the log of changes. Its JSON form is the
+/// stored format.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct History {
     /// Oldest first.
@@ -21,7 +22,7 @@ pub(crate) struct History {
     pub(crate) removed: bool,
     /// The digest of what the handler's file held when it was last accepted.
     pub(crate) source: Option<String>,
-    /// The same for the files before it, on any host, the oldest first.
+    /// The earlier values of `source`, from any host, the oldest first.
     #[serde(default)]
     past_sources: Vec<String>,
     /// Where a deploy mounted the handler.
@@ -35,10 +36,10 @@ pub(crate) struct History {
 pub(crate) enum SourceStatus {
     /// This host has read the file before, and it had this content then too.
     Unchanged,
-    /// It may have changed, and counts if it differs from the last file that was taken in. This is
-    /// all that a host needs to know if no other shares its store.
+    /// The file may have changed, and counts as new if it differs from the last one that was accepted.
+    /// This is all that a host needs to know if no other shares its store.
     Changed,
-    /// This host has not read it before. It was modified at this time, if that is known.
+    /// This host has not read the file before. It was modified at this time, if that is known.
     First(Option<SystemTime>),
 }
 
@@ -139,7 +140,8 @@ impl History {
         Ok(())
     }
 
-    /// Takes in what the handler's file holds. Content that is not new does not undo a later deploy.
+    /// Puts the content of the handler's file live if it is new. Content that is not new does not undo
+    /// a later deploy.
     pub(crate) fn follow_source(&mut self, digest: &str, origin: &str, status: SourceStatus) {
         let is_new = match status {
             SourceStatus::Unchanged => self.versions.is_empty(),
@@ -240,7 +242,8 @@ impl History {
         self.record(Action::Deploy, Some(number), note);
     }
 
-    /// The candidate keeps its number when it is deployed again. Anything else is a new version.
+    /// The version number for a component. The candidate keeps its number when it is deployed again,
+    /// and anything else is added as a new version.
     fn number_for(&mut self, digest: &str, message: Option<&str>) -> u64 {
         if let Some((version, _)) = self.candidate().filter(|(version, _)| version.digest == digest)
         {

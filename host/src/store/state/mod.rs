@@ -57,7 +57,7 @@ impl Store {
         dispatch!(self.histories())
     }
 
-    /// A handler that has none has the empty one.
+    /// A handler's history, which is empty if none is stored.
     pub(crate) async fn history(&self, handler: &str) -> Result<History, Error> {
         dispatch!(self.history(handler))
     }
@@ -66,7 +66,7 @@ impl Store {
         dispatch!(self.component(digest))
     }
 
-    /// Those of all the components that it has.
+    /// The digests of all stored components.
     pub(crate) async fn digests(&self) -> Result<BTreeSet<String>, Error> {
         dispatch!(self.digests())
     }

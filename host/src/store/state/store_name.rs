@@ -2,10 +2,10 @@
 
 use std::fmt::{self, Display};
 
-/// It displays as an operator writes it: `blog`, or `shared:settings`.
+/// The name of a key-value store. It displays as an operator writes it: `blog`, or `shared:settings`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum StoreName {
-    /// A handler's, by that handler's name, which has no colon.
+    /// A handler's own store, by the handler's name, which has no colon.
     Own(String),
     Shared(String),
 }
@@ -18,7 +18,7 @@ impl StoreName {
         }
     }
 
-    /// As the column `store` has it.
+    /// The name as it is written in the database's `store` column.
     pub(crate) fn stored(&self) -> String {
         match self {
             Self::Own(handler) => format!("handler:{handler}"),

@@ -27,7 +27,8 @@ impl fmt::Display for Version {
     }
 }
 
-/// Hashes in pieces, so that a large component does not hold up requests on this thread.
+/// The SHA-256 of a component, in hexadecimal. It yields between pieces, so that a large component does
+/// not hold up requests on this thread.
 pub(crate) async fn digest(component: &[u8]) -> String {
     let mut hash = Sha256::new();
     for piece in component.chunks(256 << 10) {
@@ -43,7 +44,7 @@ pub(super) mod rfc3339 {
 
     use serde::{Deserialize, Deserializer, Serializer, de};
 
-    /// The present, as exactly as it is stored.
+    /// The current time, rounded down to the second as it is when stored.
     pub(in crate::store::state) fn now() -> SystemTime {
         UNIX_EPOCH + Duration::from_secs(UNIX_EPOCH.elapsed().unwrap_or_default().as_secs())
     }

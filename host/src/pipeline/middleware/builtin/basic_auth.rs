@@ -1,4 +1,4 @@
-//! `basic-auth`.
+//! The `basic-auth` middleware, which asks for a name and a password.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -80,16 +80,18 @@ impl Hash {
 
 struct User {
     hash: Arc<Hash>,
-    /// A browser sends the password with every request, and only the first should pay for the hash.
+    /// The last password that matched `hash`. A browser sends the password with every request, and only
+    /// the first should pay for hashing it.
     verified: Mutex<Option<Tokens>>,
 }
 
 struct Guard {
     users: BTreeMap<String, User>,
-    /// Checked for an unknown name, so that the time taken does not say which names exist.
+    /// The hash that is checked for an unknown name, so that the time taken does not say which names
+    /// exist.
     decoy: Arc<Hash>,
     login: Login,
-    /// One at a time, so that guessing cannot take every core or much memory.
+    /// Lets one password be hashed at a time, so that guessing cannot take every core or much memory.
     hashing: Arc<Semaphore>,
 }
 
@@ -97,7 +99,8 @@ impl Guard {
     async fn identify(&self, sent: Option<Authorization<Basic>>) -> Option<String> {
         let sent = sent?;
         let user = self.users.get(sent.username());
-        // Quoted, since space around a token does not count and around a password it does.
+        // `Tokens` ignores space around a token, but around a password it counts, so the password is
+        // quoted.
         let quoted = format!("'{}'", sent.password());
         let is_verified = || {
             user.and_then(|user| user.verified.lock().as_ref()?.find(quoted.as_bytes())).is_some()

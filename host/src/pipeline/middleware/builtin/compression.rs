@@ -1,4 +1,4 @@
-//! `compression`.
+//! The `compression` middleware, which compresses responses.
 
 use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, ETAG};
 use http::{Extensions, HeaderMap, Request, Response, StatusCode, Version};
@@ -35,7 +35,7 @@ impl Step for Compression {
         let Ok(response) = compressing.oneshot(request).await;
         let mut response = response.map(Body::new);
 
-        // A strong tag promises the very same bytes.
+        // A strong ETag promises the very same bytes, so an encoded response gets a weak one.
         let headers = response.headers_mut();
         let strong = headers.get(ETAG).filter(|tag| {
             tag.as_bytes().starts_with(b"\"") && headers.contains_key(CONTENT_ENCODING)

@@ -1,4 +1,4 @@
-//! `cors`.
+//! The `cors` middleware, which lets pages of other origins call the handlers.
 //!
 //! tower-http's layer takes every OPTIONS for a preflight, which would keep all of them from handlers.
 
@@ -115,11 +115,14 @@ struct Policy {
     origins: Vec<Origin>,
     any_origin: bool,
     allowed_headers: Option<HeaderValue>,
+    /// The headers for the answer to an allowed origin's preflight.
     preflight: Vec<(HeaderName, HeaderValue)>,
+    /// The headers for the answers to its other requests.
     actual: Vec<(HeaderName, HeaderValue)>,
 }
 
 impl Policy {
+    /// The value for `Access-Control-Allow-Origin`, if the request's origin is allowed.
     fn allow(&self, request: &HeaderMap) -> Option<HeaderValue> {
         if self.any_origin {
             return Some(HeaderValue::from_static("*"));
@@ -154,7 +157,8 @@ impl Step for Policy {
         };
 
         let headers = response.headers_mut();
-        // Also without an `Origin`, or a cache would give this answer to a request that has one.
+        // `Vary` is set even if the request has no `Origin`, or a cache would give this answer to a
+        // request that has one.
         if !self.any_origin {
             fields::vary(headers, "origin");
         }

@@ -1,4 +1,4 @@
-//! `csrf`.
+//! The `csrf` middleware, which refuses requests that another site has forged.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -76,7 +76,9 @@ impl Guard {
         }
     }
 
-    /// A neighbouring subdomain can plant a cookie and so forge a token, but not these headers.
+    /// Whether the browser says that a page of an untrusted origin sent the request. The token alone is
+    /// not enough: a neighbouring subdomain can plant a cookie and so forge a token, but it cannot
+    /// forge these headers.
     fn is_foreign(&self, request: &Request<Body>) -> bool {
         let header = |name| request.headers().get(name).map(HeaderValue::as_bytes);
         let origin = header(ORIGIN.as_str());
@@ -86,7 +88,7 @@ impl Guard {
         match (header("sec-fetch-site"), origin) {
             (_, Some(origin)) if is_trusted(origin) => false,
             (Some(site), _) => !matches!(site, b"same-origin" | b"none"),
-            // Browsers leave that header out over plain HTTP.
+            // Browsers leave out `Sec-Fetch-Site` over plain HTTP.
             (None, Some(origin)) => {
                 !authority::is_own_origin(origin, request.uri(), request.headers())
             }

@@ -1,4 +1,4 @@
-//! `error-pages`.
+//! The `error-pages` middleware, which gives errors the app's own pages.
 
 use std::collections::BTreeMap;
 
@@ -71,7 +71,7 @@ impl Step for Pages {
             .get(status.as_str())
             .or_else(|| self.html.get(&format!("{}xx", status.as_u16() / 100)));
 
-        // Nothing from the client goes into either, so nothing needs escaping.
+        // Nothing from the client goes into the JSON or the page, so nothing needs escaping.
         let (content_type, body) = if prefers_json {
             let problem = serde_json::json!({
                 "title": title,

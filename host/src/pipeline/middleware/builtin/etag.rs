@@ -1,4 +1,4 @@
-//! `etag`.
+//! The `etag` middleware, which tags responses and answers conditional requests.
 
 use http::header::ETAG;
 use http::{Method, Request, Response, StatusCode};
@@ -32,7 +32,7 @@ impl Step for Etag {
         let untagged =
             response.status() == StatusCode::OK && !response.headers().contains_key(ETAG);
         if let Some(body) = response.body().whole().filter(|body| untagged && !body.is_empty()) {
-            // Weak, because compression further out sends other bytes under the same tag.
+            // The tag is weak, because compression further out sends other bytes under the same tag.
             let tag = format!("W/\"{:.32x}\"", Sha256::digest(body));
             response.headers_mut().insert(ETAG, tag.try_into().expect("it is ASCII"));
         }

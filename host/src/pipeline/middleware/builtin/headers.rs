@@ -1,4 +1,4 @@
-//! `headers`.
+//! The `headers` middleware, which edits responses' headers.
 
 use std::time::Instant;
 
@@ -10,7 +10,8 @@ use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::{Table, fields};
 use crate::{Body, Context, List, Next};
 
-/// Safe for nearly any site. A content security policy is not, so each has to write its own.
+/// The headers that `security` adds, which are safe for nearly any site. No content security policy is,
+/// so each site has to write its own.
 const SECURITY: [(&str, &str); 4] = [
     ("x-content-type-options", "nosniff"),
     ("x-frame-options", "SAMEORIGIN"),

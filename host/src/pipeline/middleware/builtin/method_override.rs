@@ -1,4 +1,4 @@
-//! `method-override`.
+//! The `method-override` middleware, which lets a POST stand for another method.
 
 use std::sync::Arc;
 
@@ -50,7 +50,8 @@ impl Step for Overrider {
                     return failure.respond(Context::of(&mut request).id);
                 }
             };
-            // Never a safe method, which would slip a POST past whatever guards unsafe ones.
+            // Safe methods are not allowed, since they would slip a POST past the checks on unsafe
+            // ones.
             let allowed = [Method::PUT, Method::PATCH, Method::DELETE];
             let is_wanted = |method: &Method| {
                 wanted.trim_ascii().eq_ignore_ascii_case(method.as_str().as_bytes())

@@ -12,7 +12,7 @@ pub(crate) trait Options: DeserializeOwned + JsonSchema + 'static {
     fn into_middleware(self) -> Middleware;
 }
 
-/// Whatever wants to know all of the built-in middleware.
+/// A visitor that `list_builtins` calls with the options type of each built-in middleware.
 pub(crate) trait Catalogue {
     fn list<T: Options>(&mut self);
 }
@@ -27,7 +27,7 @@ macro_rules! builtins {
     };
 }
 
-// Outside the macro, or rustfmt would not find them.
+// The modules are declared outside the macro, or rustfmt would not find them.
 mod access_log;
 #[cfg(feature = "basic-auth")]
 mod basic_auth;

@@ -1,4 +1,4 @@
-//! `rate-limit`.
+//! The `rate-limit` middleware, which limits how often each client may ask.
 
 use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
@@ -66,10 +66,10 @@ enum By {
 struct Limiter {
     by: By,
     per: Duration,
-    /// What one request costs.
+    /// The time in which a client earns back one request.
     interval: Duration,
     max_clients: usize,
-    /// Clients are known by a secret hash, so that a long header takes no more room than a short one.
+    /// Clients are stored as a keyed hash, so that a long header takes no more memory than a short one.
     hasher: RandomState,
     /// When each client will have earned all of its allowance back.
     clients: Mutex<LruCache<u64, Instant>>,
@@ -88,7 +88,7 @@ impl Limiter {
             }
         };
         named.unwrap_or_else(|| match Context::of(request).peer.as_ref().map(|peer| peer.ip) {
-            // One subscriber has a whole /64 to pick addresses from.
+            // An IPv6 client has a whole /64 to pick addresses from, so only that prefix counts.
             Some(IpAddr::V6(address)) => self.hasher.hash_one(address.to_bits() >> 64),
             address => self.hasher.hash_one(address),
         })

@@ -1,4 +1,4 @@
-//! `redirect`.
+//! The `redirect` middleware, which sends clients to another URL.
 
 use std::sync::Arc;
 
@@ -61,6 +61,7 @@ struct Redirector {
 }
 
 impl Redirector {
+    /// Where to send the request, or `None` if it needs no redirect.
     fn location(&self, request: &mut Request<Body>) -> Option<String> {
         let Redirect { to, keep_path, https, trailing_slash, .. } = &self.options;
         let needs_tls = *https && Context::of(request).scheme() != "https";
@@ -80,7 +81,7 @@ impl Redirector {
             "remove" if path != "/" => path.trim_end_matches('/'),
             _ => path,
         };
-        // Without the port, which is plain HTTP's.
+        // The port is left out, since it is the one for plain HTTP.
         let host = authority::host_name(authority::find(request.uri(), request.headers()));
         let origin = if needs_tls { format!("https://{host}") } else { String::new() };
         (needs_tls || wanted != path).then(|| [&origin, wanted, &query].concat())

@@ -1,4 +1,4 @@
-//! `session`.
+//! The `session` middleware, which ties a stored session to a cookie.
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! `token-auth`.
+//! The `token-auth` middleware, which asks for a secret token.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderName, HeaderValue, Request, Response};

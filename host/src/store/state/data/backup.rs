@@ -10,7 +10,8 @@ use super::{StateDatabase, histories, schema};
 use crate::Database;
 use crate::store::database::{Borrower, Fault, Kind, Pool, Transaction, Value};
 
-/// Each with the columns of its key, which come first, and how many of its rows to hold at once.
+/// The tables to copy. Each has its name, the columns of its key (which are its first columns), and how
+/// many of its rows to read at once.
 const TABLES: &[(&str, &[&str], usize)] = &[
     ("wrack_handlers", &["name"], 100),
     ("wrack_components", &["digest"], 1),
@@ -20,9 +21,9 @@ const TABLES: &[(&str, &[&str], usize)] = &[
 ];
 
 impl StateDatabase {
-    /// The file has the store as it was at one moment, and appears only once it is complete.
+    /// Writes a snapshot of the store to `file`, which appears only once it is complete.
     pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
-        // It writes nothing to the store, not even its tables: the URL may be mistyped.
+        // An export writes nothing to the store, not even its tables, since the URL may be mistyped.
         let store = self.new_pool()?;
         if !schema::is_prepared(&store).await? {
             return Err(Kind::Invalid.because("it has no state to export"));
@@ -33,12 +34,13 @@ impl StateDatabase {
         let mut to = backup.begin(&Borrower::host()).await?;
         copy(&mut store.snapshot().await?, &mut to).await?;
         to.commit().await?;
-        // One plain file, with nothing left in a log beside it.
+        // Leaving WAL mode makes the backup one plain file, with nothing left in a log beside it.
         backup.run("PRAGMA journal_mode = DELETE").await?;
         fs::rename(&scratch.0, file).map_err(failed_on(file))
     }
 
-    /// All of it or none. `scratch` is a folder for a copy of the file, which is itself never opened.
+    /// Fills the store from a backup, in one transaction. SQLite never opens `file` itself, only a copy
+    /// that is made in the folder `scratch`.
     pub(crate) async fn import(
         &self,
         file: &Path,

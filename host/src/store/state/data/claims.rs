@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::{StateDatabase, millis, now};
 use crate::store::database::Fault;
 
-/// A time that is an hour ahead came from a clock that was wrong, and must not hold up the rest.
+/// Claims a run. A stored `due` that is over an hour ahead came from a clock that was wrong, and is
+/// overwritten so that it does not block the runs until then.
 const CLAIM: &str = "INSERT INTO wrack_schedules AS last VALUES (?1, ?2, ?3)
     ON CONFLICT (name) DO UPDATE SET due = excluded.due, busy_until = excluded.busy_until
     WHERE (last.busy_until <= ?4 AND last.due < excluded.due) OR last.due > ?4 + 3600000";

@@ -20,6 +20,8 @@ fn parse_row(row: Vec<Value>) -> Result<Revised, Fault> {
     Ok((name, revision, serde_json::from_str(&json).map_err(|_| malformed())?))
 }
 
+/// The revision and history from `SELECT_HISTORY`. A handler with no row has revision 0 and an empty
+/// history.
 fn single_history(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
     let Some(row) = rows.pop() else { return Ok((0, History::default())) };
     let (_, revision, history) = parse_row(row)?;
@@ -27,7 +29,8 @@ fn single_history(mut rows: Vec<Vec<Value>>) -> Result<(i64, History), Fault> {
 }
 
 impl StateDatabase {
-    /// Those that have changed since a revision. Revisions are committed in their order.
+    /// The histories that have changed since a revision. Revisions are committed in order, so a reader
+    /// that remembers the last one misses none.
     pub(crate) async fn histories_after(&self, revision: i64) -> Result<Vec<Revised>, Fault> {
         let sql = "SELECT name, revision, history FROM wrack_handlers WHERE revision > ?";
         self.read(sql, vec![revision.into()]).await?.into_iter().map(parse_row).collect()
@@ -84,7 +87,7 @@ impl StateDatabase {
             transaction.query(sql, parameters, usize::MAX).await.map(drop)
         };
         for (digest, content) in batch.components {
-            // Written again if it is there, which mends a copy that has been damaged.
+            // A component that is already there is overwritten, which repairs a damaged copy.
             let sql = "INSERT INTO wrack_components VALUES (?, ?) ON CONFLICT (digest) DO UPDATE SET content = excluded.content";
             run(sql, vec![Value::Text(digest), Value::Blob(content.into())]).await?;
         }
@@ -110,7 +113,8 @@ impl StateDatabase {
     }
 }
 
-/// Takes the lock on all histories. With the clock in it, a revision rises even after a restore.
+/// Takes the lock on all histories, and returns the revision for this change. A revision is at least
+/// the current time, so revisions keep rising even after a backup is restored.
 pub(super) async fn next_revision(transaction: &mut Transaction) -> Result<i64, Fault> {
     transaction.lock("wrack:handlers").await?;
     let last = transaction

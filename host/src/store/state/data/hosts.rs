@@ -1,4 +1,5 @@
-//! The hosts that share a store, and what each last said of itself. Times are the database's own.
+//! The hosts that share a store, and each one's last status report. Times come from the database's
+//! clock.
 
 use std::time::Duration;
 
@@ -10,13 +11,15 @@ const AGE: &str = "(extract(epoch FROM now() - seen) * 1000)::bigint";
 pub(crate) struct HostRow {
     pub(crate) id: String,
     pub(crate) name: String,
+    /// The time since the host's last heartbeat or report.
     pub(crate) silence: Duration,
-    /// JSON.
+    /// The host's last report, as JSON.
     pub(crate) report: String,
 }
 
 impl StateDatabase {
-    /// Replaces the row of an earlier process of the same name, and those that are long dead.
+    /// Stores a host's report. It also deletes the row of an earlier process of the same name, and the
+    /// rows of hosts that have been silent for ten minutes.
     pub(crate) async fn report(&self, id: &str, name: &str, report: String) -> Result<(), Fault> {
         let sql = "WITH gone AS (DELETE FROM wrack_hosts WHERE id IN (SELECT id FROM wrack_hosts
                 WHERE id <> ?1 AND (name = ?2 OR seen < now() - interval '10 minutes') FOR UPDATE SKIP LOCKED))
@@ -25,7 +28,7 @@ impl StateDatabase {
         self.write(sql, vec![id.into(), name.into(), Value::Json(report)]).await.map(drop)
     }
 
-    /// Returns false if the host has no row.
+    /// Records a heartbeat. Returns false if the host has no row.
     pub(crate) async fn beat(&self, id: &str) -> Result<bool, Fault> {
         let sql = "UPDATE wrack_hosts SET seen = now() WHERE id = ?";
         Ok(self.write(sql, vec![id.into()]).await? > 0)
@@ -35,7 +38,7 @@ impl StateDatabase {
         self.write("DELETE FROM wrack_hosts WHERE id = ?", vec![id.into()]).await.map(drop)
     }
 
-    /// With a handler's name, each report has only that handler.
+    /// Lists the hosts. If `handler` is given, each report is cut down to that handler.
     pub(crate) async fn hosts(&self, handler: Option<&str>) -> Result<Vec<HostRow>, Fault> {
         let part = "CASE WHEN ?1::text IS NULL THEN report ELSE jsonb_strip_nulls(jsonb_build_object(?1::text, report -> ?1::text)) END";
         let sql = format!("SELECT id, name, {AGE}, {part} FROM wrack_hosts ORDER BY name, id");

@@ -1,4 +1,4 @@
-//! The key-value stores. A row whose time has passed counts as absent.
+//! The key-value stores. A row that has expired counts as absent.
 
 use std::sync::Arc;
 
@@ -22,20 +22,21 @@ const DELETE_EXPIRED: &str = "DELETE FROM wrack_kv WHERE store = ? AND expires <
 const KEYS: &str = "SELECT key FROM wrack_kv
     WHERE store = ?1 AND key >= ?2 AND key <= ?3 AND key <> ?4 AND (expires IS NULL OR expires > ?5)
     ORDER BY key LIMIT 1000";
-/// A few at a time, so that the log needs little space and other writers get their turn.
+/// Deletes a few keys at a time, so that the database's log needs little space and other writers get
+/// their turn.
 const CLEAR: &str = "DELETE FROM wrack_kv
     WHERE store = ?1 AND key IN (SELECT key FROM wrack_kv WHERE store = ?1 ORDER BY key LIMIT 200)";
 
 /// A value, and when it expires.
 type Entry = (Vec<u8>, Option<i64>);
 
-/// One store, as one user has it.
+/// A handle on one key-value store, for a handler or for the operator.
 pub(crate) struct Kv<'a> {
     data: &'a StateDatabase,
-    /// Its name among all of the host's.
+    /// The store's name, as the column `store` has it.
     store: String,
     borrower: Borrower,
-    /// The user's `max_kv`.
+    /// The handler's `max_kv`.
     limit: Option<usize>,
     is_for_handler: bool,
 }
@@ -129,7 +130,8 @@ impl Kv<'_> {
     pub(crate) async fn clear(&self) -> Result<u64, Fault> {
         self.data.tend_ballast().await;
         self.data.write(DELETE_EXPIRED, vec![(*self.store).into(), now().into()]).await?;
-        // Only so many, in case a handler is adding keys as quickly as they go.
+        // Stops after as many keys as there are now, in case a handler adds keys as fast as they are
+        // deleted.
         let keys = self.data.sizes().await?.get(&self.store).map_or(0, |size| size.keys);
         let mut deleted = 0;
         while deleted < keys {
@@ -144,11 +146,13 @@ impl Kv<'_> {
         Ok(deleted)
     }
 
+    /// The parameters of `GET` and `DELETE`: the store, the key and the current time.
     fn key_parameters(&self, key: &str) -> Vec<Value> {
         vec![(*self.store).into(), key.into(), now().into()]
     }
 
-    /// Every write takes this, since a key that is absent has no row to lock.
+    /// Begins a transaction that holds a named lock on the key. Every write takes this lock, since a
+    /// key that is absent has no row to lock.
     async fn lock(&self, key: &str) -> Result<Transaction, Fault> {
         check_key(key)?;
         let mut transaction = self.data.begin_as(&self.borrower).await?;
@@ -185,7 +189,8 @@ impl Kv<'_> {
         transaction.commit().await.map(|()| deleted > 0)
     }
 
-    /// A write that does not make the store larger always has room.
+    /// Fails if a value of `length` bytes would go over `max_kv`, or if the disk is nearly full. A
+    /// write that does not make the store larger is always allowed.
     async fn check_space(
         &self,
         transaction: &mut Transaction,

@@ -1,4 +1,4 @@
-//! Channels' messages on their way between hosts.
+//! Carries channels' messages between the hosts that share a store.
 
 use std::time::Duration;
 
@@ -7,13 +7,13 @@ use crate::store::channels::DraftMessage;
 use crate::store::database::{Fault, Value};
 
 /// The lock on the one row of `wrack_last_message` makes ids commit in their order, so that a
-/// reader never passes one that is still to come. They are microseconds, as a lone host's are.
+/// reader never passes one that is still to come. Ids are microseconds, as on a single host.
 const PUBLISH: &str = "WITH next AS (UPDATE wrack_last_message
         SET id = greatest(id + 1, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint) RETURNING id)
     INSERT INTO wrack_messages SELECT id, ?::text, ?::text, ? FROM next RETURNING pg_notify('wrack', 'messages')";
 
 impl StateDatabase {
-    /// How long a message is sure to be there.
+    /// How long a message is sure to stay in the store.
     pub(crate) const RETENTION: Duration = Duration::from_secs(60);
 
     pub(crate) async fn publish(
@@ -25,7 +25,7 @@ impl StateDatabase {
         self.write(PUBLISH, parameters).await.map(drop)
     }
 
-    /// The next few, with their ids.
+    /// The next page of messages after `id`, with their ids.
     pub(crate) async fn messages_after(&self, id: u64) -> Result<Vec<(u64, DraftMessage)>, Fault> {
         let sql = "SELECT id, channel, event, data FROM wrack_messages WHERE id > ? ORDER BY id LIMIT 256";
         let message = |row| match columns(row)? {
@@ -40,7 +40,8 @@ impl StateDatabase {
     }
 }
 
-/// Twice the retention, which allows for hosts' clocks that differ.
+/// The id up to which messages may be deleted. It lies twice the retention back, which allows for
+/// hosts' clocks that differ.
 pub(super) fn oldest_kept() -> i64 {
     (now() - 2 * millis(StateDatabase::RETENTION)) * 1000
 }

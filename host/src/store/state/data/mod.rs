@@ -40,6 +40,7 @@ use crate::{Database, Error};
 /// How long the host waits for an answer about its own state. It allows for a large component.
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(60);
 
+/// Where a host keeps its state.
 #[derive(Clone, PartialEq)]
 pub(crate) enum StateLocation {
     Memory,
@@ -47,20 +48,21 @@ pub(crate) enum StateLocation {
     Shared(Database),
 }
 
-/// Opened on first use, so that a host whose handlers keep nothing need write nothing.
+/// The database that holds a host's state. It is opened on first use, so that a host whose handlers
+/// keep nothing need write nothing.
 pub(crate) struct StateDatabase {
     pub(crate) place: StateLocation,
     /// The disk that it is on, unless it is in memory or on a server.
     pub(crate) disk: Option<Arc<Disk>>,
     opened: OnceCell<Opened>,
-    /// How many share its connections.
+    /// How many borrowers share the pool's connections.
     borrowers: AtomicUsize,
     last_sweep: AtomicI64,
 }
 
 struct Opened {
     pool: Arc<Pool>,
-    /// Whether the stores' [sizes] are kept count of.
+    /// Whether triggers keep count of the key-value stores' [sizes].
     has_sizes: bool,
 }
 
@@ -93,7 +95,8 @@ impl StateDatabase {
         matches!(self.place, StateLocation::Shared(_))
     }
 
-    /// Opens it now. A shared one that is down is waited for, since a host cannot start without.
+    /// Opens the database now. If a shared one is down, this waits for it, since a host cannot start
+    /// without it.
     pub(crate) async fn open(&self) -> Result<(), Error> {
         for attempt in 0_u64.. {
             match self.pool().await {
@@ -110,6 +113,7 @@ impl StateDatabase {
         Ok(())
     }
 
+    /// Runs `work` with a timeout, and turns its fault into an error that names the store.
     pub(crate) async fn in_time<T>(
         &self,
         work: impl Future<Output = Result<T, Fault>>,
@@ -179,7 +183,7 @@ impl StateDatabase {
         Ok(self.pool().await?.query(borrower, sql, parameters, usize::MAX).await?.unpack())
     }
 
-    /// Returns how many rows it changed.
+    /// Runs a statement, and returns how many rows it changed.
     async fn write(&self, sql: &str, parameters: Vec<Value>) -> Result<u64, Fault> {
         self.sweep().await?;
         Ok(self.pool().await?.query(&Borrower::host(), sql, parameters, usize::MAX).await?.changed)

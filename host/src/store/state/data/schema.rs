@@ -1,4 +1,5 @@
-//! The state store's tables, which are the same on both engines but for two.
+//! The state store's tables. SQLite and PostgreSQL have the same ones, except those that only a shared
+//! store needs.
 
 use std::sync::Arc;
 
@@ -7,7 +8,8 @@ use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, 
 /// The format that this version writes. A later one must open every earlier one.
 const FORMAT: i64 = 1;
 
-/// Times are in milliseconds since 1970. `{name}` is text in byte order.
+/// The tables of every store. Times are in milliseconds since 1970. `{name}` stands for the dialect's
+/// type for text that sorts in byte order, and `{bytes}` for its binary type.
 const TABLES: &[&str] = &[
     "CREATE TABLE wrack_format (format BIGINT NOT NULL)",
     "CREATE TABLE wrack_handlers (name {name} PRIMARY KEY, revision BIGINT NOT NULL, history TEXT NOT NULL)",
@@ -22,7 +24,7 @@ const TABLES: &[&str] = &[
     "CREATE TABLE wrack_schedules (name {name} PRIMARY KEY, due BIGINT NOT NULL, busy_until BIGINT NOT NULL)",
 ];
 
-/// What hosts tell each other. None of it is worth a backup.
+/// The tables through which hosts on one PostgreSQL store communicate. None of them is worth a backup.
 const SHARED_TABLES: &[&str] = &[
     "CREATE TABLE wrack_hosts (id {name} PRIMARY KEY, name TEXT NOT NULL, seen TIMESTAMPTZ NOT NULL, report JSONB NOT NULL)",
     "CREATE TABLE wrack_messages (id BIGINT PRIMARY KEY, channel TEXT NOT NULL, event TEXT, data {bytes} NOT NULL)",

@@ -19,7 +19,8 @@ const COLUMNS: &str = "SELECT handle, content, started, seen, expires FROM wrack
 pub(crate) struct Handle(pub(crate) String);
 
 impl Handle {
-    /// With the cookie's name, so that an id from one session middleware is nothing to another.
+    /// Hashes the id with the cookie's name, so that an id from one session middleware is not valid in
+    /// another.
     pub(crate) fn of(cookie: &str, id: &Secret) -> Self {
         Self(random::encode(&Sha256::new().chain_update(id).chain_update(cookie).finalize()))
     }
@@ -39,7 +40,7 @@ pub(crate) struct Content {
 }
 
 impl Content {
-    /// Drops the oldest to make room.
+    /// Adds a flash message, and drops the oldest if there are too many.
     pub(crate) fn add_flash(&mut self, flash: Flash) {
         self.flashes.push_back(flash);
         if self.flashes.len() > MAX_FLASHES {
@@ -48,6 +49,7 @@ impl Content {
     }
 }
 
+/// A stored session. Its times are in milliseconds since 1970.
 #[derive(Clone, Debug)]
 pub(crate) struct Record {
     pub(crate) handle: Handle,
@@ -70,7 +72,7 @@ impl Record {
     }
 }
 
-/// No handler can have this name.
+/// The borrower of connections for sessions. Its name is one that no handler can have.
 fn borrower() -> Borrower {
     Borrower { name: "(sessions)".into(), access: Access::Host }
 }
@@ -83,7 +85,8 @@ fn find(handle: &Handle) -> (String, Vec<Value>) {
 pub(crate) struct Edit(Transaction);
 
 impl Edit {
-    /// Removes a session and returns it, to be changed and put back. Take several in their order.
+    /// Locks a session, removes it and returns it, to be changed and put back. To take several, take
+    /// them in sorted order, so that two edits cannot deadlock.
     pub(crate) async fn take(&mut self, handle: &Handle) -> Result<Option<Record>, Fault> {
         let sql = "DELETE FROM wrack_sessions WHERE handle = ? AND expires > ?
             RETURNING handle, content, started, seen, expires";

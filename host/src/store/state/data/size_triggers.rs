@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use crate::store::database::{Borrower, Dialect, Fault, Pool, Transaction};
 
-/// One row for each store.
+/// The setup for SQLite, which keeps one row for each store.
 const SQLITE: &[&str] = &[
     "CREATE TABLE wrack_kv_sizes (store TEXT PRIMARY KEY, keys BIGINT NOT NULL, bytes BIGINT NOT NULL)",
     "CREATE TRIGGER IF NOT EXISTS wrack_kv_inserted AFTER INSERT ON wrack_kv BEGIN {add} END",
@@ -17,14 +17,15 @@ const SQLITE: &[&str] = &[
         BEGIN {subtract} {add} END",
 ];
 
-/// A row for each change, so that no writer waits for another's. [`FOLD`] adds them up.
+/// The setup for PostgreSQL, which adds a row for each change, so that no writer waits for another's
+/// row. [`FOLD`] adds them up.
 const POSTGRES: &[&str] = &[
-    // Every write to the stores waits behind this transaction.
+    // Every write to the stores waits behind this transaction, so it must not wait long itself.
     "SET LOCAL lock_timeout = '2s'",
     "CREATE TABLE wrack_kv_sizes (store TEXT COLLATE \"C\" NOT NULL, keys BIGINT NOT NULL, bytes BIGINT NOT NULL)",
-    // Or a publication of all tables would forbid deleting from it.
+    // Without this, a replication publication of all tables would forbid deleting from the table.
     "ALTER TABLE wrack_kv_sizes REPLICA IDENTITY FULL",
-    // Whoever writes to the stores writes to this, through the trigger.
+    // Every role that writes to the stores needs access to this table, since the trigger writes to it.
     "DO $$ DECLARE role text; BEGIN
         FOR role IN SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
             FROM pg_class, aclexplode(relacl)
@@ -55,7 +56,7 @@ pub(super) const FOLD: &str = "WITH gone AS (DELETE FROM wrack_kv_sizes WHERE ct
         FOR UPDATE SKIP LOCKED)) RETURNING *)
     INSERT INTO wrack_kv_sizes SELECT store, sum(keys), sum(bytes) FROM gone GROUP BY store";
 
-/// SQL for the bytes of a row of `wrack_kv` that has this name.
+/// An SQL expression for the size in bytes of a `wrack_kv` row, which the statement calls `row`.
 pub(super) fn bytes_of(row: &str, dialect: Dialect) -> String {
     match dialect {
         Dialect::Sqlite => format!("(length(CAST({row}.key AS BLOB)) + length({row}.value))"),

@@ -10,13 +10,14 @@ use crate::system::blocking;
 /// The largest state that is packed after a store is cleared, since every write waits meanwhile.
 const MAX_PACKED: u64 = 256 << 20;
 
+/// Runs a query that returns one number. Any other result counts as zero.
 async fn query_number(transaction: &mut Transaction, sql: &str) -> Result<u64, Fault> {
     let row = transaction.run(sql).await?.rows.concat();
     Ok(row.iter().flatten().find_map(|number| number.parse().ok()).unwrap_or(0))
 }
 
 impl StateDatabase {
-    /// Whether a handler's write must now be checked against what it replaces.
+    /// Whether the disk is so full that a handler may only make writes that do not grow its store.
     pub(super) async fn is_short_of_space(
         &self,
         transaction: &mut Transaction,
@@ -55,7 +56,7 @@ impl StateDatabase {
         let mut reusable = query_number(&mut snapshot, REUSABLE_BYTES).await?;
         let used = query_number(&mut snapshot, size).await?.saturating_sub(reusable);
         drop(snapshot);
-        // It takes one copy in a temporary file and one in the log.
+        // `VACUUM` needs space for one copy in a temporary file and one in the log.
         if reusable > used && used <= MAX_PACKED && 2 * used < disk.space().free {
             pool.run("VACUUM").await?;
             pool.run("PRAGMA wal_checkpoint(TRUNCATE)").await?;

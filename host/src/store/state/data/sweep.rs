@@ -10,7 +10,7 @@ use crate::store::database::{Borrower, Dialect, Fault};
 const SWEEP_INTERVAL_MS: i64 = 60_000;
 
 impl StateDatabase {
-    /// Deletes what has expired, in the background. Reads never see it either way.
+    /// Deletes what has expired, in the background, if a sweep is due. Reads do not depend on this.
     pub(super) async fn sweep(&self) -> Result<(), Fault> {
         let now = now();
         let is_due = |last: i64| ((now - last).abs() >= SWEEP_INTERVAL_MS).then_some(now);

@@ -24,6 +24,8 @@ pub(super) enum Format {
     Json,
 }
 
+/// What is known about a request so far. Dropping it writes the line, so that a request is logged even
+/// if it is cancelled.
 pub(super) struct Line {
     writer: LogWriter,
     format: Format,
@@ -75,6 +77,7 @@ impl Line {
         }
     }
 
+    /// Records the response's status, and the handler and identity that it was made by and for.
     pub(super) fn note(&mut self, response: &Response<Body>) {
         self.status = response.status().as_u16();
         if let Some(Provenance { handler, version, .. }) = response.extensions().get() {
@@ -86,6 +89,7 @@ impl Line {
         }
     }
 
+    /// Cuts the query off a URL, unless queries are logged.
     fn url<'a>(&self, url: &'a [u8]) -> &'a [u8] {
         url.split(|&byte| byte == b'?' && !self.with_query).next().unwrap_or_default()
     }
@@ -118,7 +122,8 @@ impl Line {
         let _ = writeln!(out, "{json}");
     }
 
-    /// Put together by hand, since it is on every request's path and `write!` costs a microsecond.
+    /// Writes the common or combined format. The line is put together by hand, since this is on every
+    /// request's path and `write!` costs a microsecond.
     fn text(&self, out: &mut Vec<u8>) {
         let put = |out: &mut Vec<u8>, pieces: &[&str]| {
             for piece in pieces {
@@ -177,7 +182,8 @@ fn protocol(version: Version) -> &'static str {
     }
 }
 
-/// As Apache does, so that no field can end early or start a line.
+/// Escapes a field as Apache does, so that its text can neither end the field early nor start a new
+/// line. An empty or missing field is written as `-`.
 fn escape(text: Option<&[u8]>, is_quoted: bool, out: &mut Vec<u8>) {
     for &byte in text.filter(|text| !text.is_empty()).unwrap_or(b"-") {
         match byte {
@@ -188,7 +194,7 @@ fn escape(text: Option<&[u8]>, is_quoted: bool, out: &mut Vec<u8>) {
     }
 }
 
-/// `31/Jan/2026:12:00:00 +0000`, worked out once a second.
+/// Writes a time as `31/Jan/2026:12:00:00 +0000`. Each thread formats it only once a second.
 fn timestamp(time: SystemTime, out: &mut Vec<u8>) {
     thread_local! {
         static LAST: RefCell<(u64, String)> = const { RefCell::new((u64::MAX, String::new())) };

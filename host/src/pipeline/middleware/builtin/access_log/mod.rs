@@ -1,4 +1,4 @@
-//! `access-log`.
+//! The `access-log` middleware, which writes a line for each request.
 
 mod line;
 

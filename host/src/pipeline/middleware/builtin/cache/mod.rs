@@ -1,4 +1,4 @@
-//! `cache`.
+//! The `cache` middleware, which keeps responses in memory and serves them again.
 
 mod responses;
 mod rules;
@@ -81,8 +81,9 @@ impl Step for CacheStep {
                     }
                     return response;
                 }
-                // If its client left, one of those who waited takes over. If it was answered and
-                // the answer cannot be shared, waiting in line would not help.
+                // Another request is fetching this URL. If that one is cancelled, one of the waiters
+                // takes over. If it is answered and the answer cannot be shared, waiting again would
+                // not help, so each waiter fetches for itself.
                 Found::Pending(mut receiver) => may_wait = receiver.changed().await.is_err(),
             }
         }
@@ -90,6 +91,7 @@ impl Step for CacheStep {
 }
 
 impl CacheStep {
+    /// Passes the request on, and stores the response if it may be reused.
     async fn fetch(
         &self,
         key: &Arc<str>,
@@ -101,7 +103,7 @@ impl CacheStep {
         let is_get = request.method() == Method::GET;
         let writes_before = self.responses.lock().write_counts();
         let mut response = next.run(request).await;
-        // These say nothing of what a plain GET would have been answered.
+        // The answer to a HEAD, a 206 and a 304 say nothing about the answer to a plain GET.
         if !is_get || matches!(response.status().as_u16(), 206 | 304) {
             return response;
         }
@@ -111,7 +113,7 @@ impl CacheStep {
         if let Some(conditions) = rules::reuse_conditions(cacheable, &response)
             && fits
         {
-            // The cache has a limit of its own.
+            // The body is not charged to the host's budget, since the cache has a limit of its own.
             match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
                 Ok((body, true)) if body.len() <= self.max_entry => {
                     stored = Some(Stored::new(&response, Bytes::copy_from_slice(&body), conditions))
@@ -134,7 +136,8 @@ fn key(request: &mut Request<Body>) -> Arc<str> {
     format!("{scheme}://{}{url}", authority::find(request.uri(), request.headers())).into()
 }
 
-/// The duty to fetch a URL that others wait for. However it ends, they are woken.
+/// Held by the request that fetches a URL which others wait for. Dropping it wakes them, whether the
+/// fetch finished or was cancelled.
 struct PendingFetch<'a> {
     responses: &'a Mutex<ResponseStore>,
     key: &'a str,

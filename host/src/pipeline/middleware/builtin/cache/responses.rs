@@ -1,4 +1,4 @@
-//! The responses that a cache holds, within its size, and the ones that are on their way.
+//! The responses that a cache holds, within its size limit, and the fetches that are under way.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -14,12 +14,13 @@ use super::rules::{CacheableRequest, ReuseConditions, detach};
 use crate::Body;
 use crate::http::provenance::{Provenance, Validity};
 
-/// The variants of one URL are searched one by one.
+/// How many variants of one URL are kept. It is small because they are searched one by one.
 const MAX_VARIANTS: usize = 16;
 
 /// What an entry or a header is taken to cost beyond its text.
 const OVERHEAD: usize = 256;
 
+/// A cached response.
 pub(super) struct Stored {
     status: StatusCode,
     headers: HeaderMap,
@@ -69,24 +70,28 @@ impl Stored {
     }
 }
 
+/// The result of looking a request up in the cache.
 pub(super) enum Found {
     Stored(Arc<Stored>),
-    /// Another request is fetching it, and closes this when it is done.
+    /// Another request is fetching the URL, and closes this channel when it is done.
     Pending(watch::Receiver<()>),
-    /// With what to close for those who wait, if this request is to fetch it for them.
+    /// The request must fetch the URL itself. If others may wait for it, this is the channel to wake
+    /// them.
     Missing(Option<watch::Sender<()>>),
 }
 
+/// Cached responses by URL. The URL that was used longest ago is evicted first.
 pub(super) struct ResponseStore {
     /// An empty list marks a URL whose last answer could not be kept, so that nobody waits for it.
     urls: LruCache<Arc<str>, Vec<Arc<Stored>>>,
     pending: HashMap<Arc<str>, watch::Receiver<()>>,
     size: usize,
     max_size: usize,
-    /// Counts writes to each group of URLs, so that a read which overlapped one is not kept.
+    /// Lets `put` discard a response whose fetch overlapped a write to its URL.
     write_counts: WriteCounts,
 }
 
+/// Counts the writes to URLs. The URLs are hashed into a few buckets, so that a snapshot is cheap.
 #[derive(Clone, Copy, Default)]
 pub(super) struct WriteCounts([u32; 32]);
 
@@ -135,6 +140,7 @@ impl ResponseStore {
         Found::Missing(Some(sender))
     }
 
+    /// Ends the pending fetch of a URL.
     pub(super) fn release(&mut self, url: &str) {
         self.pending.remove(url);
     }
@@ -143,7 +149,8 @@ impl ResponseStore {
         self.write_counts
     }
 
-    /// Keeps an answer, or notes that it could not be kept. `writes_before` is from before it was asked for.
+    /// Stores a response, or notes that it could not be stored. `writes_before` is a snapshot from
+    /// before the fetch began: if the URL has been written to since, nothing changes.
     pub(super) fn put(
         &mut self,
         url: &Arc<str>,

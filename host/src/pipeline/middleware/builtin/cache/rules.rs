@@ -10,10 +10,10 @@ use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::login::Identity;
 use crate::{Body, Context, Failure};
 
-/// A request that the cache may have a part in.
+/// A request that may be answered from the cache, and whose response may be stored.
 pub(super) struct CacheableRequest {
     pub(super) headers: HeaderMap,
-    /// The oldest answer that it will take.
+    /// The age of the oldest response that the client accepts.
     pub(super) max_age: Duration,
 }
 
@@ -41,7 +41,7 @@ impl CacheableRequest {
 /// The conditions on which a response may be given again.
 pub(super) struct ReuseConditions {
     pub(super) lifetime: Duration,
-    /// How old it was when it came.
+    /// How old the response already was when it reached the cache.
     pub(super) age: Duration,
     is_public: bool,
     /// What the request had in each header that the response varies by.
@@ -55,6 +55,7 @@ impl ReuseConditions {
     }
 }
 
+/// The conditions for reusing a response, or `None` if it must not be stored.
 pub(super) fn reuse_conditions(
     cacheable: &CacheableRequest,
     response: &Response<Body>,
@@ -91,7 +92,8 @@ pub(super) fn reuse_conditions(
     (age < lifetime && is_readable).then_some(ReuseConditions { lifetime, age, is_public, varies })
 }
 
-/// A header shares the whole buffer that it was read into, which a kept one must not pin.
+/// Copies a header's value. The original shares the whole buffer that it was read into, which a cached
+/// response must not keep alive.
 pub(super) fn detach(value: &HeaderValue) -> HeaderValue {
     HeaderValue::from_bytes(value.as_bytes()).expect("it was a header value")
 }
@@ -104,7 +106,8 @@ fn directive<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     })
 }
 
-/// A malformed number makes a response stale at once.
+/// A directive's argument as a duration. A malformed number counts as zero, which makes a response
+/// stale at once.
 fn seconds(headers: &HeaderMap, name: &str) -> Option<Duration> {
     directive(headers, name).map(|number| Duration::from_secs(number.parse().unwrap_or(0)))
 }

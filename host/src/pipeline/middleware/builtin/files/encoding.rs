@@ -1,4 +1,5 @@
-//! The compressed twins that a file may have, such as `app.js.br`, and which of them a client accepts.
+//! The precompressed siblings that a file may have, such as `app.js.br`, and which of them a client
+//! accepts.
 
 use http::HeaderMap;
 use http::header::ACCEPT_ENCODING;
@@ -11,7 +12,7 @@ pub(super) struct Encoding {
     pub(super) ending: &'static str,
 }
 
-/// The client's favourite first.
+/// The encodings that the client accepts, with the one that it prefers first.
 pub(super) fn accepted_encodings(request: &HeaderMap) -> Vec<Encoding> {
     let weight = |name| fields::weight(request, &ACCEPT_ENCODING, &[name, "*"]);
     let all = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")]

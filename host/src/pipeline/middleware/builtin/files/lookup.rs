@@ -1,4 +1,5 @@
-//! From a URL's path to an open file, without ever leaving the folder. All of it blocks.
+//! Finds and opens the file for a URL's path, without ever leaving the folder. Every function here
+//! blocks.
 
 use std::fs::{File, Metadata};
 use std::io::{self, ErrorKind, Read};
@@ -19,6 +20,7 @@ const MAX_BUFFERED: u64 = 64 << 10;
 
 const MAX_LISTED: usize = 10_000;
 
+/// The folder, or the single file, that a `static` middleware serves.
 pub(super) struct Root {
     pub(super) path: PathBuf,
     pub(super) is_folder: bool,
@@ -26,9 +28,10 @@ pub(super) struct Root {
     pub(super) listing: bool,
 }
 
+/// What a URL's path leads to.
 pub(super) enum Found {
     File(Box<Opened>),
-    /// Sorted, with a slash after each folder.
+    /// The names in a folder, sorted, with a slash after each subfolder.
     Listing(Vec<String>),
     FolderWithoutSlash,
     Nothing,
@@ -48,14 +51,16 @@ pub(super) enum Content {
 }
 
 impl Root {
-    /// `rest` is percent-encoded, and empty or starting with a slash.
+    /// Looks up `rest`, the part of the path after the middleware's own. It is percent-encoded, and is
+    /// empty or starts with a slash.
     pub(super) fn find(&self, rest: &str, encodings: &[Encoding]) -> io::Result<Found> {
         let found = if self.is_folder {
             self.find_in_folder(rest, encodings)
         } else {
             self.find_the_file(rest)
         };
-        // A way out of the folder is refused as a lack of permission. None of these may be told apart.
+        // cap-std reports a path that leaves the folder as a lack of permission. All of these errors
+        // count as a miss, so that a client cannot tell them apart.
         let is_miss = |error: &io::Error| {
             use ErrorKind::{InvalidFilename, NotADirectory, NotFound, PermissionDenied};
             matches!(error.kind(), NotFound | NotADirectory | PermissionDenied | InvalidFilename)
@@ -74,7 +79,8 @@ impl Root {
 
     fn find_in_folder(&self, rest: &str, encodings: &[Encoding]) -> io::Result<Found> {
         let Some(name) = decode(rest) else { return Ok(Found::Nothing) };
-        // Opened each time, so that a folder that was replaced, as by a new release, is followed.
+        // The folder is opened for each request, so that one that was replaced, as by a new release, is
+        // followed.
         let root = Dir::open_ambient_dir(&self.path, ambient_authority())?;
         let here = if name.is_empty() { "." } else { &name };
         if !root.metadata(here)?.is_dir() {
@@ -106,7 +112,7 @@ fn decode(rest: &str) -> Option<String> {
 }
 
 fn open(root: &Dir, name: String, encodings: &[Encoding]) -> io::Result<Found> {
-    // Without waiting, in case it is a pipe.
+    // `NONBLOCK`, since opening a named pipe would otherwise wait for a writer.
     let open = |name: &str| {
         root.open_with(
             name,

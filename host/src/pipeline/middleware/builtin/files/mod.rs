@@ -1,4 +1,4 @@
-//! `static`.
+//! The `static` middleware, which serves files.
 //!
 //! tower-http's `ServeDir` follows symlinks out of its folder, so files are opened through
 //! `cap-std`, which has the kernel refuse that with no gap between the check and the use.
@@ -58,7 +58,8 @@ impl Static {
             let expected = if is_folder { "folder" } else { "file" };
             return Err(format!("{} is not a {}", path.display(), expected));
         }
-        // Middleware narrowed to a file of this name covers its folder's URL too, and no other does.
+        // A middleware that is narrowed to `index.*` also covers its folder's URL (see `Scope`). With
+        // any other name, the folder's URL would serve the file without that middleware.
         if !self.index.is_empty() && (!self.index.starts_with("index.") || self.index.contains('/'))
         {
             return Err(format!(
@@ -149,7 +150,7 @@ impl Step for Files {
     }
 }
 
-/// `*` stands for any text, slashes included.
+/// Whether a file's name matches a pattern in which `*` stands for any text, slashes included.
 fn matches_pattern(pattern: &str, name: &str) -> bool {
     let Some((start, pattern)) = pattern.split_once('*') else { return pattern == name };
     let (middle, end) = pattern.rsplit_once('*').unwrap_or(("", pattern));

@@ -56,7 +56,8 @@ pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> 
     if let Some(range) = content_range {
         headers.insert(header::CONTENT_RANGE, ascii(range));
     }
-    // Declared, so that a file that shrinks meanwhile breaks the response off and cannot pass for whole.
+    // The length is declared, so that if the file shrinks meanwhile, the response breaks off and cannot
+    // pass for a complete one.
     headers.insert(header::CONTENT_LENGTH, (part.end - part.start).into());
     *response.status_mut() = status;
     response.map(|_| body(file.content, part))
@@ -93,8 +94,8 @@ fn describe(Opened { name, encoding, metadata, .. }: &Opened) -> HeaderMap {
     headers
 }
 
-/// One range of bytes, which is empty if it lies past the end. Several, or a malformed one, give
-/// nothing, and RFC 9110 lets the whole file answer those.
+/// Parses a `Range` header into one range of bytes, which is empty if it lies past the end. Several
+/// ranges, or a malformed one, give `None`: RFC 9110 allows answering those with the whole file.
 fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
     let number = |digits: &str| {
         let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
