@@ -6,8 +6,9 @@ use std::sync::Arc;
 use super::driver::Driver;
 use crate::limits::disk::Disk;
 
+/// A parsed database URL.
 pub(super) enum Address {
-    /// A file, or none for memory.
+    /// The database's file, or `None` for an in-memory database.
     #[cfg(feature = "sqlite")]
     Sqlite(Option<std::path::PathBuf>),
     #[cfg(feature = "postgres")]
@@ -42,7 +43,7 @@ impl Address {
         }
     }
 
-    /// Opens nothing yet.
+    /// Creates the driver for this address. No connection is opened until one is needed.
     pub(super) fn driver(self, connections: usize, disk: Option<Arc<Disk>>) -> Box<dyn Driver> {
         match self {
             #[cfg(feature = "sqlite")]
@@ -55,7 +56,8 @@ impl Address {
     }
 }
 
-/// The URL as it may be shown. It errs towards hiding, since a malformed one is shown most often.
+/// Removes the login and the options from a URL, so that it can be shown. When in doubt this hides too
+/// much, because the URLs that appear in errors are most often malformed ones.
 pub(super) fn without_secrets(url: &str) -> String {
     let url = url.trim();
     if url.starts_with("sqlite") {

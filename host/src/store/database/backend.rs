@@ -14,7 +14,7 @@ use crate::limits::disk::Disk;
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(512).unwrap();
 
-/// What a pool, its transactions, the migrations and the console all work through.
+/// The access to one database that the pool, transactions, migrations and the console all use.
 pub(super) struct Backend {
     pub(super) database: Database,
     pub(super) driver: Box<dyn Driver>,
@@ -22,7 +22,8 @@ pub(super) struct Backend {
 }
 
 impl Backend {
-    /// Connects to nothing until it is used. If it is on `disk`, guests leave that disk's reserve.
+    /// Creates a backend, which does not connect until it is used. If the database is on `disk`, guests'
+    /// writes may not use up that disk's reserved space.
     pub(super) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Self, Error> {
         let address = database.address().map_err(|problem| database.error(problem))?;
         Ok(Self {
@@ -36,7 +37,7 @@ impl Backend {
         self.driver.dialect()
     }
 
-    /// Parses a statement, or finds it parsed, and checks that it has `given` parameters.
+    /// Parses a statement, or takes it from the cache, and checks that it has `given` parameters.
     pub(super) fn statement(&self, sql: &str, given: usize) -> Result<Arc<Statement>, Fault> {
         let cached = self.statements.lock().get(sql).cloned();
         let statement = match cached {

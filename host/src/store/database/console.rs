@@ -8,7 +8,7 @@ use super::{Backend, Borrower, Database, Dialect, Printout};
 use crate::Error;
 use crate::notation::text::Decoder;
 
-/// The most of one statement that is held, with the rows of a `COPY`.
+/// The most bytes that are buffered for one unfinished statement, including the rows of a `COPY`.
 const MAX_PENDING: usize = 1 << 30;
 
 /// One connection, with none of a handler's restrictions. See [`Database::console`].
@@ -18,9 +18,9 @@ pub struct Console {
     lease: Box<dyn Lease>,
     decoder: Decoder,
     line_ends: Option<LineEnds>,
-    /// Whole lines that no statement has used up.
+    /// Complete lines that are not yet part of a finished statement.
     pending: String,
-    /// The start of the line after those.
+    /// The incomplete line that follows `pending`.
     last_line: String,
 }
 
@@ -57,7 +57,8 @@ impl Console {
     /// Takes more input, and returns the statements that it completes. The `last` input completes
     /// whatever is left.
     ///
-    /// Each call reads an unfinished statement from its start, so give it all that there is.
+    /// Each call parses an unfinished statement again from its start, so pass all the input that is
+    /// available at once.
     pub fn feed(&mut self, bytes: &[u8], last: bool) -> Result<Vec<Typed>, Error> {
         if !self.decoder.decode(bytes, last, &mut self.last_line) {
             return Err(self.database.error("the input is not valid text; save it as UTF-8"));

@@ -43,7 +43,7 @@ impl Database {
         }
     }
 
-    /// SQLite in a file whose name may be anything.
+    /// A SQLite database in `file`. The path is not parsed as a URL, so it may contain any character.
     pub(crate) fn in_file(file: &std::path::Path) -> Self {
         Self { file: Some(file.into()), ..Self::new("sqlite:") }
     }
@@ -107,7 +107,7 @@ impl Database {
     }
 }
 
-/// Its URL, without a password or options.
+/// Shows the database's URL, without a password or options.
 impl Display for Database {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&address::without_secrets(&self.url))

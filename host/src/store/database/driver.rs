@@ -1,4 +1,4 @@
-//! What the rest of the module needs of an engine.
+//! The traits that each database engine implements, and the types that they use.
 
 use std::sync::Arc;
 
@@ -8,10 +8,10 @@ use tokio::sync::mpsc;
 use super::syntax::Statement;
 use super::{Dialect, Fault, Kind, Printout, Rows, Value};
 
-/// A longer statement was most likely put together for one use.
+/// The longest statement that is cached. A longer one was most likely generated for a single use.
 pub(super) const MAX_CACHED_BYTES: usize = 16 << 10;
 
-/// What the temporary files of one of a guest's statements may take together.
+/// The most disk space that the temporary files of one guest statement may take in total.
 pub(super) const MAX_TEMPORARY_DISK: u64 = 1 << 30;
 
 /// Asks SQLite how much of its file is free pages, which it fills before the file grows.
@@ -29,7 +29,7 @@ impl Dialect {
         }
     }
 
-    /// As a file's name has it.
+    /// The dialect's name as it appears in a file name, such as `001_books.up.postgres.sql`.
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Sqlite => "sqlite",
@@ -43,9 +43,9 @@ impl Dialect {
 pub(crate) enum Access {
     Read,
     Write,
-    /// Writing by the host itself, which needs no guard and leaves nothing on a connection.
+    /// Writes by the host itself. Its SQL is trusted, and leaves no session state on the connection.
     Host,
-    /// Anything, since the SQL is the operator's own.
+    /// Unrestricted access, for the operator's own SQL.
     Admin,
 }
 
@@ -73,34 +73,36 @@ impl Borrower {
     }
 }
 
+/// One engine's pool of connections to one database.
 pub(super) trait Driver: Send + Sync {
     fn dialect(&self) -> Dialect;
 
-    /// Says how many borrowers share the connections.
+    /// Sets how many borrowers share the connections.
     fn expect_borrowers(&self, count: usize);
 
     /// Waits for a connection. `only_reads` is a hint that it will not be asked to write.
     fn lease<'a>(&'a self, borrower: &'a Borrower, only_reads: bool)
     -> Outcome<'a, Box<dyn Lease>>;
 
-    /// Gives the payload of each notification on a channel, until its connection is lost.
+    /// Subscribes to a channel. The receiver yields each notification's payload until the connection is
+    /// lost.
     fn listen(&self, _channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {
         Box::pin(std::future::ready(Err(Kind::Invalid.because("it has no notifications"))))
     }
 
-    /// Returns false if it was there already.
+    /// Creates the database. Returns false if it already existed.
     fn create(&self) -> Outcome<'_, bool>;
 
-    /// Returns false if it was not there. Fails if anyone is using it.
+    /// Deletes the database. Returns false if it did not exist, and fails if anyone is using it.
     fn destroy(&self) -> Outcome<'_, bool>;
 }
 
-/// A connection on loan.
+/// A connection that is borrowed from a [`Driver`].
 ///
 /// Dropping one of its futures interrupts that statement. Dropping the lease rolls back whatever
 /// is open, and only then gives the connection to the next in line.
 pub(super) trait Lease: Send {
-    /// Runs a statement within the lease's access. Its result may have `limit` bytes.
+    /// Runs a statement within the lease's access. Fails if the result is over `limit` bytes.
     fn query(
         &mut self,
         statement: Arc<Statement>,
@@ -116,7 +118,8 @@ pub(super) trait Lease: Send {
         Box::pin(std::future::ready(Err(Kind::Invalid.because("only PostgreSQL has COPY"))))
     }
 
-    /// In a `snapshot`, every statement sees the database as the first did, and none writes.
+    /// Starts a transaction. A `snapshot` is read-only, and every statement in it sees the database as the
+    /// first one did.
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()>;
 
     fn commit(&mut self) -> Outcome<'_, ()>;

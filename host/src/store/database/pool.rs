@@ -15,18 +15,23 @@ use crate::Error;
 use crate::limits::disk::Disk;
 use crate::system::blocking;
 
-/// How long a failed attempt at the migrations answers for the requests that follow it.
+/// After an attempt at the migrations fails, requests get the same error for this long, without a new
+/// attempt.
 const RETRY_DELAY: Duration = Duration::from_millis(250);
 
+/// The connections to one database, which handlers and the host share.
 pub(crate) struct Pool {
     backend: Arc<Backend>,
     /// Set while migrations wait for a database that was down when the host started.
     has_pending_migrations: AtomicBool,
+    /// The time and the error of the last attempt at the migrations, if it failed. The lock allows one
+    /// attempt at a time.
     last_attempt: tokio::sync::Mutex<Option<(Instant, Fault)>>,
 }
 
 impl Pool {
-    /// Connects to nothing until it is used. If it is on `disk`, guests leave that disk's reserve.
+    /// Creates a pool, which does not connect until it is used. If the database is on `disk`, guests'
+    /// writes may not use up that disk's reserved space.
     pub(crate) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Arc<Self>, Error> {
         Ok(Arc::new(Self {
             backend: Arc::new(Backend::new(database, disk)?),
@@ -43,7 +48,7 @@ impl Pool {
         self.backend.dialect()
     }
 
-    /// Says how many borrowers share the connections, so that one is left for each.
+    /// Sets how many borrowers share the connections, so that one is left for each.
     pub(crate) fn expect_borrowers(&self, count: usize) {
         self.backend.driver.expect_borrowers(count);
     }
@@ -64,7 +69,7 @@ impl Pool {
         }
     }
 
-    /// Runs one statement by itself.
+    /// Runs one statement outside any transaction.
     pub(crate) async fn query(
         self: &Arc<Self>,
         borrower: &Borrower,
@@ -83,7 +88,7 @@ impl Pool {
         Ok(transaction)
     }
 
-    /// A connection to keep, on which no transaction has begun.
+    /// Borrows a connection for several statements, without beginning a transaction on it.
     pub(crate) async fn hold(self: &Arc<Self>, borrower: &Borrower) -> Result<Transaction, Fault> {
         Ok(Transaction::new(Arc::clone(&self.backend), self.lease(borrower, false).await?))
     }
@@ -96,7 +101,7 @@ impl Pool {
         self.backend.statement(sql, given).is_ok_and(|statement| takes_lasting_lock(&statement))
     }
 
-    /// A transaction of the host's own that only reads, and sees one moment.
+    /// Begins a read-only transaction for the host, in which every statement sees the same state.
     pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
         let lease = self.lease(&Borrower::host(), true).await?;
         let mut transaction = Transaction::new(Arc::clone(&self.backend), lease);
@@ -122,12 +127,14 @@ impl Pool {
         only_reads: bool,
     ) -> Result<Box<dyn Lease>, Fault> {
         if self.has_pending_migrations.load(Ordering::Acquire) {
-            // A migration may well take longer than the request that set it off.
+            // A migration may take longer than the request that triggered it, and must not be cancelled
+            // with that request.
             Box::pin(blocking::uninterrupted(Arc::clone(self).catch_up())).await?;
         }
         self.backend.driver.lease(borrower, only_reads).await
     }
 
+    /// Applies the migrations that were put off because the database was down when the host started.
     async fn catch_up(self: Arc<Self>) -> Result<(), Fault> {
         let mut last_attempt = self.last_attempt.lock().await;
         if !self.has_pending_migrations.load(Ordering::Acquire) {

@@ -1,6 +1,6 @@
 //! The result of an operator's or the host's own statement, as text.
 
-/// What a statement gave, as text.
+/// The result of a statement, as text.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Printout {

@@ -1,4 +1,4 @@
-//! What can be done to a database with no host: the `wrack db` commands.
+//! The tasks that run on a database without a host: the `wrack db` commands.
 
 use super::migrations::Migrator;
 use super::{Backend, Database, Migration};

@@ -13,10 +13,12 @@ const MAX_SAVEPOINTS: usize = 64;
 pub(crate) struct Transaction {
     backend: Arc<Backend>,
     lease: Box<dyn Lease>,
-    /// The transaction and its savepoints. At zero, each statement commits by itself.
+    /// How many levels are open, counting the transaction and its savepoints. At zero, each statement
+    /// commits by itself.
     depth: usize,
-    /// PostgreSQL takes nothing more after a failure. SQLite does, even when the failure has ended
-    /// the transaction, and would then commit each later statement by itself.
+    /// Whether a statement has failed, so that only a rollback is allowed. PostgreSQL enforces this itself.
+    /// SQLite accepts more statements even when the failure has ended the transaction, and would then
+    /// commit each of them by itself.
     has_failed: bool,
     has_lasting_lock: bool,
 }
@@ -57,7 +59,8 @@ impl Transaction {
         outcome
     }
 
-    /// Waits until no other transaction has this lock. On SQLite, one that writes has them all.
+    /// Takes the named lock for the rest of the transaction, and waits if another transaction has it. On
+    /// SQLite this does nothing, because a transaction that writes already excludes every other writer.
     pub(crate) async fn lock(&mut self, name: &str) -> Result<(), Fault> {
         if self.backend.dialect() == Dialect::Sqlite {
             return Ok(());
@@ -68,8 +71,8 @@ impl Transaction {
         if acquired {
             return Ok(());
         }
-        // Each wait is short. A frozen host never asks again, and so leaves the queue, where it would
-        // otherwise be given the lock once for each of its connections.
+        // Wait in short attempts. A frozen host makes no new attempt, and so drops out of the lock's queue.
+        // Otherwise it would be granted the lock once for each of its waiting connections.
         self.run("SAVEPOINT waiting; SET LOCAL lock_timeout = '2s'").await?;
         let sql = "SELECT pg_advisory_xact_lock(hashtextextended(?, 0))";
         while let Err(fault) = self.query(sql, vec![name.into()], usize::MAX).await {
@@ -128,7 +131,7 @@ impl Transaction {
             outcome = self.lease.commit().await;
         }
         if !keep || outcome.is_err() {
-            // It fails if the database has ended the transaction itself, which is just as good.
+            // The rollback fails if the database has already ended the transaction, which is just as good.
             let _ = self.lease.roll_back().await;
         }
         self.has_failed = false;

@@ -19,7 +19,7 @@ pub(crate) enum Value {
     Text(String),
     #[component(name = "blob")]
     Blob(Vec<u8>),
-    /// In microseconds.
+    /// Microseconds since the Unix epoch.
     #[component(name = "timestamp")]
     Timestamp(i64),
     #[component(name = "json")]
@@ -27,7 +27,7 @@ pub(crate) enum Value {
 }
 
 impl Value {
-    /// The bytes of text, a blob or JSON. Any other counts as nothing.
+    /// The length in bytes of text, a blob or JSON. Any other value counts as zero.
     pub(super) fn size(&self) -> usize {
         match self {
             Self::Text(text) | Self::Json(text) => text.len(),
@@ -54,19 +54,22 @@ pub(crate) enum Cell {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Span(u64);
 
-/// A result in lists of numbers, which the engine copies into a guest whole.
+/// A statement's result, packed into flat lists of numbers that Wasmtime can copy into a guest in bulk.
 #[derive(Debug, Default, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Rows {
     pub(crate) columns: Vec<String>,
+    /// The type tag of each cell, row by row.
     kinds: Vec<u8>,
+    /// Each cell's value, or its [`Span`] of `data`.
     words: Vec<u64>,
+    /// The bytes of all text, blob and JSON cells.
     data: Vec<u8>,
     pub(crate) changed: u64,
 }
 
 impl Rows {
-    /// Makes room for a page of short rows.
+    /// Reserves capacity for a typical result: a page of short rows.
     pub(super) fn reserve(&mut self) {
         self.kinds.reserve(self.columns.len() * 32);
         self.words.reserve(self.columns.len() * 32);
@@ -92,6 +95,7 @@ impl Rows {
         Ok(())
     }
 
+    /// Fails if one more cell with this many `bytes` would take the result over `limit`.
     fn check_size(&self, bytes: usize, limit: usize) -> Result<(), Fault> {
         let size = (self.words.len() + 1) * size_of::<Cell>() + self.data.len() + bytes;
         if size > limit.min(u32::MAX as usize) { Err(Fault::too_large(limit)) } else { Ok(()) }

@@ -71,7 +71,8 @@ pub(super) fn for_dialect(path: PathBuf, dialect: Dialect) -> PathBuf {
     if specific.exists() { specific } else { path }
 }
 
-/// Hidden files are editors' and file managers'.
+/// The name without `.sql`, if this is a SQL file. Hidden files are skipped, since editors and file
+/// managers create them.
 fn sql_stem(file: &str) -> Option<&str> {
     let (stem, extension) = file.rsplit_once('.')?;
     (extension.eq_ignore_ascii_case("sql") && !file.starts_with('.')).then_some(stem)

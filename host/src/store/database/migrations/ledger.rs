@@ -1,7 +1,7 @@
-//! The table that records which migrations are applied.
+//! The ledger: the table `wrack_migrations`, which records the migrations that are applied.
 //!
-//! A migration may drop it, move it, or bring one of its own, as a dump does. So it is read before
-//! each file runs, and afterwards put back where it was, with all that it had.
+//! A migration may drop the table, move it, or bring its own copy, as a dump does. So the ledger is read
+//! before each file runs, and afterwards restored to where it was, with all of its rows.
 
 use std::collections::BTreeMap;
 
@@ -15,19 +15,22 @@ const COLUMNS: &str = "(
     applied_at TIMESTAMPTZ NOT NULL DEFAULT CURRENT_TIMESTAMP
 )";
 
+/// The ledger's row for one applied migration.
 #[derive(Clone)]
 pub(super) struct Entry {
     pub(super) name: String,
     pub(super) checksum: String,
-    /// None for one that is yet to be written.
+    /// `None` for an entry that has not been written yet.
     pub(super) applied_at: Option<String>,
 }
 
 pub(super) type Entries = BTreeMap<i64, Entry>;
 
+/// The ledger's location and rows, as they were before a file ran.
 #[derive(Default)]
 pub(super) struct Ledger {
-    /// Quoted. It is None while PostgreSQL's search path has no schema that exists.
+    /// The quoted name of the ledger's schema. It is `None` on SQLite, and while no schema on PostgreSQL's
+    /// search path exists.
     pub(super) schema: Option<String>,
     /// The table's id, if the table exists.
     pub(super) id: Option<i64>,
@@ -96,7 +99,7 @@ impl Ledger {
         Ok(())
     }
 
-    /// Gives it back what seeds have taken, as those do that start by emptying every table.
+    /// Restores the rows that the seeds removed, as seeds do that start by emptying every table.
     pub(super) async fn restore(self, session: &mut Session<'_>) -> Result<(), Fault> {
         if self.id.is_none() {
             return Ok(());
@@ -121,7 +124,7 @@ impl Ledger {
         Ok(())
     }
 
-    /// Sees that the table is in its schema, and returns that schema.
+    /// Makes sure that the table exists in its schema, and returns that schema.
     async fn ensure_table(&self, session: &mut Session<'_>) -> Result<String, Fault> {
         let schema = match session.backend.dialect() {
             Dialect::Sqlite => "main".into(),
@@ -131,7 +134,7 @@ impl Ledger {
             None => {
                 session.run(&format!("CREATE TABLE {schema}.wrack_migrations {COLUMNS}")).await?
             }
-            // The file made this one, and its rows are about another database.
+            // The file created this table, so its rows describe another database.
             id if id != self.id => {
                 session.run(&format!("DELETE FROM {schema}.wrack_migrations")).await?;
             }

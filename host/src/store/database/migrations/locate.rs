@@ -1,8 +1,8 @@
 //! Finds an app's ledger, wherever PostgreSQL's search path leads now.
 //!
-//! The path alone will not do, since a migration can change it for good. Nor will any table of the
-//! name, since several apps may share a database with a schema each. So each ledger is judged by
-//! how its entries compare with the app's files.
+//! The search path alone is not enough, since a migration can change it permanently. The table's name is
+//! not enough either, since several apps may share a database with a schema each. So each ledger is judged
+//! by how its entries compare with the app's files.
 
 use std::collections::BTreeMap;
 use std::sync::Once;
@@ -11,10 +11,12 @@ use super::ledger::{self, Entries, Ledger};
 use super::session::Session;
 use crate::store::database::{Dialect, Fault, Kind, Value};
 
-/// The schema for new tables, and who has set the search path.
+/// Asks for the schema in which new tables are created, and for where the search path was set.
 const PATH: &str =
     "SELECT quote_ident(current_schema()), source FROM pg_settings WHERE name = 'search_path'";
 
+/// Lists the readable ledgers: each one's schema, its id, whether an unqualified name finds it, and whether
+/// it is on the search path or owned by this role.
 const LEDGERS: &str = "SELECT quote_ident(nspname), c.oid::bigint, pg_table_is_visible(c.oid),
         nspname = ANY (current_schemas(false)) OR pg_get_userbyid(relowner) = current_user
     FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
@@ -23,25 +25,26 @@ const LEDGERS: &str = "SELECT quote_ident(nspname), c.oid::bigint, pg_table_is_v
             OR has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT'))
     ORDER BY 3 DESC, 1";
 
-/// What tells an app's ledger from another's.
+/// The facts about an app's migrations that distinguish its ledger from another app's.
 pub(super) struct App {
     /// Its migrations' names, by number.
     pub(super) names: BTreeMap<i64, String>,
-    /// The checksum of the first.
+    /// The checksum of its first migration.
     pub(super) first_checksum: Option<String>,
     pub(super) warning: Once,
 }
 
-/// How a ledger stands to the app.
+/// How a ledger's entries compare with the app's migrations.
 #[derive(PartialEq)]
 enum LedgerMatch {
     Unrelated,
-    /// It starts with the app's first migration. It is this app's, or that of another copy of it.
+    /// The ledger has the app's first migration. It belongs to this app, or to another copy of it.
     Whole,
-    /// It has later migrations of the app's, and not the first. Only a ledger that split is so.
+    /// The ledger has later migrations of the app but not the first, which happens only when a ledger has
+    /// been split in two.
     Fragment,
-    /// It has only the app's migrations by name, and the first has another checksum. That file may have
-    /// been edited.
+    /// All of the ledger's entries match the app's migrations by name, but the first has a different
+    /// checksum. That file may have been edited.
     Likely,
 }
 
@@ -67,7 +70,8 @@ impl App {
     }
 }
 
-/// Writes nothing, so that a database that is up to date can be read-only.
+/// Finds and reads the app's ledger. This writes nothing, so a database that is up to date can be
+/// read-only.
 pub(super) async fn ledger(session: &mut Session<'_>, app: &App) -> Result<Ledger, Fault> {
     if session.backend.dialect() == Dialect::Postgres {
         return among_schemas(session, app).await;
@@ -101,7 +105,7 @@ async fn among_schemas(session: &mut Session<'_>, app: &App) -> Result<Ledger, F
             outcome => outcome?,
         };
         let ledger_match = app.compare_with(&entries);
-        // The first on the path comes first here too.
+        // `LEDGERS` sorts the visible ledger first, so it is already in `found` if it is ours.
         let adds_nothing = found.first().is_some_and(|ours: &Ledger| {
             entries.keys().all(|number| ours.entries.contains_key(number))
         });

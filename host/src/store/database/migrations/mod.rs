@@ -68,6 +68,7 @@ pub(super) async fn check(backend: &Backend) -> Result<(), Error> {
     list(backend).await.map(drop)
 }
 
+/// Applies the pending migrations for a host that is starting, and seeds a new database if it is set to.
 pub(super) async fn at_start(backend: &Backend) -> Result<(), MigrationError> {
     let database = &backend.database;
     let migrator = Migrator::new(backend).await?;
@@ -86,6 +87,7 @@ pub(super) async fn at_start(backend: &Backend) -> Result<(), MigrationError> {
     Ok(())
 }
 
+/// Runs the seeds in one transaction. Returns false if the database has none.
 pub(super) async fn seed(backend: &Backend) -> Result<bool, MigrationError> {
     let Some(seeds) = &backend.database.seeds else { return Ok(false) };
     let path = files::for_dialect(backend.database.folder.join(seeds), backend.dialect());
@@ -121,6 +123,7 @@ async fn list(backend: &Backend) -> Result<BTreeMap<i64, Files>, Error> {
     blocking::run(move || files::list(&folder, dialect)).await
 }
 
+/// Lists, applies and undoes the migrations of one database.
 pub(super) struct Migrator<'a> {
     backend: &'a Backend,
     files: BTreeMap<i64, Files>,
@@ -175,7 +178,7 @@ impl<'a> Migrator<'a> {
     }
 
     pub(super) async fn roll_back(&self, steps: usize) -> Result<Vec<Migration>, MigrationError> {
-        // All are read first, so that a missing file is found before anything is undone.
+        // Read every script first, so that a missing file is found before anything is undone.
         let mut plan = Vec::new();
         for (number, entry) in self.entries().await?.into_iter().rev().take(steps) {
             let migration = Migration::new(number, &entry.name, MigrationState::Pending);
@@ -222,8 +225,8 @@ impl<'a> Migrator<'a> {
         }
     }
 
-    /// Runs a script and gives `number` this `entry`, or none, all in one transaction. Returns false
-    /// if another process did so while this one waited.
+    /// Runs a script and, in the same transaction, sets the ledger's `entry` for `number` or removes it.
+    /// Returns false if another process did so while this one waited for the lock.
     async fn run(
         &self,
         script: &Script,
@@ -232,7 +235,8 @@ impl<'a> Migrator<'a> {
     ) -> Result<bool, MigrationError> {
         let to_error = MigrationError::on(self.backend);
         let mut session = Session::open(self.backend).await.map_err(&to_error)?;
-        // SQLite alters a table by rebuilding it, and dropping the old one would cascade.
+        // Foreign keys are off, because a table is altered in SQLite by rebuilding it, and dropping the old
+        // one would cascade.
         session.begin(true).await.map_err(&to_error)?;
         let ledger = locate::ledger(&mut session, &self.app).await.map_err(&to_error)?;
         if ledger.entries.contains_key(&number) == entry.is_some() {
@@ -242,7 +246,7 @@ impl<'a> Migrator<'a> {
         let finishing = async {
             session.reset().await?;
             ledger.update(&mut session, number, entry).await?;
-            // It fails if the script has left a second ledger.
+            // Locating the ledger again fails if the script has left a second one.
             locate::ledger(&mut session, &self.app).await?;
             session.commit().await
         };

@@ -1,4 +1,4 @@
-//! A file of SQL, run a statement at a time so that a failure has a line.
+//! A file of SQL, which is run one statement at a time so that an error can name its line.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -21,7 +21,7 @@ const MAX_BYTES: u64 = 64 << 20;
 pub(super) struct Script {
     path: PathBuf,
     text: String,
-    /// The same however the file was saved.
+    /// A checksum that ignores the kind of line ends and trailing whitespace.
     pub(super) checksum: String,
     steps: Vec<Step>,
     /// The steps of its `down` half, if it has one.
@@ -39,7 +39,7 @@ enum Action {
     Copy {
         rows: String,
     },
-    /// It is the file's own `BEGIN` or `COMMIT`, and this runs in its place.
+    /// The statement is the file's own `BEGIN` or `COMMIT`, and this SQL runs in its place.
     Replace(&'static str),
 }
 
@@ -65,6 +65,7 @@ fn read(path: &Path) -> Result<String, Error> {
     })
 }
 
+/// Whether a statement's effect ends with its transaction, as with `SET LOCAL` and `ON COMMIT`.
 fn ends_at_commit(sql: &str) -> bool {
     fn starts_with(words: &[Token<'_>], first: &str, second: &str) -> bool {
         matches!(words, [a, b, ..] if a.is_any(&[first]) && b.is_any(&[second]))
@@ -122,7 +123,9 @@ impl Script {
         Ok(())
     }
 
-    /// The whole file is one transaction, so its own pairs of `BEGIN` and `COMMIT` are left out.
+    /// Turns parts of the file into steps. The whole file runs as one transaction, so its own pairs of
+    /// `BEGIN` and `COMMIT` are not sent. On PostgreSQL, a `COMMIT` checks the deferred constraints
+    /// instead.
     fn steps_of(&self, parts: &[Range<usize>], dialect: Dialect) -> Result<Vec<Step>, Refusal> {
         let mut steps = Vec::new();
         let mut begun_at = None;
@@ -146,7 +149,7 @@ impl Script {
                     (Role::Unsupported(reason), _) => return Err((at, reason.into())),
                     (Role::Begin, None) => {
                         begun_at = Some(at);
-                        // The last `COMMIT` has turned this off.
+                        // The replacement for the last `COMMIT` made the constraints immediate.
                         let action = Action::Replace("SET CONSTRAINTS ALL DEFERRED");
                         if has_committed {
                             steps.push(Step { sql, action });
@@ -179,18 +182,18 @@ impl Script {
         }
     }
 
-    /// Whether it has statements that undo it.
+    /// Whether the file has a `down` half with statements in it.
     pub(super) fn has_undoing(&self) -> bool {
         self.undoing.as_ref().is_some_and(|steps| !steps.is_empty())
     }
 
-    /// Its `down` half, as a script by itself.
+    /// Returns the `down` half as a script of its own.
     pub(super) fn into_undoing(mut self) -> Option<Self> {
         self.steps = self.undoing.take()?;
         Some(self)
     }
 
-    /// Whether it adds rows to a table of this name.
+    /// Whether the script adds rows to a table of this name.
     pub(super) fn fills(&self, table: &str) -> bool {
         self.steps.iter().any(|step| {
             let start =
@@ -200,7 +203,7 @@ impl Script {
         })
     }
 
-    /// Whether it starts as a dump from `sqlite3` does.
+    /// Whether the script starts by turning foreign keys off, as a dump from `sqlite3` does.
     pub(super) fn turns_foreign_keys_off(&self) -> bool {
         let statements = self.steps.iter().map(|step| &self.text[step.sql.clone()]);
         let is_pragma = |sql: &&str| sql.get(..6).is_some_and(|s| s.eq_ignore_ascii_case("pragma"));
@@ -210,7 +213,7 @@ impl Script {
         })
     }
 
-    /// Runs it inside the transaction that `lease` has open.
+    /// Runs the script inside the transaction that `lease` has open.
     pub(super) async fn run(&self, lease: &mut dyn Lease) -> Result<(), MigrationError> {
         for Step { sql, action } in &self.steps {
             let statement = self.text[sql.clone()].to_owned();

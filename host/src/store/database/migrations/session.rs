@@ -4,10 +4,10 @@
 use crate::store::database::driver::Lease;
 use crate::store::database::{Backend, Borrower, Dialect, Fault, Kind, Value};
 
-/// The number is "wrack" in ASCII.
+/// Takes the lock that lets one process migrate at a time. The number is "wrack" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
 
-/// Deferred triggers run first, since they may need the settings that the file made.
+/// Undoes a file's settings. Deferred triggers run first, since they may need those settings.
 const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORIZATION DEFAULT; \
     RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
@@ -28,7 +28,7 @@ impl<'a> Session<'a> {
         self.backend.dialect() == Dialect::Sqlite
     }
 
-    /// Starts a transaction, once no other process is in one of these.
+    /// Starts a transaction, and waits until no other process is running a migration or seeds.
     ///
     /// SQLite checks foreign keys at the end either way. With them off, nothing cascades.
     pub(super) async fn begin(&mut self, foreign_keys_off: bool) -> Result<(), Fault> {

@@ -3,7 +3,7 @@
 use crate::Error;
 use crate::store::database::{Backend, Fault, Kind};
 
-/// Why the work ended early. Only a database that is down is worth trying again.
+/// Why a run of migrations ended early. Only an unreachable database is worth trying again.
 pub(in crate::store::database) enum MigrationError {
     Unreachable(Fault),
     Failed(Error),
@@ -17,6 +17,7 @@ impl MigrationError {
         }
     }
 
+    /// Returns a function that classifies the faults of `backend`, for use with `map_err`.
     pub(super) fn on(backend: &Backend) -> impl Fn(Fault) -> Self {
         move |fault| match fault.kind {
             Kind::Unavailable => Self::Unreachable(fault),

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-/// Text that is no number comes after all numbers.
+/// Orders text by its numeric value. Text that is not a number comes after all numbers.
 pub(super) fn compare(left: &str, right: &str) -> Ordering {
     match (Decimal::parse(left), Decimal::parse(right)) {
         (Some(left), Some(right)) => left.sign.cmp(&right.sign).then_with(|| {

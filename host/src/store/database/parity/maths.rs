@@ -1,5 +1,5 @@
-//! SQLite's maths functions, which only a flag of its build would bring, and a dependent crate
-//! cannot set that flag. As in SQLite's, what is no number, or is out of range, gives NULL.
+//! Defines SQLite's maths functions. SQLite includes them only with a build flag, which a dependent crate
+//! cannot set. As in SQLite's own, an argument that is not a number or is out of range gives NULL.
 
 use rusqlite::Connection;
 use rusqlite::functions::{Context, FunctionFlags};
@@ -8,7 +8,7 @@ use rusqlite::types::{Value, ValueRef};
 type Unary = fn(f64) -> f64;
 type Binary = fn(f64, f64) -> f64;
 
-/// These leave an integer as it is.
+/// The rounding functions, which leave an integer as it is.
 const ROUNDING: &[(&str, Unary)] =
     &[("ceil", f64::ceil), ("ceiling", f64::ceil), ("floor", f64::floor), ("trunc", f64::trunc)];
 
@@ -43,7 +43,7 @@ const BINARY: &[(&str, Binary)] = &[
     ("power", f64::powf),
 ];
 
-/// SQLite turns a result of NaN into NULL.
+/// Returns NaN unless `x` is positive. SQLite turns a result of NaN into NULL.
 fn positive(x: f64) -> f64 {
     if x > 0.0 { x } else { f64::NAN }
 }

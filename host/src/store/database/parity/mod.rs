@@ -1,6 +1,6 @@
 //! What SQLite needs in order to give the answers that PostgreSQL does.
 //!
-//! It uses only `syntax` of the host's, since the SDK's native tests compile it too.
+//! This module may use no part of the host but `syntax`, since the SDK's native tests compile it too.
 
 mod decimal;
 mod maths;

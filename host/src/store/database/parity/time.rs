@@ -17,6 +17,7 @@ use jiff::tz::Offset;
 /// Compares times in any spelling. No index can serve it.
 pub(crate) const COLLATION: &str = "wrack_time";
 
+/// Whether a column's declared type says that it holds times.
 pub(crate) fn is_declared(column_type: &str) -> bool {
     let starts = |word: &str| {
         column_type.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
@@ -33,7 +34,7 @@ pub(crate) fn standard_form(time: Timestamp) -> String {
     long.strip_suffix(".000000Z").map(Into::into).unwrap_or(long)
 }
 
-/// A quick look at text that is known to be a time.
+/// Whether text that is known to be a time has the standard spelling. This checks only its shape.
 pub(crate) fn is_standard(text: &[u8]) -> bool {
     match text.split_at_checked(19) {
         Some((second, _)) if second[10] != b' ' || second[16] != b':' => false,
@@ -43,12 +44,12 @@ pub(crate) fn is_standard(text: &[u8]) -> bool {
     }
 }
 
-/// A quick look at any text, to spare most of it from being parsed.
+/// A cheap test of whether text may be a time, so that most text need not be parsed.
 pub(crate) fn starts_with_date(text: &[u8]) -> bool {
     matches!(text, [b'0'..=b'9', _, _, _, b'-', _, _, b'-', _, _, ..]) && text.len() < 40
 }
 
-/// With no offset it is in UTC, as all of SQLite's own are.
+/// Parses a time. One with no offset is in UTC, as all of SQLite's own times are.
 pub(crate) fn parse(text: &[u8]) -> Option<Timestamp> {
     let text = str::from_utf8(text).ok()?;
     if text.len() == 19 {
@@ -57,7 +58,7 @@ pub(crate) fn parse(text: &[u8]) -> Option<Timestamp> {
     text.parse().or_else(|_| Offset::UTC.to_timestamp(text.parse::<DateTime>()?)).ok()
 }
 
-/// Text that is no time comes before all times.
+/// Orders text by the time that it spells. Text that is not a time comes before all times.
 pub(super) fn compare(left: &str, right: &str) -> Ordering {
     let micros = |text: &str| parse(text.as_bytes()).map(Timestamp::as_microsecond);
     match (micros(left), micros(right)) {

@@ -17,7 +17,7 @@ pub(crate) enum Content {
     Nothing,
     OtherSpellings,
     Mixed,
-    /// A foreign key ties it to a column that is not of times, so it has the long form as that does.
+    /// A foreign key ties the column to one that is not declared as a time, so both use the long form.
     TiedToText,
 }
 
@@ -39,7 +39,7 @@ impl Spellings {
 
     fn note_other_in(&self, column: (String, String)) {
         let mut all = self.0.write().unwrap_or_else(PoisonError::into_inner);
-        // A guest chooses the names, by its aliases.
+        // The map is capped, because a guest can make up any number of names with aliases.
         if all.len() < 10_000 {
             let content = all.entry(column).or_insert(Content::Mixed);
             if *content == Content::Nothing {
@@ -71,7 +71,7 @@ impl Time {
         Some(Self { time: Timestamp::from_microsecond(micros).ok()?, is_text: false })
     }
 
-    /// Nothing for text that needs no new spelling.
+    /// Returns `None` for text that is not a time, or that already has the standard spelling.
     pub(crate) fn of_text(text: &str) -> Option<Self> {
         let text = text.as_bytes();
         if !time::starts_with_date(text) {
@@ -92,12 +92,13 @@ pub(crate) struct Plan {
 }
 
 struct Column {
-    /// Its table's name and its own.
+    /// The table's name and the column's name.
     key: (String, String),
     is_time: bool,
 }
 
-/// `times` has those parameters that are times, by their indices. Each placeholder has its number.
+/// Plans how to bind `times`, the parameters that are times, keyed by index. Each placeholder in `sql` must
+/// have its number.
 pub(crate) fn plan(
     connection: &Connection,
     sql: &str,
@@ -125,7 +126,7 @@ pub(crate) fn plan(
                     plan.spelt.insert(index, time::standard_form(given.time));
                     None
                 }
-                // It is stored as it was given, since the app may rely on its spelling.
+                // The text is stored as it was given, since the app may rely on its spelling.
                 ParameterTarget::Stored(column) => {
                     spellings.note_other_in(column.key.clone());
                     None
@@ -152,9 +153,9 @@ pub(crate) fn plan(
 enum ParameterTarget<'a> {
     /// A column of times that has only the standard spelling.
     Standard,
-    /// A column of times that has others.
+    /// A column of times that has other spellings.
     Irregular(Content),
-    /// It goes into this column of times.
+    /// The parameter is stored in this column of times.
     Stored(&'a Column),
     /// A column that has the long form, if it has times at all.
     Text,
@@ -179,7 +180,7 @@ impl<'a> ParameterTarget<'a> {
             Use::Unknown => return Self::Unknown,
             Use::ComparedWith(name) => name,
         };
-        // It may be in any of the statement's tables.
+        // The column may be in any of the statement's tables.
         let namesakes = Vec::from_iter(columns.iter().filter(|column| column.key.1 == *name));
         let mut time_columns = namesakes.iter().filter(|column| column.is_time);
         match time_columns.find_map(|column| spellings.get(&column.key)) {

@@ -12,7 +12,7 @@ use super::usage::{Outline, PICKERS};
 
 const VIEW: &str = "SELECT sql FROM sqlite_schema WHERE type = 'view' AND name = ? COLLATE NOCASE";
 
-/// A flag for each column, or none at all if it cannot tell.
+/// Returns whether each of the statement's columns is a time, or an empty list if that cannot be told.
 pub(crate) fn find(connection: &Connection, sql: &str) -> rusqlite::Result<Vec<bool>> {
     let outline = Outline::of(sql);
     let mut probe = without_choices(sql, &outline).concat();

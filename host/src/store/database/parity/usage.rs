@@ -24,17 +24,18 @@ pub(super) const PICKERS: &[&str] = &[
 
 const COMPARING_WORDS: &[&str] = &["between", "distinct", "in", "is", "not"];
 
+/// What a statement does with a parameter, and with which column.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) enum Use {
     ComparedWith(String),
     StoredIn(String),
-    /// By an `INSERT` that lists no columns.
+    /// Stored in the column at this position, by an `INSERT` that lists no columns.
     StoredAt(usize),
     Unknown,
 }
 
 pub(super) struct Parameter {
-    /// From 1.
+    /// The parameter's number, counting from 1.
     pub(super) number: usize,
     /// Where its placeholder is in the statement.
     pub(super) place: Range<usize>,
@@ -43,6 +44,7 @@ pub(super) struct Parameter {
     pub(super) test: Option<Test>,
 }
 
+/// The kind of comparison in which a parameter is an operand.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Test {
     /// `x = ?`, with the offset of the operator.
@@ -51,20 +53,20 @@ pub(super) enum Test {
     Unequal(usize),
     /// `x IN (?, ...)`.
     Listed,
-    /// What is equal to it goes with what is greater, as in `x < ?` and `x >= ?`.
+    /// Values equal to the parameter get the same answer as greater ones, as in `x < ?` and `x >= ?`.
     FromBelow,
-    /// What is equal to it goes with what is less, as in `x <= ?` and `x > ?`.
+    /// Values equal to the parameter get the same answer as lesser ones, as in `x <= ?` and `x > ?`.
     FromAbove,
 }
 
 /// A statement's tokens, with their brackets paired. `CASE` and `END` count as brackets.
 pub(super) struct Outline<'a> {
     pub(super) tokens: Vec<Token<'a>>,
-    /// For a bracket, its other half. For any other token, itself.
+    /// For each token, the index of its matching bracket, or its own index if it has none.
     pub(super) pair: Vec<usize>,
-    /// In lower case, and an `INSERT`'s own first.
+    /// The tables that the statement names, in lower case. The target of an `INSERT` comes first.
     pub(super) tables: Vec<String>,
-    /// The list of columns that an `INSERT` has, by its opening bracket.
+    /// The index of the bracket that opens an `INSERT`'s list of columns.
     inserted: Option<usize>,
 }
 
@@ -235,7 +237,7 @@ impl<'a> Outline<'a> {
         };
         let start = (0..at).rfind(|&before| !is_operator(before)).map_or(0, |before| before + 1);
         let end = (at + 1..).find(|&after| !is_operator(after))?;
-        // Whether no other operator has it as an operand first.
+        // Whether the token at `at` ends the operand, so that no other operator binds the parameter first.
         let is_edge = |at: usize, brackets: &[&str]| {
             let is_plain =
                 |token: &Token<'_>| token.class == Class::Word && !token.is_any(&["collate"]);

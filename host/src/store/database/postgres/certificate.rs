@@ -1,7 +1,8 @@
 //! Which certificates the host accepts from PostgreSQL: those that `psql` does.
 //!
-//! rustls takes only what the web does. PostgreSQL's manual makes certificates of X.509 version 1,
-//! with the host's name as their common name, and ones that are their own authority.
+//! rustls accepts only certificates that follow the Web PKI's rules. The recipes in PostgreSQL's manual
+//! make others: X.509 version 1 certificates with the host name as their common name, and certificates that
+//! are their own authority.
 
 use std::net::IpAddr;
 use std::path::Path;
@@ -29,6 +30,7 @@ use crate::http::trust::{self, PROVIDER};
 /// The most authorities between a server's certificate and a root.
 const MAX_INTERMEDIATES: usize = 6;
 
+/// How much of a server's certificate is verified, which depends on `sslmode`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Check {
     Nothing,
@@ -36,7 +38,8 @@ pub(super) enum Check {
     IssuerAndName,
 }
 
-/// Trusts the PEM file `roots`, or else the system's store. Blocks on the disk.
+/// Builds a TLS configuration that trusts the PEM file `roots`, or else the system's store. This blocks on
+/// disk reads.
 pub(super) fn client(check: Check, roots: Option<&Path>) -> Result<ClientConfig, String> {
     let (own, system) = match roots {
         _ if check == Check::Nothing => (Vec::new(), Vec::new()),
@@ -57,7 +60,8 @@ pub(super) fn client(check: Check, roots: Option<&Path>) -> Result<ClientConfig,
 struct Verifier {
     check: Check,
     store: RootCertStore,
-    /// Those of `sslrootcert`. Only they can vouch for what the web would not take.
+    /// The roots from `sslrootcert`. Only these can vouch for a certificate that is outside the Web PKI's
+    /// rules.
     own_roots: Vec<Certificate>,
 }
 
@@ -143,8 +147,8 @@ impl ServerCertVerifier for Verifier {
 }
 
 impl Verifier {
-    /// Whether there is `sslrootcert`, and no authority has limits on names. Those are checked only for
-    /// the names that the web knows.
+    /// Whether [`has_legacy_name`] may be used: `sslrootcert` is set, and no authority has name
+    /// constraints. rustls checks those constraints only against the names that the Web PKI recognises.
     fn allows_legacy_names(&self, chain: &[CertificateDer<'_>]) -> bool {
         let is_free = |authority: &Certificate| {
             extensions(authority)
@@ -156,7 +160,8 @@ impl Verifier {
             && chain.iter().all(|authority| parse(authority).is_ok_and(|parsed| is_free(&parsed)))
     }
 
-    /// Whether signatures lead from `certificate`, through authorities in `chain`, to one of its own roots.
+    /// Whether signatures lead from `certificate`, through authorities in `chain`, to a root from
+    /// `sslrootcert`.
     fn has_issued(
         &self,
         certificate: &Certificate,
@@ -206,13 +211,14 @@ fn is_self_issued(certificate: &Certificate) -> bool {
     certificate.tbs_certificate.subject == certificate.tbs_certificate.issuer
 }
 
-/// Whether it is of a kind that rustls refuses as a server's, whoever has issued it.
+/// Whether rustls refuses this kind of certificate for a server, whoever issued it: one of version 1, or an
+/// authority's.
 fn is_outside_web_pki(certificate: &Certificate) -> bool {
     let constraints = certificate.tbs_certificate.get::<BasicConstraints>();
     is_version_1(certificate) || constraints.is_ok_and(|found| found.is_some_and(|(_, its)| its.ca))
 }
 
-/// Whether it may be used for a server, and has no limits that are not checked here.
+/// Whether a certificate may be used for a server, and has no restrictions that are not checked here.
 fn is_for_servers(certificate: &Certificate) -> bool {
     let is_understood = |extension: &Extension| match extension.extn_id {
         rfc5280::ID_CE_BASIC_CONSTRAINTS
@@ -229,7 +235,7 @@ fn is_for_servers(certificate: &Certificate) -> bool {
         })
 }
 
-/// Whether it is an authority that may have `below` others under it.
+/// Whether `authority` may issue certificates, with `below` other authorities under it.
 fn may_issue(authority: &Certificate, below: usize) -> bool {
     let fields = &authority.tbs_certificate;
     let allows = |constraints: BasicConstraints| {
@@ -269,13 +275,13 @@ fn has_signed(
     })
 }
 
-/// As rustls writes it, without the tag and length around it.
+/// Encodes an algorithm identifier as rustls does: in DER, without the outer tag and length.
 fn identifier(algorithm: &AlgorithmIdentifierOwned) -> Option<Vec<u8>> {
     Some(AnyRef::from_der(&algorithm.to_der().ok()?).ok()?.value().into())
 }
 
-/// As in libpq, the common name counts only where there is no alternative name of the same kind, and an
-/// address may be written as a host's name.
+/// Matches `name` by libpq's rules. The common name counts only if there is no alternative name of the same
+/// kind, and an IP address may be listed as a DNS name.
 fn has_legacy_name(certificate: &Certificate, name: &ServerName<'_>) -> bool {
     let fields = &certificate.tbs_certificate;
     let name = name.to_str();

@@ -21,12 +21,14 @@ use crate::store::database::{Fault, MAX_TEMPORARY_DISK};
 /// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
 pub(super) const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// `DISCARD ALL` without forgetting the prepared statements, and then the settings that the lexer
-/// and the values rely on. Their plans go, or one would not see a new table that hides its own.
+/// Does what `DISCARD ALL` does but keeps the prepared statements, and then makes the settings that the
+/// lexer and the value conversions rely on. Cached plans are discarded, because a plan would not notice a
+/// new table that shadows the one that it uses.
 const RESET: &str = "CLOSE ALL; SET SESSION AUTHORIZATION DEFAULT; RESET ALL; UNLISTEN *; \
     SELECT pg_advisory_unlock_all(); DISCARD TEMP; DISCARD SEQUENCES; DISCARD PLANS; \
     SET TIME ZONE 'UTC'; SET standard_conforming_strings = on";
 
+/// Asks about the server and the role, to fill in a [`ConnectionHandle`].
 const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_start_time())::text,
     current_setting('transaction_read_only') = 'on', pg_is_in_recovery(),
     EXISTS (SELECT FROM pg_roles WHERE pg_has_role(oid, 'MEMBER') AND (rolsuper OR rolname IN
@@ -36,10 +38,10 @@ const FACTS: &str = "SELECT pg_backend_pid(), extract(epoch FROM pg_postmaster_s
 pub(super) struct Connection {
     pub(super) handle: Arc<ConnectionHandle>,
     pub(super) statements: Statements,
-    /// Their payloads. When many are waiting, more are dropped.
+    /// The payloads of received notifications. New ones are dropped while the channel is full.
     pub(super) notifications: mpsc::Receiver<String>,
     pub(super) opened: Instant,
-    /// What undoes a holder's settings.
+    /// The SQL that undoes a holder's settings.
     reset: String,
     _io_task: AbortOnDropHandle<()>,
 }
@@ -48,7 +50,7 @@ impl Connection {
     pub(super) async fn open(server: &Server, endpoint: &Endpoint) -> Result<Self, Fault> {
         let tls = server.tls().await?;
         let mut config = server.config.clone();
-        // As in psql, whatever `sslmode` says.
+        // As in psql, a Unix socket never uses TLS, whatever `sslmode` says.
         if matches!(endpoint, Endpoint::Unix(_)) {
             config.ssl_mode(SslMode::Disable);
         }
@@ -65,7 +67,7 @@ impl Connection {
         timeout(connect_timeout, opening).await.unwrap_or_else(|_| Err(faults::silent()))
     }
 
-    /// Fails with whether TLS may be to blame.
+    /// Makes one attempt to connect. An error comes with a flag that says whether TLS may be the cause.
     async fn connect(
         config: &Config,
         endpoint: &Endpoint,
@@ -80,7 +82,7 @@ impl Connection {
             .await
             .map_err(|error| (faults::connecting(&error), faults::may_be_tls(&error)))?;
         let (sender, notifications) = mpsc::channel(256);
-        // Its error reaches whoever uses the client next.
+        // This task drives the connection. If that fails, whoever uses the client next gets an error.
         let _io_task = AbortOnDropHandle::new(tokio::spawn(async move {
             while let Some(Ok(message)) = poll_fn(|cx| protocol.poll_message(cx)).await {
                 if let AsyncMessage::Notification(notification) = message {
@@ -121,7 +123,7 @@ impl Connection {
             return Ok(());
         }
         let limit = format!("SET temp_file_limit = {}", MAX_TEMPORARY_DISK >> 10);
-        // In a block, so that a refusal does not go into the server's log as an error.
+        // Set it in a `DO` block, so that a refusal does not go into the server's log as an error.
         let attempt = format!(
             "DO $$ BEGIN {limit}; EXCEPTION WHEN insufficient_privilege THEN END $$; SHOW temp_file_limit"
         );
@@ -137,7 +139,7 @@ impl Connection {
         Ok(())
     }
 
-    /// Undoes what its last holder left behind.
+    /// Undoes whatever the connection's last holder left behind.
     pub(super) async fn clean(&self, in_transaction: bool) -> Result<(), Fault> {
         let rollback = if in_transaction { "ROLLBACK; " } else { "" };
         Ok(self.handle.client.batch_execute(&format!("{rollback}{}", self.reset)).await?)

@@ -14,29 +14,33 @@ use super::{Server, faults};
 use crate::limits::fair::FairPermits;
 use crate::store::database::{Access, Fault, Kind};
 
-/// For this long after its last use, a connection is taken to be as it was.
+/// For this long after its last use, a connection is reused without a ping. For this long after it was
+/// opened, a read-only connection is trusted to be the best available.
 const FRESH_PERIOD: Duration = Duration::from_secs(1);
 
 pub(super) struct Connections {
     pub(super) server: Server,
     pub(super) permits: Arc<FairPermits>,
-    /// Each with the time of its last use.
+    /// The idle connections, each with the time of its last use.
     idle: Mutex<Vec<(Connection, Instant)>>,
-    /// Whether anyone who may write has asked for one. Until then, the first server that answers will do.
+    /// Whether a borrower that may write has asked for a connection. Until then, the first server that
+    /// answers is good enough.
     has_writers: AtomicBool,
-    /// The server that is tried first, since it was the right one the last time.
+    /// The index of the server to try first, which is the one that was suitable last time.
     first: AtomicUsize,
-    /// Held while the server is asked about a quiet connection, which takes one beyond the pool.
+    /// Held while the server is asked about a quiet connection. Asking opens a connection beyond the pool's
+    /// size, so only one probe runs at a time.
     pub(super) probe_lock: tokio::sync::Mutex<()>,
-    /// Read while a connection's advisory locks are being released, so that the next request to want one
-    /// can wait for that.
+    /// Locked for reading while a connection's advisory locks are being released, so that the next request
+    /// that wants such a lock can wait for the release.
     pub(super) unlocking: Arc<tokio::sync::RwLock<()>>,
 }
 
+/// How well a server matches what the URL and the borrower ask for.
 #[derive(PartialEq)]
 enum Suitability {
     Good,
-    /// It will do if there is no better.
+    /// Acceptable if there is no better server.
     Fallback,
     Wrong,
 }
@@ -54,10 +58,11 @@ impl Connections {
         })
     }
 
-    /// An idle connection that suits, or else a new one. The caller has a permit for it.
+    /// Takes a suitable idle connection, or else opens a new one. The caller must hold a permit for it.
     pub(super) async fn take(&self, access: Access, only_reads: bool) -> Result<Connection, Fault> {
         if access == Access::Admin {
-            // The operator's has none of the guests' limits, and takes an idle one's place in the pool.
+            // The operator gets a new connection, which has none of the guests' limits. An idle one is
+            // closed to keep the pool within its size.
             drop(self.idle.lock().pop());
             return self.open(true).await;
         }
@@ -78,7 +83,7 @@ impl Connections {
         }
         let mut connection = self.open(self.has_writers.load(Relaxed)).await?;
         if !connection.handle.is_read_only {
-            // Or a request could miss what the one before it has written.
+            // Close the idle read-only connections, or a request could miss what the one before it wrote.
             self.idle.lock().retain(|(idle, _)| !idle.handle.is_read_only);
         }
         if access.is_a_guests() {
@@ -95,6 +100,7 @@ impl Connections {
         self.idle.lock().pop()
     }
 
+    /// Returns a connection to the pool. A read-only one is closed instead if a writable one is idle.
     pub(super) fn put_back(&self, connection: Connection) {
         let mut idle = self.idle.lock();
         if !connection.handle.is_read_only
@@ -123,7 +129,7 @@ impl Connections {
                     Suitability::Fallback if outcome.is_err() => outcome = Ok(connection),
                     Suitability::Fallback | Suitability::Wrong => {}
                 },
-                // A wrong password says more than a server that is down.
+                // Keep the more useful error: a wrong password says more than a server that is down.
                 Err(fault) => {
                     if outcome.as_ref().is_err_and(|last| last.kind == Kind::Unavailable) {
                         outcome = Err(fault);

@@ -1,4 +1,4 @@
-//! Results on their way from PostgreSQL, which sends them in binary.
+//! Decodes results from PostgreSQL's binary format.
 
 use std::fmt::Write;
 
@@ -12,7 +12,7 @@ use crate::BoxError;
 use crate::store::database::value::Cell;
 use crate::store::database::{Fault, Kind, Rows};
 
-/// PostgreSQL counts from 2000.
+/// PostgreSQL's epoch, the start of the year 2000, in microseconds since the Unix epoch.
 const EPOCH_MICROS: i64 = 946_684_800_000_000;
 
 /// A value's bytes, whatever its type.
@@ -28,6 +28,7 @@ impl<'a> FromSql<'a> for Raw<'a> {
     }
 }
 
+/// A decoded value, which borrows from the row where it can.
 enum Decoded<'a> {
     Cell(Cell),
     Blob(&'a [u8]),
@@ -92,13 +93,13 @@ fn decoder(kind: &Type) -> Option<Decoder> {
     })
 }
 
-/// By way of text where that loses nothing, so that 0.1 does not become 0.10000000149.
+/// Converts to `f64` by way of text where that loses nothing, so that 0.1 does not become 0.10000000149.
 fn widen(number: f32) -> f64 {
     let shortest = number.to_string().parse::<f64>().ok();
     shortest.filter(|&wide| wide as f32 == number).unwrap_or(number.into())
 }
 
-/// A date's or a timestamp's highest and lowest values stand for these.
+/// Decodes the highest and lowest values of a date or a timestamp, which stand for the two infinities.
 fn infinity(raw: &[u8]) -> Option<Decoded<'static>> {
     match raw.split_first()? {
         (0x7f, rest) if rest.iter().all(|&byte| byte == 0xff) => {
@@ -120,7 +121,8 @@ pub(super) fn is_readable(kind: &Type) -> bool {
 
 fn decode<'a>(kind: &Type, mut raw: &'a [u8]) -> Option<Decoded<'a>> {
     let types::Kind::Array(item) = base(kind).kind() else { return decoder(kind)?(raw) };
-    // A count of dimensions, a flag and the items' type. Then each dimension's length and first index.
+    // An array starts with its number of dimensions, a flag and the items' type. Each dimension's length
+    // and first index follow.
     let [dimensions, _, _] = [(); 3].map(|()| take_number(&mut raw));
     let mut lengths = Vec::new();
     for _ in 0..dimensions? {
@@ -159,7 +161,7 @@ fn write_list(lengths: &[i32], raw: &mut &[u8], decode: Decoder, json: &mut Stri
 }
 
 impl Decoded<'_> {
-    /// As serde would write the Rust value that it stands for.
+    /// Writes the value as JSON, as serde would write the Rust value that it stands for.
     fn to_json(&self) -> Option<String> {
         match self {
             Self::Cell(Cell::Boolean(flag)) => serde_json::to_string(flag),
@@ -204,7 +206,8 @@ pub(super) fn push_row(rows: &mut Rows, row: &Row, limit: usize) -> Result<(), F
     Ok(())
 }
 
-/// Its words are a count, the first digit's power, a sign, a scale, and digits in base 10,000.
+/// Decodes a `numeric`. Its 16-bit words are the number of digits, the first digit's power, the sign, the
+/// scale, and then the digits in base 10,000.
 fn numeric(raw: &[u8]) -> Option<String> {
     let words: Vec<_> = raw.as_chunks().0.iter().map(|&pair| u16::from_be_bytes(pair)).collect();
     let (&[_, weight, sign, scale], digits) = words.split_first_chunk()?;

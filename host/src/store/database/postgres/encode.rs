@@ -1,4 +1,5 @@
-//! Parameters on their way to PostgreSQL. They go as text, which it reads as whatever type it needs.
+//! Encodes parameters for PostgreSQL. All but `bytea` are sent as text, which the server parses as whatever
+//! type the statement needs.
 
 use std::fmt::Write;
 
@@ -11,7 +12,7 @@ use tokio_postgres::types::{Format, IsNull, Kind, ToSql, Type, to_sql_checked};
 use crate::BoxError;
 use crate::store::database::Value;
 
-/// The most that PostgreSQL's arrays have.
+/// The most dimensions that a PostgreSQL array can have.
 const MAX_DIMENSIONS: usize = 6;
 
 /// The type that the same value would have as a literal.
@@ -27,7 +28,7 @@ pub(super) fn type_of(value: &Value) -> Type {
     }
 }
 
-/// What a domain is made of, or else the type itself.
+/// The underlying type of a domain, or else the type itself.
 pub(super) fn base(kind: &Type) -> &Type {
     if let Kind::Domain(inner) = kind.kind() { base(inner) } else { kind }
 }
@@ -60,7 +61,7 @@ impl ToSql for Value {
     to_sql_checked!();
 }
 
-/// PostgreSQL has no year zero, and no years below it.
+/// Writes a timestamp. PostgreSQL has no year zero and no negative years, so those are written as BC.
 fn write_timestamp(time: Timestamp, out: &mut BytesMut) -> std::fmt::Result {
     let civil = Offset::UTC.to_datetime(time);
     match civil.year() {

@@ -1,4 +1,4 @@
-//! PostgreSQL's errors, by kind.
+//! Classifies PostgreSQL's errors as faults.
 
 use std::error::Error as _;
 use std::fmt::Display;
@@ -43,7 +43,8 @@ pub(super) fn is_read_only(fault: &Fault) -> bool {
     fault.message == Fault::read_only().message
 }
 
-/// The server has then ended the statement, which it has not when the host stops reading a result.
+/// Whether one of the server's own limits was exceeded. The server has then ended the statement, whereas it
+/// is still running when the host stops reading a result.
 pub(super) fn is_over_servers_limit(fault: &Fault) -> bool {
     fault.message.starts_with(OVER_LIMIT)
 }
@@ -54,7 +55,8 @@ pub(super) fn may_be_tls(error: &Error) -> bool {
         || error.to_string().contains("TLS handshake")
 }
 
-/// A wrong password or certificate will not mend itself, unlike a server that is starting up.
+/// Classifies an error in connecting. A wrong password or certificate is not `Unavailable`, because
+/// retrying will not help, as it does with a server that is starting up.
 pub(super) fn connecting(error: &Error) -> Fault {
     let cause = error.source().and_then(|cause| cause.downcast_ref::<io::Error>());
     match error.as_db_error() {
@@ -94,7 +96,7 @@ fn from_server(error: &DbError) -> Fault {
         "23514" => Kind::CheckViolation,
         "40001" | "40P01" | "55P03" => Kind::Contention,
         "42501" => Kind::Denied,
-        // The server has taken the host for frozen.
+        // The idle-in-transaction timeout expired: the server took the host to be frozen.
         "25P03" => Kind::Unavailable,
         "08P01" => Kind::Invalid,
         code if ["08", "53", "57P", "58"].iter().any(|class| code.starts_with(class)) => {

@@ -12,6 +12,7 @@ const PARTS: &[&str] = &["_to_xml"];
 const NAMES: &[&str] =
     &["connectby", "loread", "lowrite", "set_config", "ts_rewrite", "ts_stat", "xpath_table"];
 
+/// Names that are allowed although they have a refused prefix.
 const HARMLESS: &[&str] = &[
     "pg_advisory_xact_lock",
     "pg_backend_pid",

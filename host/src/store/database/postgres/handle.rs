@@ -14,20 +14,21 @@ use tokio_postgres_rustls::MakeRustlsConnect;
 use super::socket::{Endpoint, Socket, TrafficMeter};
 use crate::store::database::{Fault, Printout};
 
-/// What does not change about a connection.
+/// A connection's client, and the facts about its server that were read when it was opened.
 pub(super) struct ConnectionHandle {
     pub(super) client: Client,
     pub(super) meter: Arc<TrafficMeter>,
     pub(super) endpoint: Endpoint,
     pub(super) tls: MakeRustlsConnect,
-    /// Its process on the server.
+    /// The id of the connection's process on the server.
     pub(super) backend: i32,
-    /// When that server started, which tells it from another at the same address.
+    /// When the server started, which distinguishes it from another server at the same address.
     pub(super) server_start: String,
     pub(super) is_read_only: bool,
     pub(super) is_standby: bool,
-    /// Whether its role can reach past the database, to the server itself.
+    /// Whether the role can reach beyond the database, to the server's files or programs.
     pub(super) is_privileged: bool,
+    /// Whether the server sets no `temp_file_limit`.
     pub(super) has_unlimited_files: bool,
 }
 
@@ -63,7 +64,8 @@ impl ConnectionHandle {
     /// request could still arrive during a later one.
     pub(super) async fn cancel(&self) {
         let mut tls = self.tls.clone();
-        // A request that overtakes its statement is ignored, so this goes on until one has worked.
+        // The server ignores a cancel request that arrives before its statement, so repeat until one has
+        // worked.
         loop {
             let Ok(socket) = self.endpoint.connect().await else { return };
             let name = self.endpoint.name();

@@ -1,4 +1,4 @@
-//! A connection on loan, which is cleaned or closed in the background when the loan ends.
+//! A borrowed connection, which is cleaned or closed in the background when the lease ends.
 
 use std::sync::Arc;
 
@@ -22,17 +22,19 @@ pub(super) struct PostgresLease {
     pool: Arc<Connections>,
     access: Access,
     in_transaction: bool,
+    /// The task that pings the server. It is set while the holder has a transaction open.
     heartbeat: Option<AbortOnDropHandle<()>>,
     health: Health,
     has_lasting_lock: bool,
 }
 
+/// What state the connection is in, which decides what happens to it when the lease ends.
 #[derive(Clone, Copy, PartialEq)]
 enum Health {
     Ready,
     /// The server may still be working on a statement.
     Busy,
-    /// It has fallen silent, or leads to a server that takes no writes.
+    /// The connection no longer answers, or leads to a server that accepts no writes.
     Unusable,
 }
 
@@ -55,7 +57,7 @@ impl PostgresLease {
         }
     }
 
-    /// Has `work` talk to the server, for as long as an answer may still come.
+    /// Runs `work` on the connection, gives up if the connection is found to be lost, and updates `health`.
     async fn watched<T>(
         &mut self,
         work: impl AsyncFnOnce(&ConnectionHandle, &mut statements::Statements) -> Result<T, Fault>,
@@ -79,7 +81,7 @@ impl PostgresLease {
             {
                 Err(fault)
             }
-            // A failover has made a standby of it, or has yet to make it the primary.
+            // A failover has made this server a standby, or has not yet made it the primary.
             Err(fault) if faults::is_read_only(&fault) && self.access != Access::Read => {
                 self.health =
                     if self.access == Access::Admin { Health::Ready } else { Health::Unusable };
@@ -100,14 +102,15 @@ impl PostgresLease {
 
     fn begin_sql(&self, snapshot: bool) -> String {
         let mode = match self.access {
-            // It holds no lock that a writer waits for.
+            // A snapshot holds no lock that a writer waits for, so it needs no timeouts.
             _ if snapshot => return "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY".into(),
             Access::Read => "READ ONLY",
-            // Whatever the default is, since the host takes a lock and then reads what it guards.
+            // Override the server's default, since the host takes a lock and must then read the latest
+            // state of what it guards.
             Access::Host | Access::Admin => "ISOLATION LEVEL READ COMMITTED",
             Access::Write => "",
         };
-        // The second is for a host that freezes while the server is sending to it.
+        // `tcp_user_timeout` covers a host that freezes while the server is sending to it.
         let millis = IDLE_TRANSACTION_TIMEOUT.as_millis();
         format!(
             "BEGIN {mode}; SET LOCAL idle_in_transaction_session_timeout = {millis}; \
@@ -116,7 +119,8 @@ impl PostgresLease {
         )
     }
 
-    /// A reader's is never committed, so that even a way around READ ONLY would change nothing.
+    /// The SQL that ends a successful transaction. A reader's is always rolled back, so that even a way
+    /// around READ ONLY would change nothing.
     fn commit_sql(&self) -> &'static str {
         if self.access == Access::Read { "ROLLBACK" } else { "COMMIT" }
     }
@@ -128,7 +132,8 @@ impl PostgresLease {
         Ok(())
     }
 
-    /// The server counts as idle until it has all of a message, and no heartbeat can pass one.
+    /// Extends the idle timeout before a large message is sent. The server counts the session as idle until
+    /// it has the whole message, and no heartbeat can overtake that message.
     async fn allow_for_sending(&mut self, bytes: usize) -> Result<(), Fault> {
         let seconds = IDLE_TRANSACTION_TIMEOUT.as_secs() + 4 * (bytes >> 20) as u64;
         if self.in_transaction && bytes >= 2 << 20 {
@@ -138,6 +143,8 @@ impl PostgresLease {
         Ok(())
     }
 
+    /// Runs before a statement that takes a session-level advisory lock. Waits until earlier leases have
+    /// released theirs.
     async fn prepare_to_lock(&mut self) -> Result<(), Fault> {
         // A standby's locks are its own, and the primary would grant the same one again.
         if self.handle.is_standby
@@ -160,9 +167,9 @@ impl PostgresLease {
         parameters: &[Value],
         limit: usize,
     ) -> Result<Rows, Fault> {
-        // The host's own tables do not change under it.
+        // The host's own tables never change while it runs, so its statements can always be cached.
         let cached = self.access == Access::Host || !statements::are_inferred(parameters);
-        // A write whose rows turn out to be too many must not be kept.
+        // A write must be rolled back if the rows that it returns are over the limit.
         let returns_writes =
             self.access.is_a_guests() && !statement.only_reads && statement.has_name("returning");
         if cached && !returns_writes && self.access != Access::Read {
@@ -173,7 +180,8 @@ impl PostgresLease {
         let begin = self.begin_sql(false);
         let commit = self.commit_sql();
         let size: usize = parameters.iter().map(Value::size).sum();
-        // Each pair goes out together, and so takes one round trip.
+        // BEGIN is pipelined with the prepare, and the query with the commit, so each pair takes one round
+        // trip.
         let attempt = async {
             let preparing = self.watched(async |handle, cache| {
                 let prepared = cache.prepare(&handle.client, statement, parameters, cached);
@@ -255,7 +263,7 @@ impl Lease for PostgresLease {
         Box::pin(async move {
             self.allow_for_sending(sql.len()).await?;
             let printout = self.control(&sql).await?;
-            // Every dump turns it off.
+            // Every dump turns the idle timeout off, so turn it on again.
             if self.heartbeat.is_some() && sql.contains("idle_in_transaction_session_timeout = 0") {
                 let millis = IDLE_TRANSACTION_TIMEOUT.as_millis();
                 self.control(&format!("SET LOCAL idle_in_transaction_session_timeout = {millis}"))

@@ -1,6 +1,6 @@
 //! Tells a slow server from a silent connection, and a busy host from a frozen one.
 //!
-//! TCP's own probes find neither. A proxy answers them for a server that is gone, and the kernel
+//! TCP keepalive probes detect neither. A proxy answers them for a server that is gone, and the kernel
 //! answers them for a process that is stopped.
 
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::store::database::Fault;
 /// The server ends a transaction whose host has said nothing for this long, and so frees its locks.
 pub(super) const IDLE_TRANSACTION_TIMEOUT: Duration = Duration::from_secs(4);
 
-/// How often a host says that it is still there, while it has a transaction open.
+/// How often a host pings the server while it has a transaction open.
 const HEARTBEAT_INTERVAL: Duration = Duration::from_secs(1);
 
 /// How long a statement may go without a byte before the server is asked about it.
@@ -27,11 +27,13 @@ const QUIET_PERIOD: Duration = Duration::from_secs(5);
 /// How long a connection may take to answer a ping.
 const PING_TIMEOUT: Duration = Duration::from_secs(2);
 
-/// Whether the backend waits for its client or is gone. A role sees this of its own backends.
+/// Asks whether a server process is waiting for its client or is gone. A role needs no privilege to see
+/// this of its own processes.
 const IS_WAITING: &str = "SELECT NOT EXISTS (SELECT FROM pg_stat_activity
     WHERE pid = $1 AND wait_event_type IS DISTINCT FROM 'Client')";
 
 impl ConnectionHandle {
+    /// Whether the server answers a ping in time.
     pub(super) async fn answers(&self) -> bool {
         matches!(timeout(PING_TIMEOUT, self.client.check_connection()).await, Ok(Ok(())))
     }
@@ -51,9 +53,9 @@ impl ConnectionHandle {
 }
 
 impl Connections {
-    /// Ends when it is clear that no answer will come on `link`. If its server cannot be asked, a
-    /// statement that `is_brief` is given up. Any other may be why that server is slow, and is given up
-    /// only if another server has taken its place.
+    /// Completes once it is clear that no answer will come on `handle`. If the server cannot be asked, a
+    /// statement that `is_brief` is given up. Any other statement may itself be why the server is slow, so
+    /// it is given up only if another server has taken over.
     pub(super) async fn wait_until_lost(&self, handle: &ConnectionHandle, is_brief: bool) -> Fault {
         loop {
             let before = handle.meter.moved();
@@ -74,11 +76,11 @@ impl Connections {
         }
     }
 
-    /// Whether `link` went to a primary, and another server takes writes now.
+    /// Whether `handle` is connected to a primary, and a different server now accepts writes.
     async fn is_replaced(&self, handle: &ConnectionHandle) -> bool {
         let probe = async {
             let _probe_guard = self.probe_lock.lock().await;
-            // From the last, since the one that has failed is more often the first.
+            // Start from the last server, since the one that has failed is more often the first.
             for endpoint in self.server.endpoints.iter().rev() {
                 if let Ok(other) = Connection::open(&self.server, endpoint).await
                     && !other.handle.is_read_only
@@ -91,7 +93,8 @@ impl Connections {
         !handle.is_read_only && timeout(2 * CONTROL_TIMEOUT, probe).await.unwrap_or(false)
     }
 
-    /// Asks on a connection of its own. Gives nothing if the server cannot be reached.
+    /// Asks the server, on a separate connection, whether it has stopped working on the statement of
+    /// `handle`. Returns `None` if that server cannot be reached.
     async fn is_lost(&self, handle: &ConnectionHandle) -> Option<bool> {
         let probe = async {
             let probe_guard = self.probe_lock.lock().await;
@@ -108,7 +111,7 @@ impl Connections {
         match timeout(CONTROL_TIMEOUT, probe).await.ok()? {
             Ok(verdict) => verdict,
             Err(fault) if faults::is_unreachable(&fault) => None,
-            // It has refused, as it does when it has too many connections, and so is there.
+            // The server refused, as it does when it has too many connections, so it is still running.
             Err(_) => Some(false),
         }
     }

@@ -34,6 +34,7 @@ const LISTENER_QUIET_PERIOD: Duration = Duration::from_secs(5);
 
 pub(super) struct Postgres {
     connections: Arc<Connections>,
+    /// Logs the warning about a privileged role only once.
     warning: Once,
 }
 
@@ -124,7 +125,7 @@ impl Driver for Postgres {
 
     fn create(&self) -> Outcome<'_, bool> {
         Box::pin(async {
-            // First, since a role may well own a database and not be allowed to make one.
+            // Try to connect first, since a role may own a database without being allowed to create one.
             if self.connections.open(false).await.is_ok() {
                 return Ok(false);
             }

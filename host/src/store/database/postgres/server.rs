@@ -1,4 +1,5 @@
-//! What a PostgreSQL URL says: where the servers are, which will do, and how far to trust them.
+//! The settings of a PostgreSQL URL: where the servers are, which are acceptable, and how their
+//! certificates are verified.
 
 use std::path::{Path, PathBuf};
 
@@ -13,7 +14,7 @@ use crate::store::database::{Fault, Kind};
 
 #[derive(Clone)]
 pub(crate) struct Server {
-    /// All but the servers' addresses.
+    /// Every setting except the servers' addresses.
     pub(super) config: Config,
     pub(super) endpoints: Vec<Endpoint>,
     pub(super) target: Target,
@@ -21,7 +22,7 @@ pub(crate) struct Server {
     roots: Option<PathBuf>,
 }
 
-/// `target_session_attrs`.
+/// The kind of server that the URL's `target_session_attrs` asks for.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Target {
     Any,
@@ -33,7 +34,7 @@ pub(super) enum Target {
 }
 
 impl Server {
-    /// `rest` is what follows `postgres://`. It means what it does to psql.
+    /// Parses `rest`, the part of a URL after `postgres://`, with the meaning that psql gives it.
     pub(crate) fn parse(rest: &str, folder: &Path) -> Result<Self, String> {
         let mut settings = url::parse(rest)?;
         let endpoints = url::endpoints(&mut settings)?;
@@ -99,7 +100,8 @@ impl Server {
     }
 }
 
-/// The driver takes the other settings as `name='value'`. Its own errors can quote a password.
+/// Passes the remaining settings to the client library as `name='value'`. Its errors are discarded, because
+/// they can quote a password.
 fn config_of(settings: &Settings) -> Result<Config, &'static str> {
     let is_plain = |name: &String| name.chars().all(|c| c.is_ascii_lowercase() || c == '_');
     let written = settings.iter().map(|(name, value)| {

@@ -1,6 +1,7 @@
 //! The socket under a connection, which stops reading at a limit.
 //!
-//! The client library holds a whole row before it shows any of it, and a row can have a gigabyte.
+//! The limit is needed because the client library buffers a whole row before it returns any of it, and a
+//! row can be a gigabyte long.
 
 use std::io;
 use std::path::PathBuf;
@@ -15,12 +16,14 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::{TcpStream, UnixStream};
 use tokio_util::either::Either;
 
-/// How long a server may be silent to probes and data before its connection counts as lost.
+/// How long a server may leave keepalive probes and data unacknowledged before the connection counts as
+/// lost.
 const TCP_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// Where one server listens.
 #[derive(Clone)]
 pub(super) enum Endpoint {
-    /// The address is a name too, unless the URL has `hostaddr`.
+    /// `address` is the same as `name`, unless the URL has `hostaddr`.
     Tcp {
         name: String,
         address: String,
@@ -30,7 +33,7 @@ pub(super) enum Endpoint {
 }
 
 impl Endpoint {
-    /// The name that its certificate must have.
+    /// The name that the server's certificate must have.
     pub(super) fn name(&self) -> &str {
         match self {
             Self::Tcp { name, .. } => name,
@@ -62,6 +65,7 @@ pub(super) struct Socket {
     pub(super) meter: Arc<TrafficMeter>,
 }
 
+/// Counts the bytes that pass through a socket, and limits how many may be read.
 pub(super) struct TrafficMeter {
     /// How many more bytes may be read.
     allowance: AtomicUsize,
@@ -74,7 +78,7 @@ impl TrafficMeter {
         self.allowance.swap(bytes, Ordering::Relaxed)
     }
 
-    /// A count that changes whenever bytes go either way.
+    /// The total of bytes read and written. A change in it shows that the connection is active.
     pub(super) fn moved(&self) -> usize {
         self.moved.load(Ordering::Relaxed)
     }

@@ -23,7 +23,7 @@ const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
 
 pub(super) type Prepared = tokio_postgres::Statement;
 
-/// By each statement's id and its parameters' types.
+/// A connection's cache of prepared statements, keyed by each statement's id and its parameters' types.
 pub(super) struct Statements(LruCache<(u64, Vec<Type>), Prepared>);
 
 impl Default for Statements {
@@ -32,13 +32,14 @@ impl Default for Statements {
     }
 }
 
-/// Whether the server must infer the type of any of them.
+/// Whether the server must infer the type of any of these parameters.
 pub(super) fn are_inferred(parameters: &[Value]) -> bool {
     parameters.iter().any(|value| encode::type_of(value) == Type::UNKNOWN)
 }
 
 impl Statements {
-    /// A `cached` statement fails once after a change to the columns that it returns.
+    /// Prepares a statement, through the cache if `cached` is set. A cached statement fails once after a
+    /// change to the columns that it returns.
     pub(super) async fn prepare(
         &mut self,
         client: &Client,
@@ -67,8 +68,8 @@ impl Statements {
     }
 }
 
-/// The same statement, giving as text each column of a type that the host cannot decode. The driver
-/// has no way to ask for some columns in text.
+/// Rewrites a statement so that it returns as text each column of a type that the host cannot decode. The
+/// client library has no way to ask for only some columns in text.
 fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> {
     let starts_with = |word: &str| {
         statement.sql.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
@@ -88,7 +89,7 @@ fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> 
         let value = match kind.kind() {
             _ if decode::is_readable(kind) => own.clone(),
             tokio_postgres::types::Kind::Array(_) => format!("{own}::text[]"),
-            // As psql shows it, which a cast to text is not always.
+            // `format` gives the text that psql shows, which a cast to text does not always do.
             _ => format!("CASE WHEN {own}::text IS NOT NULL THEN format('%s', {own}) END"),
         };
         names.push(own);
@@ -102,7 +103,7 @@ fn as_text(statement: &Statement, prepared: &Prepared) -> Result<String, Fault> 
     ))
 }
 
-/// Runs a prepared statement. Its result may have `limit` bytes.
+/// Runs a prepared statement. Fails if the result is over `limit` bytes.
 pub(super) async fn fetch(
     handle: &ConnectionHandle,
     statement: &Statement,
@@ -122,7 +123,7 @@ pub(super) async fn fetch(
         }
         Ok(rows)
     };
-    // A value takes at most a few times as much on the wire as it counts for.
+    // On the wire, a value takes at most a few times the size that it counts for against `limit`.
     handle.meter.allow(limit.saturating_mul(4).saturating_add(1 << 20));
     let outcome = fetching.await;
     if handle.meter.allow(usize::MAX) == 0 { Err(Fault::too_large(limit)) } else { outcome }

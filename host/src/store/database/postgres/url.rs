@@ -1,4 +1,5 @@
-//! Reads a PostgreSQL URL into its settings, as libpq does. No error quotes any of it.
+//! Parses a PostgreSQL URL into its settings, as libpq does. No error quotes the URL, since it may contain
+//! a password.
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -14,18 +15,20 @@ pub(super) const MALFORMED: &str = "the URL is malformed or has an unknown optio
 /// Where a server's socket usually is: on Debian, and when built from source.
 const SOCKET_FOLDERS: [&str; 2] = ["/var/run/postgresql", "/tmp"];
 
-/// Options of libpq's, which can be named in an error since they are no part of a password.
+/// The libpq options that Wrack refuses. An error can safely name these, since they are not part of a
+/// password.
 const UNSUPPORTED: &[&str] =
     &["client_encoding", "gssencmode", "passfile", "service", "sslcert", "sslcrl", "sslkey"];
 
-/// By libpq's names for them.
+/// Connection settings, keyed by libpq's names for them.
 pub(super) type Settings = BTreeMap<String, String>;
 
-/// `rest` is what follows `postgres://`. An option wins over the same setting earlier in the URL.
+/// Parses `rest`, the part of a URL after `postgres://`. A query option overrides the same setting earlier
+/// in the URL.
 pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     let mut settings = Settings::new();
-    // The login ends before the path. Failing that it ends before the options, since unlike libpq,
-    // Wrack has always taken a password with a `/` in it.
+    // Look for the `@` that ends the login before the path. Failing that, look before the options, since
+    // Wrack, unlike libpq, accepts a password that contains a `/`.
     let at = ['/', '?'].into_iter().find_map(|end| rest.split(end).next()?.find('@'));
     let (login, rest) = at.map_or(("", rest), |at| (&rest[..at], &rest[at + 1..]));
     let (place, query) = rest.split_once('?').unwrap_or((rest, ""));
@@ -55,7 +58,8 @@ pub(super) fn parse(rest: &str) -> Result<Settings, String> {
     for (name, value) in pairs {
         settings.insert(decode(name)?, decode(value)?);
     }
-    // An empty `sslmode` may be a variable that was not set, and must not mean the weakest mode.
+    // Empty settings are dropped, with two exceptions that are rejected later. An empty `sslmode` may come
+    // from an unset variable, and must not select the weakest mode.
     settings.retain(|name, value| match (&**name, &*value.to_ascii_lowercase()) {
         ("sslmode" | "target_session_attrs", _) => true,
         (_, "") => false,

@@ -1,4 +1,4 @@
-//! One connection. Its methods block, except that `try_quickly` does so only for an instant.
+//! One SQLite connection. Its methods block, though `try_quickly` does so only very briefly.
 
 use std::num::NonZeroUsize;
 use std::sync::Arc;
@@ -20,19 +20,22 @@ use crate::store::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
 
-/// How many of SQLite's instructions pass between two looks at the [`Controls`].
+/// How many of SQLite's instructions run between two checks of the [`Controls`].
 const PROGRESS_INTERVAL: i32 = 256;
 
-/// How long a statement may hold an async thread. It earns the right by taking under half of it.
+/// How long a statement may block an async thread. A statement is run there only if its last run on a
+/// blocking thread took under half of this.
 const QUICK_TIME_LIMIT: Duration = Duration::from_micros(500);
 
 /// No value is longer than this on an async thread, since one instruction cannot be interrupted.
 const MAX_QUICK_VALUE: usize = 16 << 10;
 
-/// How others steer a connection while it runs.
+/// The state that a connection's progress handler and authorizer read while a statement runs.
 #[derive(Default)]
 pub(super) struct Controls {
+    /// Set to interrupt the statement when its caller has stopped waiting.
     pub(super) is_abandoned: AtomicBool,
+    /// Set while the host's or the operator's SQL runs, which the guard does not check.
     is_trusted: AtomicBool,
     deadline: Mutex<Option<Instant>>,
 }
@@ -42,9 +45,9 @@ pub(super) struct Connection {
     pub(super) controls: Arc<Controls>,
     shared: Arc<Shared>,
     is_reader: bool,
-    /// The state's disk, if this connection writes to it.
+    /// The disk that holds the host's state, if this connection writes to it.
     disk: Option<Arc<Disk>>,
-    /// Whether the operator's SQL has run on it, which may have set anything.
+    /// The operator's SQL may have changed any setting, so such a connection is not reused.
     pub(super) has_run_operator_sql: bool,
     /// Whether each cached statement was quick the last time, by its id.
     quick: LruCache<u64, bool>,
@@ -60,9 +63,9 @@ impl Connection {
         inner.pragma_update(None, "foreign_keys", true)?;
         inner.pragma_update(None, "query_only", is_reader)?;
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, true)?;
-        // Or a misspelt "name" would be taken for a string, where PostgreSQL refuses it.
+        // Otherwise a misspelt "name" would be taken for a string, whereas PostgreSQL refuses it.
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DQS_DML, false)?;
-        // Or a statement with `LIMIT ?` would be compiled again each time that it is bound.
+        // Otherwise a statement with `LIMIT ?` would be compiled again each time that it is bound.
         inner.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         inner.set_limit(Limit::SQLITE_LIMIT_LIKE_PATTERN_LENGTH, 1000)?;
         inner.set_prepared_statement_cache_capacity(CACHED_STATEMENTS.get());
@@ -88,9 +91,11 @@ impl Connection {
         Ok(Self { inner, controls, shared, is_reader, disk, has_run_operator_sql: false, quick })
     }
 
-    /// Runs a read that has been quick before, since changing threads would cost more than it does.
+    /// Runs a read on the current thread if it has been quick before, since moving to a blocking thread
+    /// would cost more than the read itself.
     ///
-    /// Gives nothing if it turns out slow or fails. A read is safe to start again elsewhere.
+    /// Returns `None` if the read turns out to be slow or fails. It is then safe to run it again on a
+    /// blocking thread.
     pub(super) fn try_quickly(&mut self, query: &Query) -> Option<Rows> {
         if self.quick.get(&query.statement.id) != Some(&true) {
             return None;
@@ -120,7 +125,8 @@ impl Connection {
         let start = Instant::now();
         let outcome = self.execute(query, usize::MAX);
         self.release_log();
-        // An interrupted read leaves a reader's transaction alone, but may end the writer's.
+        // Only a reader runs statements on an async thread, where they may be interrupted. That leaves a
+        // reader's transaction intact, but may end the writer's.
         let is_quick = self.is_reader && outcome.is_ok() && start.elapsed() < QUICK_TIME_LIMIT / 2;
         if query.statement.sql.len() <= MAX_CACHED_BYTES {
             self.quick.put(query.statement.id, is_quick);
@@ -133,8 +139,8 @@ impl Connection {
         query.run(&self.inner, &self.shared.spellings, self.shared.disk.as_ref())
     }
 
-    /// The log keeps the size that a write gave it, even one that was undone. When the disk is short,
-    /// this gives that space back.
+    /// Truncates the write-ahead log when the disk is short of space. The log otherwise keeps the size that
+    /// a write gave it, even a write that was rolled back.
     fn release_log(&self) {
         let is_short = |disk: &Arc<Disk>| !disk.space().admits_handlers(0);
         if !self.is_in_transaction() && self.disk.as_ref().is_some_and(is_short) {
@@ -145,6 +151,7 @@ impl Connection {
         }
     }
 
+    /// Fails if the disk is too full for a guest's write. The database's own free pages count as space.
     fn check_disk(&self) -> Result<(), Fault> {
         let Some(disk) = &self.disk else { return Ok(()) };
         self.release_log();
@@ -161,7 +168,7 @@ impl Connection {
         Err(Kind::Unavailable.because(NEARLY_FULL))
     }
 
-    /// Runs a statement that the guard does not judge.
+    /// Runs a trusted statement, which the guard does not check.
     pub(super) fn run(&self, sql: &str) -> Result<Printout, Fault> {
         let outcome = self.trusted(|_| self.print(sql));
         self.release_log();
@@ -192,6 +199,7 @@ impl Connection {
         Ok(())
     }
 
+    /// Runs `work` with the guard and the limit on the length of values turned off.
     fn trusted<T>(
         &self,
         work: impl FnOnce(&rusqlite::Connection) -> rusqlite::Result<T>,
@@ -222,7 +230,8 @@ impl Connection {
         !self.inner.is_autocommit()
     }
 
-    /// Undoes what its last holder left behind. A soiled one is replaced, if it can be.
+    /// Undoes whatever the last holder left behind. A connection that has run the operator's SQL is
+    /// replaced by a new one, or just closed if it has the file locked exclusively.
     pub(super) fn clean(self) -> Result<Option<Self>, Fault> {
         if self.is_in_transaction() {
             self.run("ROLLBACK")?;
@@ -233,8 +242,8 @@ impl Connection {
         if self.shared.file.is_some() && self.is_locking_exclusively()? {
             return Ok(None);
         }
-        // Before this one closes. The last to close empties the log, and until the next write each
-        // read would then cost one more system call.
+        // Open the new connection before this one closes. The last connection to close empties the log, and
+        // until the next write each read would then cost one more system call.
         let mut fresh = Self::open(Arc::clone(&self.shared), self.is_reader)?;
         if self.shared.file.is_none() {
             Backup::new(&self.inner, &mut fresh.inner)?.step(-1)?;

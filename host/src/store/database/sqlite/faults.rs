@@ -1,4 +1,4 @@
-//! SQLite's errors, by kind.
+//! Classifies SQLite's errors as faults.
 
 use rusqlite::{Error, ErrorCode, ffi};
 
@@ -18,7 +18,7 @@ impl From<Error> for Fault {
             }
             (_, ffi::SQLITE_CONSTRAINT_NOTNULL) => Kind::NotNullViolation,
             (_, ffi::SQLITE_CONSTRAINT_CHECK) => Kind::CheckViolation,
-            // By its text, since `ON DELETE RESTRICT` has the code of a trigger.
+            // Matched by its message, since `ON DELETE RESTRICT` fails with the error code of a trigger.
             (ErrorCode::ConstraintViolation, _) if message.starts_with("FOREIGN KEY") => {
                 Kind::ForeignKeyViolation
             }

@@ -13,7 +13,7 @@ use crate::store::database::{Fault, Kind};
 /// How long to wait for another process's lock.
 pub(super) const BUSY_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Makes the file and its folder if they are missing.
+/// Opens a connection, and creates the file and its folder if they are missing.
 pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
     let cannot = |cause: &dyn std::fmt::Display| {
         Kind::Invalid.because(format_args!("cannot open {}: {cause}", file.display()))
@@ -41,7 +41,8 @@ pub(super) fn open(file: &Path) -> Result<Connection, Fault> {
     })
 }
 
-/// When two connections switch a new file at once, one fails without waiting for the other.
+/// Switches to WAL mode. This retries, because when two connections switch a new file at once, one fails
+/// without waiting for the other.
 fn use_write_ahead_log(connection: &Connection) -> rusqlite::Result<()> {
     let start = Instant::now();
     loop {

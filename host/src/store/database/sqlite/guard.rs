@@ -1,11 +1,12 @@
-//! What a guest's statement may touch. SQLite asks this as it compiles each part of one.
+//! Decides what a guest's statement may touch. SQLite asks as it compiles each part of a statement.
 
 use rusqlite::hooks::{AuthAction, AuthContext, Authorization};
 
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Fault, Kind};
 
-/// They only describe the schema, or are what full-text and R*Tree tables ask for themselves.
+/// The pragmas that are allowed. They only describe the schema, or are used internally by full-text and
+/// R*Tree tables.
 const PRAGMAS: &[&str] = &[
     "foreign_key_list",
     "index_info",
@@ -17,10 +18,12 @@ const PRAGMAS: &[&str] = &[
 ];
 const PRAGMAS_WITHOUT_VALUE: &[&str] = &["data_version", "page_size"];
 
-/// On a connection that never writes, they would silently answer zero.
+/// Functions that report on the connection's last write. On a connection that never writes, they would
+/// silently return zero.
 const ABOUT_THE_LAST_WRITE: &[&str] = &["changes", "last_insert_rowid", "total_changes"];
 
-/// Between two statements of a request, the connection may serve any other request.
+/// Refuses the functions that report on the last write. Outside a transaction, the connection may serve any
+/// other request between two statements.
 pub(super) fn check_outside_transaction(statement: &Statement) -> Result<(), Fault> {
     // A table may be called `changes`, but only a function has nothing between its brackets.
     let is_called = |name: &&str| {

@@ -1,4 +1,4 @@
-//! A connection on loan, which travels to a blocking thread for each statement that needs one.
+//! A borrowed connection, which moves to a blocking thread for each statement that needs one.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
@@ -13,13 +13,13 @@ use crate::store::database::driver::{Lease, Outcome};
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
 
-/// Connections of one kind.
+/// A pool of connections of one kind: either the readers or the single writer.
 pub(super) struct Connections {
     pub(super) idle: Mutex<Vec<Connection>>,
     pub(super) permits: Arc<FairPermits>,
 }
 
-/// Goes back among the idle connections when dropped, on whichever thread that is.
+/// A connection that returns to its pool when dropped, on whichever thread that happens.
 pub(super) struct ConnectionLoan {
     parts: Option<(Connection, Arc<Connections>, Permit)>,
 }
@@ -53,7 +53,7 @@ impl Drop for ConnectionLoan {
 }
 
 pub(super) struct SqliteLease {
-    /// Away while a statement runs, and for good if that statement is abandoned.
+    /// `None` while a statement runs on a blocking thread, and from then on if that statement is abandoned.
     loan: Option<ConnectionLoan>,
     access: Access,
 }
@@ -71,7 +71,8 @@ impl SqliteLease {
         let mut loan = self.loan.take().ok_or_else(lost)?;
         let controls = Some(Arc::clone(&loan.connection().controls));
         let (sender, receiver) = tokio::sync::oneshot::channel();
-        // It owns the receiver, so the loan cannot have gone to its next holder when the flag is set.
+        // The guard owns the receiver, so the loan cannot have gone to its next holder by the time the
+        // guard sets `is_abandoned`.
         let mut waiting = InterruptOnDrop { controls, receiver };
         tokio::task::spawn_blocking(move || {
             let outcome = work(loan.connection());
@@ -122,7 +123,8 @@ impl Lease for SqliteLease {
     }
 
     fn begin(&mut self, snapshot: bool) -> Outcome<'_, ()> {
-        // With the lock taken at once, since one that is taken later can fail without waiting.
+        // A writer takes the lock at once, since taking it later in the transaction can fail without
+        // waiting.
         let sql = if snapshot || self.access == Access::Read { "BEGIN" } else { "BEGIN IMMEDIATE" };
         Box::pin(self.on_blocking_thread(|connection| connection.run(sql).map(drop)))
     }

@@ -78,7 +78,8 @@ impl Sqlite {
         }
     }
 
-    /// It runs to its end even if the request that set it off does not.
+    /// Surveys how the database's times are spelt. Once started, the survey finishes even if the request
+    /// that triggered it is cancelled.
     async fn survey(&self, borrower: &Borrower) -> Result<(), Fault> {
         let survey_guard = Arc::clone(&self.surveying).lock_owned().await;
         if !self.needs_survey(borrower.access) {

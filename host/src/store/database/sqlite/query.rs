@@ -27,7 +27,8 @@ pub(super) struct Query {
 }
 
 impl Query {
-    /// Runs it. A guest's runs within an allowance, and leaves the reserve of `disk` alone.
+    /// Runs the query. A guest's query runs within an [`Allowance`], and may not use up the reserved space
+    /// of `disk`.
     pub(super) fn run(
         &self,
         connection: &Connection,
@@ -57,12 +58,14 @@ impl Query {
         })
     }
 
-    /// SQLite holds a value several times over on its way into a row or out of one.
+    /// The memory that the statement may use. SQLite holds several copies of a value on its way into a row
+    /// or out of one.
     fn memory(&self) -> usize {
         let bound: usize = self.parameters.iter().map(Value::size).sum();
         MAX_MEMORY.max(self.limit.saturating_add(bound).saturating_mul(4))
     }
 
+    /// The parameters that are times, by index.
     fn times(&self) -> BTreeMap<usize, Time> {
         let time = |(index, value): (usize, &Value)| match value {
             Value::Timestamp(micros) => Some((index, Time::of_micros(*micros)?)),
@@ -81,7 +84,8 @@ impl Query {
         let sql = plan.sql.as_ref().unwrap_or(&self.statement.sql);
         let mut statement = connection.prepare_cached(sql)?;
         let outcome = self.bind(&mut statement, plan).and_then(|()| {
-            // SQLite keeps a write whose RETURNING rows go unread, and the guest would be told it failed.
+            // A write with RETURNING needs a transaction. SQLite keeps the write even if its rows go
+            // unread, and the guest would be told that it failed.
             let needs_undo =
                 !statement.readonly() && statement.column_count() > 0 && connection.is_autocommit();
             let begin = || Transaction::new_unchecked(connection, TransactionBehavior::Immediate);
@@ -122,7 +126,8 @@ impl Query {
         let mut declared = SmallVec::<[Declared; 16]>::new();
         let mut cursor = statement.raw_query();
         while let Some(row) = cursor.next()? {
-            // Only now, since the first step compiles the statement again if the schema has changed.
+            // Read the columns only after the first step, which compiles the statement again if the schema
+            // has changed.
             if declared.is_empty() {
                 for column in row.as_ref().columns() {
                     declared.push(Declared::of(column.decl_type()));
@@ -169,7 +174,8 @@ impl Query {
     }
 }
 
-/// `changes` alone would repeat an earlier statement's count after one that changes no rows.
+/// How many rows the last statement changed, given the connection's `total` before it. `changes` alone
+/// would repeat an earlier statement's count after one that changes no rows.
 pub(super) fn changed_since(connection: &Connection, total: u64) -> u64 {
     if connection.total_changes() == total { 0 } else { connection.changes() }
 }

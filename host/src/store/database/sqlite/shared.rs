@@ -7,14 +7,15 @@ use std::sync::atomic::AtomicBool;
 use crate::limits::disk::Disk;
 use crate::store::database::parity::time_parameters::Spellings;
 
-/// What all connections to one database know.
+/// The settings and the survey results that a database's connections share.
 pub(super) struct Shared {
     /// None for a database in memory.
     pub(super) file: Option<PathBuf>,
-    /// The state's disk, which may or may not have this file too.
+    /// The disk that holds the host's state. The database's file may or may not be on it.
     pub(super) disk: Option<Arc<Disk>>,
     pub(super) spellings: Spellings,
-    /// Whether its times have been [surveyed](super::survey), and by a connection that could mend them.
+    /// Whether the database's times have been [surveyed](super::survey).
     pub(super) is_surveyed: AtomicBool,
+    /// Whether that survey was allowed to write, and so could correct their spelling.
     pub(super) is_surveyed_for_writing: AtomicBool,
 }

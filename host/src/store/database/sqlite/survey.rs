@@ -12,6 +12,7 @@ use rusqlite::{Connection, OptionalExtension};
 use crate::store::database::parity::time;
 use crate::store::database::parity::time_parameters::Content;
 
+/// A `GLOB` pattern for a time up to its whole seconds.
 const SECOND: &str = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9] [0-9][0-9]:[0-9][0-9]:[0-9][0-9]";
 
 const COLUMNS: &str = "SELECT lower(t.name), lower(c.name), c.type, lower(c.dflt_value)
@@ -38,6 +39,8 @@ struct FoundSpellings {
     other: bool,
 }
 
+/// Surveys every column of times, and returns the content of those that are not simply in the standard
+/// spelling. With `may_write`, it also rewrites whole seconds that are in the long form.
 pub(super) fn run(
     connection: &Connection,
     may_write: bool,
@@ -146,7 +149,7 @@ fn is_long(column: &str) -> String {
     format!("{column} GLOB '{SECOND}.000000Z'")
 }
 
-/// Returns the number of rows too.
+/// Reads a whole table. Returns its number of rows, and the spellings in each of `columns`.
 fn scan(
     connection: &Connection,
     table: &str,
@@ -173,8 +176,9 @@ fn scan(
     })
 }
 
-/// No instant changes, so no trigger runs and nothing cascades. A row stays as it is if the same
-/// instant is in a unique column twice.
+/// Rewrites whole seconds from the long form to the standard one. The instants stay the same, so triggers
+/// and foreign keys are turned off meanwhile. A row is left as it is if the change would put the same value
+/// in a unique column twice.
 fn spell_again(
     connection: &Connection,
     table: &str,

@@ -13,10 +13,10 @@ use crate::store::database::{Fault, Kind, Rows, Value};
 pub(super) enum Declared {
     Boolean,
     Timestamp,
-    /// A timestamp whose spelling needs no more looking at.
+    /// A timestamp whose spelling need not be checked again in this result.
     NotedTimestamp,
     Json,
-    /// It has no type, as an expression has none.
+    /// The column has no declared type, as is the case for an expression.
     Computed,
     Other,
 }

@@ -10,12 +10,12 @@ use super::{Dialect, Piece, Role, split};
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Purpose {
     Migration,
-    /// It is a `down` file.
+    /// The file is a `down` file.
     Undoing,
     Seeds,
 }
 
-/// A problem, and the offset in the file at which it is.
+/// The offset of a problem in the file, and its description.
 pub(crate) type Refusal = (usize, String);
 
 /// The parts of a file, by their offsets. A file with no marker is all `up`.

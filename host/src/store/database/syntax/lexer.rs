@@ -55,7 +55,8 @@ pub(super) fn next_token(sql: &str, mut at: usize, dialect: Dialect) -> Option<T
     None
 }
 
-/// The class and length of what `sql` starts with, or nothing if that never ends.
+/// The class and length of the token that `sql` starts with. Whitespace has no class. Returns `None` if the
+/// token is never closed.
 fn measure(sql: &str, dialect: Dialect) -> Option<(Option<Class>, usize)> {
     let bytes = sql.as_bytes();
     let run = |from: usize, keep: fn(u8) -> bool| {
@@ -98,7 +99,7 @@ fn is_in_name(byte: u8) -> bool {
     byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii()
 }
 
-/// A doubled quote stands for itself.
+/// The length of the quoted text that `bytes` starts with. A doubled quote stands for one quote.
 fn quoted(bytes: &[u8], backslash_escapes: bool) -> Option<usize> {
     let quote = bytes[0];
     let mut at = 1;
@@ -112,7 +113,8 @@ fn quoted(bytes: &[u8], backslash_escapes: bool) -> Option<usize> {
     }
 }
 
-/// An `E'...'` string, which a string on a later line continues, escapes and all.
+/// The length of an `E'...'` string, from its opening quote. A string on a later line continues it, and has
+/// backslash escapes too.
 fn escaped(sql: &str) -> Option<usize> {
     let mut end = quoted(sql.as_bytes(), true)?;
     loop {

@@ -5,9 +5,10 @@
 pub(super) enum Marker {
     Up,
     Down,
-    /// It only helps that tool to find where statements end, or says who wrote the file.
+    /// The comment only helps that tool to find where statements end, or says who wrote the file.
     Hint,
-    /// It asks for something that Wrack does not do, or is of a tool that Wrack does not know.
+    /// The comment asks for something that Wrack does not do, or belongs to a tool that Wrack does not
+    /// know.
     Unknown,
     /// A word such as `down` by itself, which may or may not start the undoing.
     Doubtful,
@@ -18,7 +19,7 @@ const FILLERS: &[&str] = &["", "migrate", "migration", "name", "script", "sectio
 const DOWNS: &[&str] = &["backward", "down", "downgrade", "downs", "revert", "rollback", "undo"];
 
 impl Marker {
-    /// Knows goose, sql-migrate, dbmate, node-pg-migrate, tern, MyBatis and Play.
+    /// Recognises the markers of goose, sql-migrate, dbmate, node-pg-migrate, tern, MyBatis and Play.
     pub(super) fn of(comment: &str) -> Option<Self> {
         if let Some(inner) = comment.strip_prefix("/*") {
             let as_line = Self::of(&format!("--{}", inner.trim_end_matches("*/").trim()));
@@ -61,7 +62,8 @@ impl Marker {
     }
 }
 
-/// Such as `DOWN`, `@undo` or `==== rollback script ====`, and not a sentence.
+/// Whether a comment is a label such as `DOWN`, `@undo` or `==== rollback script ====`, rather than a
+/// sentence.
 fn is_about_undoing(text: &str) -> bool {
     if ["down migration", "@undo"].iter().any(|phrase| text.contains(phrase)) {
         return true;

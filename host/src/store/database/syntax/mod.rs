@@ -1,6 +1,7 @@
 //! As much of SQL's syntax as it takes to find placeholders, keywords and the ends of statements.
 //!
-//! It uses nothing else of the host's, since the SDK's native tests and a fuzz target compile it too.
+//! This module may use no other part of the host, since the SDK's native tests and a fuzz target compile it
+//! too.
 
 pub(crate) mod halves;
 pub(crate) mod lexer;

@@ -8,15 +8,16 @@ use super::lexer::{Class, Token, next_token};
 /// One part of a script.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Piece<'a> {
-    /// A statement is without its semicolon.
+    /// The piece's text. For a statement, this excludes the semicolon.
     pub(crate) text: &'a str,
     /// Where it starts in the script.
     pub(crate) at: usize,
-    /// False only for a last statement that nothing ends.
+    /// False only for a final statement that has no terminator.
     pub(crate) is_ended: bool,
     pub(crate) role: Role<'a>,
 }
 
+/// What kind of piece it is.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Role<'a> {
     Statement,
@@ -87,7 +88,7 @@ pub(crate) fn split(script: &str, dialect: Dialect) -> Vec<Piece<'_>> {
 /// The statement that is being read.
 #[derive(Default)]
 struct PartialStatement<'a> {
-    /// Those outside parentheses.
+    /// The statement's tokens that are outside parentheses.
     tokens: Vec<Token<'a>>,
     end: usize,
     depth: usize,
@@ -189,7 +190,7 @@ pub(crate) enum LineEnds {
 }
 
 impl LineEnds {
-    /// Goes by the first line break outside quotes, since one inside them may be data.
+    /// Detects the line ends from the first line break outside quotes, since one inside quotes may be data.
     pub(crate) fn of(script: &str, dialect: Dialect) -> Option<Self> {
         let mut at = 0;
         loop {

@@ -8,7 +8,7 @@ use super::lexer::{Class, Token, tokens};
 
 const MAX_BYTES: usize = 1 << 20;
 
-/// The most that both engines take.
+/// The most parameters that both engines accept.
 const MAX_PARAMETERS: usize = 32_766;
 
 const READS: &[&str] = &["select", "values", "with", "table", "explain"];
@@ -20,17 +20,18 @@ const TRANSACTIONS: &[&str] =
 #[derive(Debug)]
 pub(crate) enum Rejection {
     Invalid(String),
-    /// It is good SQL that a guest may not run.
+    /// The statement may be valid SQL, but a guest may not run it.
     Denied(String),
 }
 
+/// A checked statement, with its placeholders rewritten for the engine.
 #[derive(Debug)]
 pub(crate) struct Statement {
-    /// Tells it from every other, in a connection's cache.
+    /// A unique id, which is the statement's key in a connection's cache.
     pub(crate) id: u64,
     pub(crate) sql: String,
     pub(crate) parameters: usize,
-    /// Going by its keywords. The engine has the last word.
+    /// Whether its keywords suggest that it only reads. The engine makes the final decision.
     pub(crate) only_reads: bool,
     /// Whether it is a `DELETE` or a `DROP`, which frees space.
     pub(crate) only_removes: bool,
@@ -57,7 +58,7 @@ impl Statement {
         let calls = tokens.windows(2).filter(|pair| pair[1].text == "(");
         let functions = names_among(calls.map(|pair| &pair[0]));
         let only_removes = tokens[0].is_any(&["delete", "drop"]);
-        // `replace(` is the function.
+        // A keyword that is followed by `(` is a function call, such as `replace(`.
         let writes = |pair: &[Token<'_>]| pair[0].is_any(WRITES) && pair[1].text != "(";
         let only_reads = tokens[0].is_any(READS) && !tokens.windows(2).any(writes);
         let (sql, parameters) = number(sql, &tokens, dialect).map_err(Rejection::Invalid)?;
@@ -69,7 +70,7 @@ impl Statement {
         self.names.iter().any(|known| known == name)
     }
 
-    /// One of these functions that it calls.
+    /// Returns one of `functions` that the statement calls, if there is any.
     pub(crate) fn call_among(&self, functions: &[&str]) -> Option<&str> {
         self.functions.iter().map(String::as_str).find(|called| functions.contains(called))
     }

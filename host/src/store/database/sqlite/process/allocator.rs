@@ -1,7 +1,7 @@
 //! SQLite's own allocator, behind a check of the running statement's [allowance].
 //!
-//! SQLite's heap limit will not do: it is one for the process, so the statement that met it need not
-//! be the one that had taken the memory.
+//! SQLite's own heap limit is not suitable. It applies to the whole process, so the statement that hits it
+//! need not be the one that took the memory.
 
 use std::ffi::{c_int, c_void};
 use std::ptr;
@@ -11,6 +11,7 @@ use rusqlite::ffi;
 
 use super::allowance;
 
+/// The functions of SQLite's default allocator.
 struct Original {
     allocate: unsafe extern "C" fn(c_int) -> *mut c_void,
     reallocate: unsafe extern "C" fn(*mut c_void, c_int) -> *mut c_void,
@@ -20,7 +21,8 @@ struct Original {
 
 static ORIGINAL: OnceLock<Original> = OnceLock::new();
 
-/// Returns false if SQLite is in use already, when it takes no other allocator.
+/// Installs the checking allocator. Returns false if SQLite is already in use, since its allocator can then
+/// no longer be changed.
 pub(super) fn install() -> bool {
     // SAFETY: the struct is optional functions and a pointer, all of which may be zero.
     let mut methods: ffi::sqlite3_mem_methods = unsafe { std::mem::zeroed() };

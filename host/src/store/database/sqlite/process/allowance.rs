@@ -1,4 +1,4 @@
-//! What the statement that runs on this thread may still take.
+//! Limits the memory and disk space of the statement that is running on this thread.
 
 use std::cell::{Cell, RefCell};
 use std::ffi::c_int;
@@ -11,16 +11,18 @@ use std::{
 
 use crate::limits::disk::Disk;
 
-/// How many bytes are written between two looks at the disk.
+/// How many bytes are written between two checks of the disk's free space.
 const DISK_CHECK_INTERVAL: u64 = 1 << 20;
 
+/// The resources that one statement may use.
 pub(crate) struct Allowance {
     pub(crate) memory: usize,
     pub(crate) temporary_disk: u64,
-    /// The state's disk, whose reserve its files must leave if they are on it.
+    /// The disk that holds the host's state. Files on it may not use up its reserved space.
     pub(crate) disk: Option<Arc<Disk>>,
 }
 
+/// The limit that a statement ran into.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Exceeded {
     Memory,
@@ -28,6 +30,7 @@ pub(crate) enum Exceeded {
     DiskReserve,
 }
 
+/// The disk usage of the running statement.
 struct Files {
     allowance: Allowance,
     /// The temporary files that are open, by descriptor, and the size of each.
@@ -35,14 +38,14 @@ struct Files {
 }
 
 thread_local! {
-    /// By itself and with no destructor, since every allocation reads it.
+    /// Kept apart from `FILES`, and without a destructor, because every allocation reads it.
     static MEMORY_LEFT: Cell<Option<usize>> = const { Cell::new(None) };
     static EXCEEDED: Cell<Option<Exceeded>> = const { Cell::new(None) };
     static FILES: RefCell<Option<Files>> = const { RefCell::new(None) };
 }
 
 impl Allowance {
-    /// Runs `work` within it, and says which limit refused something, if one did.
+    /// Runs `work` within this allowance. Also returns the limit that refused something, if one did.
     pub(crate) fn confine<T>(self, work: impl FnOnce() -> T) -> (T, Option<Exceeded>) {
         struct ResetOnDrop;
         impl Drop for ResetOnDrop {
@@ -65,7 +68,8 @@ fn refuse(limit: Exceeded) -> bool {
     false
 }
 
-/// Whether `new` bytes may be allocated in place of `old` ones. Only a confined thread measures those.
+/// Whether `new` bytes may be allocated in place of `old` ones, and if so counts them. `old` is called only
+/// on a thread that has an allowance.
 pub(super) fn may_reallocate(old: impl FnOnce() -> usize, new: usize) -> bool {
     let Some(left) = MEMORY_LEFT.get() else { return true };
     let Some(left) = left.saturating_add(old()).checked_sub(new) else {
@@ -75,7 +79,8 @@ pub(super) fn may_reallocate(old: impl FnOnce() -> usize, new: usize) -> bool {
     true
 }
 
-/// A connection may be closed while its thread ends, when there is nothing to count any more.
+/// Runs `work` if this thread has an allowance. It uses `try_with` because a connection may be closed while
+/// its thread exits, when the thread-local is already gone.
 #[cfg(target_os = "linux")]
 fn with_files<T>(work: impl FnOnce(&mut Files) -> T) -> Option<T> {
     FILES.try_with(|files| files.borrow_mut().as_mut().map(work)).ok().flatten()

@@ -17,21 +17,21 @@ use std::sync::Arc;
 
 use parking_lot::RwLock;
 
-/// Its locks go when the last of SQLite's descriptors of the file does.
+/// The holder of one file's locks. They are released when SQLite closes its last descriptor of the file.
 struct LockedFile {
     /// The device and the inode.
     file: (u64, u64),
     descriptor: OwnedFd,
 }
 
-/// By SQLite's descriptors.
+/// The holder for each of SQLite's descriptors.
 static HOLDERS: RwLock<BTreeMap<c_int, Arc<LockedFile>>> = RwLock::new(BTreeMap::new());
 
 thread_local! {
     static IS_CLAIMING: Cell<bool> = const { Cell::new(false) };
 }
 
-/// While it lives, each file that SQLite opens on this thread gets a holder.
+/// While this guard lives, each file that SQLite opens on this thread gets a holder.
 pub(super) struct LockClaimGuard(());
 
 impl LockClaimGuard {
@@ -47,7 +47,8 @@ impl Drop for LockClaimGuard {
     }
 }
 
-/// A connection that is not Wrack's joins the holder too, if its file has one.
+/// Registers a descriptor that SQLite has opened. A connection that is not Wrack's also uses the holder, if
+/// its file already has one.
 pub(super) fn opened(descriptor: BorrowedFd<'_>) -> std::io::Result<()> {
     let status = rustix::fs::fstat(descriptor)?;
     let file = (status.st_dev, status.st_ino);
@@ -67,7 +68,8 @@ pub(super) fn closing(descriptor: c_int) {
     HOLDERS.write().remove(&descriptor);
 }
 
-/// The descriptor through which this one locks. It is open for as long as this one is.
+/// The holder's descriptor, through which `descriptor` takes its locks. It stays open for as long as
+/// `descriptor` does.
 pub(super) fn holder_of(descriptor: c_int) -> Option<c_int> {
     HOLDERS.read().get(&descriptor).map(|holder| holder.descriptor.as_raw_fd())
 }

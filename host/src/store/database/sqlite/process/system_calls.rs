@@ -1,4 +1,4 @@
-//! Stands between SQLite and four system calls, for [locks] and for a statement's [allowance].
+//! Intercepts four of SQLite's system calls, for [locks] and for a statement's [allowance].
 
 use std::collections::BTreeSet;
 use std::ffi::{CStr, c_char, c_int, c_void};
@@ -17,7 +17,7 @@ pub(super) fn install() {
     // SAFETY: it takes a name, and starts SQLite if need be. What it returns is null or lives for good.
     let Some(unix) = (unsafe { ffi::sqlite3_vfs_find(c"unix".as_ptr()).as_mut() }) else { return };
     let (Some(get), Some(set)) = (unix.xGetSystemCall, unix.xSetSystemCall) else { return };
-    // `close` comes first, so that no descriptor is noted and then closed unseen.
+    // `close` is replaced first, so that no descriptor is registered and then closed unnoticed.
     for (name, function) in [
         (c"close", close as *const ()),
         (c"fcntl", fcntl as *const ()),
@@ -73,8 +73,8 @@ unsafe extern "C" fn close(file: c_int) -> c_int {
     unsafe { libc::close(file) }
 }
 
-/// The real one is variadic, which Rust cannot define. On Linux, a third argument that is a pointer
-/// or an integer is passed the same way whether or not the function is.
+/// The real `fcntl` is variadic, which Rust cannot define. On Linux, a third argument that is a pointer or
+/// an integer is passed the same way whether or not the function is variadic.
 unsafe extern "C" fn fcntl(file: c_int, command: c_int, argument: *mut c_void) -> c_int {
     let on_holder = match command {
         libc::F_GETLK => Some(libc::F_OFD_GETLK),
