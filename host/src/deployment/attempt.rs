@@ -47,7 +47,7 @@ impl Attempt {
         self.span.conclude(answer.as_ref().err().map(Failure::summary));
         match &answer {
             Ok(response) => self.record(response.status(), self.start.elapsed()),
-            Err(failure) if failure.is_the_guests() => {
+            Err(failure) if failure.is_guest_fault() => {
                 self.record(failure.status, self.start.elapsed())
             }
             Err(_) => self.is_concluded = true,

@@ -150,7 +150,7 @@ impl ComponentLoader<'_> {
         let loads = digests
             .into_iter()
             .map(|digest| async move { Some((digest.clone(), repository.cached(digest).await?)) });
-        self.preloaded.extend(blocking::together(loads.collect()).await.into_iter().flatten());
+        self.preloaded.extend(blocking::concurrently(loads.collect()).await.into_iter().flatten());
     }
 
     /// Notes whether a change drops any version, in which case `finish` prunes the cache.

@@ -15,7 +15,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::running::RunningVersion;
 use crate::Body;
 use crate::error::printable::Printable;
-use crate::guest::sandbox::{Call, KeptCall};
+use crate::guest::sandbox::{Call, OwnedCall};
 use crate::http::failure::Failure;
 
 /// The queued copies may hold this many KiB in all. Each counts as its bodies plus `MIN_COPY_KIB`.
@@ -67,7 +67,7 @@ pub(super) struct Shadow {
 
 /// A request that owns its parts, and the answer that the client got.
 struct MirroredRequest {
-    call: KeptCall,
+    call: OwnedCall,
     body: Bytes,
     live: Answer,
     _backlog_permit: OwnedSemaphorePermit,
@@ -92,7 +92,7 @@ impl Shadow {
         live: &Result<Response<Body>, Failure>,
     ) {
         if !matches!(call.head.method, Method::GET | Method::HEAD)
-            || live.as_ref().is_err_and(|f| !f.is_the_guests())
+            || live.as_ref().is_err_and(|f| !f.is_guest_fault())
         {
             return;
         }

@@ -98,7 +98,7 @@ impl Failure {
 
     /// Whether the guest is to blame. False for a client's error, and for a 503, which means that the
     /// host is out of capacity.
-    pub(crate) fn is_the_guests(&self) -> bool {
+    pub(crate) fn is_guest_fault(&self) -> bool {
         self.status.is_server_error() && self.status != StatusCode::SERVICE_UNAVAILABLE
     }
 

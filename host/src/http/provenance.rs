@@ -28,7 +28,7 @@ impl Validity {
         self.0.store(true, Ordering::Release);
     }
 
-    pub(crate) fn lasts(&self) -> bool {
+    pub(crate) fn is_valid(&self) -> bool {
         !self.0.load(Ordering::Acquire)
     }
 }

@@ -95,7 +95,7 @@ impl Disk {
     }
 
     /// Deletes the ballast if the disk is all but full, and makes it again once there is room. Blocks.
-    pub(crate) fn tend_ballast(&self) {
+    pub(crate) fn maintain_ballast(&self) {
         let path = self.folder.join("ballast");
         let space = self.space();
         if space.free < BALLAST {

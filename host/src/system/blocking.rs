@@ -17,7 +17,7 @@ pub(crate) async fn uninterrupted<T: Send + 'static>(
 
 /// Awaits `calls` two for each core at a time, which keeps every core busy when they wait on [`run`].
 /// The results are in order of completion.
-pub(crate) async fn together<F: Future>(calls: Vec<F>) -> Vec<F::Output> {
+pub(crate) async fn concurrently<F: Future>(calls: Vec<F>) -> Vec<F::Output> {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     stream::iter(calls).buffer_unordered(2 * cores).collect().await
 }

@@ -12,17 +12,17 @@ impl HostBuilder {
     ///
     /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
     pub async fn export_state(&self, file: impl AsRef<Path>) -> Result<(), Error> {
-        let data = StateDatabase::new(self.place());
+        let data = StateDatabase::new(self.location());
         let file = file.as_ref();
         if file.symlink_metadata().is_ok() {
             let problem = format!("{} is there already; name a new file", file.display());
-            return Err(data.place.error(problem));
+            return Err(data.location.error(problem));
         }
         // An empty backup of a mistyped folder could later be taken for a real one.
-        match &data.place {
+        match &data.location {
             StateLocation::Folder(folder) if folder.join("state.sqlite3").exists() => {}
             StateLocation::Shared(_) => {}
-            place => return Err(place.error("it has no state to export")),
+            location => return Err(location.error("it has no state to export")),
         }
         data.export(file).await.map_err(|fault| data.error(fault))
     }
@@ -32,17 +32,18 @@ impl HostBuilder {
     ///
     /// No host may be running on the store, and it must be empty unless it is to be `replace`d.
     pub async fn import_state(&self, file: impl AsRef<Path>, replace: bool) -> Result<(), Error> {
-        let data = StateDatabase::new(self.place());
+        let data = StateDatabase::new(self.location());
         let own = self
             .state
             .as_ref()
-            .ok_or_else(|| data.place.error("an import needs a state folder to work in"))?;
+            .ok_or_else(|| data.location.error("an import needs a state folder to work in"))?;
         let _lock =
             folder::claim(own).map_err(|cause| StateLocation::Folder(own.clone()).error(cause))?;
         if data.is_shared() {
-            let mut hosts = data.in_time(data.hosts(None)).await?.into_iter().map(HostStatus::from);
+            let mut hosts =
+                data.with_timeout(data.hosts(None)).await?.into_iter().map(HostStatus::from);
             if let Some(host) = hosts.find(|host| host.up) {
-                return Err(data.place.error(format_args!(
+                return Err(data.location.error(format_args!(
                     "the host {} is using it; stop them all first",
                     host.name
                 )));

@@ -41,7 +41,7 @@ impl HostBuilder {
     pub async fn build(self) -> Result<Host, Error> {
         self.engine_limits.check()?;
         self.names()?;
-        let data = StateDatabase::new(self.place());
+        let data = StateDatabase::new(self.location());
         let folder = self.state.clone();
         let registry =
             Registry::open(folder, data, self.is_state_borrowed, self.engine_limits).await?;
@@ -63,7 +63,7 @@ impl HostBuilder {
         Ok(host)
     }
 
-    pub(super) fn place(&self) -> StateLocation {
+    pub(super) fn location(&self) -> StateLocation {
         match (&self.shared_state, &self.state) {
             (Some(database), _) => StateLocation::Shared(database.clone()),
             (None, Some(folder)) => StateLocation::Folder(folder.clone()),
@@ -76,7 +76,7 @@ impl HostBuilder {
         names.table()?;
         let old = host.0.registry.configuration.load().resources.clone();
         if self.shared_state.is_some() != old.data.is_shared()
-            || (old.data.is_shared() && self.place() != old.data.place)
+            || (old.data.is_shared() && self.location() != old.data.location)
         {
             tracing::warn!("a change to `state` takes effect at the next start");
         }
@@ -118,7 +118,7 @@ impl HostBuilder {
             .collect();
         let reads =
             files.iter_mut().map(|(name, file)| async { (name.clone(), file.read().await) });
-        sources.extend(blocking::together(reads.collect()).await);
+        sources.extend(blocking::concurrently(reads.collect()).await);
 
         let registry = &host.0.registry;
         let resources = self.start_resources(old).await?;
@@ -190,7 +190,7 @@ impl HostBuilder {
             } else {
                 Err("a shared state is a postgres:// URL".to_owned())
             };
-            checked.map_err(|problem| self.place().error(problem))?;
+            checked.map_err(|problem| self.location().error(problem))?;
         }
         for (name, database) in &self.databases {
             let checked = check_name(name).and_then(|()| database.check());
@@ -210,9 +210,9 @@ impl HostBuilder {
         })
     }
 
-    fn start_middleware(&self, rehearsal: bool, budget: &Arc<Budget>) -> Result<Stack, Error> {
+    fn start_middleware(&self, is_dry_run: bool, budget: &Arc<Budget>) -> Result<Stack, Error> {
         let proxies = TrustedProxies::new(&self.trusted_proxies)?;
-        Stack::new(self.head_limits, proxies, &self.middleware, rehearsal, budget)
+        Stack::new(self.head_limits, proxies, &self.middleware, is_dry_run, budget)
     }
 
     /// Checks the description, and collects its handlers and services, with those in the handlers folder.

@@ -77,7 +77,7 @@ impl Follower {
         if member.must_read_all.swap(false, Ordering::Relaxed) {
             self.cursor = 0;
         }
-        let Ok(changed) = member.data.in_time(member.data.histories_after(self.cursor)).await
+        let Ok(changed) = member.data.with_timeout(member.data.histories_after(self.cursor)).await
         else {
             return;
         };

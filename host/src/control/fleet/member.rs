@@ -46,7 +46,7 @@ impl Member {
             match self.data.listen().await {
                 Ok(mut topics) => {
                     if std::mem::take(&mut is_down) {
-                        tracing::info!("{} is back", self.data.place);
+                        tracing::info!("{} is back", self.data.location);
                         has_listened = true;
                     }
                     // After a reconnection the store may be another server, even if the failover was too

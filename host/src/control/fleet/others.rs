@@ -16,7 +16,7 @@ const MIN_WAIT: Duration = Duration::from_secs(60);
 impl Fleet {
     pub(crate) async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
         let data = &self.member.data;
-        Ok(data.in_time(data.hosts(None)).await?.into_iter().map(Into::into).collect())
+        Ok(data.with_timeout(data.hosts(None)).await?.into_iter().map(Into::into).collect())
     }
 
     /// Waits for the other running hosts to take in a handler's last change, which took `took` here.
@@ -43,7 +43,7 @@ impl Fleet {
                 };
                 Ok((wanted, data.hosts(Some(handler)).await?))
             };
-            match data.in_time(reading).await {
+            match data.with_timeout(reading).await {
                 Ok((wanted, rows)) => {
                     (reached, failed, waiting) = Default::default();
                     let others = rows

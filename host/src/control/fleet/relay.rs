@@ -35,7 +35,7 @@ impl Relay {
             }
             let start = Instant::now();
             let reading = data.messages_after(hub.newest());
-            let Ok(messages) = data.in_time(reading).await else { return };
+            let Ok(messages) = data.with_timeout(reading).await else { return };
             self.last_read = Some(start);
             if messages.is_empty() {
                 return;

@@ -18,7 +18,7 @@ impl Host {
     pub async fn stores(&self) -> Result<Vec<StoreStatus>, Error> {
         let resources = self.0.registry.configuration.load().resources.clone();
         let data = &resources.data;
-        if data.place == StateLocation::Memory && resources.stores.is_empty() {
+        if data.location == StateLocation::Memory && resources.stores.is_empty() {
             return Ok(Vec::new());
         }
         let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));

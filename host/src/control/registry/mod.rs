@@ -72,7 +72,7 @@ impl Registry {
         limits: EngineLimits,
     ) -> Result<Arc<Self>, Error> {
         let (alarms, raised) = mpsc::unbounded_channel();
-        let stores_versions = !is_borrowed && data.place != StateLocation::Memory;
+        let stores_versions = !is_borrowed && data.location != StateLocation::Memory;
         let version_store = stores_versions.then(|| Arc::clone(&data));
         let folder = if is_borrowed { None } else { folder };
         let repository = ComponentRepository::open(folder, version_store, limits, alarms).await?;

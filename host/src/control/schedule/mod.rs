@@ -160,7 +160,7 @@ impl Task {
         let data = registry.data();
         let due = due.as_millisecond();
         let time_limit = slot.timeout().saturating_add(CLAIM_GRACE);
-        if data.place != StateLocation::Memory
+        if data.location != StateLocation::Memory
             && !data.claim(&self.name, due, time_limit).await.map_err(|f| f.message)?
         {
             return Err(RUNNING_ELSEWHERE.into());
@@ -197,7 +197,7 @@ impl Task {
         span.conclude(answer.as_ref().err().map(Failure::summary));
         let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
 
-        if data.place != StateLocation::Memory
+        if data.location != StateLocation::Memory
             && let Err(fault) = data.release(&self.name, due).await
         {
             tracing::warn!(schedule = %self.name, "cannot record that the run has ended: {fault}");

@@ -29,12 +29,12 @@ mod outbound;
 mod output;
 mod request;
 mod request_body;
+mod request_session;
 mod resources;
 mod response_body;
 mod session;
 mod sql;
 mod streams;
-mod visit;
 mod wasi;
 
 pub(crate) use capability::Capability;
@@ -47,10 +47,10 @@ pub(crate) use outbound::HttpClients;
 pub(crate) use output::Output;
 pub(crate) use request::{CapabilityView, RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;
+pub(crate) use request_session::{CookieNotice, RequestSession, SessionSettings};
 pub(crate) use resources::{GrantedResources, HostResources};
 pub(crate) use response_body::CAPABILITY as RESPONSE_BODY;
 pub(crate) use streams::{Head, HeadSender, RequestReader, ResponseWriter};
-pub(crate) use visit::{CookieNotice, RequestSession, SessionSettings};
 pub(crate) use wasi::Wasi;
 use wasmtime::component::Linker;
 

@@ -4,7 +4,7 @@ use tokio::sync::MappedMutexGuard;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
-use super::visit::LoadedSession;
+use super::request_session::LoadedSession;
 use super::{Capability, CapabilityView, RequestScope};
 use crate::store::state::Flash;
 

@@ -59,7 +59,7 @@ async fn query_packed(
     let limit = granted.max_result;
     let querying = async {
         let kept = &mut resources.transactions;
-        if !kept.contains_key(&database) && pool.takes_lasting_lock(&statement, parameters.len()) {
+        if !kept.contains_key(&database) && pool.takes_session_lock(&statement, parameters.len()) {
             kept.insert(database.clone(), pool.hold(borrower).await?);
         }
         match kept.get_mut(&database) {

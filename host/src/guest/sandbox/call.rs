@@ -20,7 +20,7 @@ pub(crate) struct Call<'a> {
 
 /// A [`Call`] that owns its parts.
 #[derive(Clone)]
-pub(crate) struct KeptCall {
+pub(crate) struct OwnedCall {
     pub(crate) head: request::Parts,
     pub(crate) context: Context,
     authority: String,
@@ -37,13 +37,13 @@ impl<'a> Call<'a> {
         Self { head, authority, mount: "", path, captures: &[], context, trace }
     }
 
-    pub(crate) fn keep(&self) -> KeptCall {
+    pub(crate) fn keep(&self) -> OwnedCall {
         self.with_head(self.head.clone())
     }
 
     /// Makes a copy that is to be kept for a long time. A plain clone would share the buffer that the
     /// request was read into, and so keep all of that buffer alive.
-    pub(crate) fn keep_compactly(&self) -> KeptCall {
+    pub(crate) fn keep_compactly(&self) -> OwnedCall {
         let (mut head, ()) = Request::new(()).into_parts();
         let copy = |value: &HeaderValue| HeaderValue::from_bytes(value.as_bytes()).ok();
         head.headers.reserve(self.head.headers.keys_len());
@@ -56,16 +56,16 @@ impl<'a> Call<'a> {
         self.with_head(head)
     }
 
-    fn with_head(&self, head: request::Parts) -> KeptCall {
+    fn with_head(&self, head: request::Parts) -> OwnedCall {
         let mut context = self.context.clone();
         context.trace = self.trace.cloned();
         let authority = self.authority.into();
         let captures = self.captures.into();
-        KeptCall { head, context, authority, mount_len: self.mount.len(), captures }
+        OwnedCall { head, context, authority, mount_len: self.mount.len(), captures }
     }
 }
 
-impl KeptCall {
+impl OwnedCall {
     pub(crate) fn call(&self) -> Call<'_> {
         let Self { head, context, authority, captures, mount_len } = self;
         let (mount, path) = head.uri.path().split_at(*mount_len);

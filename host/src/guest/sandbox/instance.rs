@@ -13,7 +13,7 @@ use wasmtime_wasi_http::p3::bindings::Service;
 use super::compile::{Compiled, Export};
 use super::packed::PackedRequest;
 use super::state::{FIRST_SLICE_TICKS, State};
-use super::{Call, KeptCall, Policy, abi, standard};
+use super::{Call, OwnedCall, Policy, abi, standard};
 use crate::Refusal;
 use crate::guest::capabilities::{HeadSender, RequestFeed, RequestReader, ResponseWriter};
 use crate::http::context::RequestId;
@@ -46,7 +46,7 @@ enum Function {
 
 /// A streamed call's request, in the form that its interface takes.
 pub(super) enum Input {
-    Wrack(Box<KeptCall>, Bytes),
+    Wrack(Box<OwnedCall>, Bytes),
     Standard(Box<Request<RequestFeed>>, HeadSender, oneshot::Receiver<()>),
 }
 

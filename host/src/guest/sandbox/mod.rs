@@ -24,7 +24,7 @@ mod warm;
 use std::sync::Arc;
 
 pub(crate) use cache::CodeCache;
-pub(crate) use call::{Call, KeptCall};
+pub(crate) use call::{Call, OwnedCall};
 pub(crate) use compile::Compiled;
 pub(crate) use engine::{EngineLimits, Engines};
 pub(crate) use exchange::StreamTail;

@@ -9,7 +9,7 @@ use http::{HeaderValue, Method, Response};
 use crate::Body;
 use crate::deployment::Slot;
 use crate::guest::capabilities::RequestSession;
-use crate::guest::sandbox::{Call, KeptCall};
+use crate::guest::sandbox::{Call, OwnedCall};
 use crate::http::failure::Failure;
 use crate::observe::trace::{Role, Span};
 
@@ -17,7 +17,7 @@ use crate::observe::trace::{Role, Span};
 /// method `MESSAGE` and the message as its body.
 pub(super) struct Caller {
     slot: Arc<Slot>,
-    handshake: KeptCall,
+    handshake: OwnedCall,
     session: Option<Arc<RequestSession>>,
 }
 

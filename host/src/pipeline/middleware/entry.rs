@@ -30,7 +30,7 @@ pub(super) struct Setup<'a> {
     /// The folder that the paths in its options are relative to.
     pub(super) folder: &'a Path,
     /// Whether the middleware is started only to check its options, and so must have no side effects.
-    pub(super) rehearsal: bool,
+    pub(super) is_dry_run: bool,
     pub(super) budget: &'a Arc<Budget>,
 }
 
@@ -136,14 +136,14 @@ impl Middleware {
         &self,
         scope: &Arc<Scope>,
         next: Next,
-        rehearsal: bool,
+        is_dry_run: bool,
         budget: &Arc<Budget>,
     ) -> Result<Next, String> {
-        if rehearsal && !self.is_builtin {
+        if is_dry_run && !self.is_builtin {
             return Ok(next);
         }
         let inside =
-            (self.start)(&Setup { scope, folder: &self.folder, rehearsal, budget }, next.clone())?;
+            (self.start)(&Setup { scope, folder: &self.folder, is_dry_run, budget }, next.clone())?;
         Ok(if scope.is_everything() {
             inside
         } else {

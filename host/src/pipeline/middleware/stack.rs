@@ -31,7 +31,7 @@ impl Stack {
         limits: HeadLimits,
         proxies: TrustedProxies,
         middleware: &[Middleware],
-        rehearsal: bool,
+        is_dry_run: bool,
         budget: &Arc<Budget>,
     ) -> Result<Self, Error> {
         let router = Arc::new(Router::new(budget));
@@ -41,7 +41,7 @@ impl Stack {
             let invalid =
                 |problem| Error::Middleware { index, name: middleware.name.clone(), problem };
             let scope = middleware.scope().map_err(invalid)?;
-            outermost = middleware.wrap(&scope, outermost, rehearsal, budget).map_err(invalid)?;
+            outermost = middleware.wrap(&scope, outermost, is_dry_run, budget).map_err(invalid)?;
             scoped.insert(0, (middleware.clone(), scope));
         }
         Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })

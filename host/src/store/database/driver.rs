@@ -50,7 +50,7 @@ pub(crate) enum Access {
 }
 
 impl Access {
-    pub(super) fn is_a_guests(self) -> bool {
+    pub(super) fn is_guest(self) -> bool {
         matches!(self, Self::Read | Self::Write)
     }
 }

@@ -11,7 +11,6 @@ mod console;
 mod description;
 mod driver;
 mod fault;
-mod lasting_locks;
 mod migrations;
 #[cfg(feature = "sqlite")]
 mod parity;
@@ -19,6 +18,7 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod printout;
+mod session_locks;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod syntax;

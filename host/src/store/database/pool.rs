@@ -8,8 +8,8 @@ use tokio::sync::mpsc;
 
 use super::backend::Backend;
 use super::driver::Lease;
-use super::lasting_locks::takes_lasting_lock;
 use super::migrations::{self, MigrationError};
+use super::session_locks::takes_session_lock;
 use super::{Borrower, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
 use crate::Error;
 use crate::limits::disk::Disk;
@@ -94,11 +94,11 @@ impl Pool {
     }
 
     /// Whether a statement takes a lock that lasts as long as its connection is held.
-    pub(crate) fn takes_lasting_lock(&self, sql: &str, given: usize) -> bool {
+    pub(crate) fn takes_session_lock(&self, sql: &str, given: usize) -> bool {
         if self.dialect() != Dialect::Postgres {
             return false;
         }
-        self.backend.statement(sql, given).is_ok_and(|statement| takes_lasting_lock(&statement))
+        self.backend.statement(sql, given).is_ok_and(|statement| takes_session_lock(&statement))
     }
 
     /// Begins a read-only transaction for the host, in which every statement sees the same state.

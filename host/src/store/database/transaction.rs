@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::driver::Lease;
-use super::lasting_locks::takes_lasting_lock;
+use super::session_locks::takes_session_lock;
 use super::{Backend, Dialect, Fault, Kind, Rows, Value};
 
 const MAX_SAVEPOINTS: usize = 64;
@@ -20,12 +20,12 @@ pub(crate) struct Transaction {
     /// SQLite accepts more statements even when the failure has ended the transaction, and would then
     /// commit each of them by itself.
     has_failed: bool,
-    has_lasting_lock: bool,
+    has_session_lock: bool,
 }
 
 impl Transaction {
     pub(super) fn new(backend: Arc<Backend>, lease: Box<dyn Lease>) -> Self {
-        Self { backend, lease, depth: 0, has_failed: false, has_lasting_lock: false }
+        Self { backend, lease, depth: 0, has_failed: false, has_session_lock: false }
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -34,7 +34,7 @@ impl Transaction {
 
     /// Whether anything would be lost if the connection were given back.
     pub(crate) fn is_needed(&self) -> bool {
-        self.is_open() || self.has_lasting_lock
+        self.is_open() || self.has_session_lock
     }
 
     pub(crate) async fn query(
@@ -46,7 +46,7 @@ impl Transaction {
         self.check_not_failed()?;
         self.has_failed = self.is_open();
         let statement = self.backend.statement(sql, parameters.len())?;
-        self.has_lasting_lock |= takes_lasting_lock(&statement);
+        self.has_session_lock |= takes_session_lock(&statement);
         let rows = self.lease.query(statement, parameters, limit).await?;
         self.has_failed = false;
         Ok(rows)

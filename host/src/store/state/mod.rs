@@ -37,7 +37,7 @@ macro_rules! dispatch {
     ($self:ident.$method:ident($($argument:expr),*)) => {
         match $self {
             Store::Memory(store) => Ok(store.$method($($argument),*)),
-            Store::Database(data) => data.in_time(data.$method($($argument),*)).await,
+            Store::Database(data) => data.with_timeout(data.$method($($argument),*)).await,
         }
     };
 }

@@ -134,7 +134,7 @@ mod tests {
             .start(&Setup {
                 scope: &Default::default(),
                 folder: "".as_ref(),
-                rehearsal: true,
+                is_dry_run: true,
                 budget: &crate::limits::budget::Budget::unlimited(),
             })
             .unwrap();

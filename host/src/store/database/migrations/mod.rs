@@ -1,11 +1,11 @@
 //! Applies and undoes numbered SQL files, each in a transaction and under a lock.
 
+mod error;
 mod files;
 mod ledger;
 mod locate;
 mod script;
 mod session;
-mod stop;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -13,11 +13,11 @@ use std::sync::Once;
 
 use serde::Serialize;
 
+pub(super) use self::error::MigrationError;
 use self::files::Files;
 use self::ledger::{Entries, Entry};
 use self::script::Script;
 use self::session::Session;
-pub(super) use self::stop::MigrationError;
 use super::syntax::halves::Purpose;
 use super::{Backend, Fault, Kind};
 use crate::Error;

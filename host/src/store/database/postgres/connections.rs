@@ -86,7 +86,7 @@ impl Connections {
             // Close the idle read-only connections, or a request could miss what the one before it wrote.
             self.idle.lock().retain(|(idle, _)| !idle.handle.is_read_only);
         }
-        if access.is_a_guests() {
+        if access.is_guest() {
             let limiting = tokio::time::timeout(
                 super::connection::CONTROL_TIMEOUT,
                 connection.limit_temporary_files(),

@@ -12,7 +12,7 @@ use super::liveness::IDLE_TRANSACTION_TIMEOUT;
 use super::{Connections, faults, guard, statements};
 use crate::limits::fair::Permit;
 use crate::store::database::driver::{Lease, Outcome};
-use crate::store::database::lasting_locks::takes_lasting_lock;
+use crate::store::database::session_locks::takes_session_lock;
 use crate::store::database::syntax::Statement;
 use crate::store::database::{Access, Fault, Kind, Printout, Rows, Value};
 
@@ -25,7 +25,7 @@ pub(super) struct PostgresLease {
     /// The task that pings the server. It is set while the holder has a transaction open.
     heartbeat: Option<AbortOnDropHandle<()>>,
     health: Health,
-    has_lasting_lock: bool,
+    has_session_lock: bool,
 }
 
 /// What state the connection is in, which decides what happens to it when the lease ends.
@@ -53,7 +53,7 @@ impl PostgresLease {
             in_transaction: false,
             heartbeat: None,
             health: Health::Ready,
-            has_lasting_lock: false,
+            has_session_lock: false,
         }
     }
 
@@ -155,7 +155,7 @@ impl PostgresLease {
                 Kind::Unavailable.because("the statement locks, and the server is a standby")
             );
         }
-        self.has_lasting_lock = true;
+        self.has_session_lock = true;
         drop(self.pool.unlocking.write().await);
         Ok(())
     }
@@ -171,7 +171,7 @@ impl PostgresLease {
         let cached = self.access == Access::Host || !statements::are_inferred(parameters);
         // A write must be rolled back if the rows that it returns are over the limit.
         let returns_writes =
-            self.access.is_a_guests() && !statement.only_reads && statement.has_name("returning");
+            self.access.is_guest() && !statement.only_reads && statement.has_name("returning");
         if cached && !returns_writes && self.access != Access::Read {
             return self.prepare_and_fetch(statement, parameters, limit, true).await;
         }
@@ -233,10 +233,10 @@ impl Lease for PostgresLease {
         limit: usize,
     ) -> Outcome<'_, Rows> {
         Box::pin(async move {
-            if self.access.is_a_guests() && self.handle.is_privileged {
+            if self.access.is_guest() && self.handle.is_privileged {
                 guard::check(&statement)?;
             }
-            if takes_lasting_lock(&statement) {
+            if takes_session_lock(&statement) {
                 self.prepare_to_lock().await?;
             }
             if self.heartbeat.is_some() {
@@ -309,7 +309,7 @@ impl Drop for PostgresLease {
             return self.pool.put_back(connection);
         }
         let pool = Arc::clone(&self.pool);
-        let unlocking = self.has_lasting_lock.then(|| Arc::clone(&pool.unlocking).try_read_owned());
+        let unlocking = self.has_session_lock.then(|| Arc::clone(&pool.unlocking).try_read_owned());
         runtime.spawn(timeout(CONTROL_TIMEOUT, async move {
             match health {
                 Health::Busy => connection.handle.cancel().await,

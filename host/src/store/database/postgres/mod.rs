@@ -77,7 +77,7 @@ impl Driver for Postgres {
         Box::pin(async move {
             let permit = pool.permits.take(&borrower.name).await;
             let connection = pool.take(borrower.access, only_reads).await?;
-            if connection.handle.is_privileged && borrower.access.is_a_guests() {
+            if connection.handle.is_privileged && borrower.access.is_guest() {
                 self.warning.call_once(|| {
                     tracing::warn!(
                         "handlers use the database {} as a role that can reach the server's files; \

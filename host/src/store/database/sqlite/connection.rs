@@ -113,7 +113,7 @@ impl Connection {
     }
 
     pub(super) fn query(&mut self, query: &Query) -> Result<Rows, Fault> {
-        if query.access.is_a_guests() && !self.is_in_transaction() {
+        if query.access.is_guest() && !self.is_in_transaction() {
             guard::check_outside_transaction(&query.statement)?;
         }
         if query.access == Access::Write

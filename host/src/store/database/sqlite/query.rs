@@ -35,7 +35,7 @@ impl Query {
         spellings: &Spellings,
         disk: Option<&Arc<Disk>>,
     ) -> Result<Rows, Fault> {
-        if !self.access.is_a_guests() {
+        if !self.access.is_guest() {
             return self.execute(connection, &Plan::default(), spellings);
         }
         let memory = self.memory();

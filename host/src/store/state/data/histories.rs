@@ -69,7 +69,7 @@ impl StateDatabase {
     }
 
     pub(crate) async fn save(&self, batch: Batch) -> Result<bool, Fault> {
-        self.tend_ballast().await;
+        self.maintain_ballast().await;
         let mut transaction = self.begin().await?;
         let revision = next_revision(&mut transaction).await?;
         for (name, (read, _)) in &batch.histories {

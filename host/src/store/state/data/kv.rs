@@ -128,7 +128,7 @@ impl Kv<'_> {
 
     /// Deletes every key, and returns how many there were.
     pub(crate) async fn clear(&self) -> Result<u64, Fault> {
-        self.data.tend_ballast().await;
+        self.data.maintain_ballast().await;
         self.data.write(DELETE_EXPIRED, vec![(*self.store).into(), now().into()]).await?;
         // Stops after as many keys as there are now, in case a handler adds keys as fast as they are
         // deleted.

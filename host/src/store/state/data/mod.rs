@@ -51,7 +51,7 @@ pub(crate) enum StateLocation {
 /// The database that holds a host's state. It is opened on first use, so that a host whose handlers
 /// keep nothing need write nothing.
 pub(crate) struct StateDatabase {
-    pub(crate) place: StateLocation,
+    pub(crate) location: StateLocation,
     /// The disk that it is on, unless it is in memory or on a server.
     pub(crate) disk: Option<Arc<Disk>>,
     opened: OnceCell<Opened>,
@@ -67,14 +67,14 @@ struct Opened {
 }
 
 impl StateDatabase {
-    pub(crate) fn new(place: StateLocation) -> Arc<Self> {
-        let disk = if let StateLocation::Folder(path) = &place {
+    pub(crate) fn new(location: StateLocation) -> Arc<Self> {
+        let disk = if let StateLocation::Folder(path) = &location {
             Some(Disk::new(path.clone()))
         } else {
             None
         };
         Arc::new(Self {
-            place,
+            location,
             disk,
             opened: OnceCell::new(),
             borrowers: 0.into(),
@@ -92,7 +92,7 @@ impl StateDatabase {
     }
 
     pub(crate) fn is_shared(&self) -> bool {
-        matches!(self.place, StateLocation::Shared(_))
+        matches!(self.location, StateLocation::Shared(_))
     }
 
     /// Opens the database now. If a shared one is down, this waits for it, since a host cannot start
@@ -114,7 +114,7 @@ impl StateDatabase {
     }
 
     /// Runs `work` with a timeout, and turns its fault into an error that names the store.
-    pub(crate) async fn in_time<T>(
+    pub(crate) async fn with_timeout<T>(
         &self,
         work: impl Future<Output = Result<T, Fault>>,
     ) -> Result<T, Error> {
@@ -128,9 +128,9 @@ impl StateDatabase {
     pub(crate) fn error(&self, fault: Fault) -> Error {
         // SQLite reports some ways of running out of space as a bare I/O error.
         let is_local =
-            fault.kind == Kind::Unavailable && matches!(self.place, StateLocation::Folder(_));
+            fault.kind == Kind::Unavailable && matches!(self.location, StateLocation::Folder(_));
         let advice = if is_local { "; check that the disk has free space" } else { "" };
-        self.place.error(fault.message + advice)
+        self.location.error(fault.message + advice)
     }
 
     /// Gives the topic of each change that any host makes, until the connection is lost.
@@ -147,12 +147,12 @@ impl StateDatabase {
     }
 
     async fn prepare(&self) -> Result<Opened, Fault> {
-        if let StateLocation::Folder(path) = self.place.clone() {
+        if let StateLocation::Folder(path) = self.location.clone() {
             let making = blocking::run(move || folder::make_private(&path));
             making.await.map_err(|cause| Kind::Denied.because(cause))?;
         }
         let pool = self.new_pool()?;
-        self.tend_ballast().await;
+        self.maintain_ballast().await;
         schema::prepare(&pool).await?;
         let has_sizes = size_triggers::prepare(&pool).await?;
         pool.expect_borrowers(self.borrowers.load(Ordering::Relaxed));
@@ -160,7 +160,7 @@ impl StateDatabase {
     }
 
     fn new_pool(&self) -> Result<Arc<Pool>, Fault> {
-        let database = match &self.place {
+        let database = match &self.location {
             StateLocation::Memory => Database::new("sqlite::memory:"),
             StateLocation::Shared(database) => database.clone(),
             StateLocation::Folder(path) => {

@@ -40,9 +40,9 @@ impl StateDatabase {
         }
     }
 
-    pub(super) async fn tend_ballast(&self) {
+    pub(super) async fn maintain_ballast(&self) {
         if let Some(disk) = self.disk.clone() {
-            blocking::run(move || disk.tend_ballast()).await;
+            blocking::run(move || disk.maintain_ballast()).await;
         }
     }
 
@@ -64,7 +64,7 @@ impl StateDatabase {
         }
         disk.reusable.store(reusable, Relaxed);
         disk.note_if_low();
-        self.tend_ballast().await;
+        self.maintain_ballast().await;
         Ok(())
     }
 }

@@ -40,7 +40,7 @@ impl AccessLog {
             "json" => Format::Json,
             other => return Err(format!("`format` is common, combined or json, not `{other}`")),
         };
-        let writer = if self.file.as_os_str().is_empty() || setup.rehearsal {
+        let writer = if self.file.as_os_str().is_empty() || setup.is_dry_run {
             LogWriter::stdout()
         } else {
             LogWriter::file(setup.folder.join(&self.file), self.rotate, self.keep)

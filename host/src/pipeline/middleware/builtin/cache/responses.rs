@@ -60,7 +60,7 @@ impl Stored {
 
     fn is_fresh(&self) -> bool {
         self.age() < self.conditions.lifetime
-            && self.provenance.validities.iter().all(Validity::lasts)
+            && self.provenance.validities.iter().all(Validity::is_valid)
     }
 
     fn size(&self) -> usize {
