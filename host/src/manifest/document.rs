@@ -1,7 +1,6 @@
 //! A manifest's text: parsing it, expanding its variables, and pointing at its lines.
 
 use std::fmt::Display;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;

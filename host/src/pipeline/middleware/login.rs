@@ -50,7 +50,7 @@ impl Login {
                 let separator = if self.page.contains('?') { '&' } else { '?' };
                 let back = serde_urlencoded::to_string([("next", url.replace('\\', "%5C"))])
                     .unwrap_or_default();
-                fields::redirect(StatusCode::FOUND, &format!("{}{joint}{back}", self.page))
+                fields::redirect(StatusCode::FOUND, &format!("{}{separator}{back}", self.page))
             }
             Err(reason) => {
                 let mut response = Failure::new(StatusCode::UNAUTHORIZED, reason)

@@ -6,8 +6,7 @@ use std::os::unix::fs::MetadataExt;
 
 use futures_util::TryStreamExt;
 use headers::{HeaderMapExt, IfRange, LastModified};
-use http::header::{self, ACCEPT_ENCODING};
-use http::{HeaderMap, HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use tokio::io::AsyncReadExt;
@@ -16,7 +15,6 @@ use tokio_util::io::ReaderStream;
 use super::lookup::{Content, Opened};
 use crate::Body;
 use crate::pipeline::middleware::conditional::Conditions;
-use crate::pipeline::middleware::fields;
 
 const CHUNK: usize = 256 << 10;
 
