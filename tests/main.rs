@@ -16,6 +16,7 @@ mod fleet;
 mod grants;
 mod help;
 mod isolation;
+mod layers;
 mod library;
 mod limits;
 mod live;
