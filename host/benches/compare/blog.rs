@@ -10,15 +10,15 @@ use crate::rounds::{alternate, ratio};
 use crate::server::Server;
 use crate::{Options, tools};
 
-pub(crate) fn run(options: &Options) -> Result<()> {
-    let native = tools::build_native("native-blog")?;
+/// The blog on Wrack, set up to be asked for an article by a returning visitor.
+pub(crate) fn article(isolation: &str) -> Result<Server> {
     let example = tools::repository().join("examples/blog");
     let mut manifest = fs::read_to_string(example.join("wrack.toml"))?;
     for name in ["site", "admin"] {
         let component = tools::build(&format!("../examples/blog/{name}"))?;
         manifest = manifest.replace(
             &format!("crate = \"{name}\""),
-            &format!("component = {component:?}\nisolation = 'reuse'"),
+            &format!("component = {component:?}\nisolation = '{isolation}'"),
         );
     }
     for part in ["db/migrations", "db/seeds.sql", "public"] {
@@ -36,20 +36,25 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         .and_then(|rest| rest.split('"').next())
         .context("no article")?;
     let path = format!("/articles/{slug}");
-    let folder = wrack.folder()?.to_owned();
-    rusqlite::Connection::open(folder.join(".wrack/state.sqlite3"))?
+    rusqlite::Connection::open(wrack.folder()?.join(".wrack/state.sqlite3"))?
         .execute("DELETE FROM wrack_sessions", [])?;
     wrack.headers = vec![cookies(&wrack, &path)?];
-    wrack.path = path.clone();
+    wrack.path = path;
+    Ok(wrack)
+}
 
+pub(crate) fn run(options: &Options) -> Result<()> {
+    let native = tools::build_program("native-blog", "release")?;
+    let wrack = article("reuse")?;
+    let folder = wrack.folder()?;
     let files = ["db/blog.sqlite3", ".wrack/state.sqlite3"]
         .map(|file| folder.join(file).display().to_string());
     let mut axum = Server::pinned(&native, &[&files[0], &files[1]])?;
     axum.headers = wrack.headers.clone();
-    axum.path = path.clone();
+    axum.path = wrack.path.clone();
     let page = |server: &Server| {
         anyhow::Ok(String::from_iter(
-            server.get(&path)?.lines().filter(|line| !line.contains("_csrf")),
+            server.get(&server.path)?.lines().filter(|line| !line.contains("_csrf")),
         ))
     };
     ensure!(page(&wrack)? == page(&axum)?, "the pages differ");

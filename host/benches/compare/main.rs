@@ -6,6 +6,7 @@
 mod assembled;
 mod bare;
 mod blog;
+mod builds;
 mod chart;
 mod deploys;
 mod dev;
@@ -26,6 +27,7 @@ mod tools;
 mod wrk;
 
 use std::fmt::Display;
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Parser, ValueEnum};
@@ -44,6 +46,9 @@ struct Options {
     /// How long each measurement lasts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
+    /// The `wrack` command that `builds` compares with [default: the `quick` profile's]
+    #[arg(long, value_name = "FILE")]
+    against: Option<PathBuf>,
     /// Be the bare hyper server, on this address
     #[arg(long, hide = true)]
     bare: Option<String>,
@@ -67,6 +72,7 @@ enum Part {
     Deploys,
     Fleet,
     Dev,
+    Builds,
 }
 
 fn main() -> Result<()> {
@@ -76,21 +82,30 @@ fn main() -> Result<()> {
     }
     tools::require(&["wrk", "taskset"])?;
     let parts = if options.parts.is_empty() { Part::value_variants() } else { &options.parts };
-    parts.iter().inspect(|part| println!("\n## {part:?}")).try_for_each(|part| match part {
-        Part::Cores => throughput::on_two_cores(&options),
-        Part::Body => throughput::with_a_large_body(&options),
-        Part::Blog => blog::run(&options),
-        Part::Scale => scale::run(&options),
-        Part::Throughput => throughput::run(&options),
-        Part::Sdk => sdk::run(&options),
-        Part::Middleware => middleware::run(&options),
-        Part::Sql => sql::run(&options),
-        Part::Deploys => deploys::run(&options),
+    for &part in parts {
+        println!("\n## {part:?}");
+        run(part, &options)?;
+    }
+    Ok(())
+}
+
+fn run(part: Part, options: &Options) -> Result<()> {
+    match part {
+        Part::Cores => throughput::on_two_cores(options),
+        Part::Body => throughput::with_a_large_body(options),
+        Part::Blog => blog::run(options),
+        Part::Scale => scale::run(options),
+        Part::Throughput => throughput::run(options),
+        Part::Sdk => sdk::run(options),
+        Part::Middleware => middleware::run(options),
+        Part::Sql => sql::run(options),
+        Part::Deploys => deploys::run(options),
         Part::Streams => streams::run(),
         Part::Overload => overload::run(),
-        Part::Fleet => fleet::run(&options),
+        Part::Fleet => fleet::run(options),
         Part::Dev => dev::run(),
-    })
+        Part::Builds => builds::run(options),
+    }
 }
 
 /// What `postgres` calls when it finds no server to run.
@@ -101,7 +116,9 @@ fn skip<T>(_program: &str) -> Option<T> {
 /// Prints each figure's name, what was measured, and its target.
 fn figures(rows: &[(impl Display, String, &str)]) {
     println!("\n| figure | measured | target |\n| --- | --: | --: |");
-    rows.iter().for_each(|(name, measured, target)| println!("| {name} | {measured} | {target} |"));
+    for (name, measured, target) in rows {
+        println!("| {name} | {measured} | {target} |");
+    }
 }
 
 fn median(figures: impl IntoIterator<Item = f64>) -> f64 {

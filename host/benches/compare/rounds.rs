@@ -1,4 +1,4 @@
-//! Servers measured in turn, so that each meets the same weather on a shared machine.
+//! Servers measured in turn, so that a shared machine's drift in speed affects them all alike.
 
 use anyhow::Result;
 

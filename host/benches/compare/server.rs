@@ -56,17 +56,14 @@ impl Server {
         files
             .iter()
             .try_for_each(|(name, content)| fs::write(folder.path().join(name), content))?;
-        let mut server = Self::serve(cores, folder.path())?;
+        let mut server = Self::serve(Path::new(WRACK), cores, folder.path())?;
         server.folder = Some(folder);
         Ok(server)
     }
 
-    fn serve(cores: &str, app: &Path) -> Result<Self> {
-        let server = Self::on_cores(
-            cores,
-            Path::new(WRACK),
-            &["serve", &app.to_string_lossy(), "--listen"],
-        )?;
+    fn serve(program: &Path, cores: &str, app: &Path) -> Result<Self> {
+        let server =
+            Self::on_cores(cores, program, &["serve", &app.to_string_lossy(), "--listen"])?;
         // It listens before it has loaded its handlers, and answers after.
         let mut stream = TcpStream::connect(server.address)?;
         stream.write_all(b"GET /% HTTP/1.0\r\n\r\n")?;
@@ -76,9 +73,14 @@ impl Server {
 
     /// Kills it and starts it on these cores, and returns the time from the start to its first answer.
     pub(crate) fn restart(&mut self, cores: &str) -> Result<Duration> {
+        self.restart_as(Path::new(WRACK), cores)
+    }
+
+    /// The same, with another build of the `wrack` command.
+    pub(crate) fn restart_as(&mut self, program: &Path, cores: &str) -> Result<Duration> {
         self.child.kill().and_then(|()| self.child.wait())?;
         let start = Instant::now();
-        let mut new = Self::serve(cores, self.folder()?)?;
+        let mut new = Self::serve(program, cores, self.folder()?)?;
         std::mem::swap(&mut self.child, &mut new.child);
         self.address = new.address;
         Ok(start.elapsed())

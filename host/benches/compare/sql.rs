@@ -1,10 +1,11 @@
 //! Twenty rows from SQLite as JSON, from Wrack and from Puma with Sequel.
 
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Result, ensure};
+use tempfile::TempDir;
 
 use crate::rounds::{alternate, ratio};
 use crate::server::{PATH, Server};
@@ -15,25 +16,37 @@ const BOOKS: &str = "PRAGMA journal_mode = WAL;
     WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 1000)
     INSERT INTO books SELECT i, 'The title of book ' || i, 'Author ' || i FROM n;";
 
+/// A database of books, and the guest that lists some.
+pub(crate) struct Books {
+    file: PathBuf,
+    guest: Vec<u8>,
+    _folder: TempDir,
+}
+
+impl Books {
+    pub(crate) fn new() -> Result<Self> {
+        let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
+        let file = folder.path().join("books.sqlite3");
+        rusqlite::Connection::open(&file)?.execute_batch(BOOKS)?;
+        let guest = fs::read(tools::build("benches/guests/books")?)?;
+        Ok(Self { file, guest, _folder: folder })
+    }
+
+    pub(crate) fn wrack(&self, isolation: &str) -> Result<Server> {
+        let database = format!("[databases.main]\nurl = 'sqlite://{}'", self.file.display());
+        let settings = format!("isolation = '{isolation}'\ndatabases = 'main'\n{database}");
+        Server::wrack_unchecked(&self.guest, &settings)
+    }
+}
+
 pub(crate) fn run(options: &Options) -> Result<()> {
     tools::require(&["puma"])?;
-    let folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR"))?;
-    let file = folder.path().join("books.sqlite3");
-    rusqlite::Connection::open(&file)?.execute_batch(BOOKS)?;
-
-    let guest = fs::read(tools::build("benches/guests/books")?)?;
-    let wrack = |isolation: &str| {
-        let database = format!("[databases.main]\nurl = 'sqlite://{}'", file.display());
-        Server::wrack_unchecked(
-            &guest,
-            &format!("isolation = '{isolation}'\ndatabases = 'main'\n{database}"),
-        )
-    };
+    let books = Books::new()?;
     let servers = [
-        ("Wrack, reuse", wrack("reuse")?),
-        ("Wrack, instance per request", wrack("request")?),
-        ("Puma, Rack and Sequel", puma("rack.ru", &file)?),
-        ("Puma, Sinatra and Sequel", puma("sinatra.ru", &file)?),
+        ("Wrack, reuse", books.wrack("reuse")?),
+        ("Wrack, instance per request", books.wrack("request")?),
+        ("Puma, Rack and Sequel", puma("rack.ru", &books.file)?),
+        ("Puma, Sinatra and Sequel", puma("sinatra.ru", &books.file)?),
     ];
     let expected = servers[0].1.get(PATH)?;
     for (name, server) in &servers {

@@ -30,7 +30,8 @@ fn hyper() -> Result<Server> {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/guests/wasi-hello")?);
+    let hello = tools::hello()?;
+    let wasi_hello = tools::build("benches/guests/wasi-hello")?;
     let laden = fs::read(tools::build("benches/guests/imports")?)?;
     let imports = count_imports(&laden)?;
     ensure!(imports >= 30, "the guest with many imports has only {imports}");
@@ -71,7 +72,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 
 /// The servers may use both cores, which they share with `wrk`.
 pub(crate) fn on_two_cores(options: &Options) -> Result<()> {
-    let (hello, wasi_hello) = (tools::hello()?, tools::build("benches/guests/wasi-hello")?);
+    let hello = tools::hello()?;
+    let wasi_hello = tools::build("benches/guests/wasi-hello")?;
     let wrack = |settings| {
         Server::wrack(&hello, settings).and_then(|mut server| server.restart("0,1").map(|_| server))
     };

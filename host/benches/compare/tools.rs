@@ -37,12 +37,12 @@ pub(crate) fn repository() -> &'static Path {
     Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/.."))
 }
 
-/// Builds a program of this workspace, as the `wrack` under test was built.
-pub(crate) fn build_native(package: &str) -> Result<PathBuf> {
-    let status =
-        Command::new(env!("CARGO")).args(["build", "--release", "--package", package]).status()?;
+/// Builds the program of one of this workspace's packages, with the profile `release` or `quick`.
+pub(crate) fn build_program(package: &str, profile: &str) -> Result<PathBuf> {
+    let mut cargo = Command::new(env!("CARGO"));
+    let status = cargo.args(["build", "--profile", profile, "--package", package]).status()?;
     ensure!(status.success(), "cannot build {package}");
-    Ok(Path::new(crate::server::WRACK).with_file_name(package))
+    Ok(Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name(profile).join(package))
 }
 
 pub(crate) fn hello() -> Result<Vec<u8>> {
