@@ -136,7 +136,13 @@ fn it_has_routes_middleware_and_grants(component: &[u8]) {
     let forged = served.request(
         "GET",
         "/",
-        &["wrack-schedule: x", "wrack_identity: x", "x-forwarded-prefix: x"],
+        &[
+            "wrack-schedule: x",
+            "wrack_identity: x",
+            "x-forwarded-prefix: x",
+            "x_forwarded-prefix: x",
+            "x_forwarded_prefix: x",
+        ],
         "",
     );
     assert!(!forged.text().contains(": x\n"), "{}", forged.text());

@@ -19,7 +19,16 @@ use super::state::State;
 use crate::Body;
 use crate::guest::capabilities::{Head, HeadSender, RequestFeed};
 
-const PREFIX: HeaderName = HeaderName::from_static("x-forwarded-prefix");
+const MOUNT_HEADER: &str = "x-forwarded-prefix";
+
+/// Whether only the host may set this header. CGI-style frameworks read `_` in a name as `-`, so both
+/// spellings count.
+fn is_reserved(name: &HeaderName) -> bool {
+    let name = name.as_str();
+    name.starts_with("wrack-")
+        || name.starts_with("wrack_")
+        || name.split(['-', '_']).eq(MOUNT_HEADER.split('-'))
+}
 
 pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed> {
     let mut request = Request::new(feed);
@@ -39,16 +48,12 @@ pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed
 
     let headers = request.headers_mut();
     headers.reserve(call.head.headers.keys_len() + 3);
-    // Some frameworks read `_` in a header's name as `-`.
-    let is_ours = |name: &HeaderName| {
-        name == PREFIX || ["wrack-", "wrack_"].iter().any(|start| name.as_str().starts_with(start))
-    };
-    for (name, value) in call.head.headers.iter().filter(|(name, _)| !is_ours(name)) {
+    for (name, value) in call.head.headers.iter().filter(|(name, _)| !is_reserved(name)) {
         headers.append(name, value.clone());
     }
     let facts = call.context.iter().map(|(name, value)| (["wrack-", name], value));
     let captures = call.captures.iter().map(|(name, value)| (["wrack-capture-", name], &**value));
-    let prefix = (!call.mount.is_empty()).then_some((["x-forwarded-prefix", ""], call.mount));
+    let prefix = (!call.mount.is_empty()).then_some(([MOUNT_HEADER, ""], call.mount));
     for (name, value) in facts.chain(captures).chain(prefix) {
         let escaped = || utf8_percent_encode(value, CONTROLS).to_string().try_into();
         let value = HeaderValue::from_bytes(value.as_bytes()).or_else(|_| escaped());
