@@ -5,6 +5,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use anyhow::anyhow;
 use tokio::sync::Mutex;
 use wrack::middleware::Middleware;
 use wrack::{Build, Error, Host, HostBuilder};
@@ -85,8 +86,9 @@ impl Rebuilder {
             let state = &mut *self.state.lock().await;
             if state.edits.take().await {
                 let outcome = self.reload(state).await;
-                state.manifest_problem =
-                    outcome.err().map(|error| problem("The manifest is not valid".into(), &error));
+                state.manifest_problem = outcome
+                    .err()
+                    .map(|error| problem("The manifest is not valid".into(), &error.into()));
             }
             while let Some((name, built)) =
                 state.builds.iter_mut().find(|(_, built)| built.build.is_stale())
@@ -120,12 +122,14 @@ impl Rebuilder {
         Ok(())
     }
 
-    async fn rebuild(&self, name: &str, build: &mut Build) -> Result<(), Error> {
+    async fn rebuild(&self, name: &str, build: &mut Build) -> anyhow::Result<()> {
         tracing::info!("building {name}");
         let start = Instant::now();
         let file = build.run().await?;
         let built = start.elapsed();
-        let component = tokio::fs::read(&file).await.unwrap_or_default();
+        let component = tokio::fs::read(&file).await;
+        let component =
+            component.map_err(|cause| anyhow!("cannot read {}: {cause}", file.display()))?;
         self.host.deploy(name, component).await?;
         tracing::info!(
             "{name} is up to date: {built:.2?} to build, {:.2?} to load",
@@ -153,10 +157,10 @@ fn dev_host_builder() -> HostBuilder {
     Host::builder().watch(true).run_builds(false).optimize(false).keep_versions(1)
 }
 
-fn problem(title: String, error: &Error) -> Problem {
+fn problem(title: String, error: &anyhow::Error) -> Problem {
     tracing::error!("{error}");
-    match error {
-        Error::Build { output, .. } if !output.trim().is_empty() => {
+    match error.downcast_ref() {
+        Some(Error::Build { output, .. }) if !output.trim().is_empty() => {
             Problem { title, detail: output.clone() }
         }
         _ => Problem { title, detail: error.to_string() },
