@@ -13,7 +13,7 @@ use crate::Error;
 
 /// Builds the Rust crate in the folder `path` into a component, and returns the component's path.
 ///
-/// This runs `cargo build --release`, whose progress and errors go to stderr. If Rust's
+/// This runs cargo with its `release` profile. Its progress and errors go to stderr. If Rust's
 /// `wasm32-wasip2` target is missing, it is installed with rustup, or where that fails, assembled
 /// from Debian's packages in the user's cache folder. `WRACK_TOOLCHAIN=debian` skips rustup.
 pub async fn build_crate(path: impl AsRef<Path>) -> Result<PathBuf, Error> {
