@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
+use futures_util::future::BoxFuture;
+
 use super::HostBuilder;
 use crate::control::fleet::Fleet;
 use crate::control::host::Shared;
@@ -71,7 +73,19 @@ impl HostBuilder {
         }
     }
 
-    pub(crate) async fn configure(self, host: &Host, is_reload: bool) -> Result<(), Error> {
+    /// Gives `host` this description.
+    ///
+    /// The future is boxed to keep its code in this crate. That of a plain `async fn` is compiled again
+    /// wherever it is awaited, and this one reaches most of the host.
+    pub(crate) fn configure(
+        self,
+        host: &Host,
+        is_reload: bool,
+    ) -> BoxFuture<'_, Result<(), Error>> {
+        Box::pin(self.prepare_and_switch(host, is_reload))
+    }
+
+    async fn prepare_and_switch(self, host: &Host, is_reload: bool) -> Result<(), Error> {
         let (mut names, folder) = self.names()?;
         names.table()?;
         let old = host.0.registry.configuration.load().resources.clone();

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use tokio::sync::OwnedMutexGuard;
 
 use super::change::{Change, RouteChange};
@@ -67,7 +68,17 @@ impl Deploy {
 }
 
 impl Registry {
-    pub(crate) async fn deploy(
+    /// The future is boxed so that an embedder's crate does not compile its code again.
+    pub(crate) fn deploy<'a>(
+        self: &'a Arc<Self>,
+        name: &'a str,
+        component: Bytes,
+        how: Deploy,
+    ) -> BoxFuture<'a, Result<Outcome, Error>> {
+        Box::pin(self.check_and_deploy(name, component, how))
+    }
+
+    async fn check_and_deploy(
         self: &Arc<Self>,
         name: &str,
         component: Bytes,
