@@ -1,7 +1,7 @@
 //! Admits a handler's requests, and runs each on the version that is in service.
 
 use std::future::poll_fn;
-use std::pin::{Pin, pin};
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::Poll;
@@ -165,10 +165,9 @@ impl Slot {
             }
         } else {
             let body = body.whole().map_or(&[][..], |whole| whole);
-            attempt.conclude(
-                within(timeout, arrived, metered(quota, start, pin!(sandbox.call(traced, body))))
-                    .await,
-            )
+            // Boxed, since each function on the way here copies its callee's future.
+            let calling = Box::pin(sandbox.call(traced, body));
+            attempt.conclude(within(timeout, arrived, metered(quota, start, calling)).await)
         };
         if let Ok(response) = &mut answer {
             response.body_mut().charge(&quota.account);
