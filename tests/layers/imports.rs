@@ -1,7 +1,8 @@
 //! Works out which files of a crate import which.
 //!
 //! A file imports another if it names an item that the other defines, through any number of
-//! re-exports. Declaring a module, re-exporting an item, and unit tests do not count.
+//! re-exports. Declaring a module, re-exporting an item, and unit tests do not count. Nor does calling
+//! a method or a macro, whose name does not say where it is defined.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
@@ -22,6 +23,8 @@ struct Module {
     file: PathBuf,
     /// The path behind each name that a `use` brings in.
     aliases: BTreeMap<String, Segments>,
+    /// The module whose items it re-exports with `*`.
+    glob: Option<Segments>,
     /// Every path in its code, and in each `use` that is not a re-export.
     mentions: Vec<Segments>,
 }
@@ -51,8 +54,11 @@ fn owner<'a>(modules: &'a Modules, from: &[String], path: &[String]) -> Option<&
         "self" => owner(modules, from, rest),
         "super" => owner(modules, from.split_last()?.1, rest),
         _ if modules.contains_key(&child) => owner(modules, &child, rest),
-        _ => match modules[from].aliases.get(first) {
-            Some(target) if target[0] != *first => owner(modules, from, &[target, rest].concat()),
+        _ => match (modules[from].aliases.get(first), &modules[from].glob) {
+            (Some(target), _) if target[0] != *first => {
+                owner(modules, from, &[target, rest].concat())
+            }
+            (None, Some(glob)) => owner(modules, from, &[glob, path].concat()),
             _ => Some(&modules[from]),
         },
     }
@@ -87,7 +93,15 @@ impl Reader<'_> {
                 }
                 return;
             }
-            UseTree::Glob(_) => ("*".to_owned(), None),
+            UseTree::Glob(_) if is_reexport => {
+                self.module().glob = Some(path);
+                return;
+            }
+            UseTree::Glob(_) => {
+                let is_ours = ["crate", "self", "super"].contains(&path[0].as_str());
+                assert!(!is_ours, "{} must name what it imports", self.module().file.display());
+                return;
+            }
             UseTree::Name(name) => (name.ident.to_string(), None),
             UseTree::Rename(name) => (name.ident.to_string(), Some(name.rename.to_string())),
         };

@@ -68,11 +68,11 @@ fn the_architecture_page_lists_every_part_of_the_source() {
     for layer in &layers {
         assert!(source().join(layer).exists(), "there is no {}", layer.display());
     }
-    for file in imports::graph(&source(), "lib.rs").keys() {
-        let only_declares_layers = file == Path::new("lib.rs")
-            || layers.iter().any(|layer| layer.with_file_name("mod.rs") == *file);
+    for (file, imported) in imports::graph(&source(), "lib.rs") {
         let is_listed = layers.iter().any(|layer| file.starts_with(layer));
-        assert!(is_listed || only_declares_layers, "{} is in no layer", file.display());
+        let is_parent = file == Path::new("lib.rs")
+            || layers.iter().any(|layer| layer.with_file_name("mod.rs") == file);
+        assert!(is_listed || is_parent && imported.is_empty(), "{} is in no layer", file.display());
     }
 }
 
@@ -95,7 +95,7 @@ fn the_checks_see_an_import_however_it_is_written() {
         fs::create_dir(folder.path().join("high")).unwrap();
         for (name, text) in [
             ("lib.rs", "mod high; mod low; pub use high::Top as Public;"),
-            ("high/mod.rs", "mod top; pub use self::top::Top;"),
+            ("high/mod.rs", "mod top; pub use self::top::*;"),
             ("high/top.rs", "pub struct Top(crate::low::Bottom);"),
             ("low.rs", low),
         ] {

@@ -48,7 +48,7 @@ pub struct Middleware {
     path: Option<String>,
     host: Option<String>,
     folder: PathBuf,
-    /// Only built-ins are started in a rehearsal, since starting any other layer may have side effects.
+    /// Only built-ins are started in a dry run, since starting any other layer may have side effects.
     is_builtin: bool,
     start: Arc<Start>,
 }

@@ -36,5 +36,6 @@ pub(crate) use admission::HeadLimits;
 pub use builtin::*;
 pub use entry::Middleware;
 pub(crate) use forwarded::TrustedProxies;
+pub(crate) use options::Options;
 pub use options::Table;
 pub(crate) use stack::Stack;

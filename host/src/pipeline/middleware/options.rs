@@ -2,9 +2,19 @@
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 
+use super::Middleware;
 use crate::notation::values;
+
+/// A built-in's options, as a manifest writes them.
+pub(crate) trait Options: DeserializeOwned + JsonSchema + 'static {
+    const NAME: &str;
+
+    fn into_middleware(self) -> Middleware;
+}
 
 /// Declares a middleware's options, each of which is both a manifest key and a method.
 ///

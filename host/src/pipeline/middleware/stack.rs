@@ -26,7 +26,7 @@ pub(crate) struct Stack {
 }
 
 impl Stack {
-    /// The first of `middleware` is the outermost. A `rehearsal` only checks them.
+    /// The first of `middleware` is the outermost. A dry run only checks them.
     pub(crate) fn new(
         limits: HeadLimits,
         proxies: TrustedProxies,

@@ -1,16 +1,6 @@
-//! The middleware that Wrack comes with. A new one is a module and a line in the list below.
+//! The middleware that Wrack comes with. A new one is a module that is named in both lists below.
 
-use schemars::JsonSchema;
-use serde::de::DeserializeOwned;
-
-use super::Middleware;
-
-/// A built-in's options, as a manifest writes them.
-pub(crate) trait Options: DeserializeOwned + JsonSchema + 'static {
-    const NAME: &str;
-
-    fn into_middleware(self) -> Middleware;
-}
+use super::Options;
 
 /// A visitor that `list_builtins` calls with the options type of each built-in middleware.
 pub(crate) trait Catalogue {
