@@ -37,7 +37,9 @@ pub(super) async fn find(folder: &Path) -> Result<Option<PathBuf>, String> {
 async fn has_target(folder: &Path) -> Result<bool, String> {
     let mut rustc = Command::new(env::var_os("RUSTC").unwrap_or("rustc".into()));
     rustc.current_dir(folder).args(["--print", "target-libdir", "--target", TARGET]);
-    let libdir = run(&mut rustc).await.map_err(|failure| failure.to_string())?;
+    let libdir = run(&mut rustc).await.map_err(|failure| {
+        format!("{failure}; building a crate needs Rust, so install it, or name a built `component` in wrack.toml")
+    })?;
     Ok(Path::new(&libdir).is_dir())
 }
 
