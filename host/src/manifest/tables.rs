@@ -9,7 +9,8 @@ use serde::{Deserialize, de};
 use super::handler::HandlerTable;
 use super::spanned::Spanned;
 use crate::notation::values::{
-    Count, Flag, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Share, Size, Text, Time,
+    Count, Flag, Fraction, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text,
+    Time,
 };
 use crate::{
     AdminBuilder, Channels, Database, HostBuilder, List, LogSettings, Route, Schedule,
@@ -294,7 +295,7 @@ pub(super) struct TelemetryTable {
     endpoint: Text,
     service: Option<Text>,
     /// The share of new traces to record.
-    sample: Option<Share>,
+    sample: Option<Fraction>,
     #[serde(default)]
     headers: BTreeMap<String, Text>,
 }

@@ -41,8 +41,8 @@ impl<T: Scalar> Visitor<'_> for ScalarVisitor<T> {
     }
 
     fn visit_f64<E: de::Error>(self, number: f64) -> Result<T, E> {
-        // Only a `Share` may be written as a float. As `Text`, `1.10` would lose its last digit.
-        if T::EXPECTED == Share::EXPECTED {
+        // Only a `Fraction` may be written as a float. As `Text`, `1.10` would lose its last digit.
+        if T::EXPECTED == Fraction::EXPECTED {
             self.visit_str(&number.to_string())
         } else {
             Err(E::invalid_type(de::Unexpected::Float(number), &self))
@@ -101,7 +101,7 @@ scalars! {
     Text(String) or "integer" or "boolean": "a string", |text| Some(text.into());
     Count(usize) or "integer": "a whole number", |text| text.trim().parse().ok();
     Positive(usize) or "integer": "a whole number above zero", |text| text.trim().parse().ok().filter(|&n| n > 0);
-    Share(f64) or "number": "a share from 0 to 1", |text| text.trim().parse().ok().filter(|n| (0.0..=1.0).contains(n));
+    Fraction(f64) or "number": "a share from 0 to 1", |text| text.trim().parse().ok().filter(|n| (0.0..=1.0).contains(n));
     Flag(bool) or "boolean": "true or false", |text| text.trim().to_lowercase().parse().ok();
     Size(usize) or "integer": "a size, such as \"128MiB\"", size;
     Time(Duration): "a time above zero with a unit, such as \"30s\" or \"500ms\"", time;

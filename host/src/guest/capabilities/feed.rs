@@ -16,7 +16,7 @@ use crate::http::failure::Failure;
 /// A shared handle on a request's body. The guest reads from it, within `max_body`, and the host checks
 /// it for faults and for progress.
 #[derive(Clone)]
-pub(crate) struct RequestFeed(Arc<Mutex<Inner>>);
+pub(crate) struct StreamingRequestBody(Arc<Mutex<Inner>>);
 
 struct Inner {
     body: Body,
@@ -27,7 +27,7 @@ struct Inner {
     last_progress: Instant,
 }
 
-impl RequestFeed {
+impl StreamingRequestBody {
     pub(crate) fn new(body: Body, max_body: usize) -> Self {
         Self(Arc::new(Mutex::new(Inner {
             body,
@@ -61,7 +61,7 @@ impl RequestFeed {
     }
 }
 
-impl HttpBody for RequestFeed {
+impl HttpBody for StreamingRequestBody {
     type Data = Bytes;
     type Error = Error;
 

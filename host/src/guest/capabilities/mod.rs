@@ -40,7 +40,7 @@ mod wasi;
 pub(crate) use capability::Capability;
 pub(crate) use channels::send as publish;
 pub(crate) use csrf_secret::CsrfSecret;
-pub(crate) use feed::RequestFeed;
+pub(crate) use feed::StreamingRequestBody;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
 pub(crate) use outbound::HttpClients;

@@ -8,7 +8,7 @@ use http_body_util::BodyExt;
 use tokio::sync::oneshot;
 use wasmtime::{bail, ensure};
 
-use super::RequestFeed;
+use super::StreamingRequestBody;
 use crate::Body;
 use crate::http::pipe;
 
@@ -18,13 +18,13 @@ const PIECE: usize = 64 << 10;
 
 /// Reads a request's body in pieces no larger than the guest asks for.
 pub(crate) struct RequestReader {
-    feed: RequestFeed,
+    feed: StreamingRequestBody,
     /// The rest of a piece that was larger than the guest asked for.
     rest: Bytes,
 }
 
 impl RequestReader {
-    pub(crate) fn new(feed: RequestFeed) -> Self {
+    pub(crate) fn new(feed: StreamingRequestBody) -> Self {
         Self { feed, rest: Bytes::new() }
     }
 

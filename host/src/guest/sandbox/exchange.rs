@@ -18,7 +18,7 @@ use super::instance::{Instance, Returned};
 use super::{Call, Sandbox, abi};
 use crate::Body;
 use crate::error::printable::Printable;
-use crate::guest::capabilities::{Head, RequestFeed};
+use crate::guest::capabilities::{Head, StreamingRequestBody};
 use crate::http::failure::Failure;
 use crate::http::pipe;
 
@@ -44,7 +44,7 @@ enum Guest {
 /// Drives one streaming call: polls the guest, and passes its response body on to the client.
 pub(super) struct StreamingExchange {
     sandbox: Arc<Sandbox>,
-    feed: RequestFeed,
+    feed: StreamingRequestBody,
     guest: Guest,
     body: Body,
     /// Dropped to tell a WASI 0.3 call that the host has finished reading the response body.
@@ -64,7 +64,7 @@ impl StreamingExchange {
     ) -> Result<(Response<Body>, Option<StreamTail>), Failure> {
         // A Wrack handler that streams only its response still gets its request body whole.
         let whole = body.whole().filter(|_| !sandbox.compiled.reads_in_pieces).cloned();
-        let feed = RequestFeed::new(body, sandbox.policy.max_body);
+        let feed = StreamingRequestBody::new(body, sandbox.policy.max_body);
         let starting = async {
             let mut instance = instance.await?;
             let (sender, head) = oneshot::channel();
@@ -331,7 +331,7 @@ fn join(frames: Vec<Frame<Bytes>>) -> Body {
 
 /// Runs `work`, and fails with 504 once neither body has made progress for `timeout`.
 async fn with_idle_timeout<T>(
-    feed: &RequestFeed,
+    feed: &StreamingRequestBody,
     timeout: Duration,
     mut work: Pin<&mut impl Future<Output = Result<T, Failure>>>,
 ) -> Result<T, Failure> {

@@ -15,7 +15,7 @@ use super::packed::PackedRequest;
 use super::state::{FIRST_SLICE_TICKS, State};
 use super::{Call, OwnedCall, Policy, abi, standard};
 use crate::Refusal;
-use crate::guest::capabilities::{HeadSender, RequestFeed, RequestReader, ResponseWriter};
+use crate::guest::capabilities::{HeadSender, RequestReader, ResponseWriter, StreamingRequestBody};
 use crate::http::context::RequestId;
 use crate::http::failure::Failure;
 use crate::limits::fair::Permit;
@@ -47,7 +47,7 @@ enum Function {
 /// A streamed call's request, in the form that its interface takes.
 pub(super) enum Input {
     Wrack(Box<OwnedCall>, Bytes),
-    Standard(Box<Request<RequestFeed>>, HeadSender, oneshot::Receiver<()>),
+    Standard(Box<Request<StreamingRequestBody>>, HeadSender, oneshot::Receiver<()>),
 }
 
 /// The result of a call whose guest function has returned.
@@ -98,7 +98,7 @@ impl Instance {
     pub(super) fn prepare(
         &mut self,
         call: &Call<'_>,
-        feed: RequestFeed,
+        feed: StreamingRequestBody,
         whole: Bytes,
         (sender, relayed): (HeadSender, oneshot::Receiver<()>),
     ) -> Input {

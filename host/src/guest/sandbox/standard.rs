@@ -17,7 +17,7 @@ use wasmtime_wasi_http::{WasiBody, WasiHttpView, p3};
 use super::Call;
 use super::state::State;
 use crate::Body;
-use crate::guest::capabilities::{Head, HeadSender, RequestFeed};
+use crate::guest::capabilities::{Head, HeadSender, StreamingRequestBody};
 
 const MOUNT_HEADER: &str = "x-forwarded-prefix";
 
@@ -30,7 +30,10 @@ fn is_reserved(name: &HeaderName) -> bool {
         || name.split(['-', '_']).eq(MOUNT_HEADER.split('-'))
 }
 
-pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed> {
+pub(super) fn request(
+    call: &Call<'_>,
+    feed: StreamingRequestBody,
+) -> Request<StreamingRequestBody> {
     let mut request = Request::new(feed);
     *request.method_mut() = call.head.method.clone();
     let path = if call.path.is_empty() { "/" } else { call.path };
@@ -67,7 +70,7 @@ pub(super) fn request(call: &Call<'_>, feed: RequestFeed) -> Request<RequestFeed
 pub(super) async fn call_02(
     store: &mut Store<State>,
     proxy: &Proxy,
-    request: Request<RequestFeed>,
+    request: Request<StreamingRequestBody>,
     sender: HeadSender,
 ) -> wasmtime::Result<()> {
     let scheme =
@@ -85,7 +88,7 @@ pub(super) async fn call_02(
 pub(super) async fn call_03(
     store: &mut Store<State>,
     service: &Service,
-    request: Request<RequestFeed>,
+    request: Request<StreamingRequestBody>,
     (sender, relayed): (HeadSender, oneshot::Receiver<()>),
 ) -> wasmtime::Result<()> {
     let (request, _) = p3::Request::from_http(store.data_mut().http().hooks, request);

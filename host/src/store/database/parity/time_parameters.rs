@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use rusqlite::Connection;
 
 use super::time;
-use super::usage::{Outline, Parameter, Test, Use};
+use super::usage::{Comparison, PairedTokens, Parameter, Use};
 
 const COLUMNS: &str = "SELECT lower(name), type FROM pragma_table_xinfo(?) WHERE hidden <> 1";
 
@@ -32,7 +32,7 @@ impl Spellings {
 
     /// Notes that a statement has met another spelling in a column of this name.
     pub(crate) fn note_other(&self, sql: &str, column: &str) {
-        for table in Outline::of(sql).tables {
+        for table in PairedTokens::of(sql).tables {
             self.note_other_in((table, column.to_ascii_lowercase()));
         }
     }
@@ -111,7 +111,7 @@ pub(crate) fn plan(
     if times.is_empty() || (times.values().all(is_plain) && !spellings.has_others()) {
         return Ok(plan);
     }
-    let outline = Outline::of(sql);
+    let outline = PairedTokens::of(sql);
     let columns = columns_of(connection, &outline.tables)?;
 
     let mut edited = String::new();
@@ -135,7 +135,7 @@ pub(crate) fn plan(
                 _ => None,
             }
         } else if matches!(target, ParameterTarget::Irregular(_))
-            && parameter.test != Some(Test::Listed)
+            && parameter.test != Some(Comparison::Listed)
         {
             Some(collated(&parameter))
         } else {
@@ -207,13 +207,15 @@ fn for_whole_second(parameter: &Parameter, target: &ParameterTarget<'_>) -> Edit
     let long = format!("?{}", parameter.number);
     let standard = format!("replace({long}, '.000000Z', '')");
     let text = match (parameter.test, target) {
-        (Some(Test::Equal(operator)), _) => return (operator, format!(" IN ({standard}, {long})")),
-        (Some(Test::Unequal(operator)), _) => {
+        (Some(Comparison::Equal(operator)), _) => {
+            return (operator, format!(" IN ({standard}, {long})"));
+        }
+        (Some(Comparison::Unequal(operator)), _) => {
             return (operator, format!(" NOT IN ({standard}, {long})"));
         }
-        (Some(Test::Listed), _) => format!("{standard}, {long}"),
-        (Some(Test::FromAbove), _) | (None, ParameterTarget::Text) => long,
-        (Some(Test::FromBelow), _)
+        (Some(Comparison::Listed), _) => format!("{standard}, {long}"),
+        (Some(Comparison::FromAbove), _) | (None, ParameterTarget::Text) => long,
+        (Some(Comparison::FromBelow), _)
         | (None, ParameterTarget::Standard | ParameterTarget::Stored(_)) => standard,
         (None, ParameterTarget::Irregular(_) | ParameterTarget::Unknown) => {
             return collated(parameter);

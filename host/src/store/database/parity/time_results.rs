@@ -8,13 +8,13 @@ use rusqlite::{Connection, ErrorCode, OptionalExtension};
 
 use super::super::syntax::lexer::{Class, Token};
 use super::time;
-use super::usage::{Outline, PICKERS};
+use super::usage::{PICKERS, PairedTokens};
 
 const VIEW: &str = "SELECT sql FROM sqlite_schema WHERE type = 'view' AND name = ? COLLATE NOCASE";
 
 /// Returns whether each of the statement's columns is a time, or an empty list if that cannot be told.
 pub(crate) fn find(connection: &Connection, sql: &str) -> rusqlite::Result<Vec<bool>> {
-    let outline = Outline::of(sql);
+    let outline = PairedTokens::of(sql);
     let mut probe = without_choices(sql, &outline).concat();
     let mut views = Vec::new();
     for table in &outline.tables {
@@ -39,7 +39,7 @@ pub(crate) fn find(connection: &Connection, sql: &str) -> rusqlite::Result<Vec<b
 
 /// Turns `CREATE VIEW v AS SELECT ...` into `v AS (SELECT ...)`, which hides the view.
 fn as_common_table(definition: &str) -> Option<String> {
-    let outline = Outline::of(definition);
+    let outline = PairedTokens::of(definition);
     let words = without_choices(definition, &outline);
     let start = 1 + (0..words.len()).find(|&at| outline.is(at, &["as"]))?;
     Some(format!("{} ({})", words.get(2..start)?.concat(), words[start..].concat()))
@@ -47,7 +47,7 @@ fn as_common_table(definition: &str) -> Option<String> {
 
 /// Each token and the space after it, with each expression that picks one of several values replaced
 /// by the first of them.
-fn without_choices<'a>(sql: &'a str, outline: &Outline<'_>) -> Vec<&'a str> {
+fn without_choices<'a>(sql: &'a str, outline: &PairedTokens<'_>) -> Vec<&'a str> {
     let tokens = &outline.tokens;
     let ends = tokens.iter().skip(1).map(|next| next.at).chain(tokens.last().map(Token::end));
     let mut words: Vec<_> =
@@ -88,7 +88,7 @@ fn without_choices<'a>(sql: &'a str, outline: &Outline<'_>) -> Vec<&'a str> {
 }
 
 /// What follows each `THEN` and the `ELSE` of a `CASE`.
-fn branches(outline: &Outline<'_>, case: usize) -> Vec<std::ops::Range<usize>> {
+fn branches(outline: &PairedTokens<'_>, case: usize) -> Vec<std::ops::Range<usize>> {
     let mut branches = Vec::new();
     let mut start = None;
     let mut at = case + 1;
@@ -137,7 +137,7 @@ mod tests {
         fn any_tokens_keep_their_count(
             sql in r"((\(|\)|,|a|max|iif|distinct|over|case|then|else|end) ){0,14}",
         ) {
-            prop_assert_eq!(without_choices(&sql, &Outline::of(&sql)).len(), sql.matches(' ').count());
+            prop_assert_eq!(without_choices(&sql, &PairedTokens::of(&sql)).len(), sql.matches(' ').count());
         }
     }
 }

@@ -41,12 +41,12 @@ pub(super) struct Parameter {
     pub(super) place: Range<usize>,
     pub(super) usage: Use,
     /// How it is compared, if it is a whole operand.
-    pub(super) test: Option<Test>,
+    pub(super) test: Option<Comparison>,
 }
 
 /// The kind of comparison in which a parameter is an operand.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Test {
+pub(super) enum Comparison {
     /// `x = ?`, with the offset of the operator.
     Equal(usize),
     /// `x <> ?`, likewise.
@@ -60,7 +60,7 @@ pub(super) enum Test {
 }
 
 /// A statement's tokens, with their brackets paired. `CASE` and `END` count as brackets.
-pub(super) struct Outline<'a> {
+pub(super) struct PairedTokens<'a> {
     pub(super) tokens: Vec<Token<'a>>,
     /// For each token, the index of its matching bracket, or its own index if it has none.
     pub(super) pair: Vec<usize>,
@@ -97,7 +97,7 @@ fn name(token: &Token<'_>) -> Option<String> {
     is_name.then(|| token.text.trim_matches(['"', '`', '[', ']']).to_ascii_lowercase())
 }
 
-impl<'a> Outline<'a> {
+impl<'a> PairedTokens<'a> {
     pub(super) fn of(sql: &'a str) -> Self {
         let tokens: Vec<_> = tokens(sql, Dialect::Sqlite).collect();
         let mut pair = Vec::from_iter(0..tokens.len());
@@ -229,7 +229,7 @@ impl<'a> Outline<'a> {
         parameters
     }
 
-    fn test(&self, at: usize, frames: &[Frame]) -> Option<Test> {
+    fn test(&self, at: usize, frames: &[Frame]) -> Option<Comparison> {
         let frame = frames.last()?;
         let is_operator = |at: usize| self.is(at, &["=", "<", ">", "!"]);
         let spelt = |range: Range<usize>| {
@@ -246,8 +246,8 @@ impl<'a> Outline<'a> {
         let before = at.wrapping_sub(1);
         if start == at && end > at + 1 {
             return match &*spelt(at + 1..end) {
-                ">" | "<=" if is_edge(before, &["(", ","]) => Some(Test::FromBelow),
-                "<" | ">=" if is_edge(before, &["(", ","]) => Some(Test::FromAbove),
+                ">" | "<=" if is_edge(before, &["(", ","]) => Some(Comparison::FromBelow),
+                "<" | ">=" if is_edge(before, &["(", ","]) => Some(Comparison::FromAbove),
                 _ => None,
             };
         }
@@ -256,20 +256,20 @@ impl<'a> Outline<'a> {
         }
         let is_assignment = frame.clause == Clause::Set && start <= self.pair.get(frame.item)? + 1;
         match &*spelt(start..at) {
-            "=" | "==" if !is_assignment => Some(Test::Equal(self.tokens[start].at)),
-            "<>" | "!=" => Some(Test::Unequal(self.tokens[start].at)),
-            "<" | ">=" => Some(Test::FromBelow),
-            ">" | "<=" => Some(Test::FromAbove),
-            _ if self.is(before, &["between"]) => Some(Test::FromBelow),
+            "=" | "==" if !is_assignment => Some(Comparison::Equal(self.tokens[start].at)),
+            "<>" | "!=" => Some(Comparison::Unequal(self.tokens[start].at)),
+            "<" | ">=" => Some(Comparison::FromBelow),
+            ">" | "<=" => Some(Comparison::FromAbove),
+            _ if self.is(before, &["between"]) => Some(Comparison::FromBelow),
             _ if self.is(before, &["and"]) && self.is(at.wrapping_sub(3), &["between"]) => {
-                Some(Test::FromAbove)
+                Some(Comparison::FromAbove)
             }
             _ if frame.item == at
                 && self.is(before, &["(", ","])
                 && self.is(frame.open.wrapping_sub(1), &["in"]) =>
             {
                 (frames.len() > 1 && !self.is(frame.open + 1, &["select", "with"]))
-                    .then_some(Test::Listed)
+                    .then_some(Comparison::Listed)
             }
             _ => None,
         }
@@ -356,7 +356,7 @@ mod tests {
             Use::StoredAt(index) => format!(">{index}"),
             Use::Unknown => "-".into(),
         };
-        Vec::from_iter(Outline::of(sql).parameters().into_iter().map(brief)).join(" ")
+        Vec::from_iter(PairedTokens::of(sql).parameters().into_iter().map(brief)).join(" ")
     }
 
     #[test]
@@ -383,7 +383,7 @@ mod tests {
     fn tables_are_found_wherever_they_are_named() {
         let sql =
             "WITH w AS (SELECT x, y FROM a) INSERT INTO main.T SELECT 1 FROM b x, c JOIN d ON 1";
-        assert_eq!(Outline::of(sql).tables, ["t", "a", "b", "c", "d"]);
+        assert_eq!(PairedTokens::of(sql).tables, ["t", "a", "b", "c", "d"]);
     }
 
     proptest! {
@@ -393,7 +393,7 @@ mod tests {
         fn any_tokens_give_every_parameter(
             sql in r"((\?|\(|\)|,|=|\.|a|max|in|and|between|set|into|values|case|end|from|update) ){0,14}",
         ) {
-            prop_assert_eq!(Outline::of(&sql).parameters().len(), sql.matches('?').count());
+            prop_assert_eq!(PairedTokens::of(&sql).parameters().len(), sql.matches('?').count());
         }
     }
 }
