@@ -10,6 +10,7 @@ use super::outbound::OutboundClient;
 use super::{GrantedResources, Output};
 use crate::http::context::RequestId;
 use crate::limits::disk::Disk;
+use crate::observe::logging::SANDBOX_TARGET;
 use crate::observe::trace::Parent;
 
 /// How many files, streams and other host objects one instance may hold at once.
@@ -54,7 +55,7 @@ impl Wasi {
             };
             if let Err(cause) = context.preopened_dir(&dir.path, name, access) {
                 let path = dir.path.display();
-                tracing::error!("the guest runs without {name}: cannot open {path}: {cause}");
+                tracing::error!(target: SANDBOX_TARGET, "the guest runs without {name}: cannot open {path}: {cause}");
             }
         }
 

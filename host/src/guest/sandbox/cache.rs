@@ -10,6 +10,7 @@ use std::{fs, io};
 use wasmtime::component::Component;
 
 use super::{Engine, Engines};
+use crate::observe::logging::SANDBOX_TARGET;
 
 /// A folder with one file for each component, named by its digest. Losing any of the files is harmless.
 ///
@@ -35,6 +36,7 @@ impl CodeCache {
             file.split_first_chunk().filter(|(sum, code)| **sum == checksum(engine, digest, code))
         else {
             tracing::warn!(
+                target: SANDBOX_TARGET,
                 "{} is damaged or for other engine settings, so it is compiled again",
                 path.display()
             );
@@ -58,7 +60,8 @@ impl CodeCache {
             Ok(file.write_all(&code)?)
         };
         if let Err(cause) = write() {
-            tracing::warn!("cannot cache compiled code in {}: {cause}", self.folder.display());
+            let folder = self.folder.display();
+            tracing::warn!(target: SANDBOX_TARGET, "cannot cache compiled code in {folder}: {cause}");
             self.remove(digest);
         }
     }

@@ -13,6 +13,7 @@ use super::state::State;
 use super::ticker::Ticker;
 use crate::Error;
 use crate::guest::capabilities;
+use crate::observe::logging::SANDBOX_TARGET;
 
 /// Room on each stack for the host functions that a guest calls at its deepest.
 const HOST_STACK: usize = 1 << 20;
@@ -112,6 +113,7 @@ impl Engine {
         };
         let engine = start(pooled(limits, is_concurrent)).or_else(|cause| {
             tracing::warn!(
+                target: SANDBOX_TARGET,
                 "no address space for an instance pool, so requests will be slower ({})",
                 cause.root_cause()
             );

@@ -14,6 +14,7 @@ use crate::Failure;
 use crate::guest::capabilities::{CapabilityView, Output, RequestResources, RequestScope, Wasi};
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
+use crate::observe::logging::SANDBOX_TARGET;
 
 /// How many ticks a call runs for before it first yields. The next tick may be an instant away, so it
 /// takes two to ensure that a short call never yields.
@@ -78,7 +79,7 @@ impl State {
         if self.resources.has_open_transaction() && has_returned {
             let handler = &self.policy.handler;
             let request_id = self.request.map(tracing::field::display);
-            tracing::warn!(%handler, request_id, "rolled back a transaction that was left open");
+            tracing::warn!(target: SANDBOX_TARGET, %handler, request_id, "rolled back a transaction that was left open");
         }
         mem::take(&mut self.resources)
     }

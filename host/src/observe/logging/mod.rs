@@ -7,6 +7,10 @@ use std::path::PathBuf;
 
 pub use writer::LogWriter;
 
+/// The log target for what the host itself says about sandboxes. By its module's path that would fall
+/// under `wrack::guest`, which is the target for what guests print.
+pub(crate) const SANDBOX_TARGET: &str = "wrack::sandbox";
+
 /// How a manifest's `[log]` wants the log kept.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
