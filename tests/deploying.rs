@@ -174,7 +174,9 @@ fn concurrent_deploys_end_in_one_order() {
 
 fn status_counts_each_versions_requests_and_errors() {
     let served = App::probe("request", "[handlers.idle]").serve();
-    ["/", "/", "/panic"].into_iter().for_each(|url| drop(served.get(url)));
+    for url in ["/", "/", "/panic"] {
+        served.get(url);
+    }
     served.deploy(saying("new"), &[]).success();
     served.get("/");
 

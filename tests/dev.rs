@@ -201,6 +201,8 @@ fn a_new_app_has_its_own_sdk_with_the_same_dependencies() {
         dependencies(&copy).len(),
         dependencies(&read(repository().join("guest-sdk/Cargo.toml"))).len()
     );
-    dependencies(&copy).into_iter().for_each(|line| assert_contains!(workspace, line));
+    for line in dependencies(&copy) {
+        assert_contains!(workspace, line);
+    }
     assert!(!app.path("vendor/wrack-sdk/src").is_symlink() && app.path(".gitignore").exists());
 }

@@ -22,8 +22,9 @@ fn at_ten_times_capacity_the_rest_is_refused_at_once_and_unread() {
 
     // None of them sends its body, and no admitted request has ended.
     let mut rest = [(); 72].map(|()| served.connect());
-    rest.iter_mut()
-        .for_each(|client| _ = client.start("POST", "/body", &["content-length: 10000000"], ""));
+    for client in &mut rest {
+        client.start("POST", "/body", &["content-length: 10000000"], "");
+    }
     for reply in rest.iter_mut().map(Connection::reply) {
         reply.failed_with(503);
         assert!(reply.header("retry-after").is_some());

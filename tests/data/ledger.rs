@@ -127,8 +127,9 @@ fn apps_that_have_a_schema_each_have_a_ledger_each() {
         app.with(&format!("db/1_{table}.sql"), format!("CREATE TABLE {table} ()"))
     });
     for expected in ["main: applied 1", "no migration is pending"] {
-        apps.iter()
-            .for_each(|app| assert_contains!(app.run(&["db", "migrate"]).success(), expected));
+        for app in &apps {
+            assert_contains!(app.run(&["db", "migrate"]).success(), expected);
+        }
     }
 }
 

@@ -66,7 +66,9 @@ fn assert_alike([sqlite, postgres]: &[Served; 2], results: &str, sql: &str, time
 fn compare(hosts: &[Served; 2], conditions: &[&str]) {
     for condition in conditions {
         let sql = format!("SELECT id FROM events e WHERE {condition} ORDER BY id");
-        TIMES.iter().for_each(|time| assert_alike(hosts, "ids", &sql, &[time]));
+        for time in &TIMES {
+            assert_alike(hosts, "ids", &sql, &[time]);
+        }
     }
 }
 

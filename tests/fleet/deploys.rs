@@ -107,7 +107,9 @@ fn a_host_that_was_away_catches_up_before_it_listens_whatever_its_file_has() {
 
     // A host from a new image does bring its file in.
     let _new = join(&url, "e", App::single(saying("new image"), ""));
-    hosts.iter().for_each(|host| host.await_answer("/", "new image"));
+    for host in &hosts {
+        host.await_answer("/", "new image");
+    }
 }
 
 #[test]

@@ -31,7 +31,9 @@ fn hosts_serve_what_they_have_refuse_changes_and_recover_by_themselves() {
     late.await_log("waiting for it", 1);
     server.start();
     let late = late.once_listening();
-    [a, b, &late].iter().for_each(|host| host.await_answer("/", "written meanwhile"));
+    for host in [a, b, &late] {
+        host.await_answer("/", "written meanwhile");
+    }
 
     eventually("all to report", || {
         roll(a)

@@ -77,9 +77,9 @@ fn only_with_it_does_serve_print_a_line_a_request_and_the_last_is_not_lost_at_ex
         assert!(served.await_exit().success());
         let printed: Vec<_> = (&mut served.stdout).lines().skip(1).map(Result::unwrap).collect();
         assert_eq!((printed.len(), served.log().contains("/count")), (expected, false));
-        printed.iter().for_each(|line| {
-            assert_matches(line, r#".* "GET /count HTTP/1.1" 200 1 handler=app .*"#)
-        });
+        for line in &printed {
+            assert_matches(line, r#".* "GET /count HTTP/1.1" 200 1 handler=app .*"#);
+        }
     }
 }
 

@@ -86,9 +86,10 @@ fn what_a_token_reaches_under_a_guarded_name_is_never_reached_without_one() {
     };
     let outcome =
         TestRunner::new(config).run(&(url(), host, any::<bool>()), |(url, host, in_url)| {
-            let (url, header) = match in_url {
-                true => (format!("http://{}{url}", host.trim()), "host: localhost".into()),
-                false => (url, format!("host: {host}")),
+            let (url, header) = if in_url {
+                (format!("http://{}{url}", host.trim()), "host: localhost".into())
+            } else {
+                (url, format!("host: {host}"))
             };
             prop_assert!(!reaches_guarded(&url, &[&header]));
             reached.set(
