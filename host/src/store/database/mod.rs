@@ -29,7 +29,6 @@ mod value;
 use backend::Backend;
 pub use console::{Console, Typed};
 pub use description::Database;
-use driver::MAX_TEMPORARY_DISK;
 pub(crate) use driver::{Access, Borrower, REUSABLE_BYTES};
 pub(crate) use fault::{Fault, Kind};
 pub use migrations::{Migration, MigrationState};

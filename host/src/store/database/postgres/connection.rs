@@ -16,7 +16,8 @@ use super::handle::ConnectionHandle;
 use super::socket::{Endpoint, Socket};
 use super::statements::Statements;
 use super::{Server, faults};
-use crate::store::database::{Fault, MAX_TEMPORARY_DISK};
+use crate::store::database::Fault;
+use crate::store::database::driver::MAX_TEMPORARY_DISK;
 
 /// How long connecting, cancelling or cleaning may take, unless the URL has a `connect_timeout`.
 pub(super) const CONTROL_TIMEOUT: Duration = Duration::from_secs(5);

@@ -10,11 +10,11 @@ use smallvec::SmallVec;
 use super::process::{Allowance, Exceeded};
 use super::values::{self, Declared};
 use crate::limits::disk::{Disk, NEARLY_FULL};
-use crate::store::database::driver::MAX_CACHED_BYTES;
+use crate::store::database::driver::{MAX_CACHED_BYTES, MAX_TEMPORARY_DISK};
 use crate::store::database::parity::time_parameters::{self, Plan, Spellings, Time};
 use crate::store::database::parity::{time, time_results};
 use crate::store::database::syntax::Statement;
-use crate::store::database::{Access, Fault, Kind, MAX_TEMPORARY_DISK, Rows, Value};
+use crate::store::database::{Access, Fault, Kind, Rows, Value};
 
 /// What a guest's statement may allocate, unless its parameters and `max_result` call for more.
 const MAX_MEMORY: usize = 256 << 20;
