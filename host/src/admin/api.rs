@@ -2,6 +2,7 @@
 
 use bytes::Bytes;
 use bytesize::ByteSize;
+use futures_util::future::BoxFuture;
 use http::header::{AUTHORIZATION, CONTENT_TYPE};
 use http::request::Parts;
 use http::{Request, Response, StatusCode};
@@ -28,7 +29,11 @@ impl Api {
         Self { host, token: token.map(|token| Tokens::new([token])), max_upload }
     }
 
-    pub(super) async fn answer(&self, request: Request<Body>) -> Response<Body> {
+    pub(super) fn answer(&self, request: Request<Body>) -> BoxFuture<'_, Response<Body>> {
+        Box::pin(self.probe_or_dispatch(request))
+    }
+
+    async fn probe_or_dispatch(&self, request: Request<Body>) -> Response<Body> {
         let (head, body) = request.into_parts();
         let text = |status, text: &'static str| (status, text.into());
         // An orchestrator's probes have no token, and `/livez` and `/readyz` reveal nothing secret.

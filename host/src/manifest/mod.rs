@@ -51,7 +51,10 @@ impl Manifest {
 
     /// Reads a manifest, and expands its `${VAR}`s from the environment and the `.env` beside it.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
-        let document = Document::read(path.as_ref())?;
+        Self::parse(Document::read(path.as_ref())?)
+    }
+
+    fn parse(document: Document) -> Result<Self, Error> {
         let root: Root = document.parse()?;
         for table in root.handlers.values() {
             table

@@ -9,6 +9,7 @@ use std::task::{self, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use http::header::HOST;
 use http::{Request, Response, Version};
 use http_body::{Body as HttpBody, Frame, SizeHint};
@@ -61,7 +62,16 @@ impl Connections {
         Self { tls, ..self }
     }
 
-    pub(super) async fn serve(
+    pub(super) fn serve(
+        self: Arc<Self>,
+        accepted: (Stream, SocketAddr),
+        permit: OwnedSemaphorePermit,
+        draining: CancellationToken,
+    ) -> BoxFuture<'static, ()> {
+        Box::pin(self.serve_to_close(accepted, permit, draining))
+    }
+
+    async fn serve_to_close(
         self: Arc<Self>,
         (stream, address): (Stream, SocketAddr),
         permit: OwnedSemaphorePermit,

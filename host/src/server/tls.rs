@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arc_swap::ArcSwap;
+use futures_util::future::BoxFuture;
 use rustls::ServerConfig;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
@@ -43,7 +44,11 @@ impl ResolvesServerCert for CurrentCertificate {
 }
 
 impl Tls {
-    pub(super) async fn start(files: Files) -> Result<Self, Error> {
+    pub(super) fn start(files: Files) -> BoxFuture<'static, Result<Self, Error>> {
+        Box::pin(Self::load_and_watch(files))
+    }
+
+    async fn load_and_watch(files: Files) -> Result<Self, Error> {
         let unusable = |problem| Error::Certificate { problem };
         let key = files.load().await.map_err(unusable)?;
         let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(key)));

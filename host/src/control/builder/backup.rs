@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use futures_util::future::BoxFuture;
+
 use super::HostBuilder;
 use crate::Error;
 use crate::control::fleet::HostStatus;
@@ -12,8 +14,15 @@ impl HostBuilder {
     ///
     /// Hosts can go on serving meanwhile. The file has secrets in it, and only its owner can read it.
     pub async fn export_state(&self, file: impl AsRef<Path>) -> Result<(), Error> {
+        self.export_boxed(file.as_ref()).await
+    }
+
+    fn export_boxed<'a>(&'a self, file: &'a Path) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(self.export(file))
+    }
+
+    async fn export(&self, file: &Path) -> Result<(), Error> {
         let data = StateDatabase::new(self.location());
-        let file = file.as_ref();
         if file.symlink_metadata().is_ok() {
             let problem = format!("{} is there already; name a new file", file.display());
             return Err(data.location.error(problem));
@@ -32,6 +41,18 @@ impl HostBuilder {
     ///
     /// No host may be running on the store, and it must be empty unless it is to be `replace`d.
     pub async fn import_state(&self, file: impl AsRef<Path>, replace: bool) -> Result<(), Error> {
+        self.import_boxed(file.as_ref(), replace).await
+    }
+
+    fn import_boxed<'a>(
+        &'a self,
+        file: &'a Path,
+        replace: bool,
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(self.import(file, replace))
+    }
+
+    async fn import(&self, file: &Path, replace: bool) -> Result<(), Error> {
         let data = StateDatabase::new(self.location());
         let own = self
             .state
@@ -49,6 +70,6 @@ impl HostBuilder {
                 )));
             }
         }
-        data.import(file.as_ref(), own, replace).await.map_err(|fault| data.error(fault))
+        data.import(file, own, replace).await.map_err(|fault| data.error(fault))
     }
 }

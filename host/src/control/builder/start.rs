@@ -41,6 +41,14 @@ impl HostBuilder {
 
     /// Checks the description, compiles every handler, and returns a host that is ready to answer.
     pub async fn build(self) -> Result<Host, Error> {
+        self.build_boxed().await
+    }
+
+    fn build_boxed(self) -> BoxFuture<'static, Result<Host, Error>> {
+        Box::pin(self.open_and_configure())
+    }
+
+    async fn open_and_configure(self) -> Result<Host, Error> {
         self.engine_limits.check()?;
         self.names()?;
         let data = StateDatabase::new(self.location());
@@ -74,9 +82,6 @@ impl HostBuilder {
     }
 
     /// Gives `host` this description.
-    ///
-    /// The future is boxed to keep its code in this crate. That of a plain `async fn` is compiled again
-    /// wherever it is awaited, and this one reaches most of the host.
     pub(crate) fn configure(
         self,
         host: &Host,

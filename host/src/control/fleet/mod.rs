@@ -9,6 +9,7 @@ mod status;
 
 use std::sync::Arc;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
@@ -67,9 +68,11 @@ impl Fleet {
     }
 
     /// Takes a draining host off the list of hosts now, rather than when its heartbeat times out.
-    pub(crate) async fn flush(&self) {
-        if self.member.hub.is_closed() && !self.member.name.is_empty() {
-            self.member.heartbeat(false).await;
-        }
+    pub(crate) fn flush(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            if self.member.hub.is_closed() && !self.member.name.is_empty() {
+                self.member.heartbeat(false).await;
+            }
+        })
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
+use futures_util::future::BoxFuture;
 use tokio::time::sleep;
 
 use super::Fleet;
@@ -23,11 +24,15 @@ impl Fleet {
     /// Returns the names of those that did, and why the rest did not.
     ///
     /// A host that dies meanwhile is in neither list, since it catches up before it serves again.
-    pub(crate) async fn await_others(
-        &self,
-        handler: &str,
+    pub(crate) fn await_others<'a>(
+        &'a self,
+        handler: &'a str,
         took: Duration,
-    ) -> (Vec<String>, Vec<HostFailure>) {
+    ) -> BoxFuture<'a, (Vec<String>, Vec<HostFailure>)> {
+        Box::pin(self.poll_others(handler, took))
+    }
+
+    async fn poll_others(&self, handler: &str, took: Duration) -> (Vec<String>, Vec<HostFailure>) {
         let data = &self.member.data;
         let start = Instant::now();
         let mut revision = None;

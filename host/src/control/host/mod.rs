@@ -208,6 +208,13 @@ impl Host {
             && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())
     }
 
+    fn answer(&self, request: Request<Body>) -> ResponseFuture {
+        let configuration = self.0.registry.configuration.load_full();
+        let peer = request.extensions().get().cloned();
+        let (mut head, body) = request.into_parts();
+        Box::pin(async move { Ok(configuration.stack.answer(&mut head, body, peer).await) })
+    }
+
     pub(crate) fn hub(&self) -> Arc<Hub> {
         Arc::clone(&self.0.registry.configuration.load().resources.hub)
     }
@@ -251,10 +258,7 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> ResponseFuture {
-        let configuration = self.0.registry.configuration.load_full();
-        let peer = request.extensions().get().cloned();
-        let (mut head, body) = request.map(Body::new).into_parts();
-        Box::pin(async move { Ok(configuration.stack.answer(&mut head, body, peer).await) })
+        self.answer(request.map(Body::new))
     }
 }
 

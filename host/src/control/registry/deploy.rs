@@ -68,7 +68,6 @@ impl Deploy {
 }
 
 impl Registry {
-    /// The future is boxed so that an embedder's crate does not compile its code again.
     pub(crate) fn deploy<'a>(
         self: &'a Arc<Self>,
         name: &'a str,

@@ -6,6 +6,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
+use futures_util::future::BoxFuture;
 use http::{Method, Request, Response};
 use jiff::Timestamp;
 use parking_lot::Mutex;
@@ -87,7 +88,11 @@ impl Schedules {
         }
     }
 
-    pub(crate) async fn run(&self, name: &str) -> Result<Response<Body>, Error> {
+    pub(crate) fn run<'a>(&'a self, name: &'a str) -> BoxFuture<'a, Result<Response<Body>, Error>> {
+        Box::pin(self.find_and_run(name))
+    }
+
+    async fn find_and_run(&self, name: &str) -> Result<Response<Body>, Error> {
         let task = {
             let entries = self.entries.lock();
             entries.get(name).map(|entry| Arc::clone(&entry.task)).ok_or_else(|| {

@@ -1,8 +1,12 @@
 //! The tasks that run on a database without a host: the `wrack db` commands.
 
-use super::migrations::Migrator;
+use futures_util::future::BoxFuture;
+
+use super::migrations::{self, MigrationError, Migrator};
 use super::{Backend, Database, Migration};
 use crate::Error;
+
+type Task<'a, T> = BoxFuture<'a, Result<T, MigrationError>>;
 
 impl Database {
     /// Creates the database, and returns false if it was there already.
@@ -20,27 +24,40 @@ impl Database {
     /// Applies the pending migrations, and returns them. Those before one that fails stay applied.
     pub async fn migrate(&self) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
-        let migrating = async { Migrator::new(&backend).await?.migrate().await };
-        migrating.await.map_err(|error| error.into_error(&backend))
+        migrate(&backend).await.map_err(|error| error.into_error(&backend))
     }
 
     /// Undoes this many of the highest applied migrations, and returns them.
     pub async fn rollback(&self, steps: usize) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
-        let undoing = async { Migrator::new(&backend).await?.roll_back(steps).await };
-        undoing.await.map_err(|error| error.into_error(&backend))
+        roll_back(&backend, steps).await.map_err(|error| error.into_error(&backend))
     }
 
     /// Every migration that has a file or has been applied, in order.
     pub async fn status(&self) -> Result<Vec<Migration>, Error> {
         let backend = Backend::new(self, None)?;
-        let listing = async { Migrator::new(&backend).await?.status().await };
-        listing.await.map_err(|error| error.into_error(&backend))
+        status(&backend).await.map_err(|error| error.into_error(&backend))
     }
 
     /// Runs the seeds in one transaction, and returns false if it has none.
     pub async fn seed(&self) -> Result<bool, Error> {
         let backend = Backend::new(self, None)?;
-        super::migrations::seed(&backend).await.map_err(|error| error.into_error(&backend))
+        seed(&backend).await.map_err(|error| error.into_error(&backend))
     }
+}
+
+fn migrate(backend: &Backend) -> Task<'_, Vec<Migration>> {
+    Box::pin(async { Migrator::new(backend).await?.migrate().await })
+}
+
+fn roll_back(backend: &Backend, steps: usize) -> Task<'_, Vec<Migration>> {
+    Box::pin(async move { Migrator::new(backend).await?.roll_back(steps).await })
+}
+
+fn status(backend: &Backend) -> Task<'_, Vec<Migration>> {
+    Box::pin(async { Migrator::new(backend).await?.status().await })
+}
+
+fn seed(backend: &Backend) -> Task<'_, bool> {
+    Box::pin(migrations::seed(backend))
 }

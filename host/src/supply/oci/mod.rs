@@ -5,6 +5,7 @@ mod reference;
 mod session;
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use serde::Deserialize;
 
 pub(crate) use self::reference::Reference;
@@ -55,11 +56,14 @@ struct Platform {
 /// Every digest is verified. It logs in as `docker login` has set up, in `~/.docker` or
 /// `DOCKER_CONFIG`. Only a registry on loopback may be without TLS.
 pub async fn pull(reference: &str) -> Result<Bytes, Error> {
-    let pulling = async { fetch(&Reference::parse(reference)?).await };
-    pulling.await.map_err(|problem| Error::Pull {
+    parse_and_fetch(reference).await.map_err(|problem| Error::Pull {
         reference: reference::without_secrets(reference),
         problem,
     })
+}
+
+fn parse_and_fetch(reference: &str) -> BoxFuture<'_, Result<Bytes, String>> {
+    Box::pin(async { fetch(&Reference::parse(reference)?).await })
 }
 
 async fn fetch(reference: &Reference) -> Result<Bytes, String> {

@@ -8,6 +8,8 @@ mod process;
 
 use std::path::{Path, PathBuf};
 
+use futures_util::future::BoxFuture;
+
 pub(crate) use self::command::BuildCommand;
 use crate::Error;
 
@@ -54,9 +56,13 @@ impl Build {
 
     /// Builds the component, and returns its path. What the tools print goes to stderr.
     pub async fn run(&mut self) -> Result<PathBuf, Error> {
+        self.run_boxed().await
+    }
+
+    fn run_boxed(&mut self) -> BoxFuture<'_, Result<PathBuf, Error>> {
         match &mut self.0 {
-            Kind::Crate(krate) => krate.build().await,
-            Kind::Command(runner) => runner.run().await,
+            Kind::Crate(krate) => Box::pin(krate.build()),
+            Kind::Command(runner) => Box::pin(runner.run()),
         }
     }
 }
