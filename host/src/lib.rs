@@ -28,6 +28,7 @@
 mod admin;
 mod control;
 mod deployment;
+mod description;
 mod error;
 mod guest;
 mod http;
@@ -42,16 +43,18 @@ mod supply;
 mod system;
 pub mod test;
 
-pub use self::admin::{Admin, AdminBuilder};
-pub use self::control::builder::HostBuilder;
+pub use self::admin::Admin;
 pub use self::control::fleet::{HandlerOnHost, HostStatus};
 pub use self::control::host::Host;
 pub use self::control::registry::{Deploy, HostFailure, Outcome};
-pub use self::control::schedule::Schedule;
 pub use self::control::stores::{Store, StoreStatus};
 pub use self::deployment::{
     CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
 };
+pub use self::description::admin::AdminBuilder;
+pub use self::description::host::HostBuilder;
+pub use self::description::schedule::Schedule;
+pub use self::description::server::ServerBuilder;
 pub use self::error::{BoxError, Error, Refusal};
 pub use self::guest::sandbox::{Interface, Isolation, Outline};
 pub use self::http::body::Body;
@@ -65,7 +68,7 @@ pub use self::observe::logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use self::observe::telemetry::Telemetry;
 pub use self::pipeline::middleware;
 pub use self::pipeline::routing::{Matched, Route, RouteEntry};
-pub use self::server::{Server, ServerBuilder};
+pub use self::server::Server;
 pub use self::store::channels::Channels;
 #[doc(hidden)]
 pub use self::store::database::{Console, Printout, Typed};

@@ -6,52 +6,20 @@ mod query;
 mod stores;
 
 use std::convert::Infallible;
+use std::io;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
-use std::{fmt, io};
+use std::path::Path;
 
 use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use self::api::Api;
-use crate::{Error, Host, Server};
+use crate::{AdminBuilder, Error, Host, Server};
 
 const SOCKET: &str = "admin.sock";
 
-/// Where the admin API listens. Whoever reaches it can deploy, but cannot grant anything.
-///
-/// ```no_run
-/// # async fn run(host: wrack::Host) -> Result<(), wrack::Error> {
-/// let admin = wrack::Admin::builder().socket_in(".wrack").bind(host).await?;
-/// tokio::spawn(admin.serve(std::future::pending()));
-/// # Ok(()) }
-/// ```
-#[derive(Clone, PartialEq, Eq)]
-#[must_use]
-pub struct AdminBuilder {
-    folder: Option<PathBuf>,
-    /// The address to listen on, and the token that it requires.
-    tcp: Option<(String, String)>,
-    max_upload: usize,
-}
-
 impl AdminBuilder {
-    /// Listens on `admin.sock` in a state folder, with no token. The folder's permissions guard it.
-    pub fn socket_in(self, folder: impl Into<PathBuf>) -> Self {
-        Self { folder: Some(folder.into()), ..self }
-    }
-
-    /// Listens on a TCP address of its own, for clients that send `Authorization: Bearer TOKEN`.
-    pub fn listen(self, address: impl Into<String>, token: impl Into<String>) -> Self {
-        Self { tcp: Some((address.into(), token.into())), ..self }
-    }
-
-    /// Limits the size of an uploaded component. The default is 256 MiB.
-    pub fn max_upload(self, bytes: usize) -> Self {
-        Self { max_upload: bytes, ..self }
-    }
-
     /// Opens the sockets, to manage `host`.
     pub async fn bind(self, host: Host) -> Result<Admin, Error> {
         let mut servers = Vec::new();
@@ -85,17 +53,6 @@ impl AdminBuilder {
     }
 }
 
-impl fmt::Debug for AdminBuilder {
-    /// Leaves out the token.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let address = self.tcp.as_ref().map(|(address, _)| address);
-        f.debug_struct("AdminBuilder")
-            .field("folder", &self.folder)
-            .field("listen", &address)
-            .finish_non_exhaustive()
-    }
-}
-
 /// The admin API, with its sockets open.
 #[derive(Debug)]
 pub struct Admin(Vec<(Server, Host)>);
@@ -103,7 +60,7 @@ pub struct Admin(Vec<(Server, Host)>);
 impl Admin {
     /// Starts from an API that listens nowhere.
     pub fn builder() -> AdminBuilder {
-        AdminBuilder { folder: None, tcp: None, max_upload: 256 << 20 }
+        AdminBuilder::new()
     }
 
     /// Connects to the admin socket in a state folder, however long the folder's path is.

@@ -3,6 +3,7 @@
 pub(crate) mod builder;
 pub(crate) mod fleet;
 pub(crate) mod host;
+mod names;
 pub(crate) mod registry;
 pub(crate) mod schedule;
 pub(crate) mod stores;

@@ -28,7 +28,7 @@ use self::middleware::KnownMiddleware;
 use self::spanned::Spanned;
 use self::tables::Root;
 use crate::pipeline::middleware::Middleware;
-use crate::{Admin, AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
+use crate::{AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -131,7 +131,7 @@ impl Manifest {
 
     /// A server with the manifest's timeouts, limits and certificate.
     pub fn server(&self) -> ServerBuilder {
-        let server = self.root.server.apply(crate::Server::builder());
+        let server = self.root.server.apply(ServerBuilder::new());
         #[cfg(feature = "tls")]
         if let Some(tls) = self.root.tls.as_ref().map(Spanned::get_ref) {
             let folder = self.document.folder();
@@ -142,7 +142,7 @@ impl Manifest {
 
     /// The admin API, with the manifest's address, token and limit.
     pub fn admin(&self) -> AdminBuilder {
-        self.root.admin.apply(Admin::builder())
+        self.root.admin.apply(AdminBuilder::new())
     }
 
     /// The databases, each with its name.
@@ -150,20 +150,19 @@ impl Manifest {
         self.root.databases(self.document.folder())
     }
 
-    /// Adds the manifest's handlers, routes, middleware and limits to `builder`, and checks them.
-    ///
-    /// Its routes can name the handlers and native services that `builder` already has.
-    pub fn apply(&self, builder: HostBuilder) -> Result<HostBuilder, Error> {
-        let earlier = builder.counts();
+    /// Adds all that the manifest describes to `builder`, unchecked.
+    pub(crate) fn describe(&self, builder: HostBuilder) -> Result<HostBuilder, Error> {
         let middleware = self.known_middleware.read(&self.document)?;
         let builder = self.root.apply(builder, self.document.folder());
-        let builder = middleware.into_iter().fold(builder, HostBuilder::middleware);
-        builder.routes().map_err(|error| self.locate(error, earlier))?;
-        Ok(builder)
+        Ok(middleware.into_iter().fold(builder, HostBuilder::middleware))
     }
 
     /// Points an error at the line that caused it, if one of the manifest's did.
-    fn locate(&self, error: Error, (earlier_routes, earlier_middleware): (usize, usize)) -> Error {
+    pub(crate) fn locate(
+        &self,
+        error: Error,
+        (earlier_routes, earlier_middleware): (usize, usize),
+    ) -> Error {
         let Root { handlers, routes, middleware, handlers_dir, trusted_proxies, .. } = &self.root;
         let span = match &error {
             Error::Handler { name, .. } => handlers.get(name).map(Spanned::span),

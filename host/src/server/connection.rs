@@ -20,13 +20,12 @@ use hyper_util::server::conn::auto;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
-use super::ServerBuilder;
 use super::activity::{Activity, BusyGuard};
 use super::listener::Stream;
 use super::request_body::RequestBody;
 use super::socket::Socket;
 use crate::http::failure::Failure;
-use crate::{Body, BoxError, Context, Host, Peer};
+use crate::{Body, BoxError, Context, Host, Peer, ServerBuilder};
 
 /// How long a connection that timed out gets to close cleanly, as HTTP/2 does with GOAWAY.
 const CLOSE_GRACE: Duration = Duration::from_millis(500);

@@ -1,7 +1,6 @@
 //! Serves a host over HTTP/1.1 and HTTP/2, with or without TLS.
 
 mod activity;
-mod builder;
 mod connection;
 mod listener;
 mod request_body;
@@ -14,7 +13,6 @@ use std::net::SocketAddr;
 use std::os::fd::OwnedFd;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) use listener::connect_unix;
 use tokio::sync::Semaphore;
@@ -22,10 +20,9 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-pub use self::builder::ServerBuilder;
 use self::connection::Connections;
 use self::listener::Listener;
-use crate::{Error, Host};
+use crate::{Error, Host, ServerBuilder};
 
 /// A listening socket, ready to serve a [`Host`].
 ///
@@ -85,15 +82,7 @@ impl ServerBuilder {
 impl Server {
     /// Starts from the default timeouts and limits.
     pub fn builder() -> ServerBuilder {
-        ServerBuilder {
-            header_timeout: Duration::from_secs(10),
-            body_timeout: Duration::from_secs(30),
-            idle_timeout: Duration::from_secs(75),
-            drain_timeout: Duration::from_secs(30),
-            max_connections: 20_000,
-            #[cfg(feature = "tls")]
-            tls: None,
-        }
+        ServerBuilder::new()
     }
 
     /// The address that the server listens on, unless that is a Unix socket.

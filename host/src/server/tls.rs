@@ -1,6 +1,5 @@
 //! TLS, with a certificate that is read again whenever its files change.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,18 +14,13 @@ use tokio_rustls::TlsAcceptor;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::Error;
+use crate::description::server::CertificateFiles;
 use crate::error::printable::Printable;
 use crate::http::trust;
 use crate::notation::text;
 use crate::system::blocking;
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub(super) struct Files {
-    pub(super) certificate: PathBuf,
-    pub(super) key: PathBuf,
-}
 
 pub(super) struct Tls {
     pub(super) acceptor: TlsAcceptor,
@@ -44,11 +38,11 @@ impl ResolvesServerCert for CurrentCertificate {
 }
 
 impl Tls {
-    pub(super) fn start(files: Files) -> BoxFuture<'static, Result<Self, Error>> {
+    pub(super) fn start(files: CertificateFiles) -> BoxFuture<'static, Result<Self, Error>> {
         Box::pin(Self::load_and_watch(files))
     }
 
-    async fn load_and_watch(files: Files) -> Result<Self, Error> {
+    async fn load_and_watch(files: CertificateFiles) -> Result<Self, Error> {
         let unusable = |problem| Error::Certificate { problem };
         let key = files.load().await.map_err(unusable)?;
         let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(key)));
@@ -63,7 +57,7 @@ impl Tls {
     }
 }
 
-impl Files {
+impl CertificateFiles {
     async fn load(&self) -> Result<CertifiedKey, String> {
         let Self { certificate, key } = self.clone();
         blocking::run(move || {

@@ -4,10 +4,9 @@ use std::path::Path;
 
 use futures_util::future::BoxFuture;
 
-use super::HostBuilder;
-use crate::Error;
 use crate::control::fleet::HostStatus;
 use crate::store::state::{StateDatabase, StateLocation, folder};
+use crate::{Error, HostBuilder};
 
 impl HostBuilder {
     /// Writes the versions, sessions and key-value stores, as they are at one moment, to a new file.

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Names, Registry, SlotSnapshot};
+use super::{Registry, SlotSnapshot};
+use crate::control::names::Names;
 use crate::deployment::{ServingState, Slot, Upload};
 use crate::pipeline::routing::Target;
 use crate::store::state::History;

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use tokio::sync::OwnedMutexGuard;
 
 use super::change::announce;
-use super::{Configuration, Names, Registry};
+use super::{Configuration, Registry};
+use crate::control::names::Names;
 use crate::deployment::{ComponentLoader, ServingState, Settings, Slot, Upload};
 use crate::error::printable::Printable;
 use crate::guest::capabilities::HostResources;

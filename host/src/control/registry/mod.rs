@@ -7,7 +7,6 @@ mod adopt;
 mod change;
 mod configure;
 mod deploy;
-mod names;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -18,9 +17,9 @@ use arc_swap::ArcSwap;
 pub use change::{HostFailure, Outcome};
 pub(crate) use configure::Plan;
 pub use deploy::Deploy;
-pub(crate) use names::Names;
 use tokio::sync::{Mutex, mpsc};
 
+use crate::control::names::Names;
 use crate::deployment::{CanaryAlarm, ComponentRepository, ServingState, Slot, Upload};
 use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::EngineLimits;

@@ -1,7 +1,5 @@
 //! Calls handlers at set times, one run of each schedule at a time.
 
-mod description;
-
 use std::collections::BTreeMap;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
@@ -13,15 +11,14 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-pub use self::description::Schedule;
-use self::description::Timing;
 use crate::control::registry::Registry;
+use crate::description::schedule::Timing;
 use crate::error::nearest;
 use crate::guest::sandbox::Call;
 use crate::observe::trace::{Role, Span};
 use crate::store::state::StateLocation;
 use crate::system::blocking;
-use crate::{Body, Context, Error, Failure};
+use crate::{Body, Context, Error, Failure, Schedule};
 
 /// The longest sleep before the clock is read again, since it may be set or the machine suspended.
 const MAX_SLEEP: Duration = Duration::from_secs(10);

@@ -1,29 +1,46 @@
 //! A server's settings.
 
 #[cfg(feature = "tls")]
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
-
-#[cfg(feature = "tls")]
-use super::tls;
 
 /// Caps timeouts. It is longer than anyone waits, and adding it to an `Instant` cannot overflow.
 const MAX_TIMEOUT: Duration = Duration::from_secs(10 * 365 * 24 * 60 * 60);
 
-/// The timeouts and limits of a [`Server`](super::Server).
+/// The timeouts and limits of a [`Server`](crate::Server).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[must_use]
 pub struct ServerBuilder {
-    pub(super) header_timeout: Duration,
-    pub(super) body_timeout: Duration,
-    pub(super) idle_timeout: Duration,
-    pub(super) drain_timeout: Duration,
-    pub(super) max_connections: usize,
+    pub(crate) header_timeout: Duration,
+    pub(crate) body_timeout: Duration,
+    pub(crate) idle_timeout: Duration,
+    pub(crate) drain_timeout: Duration,
+    pub(crate) max_connections: usize,
     #[cfg(feature = "tls")]
-    pub(super) tls: Option<tls::Files>,
+    pub(crate) tls: Option<CertificateFiles>,
+}
+
+/// A chain of certificates and its private key, each in a PEM file.
+#[cfg(feature = "tls")]
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct CertificateFiles {
+    pub(crate) certificate: PathBuf,
+    pub(crate) key: PathBuf,
 }
 
 impl ServerBuilder {
+    pub(crate) fn new() -> Self {
+        Self {
+            header_timeout: Duration::from_secs(10),
+            body_timeout: Duration::from_secs(30),
+            idle_timeout: Duration::from_secs(75),
+            drain_timeout: Duration::from_secs(30),
+            max_connections: 20_000,
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+
     /// Limits the time from a connection's start, or a request's first byte, to the end of its
     /// headers. The default is 10 seconds.
     pub fn header_timeout(self, timeout: Duration) -> Self {
@@ -59,7 +76,7 @@ impl ServerBuilder {
     #[cfg(feature = "tls")]
     pub fn tls(self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
         let files =
-            tls::Files { certificate: certificate.as_ref().into(), key: key.as_ref().into() };
+            CertificateFiles { certificate: certificate.as_ref().into(), key: key.as_ref().into() };
         Self { tls: Some(files), ..self }
     }
 }

@@ -119,7 +119,7 @@ pub(crate) enum Timing {
 
 impl Timing {
     /// The first time after `time` at which a run is due.
-    pub(super) fn after(&self, time: Timestamp) -> Option<Timestamp> {
+    pub(crate) fn after(&self, time: Timestamp) -> Option<Timestamp> {
         match self {
             Self::Every(interval) => {
                 let next = (time.as_millisecond() / interval + 1).checked_mul(*interval)?;

@@ -1,0 +1,53 @@
+//! The admin API's settings.
+
+use std::fmt;
+use std::path::PathBuf;
+
+/// Where the admin API listens. Whoever reaches it can deploy, but cannot grant anything.
+///
+/// ```no_run
+/// # async fn run(host: wrack::Host) -> Result<(), wrack::Error> {
+/// let admin = wrack::Admin::builder().socket_in(".wrack").bind(host).await?;
+/// tokio::spawn(admin.serve(std::future::pending()));
+/// # Ok(()) }
+/// ```
+#[derive(Clone, PartialEq, Eq)]
+#[must_use]
+pub struct AdminBuilder {
+    pub(crate) folder: Option<PathBuf>,
+    /// The address to listen on, and the token that it requires.
+    pub(crate) tcp: Option<(String, String)>,
+    pub(crate) max_upload: usize,
+}
+
+impl AdminBuilder {
+    pub(crate) fn new() -> Self {
+        Self { folder: None, tcp: None, max_upload: 256 << 20 }
+    }
+
+    /// Listens on `admin.sock` in a state folder, with no token. The folder's permissions guard it.
+    pub fn socket_in(self, folder: impl Into<PathBuf>) -> Self {
+        Self { folder: Some(folder.into()), ..self }
+    }
+
+    /// Listens on a TCP address of its own, for clients that send `Authorization: Bearer TOKEN`.
+    pub fn listen(self, address: impl Into<String>, token: impl Into<String>) -> Self {
+        Self { tcp: Some((address.into(), token.into())), ..self }
+    }
+
+    /// Limits the size of an uploaded component. The default is 256 MiB.
+    pub fn max_upload(self, bytes: usize) -> Self {
+        Self { max_upload: bytes, ..self }
+    }
+}
+
+impl fmt::Debug for AdminBuilder {
+    /// Leaves out the token.
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let address = self.tcp.as_ref().map(|(address, _)| address);
+        f.debug_struct("AdminBuilder")
+            .field("folder", &self.folder)
+            .field("listen", &address)
+            .finish_non_exhaustive()
+    }
+}
