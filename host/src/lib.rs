@@ -43,15 +43,17 @@ mod supply;
 mod system;
 pub mod test;
 
-pub use self::admin::Admin;
+pub use self::admin::{Admin, AdminSockets};
+pub use self::control::deploy::Deploy;
 pub use self::control::fleet::{HandlerOnHost, HostStatus};
 pub use self::control::host::Host;
-pub use self::control::registry::{Deploy, HostFailure, Outcome};
+pub use self::control::outcome::{HostFailure, Outcome};
 pub use self::control::stores::{Store, StoreStatus};
 pub use self::deployment::{
-    CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, VersionStatus,
+    CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, Usage, VersionStatus,
 };
 pub use self::description::admin::AdminBuilder;
+pub use self::description::app::App;
 pub use self::description::host::HostBuilder;
 pub use self::description::schedule::Schedule;
 pub use self::description::server::ServerBuilder;
@@ -68,12 +70,13 @@ pub use self::observe::logging::{LogFormat, LogSettings, LogWriter, Rotation};
 pub use self::observe::telemetry::Telemetry;
 pub use self::pipeline::middleware;
 pub use self::pipeline::routing::{Matched, Route, RouteEntry};
-pub use self::server::Server;
+pub use self::server::{Handover, Server, Successor};
 pub use self::store::channels::Channels;
 #[doc(hidden)]
 pub use self::store::database::{Console, Printout, Typed};
 pub use self::store::database::{Database, Migration, MigrationState};
 pub use self::store::state::{Action, Canary, Event, Rollout, Sticky, Version};
+pub use self::supply::bundle::Bundle;
 #[cfg(feature = "oci")]
 pub use self::supply::oci::pull;
 pub use self::supply::toolchain::{Build, build_crate};

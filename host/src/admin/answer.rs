@@ -33,9 +33,14 @@ impl From<Error> for Rejection {
     fn from(error: Error) -> Self {
         let status = match error {
             Error::Handler { .. } | Error::Store { .. } => StatusCode::BAD_REQUEST,
-            Error::UnknownHandler { .. } | Error::UnknownStore { .. } => StatusCode::NOT_FOUND,
+            Error::UnknownHandler { .. }
+            | Error::UnknownApp { .. }
+            | Error::UnknownStore { .. } => StatusCode::NOT_FOUND,
             Error::Conflict { .. } => StatusCode::CONFLICT,
-            Error::Refused { .. } => StatusCode::UNPROCESSABLE_ENTITY,
+            Error::Refused { .. }
+            | Error::App { .. }
+            | Error::Bundle { .. }
+            | Error::AfterMigrating { .. } => StatusCode::UNPROCESSABLE_ENTITY,
             Error::State { .. } => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };

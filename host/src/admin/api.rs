@@ -1,32 +1,33 @@
 //! The admin API's routes, each one call on [`Host`].
 
-use bytes::Bytes;
-use bytesize::ByteSize;
 use futures_util::future::BoxFuture;
-use http::header::{AUTHORIZATION, CONTENT_TYPE};
+use http::header::CONTENT_TYPE;
 use http::request::Parts;
 use http::{Request, Response, StatusCode};
 use percent_encoding::percent_decode_str;
 use serde_json::{Value, json};
 
-use super::answer::{
-    Answer, Rejection, method_not_allowed, query, read_body, reject, respond, unauthorized,
-};
+use super::access::{Access, Keys};
+use super::answer::{Answer, Rejection, method_not_allowed, query, reject, respond};
 use super::query::{DeployQuery, Nothing, RollbackQuery};
 use super::stores;
-use crate::http::token::{Tokens, credentials};
-use crate::{Body, Deploy, Host};
+use super::upload::Uploads;
+use crate::system::blocking;
+use crate::{Body, Bundle, Deploy, HandlerStatus, Host};
+
+/// A status must not hang when the state store does.
+const MEASURE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
 
 #[derive(Clone)]
 pub(super) struct Api {
     host: Host,
-    token: Option<Tokens>,
-    max_upload: usize,
+    keys: Option<Keys>,
+    uploads: Uploads,
 }
 
 impl Api {
-    pub(super) fn new(host: Host, token: Option<&str>, max_upload: usize) -> Self {
-        Self { host, token: token.map(|token| Tokens::new([token])), max_upload }
+    pub(super) fn new(host: Host, keys: Option<Keys>, max_upload: usize) -> Self {
+        Self { host, keys, uploads: Uploads::new(max_upload) }
     }
 
     pub(super) fn answer(&self, request: Request<Body>) -> BoxFuture<'_, Response<Body>> {
@@ -35,6 +36,7 @@ impl Api {
 
     async fn probe_or_dispatch(&self, request: Request<Body>) -> Response<Body> {
         let (head, body) = request.into_parts();
+        let access = Access::of(&head, self.keys.as_ref(), &self.host);
         let text = |status, text: &'static str| (status, text.into());
         // An orchestrator's probes have no token, and `/livez` and `/readyz` reveal nothing secret.
         let plain = match head.uri.path() {
@@ -42,9 +44,10 @@ impl Api {
             "/livez" => Some(text(StatusCode::OK, "alive\n")),
             "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
             "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
-            "/metrics" if self.is_authorized(&head) => {
-                // Refreshes the stores' sizes. If the state store is down, the last ones are reported.
-                let _ = self.host.stores().await;
+            "/metrics" if matches!(access, Ok(Access::Full | Access::ReadOnly)) => {
+                // Refreshes the sizes. If the state store is down, the last ones are reported.
+                let apps = self.host.apps();
+                let _ = tokio::join!(self.host.stores(), self.statuses(&apps));
                 Some((StatusCode::OK, self.host.metrics()))
             }
             _ => None,
@@ -55,53 +58,86 @@ impl Api {
                 .header(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8");
             return response.body(text.into()).expect("its parts are valid");
         }
-        respond(self.dispatch(&head, body).await)
+        respond(async { self.dispatch(&access?, &head, body).await }.await)
     }
 
-    fn is_authorized(&self, head: &Parts) -> bool {
-        let sent = credentials(head.headers.get(AUTHORIZATION), "bearer");
-        self.token.as_ref().is_none_or(|token| sent.and_then(|sent| token.find(sent)).is_some())
-    }
-
-    async fn dispatch(&self, head: &Parts, body: Body) -> Result<Answer, Rejection> {
-        if !self.is_authorized(head) {
-            return Err(unauthorized());
-        }
+    async fn dispatch(
+        &self,
+        access: &Access,
+        head: &Parts,
+        body: Body,
+    ) -> Result<Answer, Rejection> {
         let segments = head.uri.path().split('/').skip(1);
         let segments: Vec<_> =
             segments.map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
-        match &segments.iter().map(|segment| &**segment).collect::<Vec<_>>()[..] {
-            ["kv", rest @ ..] => stores::dispatch(&self.host, head, rest, body).await,
-            path => self.manage_handlers(head, path, body).await.map(Answer::Json),
+        let path: Vec<_> = segments.iter().map(|segment| &**segment).collect();
+        if head.method != "GET" {
+            access.check_not_read_only()?;
         }
+        match path[..] {
+            ["kv", ref rest @ ..] => {
+                return stores::dispatch(&self.host, access, head, rest, body).await;
+            }
+            ["handlers", name, ..] => access.check_sight(access.sees(name))?,
+            ["metrics"] => access.check_sight(false)?,
+            _ => {}
+        }
+        self.manage(access, head, &path, body).await.map(Answer::Json)
     }
 
-    async fn overview(&self) -> Value {
+    /// The status of each of these handlers or apps, with the storage of each app measured if there is time.
+    async fn statuses(&self, names: &[String]) -> Vec<HandlerStatus> {
+        let measuring =
+            blocking::concurrently(names.iter().map(|name| self.host.usage(name)).collect());
+        let _ = tokio::time::timeout(MEASURE_TIMEOUT, measuring).await;
+        names.iter().flat_map(|name| self.host.status(name)).collect()
+    }
+
+    async fn overview(&self, access: &Access) -> Value {
         let host = &self.host;
-        let handlers: Vec<_> = host.handlers().iter().flat_map(|name| host.status(name)).collect();
+        let visible =
+            |names: Vec<String>| Vec::from_iter(names.into_iter().filter(|name| access.sees(name)));
+        let handlers: Vec<_> =
+            visible(host.handlers()).iter().flat_map(|name| host.status(name)).collect();
         let mut overview = json!({ "handlers": handlers });
-        let (hosts, stores) = tokio::join!(host.hosts(), host.stores());
+        let apps = visible(host.apps());
+        let (apps, hosts, stores) = tokio::join!(self.statuses(&apps), host.hosts(), host.stores());
+        if !apps.is_empty() {
+            overview["apps"] = json!(apps);
+        }
         match hosts {
             Ok(hosts) if hosts.is_empty() => {}
-            Ok(hosts) => overview["hosts"] = json!(hosts),
+            Ok(mut hosts) => {
+                for other in &mut hosts {
+                    other.handlers.retain(|name, _| access.sees(name));
+                }
+                overview["hosts"] = json!(hosts);
+            }
             Err(error) => overview["hosts_error"] = json!(error.to_string()),
         }
-        if let Some(stores) = stores.ok().filter(|stores| !stores.is_empty()) {
+        let mut stores = stores.unwrap_or_default();
+        stores.retain(|store| access.sees_store(&store.name));
+        if !stores.is_empty() {
             overview["stores"] = json!(stores);
         }
         overview
     }
 
-    async fn manage_handlers(
+    /// The routes under `/handlers`, which are for apps too.
+    async fn manage(
         &self,
+        access: &Access,
         head: &Parts,
         path: &[&str],
         body: Body,
     ) -> Result<Value, Rejection> {
         let host = &self.host;
         Ok(match (head.method.as_str(), path) {
-            ("GET", ["handlers"]) => self.overview().await,
-            ("GET", ["handlers", name]) => json!(host.status(name)?),
+            ("GET", ["handlers"]) => self.overview(access).await,
+            ("GET", ["handlers", name]) => {
+                self.statuses(&[(*name).into()]).await;
+                json!(host.status(name)?)
+            }
             ("DELETE", ["handlers", name]) => {
                 let Nothing {} = query(head)?;
                 json!(host.remove(name).await?)
@@ -109,11 +145,28 @@ impl Api {
             ("POST", ["handlers", name, "deploy"]) => {
                 let how = Deploy::try_from(query::<DeployQuery>(head)?);
                 let how = how.map_err(|problem| reject(StatusCode::BAD_REQUEST, problem))?;
-                json!(host.deploy_with(name, self.upload(body).await?, how).await?)
+                if host.app(name).is_ok() {
+                    let _turn = self.uploads.take_turn(name).await;
+                    json!(host.deploy_with(name, self.uploads.bundle(body).await?, how).await?)
+                } else {
+                    json!(host.deploy_with(name, self.uploads.component(body).await?, how).await?)
+                }
+            }
+            ("POST", ["handlers", name, "lacking"]) => {
+                let Nothing {} = query(head)?;
+                host.app(name)?;
+                let _turn = self.uploads.take_turn(name).await;
+                let bytes = self.uploads.bundle(body).await?;
+                let bundle = blocking::run(move || Bundle::parse(&bytes)).await?;
+                json!({ "lacking": host.lacking(name, &bundle).await? })
             }
             ("POST", ["handlers", name, "promote"]) => {
                 let Nothing {} = query(head)?;
                 json!(host.promote(name).await?)
+            }
+            ("POST", ["handlers", name, "abort"]) => {
+                let Nothing {} = query(head)?;
+                json!(host.abort(name).await?)
             }
             ("POST", ["handlers", name, "rollback"]) => match query(head)? {
                 RollbackQuery { to: Some(version) } => {
@@ -125,7 +178,7 @@ impl Api {
                 return Err(method_not_allowed("GET"));
             }
             (_, ["handlers", _]) => return Err(method_not_allowed("GET, DELETE")),
-            (_, ["handlers", _, "deploy" | "promote" | "rollback"]) => {
+            (_, ["handlers", _, "deploy" | "lacking" | "promote" | "abort" | "rollback"]) => {
                 return Err(method_not_allowed("POST"));
             }
             _ => {
@@ -135,11 +188,5 @@ impl Api {
                 ));
             }
         })
-    }
-
-    async fn upload(&self, body: Body) -> Result<Bytes, Rejection> {
-        let limit = ByteSize(self.max_upload as u64);
-        let too_large = format!("the component is over the limit of {limit} (`max_upload`)");
-        read_body(body, self.max_upload, &too_large).await
     }
 }

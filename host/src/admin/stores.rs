@@ -5,6 +5,7 @@ use http::request::Parts;
 use serde::Deserialize;
 use serde_json::json;
 
+use super::access::Access;
 use super::answer::{Answer, Rejection, method_not_allowed, query, read_body, reject};
 use super::query::Nothing;
 use crate::store::state::MAX_VALUE;
@@ -34,12 +35,21 @@ struct SetQuery {
 /// `path` is what follows `/kv`.
 pub(super) async fn dispatch(
     host: &Host,
+    access: &Access,
     head: &Parts,
     path: &[&str],
     body: Body,
 ) -> Result<Answer, Rejection> {
+    if let Some(store) = path.first() {
+        access.check_not_read_only()?;
+        access.check_sight(access.sees_store(store))?;
+    }
     Ok(Answer::Json(match (head.method.as_str(), path) {
-        ("GET", []) => json!({ "stores": host.stores().await? }),
+        ("GET", []) => {
+            let mut stores = host.stores().await?;
+            stores.retain(|store| access.sees_store(&store.name));
+            json!({ "stores": stores })
+        }
         ("GET", [store]) => {
             let KeysQuery { prefix, after } = query(head)?;
             json!({ "keys": host.store(store).await?.keys(&prefix, after.as_deref()).await? })

@@ -1,10 +1,14 @@
 //! Sets a host up, and changes it while it runs.
 
+pub(crate) mod apps;
 pub(crate) mod builder;
+pub(crate) mod deploy;
 pub(crate) mod fleet;
 pub(crate) mod host;
 mod names;
+pub(crate) mod outcome;
 pub(crate) mod registry;
 pub(crate) mod schedule;
+mod schema_change;
 pub(crate) mod stores;
 pub(crate) mod watch;

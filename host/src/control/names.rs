@@ -4,15 +4,18 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::deployment::Slot;
+use crate::deployment::{Slot, check_name};
 use crate::error::nearest;
 use crate::pipeline::routing::{Table, Target};
-use crate::{Error, Route, RouteEntry};
+use crate::{App, Error, Route, RouteEntry};
 
-/// A host's handlers and services by name, and all that decides their routes.
+/// The handlers, services and apps of a host, or the handlers of an app, by name, and all that decides their routes.
 #[derive(Clone, Default)]
 pub(crate) struct Names {
     pub(crate) targets: BTreeMap<String, Target>,
+    /// Each app's route, and what answers there. A description that is only checked has no targets.
+    app_routes: BTreeMap<String, RouteEntry>,
+    pub(crate) app_targets: BTreeMap<String, Target>,
     /// The routes that the builder was given.
     pub(crate) routes: Vec<RouteEntry>,
     /// The names that the builder was given, whose routes a deploy may not choose.
@@ -33,7 +36,23 @@ impl Names {
         self.targets.values().filter_map(Target::slot)
     }
 
-    /// Builds the routing table from the builder's routes, the handlers folder and deploys' routes.
+    /// Gives an app its route, in place of any that it had.
+    pub(crate) fn add_app(&mut self, name: &str, app: &App) -> Result<(), Error> {
+        let invalid = |problem| Error::App { name: name.into(), problem };
+        check_name(name).and_then(|()| app.check()).map_err(invalid)?;
+        if self.targets.contains_key(name) {
+            return Err(invalid("a handler has the same name".into()));
+        }
+        self.app_routes.insert(name.into(), app.route(name));
+        Ok(())
+    }
+
+    pub(crate) fn remove_app(&mut self, name: &str) {
+        self.app_routes.remove(name);
+        self.app_targets.remove(name);
+    }
+
+    /// Builds the routing table from the builder's routes, the apps, the handlers folder and deploys' routes.
     pub(crate) fn table(&self) -> Result<Table<Vec<Target>>, Error> {
         let mut table = Table::default();
         for (index, route) in self.routes.iter().enumerate() {
@@ -41,6 +60,13 @@ impl Names {
                 index,
                 path: route.path.clone(),
                 problem,
+            })?;
+        }
+        for (name, route) in &self.app_routes {
+            let targets = self.app_targets.get(name).into_iter().cloned().collect();
+            table.insert(route.clone(), targets).map_err(|_| Error::App {
+                name: name.clone(),
+                problem: "another app or a route is at the same place; give it a `host` or a `path` of its own".into(),
             })?;
         }
         let by_name = self.mounted.iter().map(|name| {

@@ -1,9 +1,10 @@
 //! Calls handlers at set times, one run of each schedule at a time.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwapOption;
 use futures_util::future::BoxFuture;
 use http::{Method, Request, Response};
 use jiff::Timestamp;
@@ -11,12 +12,14 @@ use parking_lot::Mutex;
 use tokio::time::timeout;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::control::registry::Registry;
+use crate::deployment::Slot;
 use crate::description::schedule::Timing;
 use crate::error::nearest;
+use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::Call;
-use crate::observe::trace::{Role, Span};
-use crate::store::state::StateLocation;
+use crate::observe::trace::{Role, Span, Tracer};
+use crate::store::channels::Hub;
+use crate::store::state::{StateDatabase, StateLocation};
 use crate::system::blocking;
 use crate::{Body, Context, Error, Failure, Schedule};
 
@@ -29,12 +32,13 @@ const CLAIM_GRACE: Duration = Duration::from_secs(5);
 
 const RUNNING_ELSEWHERE: &str = "it is being run in another process";
 
-/// A host's schedules, by name, and their runs in progress.
+/// The schedules of a host or an app, by name, and their runs in progress.
 #[derive(Default)]
 pub(crate) struct Schedules {
     entries: Mutex<BTreeMap<String, Entry>>,
     /// Every run in progress, including those of schedules that a reload has removed.
     runs: TaskTracker,
+    tracer: Arc<ArcSwapOption<Tracer>>,
 }
 
 struct Entry {
@@ -44,9 +48,13 @@ struct Entry {
 
 /// What is needed to run one schedule, whether from its timer or on demand.
 struct Task {
+    /// Its name on the whole host, which starts with its app's if it has one.
     name: String,
     schedule: Schedule,
-    registry: Weak<Registry>,
+    slot: Arc<Slot>,
+    data: Arc<StateDatabase>,
+    hub: Arc<Hub>,
+    tracer: Arc<ArcSwapOption<Tracer>>,
     /// Locked during a run. A changed schedule inherits this lock, so that its runs cannot overlap a run
     /// from before the change.
     running: Arc<tokio::sync::Mutex<()>>,
@@ -58,23 +66,36 @@ impl Schedules {
     pub(crate) fn replace(
         &self,
         all: BTreeMap<String, Schedule>,
-        registry: &Arc<Registry>,
+        slot_of: impl Fn(&str) -> Option<Arc<Slot>>,
+        resources: &HostResources,
+        tracer: Option<Arc<Tracer>>,
         timed: bool,
     ) {
+        self.tracer.store(tracer);
         let mut entries = self.entries.lock();
         let mut old = std::mem::take(&mut *entries);
         for (name, schedule) in all {
+            let Some(slot) = slot_of(&schedule.handler) else { continue };
             let timing = schedule.timing().ok().flatten().filter(|_| timed);
             let entry = match old.remove(&name) {
                 Some(old)
-                    if old.task.schedule == schedule && old.timer.is_some() == timing.is_some() =>
+                    if old.task.schedule == schedule
+                        && Arc::ptr_eq(&old.task.slot, &slot)
+                        && old.timer.is_some() == timing.is_some() =>
                 {
                     old
                 }
                 old => {
                     let running = old.map(|old| Arc::clone(&old.task.running)).unwrap_or_default();
-                    let registry = Arc::downgrade(registry);
-                    let task = Arc::new(Task { name: name.clone(), schedule, registry, running });
+                    let task = Arc::new(Task {
+                        name: resources.namespace.qualify(&name),
+                        schedule,
+                        slot,
+                        data: Arc::clone(&resources.data),
+                        hub: Arc::clone(&resources.hub),
+                        tracer: Arc::clone(&self.tracer),
+                        running,
+                    });
                     let timer = timing.map(|timing| {
                         tokio::spawn(Arc::clone(&task).run_timer(timing, self.runs.clone()))
                     });
@@ -116,7 +137,7 @@ impl Schedules {
     pub(crate) fn running(&self) -> Vec<String> {
         let entries = self.entries.lock();
         let running = entries.iter().filter(|(_, entry)| entry.task.running.try_lock().is_err());
-        running.map(|(name, _)| name.clone()).collect()
+        running.map(|(_, entry)| entry.task.name.clone()).collect()
     }
 }
 
@@ -131,9 +152,7 @@ impl Task {
             // The run is counted before the check for a shutdown, so that a shutdown either waits for the
             // run or keeps it from starting.
             let _counted = runs.token();
-            let is_draining =
-                |registry: Arc<Registry>| registry.configuration.load().resources.hub.is_closed();
-            if !self.registry.upgrade().is_some_and(is_draining) {
+            if !self.hub.is_closed() {
                 runs.spawn(Arc::clone(&self).run_and_log(due));
             }
             last = due.max(Timestamp::now());
@@ -157,9 +176,7 @@ impl Task {
 
     async fn run(&self, due: Timestamp) -> Result<Response<Body>, String> {
         let _running = self.running.try_lock().map_err(|_| "its last run has not ended")?;
-        let registry = self.registry.upgrade().ok_or("the host has stopped")?;
-        let slot = registry.slot(&self.schedule.handler).map_err(|error| error.to_string())?;
-        let data = registry.data();
+        let Self { slot, data, .. } = self;
         let due = due.as_millisecond();
         let time_limit = slot.timeout().saturating_add(CLAIM_GRACE);
         if data.location != StateLocation::Memory
@@ -172,14 +189,8 @@ impl Task {
         head.method = Method::POST;
         head.uri = self.schedule.url()?;
         let mut context = Context::new(None);
-        context.insert("schedule", &self.name);
-        let trace = registry
-            .configuration
-            .load()
-            .stack
-            .tracer
-            .as_ref()
-            .map(|tracer| tracer.enter(&head.headers));
+        context.insert("schedule", self.name.rsplit('/').next().unwrap_or_default());
+        let trace = self.tracer.load_full().as_ref().map(|tracer| tracer.enter(&head.headers));
         let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
         context.trace = span.as_parent().cloned();
         // A run that streams its answer lasts until that has ended.

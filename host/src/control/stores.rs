@@ -14,7 +14,7 @@ use crate::store::state::{Kv, StateDatabase, StoreName, millis};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct StoreStatus {
-    /// Its handler's name, or `shared:NAME`.
+    /// Its handler's name, or `shared:NAME`. For a store of an app, `APP/` comes first.
     pub name: String,
     /// How many keys it has.
     pub keys: u64,

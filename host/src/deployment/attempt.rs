@@ -6,37 +6,36 @@ use std::time::{Duration, Instant};
 use http::{Response, StatusCode};
 
 use super::ServingState;
-use super::gate::GatePermit;
+use super::gate::Permits;
+use super::polling::metered;
 use super::running::RunningVersion;
 use super::serving::Candidate;
+use super::stats::CLIENT_GIVE_UP_THRESHOLD;
 use crate::Body;
 use crate::guest::sandbox::StreamTail;
 use crate::http::context::RequestId;
 use crate::http::failure::Failure;
 use crate::observe::trace::Span;
 
-/// A client that leaves after this long has given up on the version, which counts against it.
-const CLIENT_GIVE_UP_THRESHOLD: Duration = Duration::from_secs(1);
-
-/// A request in progress. It holds a permit of the handler's concurrency gate until it is dropped.
+/// A request in progress. It holds its permits until it is dropped.
 pub(super) struct Attempt {
     serving: Arc<ServingState>,
     running: Arc<RunningVersion>,
     span: Span,
     start: Instant,
     is_concluded: bool,
-    _permit: GatePermit,
+    _permits: Permits,
 }
 
 impl Attempt {
     pub(super) fn new(
         serving: Arc<ServingState>,
         running: Arc<RunningVersion>,
-        permit: GatePermit,
+        permits: Permits,
         span: Span,
         start: Instant,
     ) -> Self {
-        Self { serving, running, span, start, is_concluded: false, _permit: permit }
+        Self { serving, running, span, start, is_concluded: false, _permits: permits }
     }
 
     /// Ends the span and counts the answer. A failure that is not the guest's fault is not counted.
@@ -58,11 +57,18 @@ impl Attempt {
     /// Runs the rest of a streamed call. Its latency is the time until its response started.
     pub(super) async fn follow(mut self, tail: StreamTail, status: StatusCode, id: RequestId) {
         let latency = self.start.elapsed();
+        let ending = metered(&self.running.sandbox.policy.quota, None, Box::pin(tail));
         let failure =
-            tail.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));
+            ending.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));
         self.span.conclude(failure.as_ref().map(Failure::summary));
         self.record(failure.as_ref().map_or(status, |failure| failure.status), latency);
         if let Some(failure) = failure {
+            if let Some(Candidate::Canary { running, trial, .. }) = &self.serving.candidate
+                && failure.status.is_server_error()
+                && !status.is_server_error()
+            {
+                trial.count_late_failure(Arc::ptr_eq(running, &self.running));
+            }
             failure.log(id);
         }
     }
@@ -70,9 +76,6 @@ impl Attempt {
     fn record(&mut self, status: StatusCode, latency: Duration) {
         self.is_concluded = true;
         self.running.stats.record(latency, status);
-        if let Some(Candidate::Canary(canary)) = &self.serving.candidate {
-            canary.observe(&self.running, status.is_server_error());
-        }
     }
 }
 

@@ -1,183 +1,215 @@
-//! Which requests a canary gets, and when it has failed too many of them.
+//! A canary's trial: which requests it gets, and when it has failed or has earned more of them.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::pin::pin;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
 
-use http::HeaderMap;
+use http::{HeaderMap, Response, StatusCode};
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
 use tokio::sync::mpsc;
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
-use super::running::RunningVersion;
-use crate::guest::sandbox::Call;
+use super::stats::{CLIENT_GIVE_UP_THRESHOLD, Stats};
+use super::tally::Tallies;
+use crate::http::context::RequestId;
 use crate::http::cookie;
-use crate::{Canary, Sticky};
+use crate::{Body, Canary, Failure, Sticky, Version};
 
-/// The canary's counts are halved at this many requests, so that a long good start cannot hide a
-/// later failure.
-const WINDOW: u32 = 1000;
+/// A request that has had no answer for this long counts as failed, so that a canary that hangs is found
+/// long before its requests time out.
+const OVERDUE: Duration = Duration::from_secs(3);
 
-/// How many standard deviations make a difference clear: 99% of the time it is not chance.
-const CONFIDENCE: f64 = 2.33;
+/// How often a canary that advances by itself is reviewed.
+const REVIEW_INTERVAL: Duration = Duration::from_millis(100);
 
-/// Reports a failed canary to the registry, which rejects it in the handler's history.
-pub(crate) struct CanaryAlarm {
-    pub(crate) handler: Arc<str>,
+/// What a trial has decided about the canary of the handler or app `name`. The registry carries it out.
+pub(crate) struct Verdict {
+    pub(crate) name: Arc<str>,
     pub(crate) version: u64,
-    pub(crate) reason: String,
+    pub(crate) finding: Finding,
 }
 
-/// A running canary, with its share of the requests and the error counts of both versions.
-pub(super) struct CanarySplit {
-    pub(super) running: Arc<RunningVersion>,
-    canary: Canary,
-    tallies: Mutex<Tallies>,
-    /// Set when the canary has failed. This stops its traffic at once, even if the history cannot be
+pub(crate) enum Finding {
+    /// The canary is worse than the live version, in this way.
+    Worse(String),
+    /// The canary has been healthy for a whole step at this share.
+    HealthyAt(u8),
+}
+
+pub(crate) type Verdicts = mpsc::UnboundedSender<Verdict>;
+
+/// One canary at one share of the requests, and how both versions have done meanwhile.
+pub(crate) struct CanaryTrial {
+    name: Arc<str>,
+    version: Version,
+    pub(crate) canary: Canary,
+    errors: Mutex<Tallies>,
+    canary_answers: Stats,
+    live_answers: Stats,
+    /// Cancelled when the canary has failed. This stops its traffic at once, even if the history cannot be
     /// written.
-    failed: AtomicBool,
-    alarms: mpsc::UnboundedSender<CanaryAlarm>,
+    rejected: CancellationToken,
+    verdicts: Verdicts,
 }
 
-impl CanarySplit {
-    pub(super) fn new(
-        running: Arc<RunningVersion>,
-        canary: Canary,
-        alarms: mpsc::UnboundedSender<CanaryAlarm>,
+impl CanaryTrial {
+    pub(crate) fn start(
+        name: &Arc<str>,
+        version: &Version,
+        canary: &Canary,
+        verdicts: Verdicts,
     ) -> Arc<Self> {
-        Arc::new(Self { running, canary, tallies: Mutex::default(), failed: false.into(), alarms })
+        let trial = Arc::new(Self {
+            name: Arc::clone(name),
+            version: version.clone(),
+            canary: canary.clone(),
+            errors: Mutex::default(),
+            canary_answers: Stats::default(),
+            live_answers: Stats::default(),
+            rejected: CancellationToken::new(),
+            verdicts,
+        });
+        if let Some(millis) = canary.step_ms {
+            tokio::spawn(keep_reviewing(Arc::downgrade(&trial), Duration::from_millis(millis)));
+        }
+        trial
     }
 
-    /// Whether the canary gets this request. Each request maps to a number from 0 to 99, and the canary
-    /// gets those below its percentage, so raising the share keeps every client that was on it.
-    pub(super) fn takes(&self, call: &Call<'_>) -> bool {
-        let client =
-            self.canary.sticky.as_ref().and_then(|sticky| client(sticky, &call.head.headers));
+    /// The header or cookie value that identifies a client to a sticky canary.
+    pub(crate) fn sticky_value<'a>(&self, headers: &'a HeaderMap) -> Option<&'a [u8]> {
+        match self.canary.sticky.as_ref()? {
+            Sticky::Header(name) => headers.get(name).map(http::HeaderValue::as_bytes),
+            Sticky::Cookie(name) => cookie::find(headers, name),
+        }
+    }
+
+    /// Whether the canary gets a request. Each maps to a number from 0 to 99, and the canary gets those
+    /// below its percentage, so raising the share keeps every `client` that was on it.
+    pub(crate) fn takes(&self, client: Option<&[u8]>, request: RequestId) -> bool {
         let spread = match client {
             // The digest is hashed in, so that it is not the same clients who try every canary first.
             Some(client) => {
-                let hash =
-                    Sha256::new().chain_update(&self.running.version.digest).chain_update(client);
+                let hash = Sha256::new().chain_update(&self.version.digest).chain_update(client);
                 hash.finalize().iter().take(8).fold(0, |bits, &byte| bits << 8 | u64::from(byte))
             }
-            None => call.context.id.spread(),
+            None => request.spread(),
         };
         let place = (u128::from(spread) * 100) >> 64;
-        place < self.canary.percent.into() && !self.failed.load(Ordering::Relaxed)
+        place < self.canary.percent.into() && !self.rejected.is_cancelled()
     }
 
-    /// Counts an answer from either version, and raises the alarm once the canary is clearly worse.
-    pub(super) fn observe(&self, by: &RunningVersion, failed: bool) {
-        let verdict =
-            self.tallies.lock().add(std::ptr::eq(by, &*self.running), failed, &self.canary);
-        let Some(Tallies { canary, live }) = verdict else { return };
-        if !self.failed.swap(true, Ordering::Relaxed) {
-            let version = self.running.version.number;
-            let reason = format!(
-                "the canary, version {version}, failed {} of {} requests, and the live version {} of {}",
-                canary.errors, canary.requests, live.errors, live.requests,
-            );
-            let handler = Arc::clone(&self.running.sandbox.policy.handler);
-            let _ = self.alarms.send(CanaryAlarm { handler, version, reason });
+    /// Runs a request on either version, from before it waits for a turn, and counts how it ends.
+    ///
+    /// A request that the canary has left overdue is cut off once the canary is rejected.
+    pub(crate) async fn watch(
+        &self,
+        by_canary: bool,
+        answering: impl Future<Output = Result<Response<Body>, Failure>>,
+    ) -> Result<Response<Body>, Failure> {
+        let mut watched =
+            Watched { trial: self, by_canary, start: Instant::now(), is_counted: false };
+        let mut answering = pin!(answering);
+        if let Ok(answer) = timeout(OVERDUE, &mut answering).await {
+            watched.count(answer.as_ref().map_or_else(|failure| failure.status, Response::status));
+            return answer;
+        }
+        watched.count(StatusCode::GATEWAY_TIMEOUT);
+        if !by_canary {
+            return answering.await;
+        }
+        let cut_off = || Err(Failure::unavailable("the canary gave no answer, and is rejected"));
+        self.rejected.run_until_cancelled(answering).await.unwrap_or_else(cut_off)
+    }
+
+    /// Counts a failure of a guest whose response had started, and so was counted as good.
+    pub(super) fn count_late_failure(&self, by_canary: bool) {
+        {
+            let mut errors = self.errors.lock();
+            let tally = if by_canary { &mut errors.canary } else { &mut errors.live };
+            tally.requests = tally.requests.saturating_sub(1).max(tally.bad);
+        }
+        self.count_error(by_canary, true);
+    }
+
+    fn count_error(&self, by_canary: bool, failed: bool) {
+        let worse = self.errors.lock().add(by_canary, failed, &self.canary);
+        if let Some(tallies) = worse {
+            self.reject("failed", tallies);
+        }
+    }
+
+    /// Judges the canary's 4xx answers and its latency, and returns whether it has shown itself healthy.
+    fn review(&self) -> bool {
+        if self.canary_answers.requests() < self.canary.min_requests.max(1).into() {
+            return false;
+        }
+        let client_errors = Tallies::of_client_errors(&self.canary_answers, &self.live_answers);
+        let (slow, limit) = Tallies::of_slow_answers(&self.canary_answers, &self.live_answers);
+        if client_errors.is_clearly_worse(&self.canary) {
+            self.reject("answered with 4xx to", client_errors);
+        } else if slow.is_clearly_worse(&self.canary) {
+            self.reject(&format!("was slow, and took over {} ms for", limit.as_millis()), slow);
+        }
+        let errors = *self.errors.lock();
+        let looks_worse = [errors, client_errors, slow].iter().any(|t| t.looks_worse(&self.canary));
+        !looks_worse && !self.rejected.is_cancelled()
+    }
+
+    fn reject(&self, how: &str, Tallies { canary, live }: Tallies) {
+        if self.rejected.is_cancelled() {
+            return;
+        }
+        self.rejected.cancel();
+        self.send(Finding::Worse(format!(
+            "the canary, version {}, {how} {} of {} requests, and the live version {} of {}",
+            self.version.number, canary.bad, canary.requests, live.bad, live.requests,
+        )));
+    }
+
+    fn send(&self, finding: Finding) {
+        let name = Arc::clone(&self.name);
+        let _ = self.verdicts.send(Verdict { name, version: self.version.number, finding });
+    }
+}
+
+/// Reviews a trial for as long as it lasts, and has its canary advanced once it is healthy after `step`.
+async fn keep_reviewing(trial: Weak<CanaryTrial>, step: Duration) {
+    let start = Instant::now();
+    let mut has_passed = false;
+    loop {
+        sleep(REVIEW_INTERVAL).await;
+        let Some(trial) = trial.upgrade() else { return };
+        if trial.review() && start.elapsed() >= step && !has_passed {
+            has_passed = true;
+            trial.send(Finding::HealthyAt(trial.canary.percent));
         }
     }
 }
 
-/// The header or cookie value that identifies a client to a sticky canary.
-fn client<'a>(sticky: &Sticky, headers: &'a HeaderMap) -> Option<&'a [u8]> {
-    match sticky {
-        Sticky::Header(name) => headers.get(name).map(http::HeaderValue::as_bytes),
-        Sticky::Cookie(name) => cookie::find(headers, name),
+/// One request of a trial, which is counted once, however it ends.
+struct Watched<'a> {
+    trial: &'a CanaryTrial,
+    by_canary: bool,
+    start: Instant,
+    is_counted: bool,
+}
+
+impl Watched<'_> {
+    fn count(&mut self, status: StatusCode) {
+        self.is_counted = true;
+        let trial = self.trial;
+        let answers = if self.by_canary { &trial.canary_answers } else { &trial.live_answers };
+        answers.record(self.start.elapsed(), status);
+        trial.count_error(self.by_canary, status.is_server_error());
     }
 }
 
-#[derive(Clone, Copy, Default)]
-struct Tallies {
-    canary: Tally,
-    live: Tally,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    requests: u64,
-    errors: u64,
-}
-
-impl Tallies {
-    /// Counts one answer, and returns the counts if they show that the canary is clearly worse.
-    fn add(&mut self, by_canary: bool, failed: bool, rules: &Canary) -> Option<Self> {
-        if self.canary.requests >= 2 * u64::from(rules.min_requests.max(WINDOW / 2)) {
-            for tally in [&mut self.canary, &mut self.live] {
-                *tally = Tally { requests: tally.requests / 2, errors: tally.errors / 2 };
-            }
+impl Drop for Watched<'_> {
+    fn drop(&mut self) {
+        if !self.is_counted && self.start.elapsed() >= CLIENT_GIVE_UP_THRESHOLD {
+            self.count(StatusCode::GATEWAY_TIMEOUT);
         }
-        let tally = if by_canary { &mut self.canary } else { &mut self.live };
-        tally.requests += 1;
-        tally.errors += u64::from(failed);
-
-        let is_clearly_worse = by_canary
-            && failed
-            && self.canary.requests >= rules.min_requests.into()
-            && self.canary.rate_lower_bound()
-                > self.live.rate() + f64::from(rules.error_margin) / 100.0;
-        is_clearly_worse.then_some(*self)
-    }
-}
-
-impl Tally {
-    fn rate(self) -> f64 {
-        self.errors as f64 / self.requests.max(1) as f64
-    }
-
-    /// The lowest true error rate that could plausibly give these counts: Wilson's score interval.
-    fn rate_lower_bound(self) -> f64 {
-        let n = self.requests as f64;
-        let rate = self.rate();
-        let z = CONFIDENCE;
-        let margin = z * (rate * (1.0 - rate) / n + z * z / (4.0 * n * n)).sqrt();
-        (rate + z * z / (2.0 * n) - margin) / (1.0 + z * z / n)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    /// The canary's request, from one, at which it is condemned. The live version gets nine for each.
-    fn verdict(
-        rules: &Canary,
-        canary_fails: fn(u32) -> bool,
-        live_fails: fn(u32) -> bool,
-    ) -> Option<u32> {
-        let mut tallies = Tallies::default();
-        (1..=20_000).find(|&n| {
-            for i in 0..9 {
-                tallies.add(false, live_fails(9 * n + i), rules);
-            }
-            tallies.add(true, canary_fails(n), rules).is_some()
-        })
-    }
-
-    #[test]
-    fn a_canary_is_condemned_only_when_it_is_clearly_worse() {
-        let rules = Canary::new(10);
-        assert_eq!(verdict(&rules, |_| true, |_| false), Some(20));
-        assert_eq!(verdict(&rules, |n| n % 5 == 0, |_| false), Some(20));
-        assert_eq!(verdict(&rules, |n| n <= 2, |_| false), None, "two unlucky requests");
-        assert_eq!(verdict(&rules, |n| n % 25 == 0, |_| false), None, "within the margin");
-        assert_eq!(verdict(&rules, |n| n % 2 == 0, |n| n % 2 == 0), None, "both fail alike");
-        assert_eq!(verdict(&rules, |_| true, |_| true), None);
-    }
-
-    #[test]
-    fn a_long_good_start_does_not_hide_a_failure() {
-        assert!(verdict(&Canary::new(10), |n| n > 19_000, |_| false).is_some_and(|n| n < 19_100));
-    }
-
-    #[test]
-    fn the_thresholds_can_be_set() {
-        assert_eq!(verdict(&Canary::new(10).min_requests(3), |_| true, |_| false), Some(3));
-        assert_eq!(verdict(&Canary::new(10).min_requests(5000), |_| true, |_| false), Some(5000));
-        assert_eq!(verdict(&Canary::new(10).error_margin(100), |_| true, |_| false), None);
-        assert!(verdict(&Canary::new(10).error_margin(0), |n| n % 25 == 0, |_| false).is_some());
     }
 }

@@ -9,6 +9,9 @@ use crate::http::failure::Failure;
 /// Permission for one request to run, until it is dropped.
 pub(super) type GatePermit = OwnedSemaphorePermit;
 
+/// What a running request holds: a permit of its handler's gate, and for a candidate, one of its share.
+pub(super) type Permits = (GatePermit, Option<GatePermit>);
+
 pub(super) struct ConcurrencyGate {
     /// The handler's `max_concurrency` and `max_queue`.
     pub(super) size: (usize, usize),
@@ -25,6 +28,17 @@ impl ConcurrencyGate {
         }
     }
 
+    /// Makes the gate that a candidate with `percent` of the requests passes before this one. It has at
+    /// least a tenth of the permits, for bursts, and leaves the live version at least one.
+    pub(super) fn share(&self, percent: u8) -> Arc<Self> {
+        let (max_concurrency, max_queue) = self.size;
+        let part = |whole: usize| whole.saturating_mul(percent.max(10).into()).div_ceil(100);
+        Arc::new(Self::new((
+            part(max_concurrency).min(max_concurrency - 1).max(1),
+            part(max_queue),
+        )))
+    }
+
     /// Takes a permit if one is free and nobody is waiting for it.
     pub(super) fn try_enter(&self) -> Option<GatePermit> {
         Arc::clone(&self.running).try_acquire_owned().ok()
@@ -34,6 +48,13 @@ impl ConcurrencyGate {
     pub(super) async fn queue(&self) -> Result<GatePermit, Failure> {
         let _place = self.queued.try_acquire().map_err(|_| full())?;
         Arc::clone(&self.running).acquire_owned().await.map_err(|_| full())
+    }
+
+    pub(super) async fn enter(&self) -> Result<GatePermit, Failure> {
+        match self.try_enter() {
+            Some(permit) => Ok(permit),
+            None => self.queue().await,
+        }
     }
 
     /// Fails if a request would be refused now, so that its body need not be read.

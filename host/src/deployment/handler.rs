@@ -28,7 +28,7 @@ use crate::supply::toolchain::BuildCommand;
 #[must_use]
 pub struct Handler {
     pub(crate) source: Option<Source>,
-    pub(super) policy: Policy,
+    pub(crate) policy: Policy,
     pub(crate) grants: Grants,
     pub(crate) max_result: usize,
     pub(super) max_concurrency: usize,
@@ -88,7 +88,8 @@ impl Handler {
         Self { source: Some(Source::Command(build)), ..Self::new() }
     }
 
-    /// Starts from a component in a registry, which is [pulled](crate::pull) at each start and reload.
+    /// Starts from a component in a registry, which is [pulled](crate::pull) at each start and reload. One that is
+    /// pinned by its digest is pulled only once.
     #[cfg(feature = "oci")]
     pub fn from_oci(reference: impl Into<String>) -> Self {
         Self { source: Some(Source::Oci(reference.into())), ..Self::new() }
@@ -292,6 +293,18 @@ impl Handler {
 impl Default for Handler {
     fn default() -> Self {
         Self::new()
+    }
+}
+
+impl Source {
+    /// Its `oci://` reference if it has one, and whether that names a digest.
+    pub(crate) fn reference(&self) -> Option<(&str, bool)> {
+        #[cfg(feature = "oci")]
+        if let Self::Oci(text) = self {
+            let reference = crate::supply::oci::Reference::parse(text);
+            return Some((text, reference.is_ok_and(|reference| reference.is_pinned())));
+        }
+        None
     }
 }
 

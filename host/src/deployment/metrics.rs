@@ -77,8 +77,8 @@ impl Metrics {
             let live = serving.live_version().map(|version| (version, "live"));
             let candidate = serving.candidate.as_ref().map(|candidate| {
                 let role = match candidate {
-                    Candidate::Canary(_) => "canary",
-                    Candidate::Shadow(_) => "shadow",
+                    Candidate::Canary { .. } => "canary",
+                    Candidate::Shadow { .. } => "shadow",
                 };
                 (&candidate.running().version, role)
             });

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use futures_util::future::BoxFuture;
 use http::header::{DATE, SET_COOKIE};
 use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 use parking_lot::Mutex;
@@ -12,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::running::RunningVersion;
+use super::stats::Stats;
 use crate::Body;
 use crate::error::printable::Printable;
 use crate::guest::sandbox::{Call, OwnedCall};
@@ -26,6 +27,8 @@ const MIN_COPY_KIB: usize = 128;
 const REST_FACTOR: u32 = 3;
 
 const MAX_DIFFERENCES: usize = 5;
+
+type Answering = BoxFuture<'static, Result<Response<Body>, Failure>>;
 
 /// How a shadow's answers have compared with the live version's, since this host started it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -56,9 +59,8 @@ pub struct Difference {
 }
 
 /// A running shadow, with its queue of copied requests and the task that runs them.
-pub(super) struct Shadow {
-    pub(super) running: Arc<RunningVersion>,
-    pub(super) report: Arc<Mutex<ShadowReport>>,
+pub(crate) struct Shadow {
+    report: Arc<Mutex<ShadowReport>>,
     /// Limits the queue's memory, with one permit for each KiB.
     backlog: Arc<Semaphore>,
     copies: mpsc::UnboundedSender<MirroredRequest>,
@@ -74,30 +76,37 @@ struct MirroredRequest {
 }
 
 impl Shadow {
-    pub(super) fn start(running: Arc<RunningVersion>) -> Arc<Self> {
+    /// `run` has the candidate answer a copy, and reads all of the response.
+    pub(crate) fn start(
+        stats: Arc<Stats>,
+        run: impl Fn(OwnedCall, Bytes) -> Answering + Send + 'static,
+    ) -> Arc<Self> {
         let (copies, backlog) = mpsc::unbounded_channel();
         let report = Arc::default();
-        let worker = tokio::spawn(run_copies(backlog, Arc::clone(&running), Arc::clone(&report)));
+        let worker = tokio::spawn(run_copies(backlog, Box::new(run), stats, Arc::clone(&report)));
         let backlog = Arc::new(Semaphore::new(BACKLOG_KIB));
-        Arc::new(Self { running, report, backlog, copies, _worker: AbortOnDropHandle::new(worker) })
+        Arc::new(Self { report, backlog, copies, _worker: AbortOnDropHandle::new(worker) })
+    }
+
+    pub(crate) fn report(&self) -> ShadowReport {
+        self.report.lock().clone()
     }
 
     /// Queues a copy of a request that has been answered, if there is room. It never waits.
     ///
     /// A request cannot be compared if its body or its response's was streamed.
-    pub(super) fn compare(
+    pub(crate) fn compare(
         &self,
         call: &Call<'_>,
         body: Option<Bytes>,
-        live: &Result<Response<Body>, Failure>,
+        live: Result<&Response<Body>, &Failure>,
     ) {
         if !matches!(call.head.method, Method::GET | Method::HEAD)
-            || live.as_ref().is_err_and(|f| !f.is_guest_fault())
+            || live.is_err_and(|failure| failure.status == StatusCode::SERVICE_UNAVAILABLE)
         {
             return;
         }
-        let answer =
-            live.as_ref().map_or(Some(0), |response| response.body().whole().map(Bytes::len));
+        let answer = live.map_or(Some(0), |response| response.body().whole().map(Bytes::len));
         let copy = body.zip(answer).and_then(|(body, answer)| {
             let kib = u32::try_from((body.len() + answer) / 1024 + MIN_COPY_KIB).ok()?;
             let _backlog_permit = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
@@ -120,16 +129,16 @@ impl Shadow {
 /// Runs the queued copies on the candidate one at a time, and adds each comparison to the report.
 async fn run_copies(
     mut backlog: mpsc::UnboundedReceiver<MirroredRequest>,
-    running: Arc<RunningVersion>,
+    run: Box<dyn Fn(OwnedCall, Bytes) -> Answering + Send>,
+    stats: Arc<Stats>,
     report: Arc<Mutex<ShadowReport>>,
 ) {
     let mut rest_due = Duration::ZERO;
     while let Some(copy) = backlog.recv().await {
         let start = Instant::now();
-        let answer = Answer::of(
-            &running.sandbox.call_to_end(&copy.call.call(), copy.body.clone().into()).await,
-        );
-        running.stats.record(start.elapsed(), answer.status);
+        let answering = run(copy.call.clone(), copy.body.clone());
+        let answer = Answer::of(answering.await.as_ref());
+        stats.record(start.elapsed(), answer.status);
         report.lock().add(&copy, &answer);
 
         // A timer cannot sleep for less than a millisecond, so the rests after short runs are added up.
@@ -163,7 +172,7 @@ struct Answer {
 }
 
 impl Answer {
-    fn of(outcome: &Result<Response<Body>, Failure>) -> Self {
+    fn of(outcome: Result<&Response<Body>, &Failure>) -> Self {
         match outcome {
             Ok(response) => {
                 let body = response.body().whole().cloned().unwrap_or_default();

@@ -1,24 +1,23 @@
 //! Admits a handler's requests, and runs each on the version that is in service.
 
-use std::future::poll_fn;
-use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
+use futures_util::future::OptionFuture;
 use http::{Response, StatusCode};
 use http_body::Body as _;
 use tokio::sync::Mutex;
 use tokio_util::task::TaskTracker;
 
 use super::attempt::Attempt;
+use super::polling::{metered, within};
 use super::serving::Candidate;
-use super::{Handler, ServingState, Settings};
+use super::{Barrier, Handler, ServingState, Settings};
 use crate::Body;
 use crate::guest::capabilities::HostResources;
-use crate::guest::sandbox::{Call, HandlerQuota};
+use crate::guest::sandbox::{Call, Policy};
 use crate::http::failure::Failure;
 use crate::http::provenance::Provenance;
 use crate::observe::trace::{Role, Span};
@@ -32,9 +31,12 @@ pub(crate) struct Slot {
     /// Held for the whole of a deploy.
     pub(crate) deploying: Arc<Mutex<()>>,
     /// How many requests have been turned away with 503.
-    pub(super) shed: AtomicU64,
+    pub(super) shed: Arc<AtomicU64>,
     /// The calls that go on after their responses have started.
     pub(crate) tails: TaskTracker,
+    pub(crate) barrier: Arc<Barrier>,
+    /// For a handler in one version of an app, the slot that follows the app from version to version.
+    pub(crate) lasting: Option<Arc<Slot>>,
 }
 
 impl Slot {
@@ -44,18 +46,43 @@ impl Slot {
         handler: &Handler,
         resources: Option<&HostResources>,
     ) -> Arc<Self> {
-        let settings = Settings::new(name, handler, resources, None);
+        Self::behind(Arc::default(), Settings::new(name, handler, resources, None))
+    }
+
+    /// Makes a slot with no version, whose requests pass a barrier that other slots may share.
+    pub(crate) fn behind(barrier: Arc<Barrier>, settings: Settings) -> Arc<Self> {
+        let name = Arc::clone(&settings.policy.handler);
         let serving = ArcSwap::from_pointee(ServingState::stopped(settings, History::default()));
         let tails = TaskTracker::new();
         // A closed tracker still accepts tasks, and a wait on it ends whenever it has none.
         tails.close();
         Arc::new(Self {
-            name: name.into(),
+            name,
             serving,
             deploying: Arc::default(),
-            shed: 0.into(),
+            shed: Arc::default(),
             tails,
+            barrier,
+            lasting: None,
         })
+    }
+
+    /// Makes the slot of this handler in one version of its app. Its requests have passed the app's barrier.
+    pub(crate) fn for_version(self: &Arc<Self>, serving: Arc<ServingState>) -> Arc<Self> {
+        Arc::new(Self {
+            name: Arc::clone(&self.name),
+            serving: serving.into(),
+            deploying: Arc::default(),
+            shed: Arc::clone(&self.shed),
+            tails: self.tails.clone(),
+            barrier: Arc::default(),
+            lasting: Some(Arc::clone(self)),
+        })
+    }
+
+    /// Whether it belongs to a canary or a preview of an app.
+    pub(crate) fn is_of_candidate(&self) -> bool {
+        self.serving.load().settings.share.is_some()
     }
 
     /// Puts `serving` in service, and ends the validity of the state that it replaces.
@@ -63,6 +90,9 @@ impl Slot {
         let old = self.serving.swap(Arc::clone(serving));
         if !Arc::ptr_eq(&old, serving) {
             old.validity.end();
+        }
+        if serving.history.removed && !old.history.removed {
+            old.settings.policy.granted.send_subscribers_away();
         }
     }
 
@@ -107,7 +137,7 @@ impl Slot {
             provenance.handler = Some(Arc::clone(&self.name));
             provenance.version = None;
             provenance.validities.push(serving.validity.clone());
-            provenance.personal |= matches!(serving.candidate, Some(Candidate::Canary(_)));
+            provenance.personal |= matches!(serving.candidate, Some(Candidate::Canary { .. }));
         }
         let max_body = serving.settings.policy.max_body;
         // A declared length is refused unread, before a client that waits for `100 Continue` sends it.
@@ -119,25 +149,63 @@ impl Slot {
         if body.whole().is_none() && !serving.reads_in_pieces() {
             serving.settings.gate.check()?;
             body = Box::pin(body.buffer(max_body, &serving.settings.policy.quota.account)).await?;
+        }
+        let _inside = match self.barrier.try_enter() {
+            Some(inside) => inside,
+            None => Box::pin(self.barrier.enter()).await?,
+        };
+        // The handler may have changed while the body came, or while the request was held.
+        if !Arc::ptr_eq(&serving, &self.serving.load()) {
             serving = self.serving.load_full();
         }
 
-        let arrived = Instant::now();
-        let timeout = serving.settings.policy.timeout;
-        let (permit, mut start) = match serving.settings.gate.try_enter() {
-            Some(permit) => (permit, arrived),
-            None => {
-                let permit =
-                    within(timeout, arrived, Box::pin(serving.settings.gate.queue())).await?;
-                serving = self.serving.load_full();
-                (permit, Instant::now())
-            }
+        let Some(Candidate::Canary { trial, .. }) = &serving.candidate else {
+            return self.run(serving, false, call, body, provenance).await;
         };
-        if serving.settings.policy.quota.is_costly() {
-            Box::pin(serving.settings.policy.quota.take_turn()).await;
+        let trial = Arc::clone(trial);
+        let by_canary = trial.takes(trial.sticky_value(&call.head.headers), call.context.id);
+        Box::pin(trial.watch(by_canary, self.run(serving, by_canary, call, body, provenance))).await
+    }
+
+    /// Waits for a turn, and runs the request on the canary or on the live version.
+    async fn run(
+        &self,
+        mut serving: Arc<ServingState>,
+        by_canary: bool,
+        call: &Call<'_>,
+        mut body: Body,
+        provenance: Option<&mut Provenance>,
+    ) -> Result<Response<Body>, Failure> {
+        let arrived = Instant::now();
+        let mut start = arrived;
+        let Policy { timeout, max_body, .. } = *serving.settings.policy;
+        let stats = Arc::clone(&serving.version_for(by_canary)?.stats);
+        let _in_flight = stats.begin();
+        let share = match &serving.candidate {
+            Some(Candidate::Canary { share, .. }) if by_canary => Some(share),
+            _ => serving.settings.share.as_ref(),
+        };
+        let gate = &serving.settings.gate;
+        let permits = if share.is_none()
+            && let Some(permit) = gate.try_enter()
+        {
+            (permit, None)
+        } else {
+            let queueing = Box::pin(async {
+                let shared =
+                    OptionFuture::from(share.map(|share| share.enter())).await.transpose()?;
+                Ok((gate.enter().await?, shared))
+            });
+            let permits = within(timeout, arrived, queueing).await?;
+            serving = self.serving.load_full();
+            start = Instant::now();
+            permits
+        };
+        let running = Arc::clone(serving.version_for(by_canary)?);
+        if running.sandbox.policy.quota.is_costly() {
+            Box::pin(running.sandbox.policy.quota.take_turn()).await;
             start = Instant::now();
         }
-        let running = Arc::clone(serving.choose(call)?);
         let sandbox = &running.sandbox;
         let version = running.version.number;
         let quota = &*running.sandbox.policy.quota;
@@ -153,10 +221,10 @@ impl Slot {
         let trace = span.as_parent().cloned();
         let traced = &Call { trace: trace.as_ref(), ..*call };
         let shadow = serving.shadow().map(|shadow| (Arc::clone(shadow), body.whole().cloned()));
-        let mut attempt = Attempt::new(serving, Arc::clone(&running), permit, span, start);
+        let mut attempt = Attempt::new(serving, Arc::clone(&running), permits, span, start);
 
         let mut answer = if sandbox.compiled.streams {
-            match metered(quota, start, Box::pin(sandbox.start(traced, body))).await {
+            match metered(quota, Some(start), Box::pin(sandbox.start(traced, body))).await {
                 Ok((response, Some(tail))) => {
                     self.tails.spawn(attempt.follow(tail, response.status(), call.context.id));
                     Ok(response)
@@ -167,46 +235,14 @@ impl Slot {
             let body = body.whole().map_or(&[][..], |whole| whole);
             // Boxed, since each function on the way here copies its callee's future.
             let calling = Box::pin(sandbox.call(traced, body));
-            attempt.conclude(within(timeout, arrived, metered(quota, start, calling)).await)
+            attempt.conclude(within(timeout, arrived, metered(quota, Some(start), calling)).await)
         };
         if let Ok(response) = &mut answer {
             response.body_mut().charge(&quota.account);
         }
         if let Some((shadow, body)) = shadow {
-            shadow.compare(call, body, &answer);
+            shadow.compare(call, body, answer.as_ref());
         }
         answer
     }
-}
-
-/// Notes in `quota` how long `work` computes before it first waits.
-fn metered<T>(
-    quota: &HandlerQuota,
-    start: Instant,
-    mut work: impl Future<Output = T> + Unpin,
-) -> impl Future<Output = T> + Unpin {
-    let mut start = Some(start);
-    poll_fn(move |cx| {
-        let outcome = Pin::new(&mut work).poll(cx);
-        if let Some(start) = start.take() {
-            quota.note_cost(start.elapsed());
-        }
-        outcome
-    })
-}
-
-/// Fails with 504 if `work` is not done by `timeout` after `start`.
-///
-/// `work` is taken pinned, since a future that is passed by value is stored twice and copied.
-async fn within<T>(
-    timeout: Duration,
-    start: Instant,
-    mut work: impl Future<Output = Result<T, Failure>> + Unpin,
-) -> Result<T, Failure> {
-    // Most calls end without ever waiting or yielding, and those need no timer.
-    if let Poll::Ready(outcome) = poll_fn(|cx| Poll::Ready(Pin::new(&mut work).poll(cx))).await {
-        return outcome;
-    }
-    let waiting = Box::pin(tokio::time::timeout(timeout.saturating_sub(start.elapsed()), work));
-    waiting.await.unwrap_or_else(|_| Err(Failure::too_slow(timeout)))
 }

@@ -9,7 +9,12 @@ use http::StatusCode;
 /// The size of the latency histogram: four buckets to each doubling, from a microsecond to over an hour.
 const BUCKETS: usize = 128;
 
-pub(super) struct Stats {
+/// A client that leaves after this long has given up on the version, which counts against it.
+pub(crate) const CLIENT_GIVE_UP_THRESHOLD: Duration = Duration::from_secs(1);
+
+pub(crate) struct Stats {
+    /// The requests that are running or waiting for a turn.
+    in_flight: AtomicU64,
     /// The number of responses in each class of status, from 2xx to 5xx.
     classes: [AtomicU64; 4],
     total_micros: AtomicU64,
@@ -19,6 +24,7 @@ pub(super) struct Stats {
 impl Default for Stats {
     fn default() -> Self {
         Self {
+            in_flight: 0.into(),
             classes: Default::default(),
             total_micros: 0.into(),
             latencies: [const { AtomicU64::new(0) }; BUCKETS],
@@ -27,23 +33,39 @@ impl Default for Stats {
 }
 
 impl Stats {
-    pub(super) fn record(&self, latency: Duration, status: StatusCode) {
-        let micros = u32::try_from(latency.as_micros()).unwrap_or(u32::MAX).max(1);
-        let doublings = micros.ilog2();
-        let quarter = ((u64::from(micros) << 2) >> doublings) & 3;
-        self.latencies[doublings as usize * 4 + quarter as usize].fetch_add(1, Relaxed);
+    pub(crate) fn record(&self, latency: Duration, status: StatusCode) {
+        self.latencies[bucket(latency)].fetch_add(1, Relaxed);
         self.classes[usize::from(status.as_u16() / 100).clamp(2, 5) - 2].fetch_add(1, Relaxed);
-        self.total_micros.fetch_add(micros.into(), Relaxed);
+        self.total_micros.fetch_add(latency.as_micros() as u64, Relaxed);
+    }
+
+    /// Counts a request as in flight until the guard is dropped.
+    pub(crate) fn begin(&self) -> InFlight<'_> {
+        self.in_flight.fetch_add(1, Relaxed);
+        InFlight(self)
+    }
+
+    pub(crate) fn in_flight(&self) -> u64 {
+        self.in_flight.load(Relaxed)
+    }
+
+    pub(super) fn client_errors(&self) -> u64 {
+        self.classes[2].load(Relaxed)
+    }
+
+    /// How many requests certainly took longer than `limit`.
+    pub(super) fn slower_than(&self, limit: Duration) -> u64 {
+        self.latencies[bucket(limit) + 1..].iter().map(|count| count.load(Relaxed)).sum()
     }
 
     /// Each first digit of a status, with how many requests had it.
-    pub(super) fn by_class(&self) -> impl Iterator<Item = (u8, u64)> {
+    pub(crate) fn by_class(&self) -> impl Iterator<Item = (u8, u64)> {
         (2..).zip(self.classes.iter().map(|count| count.load(Relaxed)))
     }
 
     /// How many requests took under 2, 4, 8 and so on microseconds, and the sum of all their latencies in
     /// seconds.
-    pub(super) fn histogram(&self) -> (Vec<u64>, f64) {
+    pub(crate) fn histogram(&self) -> (Vec<u64>, f64) {
         let running_sum = |sum: &mut u64, quarters: &[AtomicU64]| {
             *sum += quarters.iter().map(|count| count.load(Relaxed)).sum::<u64>();
             Some(*sum)
@@ -53,16 +75,16 @@ impl Stats {
         (cumulative, total_seconds)
     }
 
-    pub(super) fn requests(&self) -> u64 {
+    pub(crate) fn requests(&self) -> u64 {
         self.latencies.iter().map(|count| count.load(Relaxed)).sum()
     }
 
-    pub(super) fn errors(&self) -> u64 {
+    pub(crate) fn errors(&self) -> u64 {
         self.classes[3].load(Relaxed)
     }
 
     /// The latency in milliseconds that `percent` of requests stayed within, give or take an eighth.
-    pub(super) fn percentile(&self, percent: u64) -> Option<f64> {
+    pub(crate) fn percentile(&self, percent: u64) -> Option<f64> {
         let wanted = (self.requests() * percent).div_ceil(100).max(1);
         let mut seen = 0;
         let bucket = self.latencies.iter().position(|count| {
@@ -71,6 +93,21 @@ impl Stats {
         })?;
         let middle_micros = ((9 + 2 * (bucket as u64 % 4)) << (bucket / 4)) / 8;
         Some(middle_micros as f64 / 1000.0)
+    }
+}
+
+fn bucket(latency: Duration) -> usize {
+    let micros = u32::try_from(latency.as_micros()).unwrap_or(u32::MAX).max(1);
+    let doublings = micros.ilog2();
+    let quarter = ((u64::from(micros) << 2) >> doublings) & 3;
+    doublings as usize * 4 + quarter as usize
+}
+
+pub(crate) struct InFlight<'a>(&'a Stats);
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        self.0.in_flight.fetch_sub(1, Relaxed);
     }
 }
 

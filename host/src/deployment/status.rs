@@ -1,19 +1,24 @@
-//! What a host reports about a handler. The admin API sends these types as JSON.
+//! What a host reports about a handler or an app. The admin API sends these types as JSON.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::stats::Stats;
 use super::{ServingState, ShadowReport};
+use crate::store::state::History;
 use crate::{Event, Rollout, Version};
 
-/// A handler's versions, which of them are in service, and how it came to that.
+/// The versions of a handler or an app, which of them are in service, and how it came to that.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HandlerStatus {
-    /// The handler's name.
+    /// Its name.
     pub name: String,
     /// The number of the live version.
     pub live: Option<u64>,
-    /// Whether the handler has been taken out of service.
+    /// Whether it has been taken out of service.
     pub removed: bool,
     /// The version that is being tried beside the live one.
     pub candidate: Option<CandidateStatus>,
@@ -21,9 +26,31 @@ pub struct HandlerStatus {
     pub versions: Vec<VersionStatus>,
     /// The last hundred changes, oldest first.
     pub history: Vec<Event>,
+    /// For an app, what it has used. A handler has none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub usage: Option<Usage>,
 }
 
-/// A canary or a shadow.
+/// What an app has used of one host.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Usage {
+    /// The requests that it has had since the host started, those for static files included.
+    pub requests: u64,
+    /// The time that its handlers have computed for since the host started.
+    pub cpu_seconds: f64,
+    /// The memory of its instances and buffered bodies now.
+    pub memory_bytes: u64,
+    /// Its [ceiling](crate::App::memory) for that.
+    pub memory_limit_bytes: Option<u64>,
+    /// Its key-value stores, sessions, SQLite databases and writable folders, as last measured.
+    /// [`Host::usage`](crate::Host::usage) measures them first.
+    pub storage_bytes: u64,
+    /// Its [ceiling](crate::App::storage) for those.
+    pub storage_limit_bytes: Option<u64>,
+}
+
+/// A canary, a shadow or a preview.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CandidateStatus {
@@ -46,6 +73,9 @@ pub struct VersionStatus {
     pub requests: u64,
     /// How many of them ended in 5xx, or with the client leaving after a second or more.
     pub errors: u64,
+    /// The requests that it is running now, or that wait for it.
+    #[serde(default)]
+    pub in_flight: u64,
     /// The median latency, in milliseconds.
     pub p50_ms: Option<f64>,
     /// The 99th percentile of latency, in milliseconds.
@@ -54,29 +84,63 @@ pub struct VersionStatus {
 
 impl ServingState {
     pub(crate) fn status(&self) -> HandlerStatus {
-        let shadow = self.shadow().map(|shadow| shadow.report.lock().clone());
-        let candidate = self.history.candidate().map(|(version, rollout)| CandidateStatus {
+        let live = self.live_version().map(|version| version.number);
+        let shadow = self.shadow().map(|shadow| shadow.report());
+        HandlerStatus::new(&self.settings.policy.handler, &self.history, live, &self.stats, shadow)
+    }
+}
+
+impl HandlerStatus {
+    pub(crate) fn new(
+        name: &str,
+        history: &History,
+        live: Option<u64>,
+        stats: &BTreeMap<u64, Arc<Stats>>,
+        shadow: Option<ShadowReport>,
+    ) -> Self {
+        let candidate = history.candidate().map(|(version, rollout)| CandidateStatus {
             version: version.number,
             rollout: rollout.clone(),
             shadow,
         });
-        let versions = self.history.versions.iter().map(|version| {
-            let stats = self.stats.get(&version.number).cloned().unwrap_or_default();
+        let versions = history.versions.iter().map(|version| {
+            let stats = stats.get(&version.number).cloned().unwrap_or_default();
             VersionStatus {
                 version: version.clone(),
                 requests: stats.requests(),
                 errors: stats.errors(),
+                in_flight: stats.in_flight(),
                 p50_ms: stats.percentile(50),
                 p99_ms: stats.percentile(99),
             }
         });
-        HandlerStatus {
-            name: self.settings.policy.handler.to_string(),
-            live: self.live_version().map(|version| version.number),
-            removed: self.history.removed,
+        Self {
+            name: name.into(),
+            live,
+            removed: history.removed,
             candidate,
             versions: versions.collect(),
-            history: self.history.events.clone(),
+            history: history.events.clone(),
+            usage: None,
         }
+    }
+
+    /// Gives the counts, if the candidate has failed more often than the live version.
+    pub(crate) fn doubt_about_candidate(&self) -> Option<String> {
+        let of = |number| self.versions.iter().find(|kept| kept.version.number == number);
+        let candidate = of(self.candidate.as_ref()?.version)?;
+        let live = of(self.live?)?;
+        let rate = |kept: &VersionStatus| kept.errors as f64 / kept.requests.max(1) as f64;
+        (rate(candidate) > rate(live)).then(|| {
+            format!(
+                "version {} had failed {} of {} requests, and version {} {} of {}",
+                candidate.version.number,
+                candidate.errors,
+                candidate.requests,
+                live.version.number,
+                live.errors,
+                live.requests,
+            )
+        })
     }
 }

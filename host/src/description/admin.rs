@@ -3,7 +3,10 @@
 use std::fmt;
 use std::path::PathBuf;
 
-/// Where the admin API listens. Whoever reaches it can deploy, but cannot grant anything.
+use crate::ServerBuilder;
+
+/// Where the admin API listens. Whoever reaches it can deploy, but can grant no more than
+/// the host's own description allows.
 ///
 /// ```no_run
 /// # async fn run(host: wrack::Host) -> Result<(), wrack::Error> {
@@ -17,12 +20,21 @@ pub struct AdminBuilder {
     pub(crate) folder: Option<PathBuf>,
     /// The address to listen on, and the token that it requires.
     pub(crate) tcp: Option<(String, String)>,
+    pub(crate) read_tokens: Vec<String>,
+    /// The server for the TCP address.
+    pub(crate) server: ServerBuilder,
     pub(crate) max_upload: usize,
 }
 
 impl AdminBuilder {
     pub(crate) fn new() -> Self {
-        Self { folder: None, tcp: None, max_upload: 256 << 20 }
+        Self {
+            folder: None,
+            tcp: None,
+            read_tokens: Vec::new(),
+            server: ServerBuilder::new().max_connections(100),
+            max_upload: 256 << 20,
+        }
     }
 
     /// Listens on `admin.sock` in a state folder, with no token. The folder's permissions guard it.
@@ -31,11 +43,31 @@ impl AdminBuilder {
     }
 
     /// Listens on a TCP address of its own, for clients that send `Authorization: Bearer TOKEN`.
+    ///
+    /// This token may do everything. An [app's](crate::App::token) and a [reader's](Self::read_token) are
+    /// accepted too.
     pub fn listen(self, address: impl Into<String>, token: impl Into<String>) -> Self {
         Self { tcp: Some((address.into(), token.into())), ..self }
     }
 
-    /// Limits the size of an uploaded component. The default is 256 MiB.
+    /// Accepts a token that can read the status and the metrics, and nothing else.
+    pub fn read_token(mut self, token: impl Into<String>) -> Self {
+        self.read_tokens.push(token.into());
+        self
+    }
+
+    /// Speaks TLS on the TCP address. With several certificates, it chooses as a
+    /// [server](ServerBuilder::add_certificate) does.
+    #[cfg(feature = "tls")]
+    pub fn add_certificate(
+        self,
+        certificate: impl AsRef<std::path::Path>,
+        key: impl AsRef<std::path::Path>,
+    ) -> Self {
+        Self { server: self.server.add_certificate(certificate, key), ..self }
+    }
+
+    /// Limits the size of an uploaded component, or of a bundle when it is unpacked. The default is 256 MiB.
     pub fn max_upload(self, bytes: usize) -> Self {
         Self { max_upload: bytes, ..self }
     }

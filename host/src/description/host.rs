@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::fmt;
+use std::fs::File;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{Request, Response};
@@ -16,15 +18,17 @@ use crate::guest::capabilities::Function;
 use crate::guest::sandbox::EngineLimits;
 use crate::pipeline::middleware::{HeadLimits, Middleware};
 use crate::{
-    Body, BoxError, Build, Channels, Database, Handler, List, Next, Route, RouteEntry, Schedule,
+    App, Body, BoxError, Build, Channels, Database, Handler, List, Next, Route, RouteEntry,
+    Schedule,
 };
 
 /// Describes a [`Host`](crate::Host). Mistakes in the description are reported by [`build`](Self::build).
-#[derive(Default)]
+#[derive(Clone, Default)]
 #[must_use]
 pub struct HostBuilder {
     pub(crate) handlers: Vec<(String, Handler)>,
     pub(crate) services: Vec<(String, Next)>,
+    pub(crate) apps: BTreeMap<String, App>,
     pub(crate) routes: Vec<RouteEntry>,
     pub(crate) middleware: Vec<Middleware>,
     pub(crate) databases: BTreeMap<String, Database>,
@@ -41,6 +45,10 @@ pub struct HostBuilder {
     pub(crate) skip_schedules: bool,
     pub(crate) state: Option<PathBuf>,
     pub(crate) is_state_borrowed: bool,
+    /// The lock on the state folder, if a [`Handover`](crate::Handover) has it already.
+    pub(crate) state_lock: Option<Arc<File>>,
+    /// Whether another process is still serving from the state folder, until this host takes over.
+    pub(crate) has_predecessor: bool,
     pub(crate) shared_state: Option<Database>,
     pub(crate) name: Option<String>,
     pub(crate) memory: Option<usize>,
@@ -53,6 +61,14 @@ impl HostBuilder {
     /// Adds a handler, under a name that routes and deploys use.
     pub fn handler(mut self, name: impl Into<String>, handler: Handler) -> Self {
         self.handlers.push((name.into(), handler));
+        self
+    }
+
+    /// Adds a place for an app. Handlers and apps share one set of names.
+    ///
+    /// It answers 503 until a [bundle](crate::Bundle) is [deployed](crate::Host::deploy) to it.
+    pub fn app(mut self, name: impl Into<String>, app: App) -> Self {
+        self.apps.insert(name.into(), app);
         self
     }
 
@@ -240,7 +256,7 @@ impl HostBuilder {
         self
     }
 
-    /// Keeps this many of each handler's newest versions, besides those in service and the one that
+    /// Keeps this many of the newest versions of each handler and app, besides those in service and the one that
     /// a rollback needs. The default is 20.
     pub fn keep_versions(mut self, count: usize) -> Self {
         self.keep_versions = Some(count);

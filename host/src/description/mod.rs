@@ -2,6 +2,7 @@
 //! layers above add the methods that start things, such as `build` and `bind`.
 
 pub(crate) mod admin;
+pub(crate) mod app;
 pub(crate) mod host;
 pub(crate) mod schedule;
 pub(crate) mod server;

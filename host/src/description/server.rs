@@ -17,7 +17,7 @@ pub struct ServerBuilder {
     pub(crate) drain_timeout: Duration,
     pub(crate) max_connections: usize,
     #[cfg(feature = "tls")]
-    pub(crate) tls: Option<CertificateFiles>,
+    pub(crate) tls: Vec<CertificateFiles>,
 }
 
 /// A chain of certificates and its private key, each in a PEM file.
@@ -37,7 +37,7 @@ impl ServerBuilder {
             drain_timeout: Duration::from_secs(30),
             max_connections: 20_000,
             #[cfg(feature = "tls")]
-            tls: None,
+            tls: Vec::new(),
         }
     }
 
@@ -75,8 +75,17 @@ impl ServerBuilder {
     /// They are read again whenever they change. If they are not usable then, the old ones stay.
     #[cfg(feature = "tls")]
     pub fn tls(self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
-        let files =
-            CertificateFiles { certificate: certificate.as_ref().into(), key: key.as_ref().into() };
-        Self { tls: Some(files), ..self }
+        Self { tls: Vec::new(), ..self }.add_certificate(certificate, key)
+    }
+
+    /// Speaks TLS with this certificate too. A client gets the one that is for the name it asks for, or
+    /// else the first.
+    #[cfg(feature = "tls")]
+    pub fn add_certificate(mut self, certificate: impl AsRef<Path>, key: impl AsRef<Path>) -> Self {
+        self.tls.push(CertificateFiles {
+            certificate: certificate.as_ref().into(),
+            key: key.as_ref().into(),
+        });
+        self
     }
 }

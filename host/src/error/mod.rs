@@ -55,11 +55,13 @@ pub enum Error {
         problem: String,
     },
 
-    /// A deploy, promotion or rollback makes no sense in the handler's present state.
-    #[error("cannot change handler `{name}`: {}", Printable(problem))]
+    /// A deploy, promotion or rollback makes no sense in the present state of a handler or an app.
+    #[error("cannot change {kind} `{name}`: {}", Printable(problem))]
     #[non_exhaustive]
     Conflict {
-        /// The handler's name.
+        /// `handler` or `app`.
+        kind: &'static str,
+        /// Its name.
         name: String,
         /// What stands in the way.
         problem: String,
@@ -254,9 +256,70 @@ pub enum Error {
         /// What is wrong.
         problem: String,
     },
+
+    /// The host takes no app of this name.
+    #[error(
+        "there is no app named `{0}`; add `[apps.{0}]` to the host's manifest",
+        Printable(name)
+    )]
+    #[non_exhaustive]
+    UnknownApp {
+        /// The name that was asked for.
+        name: String,
+    },
+
+    /// An app is described wrongly, or a version of it failed a check.
+    #[error("app `{}`: {}", Printable(name), Printable(problem))]
+    #[non_exhaustive]
+    App {
+        /// The app's name.
+        name: String,
+        /// What is wrong.
+        problem: String,
+    },
+
+    /// A bundle is cut short, altered or over a limit, or a folder cannot be made into one.
+    #[error("the bundle is not usable: {}", Printable(problem))]
+    #[non_exhaustive]
+    Bundle {
+        /// What is wrong.
+        problem: String,
+    },
+
+    /// A bundle could not be sent to a registry.
+    #[error("cannot push {}: {}", Printable(reference), Printable(problem))]
+    #[non_exhaustive]
+    Push {
+        /// The `oci://` reference.
+        reference: String,
+        /// What went wrong.
+        problem: String,
+    },
+
+    /// A change failed after it had applied migrations, which are never undone.
+    #[error("{cause}; these migrations stay applied: {}", Printable(migrations.join(", ")))]
+    #[non_exhaustive]
+    AfterMigrating {
+        /// Why it failed.
+        cause: Box<Error>,
+        /// Each migration, with its database.
+        migrations: Vec<String>,
+    },
+
+    /// A process could not take another's place.
+    #[error("cannot replace the running host: {}", Printable(problem))]
+    #[non_exhaustive]
+    Handover {
+        /// What went wrong.
+        problem: String,
+    },
 }
 
 impl Error {
+    pub(crate) fn bundle(problem: impl std::fmt::Display) -> Self {
+        Self::Bundle { problem: problem.to_string() }
+    }
+
     pub(crate) fn reading(path: &Path) -> impl FnOnce(io::Error) -> Self {
         move |cause| Self::Read { path: path.into(), cause }
     }

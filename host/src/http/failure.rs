@@ -144,6 +144,8 @@ impl Failure {
 
 impl From<OverBudget> for Failure {
     fn from(OverBudget: OverBudget) -> Self {
-        Self::unavailable("the handler has its part of the host's memory (`memory` in [limits])")
+        Self::unavailable(
+            "the handler has its part of the host's memory (`memory` in [limits], or its app's)",
+        )
     }
 }

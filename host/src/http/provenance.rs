@@ -18,6 +18,16 @@ pub(crate) struct Provenance {
     pub(crate) personal: bool,
 }
 
+impl Provenance {
+    /// Takes in what an app's own middleware and routes have noted.
+    pub(crate) fn absorb(&mut self, inner: Self) {
+        self.handler = inner.handler.or(self.handler.take());
+        self.route = inner.route.or(self.route.take());
+        self.validities.extend(inner.validities);
+        self.personal |= inner.personal;
+    }
+}
+
 /// A shared flag that belongs to a routing table or to a handler's state, and ends when that is
 /// replaced.
 #[derive(Clone, Default)]

@@ -12,15 +12,22 @@ use bytes::Bytes;
 /// for a third.
 const HEADROOM_DIVISOR: usize = 4;
 
-/// The host's memory limit in bytes, and how much of it all accounts together use.
+/// A memory limit in bytes, and how much of it all accounts together use.
 pub(crate) struct Budget {
     limit: AtomicUsize,
     used: AtomicUsize,
+    /// For an app's budget, the app's one account in the host's.
+    parent: Option<Arc<Account>>,
 }
 
 impl Budget {
     pub(crate) fn unlimited() -> Arc<Self> {
-        Arc::new(Self { limit: usize::MAX.into(), used: 0.into() })
+        Arc::new(Self { limit: usize::MAX.into(), used: 0.into(), parent: None })
+    }
+
+    /// Makes a budget for an app. What it uses also counts against this one, as one account.
+    pub(crate) fn for_app(self: &Arc<Self>) -> Arc<Self> {
+        Arc::new(Self { limit: usize::MAX.into(), used: 0.into(), parent: Some(self.account()) })
     }
 
     /// Sets the limit. The default is half of the machine's memory, or of its control group's.
@@ -29,7 +36,8 @@ impl Budget {
     }
 
     pub(crate) fn limit(&self) -> usize {
-        self.limit.load(Relaxed)
+        let own = self.limit.load(Relaxed);
+        self.parent.as_ref().map_or(own, |parent| own.min(parent.budget.limit()))
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -72,7 +80,20 @@ impl Account {
     pub(crate) fn check(&self) -> Result<(), OverBudget> {
         let used = self.budget.used();
         let headroom = self.used.load(Relaxed) / HEADROOM_DIVISOR;
-        if used.saturating_add(headroom) <= self.budget.limit() { Ok(()) } else { Err(OverBudget) }
+        if used.saturating_add(headroom) > self.budget.limit.load(Relaxed) {
+            return Err(OverBudget);
+        }
+        self.budget.parent.as_deref().map_or(Ok(()), Self::check)
+    }
+
+    /// Opens another account in the same budget.
+    pub(crate) fn sibling(&self) -> Arc<Self> {
+        self.budget.account()
+    }
+
+    /// This account, and then its app's in the host's budget.
+    fn with_parents(&self) -> impl Iterator<Item = &Self> {
+        std::iter::successors(Some(self), |account| account.budget.parent.as_deref())
     }
 }
 
@@ -103,14 +124,18 @@ impl Claim {
     /// overruns the budget, later claims are refused instead.
     pub(crate) fn force_grow(&mut self, bytes: usize) {
         self.bytes += bytes;
-        self.account.used.fetch_add(bytes, Relaxed);
-        self.account.budget.used.fetch_add(bytes, Relaxed);
+        for account in self.account.with_parents() {
+            account.used.fetch_add(bytes, Relaxed);
+            account.budget.used.fetch_add(bytes, Relaxed);
+        }
     }
 
     fn shrink(&mut self, bytes: usize) {
         self.bytes -= bytes;
-        self.account.used.fetch_sub(bytes, Relaxed);
-        self.account.budget.used.fetch_sub(bytes, Relaxed);
+        for account in self.account.with_parents() {
+            account.used.fetch_sub(bytes, Relaxed);
+            account.budget.used.fetch_sub(bytes, Relaxed);
+        }
     }
 
     /// Keeps the claim for as long as any part of `content` lives.

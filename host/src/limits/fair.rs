@@ -3,13 +3,22 @@
 //! A handler that holds none may take any permit that is free. One that holds some must leave a
 //! permit for each handler that holds none, up to half of all of them. So a handler that is alone
 //! can use them all, and a busy one cannot shut another out. When handlers wait, the next permit
-//! goes to the one that holds the fewest, and to each in turn among equals.
+//! goes to the one that holds the fewest, and to each in turn among equals. A handler's candidate
+//! holds its permits under a name of its own, and may have at most half of them.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::oneshot;
+
+/// Ends the name of a holder that is a candidate. No handler's name has a space.
+const CANDIDATE: &str = " (candidate)";
+
+/// The name under which a handler's canary, shadow or preview holds permits.
+pub(crate) fn candidate_of(handler: &str) -> Arc<str> {
+    format!("{handler}{CANDIDATE}").into()
+}
 
 pub(crate) struct FairPermits(Mutex<State>);
 
@@ -97,6 +106,9 @@ impl State {
 
     fn may_take(&self, holder: &str) -> bool {
         let kept_for_others = self.expected.saturating_sub(self.held.len()).min(self.size / 2);
+        if holder.ends_with(CANDIDATE) && self.held_by(holder) >= (self.size / 2).max(1) {
+            return false;
+        }
         self.free > kept_for_others || (self.free > 0 && self.held_by(holder) == 0)
     }
 
@@ -112,13 +124,13 @@ impl State {
         receiver
     }
 
-    /// Removes the waiter whose turn it is, if that one may have a permit now.
+    /// Removes the waiter whose turn it is, among those that may have a permit now.
     fn next_waiter(&mut self) -> Option<(Arc<str>, oneshot::Sender<Permit>)> {
         loop {
             let handlers = self.waiting.iter().enumerate();
             let (index, _) = handlers
-                .min_by_key(|(_, (holder, _))| self.held_by(holder))
-                .filter(|(_, (holder, _))| self.may_take(holder))?;
+                .filter(|(_, (holder, _))| self.may_take(holder))
+                .min_by_key(|(_, (holder, _))| self.held_by(holder))?;
             let (holder, mut waiters) = self.waiting.remove(index)?;
             let waiter = std::iter::from_fn(|| waiters.pop_front()).find(|one| !one.is_closed());
             if !waiters.is_empty() {

@@ -1,4 +1,4 @@
-//! Turns `wrack.toml` into calls on the public builders, and does nothing else.
+//! Turns `wrack.toml` into calls on the public builders, and packs what it describes into a bundle.
 
 /// For each key that is present, calls the builder method of the same name.
 macro_rules! forward {
@@ -9,15 +9,19 @@ macro_rules! forward {
     )+};
 }
 
+mod app;
 mod document;
 mod dotenv;
 mod handler;
 mod middleware;
+mod pack;
+mod process;
 mod schema;
 mod spanned;
 mod tables;
 mod variables;
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::path::Path;
 
@@ -54,6 +58,16 @@ impl Manifest {
         Self::parse(Document::read(path.as_ref())?)
     }
 
+    /// Reads the manifest of a bundle that is unpacked in `folder`, for the app `app`. It sees only
+    /// `variables`, and its paths stay as they are written.
+    pub(crate) fn of_bundle(
+        folder: &Path,
+        app: &str,
+        variables: &BTreeMap<String, String>,
+    ) -> Result<Self, Error> {
+        Self::parse(Document::of_bundle(folder, app, variables)?)
+    }
+
     fn parse(document: Document) -> Result<Self, Error> {
         let root: Root = document.parse()?;
         for table in root.handlers.values() {
@@ -74,9 +88,8 @@ impl Manifest {
             ));
         }
         if let Some(address) = &root.admin.listen
-            && !root.admin.has_token()
+            && let Err(problem) = root.admin.check(root.certificates())
         {
-            let problem = "the admin API will not listen on TCP without a `token`";
             return Err(document.error_at(address.span().start, problem));
         }
         Ok(Self { document, root, known_middleware: KnownMiddleware::builtin() })
@@ -129,20 +142,20 @@ impl Manifest {
         address.strip_prefix("unix:").map_or_else(|| address.into(), unix)
     }
 
-    /// A server with the manifest's timeouts, limits and certificate.
+    /// A server with the manifest's timeouts, limits and certificates.
     pub fn server(&self) -> ServerBuilder {
         let server = self.root.server.apply(ServerBuilder::new());
         #[cfg(feature = "tls")]
-        if let Some(tls) = self.root.tls.as_ref().map(Spanned::get_ref) {
+        let server = self.root.certificates().iter().fold(server, |server, tls| {
             let folder = self.document.folder();
-            return server.tls(folder.join(&tls.certificate), folder.join(&tls.key));
-        }
+            server.add_certificate(folder.join(&tls.certificate), folder.join(&tls.key))
+        });
         server
     }
 
-    /// The admin API, with the manifest's address, token and limit.
+    /// The admin API, with the manifest's address, tokens, certificates and limit.
     pub fn admin(&self) -> AdminBuilder {
-        self.root.admin.apply(AdminBuilder::new())
+        self.root.admin.apply(AdminBuilder::new(), self.root.certificates(), self.document.folder())
     }
 
     /// The databases, each with its name.
@@ -166,6 +179,7 @@ impl Manifest {
         let Root { handlers, routes, middleware, handlers_dir, trusted_proxies, .. } = &self.root;
         let span = match &error {
             Error::Handler { name, .. } => handlers.get(name).map(Spanned::span),
+            Error::App { name, .. } => self.root.apps.get(name).map(Spanned::span),
             Error::Route { index, .. } => {
                 index.checked_sub(earlier_routes).map(|ours| routes[ours].span())
             }

@@ -19,7 +19,9 @@ pub(super) fn of_manifest() -> Schema {
 pub(super) fn places_of(key: &str) -> Vec<String> {
     let settings = SchemaSettings::draft07().with(|settings| settings.inline_subschemas = true);
     let root = settings.into_generator().into_root_schema_for::<Root>().to_value();
-    let has_key = |table: &Value| table["properties"].get(key).is_some();
+    let has_key = |table: &Value| {
+        [table, &table["anyOf"][0]].iter().any(|table| table["properties"].get(key).is_some())
+    };
     let mut places = Vec::new();
     if has_key(&root) {
         places.push("above the first table".into());

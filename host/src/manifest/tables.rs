@@ -6,16 +6,14 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::{Deserialize, de};
 
+use super::app::AppTable;
 use super::handler::HandlerTable;
+use super::process::{AdminTable, LogTable, ServerTable, TlsTable, TlsTables};
 use super::spanned::Spanned;
 use crate::notation::values::{
-    Count, Flag, Fraction, Level, LogFormat, Method, OneOrMany, Positive, Rotation, Size, Text,
-    Time,
+    Count, Flag, Fraction, Method, OneOrMany, Positive, Size, Text, Time,
 };
-use crate::{
-    AdminBuilder, Channels, Database, HostBuilder, List, LogSettings, Route, Schedule,
-    ServerBuilder,
-};
+use crate::{Channels, Database, HostBuilder, List, Route, Schedule};
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -29,12 +27,14 @@ pub(super) struct Root {
     #[serde(default)]
     pub(super) handlers: BTreeMap<String, Spanned<HandlerTable>>,
     #[serde(default)]
+    pub(super) apps: BTreeMap<String, Spanned<AppTable>>,
+    #[serde(default)]
     pub(super) routes: Vec<Spanned<RouteTable>>,
     #[serde(default)]
     pub(super) databases: BTreeMap<String, Spanned<DatabaseTable>>,
     #[serde(default)]
     pub(super) schedules: BTreeMap<String, Spanned<ScheduleTable>>,
-    pub(super) tls: Option<Spanned<TlsTable>>,
+    pub(super) tls: Option<Spanned<TlsTables>>,
     pub(super) telemetry: Option<Spanned<TelemetryTable>>,
     #[serde(default)]
     channels: ChannelsTable,
@@ -72,6 +72,9 @@ impl Root {
         for (name, table) in &self.handlers {
             builder = builder.handler(name, table.get_ref().handler(folder));
         }
+        for (name, table) in &self.apps {
+            builder = builder.app(name, table.get_ref().app(folder));
+        }
         for table in self.routes.iter().map(Spanned::get_ref) {
             builder = builder.route(table.route(), table.handler.clone());
         }
@@ -88,6 +91,10 @@ impl Root {
             builder = builder.telemetry(telemetry);
         }
         builder.channels(self.channels.channels())
+    }
+
+    pub(super) fn certificates(&self) -> &[TlsTable] {
+        self.tls.as_ref().map_or(&[], |tables| &tables.get_ref().0)
     }
 
     pub(super) fn databases(&self, folder: &Path) -> impl Iterator<Item = (&str, Database)> {
@@ -112,77 +119,6 @@ struct LimitsTable {
     stack: Option<Size>,
     /// How many of each handler's newest versions are kept.
     keep_versions: Option<Positive>,
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a [server] table")]
-pub(super) struct ServerTable {
-    /// Until the end of a request's headers.
-    header_timeout: Option<Time>,
-    /// How long a body may stall.
-    body_timeout: Option<Time>,
-    /// For a connection with no request, or whose client does not read.
-    idle_timeout: Option<Time>,
-    /// How long a shutdown waits for requests in flight.
-    drain_timeout: Option<Time>,
-    /// Open connections, live ones included.
-    max_connections: Option<Positive>,
-}
-
-impl ServerTable {
-    pub(super) fn apply(&self, mut server: ServerBuilder) -> ServerBuilder {
-        forward!(self => server: header_timeout, body_timeout, idle_timeout, drain_timeout, max_connections);
-        server
-    }
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a [log] table")]
-pub(super) struct LogTable {
-    level: Option<Level>,
-    format: Option<LogFormat>,
-    /// Where to log, in place of stderr.
-    file: Option<PathBuf>,
-    rotate: Option<Rotation>,
-    /// How many rotated files are kept.
-    keep: Option<Count>,
-}
-
-impl LogTable {
-    pub(super) fn settings(&self, folder: &Path) -> LogSettings {
-        let default = LogSettings::default();
-        LogSettings {
-            level: self.level.as_ref().map(|level| level.0),
-            format: self.format.as_ref().map_or(default.format, |format| format.0),
-            file: self.file.as_ref().map(|file| folder.join(file)),
-            rotate: self.rotate.as_ref().map_or(default.rotate, |rotate| rotate.0),
-            keep: self.keep.as_ref().map_or(default.keep, |keep| keep.0),
-        }
-    }
-}
-
-#[derive(Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "an [admin] table")]
-pub(super) struct AdminTable {
-    /// A TCP address for the admin API, which then needs `token`.
-    pub(super) listen: Option<Spanned<Text>>,
-    token: Option<Text>,
-    /// The largest component that it takes.
-    max_upload: Option<Size>,
-}
-
-impl AdminTable {
-    pub(super) fn has_token(&self) -> bool {
-        self.token.as_ref().is_some_and(|token| !token.0.trim().is_empty())
-    }
-
-    pub(super) fn apply(&self, mut admin: AdminBuilder) -> AdminBuilder {
-        forward!(self => admin: max_upload);
-        match (&self.listen, &self.token) {
-            (Some(address), Some(token)) => admin.listen(&address.get_ref().0, &token.0),
-            _ => admin,
-        }
-    }
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -216,9 +152,9 @@ pub(super) struct DatabaseTable {
     /// sqlite://PATH or postgres://USER:PASSWORD@HOST/NAME.
     url: Option<Text>,
     /// A folder of SQL files.
-    migrations: Option<Text>,
+    pub(super) migrations: Option<Text>,
     /// A SQL file, for `wrack db seed`.
-    seeds: Option<Text>,
+    pub(super) seeds: Option<Text>,
     migrate_at_start: Option<Flag>,
     seed_at_first_start: Option<Flag>,
     /// Connections open at once.
@@ -277,14 +213,6 @@ impl ChannelsTable {
         forward!(self => channels: heartbeat, max_subscribers, max_message, max_backlog, replay, origins);
         channels
     }
-}
-
-#[derive(Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, expecting = "a [tls] table")]
-#[cfg_attr(not(feature = "tls"), allow(dead_code))]
-pub(super) struct TlsTable {
-    pub(super) certificate: PathBuf,
-    pub(super) key: PathBuf,
 }
 
 #[derive(Deserialize, JsonSchema)]

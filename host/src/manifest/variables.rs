@@ -11,7 +11,7 @@ use crate::notation::text;
 
 /// The most bytes that references in `.env` may expand to in all. Without a limit, each value could
 /// be twice as long as the one before.
-const MAX_EXPANDED: usize = 16 << 20;
+pub(super) const MAX_EXPANDED: usize = 16 << 20;
 
 pub(super) struct Variables {
     dotenv_path: PathBuf,
@@ -90,9 +90,23 @@ impl Variables {
 
 /// Replaces the references in `text` in one pass, so a variable's value is never expanded again.
 /// `$${` stands for a literal `${`.
-fn expand(
+pub(super) fn expand(
+    text: &str,
+    lookup: impl Fn(&str) -> Result<Option<String>, String>,
+) -> Result<String, String> {
+    expand_or(text, lookup, |name| {
+        format!(
+            "the variable {name} is not set; set it in the environment or in .env, or write \
+             ${{{name}:-default}}"
+        )
+    })
+}
+
+/// As [`expand`], where `unset` gives the error for a variable that has neither a value nor a default.
+pub(super) fn expand_or(
     mut text: &str,
     lookup: impl Fn(&str) -> Result<Option<String>, String>,
+    unset: impl Fn(&str) -> String,
 ) -> Result<String, String> {
     let mut expanded = String::new();
     while let Some((before, rest)) = text.split_once("${") {
@@ -122,12 +136,7 @@ fn expand(
         match (lookup(name)?, default) {
             (Some(value), _) if !value.is_empty() || default.is_none() => expanded.push_str(&value),
             (_, Some(default)) => expanded.push_str(default),
-            (_, None) => {
-                return Err(format!(
-                    "the variable {name} is not set; set it in the environment or in .env, or \
-                     write ${{{name}:-default}}"
-                ));
-            }
+            (_, None) => return Err(unset(name)),
         }
     }
     Ok(expanded + text)

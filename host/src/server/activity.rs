@@ -9,6 +9,8 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
+const LEAVING_TIME: Duration = Duration::from_secs(1);
+
 /// A connection's progress, shared by its socket, its requests and its timer.
 #[derive(Clone)]
 pub(super) struct Activity(Arc<Mutex<Progress>>);
@@ -75,6 +77,17 @@ impl Activity {
         progress.headers = Headers::NotBegun;
         progress.multiplexed = multiplexed;
         BusyGuard(self.clone())
+    }
+
+    /// How long to let the client learn from a response that the server is going, before the connection is
+    /// closed. An HTTP/1 client that has just connected or been answered may be sending a request right now,
+    /// and would lose it. HTTP/2 has its own way to say which requests were taken.
+    pub(super) fn time_to_leave(&self) -> Duration {
+        match *self.0.lock() {
+            Progress { multiplexed: true, .. } => Duration::ZERO,
+            Progress { requests: 1.., .. } => LEAVING_TIME,
+            Progress { since, .. } => LEAVING_TIME.saturating_sub(since.elapsed()),
+        }
     }
 
     /// Completes once the client has kept the server waiting too long.

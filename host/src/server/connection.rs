@@ -5,13 +5,14 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{self, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::HOST;
-use http::{Request, Response, Version};
+use http::header::{CONNECTION, HOST};
+use http::{HeaderValue, Request, Response, StatusCode, Version};
 use http_body::{Body as HttpBody, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
@@ -35,6 +36,7 @@ pub(super) struct Connections {
     host: Host,
     settings: ServerBuilder,
     http: auto::Builder<TokioExecutor>,
+    is_draining: AtomicBool,
     #[cfg(feature = "tls")]
     tls: Option<super::tls::Tls>,
 }
@@ -51,6 +53,7 @@ impl Connections {
             host,
             settings,
             http,
+            is_draining: false.into(),
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -59,6 +62,11 @@ impl Connections {
     #[cfg(feature = "tls")]
     pub(super) fn with_tls(self, tls: Option<super::tls::Tls>) -> Self {
         Self { tls, ..self }
+    }
+
+    /// Has each HTTP/1 response from now on close its connection.
+    pub(super) fn start_draining(&self) {
+        self.is_draining.store(true, Ordering::Relaxed);
     }
 
     pub(super) fn serve(
@@ -90,7 +98,10 @@ impl Connections {
 
         let ServerBuilder { header_timeout, idle_timeout, .. } = self.settings;
         let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
-        let mut draining = pin!(draining.cancelled());
+        let mut draining = pin!(async {
+            draining.cancelled().await;
+            Box::pin(tokio::time::sleep(activity.time_to_leave())).await;
+        });
         let mut is_draining = false;
         let outcome = loop {
             tokio::select! {
@@ -152,16 +163,21 @@ impl Connections {
         let peer = Some(peer.clone());
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
+        let is_last = head.version < Version::HTTP_2 && self.is_draining.load(Ordering::Relaxed);
         // The future is boxed because hyper reserves its size in every connection, and most are idle.
         Box::pin(async move {
             // HTTP/1.1 requires a Host header (RFC 9112, section 3.2). That is a rule of the wire
             // protocol, so it is checked here and not for an embedding program's requests.
-            let response = if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
-                Failure::bad_request("the request has no Host header")
-                    .respond(Context::new(None).id)
-            } else {
-                configuration.stack.answer(&mut head, body, peer).await
-            };
+            let mut response =
+                if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
+                    Failure::bad_request("the request has no Host header")
+                        .respond(Context::new(None).id)
+                } else {
+                    configuration.stack.answer(&mut head, body, peer).await
+                };
+            if is_last && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            }
             // Lets the other ready requests run first. Guests then run back to back and the writes
             // leave in a burst, which keeps each kind of work in the CPU's cache. Under load, that
             // serves a fifth more requests.

@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::{AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -63,6 +63,15 @@ impl Listener {
             Ok(_) => TcpListener::from_std(socket).map(Self::Tcp),
             Err(_) => UnixListener::from_std(OwnedFd::from(socket).into()).map(Self::Unix),
         }
+    }
+
+    /// Another descriptor of the same socket.
+    pub(super) fn duplicate(&self) -> io::Result<OwnedFd> {
+        match self {
+            Self::Tcp(listener) => listener.as_fd(),
+            Self::Unix(listener) => listener.as_fd(),
+        }
+        .try_clone_to_owned()
     }
 
     pub(super) fn path(&self) -> Option<PathBuf> {

@@ -1,4 +1,4 @@
-//! TLS, with a certificate that is read again whenever its files change.
+//! TLS, with certificates that are chosen by name, and read again whenever their files change.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,9 +6,10 @@ use std::time::Duration;
 use arc_swap::ArcSwap;
 use futures_util::future::BoxFuture;
 use rustls::ServerConfig;
-use rustls::pki_types::PrivateKeyDer;
+use rustls::client::verify_server_name;
 use rustls::pki_types::pem::PemObject;
-use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::pki_types::{PrivateKeyDer, ServerName};
+use rustls::server::{ClientHello, ParsedCertificate, ResolvesServerCert};
 use rustls::sign::CertifiedKey;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::task::AbortOnDropHandle;
@@ -24,35 +25,59 @@ const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 pub(super) struct Tls {
     pub(super) acceptor: TlsAcceptor,
-    _watching: AbortOnDropHandle<()>,
+    _watching: Vec<AbortOnDropHandle<()>>,
 }
 
-/// The certificate and key that new handshakes use.
+/// A certificate and its key, as their files last had them.
 #[derive(Debug)]
 struct CurrentCertificate(ArcSwap<CertifiedKey>);
 
-impl ResolvesServerCert for CurrentCertificate {
-    fn resolve(&self, _: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        Some(self.0.load_full())
+#[derive(Debug)]
+struct Certificates(Vec<Arc<CurrentCertificate>>);
+
+impl ResolvesServerCert for Certificates {
+    /// Picks the certificate for the very name that the client asks for, or else one whose wildcard covers
+    /// that name, or else the first.
+    fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
+        let all = self.0.iter().map(|current| current.0.load_full());
+        let by_name = hello.server_name().filter(|_| self.0.len() > 1).and_then(|name| {
+            // Only a wildcard covers a made-up name beside this one.
+            let sibling = format!("no-such-name--x.{}", name.split_once('.').unwrap_or_default().1);
+            all.clone().filter(|key| covers(key, name)).min_by_key(|key| covers(key, &sibling))
+        });
+        by_name.or_else(|| all.clone().next())
+    }
+}
+
+fn covers(key: &CertifiedKey, name: &str) -> bool {
+    let certificate = key.end_entity_cert().and_then(ParsedCertificate::try_from);
+    match (certificate, ServerName::try_from(name)) {
+        (Ok(certificate), Ok(name)) => verify_server_name(&certificate, &name).is_ok(),
+        _ => false,
     }
 }
 
 impl Tls {
-    pub(super) fn start(files: CertificateFiles) -> BoxFuture<'static, Result<Self, Error>> {
+    pub(super) fn start(files: Vec<CertificateFiles>) -> BoxFuture<'static, Result<Self, Error>> {
         Box::pin(Self::load_and_watch(files))
     }
 
-    async fn load_and_watch(files: CertificateFiles) -> Result<Self, Error> {
+    async fn load_and_watch(all: Vec<CertificateFiles>) -> Result<Self, Error> {
         let unusable = |problem| Error::Certificate { problem };
-        let key = files.load().await.map_err(unusable)?;
-        let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(key)));
+        let mut certificates = Vec::new();
+        let mut _watching = Vec::new();
+        for files in all {
+            let key = files.load().await.map_err(unusable)?;
+            let current = Arc::new(CurrentCertificate(ArcSwap::from_pointee(key)));
+            certificates.push(Arc::clone(&current));
+            _watching.push(AbortOnDropHandle::new(tokio::spawn(files.reload_on_change(current))));
+        }
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&trust::PROVIDER))
             .with_safe_default_protocol_versions()
             .map_err(|cause| unusable(cause.to_string()))?
             .with_no_client_auth()
-            .with_cert_resolver(Arc::clone(&current) as _);
+            .with_cert_resolver(Arc::new(Certificates(certificates)));
         config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
-        let _watching = AbortOnDropHandle::new(tokio::spawn(files.reload_on_change(current)));
         Ok(Self { acceptor: Arc::new(config).into(), _watching })
     }
 }

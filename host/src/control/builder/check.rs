@@ -80,13 +80,15 @@ impl HostBuilder {
         budget: &Arc<Budget>,
     ) -> Result<Stack, Error> {
         let proxies = TrustedProxies::new(&self.trusted_proxies)?;
-        Stack::new(self.head_limits, proxies, &self.middleware, is_dry_run, budget)
+        Stack::new(self.head_limits, proxies, &self.middleware, is_dry_run, budget, None)
     }
 
     /// Checks the description, and collects its handlers and services, with those in the handlers folder.
     pub(crate) fn names(&self) -> Result<(Names, Option<Folder>), Error> {
         let keep_versions = self.keep_versions.unwrap_or(20);
-        let mut names = Names { routes: self.routes.clone(), keep_versions, ..Names::default() };
+        let mut names = Names::default();
+        names.routes.clone_from(&self.routes);
+        names.keep_versions = keep_versions;
         let handlers = self.handlers.iter().map(|(name, handler)| {
             let checked = self.check_handler(handler);
             (name, checked.map(|()| Target::Handler(Slot::new(name, handler, None))))
@@ -106,6 +108,13 @@ impl HostBuilder {
         names.declared = names.targets.keys().cloned().collect();
 
         let folder = self.add_folder(&mut names)?;
+        for (name, app) in &self.apps {
+            names.add_app(name, app)?;
+            app.functions
+                .iter()
+                .try_for_each(|name| nearest::find("function", name, &self.functions))
+                .map_err(|problem| Error::App { name: name.clone(), problem })?;
+        }
         self.check_other_settings(&names)?;
         Ok((names, folder))
     }
@@ -114,7 +123,7 @@ impl HostBuilder {
         let Some(path) = &self.handlers_dir else { return Ok(None) };
         let sourced = self.handlers.iter().filter(|(_, handler)| handler.source.is_some());
         let taken = sourced.map(|(name, _)| name).chain(self.services.iter().map(|(name, _)| name));
-        let folder = Folder::new(path.clone(), taken.cloned().collect());
+        let folder = Folder::new(path.clone(), taken.chain(self.apps.keys()).cloned().collect());
         for (name, file) in folder.list()?.components {
             let default = || Target::Handler(Slot::new(&name, &Handler::new(), None));
             names.targets.entry(name.clone()).or_insert_with(default);

@@ -4,4 +4,5 @@
 #[cfg(feature = "sqlite")]
 mod backup;
 mod check;
+mod sources;
 mod start;

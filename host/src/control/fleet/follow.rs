@@ -12,17 +12,18 @@ use super::HandlerOnHost;
 use super::member::{Member, POLL_INTERVAL};
 use crate::Error;
 use crate::control::registry::Registry;
+use crate::store::state::Deployable;
 
 /// How long to wait before retrying a version that failed on this host. Its health check may have met a
 /// temporary fault.
 const RETRY_DELAY: Duration = Duration::from_secs(10);
 
-/// Reads changed histories from the store, and brings this host's handlers up to date with them.
+/// Reads changed histories from the store, and brings this host's handlers and apps up to date with them.
 pub(super) struct Follower {
     member: Arc<Member>,
-    /// The newest revision that has been read.
-    cursor: i64,
-    /// The handlers that are not yet as the store has them.
+    /// The newest revision of each kind that has been read.
+    cursors: BTreeMap<Deployable, i64>,
+    /// The handlers and apps that are not yet as the store has them.
     behind: BTreeMap<String, Lag>,
     /// The adoptions in progress. Each has a task of its own, so that one long compilation holds up no
     /// other handler's rollback.
@@ -38,6 +39,7 @@ struct Adoption {
 
 /// The stored revision that a handler has yet to reach, and the state of the attempts to reach it.
 struct Lag {
+    kind: Deployable,
     revision: i64,
     is_adopting: bool,
     next_attempt: Instant,
@@ -47,7 +49,7 @@ impl Follower {
     pub(super) fn new(member: &Arc<Member>) -> Self {
         Self {
             member: Arc::clone(member),
-            cursor: 0,
+            cursors: BTreeMap::new(),
             behind: BTreeMap::new(),
             adopting: JoinSet::new(),
         }
@@ -75,21 +77,32 @@ impl Follower {
         let member = Arc::clone(&self.member);
         let Some(registry) = member.registry.upgrade() else { return };
         if member.must_read_all.swap(false, Ordering::Relaxed) {
-            self.cursor = 0;
+            self.cursors.clear();
         }
-        let Ok(changed) = member.data.with_timeout(member.data.histories_after(self.cursor)).await
-        else {
-            return;
-        };
-        for (name, revision, history) in changed {
-            self.cursor = self.cursor.max(revision);
-            let slot = registry.slot(&name).ok();
-            let is_current = slot.is_some_and(|slot| slot.serving.load().runs(&history));
+        let mut changed = Vec::new();
+        for kind in [Deployable::Handler, Deployable::App] {
+            let cursor = self.cursors.get(&kind).copied().unwrap_or(0);
+            let Ok(rows) =
+                member.data.with_timeout(member.data.histories_after(kind, cursor)).await
+            else {
+                return;
+            };
+            changed.extend(rows.into_iter().map(|row| (kind, row)));
+        }
+        for (kind, (name, revision, history)) in changed {
+            let cursor = self.cursors.entry(kind).or_default();
+            *cursor = revision.max(*cursor);
+            let is_current = match registry.runs(kind, &name, &history) {
+                Some(is_current) => is_current,
+                // The name once belonged to the other kind.
+                None if registry.status(&name).is_ok() => continue,
+                None => false,
+            };
             let is_adopting = self.behind.remove(&name).is_some_and(|lag| lag.is_adopting);
             if is_current && !is_adopting {
                 self.report(&registry, name, revision, None);
             } else {
-                let lag = Lag { revision, is_adopting, next_attempt: Instant::now() };
+                let lag = Lag { kind, revision, is_adopting, next_attempt: Instant::now() };
                 self.behind.insert(name, lag);
             }
         }
@@ -99,9 +112,9 @@ impl Follower {
                 lag.next_attempt = Instant::now() + RETRY_DELAY;
                 let registry = Arc::clone(&registry);
                 let name = name.clone();
-                let revision = lag.revision;
+                let Lag { kind, revision, .. } = *lag;
                 self.adopting.spawn(async move {
-                    let outcome = registry.adopt(&name).await;
+                    let outcome = registry.adopt(kind, &name).await;
                     Adoption { name, revision, outcome }
                 });
             }
@@ -128,7 +141,7 @@ impl Follower {
     }
 
     fn report(&self, registry: &Registry, name: String, revision: i64, error: Option<Error>) {
-        let status = registry.slot(&name).ok().map(|slot| slot.serving.load().status());
+        let status = registry.status(&name).ok();
         let new = HandlerOnHost {
             revision,
             defined: status.is_some(),

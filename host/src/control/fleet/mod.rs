@@ -15,9 +15,9 @@ use tokio::sync::Notify;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::member::Member;
+pub(crate) use self::others::{Awaited, Peers};
 pub use self::status::{HandlerOnHost, HostStatus};
 use crate::control::registry::Registry;
-use crate::system::random;
 
 /// This host's membership of a fleet. Dropping it stops the background tasks.
 pub(crate) struct Fleet {
@@ -31,7 +31,7 @@ impl Fleet {
     pub(crate) async fn join(registry: &Arc<Registry>, name: Option<String>) -> Self {
         let resources = registry.configuration.load().resources.clone();
         let member = Arc::new(Member {
-            id: format!("{:x}", random::number()),
+            id: registry.services.process_id.clone(),
             name: name.clone().unwrap_or_default(),
             data: resources.data,
             hub: resources.hub,

@@ -18,11 +18,11 @@ pub struct HostStatus {
     pub name: String,
     /// Whether it has been heard from in the last five seconds.
     pub up: bool,
-    /// What it runs, by handler.
+    /// What it runs, by the name of each handler and app.
     pub handlers: BTreeMap<String, HandlerOnHost>,
 }
 
-/// What one host runs of one handler.
+/// What one host runs of one handler or app.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HandlerOnHost {

@@ -3,7 +3,7 @@
 use std::sync::atomic::Ordering;
 
 use crate::deployment::Metrics;
-use crate::{Host, StoreStatus};
+use crate::{Host, StoreStatus, Usage};
 
 impl Host {
     /// The host's metrics, in Prometheus's text format. The key-value stores' sizes are those that
@@ -11,7 +11,8 @@ impl Host {
     pub fn metrics(&self) -> String {
         let mut metrics = Metrics::default();
         let configuration = self.0.registry.configuration.load();
-        metrics.add_handlers(&self.slots());
+        metrics.add_handlers(&self.all_slots());
+        self.add_app_metrics(&mut metrics);
         let tracer = configuration.stack.tracer.as_ref();
         let dropped = tracer.map_or(0, |tracer| tracer.dropped.load(Ordering::Relaxed) as usize);
         let resources = &configuration.resources;
@@ -47,6 +48,35 @@ impl Host {
         );
         self.add_store_metrics(&mut metrics);
         metrics.0
+    }
+
+    fn add_app_metrics(&self, metrics: &mut Metrics) {
+        type AppFigure = fn(&Usage) -> f64;
+        let families: [(_, _, _, AppFigure); 4] = [
+            ("app_requests_total", "counter", "Requests to an app.", |usage| usage.requests as f64),
+            (
+                "app_cpu_seconds_total",
+                "counter",
+                "Time that an app's handlers have computed for.",
+                |usage| usage.cpu_seconds,
+            ),
+            (
+                "app_memory_bytes",
+                "gauge",
+                "Memory of an app's instances and buffered bodies.",
+                |usage| usage.memory_bytes as f64,
+            ),
+            ("app_storage_bytes", "gauge", "What an app has stored, as last measured.", |usage| {
+                usage.storage_bytes as f64
+            }),
+        ];
+        let apps = self.0.registry.apps();
+        for (name, kind, help, figure) in families.into_iter().filter(|_| !apps.is_empty()) {
+            metrics.family(name, kind, help);
+            for app in &apps {
+                metrics.sample(name, &format!("app=\"{}\"", app.name()), figure(&app.usage()));
+            }
+        }
     }
 
     /// Adds the key-value stores' sizes as they were last read, and the state of the disk.

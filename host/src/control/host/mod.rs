@@ -1,13 +1,15 @@
 //! The running host: a tower service, and the handle through which handlers are changed.
 
+mod apps;
+mod changes;
 mod metrics;
 mod stores;
 
 use std::convert::Infallible;
 use std::fmt;
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::task::{Context, Poll};
-use std::time::Instant;
 
 use bytes::Bytes;
 use http::{Request, Response};
@@ -22,10 +24,8 @@ use crate::deployment::Slot;
 use crate::guest::capabilities;
 use crate::http::service::ResponseFuture;
 use crate::store::channels::{DraftMessage, Hub};
-use crate::store::state::History;
 use crate::{
-    Body, BoxError, Deploy, Error, HandlerStatus, HostBuilder, HostStatus, Outcome, RouteEntry,
-    StoreStatus, Version,
+    Body, BoxError, Error, HandlerStatus, HostBuilder, HostStatus, RouteEntry, StoreStatus, Version,
 };
 
 /// Routes requests to sandboxed handlers, and swaps those handlers while it does.
@@ -42,104 +42,31 @@ pub(crate) struct Shared {
     pub(crate) fleet: OnceLock<Fleet>,
     /// The key-value stores' sizes as last read, kept because the metrics cannot wait for a database.
     pub(crate) last_stores: Mutex<Vec<StoreStatus>>,
+    /// Where a server serves this host, and whether it speaks TLS there.
+    pub(crate) served_at: Mutex<Option<(SocketAddr, bool)>>,
     /// The task that watches handlers' files, if watching is on.
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
 
-/// Each change below has taken effect, and is in the state store if there is one, when it returns.
-/// One that returns an error has changed nothing. Requests in flight finish on the version that
-/// they started on.
-///
-/// With a [shared state](HostBuilder::shared_state), a change also waits for the other running hosts. A
-/// host that fails to follow is listed in the [`Outcome`] and in the log, and causes no error.
 impl Host {
     /// Starts describing a host.
     pub fn builder() -> HostBuilder {
         HostBuilder::default()
     }
 
-    /// Makes `component` the live version of a handler, with that handler's limits and grants.
-    ///
-    /// It is compiled and tried while the old version serves, and fails with [`Error::Refused`] if
-    /// it does not pass. Deploying what is live already changes nothing.
-    pub async fn deploy(&self, name: &str, component: impl Into<Bytes>) -> Result<Outcome, Error> {
-        self.deploy_with(name, component, Deploy::new()).await
-    }
-
-    /// Deploys with a message, as a new handler, as a canary or as a shadow.
-    ///
-    /// Deploying the candidate's bytes again changes how it is tried, such as a canary's share.
-    pub async fn deploy_with(
-        &self,
-        name: &str,
-        component: impl Into<Bytes>,
-        how: Deploy,
-    ) -> Result<Outcome, Error> {
-        self.apply_and_await_fleet(name, self.0.registry.deploy(name, component.into(), how)).await
-    }
-
-    /// Makes a handler's canary or shadow its live version.
-    pub async fn promote(&self, name: &str) -> Result<Outcome, Error> {
-        self.apply_and_await_fleet(name, self.0.registry.edit(name, History::promote)).await
-    }
-
-    /// Undoes a handler's last step: drops its candidate, reverses its removal, or else goes back
-    /// to the version before the live one. Doing it again goes further back.
-    pub async fn rollback(&self, name: &str) -> Result<Outcome, Error> {
-        self.apply_and_await_fleet(name, self.0.registry.edit(name, History::roll_back)).await
-    }
-
-    /// Puts any kept version of a handler live, by its number, and drops the candidate.
-    pub async fn rollback_to(&self, name: &str, version: u64) -> Result<Outcome, Error> {
-        let rolling_back = self.0.registry.edit(name, |history| history.roll_back_to(version));
-        self.apply_and_await_fleet(name, rolling_back).await
-    }
-
-    /// Takes a handler out of service, until a deploy or a rollback brings it back.
-    ///
-    /// Its routes answer 404, or cascade past it. A route that a deploy gave it goes away.
-    pub async fn remove(&self, name: &str) -> Result<Outcome, Error> {
-        let removing = self.0.registry.edit(name, |history| {
-            history.remove(None);
-            Ok(())
-        });
-        self.apply_and_await_fleet(name, removing).await
-    }
-
-    /// Makes a change on this host, then waits for the other hosts that share its state to follow.
-    async fn apply_and_await_fleet(
-        &self,
-        name: &str,
-        change: impl Future<Output = Result<Outcome, Error>>,
-    ) -> Result<Outcome, Error> {
-        let start = Instant::now();
-        let mut outcome = change.await?;
-        if let Some(fleet) = self.fleet() {
-            (outcome.reached, outcome.failed) = fleet.await_others(name, start.elapsed()).await;
-            for failure in &outcome.failed {
-                tracing::warn!(handler = %name, "{} has not followed: {}", failure.host, failure.reason);
-            }
-        }
-        Ok(outcome)
-    }
-
     /// The hosts that share this one's state, itself among them, and what each runs. It is empty
     /// without a [shared state](HostBuilder::shared_state).
     pub async fn hosts(&self) -> Result<Vec<HostStatus>, Error> {
-        match self.fleet() {
-            Some(fleet) => fleet.hosts().await,
+        match &self.0.registry.services.peers {
+            Some(peers) => peers.hosts().await,
             None => Ok(Vec::new()),
         }
     }
 
-    /// The fleet, unless this host only borrows its state.
-    fn fleet(&self) -> Option<&Fleet> {
-        self.0.fleet.get().filter(|_| self.0.registry.repository.store.is_shared())
-    }
-
     /// Replaces the routes, middleware, limits and grants with those of `builder`, all at once.
     ///
-    /// Handlers keep their live versions, unless their sources have new content. The state store,
+    /// It compiles and checks everything, then applies the pending migrations, and then switches. Handlers
+    /// keep their live versions, unless their sources have new content. The state store,
     /// `max_instances` and `stack` stay as they were.
     pub async fn reload(&self, builder: HostBuilder) -> Result<(), Error> {
         builder.configure(self, true).await
@@ -147,9 +74,12 @@ impl Host {
 
     /// Runs a [schedule](crate::Schedule) now, and returns its handler's answer.
     ///
-    /// It fails if that schedule is running already.
+    /// It fails if that schedule is running already. An app's is named as `APP/SCHEDULE`.
     pub async fn run_schedule(&self, name: &str) -> Result<Response<Body>, Error> {
-        self.0.schedules.run(name).await
+        match name.split_once('/').and_then(|(app, name)| Some((self.0.registry.app(app)?, name))) {
+            Some((app, name)) => app.schedules.run(name).await,
+            None => self.0.schedules.run(name).await,
+        }
     }
 
     /// Sends `data` to the clients that handlers have subscribed to a channel.
@@ -186,7 +116,10 @@ impl Host {
     /// [`Server`](crate::Server) does this itself, within its `drain_timeout`.
     pub async fn finish(&self) {
         self.0.schedules.finish().await;
-        for slot in self.slots() {
+        for app in self.0.registry.apps() {
+            app.schedules.finish().await;
+        }
+        for slot in self.all_slots() {
             slot.tails.wait().await;
         }
     }
@@ -197,7 +130,7 @@ impl Host {
         if let Some(tracer) = &self.0.registry.configuration.load_full().stack.tracer {
             tracer.flush().await;
         }
-        if let Some(fleet) = self.fleet() {
+        if let Some(fleet) = self.0.fleet.get() {
             fleet.flush().await;
         }
     }
@@ -206,6 +139,7 @@ impl Host {
     pub fn is_ready(&self) -> bool {
         !self.hub().is_closed()
             && self.slots().iter().all(|slot| slot.serving.load().is_as_recorded())
+            && self.0.registry.apps().iter().all(|app| app.is_as_recorded())
     }
 
     fn answer(&self, request: Request<Body>) -> ResponseFuture {
@@ -223,17 +157,32 @@ impl Host {
         self.0.registry.configuration.load().names.lock().slots().cloned().collect()
     }
 
-    /// The version of a handler that is live now, if there is one.
+    /// The host's own handlers, and those of its apps.
+    fn all_slots(&self) -> Vec<Arc<Slot>> {
+        let of_apps = self.0.registry.apps().into_iter().flat_map(|app| app.handlers());
+        self.slots().into_iter().chain(of_apps).collect()
+    }
+
+    /// The names of the schedules that are running now.
+    pub(crate) fn running_schedules(&self) -> Vec<String> {
+        let of_apps = self.0.registry.apps().into_iter().flat_map(|app| app.schedules.running());
+        self.0.schedules.running().into_iter().chain(of_apps).collect()
+    }
+
+    /// The version of a handler or an app that is live now, if there is one.
     pub fn version(&self, name: &str) -> Option<Version> {
+        if let Some(app) = self.0.registry.app(name) {
+            return app.live_version();
+        }
         self.0.registry.slot(name).ok()?.serving.load().live_version().cloned()
     }
 
-    /// A handler's versions, their figures, and its history.
+    /// The versions of a handler or an app, their figures, and its history.
     pub fn status(&self, name: &str) -> Result<HandlerStatus, Error> {
-        Ok(self.0.registry.slot(name)?.serving.load().status())
+        self.0.registry.status(name)
     }
 
-    /// The names of the handlers, in alphabetical order.
+    /// The names of the host's own handlers, in alphabetical order.
     pub fn handlers(&self) -> Vec<String> {
         self.slots().iter().map(|slot| slot.name.to_string()).collect()
     }

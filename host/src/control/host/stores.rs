@@ -1,5 +1,6 @@
 //! Lists a host's key-value stores, and opens one by its name.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tokio::time::timeout;
@@ -16,20 +17,20 @@ const SIZES_TIMEOUT: Duration = Duration::from_secs(3);
 impl Host {
     /// The key-value stores that handlers are granted or that have keys, in the order of their names.
     pub async fn stores(&self) -> Result<Vec<StoreStatus>, Error> {
-        let resources = self.0.registry.configuration.load().resources.clone();
-        let data = &resources.data;
-        if data.location == StateLocation::Memory && resources.stores.is_empty() {
+        let data = self.0.registry.data();
+        let granted = self.granted_stores();
+        if data.location == StateLocation::Memory && granted.is_empty() {
             return Ok(Vec::new());
         }
         let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));
         let sizes = timeout(SIZES_TIMEOUT, data.sizes()).await.unwrap_or_else(timed_out);
         let mut sizes = sizes.map_err(|fault| data.error(fault))?;
-        for name in resources.stores.keys() {
+        for name in granted.keys() {
             sizes.entry(name.stored()).or_default();
         }
         let status = |(stored, size): (String, crate::store::state::Size)| {
             let name = StoreName::from_stored(&stored);
-            let limit = resources.stores.get(&name).copied().flatten().map(|bytes| bytes as u64);
+            let limit = granted.get(&name).copied().flatten().map(|bytes| bytes as u64);
             StoreStatus { name: name.to_string(), keys: size.keys, bytes: size.bytes, limit }
         };
         let stores: Vec<_> = sizes.into_iter().map(status).collect();
@@ -39,16 +40,27 @@ impl Host {
 
     /// One of the [`stores`](Self::stores), by its name there.
     pub async fn store(&self, name: &str) -> Result<Store, Error> {
-        let resources = self.0.registry.configuration.load().resources.clone();
-        let store = Store { data: resources.data, name: StoreName::parse(name) };
-        if resources.stores.contains_key(&store.name) {
+        let store = Store { data: self.0.registry.data(), name: StoreName::parse(name) };
+        if self.granted_stores().contains_key(&store.name) {
             return Ok(store);
         }
         let stores = self.stores().await?;
         if stores.iter().any(|known| known.name == name) {
             return Ok(store);
         }
-        let advice = nearest::suggest(name, stores.iter().map(|known| &*known.name));
+        // Whoever manages one app may learn the names of that app's stores, and of no others.
+        let is_visible = |known: &&StoreStatus| {
+            store.name.app().is_none_or(|app| StoreName::parse(&known.name).app() == Some(app))
+        };
+        let advice =
+            nearest::suggest(name, stores.iter().filter(is_visible).map(|known| &*known.name));
         Err(Error::UnknownStore { name: name.into(), advice })
+    }
+
+    /// The stores that handlers are granted, with the limit of each that is a handler's own.
+    fn granted_stores(&self) -> BTreeMap<StoreName, Option<usize>> {
+        let mut stores = BTreeMap::clone(&self.0.registry.configuration.load().resources.stores);
+        stores.extend(self.0.registry.apps().iter().flat_map(|app| app.stores()));
+        stores
     }
 }

@@ -2,49 +2,21 @@
 
 use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
 use super::{Registry, SlotSnapshot};
 use crate::control::names::Names;
-use crate::deployment::{ServingState, Slot, Upload};
+use crate::control::outcome::announce;
+use crate::deployment::{ComponentLoader, ServingState, Slot, Upload};
 use crate::pipeline::routing::Target;
-use crate::store::state::History;
+use crate::store::state::{Deployable, History};
 use crate::system::blocking;
-use crate::{Action, Error, Version};
-
-/// What a deploy, promotion, rollback or removal led to.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Outcome {
-    /// False if things already were as asked.
-    pub changed: bool,
-    /// The version that is live now.
-    pub live: Option<Version>,
-    /// The canary or shadow that runs beside it.
-    pub candidate: Option<Version>,
-    /// With a [shared state](crate::HostBuilder::shared_state), the other hosts that have taken it in.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub reached: Vec<String>,
-    /// The running hosts that have not taken the change in, and so run what they had.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub failed: Vec<HostFailure>,
-}
-
-/// A host on which a change did not take effect.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct HostFailure {
-    /// Its [name](crate::HostBuilder::name).
-    pub host: String,
-    /// Why the change did not take effect there.
-    pub reason: String,
-}
+use crate::{Error, Outcome};
 
 /// The parts of a change other than its edit to the handler's history.
 pub(super) struct Change<'a> {
     pub(super) name: &'a str,
     pub(super) upload: Option<Upload>,
     pub(super) mount: RouteChange<'a>,
+    pub(super) is_dry_run: bool,
 }
 
 /// What a change does to the handler's route. A change that gives a route can also create the handler.
@@ -60,24 +32,28 @@ pub(super) enum RouteChange<'a> {
 }
 
 impl Registry {
-    /// Makes a change that needs no new component and no new route.
+    /// Makes a change to a handler or an app that needs no new version.
     pub(crate) async fn edit(
         self: &Arc<Self>,
         name: &str,
-        edit: impl Fn(&mut History) -> Result<(), String>,
+        edit: impl Fn(&mut History) -> Result<(), String> + Send + Sync + 'static,
     ) -> Result<Outcome, Error> {
-        self.apply(Change { name, upload: None, mount: RouteChange::Keep }, edit).await
+        if let Some(app) = self.app(name) {
+            return app.edit(Box::new(edit)).await;
+        }
+        self.apply(Change { name, upload: None, mount: RouteChange::Keep, is_dry_run: false }, edit)
+            .await
     }
 
     /// Edits a handler's history, starts the versions that it needs, stores it and switches to it. `edit`
     /// may run again, on the newer history, if another change gets in first.
     pub(super) async fn apply(
         self: &Arc<Self>,
-        Change { name, upload, mount }: Change<'_>,
+        Change { name, upload, mount, is_dry_run }: Change<'_>,
         edit: impl Fn(&mut History) -> Result<(), String>,
     ) -> Result<Outcome, Error> {
-        let conflict = |problem| Error::Conflict { name: name.into(), problem };
-        let mut loader = self.repository.loader(true);
+        let conflict = |problem| Error::Conflict { kind: "handler", name: name.into(), problem };
+        let mut loader = ComponentLoader::new(&self.repository, true);
         if let Some(upload) = upload {
             loader.add(upload);
         }
@@ -89,17 +65,14 @@ impl Registry {
             }
             // The stored history is the one to edit, since this host may be behind another.
             let old = &snapshot.serving;
-            let stored = self.repository.store.history(name).await?;
+            let stored = self.repository.store.history(Deployable::Handler, name).await?;
             let mut history = stored.clone();
             edit(&mut history).map_err(conflict)?;
-            if let RouteChange::At(path) = mount {
-                history.route = Some(path.into());
-            }
-            let moves = matches!(mount, RouteChange::At(_))
-                && (!snapshot.is_known || history.route != stored.route);
-            let check_mount = |names: &Names| match mount {
-                RouteChange::At(path) if moves => names.check_mount(name, path).map_err(conflict),
-                _ => Ok(()),
+            let wanted = history.candidate_route().filter(|_| matches!(mount, RouteChange::At(_)));
+            let moves_to = (wanted.or(history.route.as_ref()).cloned())
+                .filter(|path| !snapshot.is_known || stored.route.as_ref() != Some(path));
+            let check_mount = |names: &Names| {
+                moves_to.iter().try_for_each(|path| names.check_mount(name, path)).map_err(conflict)
             };
             let keep_versions = {
                 let configuration = self.configuration.load();
@@ -110,21 +83,21 @@ impl Registry {
             history.prune(keep_versions);
             let new = Arc::new(old.successor(old.settings.clone(), history, &mut loader).await?);
 
-            let guard = Arc::clone(&self.change_lock).lock_owned().await;
+            let outcome =
+                Outcome::of_edit(&stored, &new.history, new.live_version() != old.live_version());
+            if is_dry_run {
+                return Ok(Outcome { dry_run: true, ..outcome });
+            }
+
+            let guard =
+                (self.repository.begin_change()?, Arc::clone(&self.change_lock).lock_owned().await);
             if !self.is_unchanged(&snapshot) {
                 continue;
             }
             check_mount(&self.configuration.load().names.lock())?;
 
-            let is_edited = new.history != stored;
-            let outcome = Outcome {
-                changed: is_edited || new.live_version() != old.live_version(),
-                live: new.live_version().cloned(),
-                candidate: new.history.candidate().map(|(version, _)| version.clone()),
-                reached: Vec::new(),
-                failed: Vec::new(),
-            };
-            let histories = outcome.changed.then(|| (name.into(), (stored, new.history.clone())));
+            let is_written = outcome.changed || new.history != stored;
+            let histories = is_written.then(|| (name.into(), (stored, new.history.clone())));
             let registry = Arc::clone(self);
             let batch = loader.batch(histories.into_iter().collect());
             let by_name = match mount {
@@ -170,30 +143,15 @@ impl Registry {
             None => false,
         };
         if reroute {
-            self.repository.engines.expect_handlers(names.slots().count());
+            self.repository
+                .engines
+                .expect_handlers(names.slots().count() + names.app_targets.len());
         }
         drop(names);
         slot.switch(new);
         if reroute {
             configuration.reroute();
         }
-        announce(&slot.name, &old.history, &new.history);
-    }
-}
-
-/// Logs the newest event of `new`, if its events differ from those of `old`.
-pub(super) fn announce(handler: &str, old: &History, new: &History) {
-    let Some(event) = new.events.last().filter(|_| new.events != old.events) else { return };
-    let version = event.version;
-    let handler = tracing::field::display(handler);
-    let note = event.note.as_ref().map(|note| format!(": {note}")).unwrap_or_default();
-    match event.action {
-        Action::Deploy | Action::Promote => {
-            tracing::info!(handler, version, "a new version is live{note}")
-        }
-        Action::Canary => tracing::info!(handler, version, "a canary is running{note}"),
-        Action::Shadow => tracing::info!(handler, version, "a shadow is running{note}"),
-        Action::Rollback => tracing::warn!(handler, version, "rolled back{note}"),
-        Action::Remove => tracing::info!(handler, "the handler is removed{note}"),
+        announce(Deployable::Handler, &slot.name, &old.history, &new.history);
     }
 }

@@ -4,30 +4,16 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use tokio::sync::OwnedMutexGuard;
+use tokio_util::sync::CancellationToken;
 
-use super::change::announce;
-use super::{Configuration, Registry};
-use crate::control::names::Names;
-use crate::deployment::{ComponentLoader, ServingState, Settings, Slot, Upload};
-use crate::error::printable::Printable;
-use crate::guest::capabilities::HostResources;
-use crate::guest::sandbox::EngineLimits;
-use crate::pipeline::middleware::Stack;
+use super::{Configuration, Plan, Registry};
+use crate::control::apps::PreparedApp;
+use crate::control::outcome::announce;
+use crate::control::schema_change::SchemaChange;
+use crate::deployment::{ComponentLoader, ServingState, Settings, Slot};
 use crate::pipeline::routing::Target;
-use crate::store::state::{History, SourceStatus};
-use crate::system::blocking;
-use crate::{Error, Handler};
-
-/// A checked description, with its files read.
-pub(crate) struct Plan {
-    pub(crate) names: Names,
-    pub(crate) handlers: BTreeMap<String, Handler>,
-    pub(crate) sources: BTreeMap<String, Result<Upload, Error>>,
-    pub(crate) stack: Stack,
-    pub(crate) resources: HostResources,
-    pub(crate) engine_limits: EngineLimits,
-    pub(crate) is_reload: bool,
-}
+use crate::store::state::{Deployable, History};
+use crate::{Error, Handler, Refusal};
 
 /// One handler of a plan, with the state that it runs now and the state that it will switch to.
 struct PlannedHandler {
@@ -38,19 +24,74 @@ struct PlannedHandler {
 }
 
 impl Registry {
-    /// Switches to all of the plan or none of it. No other change happens until the guard drops.
+    /// Switches to all of the plan or none of it: it compiles and checks everything, then migrates, and then
+    /// switches. No other change happens until the guard drops.
+    ///
+    /// The caller must not drop the future. It may cancel `abandoned`, which stops a migration.
     pub(crate) async fn configure(
         self: &Arc<Self>,
         mut plan: Plan,
+        abandoned: &CancellationToken,
     ) -> Result<OwnedMutexGuard<()>, Error> {
         if plan.engine_limits != self.repository.limits {
             tracing::warn!("a change to `max_instances` or `stack` takes effect at the next start");
         }
-        let mut loader = self.repository.loader(plan.is_reload);
+        let _change = self.repository.begin_change()?;
+        let mut loader =
+            ComponentLoader::new(&self.repository, plan.is_reload || plan.has_predecessor);
+        let mut change = plan.find_migrations().await?;
+        let apps = self.prepare_apps(&mut plan).await?;
+
+        // Held requests go on when this is dropped, which is after the switch.
+        let mut holds = Vec::new();
+        let switching = async {
+            if !change.is_empty() {
+                plan.is_strict = plan.is_reload;
+                loader.migrating = change.databases();
+                self.prepare(&mut plan, &mut loader).await?;
+                holds = self.migrate(&plan, &mut change, abandoned).await?;
+                loader.migrating.clear();
+            }
+            self.prepare_and_switch(plan, apps, &change, !holds.is_empty(), &mut loader).await
+        };
+        let guard = switching.await.map_err(|error| change.explain(error))?;
+        drop(holds);
+        loader.finish().await;
+        Ok(guard)
+    }
+
+    /// `must_switch` says that the versions which are live cannot run on the schema any more.
+    async fn prepare_and_switch(
+        &self,
+        mut plan: Plan,
+        mut apps: Vec<PreparedApp>,
+        change: &SchemaChange,
+        must_switch: bool,
+        loader: &mut ComponentLoader,
+    ) -> Result<OwnedMutexGuard<()>, Error> {
         // Retried for as long as another change gets in first, as when several hosts start together.
-        let guard = loop {
+        loop {
             let before = self.all_serving();
-            let planned = self.prepare(&mut plan, &mut loader).await?;
+            let sources = must_switch.then(|| plan.readable_sources());
+            let planned = match (self.prepare(&mut plan, loader).await, sources) {
+                (
+                    Err(error @ Error::Refused { reason: Refusal::Unhealthy(_), .. }),
+                    Some(sources),
+                ) => {
+                    tracing::error!(
+                        "{error}; it goes live all the same, since the old version cannot run on the new schema"
+                    );
+                    plan.sources.extend(sources);
+                    loader.migrating = plan.schemas.keys().cloned().collect();
+                    self.prepare(&mut plan, loader).await?
+                }
+                (planned, _) => planned?,
+            };
+            plan.start_databases(change).await?;
+            for app in &mut apps {
+                app.start_databases().await?;
+            }
+
             let guard = Arc::clone(&self.change_lock).lock_owned().await;
             if !before.iter().map(Arc::as_ptr).eq(self.all_serving().iter().map(Arc::as_ptr)) {
                 continue;
@@ -58,25 +99,14 @@ impl Registry {
             let changed = planned.iter().filter(|switch| switch.stored != switch.new.history);
             let histories = changed
                 .map(|s| (s.slot.name.to_string(), (s.stored.clone(), s.new.history.clone())));
-            let registry = Arc::clone(self);
-            let batch = loader.batch(histories.collect());
-            // The task owns the change lock, so that nothing comes between the write to the store and the
-            // switch, even if the caller is cancelled.
-            let saving = blocking::uninterrupted(async move {
-                let is_saved = registry.repository.save(batch).await?;
-                if is_saved {
-                    registry.switch_all(plan, planned);
-                    return Ok::<_, Error>((guard, None));
+            if self.repository.save(loader.batch(histories.collect())).await? {
+                for (name, outage) in &change.unreachable {
+                    plan.schemas[name].defer(outage);
                 }
-                Ok((guard, Some(plan)))
-            });
-            match saving.await? {
-                (_, Some(unsaved)) => plan = unsaved,
-                (guard, None) => break guard,
+                self.switch_all(plan, planned, apps);
+                return Ok(guard);
             }
-        };
-        loader.finish().await;
-        Ok(guard)
+        }
     }
 
     fn all_serving(&self) -> Vec<Arc<ServingState>> {
@@ -92,11 +122,14 @@ impl Registry {
     async fn prepare(
         &self,
         plan: &mut Plan,
-        loader: &mut ComponentLoader<'_>,
+        loader: &mut ComponentLoader,
     ) -> Result<Vec<PlannedHandler>, Error> {
         let before = self.configuration.load().names.lock().clone();
-        let mut stored = self.repository.store.histories().await?;
+        let mut stored = self.repository.store.histories(Deployable::Handler).await?;
         for (name, _) in stored.iter().filter(|(_, history)| history.route.is_some()) {
+            if plan.apps.contains_key(name) {
+                continue;
+            }
             let deployed = || Target::Handler(Slot::new(name, &Handler::new(), None));
             plan.names.targets.entry(name.clone()).or_insert_with(deployed);
         }
@@ -133,15 +166,23 @@ impl Registry {
         Ok(planned)
     }
 
-    fn switch_all(&self, mut plan: Plan, planned: Vec<PlannedHandler>) {
-        plan.resources
-            .share_among(plan.handlers.iter().map(|(name, handler)| (name, &handler.grants)));
-        self.repository.engines.expect_handlers(planned.len());
+    fn switch_all(&self, mut plan: Plan, planned: Vec<PlannedHandler>, apps: Vec<PreparedApp>) {
+        let grants = plan.handlers.iter().map(|(name, handler)| (name, &handler.grants));
+        let store_users = plan.resources.share_among(grants);
+        plan.resources.data.expect_handlers(store_users + apps.len());
+        self.repository.engines.expect_handlers(planned.len() + apps.len());
+        let apps: BTreeMap<_, _> = apps.into_iter().map(PreparedApp::switch).collect();
+        let apps_before = self.configuration.load().apps.lock().clone();
+        for (name, app) in &apps {
+            plan.names.app_targets.insert(name.clone(), Target::App(Arc::clone(app) as _));
+        }
+        let dropped_apps = apps_before.into_iter().filter(|(name, _)| !apps.contains_key(name));
+        let dropped_apps: Vec<_> = dropped_apps.map(|(_, app)| app).collect();
         let before = self.configuration.load().names.lock().clone();
         let abandoned: Vec<_> =
             before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
         for PlannedHandler { slot, old, new, .. } in planned {
-            announce(&slot.name, &old.history, &new.history);
+            announce(Deployable::Handler, &slot.name, &old.history, &new.history);
             slot.switch(&new);
         }
         let taken =
@@ -151,85 +192,17 @@ impl Registry {
             stack: plan.stack,
             names: plan.names.into(),
             resources: plan.resources,
+            schemas: plan.schemas,
+            apps: apps.into(),
+            for_apps: plan.for_apps,
         };
         configuration.reroute();
         self.configuration.store(Arc::new(configuration));
         for slot in abandoned {
             slot.abandon();
         }
-    }
-}
-
-impl Plan {
-    /// Prepares one handler from its source, or else from what is stored.
-    async fn prepare(
-        &mut self,
-        name: &str,
-        (old, stored): (&ServingState, &History),
-        settings: Settings,
-        source_status: Option<SourceStatus>,
-        before: &Names,
-        loader: &mut ComponentLoader<'_>,
-    ) -> Result<ServingState, Error> {
-        let mut refusal = None;
-        if let Some(source) = self.sources.remove(name) {
-            let following = async {
-                let upload = source?;
-                let mut history = stored.clone();
-                let origin = Printable(&upload.origin).to_string();
-                let status = source_status.unwrap_or(SourceStatus::Changed);
-                history.follow_source(&upload.digest, &origin, status);
-                if matches!(source_status, Some(SourceStatus::First(_)))
-                    && history.live().is_some_and(|live| live.digest != upload.digest)
-                {
-                    tracing::info!(handler = %name, "{origin} is older than what is deployed, and is not used");
-                }
-                history.prune(self.names.keep_versions);
-                loader.add(upload.clone());
-                old.successor(settings.clone(), history, loader)
-                    .await
-                    .map(|serving| (serving, upload))
-            };
-            match following.await {
-                Ok((serving, upload)) => {
-                    self.sources.insert(name.into(), Ok(upload));
-                    return Ok(serving);
-                }
-                Err(error) if self.tolerates_bad_source(name, stored, before) => {
-                    refusal = Some(error)
-                }
-                Err(error) => return Err(error),
-            }
-            if stored.source.is_none() {
-                self.names.mounted.remove(name);
-            }
+        for app in dropped_apps {
+            app.abandon();
         }
-
-        match (old.successor(settings.clone(), stored.clone(), loader).await, refusal) {
-            (Ok(serving), refusal) => {
-                if let Some(error) = refusal {
-                    tracing::error!("{error}");
-                }
-                Ok(serving)
-            }
-            (Err(_), Some(refusal)) => Err(refusal),
-            (Err(error), None) if self.is_reload => Err(error),
-            // Only a deploy can mend this handler, and a deploy needs the host to be up.
-            (Err(error), None) => {
-                tracing::error!("{error}");
-                Ok(ServingState::stopped(settings, stored.clone()))
-            }
-        }
-    }
-
-    /// Whether a handler whose source is unreadable or refused may go on with its stored history. A bad
-    /// file is no reason to lose the version that served before a restart, nor to refuse a reload that
-    /// did not bring that file in.
-    fn tolerates_bad_source(&self, name: &str, stored: &History, before: &Names) -> bool {
-        if !self.is_reload {
-            return stored.source.is_some();
-        }
-        let is_same_file = |file| before.files.get(name) == Some(file);
-        self.names.mounted.contains(name) || self.names.files.get(name).is_some_and(is_same_file)
     }
 }

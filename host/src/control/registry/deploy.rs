@@ -1,4 +1,4 @@
-//! Deploys a component that comes from a caller or from a handler's file.
+//! Deploys what comes from a caller or from a handler's file.
 
 use std::sync::Arc;
 
@@ -6,66 +6,12 @@ use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use tokio::sync::OwnedMutexGuard;
 
+use super::Registry;
 use super::change::{Change, RouteChange};
-use super::{Outcome, Registry};
+use crate::control::schema_change::SchemaChange;
 use crate::deployment::{Upload, check_name};
 use crate::error::printable::Printable;
-use crate::{Canary, Error, Rollout};
-
-const MAX_MESSAGE_CHARS: usize = 500;
-
-/// How [`Host::deploy_with`](crate::Host::deploy_with) puts a version in service.
-///
-/// ```
-/// use wrack::{Canary, Deploy};
-///
-/// let carefully = Deploy::new().message("faster search").canary(Canary::new(10));
-/// ```
-#[derive(Clone, Debug, Default)]
-#[must_use]
-pub struct Deploy {
-    message: Option<String>,
-    route: Option<String>,
-    rollout: Option<Rollout>,
-}
-
-impl Deploy {
-    /// Puts the version live at once.
-    pub fn new() -> Self {
-        Self::default()
-    }
-
-    /// Keeps up to 500 characters with the version, such as what changed.
-    pub fn message(self, message: impl Into<String>) -> Self {
-        Self { message: Some(message.into()), ..self }
-    }
-
-    /// Makes a new handler at this path, with the default limits and no grants.
-    pub fn route(self, path: impl Into<String>) -> Self {
-        Self { route: Some(path.into()), ..self }
-    }
-
-    /// Gives the version a share of the requests, until it is promoted or rolled back.
-    pub fn canary(self, canary: Canary) -> Self {
-        Self { rollout: Some(Rollout::Canary(canary)), ..self }
-    }
-
-    /// Runs the version on copies of GET and HEAD requests, with every outside effect refused,
-    /// until it is promoted or rolled back.
-    pub fn shadow(self) -> Self {
-        Self { rollout: Some(Rollout::Shadow), ..self }
-    }
-
-    fn check(&self) -> Result<(), String> {
-        match (&self.message, &self.rollout) {
-            (Some(message), _) if message.chars().count() > MAX_MESSAGE_CHARS => {
-                Err(format!("a message has at most {MAX_MESSAGE_CHARS} characters"))
-            }
-            (_, Some(Rollout::Canary(canary))) => canary.check(),
-            _ => Ok(()),
-        }
-    }
-}
+use crate::{Bundle, Deploy, Error, Outcome, Refusal, Rollout};
 
 impl Registry {
     pub(crate) fn deploy<'a>(
@@ -84,17 +30,56 @@ impl Registry {
         how: Deploy,
     ) -> Result<Outcome, Error> {
         let invalid = |problem| Error::Handler { name: name.into(), problem };
+        if let Some(app) = self.app(name) {
+            return app.deploy(component, how).await;
+        }
+        if Bundle::is_start(&component) {
+            return Err(self.no_app(name));
+        }
         check_name(name).and_then(|()| how.check()).map_err(invalid)?;
+        if how.rollout == Some(Rollout::Preview) {
+            return Err(invalid("only an app can have a preview; try a canary or a shadow".into()));
+        }
         let _in_order = self.queue_for(name).await;
         let upload = Upload::new(component, "the component".into()).await;
         let digest = upload.digest.clone();
-        let message = how.message.map(|message| Printable(message).to_string());
+        let message = how.printable_message();
         let mount = how.route.as_deref().map_or(RouteChange::Keep, RouteChange::At);
-        let change = Change { name, upload: Some(upload), mount };
-        self.apply(change, |history| {
-            history.deploy(&digest, message.as_deref(), how.rollout.as_ref())
-        })
-        .await
+        let change = Change { name, upload: Some(upload), mount, is_dry_run: how.is_dry_run };
+        let deploying = self.apply(change, |history| {
+            history.deploy(&digest, message.as_deref(), how.rollout.as_ref())?;
+            if let Some(path) = &how.route {
+                history.mount(&digest, path);
+            }
+            Ok(())
+        });
+        // A missing migration may be why the version fails its health check.
+        let outcome = deploying.await;
+        let pending = self.pending_migrations(name).await;
+        let Some(warning) = pending.warning_for_handler() else { return outcome };
+        match outcome {
+            Ok(outcome) => Ok(Outcome { warnings: vec![warning], ..outcome }),
+            Err(Error::Refused { handler, origin, reason: Refusal::Unhealthy(problem) }) => {
+                let reason = Refusal::Unhealthy(format!("{problem}; {warning}"));
+                Err(Error::Refused { handler, origin, reason })
+            }
+            Err(other) => Err(other),
+        }
+    }
+
+    /// The migrations that are not applied to a handler's databases, as far as those answer in time.
+    async fn pending_migrations(&self, name: &str) -> SchemaChange {
+        let Ok(slot) = self.slot(name) else { return SchemaChange::default() };
+        let granted = slot.serving.load().settings.grants().databases.clone();
+        let mut schemas = self.configuration.load().schemas.clone();
+        schemas.retain(|name, _| granted.contains_key(name));
+        SchemaChange::find_quickly(&schemas).await
+    }
+
+    /// Whether a reload would apply any migration.
+    pub(crate) async fn has_migrations_to_apply(&self) -> bool {
+        let schemas = self.configuration.load().schemas.clone();
+        !SchemaChange::find_quickly(&schemas).await.is_empty()
     }
 
     /// Takes in the content of a handler's file. A file in the handlers folder also gives its handler a
@@ -110,10 +95,13 @@ impl Registry {
         let origin = Printable(&upload.origin).to_string();
         let source_status = self.source_status(name, &upload);
         let mount = if in_folder { RouteChange::ByName } else { RouteChange::Keep };
-        let following = self.apply(Change { name, upload: Some(upload), mount }, |history| {
-            history.follow_source(&digest, &origin, source_status);
-            Ok(())
-        });
+        let following = self.apply(
+            Change { name, upload: Some(upload), mount, is_dry_run: false },
+            |history| {
+                history.follow_source(&digest, &origin, source_status);
+                Ok(())
+            },
+        );
         following.await?;
         self.sources.lock().insert(name.into(), digest);
         Ok(())
@@ -129,7 +117,8 @@ impl Registry {
         if !self.configuration.load().names.lock().mounted.contains(name) {
             return Ok(());
         }
-        let change = Change { name, upload: None, mount: RouteChange::NotByName };
+        let change =
+            Change { name, upload: None, mount: RouteChange::NotByName, is_dry_run: false };
         let forgetting = self.apply(change, |history| {
             history.remove(Some("its file is gone"));
             history.source = None;

@@ -4,33 +4,37 @@
 //! change lock just long enough to check that no other change got in, write the store, and switch.
 
 mod adopt;
+mod apps;
 mod change;
 mod configure;
 mod deploy;
+mod migrate;
+mod plan;
+mod verdicts;
 
 use std::collections::BTreeMap;
-use std::path::PathBuf;
-use std::sync::{Arc, Weak};
-use std::time::Duration;
+use std::sync::Arc;
 
 use arc_swap::ArcSwap;
-pub use change::{HostFailure, Outcome};
-pub(crate) use configure::Plan;
-pub use deploy::Deploy;
+pub(crate) use plan::Plan;
 use tokio::sync::{Mutex, mpsc};
 
+use crate::control::apps::{AppServices, AppSlot, HostSettings};
 use crate::control::names::Names;
-use crate::deployment::{CanaryAlarm, ComponentRepository, ServingState, Slot, Upload};
+use crate::deployment::{ComponentRepository, ServingState, Slot, Upload};
 use crate::guest::capabilities::HostResources;
-use crate::guest::sandbox::EngineLimits;
 use crate::pipeline::middleware::{HeadLimits, Stack, TrustedProxies};
+use crate::store::database::Schema;
 use crate::store::state::{SourceStatus, StateDatabase, StateLocation};
-use crate::{Error, Handler};
+use crate::{Error, Handler, HandlerStatus, HostBuilder};
 
 /// A host's current configuration and its stored versions.
 pub(crate) struct Registry {
     pub(crate) configuration: ArcSwap<Configuration>,
-    pub(crate) repository: ComponentRepository,
+    pub(crate) repository: Arc<ComponentRepository>,
+    pub(crate) services: Arc<AppServices>,
+    /// Held for the whole of a reload, and while an app is added or removed.
+    pub(crate) reloading: Arc<Mutex<()>>,
     /// Held while a prepared change is checked, stored and put in service.
     change_lock: Arc<Mutex<()>>,
     /// The digest that each handler's source had when this host last took it in.
@@ -43,6 +47,10 @@ pub(crate) struct Configuration {
     pub(crate) stack: Stack,
     pub(crate) names: parking_lot::Mutex<Names>,
     pub(crate) resources: HostResources,
+    /// The migrations of each database in `resources`.
+    schemas: BTreeMap<String, Schema>,
+    apps: parking_lot::Mutex<BTreeMap<String, Arc<AppSlot>>>,
+    for_apps: HostSettings,
 }
 
 /// A handler as it was when a change began, kept to detect whether another change got in first.
@@ -65,16 +73,24 @@ impl Registry {
     /// Opens a registry with no handlers and no routes. If `data` is only borrowed, versions are kept in
     /// memory.
     pub(crate) async fn open(
-        folder: Option<PathBuf>,
+        builder: &HostBuilder,
         data: Arc<StateDatabase>,
-        is_borrowed: bool,
-        limits: EngineLimits,
     ) -> Result<Arc<Self>, Error> {
-        let (alarms, raised) = mpsc::unbounded_channel();
+        let (verdicts, reached) = mpsc::unbounded_channel();
+        let is_borrowed = builder.is_state_borrowed;
         let stores_versions = !is_borrowed && data.location != StateLocation::Memory;
         let version_store = stores_versions.then(|| Arc::clone(&data));
-        let folder = if is_borrowed { None } else { folder };
-        let repository = ComponentRepository::open(folder, version_store, limits, alarms).await?;
+        let folder = builder.state.clone().filter(|_| !is_borrowed);
+        let lock = builder.state_lock.clone();
+        let repository = ComponentRepository::open(
+            folder.clone(),
+            lock,
+            version_store,
+            builder.engine_limits,
+            verdicts,
+        )
+        .await?;
+        let services = AppServices::new(&repository, &data, folder, builder.has_predecessor);
         let names = Names::default().into();
         let resources = HostResources::new(data);
         let stack = Stack::new(
@@ -83,15 +99,25 @@ impl Registry {
             &[],
             false,
             &resources.budget,
+            None,
         )?;
-        let configuration = ArcSwap::from_pointee(Configuration { stack, names, resources });
+        let configuration = ArcSwap::from_pointee(Configuration {
+            stack,
+            names,
+            resources,
+            schemas: BTreeMap::new(),
+            apps: BTreeMap::new().into(),
+            for_apps: HostSettings::default(),
+        });
         let registry = Arc::new(Self {
             configuration,
             repository,
+            services,
+            reloading: Arc::default(),
             change_lock: Arc::default(),
             sources: BTreeMap::new().into(),
         });
-        tokio::spawn(roll_back_canaries(Arc::downgrade(&registry), raised));
+        registry.carry_out(reached);
         Ok(registry)
     }
 
@@ -129,34 +155,16 @@ impl Registry {
         Arc::clone(&self.configuration.load().resources.data)
     }
 
+    pub(crate) fn status(&self, name: &str) -> Result<HandlerStatus, Error> {
+        let app = self.configuration.load().apps.lock().get(name).cloned();
+        match app {
+            Some(app) => Ok(app.status()),
+            None => Ok(self.slot(name)?.serving.load().status()),
+        }
+    }
+
     pub(crate) fn slot(&self, name: &str) -> Result<Arc<Slot>, Error> {
         let slot = self.configuration.load().names.lock().slot(name).cloned();
         slot.ok_or_else(|| Error::UnknownHandler { name: name.into() })
-    }
-}
-
-/// Rejects each canary that raises an alarm, retrying for as long as the state store fails.
-async fn roll_back_canaries(
-    registry: Weak<Registry>,
-    mut alarms: mpsc::UnboundedReceiver<CanaryAlarm>,
-) {
-    while let Some(CanaryAlarm { handler, version, reason }) = alarms.recv().await {
-        for attempt in 0_u64.. {
-            let Some(registry) = registry.upgrade() else { return };
-            let rejecting = registry.edit(&handler, |history| {
-                history.reject_canary(version, &reason);
-                Ok(())
-            });
-            let Err(error) = rejecting.await else { break };
-            if attempt == 0 {
-                tracing::error!(%handler, "{reason}. It gets no more traffic, but: {error}");
-            }
-            // Other hosts go on sending it traffic until this is stored.
-            if !matches!(error, Error::State { .. }) {
-                break;
-            }
-            drop(registry);
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
     }
 }

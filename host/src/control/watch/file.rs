@@ -62,6 +62,11 @@ impl ComponentFile {
         stamp.is_some() && stamp == self.read && self.retry.is_none_or(|at| Instant::now() < at)
     }
 
+    /// Notes that the file has been tried as it was at `stamp`.
+    pub(super) fn note_read(&mut self, stamp: Option<FileStamp>) {
+        self.read = stamp;
+    }
+
     /// Notes that the file is missing, and returns how long it has been.
     pub(super) fn missing_for(&mut self) -> Duration {
         self.read = None;

@@ -13,11 +13,13 @@ use std::time::Duration;
 
 pub(crate) use file::ComponentFile;
 pub(crate) use folder::Folder;
+use futures_util::future::BoxFuture;
 use tokio::time::sleep;
 use tokio_util::task::AbortOnDropHandle;
 
 use self::events::Events;
 use self::file::FileStamp;
+use crate::Error;
 use crate::control::registry::Registry;
 use crate::system::blocking;
 
@@ -28,13 +30,24 @@ const SETTLE_TIME: Duration = Duration::from_millis(50);
 /// replace a file by deleting it first.
 const MAX_ABSENCE: Duration = Duration::from_secs(1);
 
+/// Applies the host's whole description again, with its files as they are now.
+pub(crate) type Reload = Box<dyn Fn() -> BoxFuture<'static, Result<(), Error>> + Send + Sync>;
+
 /// Follows `files`, and the components that come and go in `folder`, until the handle is dropped.
 pub(crate) fn start(
     registry: Arc<Registry>,
     files: BTreeMap<String, ComponentFile>,
     folder: Option<Folder>,
+    reload: Option<Reload>,
 ) -> AbortOnDropHandle<()> {
-    let mut watched = WatchedFiles { registry, folder, files, warnings: BTreeSet::new() };
+    let mut watched = WatchedFiles {
+        registry,
+        folder,
+        files,
+        reload,
+        is_reload_due: false,
+        warnings: BTreeSet::new(),
+    };
     AbortOnDropHandle::new(tokio::spawn(async move {
         let mut events = Events::new();
         loop {
@@ -51,6 +64,10 @@ struct WatchedFiles {
     registry: Arc<Registry>,
     folder: Option<Folder>,
     files: BTreeMap<String, ComponentFile>,
+    /// Set if the host applies migrations. New code and the migrations that came with it go in together.
+    reload: Option<Reload>,
+    /// Whether such a reload has failed, so that files which it did not take are still to be taken.
+    is_reload_due: bool,
     /// The warnings about the folder that still apply and have been logged, so that none is repeated.
     warnings: BTreeSet<String>,
 }
@@ -66,6 +83,10 @@ impl WatchedFiles {
             return;
         }
         let after = self.stamps().await;
+
+        if self.reload_with_migrations(&before, &after).await {
+            return;
+        }
 
         let mut gone = Vec::new();
         let stamps = before.into_iter().zip(after);
@@ -90,6 +111,36 @@ impl WatchedFiles {
                 Err(error) => tracing::error!("{error}"),
             }
         }
+    }
+
+    /// Takes in the changed files by a reload, if there are migrations to apply too. Returns whether there
+    /// are. `before` and `after` are the files' stamps on either side of the time to settle.
+    async fn reload_with_migrations(
+        &mut self,
+        before: &[Option<FileStamp>],
+        after: &[Option<FileStamp>],
+    ) -> bool {
+        let Some(reload) = &self.reload else { return false };
+        let is_new = |(file, stamp): (&ComponentFile, &Option<FileStamp>)| {
+            stamp.is_some() && !file.is_current(*stamp)
+        };
+        if !self.files.values().zip(after).any(is_new)
+            || !(self.is_reload_due || self.registry.has_migrations_to_apply().await)
+        {
+            return false;
+        }
+        if before == after
+            && let Err(error) = reload().await
+        {
+            tracing::error!(
+                "the changed files are not taken, and the app serves as before: {error}"
+            );
+            self.is_reload_due = true;
+            for (file, stamp) in self.files.values_mut().zip(after) {
+                file.note_read(*stamp);
+            }
+        }
+        true
     }
 
     /// Starts following the files that are new in the folder.

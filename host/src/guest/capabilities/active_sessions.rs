@@ -39,7 +39,8 @@ async fn seen(
 ) -> Result<Vec<ActiveSession>, Failure> {
     let since = now().saturating_sub_unsigned(within);
     let after = after.unwrap_or_default();
-    let records = scope.granted.data()?.sessions_since(since, &after).await?;
+    let records =
+        scope.granted.data()?.sessions_since(&scope.granted.namespace, since, &after).await?;
     let describe = |Record { handle, content, seen, .. }| ActiveSession {
         handle: handle.0,
         last_seen: seen,
@@ -60,7 +61,7 @@ async fn push_flash(
     handles.dedup();
     let mut reached = 0;
     for batch in handles.chunks(BATCH) {
-        let mut edit = scope.granted.data()?.edit_sessions().await?;
+        let mut edit = scope.granted.data()?.edit_sessions(&scope.granted.namespace).await?;
         for handle in batch {
             if let Some(mut record) = edit.take(&Handle(handle.clone())).await? {
                 record.content.add_flash(flash.clone());

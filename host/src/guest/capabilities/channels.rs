@@ -40,8 +40,9 @@ async fn subscribe(
     channels.sort_unstable();
     channels.dedup();
     let hub = Arc::clone(granted_hub(scope.granted, &channels)?);
+    let handler = Arc::clone(&scope.granted.handler);
     scope.resources.subscription =
-        Some(Box::new(Subscription { since: hub.newest(), hub, channels, state }));
+        Some(Box::new(Subscription { since: hub.newest(), hub, handler, channels, state }));
     Ok(())
 }
 
@@ -66,7 +67,7 @@ pub(crate) async fn send(
     draft: DraftMessage,
 ) -> Result<(), Fault> {
     if data.is_shared() {
-        return data.publish(draft).await;
+        return data.publish(hub.qualify(draft)).await;
     }
     hub.deliver(draft, None);
     // Without this yield, a burst would fill the backlog of clients that have had no chance to read.

@@ -33,6 +33,30 @@ pub(crate) struct Dir {
 }
 
 impl Grants {
+    /// A line for each grant, for people to compare. The values of variables are left out.
+    pub(crate) fn list(&self) -> BTreeSet<String> {
+        let named = |key: &str, name: &String| format!("{key} `{name}`");
+        let mut lines = BTreeSet::new();
+        lines.extend(self.env.keys().map(|name| named("the variable", name)));
+        lines.extend(self.dirs.iter().map(|(name, dir)| {
+            named(if dir.writable { "the writable folder" } else { "the folder" }, name)
+        }));
+        lines.extend(self.allow_hosts.iter().map(|origin| named("requests to", origin)));
+        lines.extend(self.databases.iter().map(|(name, &access)| {
+            named(
+                if access == Access::Read { "reading the database" } else { "the database" },
+                name,
+            )
+        }));
+        lines.extend(self.shared_kv.iter().map(|name| named("the shared store", name)));
+        lines.extend(self.channels.iter().map(|name| named("the channel", name)));
+        lines.extend(self.functions.iter().map(|name| named("the function", name)));
+        let flags =
+            [("kv", self.kv), ("session", self.session), ("active_sessions", self.active_sessions)];
+        lines.extend(flags.iter().filter(|(_, is_set)| *is_set).map(|(key, _)| format!("`{key}`")));
+        lines
+    }
+
     /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
     pub(crate) fn check(&self) -> Result<(), String> {
         for (name, value) in &self.env {

@@ -84,12 +84,14 @@ fn granted_store(granted: &GrantedResources, store: Store) -> Result<Kv<'_>, Fai
     let lacking =
         |line: &str| Err(Failure::Denied(format!("the handler needs the grant `{line}`")));
     let name = match store {
-        None if grants.kv => StoreName::Own(granted.handler.to_string()),
-        Some(name) if grants.shared_kv.contains(&name) => StoreName::Shared(name),
+        None if grants.kv => granted.own_store.clone(),
+        Some(name) if grants.shared_kv.contains(&name) => {
+            StoreName::Shared(name).of(granted.namespace.app()).stored()
+        }
         None => return lacking("kv = true"),
         Some(name) => return lacking(&format!("shared_kv = [\"{name:.64}\"]")),
     };
-    Ok(granted.data()?.kv_for_handler(name.stored(), &granted.handler, grants.max_kv))
+    Ok(granted.data()?.kv_for_handler(&granted.namespace, name, &granted.handler, grants.max_kv))
 }
 
 fn writable(granted: &GrantedResources, store: Store) -> Result<Kv<'_>, Failure> {

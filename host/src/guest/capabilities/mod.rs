@@ -35,6 +35,7 @@ mod response_body;
 mod session;
 mod sql;
 mod streams;
+mod symlinks;
 mod wasi;
 
 pub(crate) use capability::Capability;
@@ -43,7 +44,7 @@ pub(crate) use csrf_secret::CsrfSecret;
 pub(crate) use feed::StreamingRequestBody;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
-pub(crate) use outbound::HttpClients;
+pub(crate) use outbound::{Allowed, HttpClients};
 pub(crate) use output::Output;
 pub(crate) use request::{CapabilityView, RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;
@@ -99,5 +100,6 @@ pub(crate) fn link<T: CapabilityView>(
     }
     link_own(linker)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
-    wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)
+    wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
+    symlinks::link(linker, with_wasi_03)
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::sync::Mutex;
 
 use crate::store::database::{Fault, Kind};
-use crate::store::state::{Content, Flash, Handle, Record, StateDatabase, millis, now};
+use crate::store::state::{Content, Flash, Handle, Namespace, Record, StateDatabase, millis, now};
 use crate::system::random::{self, Secret};
 
 const MAX_BYTES: usize = 64 << 10;
@@ -36,6 +36,7 @@ pub(crate) struct RequestSession {
 /// A session as it was read from the database, and the changes that this request has made to it.
 pub(super) struct LoadedSession {
     data: Arc<StateDatabase>,
+    namespace: Namespace,
     stored: Option<Record>,
     /// The keys that this request set or, for `None`, removed. Only these are written, so that
     /// concurrent requests' changes to other keys survive.
@@ -69,17 +70,21 @@ impl RequestSession {
     pub(super) async fn load(
         &self,
         data: &Arc<StateDatabase>,
+        namespace: &Namespace,
     ) -> Result<tokio::sync::MappedMutexGuard<'_, LoadedSession>, Fault> {
         let mut state = self.state.lock().await;
         let loaded = match state.take() {
             Some(loaded) => loaded,
             None => {
                 let stored = match &self.id {
-                    Some(id) => data.session(&Handle::of(&self.settings.cookie, id)).await?,
+                    Some(id) => {
+                        data.session(namespace, &Handle::of(&self.settings.cookie, id)).await?
+                    }
                     None => None,
                 };
                 Box::new(LoadedSession {
                     data: Arc::clone(data),
+                    namespace: namespace.clone(),
                     stored,
                     changes: BTreeMap::new(),
                     flashes: Content::default(),
@@ -151,7 +156,7 @@ impl LoadedSession {
         if let Some(stored) = self.stored.as_mut().filter(has_some) {
             let seen = mem::take(&mut stored.content.flashes);
             if may_write {
-                let mut edit = self.data.edit_sessions().await?;
+                let mut edit = self.data.edit_sessions(&self.namespace).await?;
                 if let Some(mut record) = edit.take(&stored.handle).await? {
                     taken.extend(record.content.flashes.drain(..));
                     edit.put(record).await?;
@@ -185,7 +190,7 @@ impl LoadedSession {
             Err(_) if !self.renews && !self.destroys => return Ok(CookieNotice::Unchanged),
             _ => {}
         }
-        let mut edit = self.data.edit_sessions().await?;
+        let mut edit = self.data.edit_sessions(&self.namespace).await?;
         let current = match &self.stored {
             Some(stored) => edit.take(&stored.handle).await?.filter(|_| !self.destroys),
             None => None,

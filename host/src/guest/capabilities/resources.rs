@@ -10,12 +10,13 @@ use super::failure::Failure;
 use super::outbound::Allowed;
 use super::{Function, Grants, HttpClients};
 use crate::limits::budget::Budget;
+use crate::limits::cpu::CpuTime;
 use crate::limits::disk::Disk;
 use crate::store::channels::Hub;
 use crate::store::database::{Access, Borrower, Pool};
-use crate::store::state::{StateDatabase, StoreName};
+use crate::store::state::{Namespace, StateDatabase, StatementLog, StoreName};
 
-/// Everything that the host can grant to its handlers.
+/// Everything that the host can grant to its own handlers, or to those of one app.
 #[derive(Clone)]
 pub(crate) struct HostResources {
     pub(crate) databases: BTreeMap<String, Arc<Pool>>,
@@ -26,6 +27,11 @@ pub(crate) struct HostResources {
     pub(crate) hub: Arc<Hub>,
     pub(crate) budget: Arc<Budget>,
     pub(crate) outbound: Arc<HttpClients>,
+    pub(crate) namespace: Namespace,
+    /// For an app, where its handlers' CPU time is added up.
+    pub(crate) cpu: Option<Arc<CpuTime>>,
+    /// For an app, the most that its handlers' `allow_hosts` can reach.
+    pub(crate) outbound_ceiling: Option<Vec<String>>,
 }
 
 impl HostResources {
@@ -38,29 +44,34 @@ impl HostResources {
             stores: Arc::default(),
             budget: Budget::unlimited(),
             outbound: Arc::default(),
+            namespace: Namespace::default(),
+            cpu: None,
+            outbound_ceiling: None,
         }
     }
 
-    /// Tells each database and the state how many handlers are granted it, so that connections are
-    /// shared among only those handlers, and lists the key-value stores that are granted.
+    /// Tells each database how many handlers are granted it, so that connections are shared among only
+    /// those handlers, and lists the key-value stores that are granted. Returns how many handlers have any.
     pub(crate) fn share_among<'a>(
         &mut self,
         handlers: impl Iterator<Item = (&'a String, &'a Grants)> + Clone,
-    ) {
+    ) -> usize {
         for (name, pool) in &self.databases {
             let borrowers =
                 handlers.clone().filter(|(_, grants)| grants.databases.contains_key(name));
             pool.expect_borrowers(borrowers.count());
         }
         let kv_users = handlers.filter(|(_, grants)| grants.kv || !grants.shared_kv.is_empty());
-        self.data.expect_handlers(kv_users.clone().count());
+        let count = kv_users.clone().count();
         let stores = kv_users.flat_map(|(name, grants)| {
             let own = grants.kv.then(|| (StoreName::Own(name.clone()), grants.max_kv));
             let shared =
                 grants.shared_kv.iter().map(|name| (StoreName::Shared(name.clone()), None));
             own.into_iter().chain(shared)
         });
+        let stores = stores.map(|(name, limit)| (name.of(self.namespace.app()), limit));
         self.stores = Arc::new(stores.collect());
+        count
     }
 
     /// Looks up the resources that one handler's grants name. The grants have been checked already, so
@@ -71,7 +82,8 @@ impl HostResources {
         grants: &Grants,
         max_result: usize,
     ) -> GrantedResources {
-        let handler = Arc::<str>::from(handler);
+        let own_store = StoreName::Own(handler.into()).of(self.namespace.app()).stored();
+        let handler = Arc::<str>::from(self.namespace.qualify(handler));
         let databases = grants.databases.iter().filter_map(|(name, &access)| {
             let borrower = Borrower { name: Arc::clone(&handler), access };
             let pool = ByAddress(Arc::clone(self.databases.get(name)?));
@@ -80,10 +92,17 @@ impl HostResources {
         let functions = (grants.functions.iter())
             .filter_map(|name| Some((name.clone(), self.functions.get(name)?.clone())));
         let allowed = grants.allow_hosts.iter().flat_map(|text| Allowed::parse(text));
+        let allowed = allowed.filter_map(|entry| match &self.outbound_ceiling {
+            Some(ceiling) => entry.within(ceiling),
+            None => Some(entry),
+        });
         GrantedResources {
             grants: grants.clone(),
             is_shadow: false,
             max_result,
+            namespace: self.namespace.clone(),
+            own_store,
+            statements: None,
             handler: Arc::clone(&handler),
             databases: databases.collect(),
             functions: functions.collect(),
@@ -102,6 +121,11 @@ pub(crate) struct GrantedResources {
     pub(super) is_shadow: bool,
     pub(super) max_result: usize,
     pub(super) handler: Arc<str>,
+    pub(super) namespace: Namespace,
+    /// The stored name of the handler's own key-value store.
+    pub(super) own_store: String,
+    /// Where the statements that one version runs are noted.
+    pub(super) statements: Option<ByAddress<StatementLog>>,
     pub(super) databases: Vec<GrantedDatabase>,
     pub(super) functions: BTreeMap<String, Function>,
     data: Option<ByAddress<StateDatabase>>,
@@ -118,6 +142,25 @@ pub(super) struct GrantedDatabase {
 }
 
 impl GrantedResources {
+    /// Has the handler's statements noted in `log`.
+    pub(crate) fn note_statements_in(&mut self, log: Arc<StatementLog>) {
+        self.statements = Some(ByAddress(log));
+    }
+
+    /// Has the handler borrow its connections under another name, and so take its own turns at them.
+    pub(crate) fn borrow_as(&mut self, name: &Arc<str>) {
+        for database in &mut self.databases {
+            database.borrower.name = Arc::clone(name);
+        }
+    }
+
+    /// Disconnects the clients that the handler has subscribed to channels.
+    pub(crate) fn send_subscribers_away(&self) {
+        if let Some(hub) = &self.hub {
+            hub.send_away(&self.handler);
+        }
+    }
+
     pub(crate) fn for_shadow(&self) -> Self {
         let mut shadow = Self { is_shadow: true, outbound: None, ..self.clone() };
         for dir in shadow.grants.dirs.values_mut() {

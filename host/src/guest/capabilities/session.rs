@@ -65,7 +65,7 @@ async fn load(
                 .into(),
         )
     })?;
-    Ok(session.load(granted.data()?).await?)
+    Ok(session.load(granted.data()?, &granted.namespace).await?)
 }
 
 pub(super) fn check_flash(flash: &Flash) -> Result<(), Failure> {

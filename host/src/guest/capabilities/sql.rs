@@ -8,7 +8,7 @@ use super::request::Transactions;
 use super::{Capability, CapabilityView, GrantedResources, RequestScope};
 use crate::error::nearest;
 use crate::observe::trace::{Role, Span};
-use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Rows, Value};
+use crate::store::database::{Borrower, Dialect, Fault, Kind, KnownStatement, Pool, Rows, Value};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/sql@0.1.0",
@@ -57,6 +57,8 @@ async fn query_packed(
     span.text("db.system.name", system);
     span.text("db.query.text", &statement);
     let limit = granted.max_result;
+    let log = granted.statements.as_ref().filter(|log| log.lacks(&database, &statement));
+    let unseen = log.map(|log| (log, KnownStatement::new(&statement, &parameters)));
     let querying = async {
         let kept = &mut resources.transactions;
         if !kept.contains_key(&database) && pool.takes_session_lock(&statement, parameters.len()) {
@@ -69,6 +71,9 @@ async fn query_packed(
     };
     let outcome = querying.await;
     span.conclude(outcome.as_ref().err());
+    if let (Ok(_), Some((log, statement))) = (&outcome, unseen) {
+        log.add(&database, statement);
+    }
     outcome
 }
 

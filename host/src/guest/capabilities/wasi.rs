@@ -48,7 +48,9 @@ impl Wasi {
             if let Some(disk) = full_disk {
                 disk.note_if_low();
             }
-            let access = if dir.writable && full_disk.is_none() {
+            let is_over_storage =
+                granted.namespace.storage().is_some_and(|storage| storage.room() == Some(0));
+            let access = if dir.writable && full_disk.is_none() && !is_over_storage {
                 FsPerms::ReadWrite
             } else {
                 FsPerms::ReadOnly

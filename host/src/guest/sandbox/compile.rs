@@ -77,7 +77,7 @@ impl Compiled {
     }
 
     /// Refuses the component if it imports one of Wrack's own interfaces without the grant for it.
-    pub(super) fn check_grants(&self, grants: &Grants) -> Result<(), Refusal> {
+    pub(crate) fn check_grants(&self, grants: &Grants) -> Result<(), Refusal> {
         let component = self.linked.component().component_type();
         let imports = component.imports(self.linked.engine());
         let mut needs = imports.filter_map(|(name, _)| Capability::of(name));

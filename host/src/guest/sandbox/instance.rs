@@ -63,7 +63,7 @@ impl Instance {
         policy: &Arc<Policy>,
         request: RequestId,
     ) -> Result<Self, Failure> {
-        let permit = Some(compiled.engine.permits.admit(&policy.handler)?);
+        let permit = Some(compiled.engine.permits.admit(&policy.holder)?);
         let mut store = State::store(compiled.engine.linker.engine(), policy, Some(request));
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {

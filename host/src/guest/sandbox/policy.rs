@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::HandlerQuota;
 use crate::guest::capabilities::GrantedResources;
+use crate::limits::fair;
 
 /// How long an instance of a handler lives.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,6 +22,8 @@ pub enum Isolation {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Policy {
     pub(crate) handler: Arc<str>,
+    /// The name under which it holds permits for instances.
+    pub(crate) holder: Arc<str>,
     pub(crate) isolation: Isolation,
     pub(crate) memory: usize,
     pub(crate) timeout: Duration,
@@ -37,6 +40,7 @@ impl Default for Policy {
     fn default() -> Self {
         Self {
             handler: Arc::default(),
+            holder: Arc::default(),
             isolation: Isolation::default(),
             memory: 128 << 20,
             timeout: Duration::from_secs(30),
@@ -54,9 +58,19 @@ impl Default for Policy {
 impl Policy {
     pub(crate) const DEFAULT_MAX_BODY: usize = 16 << 20;
 
-    /// The same limits, with nothing granted that changes anything outside the sandbox.
+    /// The same limits and grants, with its own share of turns, memory, instances and connections, so that
+    /// it cannot use up the live version's.
+    pub(crate) fn for_candidate(&self) -> Self {
+        let holder = fair::candidate_of(&self.handler);
+        let mut granted = self.granted.clone();
+        granted.borrow_as(&holder);
+        Self { holder, granted, quota: self.quota.sibling(), ..self.clone() }
+    }
+
+    /// A candidate's policy, with nothing granted that changes anything outside the sandbox.
     pub(crate) fn for_shadow(&self) -> Self {
         let handler = format!("{}(shadow)", self.handler).into();
-        Self { handler, granted: self.granted.for_shadow(), ..self.clone() }
+        let candidate = self.for_candidate();
+        Self { handler, granted: candidate.granted.for_shadow(), ..candidate }
     }
 }

@@ -1,4 +1,4 @@
-//! One handler's share of the host's CPU time and memory, which all its versions and instances draw on.
+//! One handler's share of the host's CPU time and memory, which all its instances draw on.
 
 use std::fmt;
 use std::sync::Arc;
@@ -10,6 +10,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use crate::limits::budget::{Account, Budget};
+use crate::limits::cpu::CpuTime;
 
 /// A call that computes for this long before it first waits is a costly one.
 const COSTLY: Duration = Duration::from_millis(1);
@@ -20,6 +21,8 @@ const CHEAP_CALLS_TO_RESET: u8 = 8;
 /// A handler's memory account, and the state that schedules its guests fairly against other handlers'.
 pub(crate) struct HandlerQuota {
     pub(crate) account: Arc<Account>,
+    /// For a handler of an app, where the app's CPU time is added up.
+    pub(crate) cpu: Option<Arc<CpuTime>>,
     /// Has one permit for each of the runtime's worker threads.
     turns: Semaphore,
     /// How many more cheap calls it takes for the handler to count as cheap. Zero means that it is
@@ -28,13 +31,14 @@ pub(crate) struct HandlerQuota {
 }
 
 impl HandlerQuota {
-    pub(crate) fn new(budget: &Arc<Budget>) -> Arc<Self> {
+    pub(crate) fn new(account: Arc<Account>, cpu: Option<Arc<CpuTime>>) -> Arc<Self> {
         let workers = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
-        Arc::new(Self {
-            account: budget.account(),
-            turns: Semaphore::new(workers),
-            costliness: 0.into(),
-        })
+        Arc::new(Self { account, cpu, turns: Semaphore::new(workers), costliness: 0.into() })
+    }
+
+    /// Makes a separate quota within the same host or app.
+    pub(super) fn sibling(&self) -> Arc<Self> {
+        Self::new(self.account.sibling(), self.cpu.clone())
     }
 
     /// Yields, in such a way that only one of this handler's guests computes in each pass that a worker
@@ -66,6 +70,7 @@ impl Default for HandlerQuota {
     fn default() -> Self {
         Self {
             account: Budget::unlimited().account(),
+            cpu: None,
             turns: Semaphore::new(1),
             costliness: 0.into(),
         }

@@ -27,7 +27,7 @@ impl Sandbox {
         Ok(sandbox)
     }
 
-    async fn run_trial(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
+    pub(crate) async fn run_trial(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
         let _ticking = self.compiled.engine.ticker.keep_ticking();
         let starting = timeout(self.policy.timeout, Instance::trial(&self.compiled, &self.policy));
         let too_slow = |_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into());

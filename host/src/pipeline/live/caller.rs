@@ -1,6 +1,6 @@
 //! Makes each message from a WebSocket a call to its handler.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use bytes::Bytes;
 use http::header::CONTENT_TYPE;
@@ -16,7 +16,10 @@ use crate::observe::trace::{Role, Span};
 /// Calls a handler with a WebSocket's messages. Each call is a copy of the handshake request, with the
 /// method `MESSAGE` and the message as its body.
 pub(super) struct Caller {
+    /// The handler, through all its versions and those of its app.
     slot: Arc<Slot>,
+    /// The handler in the app's canary or preview that took the handshake, for as long as that runs.
+    candidate: Weak<Slot>,
     handshake: OwnedCall,
     session: Option<Arc<RequestSession>>,
 }
@@ -26,7 +29,12 @@ impl Caller {
         let mut handshake = call.keep_compactly();
         handshake.head.method = Method::from_bytes(b"MESSAGE").expect("it is a token");
         handshake.context.insert("subscription", state);
-        Self { slot: Arc::clone(slot), handshake, session: call.head.extensions.get().cloned() }
+        Self {
+            slot: Arc::clone(slot.lasting.as_ref().unwrap_or(slot)),
+            candidate: if slot.is_of_candidate() { Arc::downgrade(slot) } else { Weak::new() },
+            handshake,
+            session: call.head.extensions.get().cloned(),
+        }
     }
 
     /// Calls whichever version is live now. No middleware runs, since the handshake has already passed
@@ -45,7 +53,8 @@ impl Caller {
         kept.context.trace = span.as_parent().cloned();
 
         let calling = async {
-            let response = self.slot.call(&kept.call(), message.into(), None).await?;
+            let slot = self.candidate.upgrade().unwrap_or_else(|| Arc::clone(&self.slot));
+            let response = slot.call(&kept.call(), message.into(), None).await?;
             if let Some(session) = session {
                 let cannot_store =
                     |fault| Failure::unavailable(format!("cannot store the session: {fault}"));

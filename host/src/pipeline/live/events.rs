@@ -17,13 +17,14 @@ use crate::{Body, BoxError};
 /// Turns a handler's response into an event stream. A body that is in memory becomes the first event.
 pub(super) fn start(
     response: Response<Body>,
-    Subscription { hub, channels, since, .. }: Subscription,
+    Subscription { hub, handler, channels, since, .. }: Subscription,
     request_headers: &HeaderMap,
 ) -> Result<Response<Body>, Failure> {
     let last_seen =
         request_headers.get("last-event-id").and_then(|id| id.to_str().ok()?.parse().ok());
-    let subscriber =
-        hub.subscribe(channels, last_seen.unwrap_or(since)).map_err(Failure::unavailable)?;
+    let subscriber = hub
+        .subscribe(handler, channels, last_seen.unwrap_or(since))
+        .map_err(Failure::unavailable)?;
     let (mut head, greeting) = response.into_parts();
 
     // The stream opens with an id, so that a client that is cut off before the first message can still

@@ -48,7 +48,7 @@ pub(super) fn is_asked_for(headers: &HeaderMap) -> bool {
 /// Answers the handshake, and spawns the task that serves the connection once it is upgraded.
 pub(super) fn accept(
     response: Response<Body>,
-    Subscription { hub, channels, state, since }: Subscription,
+    Subscription { hub, handler, channels, state, since }: Subscription,
     call: &Call<'_>,
     slot: &Arc<Slot>,
 ) -> Result<Response<Body>, Failure> {
@@ -63,7 +63,7 @@ pub(super) fn accept(
     let (Some(key), Some(upgrade)) = (key, call.head.extensions.get::<OnUpgrade>().cloned()) else {
         return Err(Failure::bad_request("a WebSocket needs HTTP/1.1, version 13 and a key"));
     };
-    let subscriber = hub.subscribe(channels, since).map_err(Failure::unavailable)?;
+    let subscriber = hub.subscribe(handler, channels, since).map_err(Failure::unavailable)?;
 
     let (mut head, greeting) = response.into_parts();
     let greeting = greeting.whole().cloned().and_then(|bytes| to_message(&head.headers, bytes));
@@ -174,7 +174,7 @@ impl Connection {
             tokio::select! {
                 published = self.subscriber.next() => match published {
                     Ok(message) => outgoing = Some(Message::Text(message.data.clone().try_into().ok()?)),
-                    Err(End::Leaving) => return Some((CloseCode::Away, "the host is shutting down")),
+                    Err(End::Leaving) => return Some((CloseCode::Away, "the host or the handler is going away")),
                     Err(End::TooSlow) => return Some((CloseCode::Again, "the client is too slow")),
                 },
                 // Messages are answered one at a time, so that they keep their order and a fast sender

@@ -9,6 +9,7 @@ use http::{Request, Response};
 use http_body::Body as HttpBody;
 use tower::{Layer, Service};
 
+use super::InApp;
 use crate::error::printable::Printable;
 use crate::http::service::{Answer, Answerer};
 use crate::limits::budget::Budget;
@@ -28,10 +29,34 @@ pub(super) trait Step: Send + Sync + 'static {
 pub(super) struct Setup<'a> {
     pub(super) scope: &'a Arc<Scope>,
     /// The folder that the paths in its options are relative to.
-    pub(super) folder: &'a Path,
+    folder: &'a Path,
+    /// The app whose bundle it comes from, if it does.
+    pub(super) app: Option<&'a Arc<InApp>>,
     /// Whether the middleware is started only to check its options, and so must have no side effects.
     pub(super) is_dry_run: bool,
     pub(super) budget: &'a Arc<Budget>,
+}
+
+impl Setup<'_> {
+    /// Finds a file that the options name. An app's must be its own.
+    pub(super) fn file_to_read(&self, path: &Path) -> Result<PathBuf, String> {
+        self.app.map_or_else(|| Ok(self.folder.join(path)), |app| app.paths.for_reading(path))
+    }
+
+    pub(super) fn file_to_write(&self, path: &Path) -> Result<PathBuf, String> {
+        self.app.map_or_else(|| Ok(self.folder.join(path)), |app| app.paths.for_writing(path))
+    }
+
+    /// The path that all of the app's URLs start with. It is empty at the root, and outside an app.
+    pub(super) fn mount(&self) -> &str {
+        self.app.map_or("", |app| &app.mount)
+    }
+
+    /// A URL in the options, as a client must be sent it. A path is one of the app's own.
+    pub(super) fn url(&self, url: &str) -> String {
+        let is_path = url.starts_with('/') && !url.starts_with("//");
+        if is_path { format!("{}{url}", self.mount()) } else { url.into() }
+    }
 }
 
 /// Starts a middleware around the rest of the stack, or says what is wrong with its options.
@@ -117,6 +142,17 @@ impl Middleware {
         Self { folder: folder.into(), ..self }
     }
 
+    /// Narrows it to what its path covers below `mount`.
+    pub(crate) fn below(self, mount: &str) -> Self {
+        match self.path.as_deref().unwrap_or("/") {
+            path if path.starts_with('/') && !mount.is_empty() => {
+                let path = format!("{mount}{path}");
+                self.path(path)
+            }
+            _ => self,
+        }
+    }
+
     pub(super) fn scope(&self) -> Result<Arc<Scope>, String> {
         Scope::new(self.path.as_deref(), self.host.as_deref()).map(Arc::new)
     }
@@ -138,12 +174,15 @@ impl Middleware {
         next: Next,
         is_dry_run: bool,
         budget: &Arc<Budget>,
+        app: Option<&Arc<InApp>>,
     ) -> Result<Next, String> {
         if is_dry_run && !self.is_builtin {
             return Ok(next);
         }
-        let inside =
-            (self.start)(&Setup { scope, folder: &self.folder, is_dry_run, budget }, next.clone())?;
+        let inside = (self.start)(
+            &Setup { scope, folder: &self.folder, app, is_dry_run, budget },
+            next.clone(),
+        )?;
         Ok(if scope.is_everything() {
             inside
         } else {
@@ -163,7 +202,7 @@ where
 
     fn layer(&self, service: S) -> Next {
         let wrapped = self.scope().and_then(|scope| {
-            self.wrap(&scope, Next::from_service(service), false, &Budget::unlimited())
+            self.wrap(&scope, Next::from_service(service), false, &Budget::unlimited(), None)
         });
         wrapped.unwrap_or_else(|problem| {
             Next::new(Invalid(format!("middleware `{}`: {}", self.name, Printable(problem))))

@@ -36,7 +36,7 @@ pub(super) fn weight(headers: &HeaderMap, header: &HeaderName, choices: &[&str])
 }
 
 /// Adds to `Vary`, and keeps what is there.
-pub(super) fn vary(headers: &mut HeaderMap, name: &'static str) {
+pub(crate) fn vary(headers: &mut HeaderMap, name: &'static str) {
     if !items(headers, VARY).any(|item| item.eq_ignore_ascii_case(name) || item == "*") {
         headers.append(VARY, HeaderValue::from_static(name));
     }

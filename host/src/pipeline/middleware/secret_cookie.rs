@@ -11,15 +11,17 @@ use crate::http::provenance::Provenance;
 use crate::system::random::{self, Secret};
 use crate::{Body, Context};
 
-pub(super) struct SecretCookie {
+pub(crate) struct SecretCookie {
     name: String,
     attributes: String,
     is_always_secure: bool,
 }
 
 impl SecretCookie {
-    pub(super) fn new(
+    /// The cookie is sent only below `mount`, so that apps on one domain can use the same name.
+    pub(crate) fn new(
         name: &str,
+        mount: &str,
         same_site: &str,
         domain: &str,
         secure: bool,
@@ -37,9 +39,11 @@ impl SecretCookie {
             .find(|known| known.eq_ignore_ascii_case(same_site.trim()))
             .ok_or("`same_site` is lax, strict or none")?;
         let domain = if domain.is_empty() { String::new() } else { format!("; Domain={domain}") };
+        // Browsers take a name with this prefix only for the whole domain.
+        let path = if mount.is_empty() || name.starts_with("__Host-") { "/" } else { mount };
         Ok(Self {
             name: name.into(),
-            attributes: format!("Path=/; HttpOnly; SameSite={same_site}{domain}"),
+            attributes: format!("Path={path}; HttpOnly; SameSite={same_site}{domain}"),
             // Browsers drop a cookie with `SameSite=None` or one of these prefixes unless it is
             // `Secure`.
             is_always_secure: secure
@@ -49,13 +53,13 @@ impl SecretCookie {
     }
 
     /// The secret that the request carries, and whether a new one must be kept to HTTPS.
-    pub(super) fn open(&self, request: &mut Request<Body>) -> (Option<Secret>, bool) {
+    pub(crate) fn open(&self, request: &mut Request<Body>) -> (Option<Secret>, bool) {
         let secret = cookie::find(request.headers(), &self.name).and_then(random::decode);
         (secret, self.is_always_secure || Context::of(request).scheme() == "https")
     }
 
     /// Sets the cookie to a secret with a lifetime, or deletes the cookie if `secret` is `None`.
-    pub(super) fn send(
+    pub(crate) fn send(
         &self,
         response: &mut Response<Body>,
         secret: Option<(&Secret, Duration)>,

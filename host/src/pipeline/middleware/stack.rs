@@ -7,7 +7,7 @@ use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 
 use super::traced::Traced;
-use super::{HeadLimits, Middleware, TrustedProxies, admission, head};
+use super::{HeadLimits, InApp, Middleware, TrustedProxies, admission, head};
 use crate::http::provenance::Provenance;
 use crate::http::service::{Answer, Answerer};
 use crate::limits::budget::Budget;
@@ -33,6 +33,7 @@ impl Stack {
         middleware: &[Middleware],
         is_dry_run: bool,
         budget: &Arc<Budget>,
+        app: Option<&Arc<InApp>>,
     ) -> Result<Self, Error> {
         let router = Arc::new(Router::new(budget));
         let mut outermost = Next::new(Innermost(Arc::clone(&router)));
@@ -41,7 +42,8 @@ impl Stack {
             let invalid =
                 |problem| Error::Middleware { index, name: middleware.name.clone(), problem };
             let scope = middleware.scope().map_err(invalid)?;
-            outermost = middleware.wrap(&scope, outermost, is_dry_run, budget).map_err(invalid)?;
+            outermost =
+                middleware.wrap(&scope, outermost, is_dry_run, budget, app).map_err(invalid)?;
             scoped.insert(0, (middleware.clone(), scope));
         }
         Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })
@@ -80,15 +82,8 @@ impl Stack {
             *response.status_mut() = StatusCode::NO_CONTENT;
         } else if let Err(failure) = admission::admit(request, self.limits) {
             response = failure.respond(context.id);
-        } else if span.is_some()
-            || self.middleware.iter().any(|(_, scope)| scope.covers(&request.uri, &request.headers))
-        {
-            request.extensions.insert(context);
-            let answer = self.outermost.run(Request::from_parts(
-                mem::replace(request, Request::new(()).into_parts().0),
-                body,
-            ));
-            response = answer.await;
+        } else if span.is_some() || self.has_middleware_for(request) {
+            response = self.through_middleware(request, body, context).await;
         } else {
             // No middleware applies, so the boxed futures and extensions that it needs are skipped.
             response = self.router.answer(request, body, &context, None).await;
@@ -101,6 +96,36 @@ impl Stack {
             head::strip_body(&mut response);
         }
         response
+    }
+
+    /// Answers a request that the host's own stack has admitted, and has routed to the app that this is of.
+    pub(crate) async fn answer_in_app(
+        &self,
+        request: &mut Parts,
+        body: Body,
+        context: &Context,
+        provenance: Option<&mut Provenance>,
+    ) -> Response<Body> {
+        if !self.has_middleware_for(request) {
+            return self.router.answer(request, body, context, provenance).await;
+        }
+        let mut response = self.through_middleware(request, body, context.clone()).await;
+        if let Some(outer) = provenance
+            && let Some(inner) = response.extensions_mut().remove()
+        {
+            outer.absorb(inner);
+        }
+        response
+    }
+
+    fn has_middleware_for(&self, request: &Parts) -> bool {
+        self.middleware.iter().any(|(_, scope)| scope.covers(&request.uri, &request.headers))
+    }
+
+    fn through_middleware(&self, request: &mut Parts, body: Body, context: Context) -> Answer<'_> {
+        request.extensions.insert(context);
+        let head = mem::replace(request, Request::new(()).into_parts().0);
+        self.outermost.boxed(Request::from_parts(head, body))
     }
 }
 

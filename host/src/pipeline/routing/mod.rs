@@ -9,6 +9,6 @@ mod table;
 
 pub use route::{Route, RouteEntry};
 pub use router::Matched;
-pub(crate) use router::{Router, Target};
+pub(crate) use router::{Mounted, Router, Target};
 pub(crate) use scope::{Overlap, Scope};
 pub(crate) use table::Table;

@@ -24,13 +24,26 @@ use crate::{Body, Context, Next};
 pub(crate) enum Target {
     Handler(Arc<Slot>),
     Service(Next),
+    /// An app is the only target of its route.
+    App(Arc<dyn Mounted>),
+}
+
+/// An app, which has middleware and routes of its own.
+pub(crate) trait Mounted: Send + Sync {
+    fn answer<'a>(
+        &'a self,
+        head: &'a mut Parts,
+        body: Body,
+        context: &'a Context,
+        provenance: Option<&'a mut Provenance>,
+    ) -> Answer<'a>;
 }
 
 impl Target {
     pub(crate) fn slot(&self) -> Option<&Arc<Slot>> {
         match self {
             Self::Handler(slot) => Some(slot),
-            Self::Service(_) => None,
+            Self::Service(_) | Self::App(_) => None,
         }
     }
 }
@@ -105,6 +118,9 @@ impl Router {
         {
             provenance.route = Some(route.entry.path.clone());
         }
+        if let [Target::App(app)] = &route.target[..] {
+            return app.answer(head, body, context, provenance).await;
+        }
         let Some(captures) = route.captures(head.uri.path()) else {
             return Failure::bad_request("a captured segment is not UTF-8").respond(context.id);
         };
@@ -146,6 +162,7 @@ impl Routed<'_> {
     ) -> Response<Body> {
         let slot = match target {
             Target::Handler(slot) => slot,
+            Target::App(_) => unreachable!("no route lists an app among other targets"),
             Target::Service(service) => {
                 if let Some(provenance) = provenance {
                     provenance.handler = None;

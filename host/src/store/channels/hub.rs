@@ -15,9 +15,16 @@ use super::{Channels, End};
 /// How far two hosts' clocks may differ, in microseconds.
 const MAX_SKEW: u64 = 5_000_000;
 
-/// A host's channels: their subscribers, and the recent messages that can be replayed.
+/// Parts an app's name from its channel's in the shared store. No channel's name has a control character.
+const APP_SEPARATOR: char = '\x1f';
+
+/// The channels of a host or of one app: their subscribers, and the recent messages that can be replayed.
 pub(crate) struct Hub {
     pub(crate) settings: ArcSwap<Channels>,
+    /// What the shared store has before the name of each of this hub's channels.
+    prefix: String,
+    /// The hubs of the host's apps, by the apps' names.
+    apps: Mutex<HashMap<String, Arc<Hub>>>,
     inner: Mutex<Inner>,
     subscribed: Notify,
 }
@@ -26,8 +33,8 @@ pub(crate) struct Hub {
 struct Inner {
     /// The subscribers' inboxes, by channel and then by subscriber number.
     listeners: HashMap<String, HashMap<u64, Arc<Inbox>>>,
-    /// Every subscriber's inbox, by subscriber number.
-    inboxes: HashMap<u64, Arc<Inbox>>,
+    /// Every subscriber's inbox and the handler that subscribed it, by subscriber number.
+    inboxes: HashMap<u64, (Arc<Inbox>, Arc<str>)>,
     next_number: u64,
     is_closed: bool,
     recent: VecDeque<Arc<Message>>,
@@ -41,6 +48,7 @@ struct Inner {
 #[derive(Clone)]
 pub(crate) struct Subscription {
     pub(crate) hub: Arc<Hub>,
+    pub(crate) handler: Arc<str>,
     pub(crate) channels: Vec<String>,
     pub(crate) state: String,
     /// The newest id when it was asked for, so that nothing published since then is missed.
@@ -55,24 +63,66 @@ fn clock() -> u64 {
 impl Hub {
     /// Makes a hub that will be given every message published from this long `ago` onwards.
     pub(crate) fn new(ago: Duration) -> Arc<Self> {
-        let hub = Self {
-            settings: ArcSwap::default(),
-            inner: Mutex::default(),
-            subscribed: Notify::new(),
-        };
+        let hub = Self::with(String::new(), Inner::default());
         hub.start_over(ago);
-        Arc::new(hub)
+        hub
+    }
+
+    fn with(prefix: String, inner: Inner) -> Arc<Self> {
+        Arc::new(Self {
+            settings: ArcSwap::default(),
+            prefix,
+            apps: Mutex::default(),
+            inner: inner.into(),
+            subscribed: Notify::new(),
+        })
+    }
+
+    /// Makes a hub for an app's own channels. It gets none of the host's messages, and closes with this
+    /// one once it is [attached](Self::attach).
+    pub(crate) fn for_app(&self, app: &str) -> Arc<Self> {
+        let Inner { newest, is_closed, .. } = *self.inner.lock();
+        let inner = Inner { newest, floor: newest, is_closed, ..Inner::default() };
+        Self::with(format!("{app}{APP_SEPARATOR}"), inner)
+    }
+
+    pub(crate) fn attach(&self, app: &str, hub: &Arc<Self>) {
+        self.apps.lock().insert(app.into(), Arc::clone(hub));
+    }
+
+    /// Forgets an app's hub, and sends its subscribers away.
+    pub(crate) fn detach(&self, app: &str) {
+        if let Some(hub) = self.apps.lock().remove(app) {
+            hub.set_closed(true);
+        }
+    }
+
+    /// Gives a message the channel's name that the shared store knows it by.
+    pub(crate) fn qualify(&self, draft: DraftMessage) -> DraftMessage {
+        DraftMessage { channel: format!("{}{}", self.prefix, draft.channel), ..draft }
+    }
+
+    /// Disconnects the subscribers of one handler.
+    pub(crate) fn send_away(&self, handler: &str) {
+        for (inbox, subscribed_by) in self.inner.lock().inboxes.values() {
+            if **subscribed_by == *handler {
+                inbox.end(End::Leaving);
+            }
+        }
     }
 
     /// Forgets the recent messages, since some from before this long `ago` may have been missed.
     /// Subscribers are disconnected, so that they reconnect and learn of the gap.
     pub(crate) fn start_over(&self, ago: Duration) {
+        for hub in self.apps.lock().values() {
+            hub.start_over(ago);
+        }
         let inner = &mut *self.inner.lock();
         inner.newest = inner.newest.max(clock() - ago.as_micros() as u64);
         inner.floor = inner.newest;
         inner.recent = VecDeque::new();
         inner.recent_weight = 0;
-        for inbox in inner.inboxes.values() {
+        for (inbox, _) in inner.inboxes.values() {
             inbox.end(End::Leaving);
         }
     }
@@ -88,6 +138,14 @@ impl Hub {
     /// Sends a message to its channel's subscribers, and keeps it for replay. `id` is given when the
     /// shared store has numbered the message.
     pub(crate) fn deliver(&self, draft: DraftMessage, id: Option<u64>) {
+        if let (Some((app, channel)), Some(id)) = (draft.channel.split_once(APP_SEPARATOR), id) {
+            self.inner.lock().newest = id;
+            let hub = self.apps.lock().get(app).cloned();
+            if let Some(hub) = hub {
+                hub.deliver(DraftMessage { channel: channel.into(), ..draft }, Some(id));
+            }
+            return;
+        }
         let settings = self.settings.load();
         let inner = &mut *self.inner.lock();
         inner.newest = id.unwrap_or_else(|| clock().max(inner.newest + 1));
@@ -111,6 +169,7 @@ impl Hub {
     /// Adds a subscriber, whose inbox starts with the kept messages after the id `since`.
     pub(crate) fn subscribe(
         self: &Arc<Self>,
+        handler: Arc<str>,
         channels: Vec<String>,
         since: u64,
     ) -> Result<Subscriber, &'static str> {
@@ -134,7 +193,7 @@ impl Hub {
         self.subscribed.notify_one();
         let number = inner.next_number;
         inner.next_number += 1;
-        inner.inboxes.insert(number, Arc::clone(&inbox));
+        inner.inboxes.insert(number, (Arc::clone(&inbox), handler));
         for channel in &channels {
             inner.listeners.entry(channel.clone()).or_default().insert(number, Arc::clone(&inbox));
         }
@@ -155,10 +214,13 @@ impl Hub {
 
     /// Closes or reopens the hub. Closing disconnects every subscriber, and refuses new ones.
     pub(crate) fn set_closed(&self, is_closed: bool) {
+        for hub in self.apps.lock().values() {
+            hub.set_closed(is_closed);
+        }
         let mut inner = self.inner.lock();
         inner.is_closed = is_closed;
         if is_closed {
-            for inbox in inner.inboxes.values() {
+            for (inbox, _) in inner.inboxes.values() {
                 inbox.end(End::Leaving);
             }
         }
@@ -173,7 +235,8 @@ impl Hub {
     }
 
     pub(crate) fn subscribers(&self) -> usize {
-        self.inner.lock().inboxes.len()
+        let of_apps: usize = self.apps.lock().values().map(|hub| hub.subscribers()).sum();
+        of_apps + self.inner.lock().inboxes.len()
     }
 }
 

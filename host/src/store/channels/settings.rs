@@ -62,6 +62,17 @@ impl Channels {
     pub fn origins(self, origins: impl Into<List>) -> Self {
         Self { origins: origins.into(), ..self }
     }
+
+    /// An app's settings, with no limit above the host's.
+    pub(crate) fn within(self, host: &Self) -> Self {
+        Self {
+            max_subscribers: self.max_subscribers.min(host.max_subscribers),
+            max_message: self.max_message.min(host.max_message),
+            max_backlog: self.max_backlog.min(host.max_backlog),
+            replay: self.replay.min(host.replay),
+            ..self
+        }
+    }
 }
 
 impl Default for Channels {

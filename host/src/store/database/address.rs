@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::driver::Driver;
 use crate::limits::disk::Disk;
+use crate::limits::storage::Storage;
 
 /// A parsed database URL.
 pub(super) enum Address {
@@ -18,10 +19,9 @@ pub(super) enum Address {
 #[cfg_attr(not(feature = "sqlite"), allow(unused_variables, clippy::needless_pass_by_value))]
 impl Address {
     pub(super) fn parse(url: &str, folder: &Path) -> Result<Self, String> {
-        let (scheme, rest) = url.trim().split_once(':').unwrap_or_default();
-        let rest = rest.strip_prefix("//").unwrap_or(rest);
+        let (scheme, rest) = split(url);
         let lacking = |feature| Err(format!("Wrack was built without its `{feature}` feature"));
-        match &*scheme.to_ascii_lowercase() {
+        match &*scheme {
             #[cfg(feature = "sqlite")]
             "sqlite" | "sqlite3" => match rest {
                 ":memory:" => Ok(Self::Sqlite(None)),
@@ -44,16 +44,35 @@ impl Address {
     }
 
     /// Creates the driver for this address. No connection is opened until one is needed.
-    pub(super) fn driver(self, connections: usize, disk: Option<Arc<Disk>>) -> Box<dyn Driver> {
+    pub(super) fn driver(
+        self,
+        connections: usize,
+        disk: Option<Arc<Disk>>,
+        app_storage: Option<Arc<Storage>>,
+    ) -> Box<dyn Driver> {
         match self {
             #[cfg(feature = "sqlite")]
-            Self::Sqlite(file) => Box::new(super::sqlite::Sqlite::new(file, connections, disk)),
+            Self::Sqlite(file) => {
+                Box::new(super::sqlite::Sqlite::new(file, connections, disk, app_storage))
+            }
             #[cfg(feature = "postgres")]
             Self::Postgres(server) => {
                 Box::new(super::postgres::Postgres::new(*server, connections))
             }
         }
     }
+}
+
+/// A URL's scheme in lower case, and what follows its `:` or `://`.
+fn split(url: &str) -> (String, &str) {
+    let (scheme, rest) = url.trim().split_once(':').unwrap_or_default();
+    (scheme.to_ascii_lowercase(), rest.strip_prefix("//").unwrap_or(rest))
+}
+
+/// The path in the URL of a SQLite database that has a file.
+pub(super) fn sqlite_file(url: &str) -> Option<&str> {
+    let (scheme, rest) = split(url);
+    (scheme.starts_with("sqlite") && rest != ":memory:").then_some(rest)
 }
 
 /// Removes the login and the options from a URL, so that it can be shown. When in doubt this hides too

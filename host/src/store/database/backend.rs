@@ -26,11 +26,13 @@ impl Backend {
     /// writes may not use up that disk's reserved space.
     pub(super) fn new(database: &Database, disk: Option<Arc<Disk>>) -> Result<Self, Error> {
         let address = database.address().map_err(|problem| database.error(problem))?;
-        Ok(Self {
-            database: database.clone(),
-            driver: address.driver(database.pool, disk),
-            statements: LruCache::new(CACHED_STATEMENTS).into(),
-        })
+        let driver = address.driver(database.pool, disk, database.app_storage.clone());
+        Ok(Self::with_driver(database, driver))
+    }
+
+    pub(super) fn with_driver(database: &Database, driver: Box<dyn Driver>) -> Self {
+        let statements = LruCache::new(CACHED_STATEMENTS).into();
+        Self { database: database.clone(), driver, statements }
     }
 
     pub(super) fn dialect(&self) -> Dialect {

@@ -1,10 +1,14 @@
 //! How a program describes a database.
 
 use std::fmt::{self, Display};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::address::{self, Address};
 use crate::Error;
+use crate::limits::storage::Storage;
+
+const MAX_APP_POOL: usize = 100;
 
 /// A database that handlers can be granted, and on which the `wrack db` tasks run.
 ///
@@ -26,6 +30,8 @@ pub struct Database {
     pub(super) migrate_at_start: bool,
     pub(super) seed_at_first_start: bool,
     pub(super) pool: usize,
+    /// Set for a database of an app. Its migrations are then not trusted with the host's other files.
+    pub(super) app_storage: Option<Arc<Storage>>,
 }
 
 impl Database {
@@ -40,11 +46,12 @@ impl Database {
             migrate_at_start: true,
             seed_at_first_start: false,
             pool: 10,
+            app_storage: None,
         }
     }
 
     /// A SQLite database in `file`. The path is not parsed as a URL, so it may contain any character.
-    pub(crate) fn in_file(file: &std::path::Path) -> Self {
+    pub(crate) fn in_file(file: &Path) -> Self {
         Self { file: Some(file.into()), ..Self::new("sqlite:") }
     }
 
@@ -80,6 +87,50 @@ impl Database {
     /// Sets the folder that its paths are relative to, those in its URL included.
     pub fn relative_to(self, folder: impl Into<PathBuf>) -> Self {
         Self { folder: folder.into(), ..self }
+    }
+
+    /// Whether the two can share their connections, whatever their migrations are.
+    pub(crate) fn connects_like(&self, other: &Self) -> bool {
+        (&self.url, &self.file, &self.folder, self.pool, &self.app_storage)
+            == (&other.url, &other.file, &other.folder, other.pool, &other.app_storage)
+    }
+
+    pub(crate) fn url(&self) -> &str {
+        &self.url
+    }
+
+    /// The path of a SQLite database's file, as its URL has it.
+    pub(crate) fn sqlite_file(&self) -> Option<&Path> {
+        address::sqlite_file(&self.url).map(Path::new)
+    }
+
+    /// Makes it a database of an app, which keeps its SQLite files in `data`. `locate` finds the
+    /// migrations and the seeds among the app's files.
+    pub(crate) fn of_app(
+        self,
+        data: &Path,
+        storage: &Arc<Storage>,
+        locate: impl Fn(&Path) -> Result<PathBuf, String>,
+    ) -> Result<Self, String> {
+        if self.pool > MAX_APP_POOL {
+            return Err(format!("an app's `pool` is at most {MAX_APP_POOL}"));
+        }
+        Ok(Self {
+            folder: data.into(),
+            migrations: self.migrations.as_deref().map(&locate).transpose()?,
+            seeds: self.seeds.as_deref().map(&locate).transpose()?,
+            app_storage: Some(Arc::clone(storage)),
+            ..self
+        })
+    }
+
+    pub(crate) fn has_migrations(&self) -> bool {
+        self.migrations.is_some()
+    }
+
+    /// Whether a host applies the migrations, or leaves them to `wrack db migrate`.
+    pub(crate) fn is_migrated_by_host(&self) -> bool {
+        self.migrate_at_start
     }
 
     pub(super) fn migrations_folder(&self) -> Option<PathBuf> {

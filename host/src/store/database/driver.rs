@@ -90,11 +90,28 @@ pub(super) trait Driver: Send + Sync {
         Box::pin(std::future::ready(Err(Kind::Invalid.because("it has no notifications"))))
     }
 
+    /// Whether the database is known not to exist yet, so that connecting would create it.
+    fn is_absent(&self) -> bool {
+        false
+    }
+
+    /// Makes a copy to rehearse migrations on, if this engine can.
+    fn scratch_copy(&self) -> Outcome<'_, Option<ScratchCopy>> {
+        Box::pin(std::future::ready(Ok(None)))
+    }
+
     /// Creates the database. Returns false if it already existed.
     fn create(&self) -> Outcome<'_, bool>;
 
     /// Deletes the database. Returns false if it did not exist, and fails if anyone is using it.
     fn destroy(&self) -> Outcome<'_, bool>;
+}
+
+/// A database that nobody else uses, and that is gone when it is dropped.
+pub(super) struct ScratchCopy {
+    pub(super) driver: Box<dyn Driver>,
+    /// False if the original was too large to copy, so that this has only its schema and its ledger.
+    pub(super) has_rows: bool,
 }
 
 /// A connection that is borrowed from a [`Driver`].
@@ -109,6 +126,10 @@ pub(super) trait Lease: Send {
         parameters: Vec<Value>,
         limit: usize,
     ) -> Outcome<'_, Rows>;
+
+    /// Has the engine check a statement against the schema, without running it. Only the types of the
+    /// parameters matter.
+    fn prepare(&mut self, statement: Arc<Statement>, parameters: Vec<Value>) -> Outcome<'_, ()>;
 
     /// Runs a statement of the host's or the operator's, as it is written.
     fn run(&mut self, sql: String) -> Outcome<'_, Printout>;

@@ -7,6 +7,8 @@ use wasmtime::component::{ComponentType, Lower};
 
 use super::syntax::Rejection;
 
+const UNCOMMITTED_ENUM: &str = "; an earlier migration must add it";
+
 #[derive(Clone, Debug, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Fault {
@@ -53,6 +55,16 @@ impl Fault {
 
     pub(crate) fn no_transaction() -> Self {
         Kind::Invalid.because("no transaction is open")
+    }
+
+    /// PostgreSQL refuses to use an enum's value in the transaction that added it.
+    #[cfg(feature = "postgres")]
+    pub(super) fn uncommitted_enum(message: &str) -> Self {
+        Kind::Invalid.because(format_args!("{message}{UNCOMMITTED_ENUM}"))
+    }
+
+    pub(super) fn is_uncommitted_enum(&self) -> bool {
+        self.message.ends_with(UNCOMMITTED_ENUM)
     }
 
     pub(super) fn read_only() -> Self {

@@ -18,6 +18,7 @@ mod pool;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod printout;
+mod schema;
 mod session_locks;
 #[cfg(feature = "sqlite")]
 mod sqlite;
@@ -31,9 +32,11 @@ pub use console::{Console, Typed};
 pub use description::Database;
 pub(crate) use driver::{Access, Borrower, REUSABLE_BYTES};
 pub(crate) use fault::{Fault, Kind};
+pub(crate) use migrations::{BrokenStatement, KnownStatement, Rehearsal};
 pub use migrations::{Migration, MigrationState};
 pub(crate) use pool::Pool;
 pub use printout::Printout;
+pub(crate) use schema::{Listing, Schema};
 pub(crate) use syntax::Dialect;
 pub(crate) use transaction::Transaction;
 pub(crate) use value::{Rows, Value};

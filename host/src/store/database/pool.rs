@@ -8,7 +8,7 @@ use tokio::sync::mpsc;
 
 use super::backend::Backend;
 use super::driver::Lease;
-use super::migrations::{self, MigrationError};
+use super::migrations::{MigrationError, Migrator};
 use super::session_locks::takes_session_lock;
 use super::{Borrower, Database, Dialect, Fault, Kind, Rows, Transaction, Value};
 use crate::Error;
@@ -21,9 +21,11 @@ const RETRY_DELAY: Duration = Duration::from_millis(250);
 
 /// The connections to one database, which handlers and the host share.
 pub(crate) struct Pool {
-    backend: Arc<Backend>,
+    pub(super) backend: Arc<Backend>,
     /// Set while migrations wait for a database that was down when the host started.
     has_pending_migrations: AtomicBool,
+    /// The description that says where those migrations are.
+    deferred: parking_lot::Mutex<Database>,
     /// The time and the error of the last attempt at the migrations, if it failed. The lock allows one
     /// attempt at a time.
     last_attempt: tokio::sync::Mutex<Option<(Instant, Fault)>>,
@@ -36,6 +38,7 @@ impl Pool {
         Ok(Arc::new(Self {
             backend: Arc::new(Backend::new(database, disk)?),
             has_pending_migrations: false.into(),
+            deferred: database.clone().into(),
             last_attempt: None.into(),
         }))
     }
@@ -53,20 +56,16 @@ impl Pool {
         self.backend.driver.expect_borrowers(count);
     }
 
-    /// Brings the schema up to date, now or else as soon as the database can be reached.
-    pub(crate) async fn start(&self, migrate: bool) -> Result<(), Error> {
-        if !(migrate && self.backend.database.migrate_at_start) {
-            return migrations::check(&self.backend).await;
-        }
-        match migrations::at_start(&self.backend).await {
-            Err(MigrationError::Unreachable(fault)) => {
-                self.has_pending_migrations.store(true, Ordering::Release);
-                let error = self.backend.database.error(fault);
-                tracing::warn!("{error}; its migrations will be applied when it can be reached");
-                Ok(())
-            }
-            outcome => outcome.map_err(|error| error.into_error(&self.backend)),
-        }
+    /// Has the migrations of `database` applied before the next statement runs.
+    pub(super) fn defer_migrations(&self, database: &Database) {
+        *self.deferred.lock() = database.clone();
+        self.has_pending_migrations.store(true, Ordering::Release);
+    }
+
+    /// Applies the pending migrations one by one, and seeds a new database if it is set to.
+    pub(super) async fn migrate(&self, database: &Database) -> Result<(), MigrationError> {
+        let migrator = Migrator::new(&self.backend, database).await?;
+        migrator.conclude(&migrator.migrate().await?).await
     }
 
     /// Runs one statement outside any transaction.
@@ -145,9 +144,10 @@ impl Pool {
         {
             return Err(fault.clone());
         }
-        let outcome = migrations::at_start(&self.backend).await.map_err(|error| match error {
+        let database = self.deferred.lock().clone();
+        let outcome = self.migrate(&database).await.map_err(|error| match error {
             MigrationError::Unreachable(fault) => fault,
-            MigrationError::Failed(error) => Kind::Unavailable.because(error),
+            other => Kind::Unavailable.because(other.into_error(&self.backend)),
         });
         self.has_pending_migrations.store(outcome.is_err(), Ordering::Release);
         *last_attempt = outcome.clone().err().map(|fault| (Instant::now(), fault));

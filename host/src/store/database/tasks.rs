@@ -2,7 +2,7 @@
 
 use futures_util::future::BoxFuture;
 
-use super::migrations::{self, MigrationError, Migrator};
+use super::migrations::{MigrationError, Migrator};
 use super::{Backend, Database, Migration};
 use crate::Error;
 
@@ -47,17 +47,17 @@ impl Database {
 }
 
 fn migrate(backend: &Backend) -> Task<'_, Vec<Migration>> {
-    Box::pin(async { Migrator::new(backend).await?.migrate().await })
+    Box::pin(async { Migrator::new(backend, &backend.database).await?.migrate().await })
 }
 
 fn roll_back(backend: &Backend, steps: usize) -> Task<'_, Vec<Migration>> {
-    Box::pin(async move { Migrator::new(backend).await?.roll_back(steps).await })
+    Box::pin(async move { Migrator::new(backend, &backend.database).await?.roll_back(steps).await })
 }
 
 fn status(backend: &Backend) -> Task<'_, Vec<Migration>> {
-    Box::pin(async { Migrator::new(backend).await?.status().await })
+    Box::pin(async { Migrator::new(backend, &backend.database).await?.status().await })
 }
 
 fn seed(backend: &Backend) -> Task<'_, bool> {
-    Box::pin(migrations::seed(backend))
+    Box::pin(async { Migrator::new(backend, &backend.database).await?.seed().await })
 }

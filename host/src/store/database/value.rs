@@ -28,7 +28,7 @@ pub(crate) enum Value {
 
 impl Value {
     /// The length in bytes of text, a blob or JSON. Any other value counts as zero.
-    pub(super) fn size(&self) -> usize {
+    pub(crate) fn size(&self) -> usize {
         match self {
             Self::Text(text) | Self::Json(text) => text.len(),
             Self::Blob(bytes) => bytes.len(),

@@ -7,7 +7,7 @@ use std::path::Path;
 
 /// The folder's `.gitignore`. It lists names and not `*`, since `--state` may name a folder that has
 /// other files.
-const IGNORED: &str = "/.gitignore\n/ballast\n/compiled/\n/lock\n/state.sqlite3*\n";
+const IGNORED: &str = "/.gitignore\n/apps/\n/ballast\n/compiled/\n/lock\n/state.sqlite3*\n";
 
 /// Creates the folder if it is missing, and closes it to other users. That is what makes the compiled
 /// code and the admin socket in it safe to trust.
@@ -36,7 +36,7 @@ pub(crate) fn claim(folder: &Path) -> io::Result<fs::File> {
         Ok(()) => Ok(lock),
         Err(fs::TryLockError::Error(cause)) => Err(cause),
         Err(fs::TryLockError::WouldBlock) => Err(io::Error::other(
-            "another host is using it; stop that one, or use another state folder",
+            "another host is using it; stop that one, take its place with `--replace`, or use another state folder",
         )),
     }
 }

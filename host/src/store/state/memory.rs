@@ -5,49 +5,53 @@ use std::collections::{BTreeMap, BTreeSet};
 use bytes::Bytes;
 use parking_lot::Mutex;
 
-use super::{Batch, History};
+use super::{Batch, Deployable, History};
 
 #[derive(Default)]
-pub(crate) struct Memory(Mutex<Contents>);
+pub(crate) struct Memory(Mutex<Kept>);
 
 #[derive(Default)]
-struct Contents {
-    histories: BTreeMap<String, History>,
-    components: BTreeMap<String, Bytes>,
+struct Kept {
+    histories: BTreeMap<(Deployable, String), History>,
+    contents: BTreeMap<String, Bytes>,
+    bundles: BTreeMap<String, BTreeSet<String>>,
 }
 
 impl Memory {
-    pub(super) fn histories(&self) -> BTreeMap<String, History> {
-        self.0.lock().histories.clone()
+    pub(super) fn histories(&self, kind: Deployable) -> BTreeMap<String, History> {
+        let kept = self.0.lock();
+        let of_kind = kept.histories.iter().filter(|((of, _), _)| *of == kind);
+        of_kind.map(|((_, name), history)| (name.clone(), history.clone())).collect()
     }
 
-    pub(super) fn history(&self, handler: &str) -> History {
-        self.0.lock().histories.get(handler).cloned().unwrap_or_default()
+    pub(super) fn history(&self, kind: Deployable, name: &str) -> History {
+        self.0.lock().histories.get(&(kind, name.into())).cloned().unwrap_or_default()
     }
 
-    pub(super) fn component(&self, digest: &str) -> Option<Bytes> {
-        self.0.lock().components.get(digest).cloned()
+    pub(super) fn content(&self, digest: &str) -> Option<Bytes> {
+        self.0.lock().contents.get(digest).cloned()
     }
 
     pub(super) fn digests(&self) -> BTreeSet<String> {
-        self.0.lock().components.keys().cloned().collect()
+        self.0.lock().contents.keys().cloned().collect()
     }
 
     pub(super) fn save(&self, batch: Batch) -> bool {
-        let Contents { histories, components } = &mut *self.0.lock();
+        let Kept { histories, contents, bundles } = &mut *self.0.lock();
         let empty = History::default();
-        if batch
-            .histories
-            .iter()
-            .any(|(name, (read, _))| histories.get(name).unwrap_or(&empty) != read)
-        {
+        let stored = |name: &String| histories.get(&(batch.kind, name.clone())).unwrap_or(&empty);
+        if batch.histories.iter().any(|(name, (read, _))| stored(name) != read) {
             return false;
         }
-        histories.extend(batch.histories.into_iter().map(|(name, (_, new))| (name, new)));
-        components.extend(batch.components);
-        let versions = histories.values().flat_map(|history| &history.versions);
-        let used: BTreeSet<_> = versions.map(|version| &version.digest).collect();
-        components.retain(|digest, _| used.contains(digest));
+        let written = batch.histories.into_iter();
+        histories.extend(written.map(|(name, (_, new))| ((batch.kind, name), new)));
+        contents.extend(batch.contents);
+        bundles.extend(batch.bundles);
+
+        let mut used: BTreeSet<_> = histories.values().flat_map(History::digests).collect();
+        bundles.retain(|digest, _| used.contains(digest));
+        used.extend(bundles.values().flatten());
+        contents.retain(|digest, _| used.contains(digest));
         true
     }
 }

@@ -1,33 +1,38 @@
-//! What a host remembers: each handler's history, its components, and the data kept for it.
+//! What a host remembers: the versions of each handler and app, and the data kept for them.
 
 mod batch;
 mod data;
+mod event;
 pub(crate) mod folder;
 mod history;
 mod memory;
+mod namespace;
 mod rollout;
+mod statements;
 mod store_name;
 mod version;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-pub(crate) use batch::Batch;
+pub(crate) use batch::{Batch, Deployable};
 use bytes::Bytes;
 pub(crate) use data::{
     Content, Flash, Handle, HostRow, Kv, MAX_VALUE, Record, Size, StateDatabase, StateLocation,
     millis, now,
 };
-pub use history::{Action, Event};
-pub(crate) use history::{History, SourceStatus};
+pub use event::{Action, Event};
+pub(crate) use history::{History, SourceStatus, Staged};
+pub(crate) use namespace::Namespace;
 pub use rollout::{Canary, Rollout, Sticky};
+pub(crate) use statements::{StatementLog, StatementLogs};
 pub(crate) use store_name::StoreName;
 pub use version::Version;
 pub(crate) use version::digest;
 
 use crate::Error;
 
-/// Where histories and components are kept.
+/// Where histories and their contents are kept.
 pub(crate) enum Store {
     Memory(memory::Memory),
     Database(Arc<StateDatabase>),
@@ -53,25 +58,29 @@ impl Store {
         matches!(self, Self::Database(data) if data.is_shared())
     }
 
-    pub(crate) async fn histories(&self) -> Result<BTreeMap<String, History>, Error> {
-        dispatch!(self.histories())
+    pub(crate) async fn histories(
+        &self,
+        kind: Deployable,
+    ) -> Result<BTreeMap<String, History>, Error> {
+        dispatch!(self.histories(kind))
     }
 
-    /// A handler's history, which is empty if none is stored.
-    pub(crate) async fn history(&self, handler: &str) -> Result<History, Error> {
-        dispatch!(self.history(handler))
+    /// A history, which is empty if none is stored.
+    pub(crate) async fn history(&self, kind: Deployable, name: &str) -> Result<History, Error> {
+        dispatch!(self.history(kind, name))
     }
 
-    pub(crate) async fn component(&self, digest: &str) -> Result<Option<Bytes>, Error> {
-        dispatch!(self.component(digest))
+    /// A component, or a file or the index of a bundle.
+    pub(crate) async fn content(&self, digest: &str) -> Result<Option<Bytes>, Error> {
+        dispatch!(self.content(digest))
     }
 
-    /// The digests of all stored components.
+    /// The digests of all stored contents.
     pub(crate) async fn digests(&self) -> Result<BTreeSet<String>, Error> {
         dispatch!(self.digests())
     }
 
-    /// Writes all of the batch, and drops the components that no history has any more. Returns false,
+    /// Writes all of the batch, and drops the contents that no history has any more. Returns false,
     /// and writes nothing, if a history has changed since it was read.
     pub(crate) async fn save(&self, batch: Batch) -> Result<bool, Error> {
         dispatch!(self.save(batch))

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::time::Duration;
 
 use http::HeaderName;
 use serde::{Deserialize, Serialize};
@@ -15,6 +16,8 @@ pub enum Rollout {
     Canary(Canary),
     /// It runs on copies of GET and HEAD requests, and its answers are only compared.
     Shadow,
+    /// It answers only the browsers that have opened its secret link. Only an app can have one.
+    Preview,
 }
 
 /// A canary's share of the requests, and when it is rolled back.
@@ -36,12 +39,15 @@ pub struct Canary {
     pub min_requests: u32,
     /// By how many percentage points its error rate must clearly exceed the live version's.
     pub error_margin: u8,
+    /// For a canary that [advances by itself](Self::auto), the least time at each share, in milliseconds.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub step_ms: Option<u64>,
 }
 
 impl Canary {
     /// Sends `percent` of the requests to the candidate.
     pub fn new(percent: u8) -> Self {
-        Self { percent, sticky: None, min_requests: 20, error_margin: 5 }
+        Self { percent, sticky: None, min_requests: 20, error_margin: 5, step_ms: None }
     }
 
     /// Sends all requests with the same cookie or header value to the same version.
@@ -57,6 +63,25 @@ impl Canary {
     /// Sets the margin, in percentage points. The default is 5, and 100 never rolls back.
     pub fn error_margin(self, error_margin: u8) -> Self {
         Self { error_margin, ..self }
+    }
+
+    /// Has the host raise the share to 5, 10, 25 and 50 percent while the canary is healthy, and then
+    /// promote it. It is then also rolled back for answering with 4xx more often, or much more slowly.
+    ///
+    /// It stays at each share for 10 seconds, and until it has answered `min_requests` there.
+    pub fn auto(self) -> Self {
+        self.auto_every(Duration::from_secs(10))
+    }
+
+    /// As [`auto`](Self::auto), with at least this time at each share.
+    pub fn auto_every(self, step: Duration) -> Self {
+        Self { step_ms: Some(step.as_millis().try_into().unwrap_or(u64::MAX)), ..self }
+    }
+
+    /// The same canary at its next share, or `None` if its next step is to go live.
+    pub(super) fn raised(&self) -> Option<Self> {
+        let percent = [5, 10, 25, 50].into_iter().find(|&share| share > self.percent)?;
+        Some(Self { percent, ..self.clone() })
     }
 
     pub(crate) fn check(&self) -> Result<(), String> {

@@ -1,6 +1,7 @@
-//! Pulls a component from a registry that holds it as a CNCF wasm artifact.
+//! Pulls a component from a registry that holds it as a CNCF wasm artifact, and pushes and pulls bundles.
 
 mod credentials;
+mod push;
 mod reference;
 mod session;
 
@@ -21,11 +22,12 @@ const MANIFESTS: &str = "application/vnd.oci.image.manifest.v1+json, application
     application/vnd.docker.distribution.manifest.v2+json";
 
 /// The media types of a layer that holds a component. The first is the CNCF's, and the others are what
-/// older tools wrote.
+/// older tools wrote. The last holds a bundle.
 const LAYERS: &[&str] = &[
     "application/wasm",
     "application/vnd.wasm.content.layer.v1+wasm",
     "application/vnd.module.wasm.content.layer.v1+wasm",
+    push::BUNDLE_LAYER,
 ];
 
 /// A manifest, or an index of them.
@@ -51,7 +53,7 @@ struct Platform {
     architecture: String,
 }
 
-/// Fetches the component at `oci://REGISTRY/NAME:TAG` or `oci://REGISTRY/NAME@sha256:DIGEST`.
+/// Fetches the component or the [bundle](crate::Bundle) at `oci://REGISTRY/NAME:TAG` or `oci://REGISTRY/NAME@sha256:DIGEST`.
 ///
 /// Every digest is verified. It logs in as `docker login` has set up, in `~/.docker` or
 /// `DOCKER_CONFIG`. Only a registry on loopback may be without TLS.
@@ -67,7 +69,7 @@ fn parse_and_fetch(reference: &str) -> BoxFuture<'_, Result<Bytes, String>> {
 }
 
 async fn fetch(reference: &Reference) -> Result<Bytes, String> {
-    let mut session = Session::open(reference).await;
+    let mut session = Session::open(reference, "pull").await;
     let mut manifest = read_manifest(&mut session, &reference.version).await?;
     let is_wasm =
         |entry: &&Descriptor| entry.platform.as_ref().is_some_and(|p| p.architecture == "wasm");

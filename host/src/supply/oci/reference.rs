@@ -50,6 +50,11 @@ impl Reference {
         })
     }
 
+    /// Whether it names a digest, and so always the same content.
+    pub(crate) fn is_pinned(&self) -> bool {
+        self.version.starts_with("sha256:")
+    }
+
     pub(super) fn is_on_loopback(&self) -> bool {
         let host = authority::host_name(&self.registry);
         let address = host.trim_matches(['[', ']']).parse::<IpAddr>();

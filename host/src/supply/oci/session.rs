@@ -4,8 +4,10 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{ACCEPT, AUTHORIZATION, CONTENT_TYPE, LOCATION, USER_AGENT, WWW_AUTHENTICATE};
-use http::{HeaderMap, Request, Response, StatusCode, Uri, request};
+use http::header::{
+    ACCEPT, AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, LOCATION, USER_AGENT, WWW_AUTHENTICATE,
+};
+use http::{HeaderMap, Method, Request, Response, StatusCode, Uri, request};
 use http_body_util::BodyExt;
 use serde::Deserialize;
 use tokio::time::timeout;
@@ -24,12 +26,14 @@ pub(super) struct Session<'a> {
     reference: &'a Reference,
     client: HttpClients,
     origin: String,
+    /// What its login is for: `pull`, or `pull,push`.
+    actions: &'static str,
     authorization: Option<String>,
 }
 
 impl<'a> Session<'a> {
     /// Uses HTTPS, unless the registry is on loopback and cannot be reached that way.
-    pub(super) async fn open(reference: &'a Reference) -> Self {
+    pub(super) async fn open(reference: &'a Reference, actions: &'static str) -> Self {
         let host = if reference.registry == "docker.io" {
             "registry-1.docker.io"
         } else {
@@ -39,6 +43,7 @@ impl<'a> Session<'a> {
             reference,
             client: HttpClients::default(),
             origin: format!("https://{host}"),
+            actions,
             authorization: None,
         };
         if reference.is_on_loopback()
@@ -56,7 +61,7 @@ impl<'a> Session<'a> {
         accept: &str,
         limit: usize,
     ) -> Result<(HeaderMap, Bytes), String> {
-        let mut url = format!("{}/v2/{}/{path}", self.origin, self.reference.name);
+        let mut url = self.url(path);
         let mut has_logged_in = false;
         for _ in 0..MAX_REDIRECTS + 2 {
             // Blobs are often kept by a third party, which must not see the login.
@@ -85,6 +90,46 @@ impl<'a> Session<'a> {
         Err("the registry redirects too often".into())
     }
 
+    /// The URL of `/v2/NAME/PATH`.
+    pub(super) fn url(&self, path: &str) -> String {
+        format!("{}/v2/{}/{path}", self.origin, self.reference.name)
+    }
+
+    /// Sends a request that writes, and returns the URL in its answer's `Location`.
+    pub(super) async fn write(
+        &mut self,
+        method: Method,
+        url: &str,
+        content_type: &str,
+        body: &Bytes,
+    ) -> Result<String, String> {
+        let is_registry = url.starts_with(&format!("{}/", self.origin));
+        let mut has_logged_in = false;
+        loop {
+            let mut request =
+                Request::builder().method(&method).uri(url).header(CONTENT_TYPE, content_type);
+            request = request.header(CONTENT_LENGTH, body.len());
+            if is_registry && let Some(value) = &self.authorization {
+                request = request.header(AUTHORIZATION, value);
+            }
+            let (head, _) = self.send(request, body.clone()).await?.into_parts();
+            let header = |name| {
+                head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
+            };
+            match (head.status.as_u16(), header(LOCATION)) {
+                (201 | 202, path) if path.is_empty() || path.starts_with('/') => {
+                    return Ok(format!("{}{path}", origin_of(url)));
+                }
+                (201 | 202, location) => return self.check_scheme(location).map(Into::into),
+                (401, _) if is_registry && !has_logged_in => {
+                    has_logged_in = true;
+                    self.authorization = Some(self.log_in(header(WWW_AUTHENTICATE)).await?);
+                }
+                _ => return Err(self.explain(head.status)),
+            }
+        }
+    }
+
     /// Answers a `WWW-Authenticate` challenge, and returns the value for the `Authorization` header.
     async fn log_in(&self, challenge: &str) -> Result<String, String> {
         let login = credentials::find(&self.reference.registry).await?;
@@ -94,7 +139,7 @@ impl<'a> Session<'a> {
             (Some(Login::Basic(secret)), None) => return Ok(format!("Basic {secret}")),
             _ => return Err(self.explain(StatusCode::UNAUTHORIZED)),
         };
-        let scope = format!("repository:{}:pull", self.reference.name);
+        let scope = format!("repository:{}:{}", self.reference.name, self.actions);
         let mut form = vec![
             ("service", parameters.get("service").copied().unwrap_or_default()),
             ("scope", &scope),
@@ -115,7 +160,7 @@ impl<'a> Session<'a> {
                 ]);
                 let post =
                     Request::post(realm).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-                self.send(post, &encode(&form)).await?
+                self.send(post, encode(&form)).await?
             }
         };
 
@@ -132,12 +177,17 @@ impl<'a> Session<'a> {
             .ok_or_else(|| self.explain(StatusCode::UNAUTHORIZED))
     }
 
-    async fn send(&self, request: request::Builder, body: &str) -> Result<Response<Body>, String> {
+    async fn send(
+        &self,
+        request: request::Builder,
+        body: impl Into<Bytes>,
+    ) -> Result<Response<Body>, String> {
+        let body: Bytes = body.into();
+        // An upload gets a second more for every 64 KiB.
+        let patience = IDLE_TIMEOUT + Duration::from_secs(body.len() as u64 >> 16);
         let request = request.header(USER_AGENT, concat!("wrack/", env!("CARGO_PKG_VERSION")));
-        let request = request
-            .body(Bytes::from(body.to_owned()))
-            .map_err(|_| "a URL or a login is malformed")?;
-        let response = timeout(IDLE_TIMEOUT, self.client.send(request))
+        let request = request.body(body).map_err(|_| "a URL or a login is malformed")?;
+        let response = timeout(patience, self.client.send(request))
             .await
             .map_err(|_| "the registry does not answer")?;
         response.map_err(|cause| format!("the registry cannot be reached: {cause}"))

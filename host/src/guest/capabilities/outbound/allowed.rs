@@ -5,6 +5,8 @@ use std::net::IpAddr;
 use http::Uri;
 use http::uri::Authority;
 
+use super::public::is_public;
+
 /// One entry of `allow_hosts`.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Allowed {
@@ -12,6 +14,7 @@ pub(crate) struct Allowed {
     host: Host,
     /// `None` allows any port.
     port: Option<u16>,
+    scope: AddressScope,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,7 +60,36 @@ impl Allowed {
             Some(suffix) => Host::Below(format!(".{}", canonical(suffix.strip_prefix('.')?)?)),
             None => Host::Exactly(canonical(name)?),
         };
-        Some(Self { is_https, host, port })
+        let is_exact = matches!(host, Host::Exactly(_));
+        let scope = if is_exact { AddressScope::Anywhere } else { AddressScope::Public };
+        Some(Self { is_https, host, port, scope })
+    }
+
+    /// An entry of an app's handler, as far as the app's `ceiling` allows it. A name that the ceiling has
+    /// only through a wildcard reaches only public addresses, since the operator has not vouched for it.
+    pub(crate) fn within(self, ceiling: &[String]) -> Option<Self> {
+        let entries = ceiling.iter().flat_map(|text| Self::parse(text));
+        let scope = entries.filter(|entry| entry.covers(&self)).map(|entry| entry.scope).max()?;
+        let is_private = match &self.host {
+            Host::Exactly(name) if let Some(address) = literal_address(name) => !is_public(address),
+            Host::Exactly(name) => name == "localhost",
+            Host::Below(_) | Host::Any => false,
+        };
+        (scope == AddressScope::Anywhere || !is_private).then_some(Self { scope, ..self })
+    }
+
+    fn covers(&self, other: &Self) -> bool {
+        let covers_host = match (&self.host, &other.host) {
+            (Host::Any, _) => true,
+            (Host::Below(suffix), Host::Exactly(name) | Host::Below(name)) => {
+                name.ends_with(suffix)
+            }
+            (Host::Exactly(ours), Host::Exactly(theirs)) => ours == theirs,
+            _ => false,
+        };
+        covers_host
+            && self.is_https == other.is_https
+            && (self.port.is_none() || self.port == other.port)
     }
 }
 
@@ -72,7 +104,7 @@ pub(super) fn judge(allowed: &[Allowed], url: &Uri) -> Option<AddressScope> {
         .iter()
         .filter(|entry| entry.is_https == is_https && entry.port.is_none_or(|only| only == port));
     let scope_of = |entry: &Allowed| match &entry.host {
-        Host::Exactly(only) => (*only == name).then_some(AddressScope::Anywhere),
+        Host::Exactly(only) => (*only == name).then_some(entry.scope),
         Host::Below(suffix) => name.ends_with(suffix).then_some(AddressScope::Public),
         Host::Any => Some(AddressScope::Public),
     };

@@ -18,7 +18,7 @@ use tokio::time::timeout;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use self::allowed::AddressScope;
-pub(super) use self::allowed::Allowed;
+pub(crate) use self::allowed::Allowed;
 pub(crate) use self::client::HttpClients;
 use super::GrantedResources;
 use crate::observe::trace::{Parent, Role, Span};

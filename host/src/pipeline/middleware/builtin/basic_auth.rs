@@ -32,11 +32,15 @@ middleware! {
 }
 
 impl BasicAuth {
-    fn start(&self, _: &Setup<'_>) -> Result<Guard, String> {
+    fn start(&self, setup: &Setup<'_>) -> Result<Guard, String> {
         let user = |(name, hash): (&String, &String)| match Hash::parse(hash.trim()) {
             _ if name.contains(':') => {
                 Err(format!("the user `{name}` has a `:`, which no client can send"))
             }
+            Some(hash) if setup.app.is_some() && hash.is_too_costly() => Err(format!(
+                "the hash of `{name}` costs more than an app's may: bcrypt's cost of 14, or for Argon2, \
+                 128 MiB and 16 passes"
+            )),
             Some(hash) => Ok((name.clone(), User { hash: Arc::new(hash), verified: None.into() })),
             None => Err(format!(
                 "the password of `{name}` is not a bcrypt or Argon2 hash; make one with `htpasswd -nB`"
@@ -47,7 +51,7 @@ impl BasicAuth {
             Arc::clone(&users.values().next().ok_or("`users` needs at least one user")?.hash);
         let login = Login::new(
             &format!(r#"Basic realm="{}", charset="UTF-8""#, self.realm.replace(['"', '\\'], "")),
-            &self.login,
+            &setup.url(&self.login),
         )?;
         Ok(Guard { users, decoy, login, hashing: Arc::new(Semaphore::new(1)) })
     }
@@ -65,6 +69,17 @@ impl Hash {
             Some(Self::Argon2(hash.into()))
         } else {
             text.parse::<bcrypt::HashParts>().ok().map(|_| Self::Bcrypt(text.into()))
+        }
+    }
+
+    /// Whether checking a password would take more of the host than an app may, outside any sandbox.
+    fn is_too_costly(&self) -> bool {
+        match self {
+            Self::Argon2(hash) => argon2::Params::try_from(&**hash)
+                .map_or(true, |params| params.m_cost() > 128 << 10 || params.t_cost() > 16),
+            Self::Bcrypt(hash) => {
+                hash.parse::<bcrypt::HashParts>().map_or(true, |parts| parts.get_cost() > 14)
+            }
         }
     }
 

@@ -42,7 +42,7 @@ impl Csrf {
                 _ => Err(format!("`{origin}` is not an origin, such as https://example.com")),
             }
         });
-        let secret_cookie = SecretCookie::new(&self.cookie, "lax", "", false)?;
+        let secret_cookie = SecretCookie::new(&self.cookie, setup.mount(), "lax", "", false)?;
         Ok(Guard {
             secret_cookie,
             origins: origins.collect::<Result<_, _>>()?,

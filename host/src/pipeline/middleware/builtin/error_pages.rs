@@ -34,7 +34,11 @@ impl ErrorPages {
             ) {
                 return Err(format!("`{status}` is not an error status, 4xx or 5xx"));
             }
-            Ok((status, text::read(&setup.folder.join(file)).map_err(|error| error.to_string())?))
+            Ok((
+                status,
+                text::read(&setup.file_to_read(file.as_ref())?)
+                    .map_err(|error| error.to_string())?,
+            ))
         };
         Ok(Pages {
             html: self.pages.0.iter().map(read).collect::<Result<_, _>>()?,

@@ -60,7 +60,7 @@ impl JwtAuth {
             key,
             rules,
             cookie: self.cookie.clone(),
-            login: Login::new("Bearer", &self.login)?,
+            login: Login::new("Bearer", &setup.url(&self.login))?,
         })
     }
 
@@ -73,7 +73,7 @@ impl JwtAuth {
             )),
             (1.., true) => Err(format!("`secret` needs at least {LEAST_SECRET_BYTES} bytes")),
             (0, false) => {
-                let pem = text::read(&setup.folder.join(&self.public_key))
+                let pem = text::read(&setup.file_to_read(&self.public_key)?)
                     .map_err(|error| error.to_string())?;
                 let rsa =
                     DecodingKey::from_rsa_pem(pem.as_bytes()).map(|key| (key, Algorithm::RS256));

@@ -43,15 +43,16 @@ impl Redirect {
         if !has_rule && !fields::is_location(&self.to) {
             return Err(format!("`to` must be a path or a URL, not `{}`", self.to));
         }
-        if self.to.starts_with('/')
-            && self.to.parse().is_ok_and(|to| setup.scope.covers(&to, &http::HeaderMap::new()))
+        let to = setup.url(&self.to);
+        if to.starts_with('/')
+            && to.parse().is_ok_and(|to| setup.scope.covers(&to, &http::HeaderMap::new()))
         {
             return Err(format!(
                 "`{}` is within its own `path`, so it would redirect for ever",
                 self.to
             ));
         }
-        Ok(Redirector { options: self.clone(), scope: Arc::clone(setup.scope) })
+        Ok(Redirector { options: Self { to, ..self.clone() }, scope: Arc::clone(setup.scope) })
     }
 }
 

@@ -35,9 +35,10 @@ middleware! {
 }
 
 impl Session {
-    fn start(&self, _: &Setup<'_>) -> Result<Sessions, String> {
+    fn start(&self, setup: &Setup<'_>) -> Result<Sessions, String> {
         let Self { cookie, idle_timeout, max_age, .. } = self.clone();
-        let secret_cookie = SecretCookie::new(&cookie, &self.same_site, &self.domain, self.secure)?;
+        let secret_cookie =
+            SecretCookie::new(&cookie, setup.mount(), &self.same_site, &self.domain, self.secure)?;
         Ok(Sessions {
             secret_cookie,
             settings: Arc::new(SessionSettings { cookie, idle_timeout, max_age }),

@@ -203,6 +203,14 @@ impl Script {
         })
     }
 
+    /// Whether the script may draw numbers from a sequence, or set one.
+    pub(super) fn may_use_sequences(&self) -> bool {
+        let words =
+            ["insert", "copy", "update", "merge", "nextval", "setval", "select", "do", "call"];
+        let statements = self.steps.iter().map(|step| &self.text[step.sql.clone()]);
+        statements.flat_map(|sql| tokens(sql, Dialect::Postgres)).any(|token| token.is_any(&words))
+    }
+
     /// Whether the script starts by turning foreign keys off, as a dump from `sqlite3` does.
     pub(super) fn turns_foreign_keys_off(&self) -> bool {
         let statements = self.steps.iter().map(|step| &self.text[step.sql.clone()]);
@@ -230,6 +238,10 @@ impl Script {
     pub(super) fn migration_error(&self, at: Option<usize>, fault: Fault) -> MigrationError {
         match fault.kind {
             Kind::Unavailable => MigrationError::Unreachable(fault),
+            Kind::Contention => MigrationError::Blocked(self.error(at, fault.message)),
+            _ if fault.is_uncommitted_enum() => {
+                MigrationError::NeedsCommit(self.error(at, fault.message))
+            }
             _ => self.error(at, fault.message).into(),
         }
     }

@@ -1,5 +1,5 @@
-//! The connection on which one file runs. Each file has a new one, so that none finds the settings
-//! that another has made.
+//! The connection on which files run. No file finds the settings that another has made: each has a new
+//! connection, or else one that has been put back as it was.
 
 use crate::store::database::driver::Lease;
 use crate::store::database::{Backend, Borrower, Dialect, Fault, Kind, Value};
@@ -10,6 +10,17 @@ const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
 /// Undoes a file's settings. Deferred triggers run first, since they may need those settings.
 const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORIZATION DEFAULT; \
     RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
+
+/// SQLite's settings that a file may change within a transaction, as a new connection has them.
+const SQLITE_DEFAULTS: &[&str] = &[
+    "PRAGMA case_sensitive_like = OFF",
+    "PRAGMA defer_foreign_keys = ON",
+    "PRAGMA ignore_check_constraints = OFF",
+    "PRAGMA legacy_alter_table = OFF",
+    "PRAGMA recursive_triggers = OFF",
+    "PRAGMA reverse_unordered_selects = OFF",
+    "PRAGMA trusted_schema = ON",
+];
 
 pub(super) struct Session<'a> {
     pub(super) backend: &'a Backend,
@@ -53,6 +64,25 @@ impl<'a> Session<'a> {
             return self.run("PRAGMA query_only = OFF").await;
         }
         self.run(POSTGRES_RESET).await
+    }
+
+    /// Checks what a file has left, as a commit would, and readies the transaction for another file.
+    pub(super) async fn start_next_file(&mut self) -> Result<(), Fault> {
+        if !self.is_sqlite() {
+            return self.run("SET CONSTRAINTS ALL DEFERRED").await;
+        }
+        self.check_foreign_keys().await?;
+        let temporary = "SELECT format('DROP %s IF EXISTS temp.\"%w\"', type, name)
+            FROM temp.sqlite_schema WHERE type <> 'index' AND name <> 'sqlite_sequence'";
+        for statement in self.query(temporary, Vec::new()).await?.concat() {
+            if let Value::Text(sql) = statement {
+                self.run(&sql).await?;
+            }
+        }
+        for pragma in SQLITE_DEFAULTS {
+            self.run(pragma).await?;
+        }
+        Ok(())
     }
 
     pub(super) async fn commit(mut self) -> Result<(), Fault> {

@@ -86,6 +86,7 @@ fn from_server(error: &DbError) -> Fault {
         "0A000" if error.routine() == Some("RevalidateCachedQuery") => {
             return Kind::Contention.because(STALE_PLAN);
         }
+        "55P04" => return Fault::uncommitted_enum(error.message()),
         "25006" => return Fault::read_only(),
         "53200" | "53400" | "54000" => {
             return Kind::TooLarge.because(format_args!("{OVER_LIMIT}: {}", error.message()));

@@ -259,6 +259,12 @@ impl Lease for PostgresLease {
         })
     }
 
+    fn prepare(&mut self, statement: Arc<Statement>, parameters: Vec<Value>) -> Outcome<'_, ()> {
+        Box::pin(self.watched(async move |handle, cache| {
+            cache.prepare(&handle.client, &statement, &parameters, false).await.map(drop)
+        }))
+    }
+
     fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
         Box::pin(async move {
             self.allow_for_sending(sql.len()).await?;

@@ -13,9 +13,10 @@ use rusqlite::hooks::{AuthContext, Authorization};
 use rusqlite::limits::Limit;
 
 use super::query::{Query, changed_since};
-use super::{Shared, file, guard, process, survey, values};
+use super::{Shared, app, file, guard, process, scratch, survey, values};
 use crate::limits::disk::{Disk, NEARLY_FULL};
-use crate::store::database::driver::MAX_CACHED_BYTES;
+use crate::limits::storage::OVER_STORAGE;
+use crate::store::database::driver::{MAX_CACHED_BYTES, MAX_TEMPORARY_DISK};
 use crate::store::database::{Access, Fault, Kind, Printout, REUSABLE_BYTES, Rows, parity};
 
 const CACHED_STATEMENTS: NonZeroUsize = NonZeroUsize::new(128).unwrap();
@@ -37,6 +38,8 @@ pub(super) struct Controls {
     pub(super) is_abandoned: AtomicBool,
     /// Set while the host's or the operator's SQL runs, which the guard does not check.
     is_trusted: AtomicBool,
+    /// Set while a migration of an app runs, which is trusted only with its own database.
+    is_apps_migration: AtomicBool,
     deadline: Mutex<Option<Instant>>,
 }
 
@@ -79,7 +82,9 @@ impl Connection {
         inner.progress_handler(PROGRESS_INTERVAL, Some(must_stop))?;
         let hook_controls = Arc::clone(&controls);
         inner.authorizer(Some(move |context: AuthContext<'_>| {
-            if hook_controls.is_trusted.load(Ordering::Relaxed) {
+            if hook_controls.is_apps_migration.load(Ordering::Relaxed) {
+                app::authorize_migration(&context)
+            } else if hook_controls.is_trusted.load(Ordering::Relaxed) {
                 Authorization::Allow
             } else {
                 guard::authorize(&context, is_reader)
@@ -123,7 +128,7 @@ impl Connection {
             self.check_disk()?;
         }
         let start = Instant::now();
-        let outcome = self.execute(query, usize::MAX);
+        let outcome = self.within_storage(|| self.execute(query, usize::MAX));
         self.release_log();
         // Only a reader runs statements on an async thread, where they may be interrupted. That leaves a
         // reader's transaction intact, but may end the writer's.
@@ -131,6 +136,37 @@ impl Connection {
         if query.statement.sql.len() <= MAX_CACHED_BYTES {
             self.quick.put(query.statement.id, is_quick);
         }
+        outcome
+    }
+
+    /// Runs `work`, which may grow an app's database only as far as the app's `storage` allows.
+    fn within_storage<T>(&self, work: impl FnOnce() -> Result<T, Fault>) -> Result<T, Fault> {
+        let storage = self.shared.app_storage.as_ref().filter(|_| !self.is_reader);
+        let Some(storage) = storage else { return work() };
+        let recount = || self.trusted(|inner| app::limit_growth(inner, &self.shared));
+        recount()?;
+        let outcome = work();
+        let _ = recount();
+        outcome.map_err(|fault| {
+            let is_full = storage.limit().is_some() && fault.message == "database or disk is full";
+            if is_full { Kind::TooLarge.because(OVER_STORAGE) } else { fault }
+        })
+    }
+
+    /// Compiles a statement, which finds any table or column that it lacks.
+    pub(super) fn prepare(&self, sql: &str) -> Result<(), Fault> {
+        self.trusted(|inner| {
+            // Compiling alone would not notice that another connection has changed the schema.
+            inner.query_row("SELECT count(*) FROM sqlite_schema WHERE 0", [], |_| Ok(()))?;
+            inner.prepare(sql).map(drop)
+        })
+    }
+
+    /// Fills an empty database in memory from this one. Returns whether the rows were copied too.
+    pub(super) fn copy_to(&self, other: &mut Self) -> Result<bool, Fault> {
+        other.controls.is_trusted.store(true, Ordering::Relaxed);
+        let outcome = self.trusted(|inner| scratch::copy(inner, &mut other.inner));
+        other.controls.is_trusted.store(false, Ordering::Relaxed);
         outcome
     }
 
@@ -180,11 +216,25 @@ impl Connection {
         if !self.has_run_operator_sql {
             self.has_run_operator_sql = true;
             // A dump makes a virtual table by writing to the schema.
-            self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, false)?;
+            let is_apps = self.shared.app_storage.is_some();
+            self.inner.set_db_config(DbConfig::SQLITE_DBCONFIG_DEFENSIVE, is_apps)?;
             self.shared.is_surveyed.store(false, Ordering::Release);
             self.shared.is_surveyed_for_writing.store(false, Ordering::Release);
         }
-        self.run(sql)
+        if self.shared.app_storage.is_none() {
+            return self.run(sql);
+        }
+        let allowance = process::Allowance {
+            memory: app::MAX_MIGRATION_MEMORY,
+            temporary_disk: MAX_TEMPORARY_DISK,
+            disk: self.shared.disk.clone(),
+        };
+        self.within_storage(|| {
+            self.controls.is_apps_migration.store(true, Ordering::Relaxed);
+            let (outcome, _) = allowance.confine(|| self.trusted(|_| self.print_rows(sql, 1)));
+            self.controls.is_apps_migration.store(false, Ordering::Relaxed);
+            outcome
+        })
     }
 
     pub(super) fn survey(&self, may_write: bool) -> Result<(), Fault> {
@@ -212,13 +262,23 @@ impl Connection {
     }
 
     fn print(&self, sql: &str) -> rusqlite::Result<Printout> {
+        self.print_rows(sql, usize::MAX)
+    }
+
+    /// Runs a statement to its end, and keeps the first `most` of its rows.
+    fn print_rows(&self, sql: &str, most: usize) -> rusqlite::Result<Printout> {
         let before = self.inner.total_changes();
         let mut statement = self.inner.prepare(sql)?;
         let columns: Vec<_> = statement.column_names().map(String::from).collect();
-        let rows = statement.query_map([], |row| {
-            (0..columns.len()).map(|index| row.get_ref(index).map(values::to_text)).collect()
-        })?;
-        let rows = rows.collect::<Result<_, _>>()?;
+        let mut rows = Vec::new();
+        let mut cursor = statement.query([])?;
+        while let Some(row) = cursor.next()? {
+            if rows.len() < most {
+                let values =
+                    (0..columns.len()).map(|index| row.get_ref(index).map(values::to_text));
+                rows.push(values.collect::<Result<_, _>>()?);
+            }
+        }
         Ok(Printout { columns, rows, changed: changed_since(&self.inner, before) })
     }
 

@@ -114,6 +114,10 @@ impl Lease for SqliteLease {
         }
     }
 
+    fn prepare(&mut self, statement: Arc<Statement>, _: Vec<Value>) -> Outcome<'_, ()> {
+        Box::pin(self.on_blocking_thread(move |connection| connection.prepare(&statement.sql)))
+    }
+
     fn run(&mut self, sql: String) -> Outcome<'_, Printout> {
         let access = self.access;
         Box::pin(self.on_blocking_thread(move |connection| match access {

@@ -2,6 +2,7 @@
 //!
 //! Writers queue for that one connection, so they never meet each other's lock.
 
+mod app;
 mod connection;
 mod faults;
 mod file;
@@ -9,6 +10,7 @@ mod guard;
 mod lease;
 mod process;
 mod query;
+mod scratch;
 mod shared;
 mod survey;
 mod values;
@@ -22,11 +24,12 @@ use parking_lot::Mutex;
 use self::connection::Connection;
 use self::lease::{ConnectionLoan, Connections, SqliteLease};
 use self::shared::Shared;
-use super::driver::{Driver, Lease, Outcome};
+use super::driver::{Driver, Lease, Outcome, ScratchCopy};
 use super::parity::time_parameters::Spellings;
 use super::{Access, Borrower, Dialect, Fault};
 use crate::limits::disk::Disk;
 use crate::limits::fair::FairPermits;
+use crate::limits::storage::Storage;
 use crate::system::blocking;
 
 pub(super) struct Sqlite {
@@ -37,7 +40,12 @@ pub(super) struct Sqlite {
 }
 
 impl Sqlite {
-    pub(super) fn new(file: Option<PathBuf>, size: usize, disk: Option<Arc<Disk>>) -> Self {
+    pub(super) fn new(
+        file: Option<PathBuf>,
+        size: usize,
+        disk: Option<Arc<Disk>>,
+        app_storage: Option<Arc<Storage>>,
+    ) -> Self {
         let connections = |size| {
             Arc::new(Connections { idle: Mutex::default(), permits: FairPermits::new(size) })
         };
@@ -46,10 +54,12 @@ impl Sqlite {
         let shared = Arc::new(Shared {
             file,
             disk,
+            app_storage,
             spellings: Spellings::default(),
             is_surveyed: false.into(),
             is_surveyed_for_writing: false.into(),
         });
+        app::note_file_size(&shared);
         Self { shared, writer: connections(1), readers, surveying: Arc::default() }
     }
 
@@ -117,6 +127,26 @@ impl Driver for Sqlite {
             }
             let loan = self.loan(borrower, only_reads).await?;
             Ok(Box::new(SqliteLease::new(loan, borrower.access)) as Box<dyn Lease>)
+        })
+    }
+
+    fn is_absent(&self) -> bool {
+        self.shared.file.as_ref().is_some_and(|file| !file.exists())
+    }
+
+    fn scratch_copy(&self) -> Outcome<'_, Option<ScratchCopy>> {
+        Box::pin(async {
+            // The copy of an app's database is confined as the original is, and counts against nothing.
+            let storage = self.shared.app_storage.as_ref().map(|_| Arc::new(Storage::unlimited()));
+            let copy = Self::new(None, 1, None, storage);
+            let mut has_rows = true;
+            if !self.is_absent() {
+                let mut from = self.loan(&Borrower::host(), true).await?;
+                let mut to = copy.loan(&Borrower::host(), false).await?;
+                has_rows =
+                    blocking::run(move || from.connection().copy_to(to.connection())).await?;
+            }
+            Ok(Some(ScratchCopy { driver: Box::new(copy), has_rows }))
         })
     }
 

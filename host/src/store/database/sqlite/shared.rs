@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
 use crate::limits::disk::Disk;
+use crate::limits::storage::Storage;
 use crate::store::database::parity::time_parameters::Spellings;
 
 /// The settings and the survey results that a database's connections share.
@@ -13,6 +14,8 @@ pub(super) struct Shared {
     pub(super) file: Option<PathBuf>,
     /// The disk that holds the host's state. The database's file may or may not be on it.
     pub(super) disk: Option<Arc<Disk>>,
+    /// Set for a database of an app, whose size counts against this.
+    pub(super) app_storage: Option<Arc<Storage>>,
     pub(super) spellings: Spellings,
     /// Whether the database's times have been [surveyed](super::survey).
     pub(super) is_surveyed: AtomicBool,

@@ -16,6 +16,11 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("wrack_handlers", &["name"], 100),
     ("wrack_components", &["digest"], 1),
     ("wrack_uses", &["handler", "digest"], 1000),
+    ("wrack_apps", &["name"], 100),
+    ("wrack_files", &["digest"], 1),
+    ("wrack_app_bundles", &["app", "bundle"], 1000),
+    ("wrack_bundle_files", &["bundle", "digest"], 1000),
+    ("wrack_statements", &["handler", "digest", "db", "id"], 100),
     ("wrack_kv", &["store", "key"], 100),
     ("wrack_sessions", &["handle"], 500),
 ];
@@ -25,7 +30,7 @@ impl StateDatabase {
     pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
         // An export writes nothing to the store, not even its tables, since the URL may be mistyped.
         let store = self.new_pool()?;
-        if !schema::is_prepared(&store).await? {
+        if schema::format(&mut store.snapshot().await?).await?.is_none() {
             return Err(Kind::Invalid.because("it has no state to export"));
         }
         let scratch = Scratch::beside(file)?;
@@ -59,8 +64,8 @@ impl StateDatabase {
             .map_err(failed_on(file))?;
         drop(copied);
         let backup = scratch.open()?;
-        let problem = match schema::is_prepared(&backup).await {
-            Ok(true) => None,
+        let problem = match async { schema::format(&mut backup.snapshot().await?).await }.await {
+            Ok(Some(_)) => None,
             Err(fault) if fault.kind == Kind::Denied => Some(fault.message),
             _ => Some("it is not a file from `wrack state export`, or is damaged".into()),
         };
@@ -78,14 +83,20 @@ impl StateDatabase {
             }
         }
         copy(&mut backup.snapshot().await?, &mut to).await?;
-        to.query("UPDATE wrack_handlers SET revision = ?", vec![revision.into()], 0).await?;
+        for table in ["wrack_handlers", "wrack_apps"] {
+            to.query(&format!("UPDATE {table} SET revision = ?"), vec![revision.into()], 0).await?;
+        }
         to.commit().await
     }
 }
 
 async fn copy(from: &mut Transaction, to: &mut Transaction) -> Result<(), Fault> {
     let marks = |count| vec!["?"; count].join(", ");
+    let is_format_1 = schema::format(from).await? == Some(1);
     for &(table, key, page) in TABLES {
+        if is_format_1 && !from.has_table(table).await? {
+            continue;
+        }
         let columns = key.join(", ");
         let select = format!(
             "SELECT * FROM {table} WHERE ({columns}) > ({}) ORDER BY {columns} LIMIT {page}",

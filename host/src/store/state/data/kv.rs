@@ -7,6 +7,7 @@ use bytesize::ByteSize;
 use super::{StateDatabase, malformed, now};
 use crate::limits::disk::NEARLY_FULL;
 use crate::store::database::{Access, Borrower, Fault, Kind, Transaction, Value};
+use crate::store::state::Namespace;
 
 const MAX_KEY: usize = 512;
 pub(crate) const MAX_VALUE: usize = 1 << 20;
@@ -38,22 +39,24 @@ pub(crate) struct Kv<'a> {
     borrower: Borrower,
     /// The handler's `max_kv`.
     limit: Option<usize>,
-    is_for_handler: bool,
+    /// The handler's namespace. The operator has none, and no limit.
+    namespace: Option<&'a Namespace>,
 }
 
 impl StateDatabase {
-    pub(crate) fn kv_for_handler(
-        &self,
+    pub(crate) fn kv_for_handler<'a>(
+        &'a self,
+        namespace: &'a Namespace,
         store: String,
         handler: &Arc<str>,
         limit: Option<usize>,
-    ) -> Kv<'_> {
+    ) -> Kv<'a> {
         let borrower = Borrower { name: Arc::clone(handler), access: Access::Host };
-        Kv { data: self, store, borrower, limit, is_for_handler: true }
+        Kv { data: self, store, borrower, limit, namespace: Some(namespace) }
     }
 
     pub(crate) fn kv_for_operator(&self, store: String) -> Kv<'_> {
-        Kv { data: self, store, borrower: Borrower::host(), limit: None, is_for_handler: false }
+        Kv { data: self, store, borrower: Borrower::host(), limit: None, namespace: None }
     }
 }
 
@@ -176,8 +179,12 @@ impl Kv<'_> {
         key: &str,
         (value, expires): Entry,
     ) -> Result<(), Fault> {
-        if self.is_for_handler {
+        if let Some(namespace) = self.namespace {
             self.check_space(&mut transaction, key, value.len()).await?;
+            if namespace.storage().is_some_and(|storage| storage.limit().is_some()) {
+                let growth = self.growth(&mut transaction, key, value.len()).await?;
+                self.data.reserve(&mut transaction, namespace, growth).await?;
+            }
         }
         let row = vec![(*self.store).into(), key.into(), value.into(), expires.into()];
         transaction.query(SET, row, 0).await?;
@@ -187,6 +194,20 @@ impl Kv<'_> {
     async fn remove(&self, mut transaction: Transaction, key: &str) -> Result<bool, Fault> {
         let deleted = transaction.query(DELETE, self.key_parameters(key), 0).await?.changed;
         transaction.commit().await.map(|()| deleted > 0)
+    }
+
+    /// By how many bytes a value of `length` bytes would make the store larger.
+    async fn growth(
+        &self,
+        transaction: &mut Transaction,
+        key: &str,
+        length: usize,
+    ) -> Result<u64, Fault> {
+        let old = transaction.query(LENGTH, vec![(*self.store).into(), key.into()], usize::MAX);
+        Ok(match old.await?.unpack().concat()[..] {
+            [Value::Integer(old)] => (length as u64).saturating_sub(old.unsigned_abs()),
+            _ => (key.len() + length) as u64,
+        })
     }
 
     /// Fails if a value of `length` bytes would go over `max_kv`, or if the disk is nearly full. A
@@ -203,11 +224,7 @@ impl Kv<'_> {
         }
         let mut has_deleted_expired = false;
         loop {
-            let old = transaction.query(LENGTH, vec![(*self.store).into(), key.into()], usize::MAX);
-            let growth = match old.await?.unpack().concat()[..] {
-                [Value::Integer(old)] => (length as u64).saturating_sub(old.unsigned_abs()),
-                _ => (key.len() + length) as u64,
-            };
+            let growth = self.growth(transaction, key, length).await?;
             if growth == 0 {
                 return Ok(());
             }

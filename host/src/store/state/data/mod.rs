@@ -1,9 +1,11 @@
 //! The state store's database: SQLite in the state folder, or a PostgreSQL that hosts share.
 
+mod apps;
 #[cfg(feature = "sqlite")]
 mod backup;
 mod claims;
 mod clock;
+mod contents;
 mod histories;
 mod hosts;
 mod kv;
@@ -14,6 +16,7 @@ mod sessions;
 mod size_triggers;
 mod sizes;
 mod space;
+mod statements;
 mod sweep;
 
 use std::fmt::{self, Display};
@@ -31,6 +34,7 @@ pub(crate) use self::kv::{Kv, MAX_VALUE};
 use self::rows::{columns, malformed};
 pub(crate) use self::sessions::{Content, Flash, Handle, Record};
 pub(crate) use self::sizes::Size;
+pub(super) use self::statements::MAX_STATEMENTS;
 use super::folder;
 use crate::limits::disk::Disk;
 use crate::store::database::{Borrower, Fault, Kind, Pool, Transaction, Value};

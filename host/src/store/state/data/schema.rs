@@ -6,9 +6,9 @@ use std::sync::Arc;
 use crate::store::database::{Borrower, Dialect, Fault, Kind, Pool, Transaction, Value};
 
 /// The format that this version writes. A later one must open every earlier one.
-const FORMAT: i64 = 1;
+const FORMAT: i64 = 2;
 
-/// The tables of every store. Times are in milliseconds since 1970. `{name}` stands for the dialect's
+/// The tables of format 1. Times are in milliseconds since 1970. `{name}` stands for the dialect's
 /// type for text that sorts in byte order, and `{bytes}` for its binary type.
 const TABLES: &[&str] = &[
     "CREATE TABLE wrack_format (format BIGINT NOT NULL)",
@@ -32,28 +32,68 @@ const SHARED_TABLES: &[&str] = &[
     "INSERT INTO wrack_last_message VALUES (0)",
 ];
 
-/// Makes the tables if they are missing. A store in a newer format is refused before any write.
+/// What format 2 adds. It changes no table of format 1, so that hosts of the release before can go on
+/// serving while a fleet is upgraded.
+const TABLES_OF_FORMAT_2: &[&str] = &[
+    "CREATE TABLE wrack_apps (name {name} PRIMARY KEY, revision BIGINT NOT NULL, history TEXT NOT NULL)",
+    "CREATE TABLE wrack_files (digest {name} PRIMARY KEY, content {bytes} NOT NULL)",
+    "CREATE TABLE wrack_app_bundles (app {name}, bundle {name}, PRIMARY KEY (app, bundle))",
+    "CREATE TABLE wrack_bundle_files (bundle {name}, digest {name}, PRIMARY KEY (bundle, digest))",
+    "CREATE INDEX wrack_bundle_files_by_digest ON wrack_bundle_files (digest)",
+    "CREATE TABLE wrack_statements (handler {name}, digest {name}, db {name}, id {name}, \
+        parameters TEXT NOT NULL, statement TEXT NOT NULL, PRIMARY KEY (handler, digest, db, id))",
+];
+
+/// Lets the roles that manage handlers use the new tables too, whichever role has made those.
+const GRANT_FORMAT_2: &str = "DO $$ DECLARE role text; BEGIN
+    FOR role IN SELECT DISTINCT CASE grantee WHEN 0 THEN 'PUBLIC' ELSE grantee::regrole::text END
+        FROM pg_class, aclexplode(relacl)
+        WHERE oid = 'wrack_handlers'::regclass AND privilege_type = 'UPDATE'
+        UNION SELECT relowner::regrole::text FROM pg_class WHERE oid = 'wrack_handlers'::regclass
+    LOOP EXECUTE 'GRANT SELECT, INSERT, UPDATE, DELETE ON wrack_apps, wrack_files, wrack_app_bundles,
+        wrack_bundle_files, wrack_statements TO ' || role; END LOOP;
+END $$";
+
+/// Makes the tables, or brings those of an earlier format up to date, in one transaction. A store in a
+/// newer format is refused before any write.
 pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
-    if is_prepared(pool).await? {
+    if format(&mut pool.snapshot().await?).await? == Some(FORMAT) {
         return Ok(());
     }
     let mut transaction = pool.begin(&Borrower::host()).await?;
     transaction.lock("wrack:schema").await?;
     // Another host may have been first.
-    if !transaction.has_table("wrack_format").await? {
-        create(&mut transaction, pool.dialect()).await?;
+    let found = format(&mut transaction).await?;
+    let dialect = pool.dialect();
+    let is_postgres = dialect == Dialect::Postgres;
+    if found.is_none() {
+        create(&mut transaction, dialect, TABLES).await?;
+        create(&mut transaction, dialect, if is_postgres { SHARED_TABLES } else { &[] }).await?;
+        transaction.run("INSERT INTO wrack_format VALUES (1)").await?;
+    }
+    if found < Some(2) {
+        let upgrading = async {
+            create(&mut transaction, dialect, TABLES_OF_FORMAT_2).await?;
+            if is_postgres {
+                transaction.run(GRANT_FORMAT_2).await?;
+            }
+            transaction.run("UPDATE wrack_format SET format = 2").await
+        };
+        upgrading.await.map_err(|fault| {
+            fault.kind.because(format_args!("cannot add the tables of format 2: {fault}"))
+        })?;
     }
     transaction.commit().await
 }
 
-pub(super) async fn is_prepared(pool: &Arc<Pool>) -> Result<bool, Fault> {
-    let mut snapshot = pool.snapshot().await?;
-    if !snapshot.has_table("wrack_format").await? {
-        return Ok(false);
+/// The format of a store, or `None` if it has no tables yet.
+pub(super) async fn format(transaction: &mut Transaction) -> Result<Option<i64>, Fault> {
+    if !transaction.has_table("wrack_format").await? {
+        return Ok(None);
     }
-    let rows = snapshot.query("SELECT format FROM wrack_format", Vec::new(), usize::MAX).await?;
+    let rows = transaction.query("SELECT format FROM wrack_format", Vec::new(), usize::MAX).await?;
     match rows.unpack().concat()[..] {
-        [Value::Integer(FORMAT)] => Ok(true),
+        [Value::Integer(format @ 1..=FORMAT)] => Ok(Some(format)),
         [Value::Integer(newer)] if newer > FORMAT => Err(Kind::Denied.because(format_args!(
             "a newer Wrack wrote it in format {newer}, and this one reads {FORMAT}"
         ))),
@@ -61,13 +101,17 @@ pub(super) async fn is_prepared(pool: &Arc<Pool>) -> Result<bool, Fault> {
     }
 }
 
-async fn create(transaction: &mut Transaction, dialect: Dialect) -> Result<(), Fault> {
-    let (name, bytes, more) = match dialect {
-        Dialect::Sqlite => ("TEXT", "BLOB", &[][..]),
-        Dialect::Postgres => ("TEXT COLLATE \"C\"", "BYTEA", SHARED_TABLES),
+async fn create(
+    transaction: &mut Transaction,
+    dialect: Dialect,
+    statements: &[&str],
+) -> Result<(), Fault> {
+    let (name, bytes) = match dialect {
+        Dialect::Sqlite => ("TEXT", "BLOB"),
+        Dialect::Postgres => ("TEXT COLLATE \"C\"", "BYTEA"),
     };
-    for statement in TABLES.iter().chain(more) {
+    for statement in statements {
         transaction.run(&statement.replace("{name}", name).replace("{bytes}", bytes)).await?;
     }
-    transaction.query("INSERT INTO wrack_format VALUES (?)", vec![FORMAT.into()], 0).await.map(drop)
+    Ok(())
 }

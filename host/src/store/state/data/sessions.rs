@@ -8,6 +8,8 @@ use wasmtime::component::{ComponentType, Lift, Lower};
 
 use super::{StateDatabase, malformed, now};
 use crate::store::database::{Access, Borrower, Fault, Transaction, Value};
+use crate::store::state::Namespace;
+use crate::store::state::namespace::bounds;
 use crate::system::random::{self, Secret};
 
 const MAX_FLASHES: usize = 32;
@@ -68,6 +70,7 @@ impl Record {
             return Err(malformed());
         };
         let content = serde_json::from_str(&content).map_err(|_| malformed())?;
+        let handle = handle.rsplit('/').next().unwrap_or_default().into();
         Ok(Self { handle: Handle(handle), content, started, seen, expires })
     }
 }
@@ -77,65 +80,96 @@ fn borrower() -> Borrower {
     Borrower { name: "(sessions)".into(), access: Access::Host }
 }
 
-fn find(handle: &Handle) -> (String, Vec<Value>) {
-    (format!("{COLUMNS} WHERE handle = ? AND expires > ?"), vec![(*handle.0).into(), now().into()])
+/// The parameters that find a session which has not expired. An app's are stored as `APP/HANDLE`.
+fn key(namespace: &Namespace, handle: &Handle) -> Vec<Value> {
+    // A guest may make up a handle, and one with a slash could name another app's session.
+    let handle = if handle.0.contains('/') { "" } else { &handle.0 };
+    vec![Value::Text(namespace.qualify(handle)), now().into()]
 }
 
 /// Changes to sessions that are kept together or not at all.
-pub(crate) struct Edit(Transaction);
+pub(crate) struct Edit<'a> {
+    data: &'a StateDatabase,
+    namespace: &'a Namespace,
+    transaction: Transaction,
+    /// The bytes of the session that was last taken, which the next one put need not find room for.
+    freed: usize,
+}
 
-impl Edit {
+impl Edit<'_> {
     /// Locks a session, removes it and returns it, to be changed and put back. To take several, take
     /// them in sorted order, so that two edits cannot deadlock.
     pub(crate) async fn take(&mut self, handle: &Handle) -> Result<Option<Record>, Fault> {
         let sql = "DELETE FROM wrack_sessions WHERE handle = ? AND expires > ?
             RETURNING handle, content, started, seen, expires";
-        self.0.lock(&format!("wrack:session:{}", handle.0)).await?;
-        let rows = self.0.query(sql, find(handle).1, usize::MAX).await?;
-        rows.unpack().pop().map(Record::from_row).transpose()
+        self.transaction.lock(&format!("wrack:session:{}", handle.0)).await?;
+        let rows = self.transaction.query(sql, key(self.namespace, handle), usize::MAX).await?;
+        let row = rows.unpack().pop();
+        self.freed = row.as_deref().map_or(0, text_bytes);
+        row.map(Record::from_row).transpose()
     }
 
     pub(crate) async fn put(&mut self, record: Record) -> Result<(), Fault> {
         let Record { handle, content, started, seen, expires } = record;
         let content = serde_json::to_string(&content).expect("it is strings in maps and lists");
         let row = [
-            Value::Text(handle.0),
+            Value::Text(self.namespace.qualify(&handle.0)),
             Value::Text(content),
             started.into(),
             seen.into(),
             expires.into(),
         ];
-        self.0
-            .query("INSERT INTO wrack_sessions VALUES (?, ?, ?, ?, ?)", row.into(), 0)
-            .await
-            .map(drop)
+        let growth = text_bytes(&row).saturating_sub(std::mem::take(&mut self.freed));
+        self.data.reserve(&mut self.transaction, self.namespace, growth as u64).await?;
+        let sql = "INSERT INTO wrack_sessions VALUES (?, ?, ?, ?, ?)";
+        self.transaction.query(sql, row.into(), 0).await.map(drop)
     }
 
     pub(crate) async fn commit(self) -> Result<(), Fault> {
-        self.0.commit().await
+        self.transaction.commit().await
     }
 }
 
+fn text_bytes(row: &[Value]) -> usize {
+    row.iter().map(Value::size).sum()
+}
+
 impl StateDatabase {
-    pub(crate) async fn session(&self, handle: &Handle) -> Result<Option<Record>, Fault> {
-        let (sql, parameters) = find(handle);
-        self.read_as(&borrower(), &sql, parameters).await?.pop().map(Record::from_row).transpose()
+    pub(crate) async fn session(
+        &self,
+        namespace: &Namespace,
+        handle: &Handle,
+    ) -> Result<Option<Record>, Fault> {
+        let sql = format!("{COLUMNS} WHERE handle = ? AND expires > ?");
+        let mut rows = self.read_as(&borrower(), &sql, key(namespace, handle)).await?;
+        rows.pop().map(Record::from_row).transpose()
     }
 
     pub(crate) async fn sessions_since(
         &self,
+        namespace: &Namespace,
         seen: i64,
         after: &str,
     ) -> Result<Vec<Record>, Fault> {
+        let (is_ours, bound) = match namespace.app().map(bounds) {
+            Some([_, end]) => ("handle < ?", end),
+            None => ("handle NOT LIKE ?", "%/%".into()),
+        };
         let sql = format!(
-            "{COLUMNS} WHERE seen >= ? AND expires > ? AND handle > ? ORDER BY handle LIMIT 200"
+            "{COLUMNS} WHERE seen >= ? AND expires > ? AND handle > ? AND {is_ours}
+             ORDER BY handle LIMIT 200"
         );
-        let rows =
-            self.read_as(&borrower(), &sql, vec![seen.into(), now().into(), after.into()]).await?;
+        let after = Value::Text(namespace.qualify(after));
+        let parameters = vec![seen.into(), now().into(), after, Value::Text(bound)];
+        let rows = self.read_as(&borrower(), &sql, parameters).await?;
         rows.into_iter().map(Record::from_row).collect()
     }
 
-    pub(crate) async fn edit_sessions(&self) -> Result<Edit, Fault> {
-        self.begin_as(&borrower()).await.map(Edit)
+    pub(crate) async fn edit_sessions<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+    ) -> Result<Edit<'a>, Fault> {
+        let transaction = self.begin_as(&borrower()).await?;
+        Ok(Edit { data: self, namespace, transaction, freed: 0 })
     }
 }

@@ -17,7 +17,7 @@ pub(crate) struct Size {
 
 impl StateDatabase {
     /// SQL for rows of `store`, `keys` and `bytes` that add up to each store's size.
-    async fn counts(&self) -> Result<String, Fault> {
+    pub(super) async fn counts(&self) -> Result<String, Fault> {
         let opened = self.opened().await?;
         if opened.has_sizes {
             return Ok("SELECT store, keys, bytes FROM wrack_kv_sizes".into());

@@ -40,11 +40,11 @@ impl AccessLog {
             "json" => Format::Json,
             other => return Err(format!("`format` is common, combined or json, not `{other}`")),
         };
+        let file = setup.file_to_write(&self.file)?;
         let writer = if self.file.as_os_str().is_empty() || setup.is_dry_run {
             LogWriter::stdout()
         } else {
-            LogWriter::file(setup.folder.join(&self.file), self.rotate, self.keep)
-                .map_err(|error| error.to_string())?
+            LogWriter::file(file, self.rotate, self.keep).map_err(|error| error.to_string())?
         };
         Ok(Logger { writer, format, query: self.query })
     }

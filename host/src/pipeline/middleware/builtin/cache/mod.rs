@@ -33,10 +33,12 @@ middleware! {
 }
 
 impl Cache {
-    fn start(&self, _: &Setup<'_>) -> Result<CacheStep, String> {
+    fn start(&self, setup: &Setup<'_>) -> Result<CacheStep, String> {
+        let ceiling = if setup.app.is_some() { setup.budget.limit() / 4 } else { usize::MAX };
+        let max_size = self.max_size.min(ceiling);
         Ok(CacheStep {
-            responses: Mutex::new(ResponseStore::new(self.max_size)),
-            max_entry: self.max_entry.min(self.max_size),
+            responses: Mutex::new(ResponseStore::new(max_size)),
+            max_entry: self.max_entry.min(max_size),
         })
     }
 }

@@ -40,7 +40,9 @@ pub(super) enum Found {
 pub(super) struct Opened {
     /// Its path within the folder, without the ending of a precompressed sibling.
     pub(super) name: String,
-    pub(super) encoding: Option<&'static str>,
+    pub(super) encoding: Option<Encoding>,
+    /// The SHA-256 of a file from a bundle, whose times say nothing.
+    pub(super) digest: Option<String>,
     pub(super) metadata: Metadata,
     pub(super) content: Content,
 }
@@ -103,7 +105,7 @@ impl Root {
 }
 
 /// Decodes each segment exactly once, and refuses any that is hidden or is more than one name.
-fn decode(rest: &str) -> Option<String> {
+pub(super) fn decode(rest: &str) -> Option<String> {
     let segments = rest.split('/').filter(|segment| !segment.is_empty()).map(|segment| {
         let name = percent_decode_str(segment).decode_utf8().ok()?;
         (!name.starts_with('.') && !name.contains(['/', '\0'])).then_some(name)
@@ -121,8 +123,10 @@ fn open(root: &Dir, name: String, encodings: &[Encoding]) -> io::Result<Found> {
     };
     let plain = open(&name)?.into_std();
     let modified = plain.metadata()?.modified()?;
-    for Encoding { name: encoding, ending } in encodings {
-        let Ok(sibling) = open(&format!("{name}{ending}")).map(cap_std::fs::File::into_std) else {
+    for &encoding in encodings {
+        let Ok(sibling) =
+            open(&format!("{name}{}", encoding.ending)).map(cap_std::fs::File::into_std)
+        else {
             continue;
         };
         if is_up_to_date(&sibling, modified) {
@@ -141,7 +145,7 @@ fn is_up_to_date(sibling: &File, original_modified: SystemTime) -> bool {
     metadata.is_file() && behind.as_secs() == 0
 }
 
-fn read(file: File, name: String, encoding: Option<&'static str>) -> io::Result<Found> {
+pub(super) fn read(file: File, name: String, encoding: Option<Encoding>) -> io::Result<Found> {
     let metadata = file.metadata()?;
     if !metadata.is_file() {
         return Ok(Found::Nothing);
@@ -154,7 +158,7 @@ fn read(file: File, name: String, encoding: Option<&'static str>) -> io::Result<
         }
         _ => Content::Open(file),
     };
-    Ok(Found::File(Box::new(Opened { name, encoding, metadata, content })))
+    Ok(Found::File(Box::new(Opened { name, encoding, digest: None, metadata, content })))
 }
 
 fn list(root: &Dir, folder: &str) -> io::Result<Found> {

@@ -3,6 +3,7 @@
 //! tower-http's `ServeDir` follows symlinks out of its folder, so files are opened through
 //! `cap-std`, which has the kernel refuse that with no gap between the check and the use.
 
+mod bundled;
 mod encoding;
 mod listing;
 mod lookup;
@@ -14,6 +15,8 @@ use std::sync::Arc;
 use http::header::{ALLOW, CACHE_CONTROL};
 use http::{HeaderValue, Method, Request, Response, StatusCode};
 
+use self::bundled::Bundled;
+use self::encoding::Encoding;
 use self::lookup::{Found, Root};
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::{Table, fields};
@@ -48,8 +51,8 @@ impl Static {
     fn start(&self, setup: &Setup<'_>) -> Result<Files, String> {
         let (path, is_folder) =
             match (self.dir.as_os_str().is_empty(), self.file.as_os_str().is_empty()) {
-                (false, true) => (setup.folder.join(&self.dir), true),
-                (true, false) => (setup.folder.join(&self.file), false),
+                (false, true) => (setup.file_to_read(&self.dir)?, true),
+                (true, false) => (setup.file_to_read(&self.file)?, false),
                 _ => return Err("it needs either `dir` or `file`".into()),
             };
         let metadata =
@@ -74,9 +77,11 @@ impl Static {
             self.cache_control.0.iter().map(rule).collect::<Result<Vec<(String, _)>, String>>()?;
         rules.sort_by_key(|(pattern, _)| std::cmp::Reverse(pattern.len()));
 
+        let bundled = setup.app.and_then(|app| Bundled::new(app, &path, is_folder));
         let root = Root { path, is_folder, index: self.index.clone(), listing: self.listing };
         Ok(Files {
             root: Arc::new(root),
+            bundled,
             scope: Arc::clone(setup.scope),
             rules,
             precompressed: self.precompressed,
@@ -87,10 +92,44 @@ impl Static {
 
 struct Files {
     root: Arc<Root>,
+    bundled: Option<Bundled>,
     scope: Arc<Scope>,
     rules: Vec<(String, HeaderValue)>,
     precompressed: bool,
     fallthrough: bool,
+}
+
+impl Files {
+    async fn find(&self, rest: String, encodings: Vec<Encoding>) -> std::io::Result<Found> {
+        let root = Arc::clone(&self.root);
+        let (found, rest) = blocking::run(move || (root.find(&rest, &encodings), rest)).await;
+        let Some(bundled) = &self.bundled else { return found };
+        match found? {
+            Found::File(mut file) => {
+                file.digest = bundled.digest_of(&file);
+                Ok(Found::File(file))
+            }
+            Found::Nothing if self.root.is_folder => match lookup::decode(&rest) {
+                Some(name) if self.never_changes(&name) => {
+                    Box::pin(bundled.find_elsewhere(name)).await
+                }
+                _ => Ok(Found::Nothing),
+            },
+            other => Ok(other),
+        }
+    }
+
+    fn cache_control(&self, name: &str) -> Option<&HeaderValue> {
+        let rule = self.rules.iter().find(|(pattern, _)| matches_pattern(pattern, name));
+        rule.map(|(_, value)| value)
+    }
+
+    /// Whether a file of this name has the same content in every version that has it.
+    fn never_changes(&self, name: &str) -> bool {
+        let is_immutable =
+            |value: &HeaderValue| value.to_str().is_ok_and(|text| text.contains("immutable"));
+        bundled::is_hashed(name) || self.cache_control(name).is_some_and(is_immutable)
+    }
 }
 
 impl Step for Files {
@@ -113,13 +152,11 @@ impl Step for Files {
         } else {
             Vec::new()
         };
-        let root = Arc::clone(&self.root);
-        match blocking::run(move || root.find(&rest, &encodings)).await {
+        match self.find(rest, encodings).await {
             Ok(Found::File(file)) => {
-                let cache_control =
-                    self.rules.iter().find(|(pattern, _)| matches_pattern(pattern, &file.name));
+                let cache_control = self.cache_control(&file.name);
                 let mut response = send::respond(file, request.headers());
-                if let Some((_, value)) = cache_control
+                if let Some(value) = cache_control
                     && !response.status().is_client_error()
                 {
                     response.headers_mut().insert(CACHE_CONTROL, value.clone());

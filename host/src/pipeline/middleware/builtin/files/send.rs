@@ -61,30 +61,29 @@ pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> 
     response.map(|_| body(file.content, part))
 }
 
-fn describe(Opened { name, encoding, metadata, .. }: &Opened) -> HeaderMap {
+fn describe(Opened { name, encoding, digest, metadata, .. }: &Opened) -> HeaderMap {
+    let encoding = encoding.map(|encoding| encoding.name);
     let kind = mime_guess::from_path(name).first_raw().unwrap_or("application/octet-stream");
     let charset = if kind.starts_with("text/") || kind.ends_with("javascript") {
         "; charset=utf-8"
     } else {
         ""
     };
-    let tag = format!(
-        "\"{:x}.{:x}-{:x}{}\"",
-        metadata.mtime(),
-        metadata.mtime_nsec(),
-        metadata.len(),
-        encoding.unwrap_or_default()
-    );
+    let version = match digest {
+        Some(digest) => format!("{digest:.32}"),
+        None => format!("{:x}.{:x}-{:x}", metadata.mtime(), metadata.mtime_nsec(), metadata.len()),
+    };
+    let tag = format!("\"{version}{}\"", encoding.unwrap_or_default());
     let mut headers = HeaderMap::from_iter([
         (header::CONTENT_TYPE, ascii(format!("{kind}{charset}"))),
         (header::ETAG, ascii(tag)),
         (header::ACCEPT_RANGES, HeaderValue::from_static("bytes")),
     ]);
-    if let Some(encoding) = *encoding {
+    if let Some(encoding) = encoding {
         headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static(encoding));
     }
     // An HTTP date can be neither before 1970 nor in the future.
-    if let Ok(modified) = metadata.modified() {
+    if let (Ok(modified), None) = (metadata.modified(), digest) {
         headers.typed_insert(LastModified::from(
             modified.min(std::time::SystemTime::now()).max(std::time::UNIX_EPOCH),
         ));

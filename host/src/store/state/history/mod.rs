@@ -1,12 +1,12 @@
-//! One handler's versions, and the rules by which one becomes live. Nothing here does any I/O.
+//! The versions of one handler or app, and the rules by which one becomes live. Nothing here does any I/O.
 
-use std::fmt;
+use std::collections::BTreeMap;
 use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
 use super::version::rfc3339;
-use super::{Rollout, Version};
+use super::{Action, Event, Rollout, Version};
 
 const MAX_EVENTS: usize = 100;
 
@@ -25,10 +25,37 @@ pub(crate) struct History {
     /// The earlier values of `source`, from any host, the oldest first.
     #[serde(default)]
     past_sources: Vec<String>,
+    /// The `oci://` reference that `source` was pulled from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) source_reference: Option<String>,
     /// Where a deploy mounted the handler.
     pub(crate) route: Option<String>,
+    /// By version, the routes that differ from `route`. Each takes effect if its version goes live.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    other_routes: BTreeMap<u64, String>,
+    /// Why the host dropped the canary, until anything else happens.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rejection: Option<String>,
+    /// The hash of the secret in the link to the candidate, if that is a preview.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) preview_hash: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) staged: Option<Staged>,
     /// Oldest first.
     pub(crate) events: Vec<Event>,
+}
+
+/// A deploy of an app that has begun. It is stored so that other hosts can get ready for it, and so that
+/// it can be finished if its host dies between the migrations and the switch.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Staged {
+    pub(crate) digest: String,
+    pub(crate) message: Option<String>,
+    pub(crate) rollout: Option<Rollout>,
+    /// The id of the process that is deploying it.
+    pub(crate) owner: String,
+    /// Set while every host holds the app's requests: how many migrations were pending at that point.
+    pub(crate) holding: Option<usize>,
 }
 
 /// What a host knows about the file that it has just read.
@@ -41,46 +68,6 @@ pub(crate) enum SourceStatus {
     Changed,
     /// This host has not read the file before. It was modified at this time, if that is known.
     First(Option<SystemTime>),
-}
-
-/// One change in a handler's history.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Event {
-    /// When it happened, to the second.
-    #[serde(with = "rfc3339")]
-    pub time: SystemTime,
-    /// What happened.
-    pub action: Action,
-    /// The number of the version that it put in service. A removal has none.
-    pub version: Option<u64>,
-    /// Why, or from where.
-    pub note: Option<String>,
-}
-
-/// The kinds of [`Event`].
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum Action {
-    /// A version went live, from a deploy or a changed file.
-    Deploy,
-    /// A version began to answer a share of the requests, or its share changed.
-    Canary,
-    /// A version began to run on copies of requests.
-    Shadow,
-    /// The candidate went live.
-    Promote,
-    /// An earlier version went live, or the candidate was dropped.
-    Rollback,
-    /// The handler was taken out of service.
-    Remove,
-}
-
-impl fmt::Display for Action {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.serialize(f)
-    }
 }
 
 impl History {
@@ -132,6 +119,7 @@ impl History {
                             (Action::Canary, Some(format!("{}%", canary.percent)))
                         }
                         Rollout::Shadow => (Action::Shadow, None),
+                        Rollout::Preview => (Action::Preview, None),
                     };
                     self.record(action, Some(number), note);
                 }
@@ -172,13 +160,59 @@ impl History {
 
     pub(crate) fn promote(&mut self) -> Result<(), String> {
         let (number, _) = self.candidate.take().ok_or("there is no canary or shadow to promote")?;
-        self.lineage.push(number);
+        self.put_live(number);
         self.record(Action::Promote, Some(number), None);
         Ok(())
     }
 
+    /// Drops the candidate, if there is one.
+    pub(crate) fn abort(&mut self) {
+        if let Some((number, _)) = self.candidate.take() {
+            let note = format!("version {number} was aborted");
+            self.record(Action::Rollback, self.lineage.last().copied(), Some(note));
+        }
+    }
+
+    /// Gives the version that was just deployed a route. A candidate gets it when it goes live.
+    pub(crate) fn mount(&mut self, digest: &str, path: &str) {
+        match (self.candidate(), self.live()) {
+            (Some((candidate, _)), _) if candidate.digest == digest => {
+                self.other_routes.insert(candidate.number, path.into());
+            }
+            (_, Some(live)) => self.move_route(live.number, path.into()),
+            _ => {}
+        }
+    }
+
+    /// The route that the candidate will get, if a deploy gave it one.
+    pub(crate) fn candidate_route(&self) -> Option<&String> {
+        self.other_routes.get(&self.candidate.as_ref()?.0)
+    }
+
+    /// The kept versions that have answered the public, the latest first.
+    pub(crate) fn public_versions(&self) -> impl Iterator<Item = &Version> {
+        self.versions.iter().rev().filter(|version| {
+            let is_public = |event: &Event| {
+                event.version == Some(version.number)
+                    && !matches!(event.action, Action::Shadow | Action::Preview)
+            };
+            self.lineage.contains(&version.number) || self.events.iter().any(is_public)
+        })
+    }
+
+    /// The digests of all that must stay in the store.
+    pub(crate) fn digests(&self) -> impl Iterator<Item = &String> {
+        let staged = self.staged.iter().map(|staged| &staged.digest);
+        self.versions.iter().map(|version| &version.digest).chain(staged)
+    }
+
     /// Undoes the last step: drops the candidate, reverses a removal, or goes back one version.
+    ///
+    /// After the host has rejected a canary, the first rollback was meant for that, and undoes nothing.
     pub(crate) fn roll_back(&mut self) -> Result<(), String> {
+        if self.rejection.take().is_some() {
+            return Ok(());
+        }
         let target = if self.candidate.is_some() { self.live() } else { self.previous() };
         self.roll_back_to(target.ok_or("there is no earlier version to go back to")?.number)
     }
@@ -196,8 +230,7 @@ impl History {
         if let Some(position) = self.lineage.iter().position(|&n| n == number) {
             self.lineage.truncate(position);
         }
-        self.lineage.push(number);
-        self.removed = false;
+        self.put_live(number);
         self.record(
             Action::Rollback,
             Some(number),
@@ -212,6 +245,25 @@ impl History {
             |candidate: &mut _| matches!(candidate, (n, Rollout::Canary(_)) if *n == number);
         if self.candidate.take_if(is_that_canary).is_some() {
             self.record(Action::Rollback, self.lineage.last().copied(), Some(reason.into()));
+            self.rejection = Some(reason.into());
+        }
+    }
+
+    /// Takes a healthy canary from the share `percent` to its next, or puts it live after its last. It does
+    /// nothing if another host, or anything else, has changed the canary meanwhile.
+    pub(crate) fn advance_canary(&mut self, number: u64, percent: u8) {
+        let Some((_, Rollout::Canary(canary))) = self.candidate.take_if(|candidate| {
+            matches!(candidate, (n, Rollout::Canary(canary))
+                if *n == number && canary.percent == percent && canary.step_ms.is_some())
+        }) else {
+            return;
+        };
+        if let Some(raised) = canary.raised() {
+            self.record(Action::Canary, Some(number), Some(format!("{}%", raised.percent)));
+            self.candidate = Some((number, Rollout::Canary(raised)));
+        } else {
+            self.put_live(number);
+            self.record(Action::Promote, Some(number), Some(format!("healthy at {percent}%")));
         }
     }
 
@@ -231,15 +283,34 @@ impl History {
             newest.chain(candidate).chain(self.lineage.iter().rev().take(2).copied()).collect();
         self.versions.retain(|version| kept.contains(&version.number));
         self.lineage.retain(|number| kept.contains(number));
+        self.other_routes.retain(|number, _| kept.contains(number));
         self.events.drain(..self.events.len().saturating_sub(MAX_EVENTS));
     }
 
     fn go_live(&mut self, digest: &str, message: Option<&str>, note: Option<String>) {
         let number = self.number_for(digest, message);
-        self.lineage.push(number);
-        self.removed = false;
+        self.put_live(number);
         self.candidate = None;
         self.record(Action::Deploy, Some(number), note);
+    }
+
+    fn put_live(&mut self, number: u64) {
+        self.lineage.push(number);
+        self.removed = false;
+        if let Some(path) = self.other_routes.get(&number).cloned() {
+            self.move_route(number, path);
+        }
+    }
+
+    /// Gives the version `live` a route, and remembers the one that the other versions had.
+    fn move_route(&mut self, live: u64, path: String) {
+        if let Some(old) = self.route.take().filter(|old| *old != path) {
+            for version in &self.versions {
+                self.other_routes.entry(version.number).or_insert_with(|| old.clone());
+            }
+        }
+        self.other_routes.remove(&live);
+        self.route = Some(path);
     }
 
     /// The version number for a component. The candidate keeps its number when it is deployed again,
@@ -257,88 +328,10 @@ impl History {
     }
 
     fn record(&mut self, action: Action, version: Option<u64>, note: Option<String>) {
+        self.rejection = None;
         self.events.push(Event { time: rfc3339::now(), action, version, note });
     }
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-    use crate::Canary;
-
-    fn deployed(digests: &str) -> History {
-        let mut history = History::default();
-        for digest in digests.split(' ') {
-            history.deploy(digest, None, None).unwrap();
-        }
-        history
-    }
-
-    fn live(history: &History) -> &str {
-        &history.live().unwrap().digest
-    }
-
-    #[test]
-    fn rollbacks_go_ever_further_back_and_skip_what_was_rolled_back() {
-        let mut history = deployed("a b bad");
-        history.roll_back().unwrap();
-        history.deploy("c", None, None).unwrap();
-        for digest in ["b", "a"] {
-            history.roll_back().unwrap();
-            assert_eq!(live(&history), digest);
-        }
-        assert!(history.roll_back().is_err());
-
-        history.roll_back_to(4).unwrap();
-        assert_eq!(live(&history), "c");
-        history.roll_back().unwrap();
-        assert_eq!(live(&history), "a");
-    }
-
-    #[test]
-    fn a_late_verdict_on_a_canary_spares_its_successor() {
-        let mut history = deployed("a");
-        for digest in ["b", "c"] {
-            history.deploy(digest, None, Some(&Rollout::Canary(Canary::new(10)))).unwrap();
-        }
-        history.reject_canary(2, "too late");
-        assert_eq!(history.candidate().unwrap().0.digest, "c");
-    }
-
-    proptest! {
-        #![proptest_config(crate::seeded())]
-
-        #[test]
-        fn any_sequence_of_changes_leaves_a_sound_history(
-            steps in prop::collection::vec((0..8, 0..5_u64), 0..30),
-            keep in 1..4_usize,
-        ) {
-            let mut history = History::default();
-            for (step, n) in steps {
-                let before = history.clone();
-                let digest = &*n.to_string();
-                let outcome = match step {
-                    0 | 1 => history.deploy(digest, None, None),
-                    2 => history.deploy(digest, None, Some(&Rollout::Shadow)),
-                    3 => history.promote(),
-                    4 => history.roll_back(),
-                    5 => history.roll_back_to(n),
-                    6 => { history.remove(None); Ok(()) }
-                    _ => { history.follow_source(digest, "file", SourceStatus::Changed); Ok(()) }
-                };
-                prop_assert!(outcome.is_ok() || history == before);
-                history.prune(keep);
-
-                let newest = |history: &History| history.versions.last().map(|v| v.number);
-                prop_assert!(newest(&history) >= newest(&before));
-                prop_assert!(history.versions.len() <= keep + 3);
-                prop_assert!(history.lineage.iter().all(|&n| history.version(n).is_some()));
-                prop_assert_eq!(history.candidate.is_some(), history.candidate().and(history.live()).is_some());
-                let stored = serde_json::to_string(&history).unwrap();
-                prop_assert_eq!(&serde_json::from_str::<History>(&stored).unwrap(), &history);
-            }
-        }
-    }
-}
+mod tests;

@@ -1,0 +1,72 @@
+//! A handler's limits and grants, in the form that its requests use.
+
+use std::sync::Arc;
+
+use http::Uri;
+
+use super::Handler;
+use super::gate::ConcurrencyGate;
+use super::running::Role;
+use crate::guest::capabilities::{Grants, HostResources};
+use crate::guest::sandbox::{HandlerQuota, Policy};
+
+/// The limits, grants and health check that apply to every version of a handler.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub(super) policy: Arc<Policy>,
+    pub(super) gate: Arc<ConcurrencyGate>,
+    /// For a handler of an app's canary or preview, its share of `gate`.
+    pub(super) share: Option<Arc<ConcurrencyGate>>,
+    pub(super) health: Option<Uri>,
+}
+
+impl Settings {
+    /// Keeps the quota of `old`, and its gate if the size is the same, so that limits hold through a
+    /// reload.
+    pub(crate) fn new(
+        name: &str,
+        handler: &Handler,
+        resources: Option<&HostResources>,
+        old: Option<&Self>,
+    ) -> Self {
+        let granted = resources.map(|all| all.provide(name, &handler.grants, handler.max_result));
+        let quota = old
+            .map(|old| Arc::clone(&old.policy.quota))
+            .or(resources.map(|all| HandlerQuota::new(all.budget.account(), all.cpu.clone())));
+        let name: Arc<str> =
+            resources.map_or(name.into(), |all| all.namespace.qualify(name).into());
+        let policy = Policy {
+            holder: Arc::clone(&name),
+            handler: name,
+            granted: granted.unwrap_or_default(),
+            quota: quota.unwrap_or_default(),
+            ..handler.policy.clone()
+        };
+        let size = (handler.max_concurrency, handler.queue_length());
+        let same_gate = old.map(|old| &old.gate).filter(|gate| gate.size == size);
+        Self {
+            policy: Arc::new(policy),
+            gate: same_gate.cloned().unwrap_or_else(|| Arc::new(ConcurrencyGate::new(size))),
+            share: None,
+            health: handler.health_path.as_ref().and_then(|path| path.parse().ok()),
+        }
+    }
+
+    /// The settings of a handler in a version of an app that has this role.
+    pub(super) fn in_role(self, role: Role) -> Self {
+        match role {
+            Role::Live => self,
+            Role::Candidate { percent } => Self { share: Some(self.gate.share(percent)), ..self },
+            // A shadow's requests are copies, and take no turns from the real ones.
+            Role::Shadow => Self { gate: Arc::new(ConcurrencyGate::new(self.gate.size)), ..self },
+        }
+    }
+
+    pub(crate) fn grants(&self) -> &Grants {
+        &self.policy.granted.grants
+    }
+
+    pub(crate) fn has_health_check(&self) -> bool {
+        self.health.is_some()
+    }
+}
