@@ -21,6 +21,18 @@ impl AppPath {
     pub(crate) fn find(&self) -> anyhow::Result<App> {
         App::find(self.path.as_deref())
     }
+
+    /// A folder on the way to the app that is a symlink: in the path as it was typed, or the one that the
+    /// shell is in.
+    pub(crate) fn through_link(&self) -> Option<PathBuf> {
+        let typed = self.path.as_deref().unwrap_or(Path::new("."));
+        let here = std::env::var_os("PWD").map(PathBuf::from).filter(|here| {
+            typed.is_relative() && here.canonicalize().ok() == std::env::current_dir().ok()
+        });
+        // Collecting drops a final slash, with which a link would be followed.
+        let folders = typed.ancestors().map(|path| path.components().collect::<PathBuf>());
+        folders.chain(here).find(|path| path.is_symlink() && path.is_dir())
+    }
 }
 
 /// The kinds of path that can be served as an app.

@@ -29,6 +29,9 @@ impl Check {
             let remark = if routed.contains(&name) { "" } else { ", but no route leads to it" };
             writeln!(stdout, "{name}: {state}{remark}")?;
         }
+        for name in host.apps() {
+            writeln!(stdout, "{name}: an app, whose versions come from deploys")?;
+        }
         Ok(writeln!(stdout, "No errors.")?)
     }
 }

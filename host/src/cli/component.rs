@@ -1,24 +1,62 @@
-//! A component that is named on the command line.
+//! A component or an app that is named on the command line.
 
 use std::ffi::OsString;
 use std::fmt;
+use std::fs::File;
+use std::io::Read;
 use std::path::PathBuf;
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
 use bytes::Bytes;
+use wrack::Bundle;
 
-/// A file, or a reference to a registry.
+/// No host takes a larger component.
+const MAX_COMPONENT: u64 = 1 << 30;
+
+/// A file, an app's folder, or a reference to a registry.
 #[derive(Clone)]
 pub(crate) struct Source(PathBuf);
 
+/// What a source turns out to be.
+pub(crate) enum Content {
+    Component(Bytes),
+    App(Bundle),
+}
+
 impl Source {
-    pub(crate) async fn read(&self) -> anyhow::Result<Bytes> {
-        match self.0.to_str().filter(|text| text.starts_with("oci://")) {
-            Some(reference) => Ok(wrack::pull(reference).await?),
-            None => std::fs::read(&self.0)
-                .map(Into::into)
-                .with_context(|| format!("cannot read {self}")),
+    /// Reads a file or pulls a reference. A folder or a manifest is built and packed.
+    pub(crate) async fn read(&self) -> anyhow::Result<Content> {
+        let path = &self.0;
+        if let Some(reference) = path.to_str().filter(|text| text.starts_with("oci://")) {
+            return Self::identify(wrack::pull(reference).await?);
         }
+        if path.is_dir()
+            || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
+        {
+            return crate::pack::pack(Some(path)).await.map(Content::App);
+        }
+        let cannot = || format!("cannot read {self}");
+        let file = File::open(path).with_context(cannot)?;
+        let metadata = file.metadata().with_context(cannot)?;
+        let mut bytes = Vec::new();
+        (&file).take(64).read_to_end(&mut bytes).with_context(cannot)?;
+        if Bundle::is_start(&bytes) && metadata.is_file() {
+            return Bundle::read(path).map(Content::App).with_context(cannot);
+        }
+        ensure!(
+            metadata.len() <= MAX_COMPONENT,
+            "{self} is too large; a component has at most 1 GiB"
+        );
+        file.take(MAX_COMPONENT).read_to_end(&mut bytes).with_context(cannot)?;
+        Self::identify(bytes.into())
+    }
+
+    fn identify(bytes: Bytes) -> anyhow::Result<Content> {
+        Ok(if Bundle::is_start(&bytes) {
+            Content::App(Bundle::parse(&bytes)?)
+        } else {
+            Content::Component(bytes)
+        })
     }
 }
 

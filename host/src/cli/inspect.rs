@@ -1,17 +1,21 @@
-//! `wrack inspect`, which lists a component's exports, imports and grants.
+//! `wrack inspect`, which lists a component's exports, imports and grants, or what is in a bundle.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use anyhow::Context;
-use wrack::{Interface, Outline};
+use bytesize::ByteSize;
+use wrack::{Bundle, Interface, Outline};
 
-use crate::component;
+use crate::columns::{align, printable};
+use crate::component::{self, Content};
+use crate::pack;
 
-/// Show what a component exports and imports, and the grants that it needs
+/// Show what a component exports and imports, and the grants that it needs, or list a bundle
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  wrack inspect blog.wasm")]
 pub(crate) struct Inspect {
-    /// The component: a file, or oci://REGISTRY/NAME:TAG
+    /// The component or the bundle: a file, or oci://REGISTRY/NAME:TAG
     #[arg(value_name = "FILE")]
     source: component::Source,
 
@@ -22,8 +26,12 @@ pub(crate) struct Inspect {
 
 impl Inspect {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let outline = Outline::of(&self.source.read().await?)
-            .with_context(|| format!("cannot inspect {}", self.source))?;
+        let component = match self.source.read().await? {
+            Content::Component(component) => component,
+            Content::App(bundle) => return self.list(&bundle),
+        };
+        let outline =
+            Outline::of(&component).with_context(|| format!("cannot inspect {}", self.source))?;
         let mut stdout = io::stdout().lock();
         if self.json {
             return Ok(writeln!(stdout, "{:#}", serde_json::json!(outline))?);
@@ -45,6 +53,23 @@ impl Inspect {
             for line in lines {
                 writeln!(stdout, "  {}", line.replace(char::is_control, "?"))?;
             }
+        }
+        Ok(())
+    }
+
+    fn list(&self, bundle: &Bundle) -> anyhow::Result<()> {
+        let handlers = BTreeMap::from_iter(bundle.handlers());
+        let files = BTreeMap::from_iter(bundle.files());
+        let mut stdout = io::stdout().lock();
+        if self.json {
+            let listing = serde_json::json!({ "digest": bundle.digest(), "handlers": handlers, "files": files });
+            return Ok(writeln!(stdout, "{listing:#}")?);
+        }
+        writeln!(stdout, "{} is an app of {}.", self.source, pack::summary(bundle))?;
+        for (heading, sizes) in [("Handlers", handlers), ("Files", files)] {
+            let rows =
+                sizes.into_iter().map(|(name, size)| [printable(name), ByteSize(size).to_string()]);
+            write!(stdout, "\n{heading}:\n{}", align("  ", &rows.collect::<Vec<_>>()))?;
         }
         Ok(())
     }

@@ -14,6 +14,7 @@ mod inspect;
 mod log;
 mod manage;
 mod new;
+mod pack;
 mod routes;
 mod serve;
 mod signals;
@@ -53,6 +54,7 @@ enum Command {
     Dev(dev::Dev),
     New(new::New),
     Build(build::Build),
+    Pack(pack::Pack),
     Check(check::Check),
     Routes(routes::Routes),
     Call(call::Call),
@@ -116,6 +118,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::New(new) => new.run(),
             Command::Manage(manage) => manage.run().await,
             Command::Build(build) => build.run().await,
+            Command::Pack(pack) => pack.run().await,
             Command::Check(check) => check.run().await,
             Command::Routes(routes) => routes.run(),
             Command::Call(call) => call.run().await,

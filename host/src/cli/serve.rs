@@ -7,8 +7,9 @@ use std::path::PathBuf;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
+use tokio_util::sync::CancellationToken;
 use tracing::Level;
-use wrack::{Host, Server};
+use wrack::{Handover, Host, Manifest, Server};
 
 use crate::app::{App, AppPath, ProcessSettings};
 use crate::edits::Edits;
@@ -38,6 +39,10 @@ pub(crate) struct Serve {
     /// Leave changes to files unread until SIGHUP
     #[arg(long)]
     no_watch: bool,
+
+    /// Take over from the process that runs on this state folder, with no connection refused
+    #[arg(long)]
+    replace: bool,
 }
 
 impl Serve {
@@ -49,40 +54,91 @@ impl Serve {
         let app = self.app.find()?;
         let watched_manifest = if self.no_watch { None } else { app.manifest() };
         let edits = Edits::new(watched_manifest).await;
-        let (mut host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
+        let (host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
         log::for_server(log_level, &process.log)?;
         allow_many_open_files();
-        // Listen first, so that a port in use is reported before a long build and not after it.
-        let address = self.listen.as_ref().unwrap_or(&process.listen);
-        let server = inherited.adopt_or_bind(address, process.server.clone()).await?;
+        let mut admin = process.admin.clone();
+        let mut handover = Handover::default();
+        if let Some(state) = self.state.clone().or_else(|| self.default_state(&app)) {
+            handover = if self.replace {
+                Handover::replace(&state).await?
+            } else {
+                Handover::claim(&state)?
+            };
+            admin = admin.socket_in(state);
+        }
+        // Listen first, so that a port in use is reported before a long build and not after it, and so that
+        // a command which comes meanwhile waits for the host.
+        let address = self.address(&handover, &process);
+        let server =
+            inherited.adopt_or_bind(&address, process.server.clone(), &mut handover).await?;
+        let admin = admin.open(&mut handover).await?;
         let mut signals = Signals::new()?;
         let hangups = signal(SignalKind::hangup())?;
 
-        let mut admin = process.admin.clone();
-        if let Some(state) = self.state.clone().or_else(|| default_state(&app)) {
-            host = host.state_folder(&state);
-            admin = admin.socket_in(state);
-        }
-        let host = host.name(self.name.clone().unwrap_or_else(|| default_name(&server)));
+        let host = handover
+            .describe(host)
+            .name(self.name.clone().unwrap_or_else(|| default_name(&server)));
         let host = tokio::select! {
             host = host.build() => host?,
             () = signals.next() => return Ok(()),
         };
-        let admin = admin.bind(host.clone()).await?;
+        let admin = admin.manage(host.clone()).await?;
+        let successor = handover.take_over(&host).await?;
         announce(&server, &host);
-        if let Some(address) = admin.local_addr() {
-            let _ = writeln!(io::stdout(), "The admin API is on http://{address}");
+        if let Some(url) = admin.url() {
+            let _ = writeln!(io::stdout(), "The admin API is on {url}");
         }
         systemd::notify_ready();
 
         let serving = signals.run(async |shutdown| {
-            // The admin API outlasts the drain, so that its probes can tell draining from dead.
-            admin.serve(server.serve(host.clone(), shutdown.cancelled())).await;
+            // At a shutdown the admin API outlasts the drain, so that its probes can tell draining from dead.
+            // A successor answers them at once.
+            let admin_is_over = CancellationToken::new();
+            let stopping = async {
+                if shutdown.run_until_cancelled(successor.arrived()).await.is_some() {
+                    admin_is_over.cancel();
+                }
+            };
+            let serving = async {
+                server.serve(host.clone(), stopping).await;
+                admin_is_over.cancel();
+            };
+            tokio::join!(serving, admin.serve(admin_is_over.cancelled()));
         });
         tokio::select! {
             outcome = serving => outcome,
             () = self.keep_reloading(&app, &host, &process, edits, hangups) => Ok(()),
         }
+    }
+
+    /// A process that replaces another keeps its socket, unless `--listen` names a different one.
+    fn address(&self, handover: &Handover, process: &ProcessSettings) -> String {
+        match (&self.listen, handover.address()) {
+            (Some(given), _) => given.clone(),
+            (None, Some(inherited)) => {
+                if ![inherited, Manifest::DEFAULT_LISTEN].contains(&&*process.listen) {
+                    tracing::warn!(
+                        "the old process's address stays; to move to {}, pass --listen",
+                        process.listen
+                    );
+                }
+                inherited.into()
+            }
+            (None, None) => process.listen.clone(),
+        }
+    }
+
+    fn default_state(&self, app: &App) -> Option<PathBuf> {
+        if let Some(link) = self.app.through_link().filter(|_| !app.state_folder().is_symlink()) {
+            tracing::warn!(
+                "{} is a symlink. If it is pointed at a new release, the versions, sessions and stores in \
+                 {} stay behind with the old one; keep them elsewhere with --state",
+                link.display(),
+                app.state_folder().display()
+            );
+        }
+        create_state_beside(app)
     }
 
     async fn keep_reloading(
@@ -133,7 +189,7 @@ fn default_name(server: &Server) -> String {
 
 /// Creates the state folder beside the app. Returns `None` if that is not allowed, since an app on a
 /// read-only volume can still be served without saved state.
-fn default_state(app: &App) -> Option<PathBuf> {
+fn create_state_beside(app: &App) -> Option<PathBuf> {
     let folder = app.state_folder();
     let read_only = [ErrorKind::ReadOnlyFilesystem, ErrorKind::PermissionDenied];
     match DirBuilder::new().mode(0o700).create(&folder) {

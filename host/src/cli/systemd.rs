@@ -5,7 +5,7 @@ use std::os::unix::net::UnixDatagram;
 
 use anyhow::{Context, ensure};
 use listenfd::ListenFd;
-use wrack::{Server, ServerBuilder};
+use wrack::{Handover, Server, ServerBuilder};
 
 /// The socket that systemd has passed to this process, if it has.
 pub(crate) struct InheritedSocket(Option<OwnedFd>);
@@ -34,10 +34,14 @@ impl InheritedSocket {
         self,
         address: &str,
         server: ServerBuilder,
+        handover: &mut Handover,
     ) -> Result<Server, wrack::Error> {
         match self.0 {
-            Some(socket) => server.adopt(socket).await,
-            None => server.bind(address).await,
+            Some(socket) => {
+                let server = server.adopt(socket).await?;
+                handover.keep(&server).map(|()| server)
+            }
+            None => handover.bind(server, address).await,
         }
     }
 }

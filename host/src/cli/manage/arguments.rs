@@ -1,20 +1,21 @@
-//! The arguments that the managing commands share: which host to ask, about which handler, and how
+//! The arguments that the managing commands share: which host to ask, about which app or handler, and how
 //! to print its answer.
 
 use std::io::{self, Write};
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use bytes::Bytes;
 use http::Method;
 use serde::de::DeserializeOwned;
 use wrack::Outcome;
 
 use super::client::{Client, handler_url};
-use super::report;
+use super::outcome;
+use crate::columns::printable;
 
 #[derive(clap::Args)]
 pub(crate) struct HandlerArgs {
-    /// The handler
+    /// The app or the handler
     pub(super) name: String,
     #[command(flatten)]
     pub(super) session: ClientArgs,
@@ -34,10 +35,19 @@ impl HandlerArgs {
         self.session.client.ask(method, &(handler_url(&self.name)? + action), body).await
     }
 
-    /// Prints the outcome of a change, and fails if any host could not apply it.
+    /// Prints the outcome of a change, and fails if the version is unhealthy or any host could not apply it.
     pub(super) fn print_outcome(&self, answer: &[u8]) -> anyhow::Result<()> {
-        self.session.print(answer, |outcome: Outcome| report::outcome(&self.name, &outcome))?;
-        let Outcome { failed, .. } = serde_json::from_slice(answer)?;
+        let admin = self.session.client.admin.as_deref();
+        self.session
+            .print(answer, |outcome: Outcome| outcome::describe(&self.name, &outcome, admin))?;
+        let Outcome { failed, warnings, unhealthy, dry_run, .. } = serde_json::from_slice(answer)?;
+        // A dry run's warnings are a part of its report.
+        for warning in warnings.iter().filter(|_| !dry_run) {
+            eprintln!("warning: {}", printable(warning));
+        }
+        if let Some(problem) = unhealthy {
+            bail!("it is live, since the old version cannot run on the new schema, but: {problem}");
+        }
         let failures: String = failed
             .iter()
             .map(|failure| format!("\n  {}: {}", failure.host, failure.reason))

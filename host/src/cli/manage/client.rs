@@ -1,18 +1,16 @@
-//! Finds a running host, and sends a request to its admin API.
+//! Sends a request to a running host's admin API.
 
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail, ensure};
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, CONTENT_TYPE, HOST};
+use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST};
 use http::{Method, Request};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use tokio::net::{TcpStream, UnixStream};
-use tokio_util::either::Either;
-use wrack::{Admin, Body};
+use wrack::Body;
 
-use crate::app::STATE_FOLDER;
+use super::place::Place;
 
 const TOKEN_VARIABLE: &str = "WRACK_ADMIN_TOKEN";
 const MAX_ANSWER_BYTES: usize = 256 << 20;
@@ -22,9 +20,12 @@ pub(crate) struct Client {
     /// The host's state folder [default: .wrack, here or above]
     #[arg(long, value_name = "DIR")]
     state: Option<PathBuf>,
-    /// The host's admin address, in place of its state folder. Set WRACK_ADMIN_TOKEN too
+    /// The host's admin address, as HOST:PORT or https://HOST:PORT. Set WRACK_ADMIN_TOKEN too
     #[arg(long, value_name = "ADDR", conflicts_with = "state")]
-    admin: Option<String>,
+    pub(super) admin: Option<String>,
+    /// A PEM file of the certificates to trust for https [default: the system's]
+    #[arg(long, value_name = "FILE", requires = "admin")]
+    cacert: Option<PathBuf>,
 }
 
 pub(super) fn handler_url(name: &str) -> anyhow::Result<String> {
@@ -41,19 +42,41 @@ impl Client {
         url: &str,
         body: Vec<u8>,
     ) -> anyhow::Result<Bytes> {
-        let mut request = Request::builder().method(method).uri(url).header(HOST, "localhost");
+        self.send(method, url, body.len(), body.into()).await
+    }
+
+    /// As [`ask`](Self::ask), with a body of `length` bytes that may come in pieces.
+    pub(super) async fn send(
+        &self,
+        method: Method,
+        url: &str,
+        length: usize,
+        body: Body,
+    ) -> anyhow::Result<Bytes> {
+        let place = match &self.admin {
+            Some(address) => Place::address(address, self.cacert.as_deref())?,
+            None => Place::Folder(self.state.clone()),
+        };
+        let mut request =
+            Request::builder().method(method).uri(url).header(HOST, place.authority());
+        request = request.header(CONTENT_LENGTH, length);
         if self.admin.is_some() {
             let token = std::env::var(TOKEN_VARIABLE)
                 .map_err(|_| anyhow!("--admin needs {TOKEN_VARIABLE} to be set"))?;
             request = request.header(AUTHORIZATION, format!("Bearer {}", token.trim()));
         }
-        let request = request.body(Body::from(body))?;
+        let request = request.body(body)?;
 
         let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(TokioIo::new(self.connect().await?)).await?;
+            hyper::client::conn::http1::handshake(TokioIo::new(place.connect().await?)).await?;
         tokio::spawn(connection);
         let lost = "the host went away before it answered; see `wrack status` for what is live";
-        let (head, body) = sender.send_request(request).await.context(lost)?.into_parts();
+        let (head, body) = match sender.send_request(request).await {
+            Err(cause) if cause.is_parse() => bail!(
+                "the answer was not HTTP; if the host speaks TLS, write https:// before its address"
+            ),
+            answer => answer.context(lost)?.into_parts(),
+        };
         let body = Body::new(body).into_bytes(MAX_ANSWER_BYTES).await.map_err(|_| anyhow!(lost))?;
 
         let is_value =
@@ -66,27 +89,5 @@ impl Client {
             }
             _ => bail!("the answer was {}, and not from Wrack's admin API", head.status),
         }
-    }
-
-    async fn connect(&self) -> anyhow::Result<Either<TcpStream, UnixStream>> {
-        if let Some(address) = &self.admin {
-            let address = address.trim_start_matches("http://").trim_end_matches('/');
-            let stream = TcpStream::connect(address).await;
-            return stream
-                .map(Either::Left)
-                .with_context(|| format!("no host is running on {address}"));
-        }
-        let here = std::env::current_dir()?;
-        let nearest = || {
-            here.ancestors().map(|folder| folder.join(STATE_FOLDER)).find(|folder| folder.is_dir())
-        };
-        let advice = "start one with `wrack serve`, or name its folder with --state";
-        let Some(folder) = self.state.clone().or_else(nearest) else {
-            bail!("no host is running here; {advice}")
-        };
-        let stream = Admin::connect(&folder).await;
-        stream.map(Either::Right).map_err(|cause| {
-            anyhow!("no host is running on {} ({cause}); {advice}", folder.display())
-        })
     }
 }

@@ -1,23 +1,29 @@
-//! `wrack deploy`, which uploads a component to a running host.
+//! `wrack deploy`, which uploads a component or an app to a running host.
 
-use std::time::{Duration, Instant};
+use std::io::{self, Write};
 
 use anyhow::{Context, anyhow};
+use bytes::Bytes;
 use bytesize::ByteSize;
 use http::Method;
-use serde::Serialize;
-use wrack::Sticky;
+use serde::{Deserialize, Serialize};
+use wrack::{Bundle, Sticky};
 
 use super::HandlerArgs;
-use crate::component::Source;
+use super::client::handler_url;
+use super::progress::Progress;
+use crate::component::{Content, Source};
+use crate::pack;
 
-/// Put a version live on the running host, at once or as a canary or a shadow
+/// Put a version of an app or a handler live on the running host, at once or after a trial
 #[derive(clap::Args)]
-#[command(after_help = "Example:\n  wrack deploy blog blog.wasm -m 'faster search' --canary 10")]
+#[command(
+    after_help = "Examples:\n  wrack deploy blog examples/blog --preview\n  wrack deploy blog blog.wasm -m 'faster search' --canary 10"
+)]
 pub(crate) struct Deploy {
     #[command(flatten)]
     handler: HandlerArgs,
-    /// The component: a file, or oci://REGISTRY/NAME:TAG
+    /// An app's folder, a bundle, a component, or oci://REGISTRY/NAME:TAG
     file: Source,
     #[command(flatten)]
     options: Options,
@@ -32,7 +38,7 @@ struct Options {
     /// Make a new handler at this path, with no grants
     #[arg(long, value_name = "PATH")]
     route: Option<String>,
-    /// Send this share of the requests to the version, until `promote` or `rollback`
+    /// Send this share of the requests to the version, until `promote` or `abort`
     #[arg(long, value_name = "PERCENT", value_parser = percent)]
     canary: Option<u8>,
     /// Keep each client on one version, by cookie:NAME or header:NAME
@@ -44,32 +50,87 @@ struct Options {
     /// Roll back if its error rate is clearly this many points above the live one's [default: 5]
     #[arg(long, value_name = "PERCENT", requires = "canary", value_parser = percent)]
     error_margin: Option<u8>,
-    /// Only compare its answers to copies of GET and HEAD requests, until `promote` or `rollback`
+    /// Raise the share in steps while the canary is healthy, and promote it. This judges 4xx and latency too
+    #[arg(long, requires = "canary")]
+    #[serde(skip_serializing_if = "is_off")]
+    auto: bool,
+    /// The least time at each share, such as 5m [default: 10s]
+    #[arg(long, value_name = "TIME", requires = "auto")]
+    step: Option<String>,
+    /// Only compare its answers to copies of GET and HEAD requests, until `promote` or `abort`
     #[arg(long, conflicts_with = "canary")]
     shadow: bool,
+    /// Give an app's version no traffic, and print a secret link that puts one browser on it
+    #[arg(long, conflicts_with_all = ["canary", "shadow"])]
+    #[serde(skip_serializing_if = "is_off")]
+    preview: bool,
+    /// Check all of it, list what would change, and change nothing
+    #[arg(long)]
+    #[serde(skip_serializing_if = "is_off")]
+    dry_run: bool,
 }
 
 impl Deploy {
     pub(super) async fn run(self) -> anyhow::Result<()> {
-        let file = &self.file;
-        let component = Vec::from(self.file.read().await?);
-        let size = ByteSize(component.len() as u64);
-        let action = format!("/deploy?{}", serde_urlencoded::to_string(&self.options)?);
-
-        let progress = async {
-            let start = Instant::now();
-            for pause in [1, 4].into_iter().chain(std::iter::repeat(5)) {
-                tokio::time::sleep(Duration::from_secs(pause)).await;
-                eprintln!("Compiling and trying {file} ({size}): {} s", start.elapsed().as_secs());
-            }
+        let content = self.file.read().await?;
+        let deploying = async {
+            let (content, sent) = match content {
+                Content::Component(component) => (component, None),
+                Content::App(bundle) => {
+                    let (content, sent) = self.what_is_lacking(&bundle).await?;
+                    (content, Some(sent))
+                }
+            };
+            anyhow::Ok((self.upload(content).await?, sent))
         };
+        let (answer, sent) =
+            deploying.await.with_context(|| format!("cannot deploy {}", self.file))?;
+        if let Some(sent) = sent.filter(|_| !self.handler.session.json) {
+            writeln!(io::stdout(), "{sent}")?;
+        }
+        self.handler.print_outcome(&answer)
+    }
+
+    /// Asks the host which contents it lacks. Returns the bundle with only those, and a sentence about it.
+    async fn what_is_lacking(&self, bundle: &Bundle) -> anyhow::Result<(Bytes, String)> {
+        #[derive(Deserialize)]
+        struct Answer {
+            lacking: Vec<String>,
+        }
+        let index = bundle.with_only(&[]).to_bytes();
+        let answer = self.handler.ask(Method::POST, "/lacking", index.to_vec()).await?;
+        let Answer { lacking } = serde_json::from_slice(&answer)?;
+        let content = bundle.with_only(&lacking).to_bytes();
+        let size = ByteSize(content.len().saturating_sub(index.len()) as u64);
+        Ok((
+            content,
+            format!(
+                "Of {}, the host lacked {}. Uploaded {size}.",
+                pack::summary(bundle),
+                lacking.len()
+            ),
+        ))
+    }
+
+    async fn upload(&self, content: Bytes) -> anyhow::Result<Bytes> {
+        let url = format!(
+            "{}/deploy?{}",
+            handler_url(&self.handler.name)?,
+            serde_urlencoded::to_string(&self.options)?
+        );
+        let length = content.len();
+        let (body, progress) = Progress::of(content);
+        let what = self.file.to_string();
         tokio::select! {
-            answer = self.handler.ask(Method::POST, &action, component) => {
-                self.handler.print_outcome(&answer.with_context(|| format!("cannot deploy {file}"))?)
-            }
-            () = progress => unreachable!("it goes on for ever"),
+            answer = self.handler.session.client.send(Method::POST, &url, length, body) => answer,
+            never = progress.show(&what) => match never {},
         }
     }
+}
+
+/// A flag that is off is left out of the query, so that a host from before the flag takes the rest.
+fn is_off(flag: &bool) -> bool {
+    !flag
 }
 
 fn percent(text: &str) -> anyhow::Result<u8> {

@@ -21,7 +21,7 @@ pub(crate) enum Kv {
     /// List the stores and their sizes, or the keys of one
     #[command(after_help = "Examples:\n  wrack kv list\n  wrack kv list blog --prefix draft:")]
     List {
-        /// A handler's name, or shared:NAME
+        /// A handler's name, or shared:NAME. An app's has APP/ before it
         store: Option<String>,
         /// Only the keys that start with this
         #[arg(long, requires = "store")]
@@ -50,7 +50,7 @@ pub(crate) enum Kv {
     /// Delete all of a store's keys
     #[command(after_help = "Example:\n  wrack kv clear blog")]
     Clear {
-        /// A handler's name, or shared:NAME
+        /// A handler's name, or shared:NAME. An app's has APP/ before it
         store: String,
         /// Do not ask first, as it does at a terminal
         #[arg(short, long)]
@@ -62,7 +62,7 @@ pub(crate) enum Kv {
 
 #[derive(clap::Args)]
 pub(crate) struct Key {
-    /// A handler's name, or shared:NAME
+    /// A handler's name, or shared:NAME. An app's has APP/ before it
     store: String,
     /// The key
     key: String,

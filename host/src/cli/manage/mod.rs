@@ -4,6 +4,9 @@ mod arguments;
 mod client;
 mod deploy;
 mod kv;
+mod outcome;
+mod place;
+mod progress;
 mod report;
 
 use http::Method;
@@ -17,11 +20,15 @@ use self::client::handler_url;
 pub(crate) enum Manage {
     Deploy(deploy::Deploy),
 
-    /// Make a handler's canary or shadow its live version
+    /// Make the canary, shadow or preview the live version
     #[command(after_help = "Example:\n  wrack promote blog")]
     Promote(HandlerArgs),
 
-    /// Drop a handler's canary or shadow, or else go back to its version before
+    /// Drop the canary, shadow or preview, and leave the live version as it is
+    #[command(after_help = "Example:\n  wrack abort blog")]
+    Abort(HandlerArgs),
+
+    /// Drop the canary, shadow or preview, or else go back to the version before
     #[command(after_help = "Example:\n  wrack rollback blog --to 3")]
     Rollback {
         #[command(flatten)]
@@ -31,15 +38,15 @@ pub(crate) enum Manage {
         to: Option<u64>,
     },
 
-    /// List a handler's versions and its history
+    /// List the versions and the history of an app or a handler
     #[command(after_help = "Example:\n  wrack versions blog")]
     Versions(HandlerArgs),
 
-    /// Take a handler out of service, until a deploy or a rollback
+    /// Take an app or a handler out of service, until a deploy or a rollback
     #[command(after_help = "Example:\n  wrack remove blog")]
     Remove(HandlerArgs),
 
-    /// Show what each handler is running, and how it is doing
+    /// Show what each app and handler is running, and how it is doing
     #[command(after_help = "Example:\n  wrack status --json")]
     Status(ClientArgs),
 
@@ -52,10 +59,28 @@ pub(crate) enum Manage {
 struct Handlers {
     handlers: Vec<HandlerStatus>,
     #[serde(default)]
+    apps: Vec<HandlerStatus>,
+    #[serde(default)]
     hosts: Vec<HostStatus>,
     hosts_error: Option<String>,
     #[serde(default)]
     stores: Vec<StoreStatus>,
+}
+
+impl Handlers {
+    fn describe(self) -> String {
+        let mut tables = Vec::new();
+        if !self.handlers.is_empty() || self.apps.is_empty() {
+            tables.push(report::status("HANDLER", &self.handlers));
+        }
+        if !self.apps.is_empty() {
+            tables.extend([report::status("APP", &self.apps), report::usage(&self.apps)]);
+        }
+        if !self.stores.is_empty() {
+            tables.push(report::stores(&self.stores));
+        }
+        tables.join("\n") + &report::hosts(&self.hosts, self.hosts_error)
+    }
 }
 
 impl Manage {
@@ -64,6 +89,7 @@ impl Manage {
             Self::Deploy(deploy) => deploy.run().await,
             Self::Kv(kv) => kv.run().await,
             Self::Promote(handler) => handler.change(Method::POST, "/promote").await,
+            Self::Abort(handler) => handler.change(Method::POST, "/abort").await,
             Self::Rollback { handler, to } => {
                 let query = to.map(|version| format!("?to={version}")).unwrap_or_default();
                 handler.change(Method::POST, &format!("/rollback{query}")).await
@@ -76,13 +102,7 @@ impl Manage {
             }
             Self::Status(session) => {
                 let answer = session.client.ask(Method::GET, "/handlers", Vec::new()).await?;
-                session.print(&answer, |Handlers { handlers, hosts, hosts_error, stores }| {
-                    let gap = if stores.is_empty() { "" } else { "\n" };
-                    report::status(&handlers)
-                        + gap
-                        + &report::stores(&stores)
-                        + &report::hosts(&hosts, hosts_error)
-                })
+                session.print(&answer, Handlers::describe)
             }
         }
     }

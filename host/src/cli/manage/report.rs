@@ -4,28 +4,10 @@ use std::time::SystemTime;
 
 use bytesize::ByteSize;
 use wrack::{
-    Action, CandidateStatus, HandlerStatus, HostStatus, Outcome, Rollout, StoreStatus,
-    VersionStatus,
+    Action, CandidateStatus, HandlerStatus, HostStatus, Rollout, StoreStatus, VersionStatus,
 };
 
 use crate::columns::{align, printable};
-
-pub(super) fn outcome(name: &str, outcome: &Outcome) -> String {
-    let state = match (&outcome.live, &outcome.candidate) {
-        (Some(live), Some(candidate)) => format!(
-            "version {candidate} is on trial beside version {live}.\n\
-             See `wrack status`, then `wrack promote {name}` or `wrack rollback {name}`"
-        ),
-        (Some(live), None) => format!("version {live} is live"),
-        (None, _) => "removed".into(),
-    };
-    let others = match &outcome.reached[..] {
-        [] => String::new(),
-        hosts => format!("It has also reached {}.\n", hosts.join(", ")),
-    };
-    let unchanged = if outcome.changed { "" } else { "nothing to change; " };
-    format!("{name}: {unchanged}{state}.\n{others}")
-}
 
 /// A table of the hosts that share a state. It is empty for a host that runs alone.
 pub(super) fn hosts(hosts: &[HostStatus], error: Option<String>) -> String {
@@ -74,13 +56,35 @@ pub(super) fn stores(stores: &[StoreStatus]) -> String {
     align("", &rows)
 }
 
-pub(super) fn status(handlers: &[HandlerStatus]) -> String {
-    let mut rows =
-        vec![["HANDLER", "VERSION", "STATE", "REQUESTS", "ERRORS", "P50", "P99"].map(String::from)];
+/// A table of what each app has used.
+pub(super) fn usage(apps: &[HandlerStatus]) -> String {
+    let of = |bytes, limit: Option<u64>| match limit {
+        Some(limit) => format!("{} of {}", ByteSize(bytes), ByteSize(limit)),
+        None => ByteSize(bytes).to_string(),
+    };
+    let mut rows = vec![["APP", "REQUESTS", "CPU", "MEMORY", "STORAGE"].map(String::from)];
+    for (app, usage) in apps.iter().filter_map(|app| Some((app, app.usage.as_ref()?))) {
+        rows.push([
+            app.name.clone(),
+            usage.requests.to_string(),
+            format!("{:.2} s", usage.cpu_seconds),
+            of(usage.memory_bytes, usage.memory_limit_bytes),
+            of(usage.storage_bytes, usage.storage_limit_bytes),
+        ]);
+    }
+    align("", &rows)
+}
+
+/// A table of the versions in service. `heading` says what they are versions of.
+pub(super) fn status(heading: &str, handlers: &[HandlerStatus]) -> String {
+    let mut rows = vec![
+        [heading, "VERSION", "STATE", "REQUESTS", "ERRORS", "P50", "P99", "IN FLIGHT"]
+            .map(String::from),
+    ];
     for handler in handlers {
         if handler.live.is_none() {
             let state = if handler.removed { "removed" } else { "not deployed" };
-            rows.push([&*handler.name, "-", state, "", "", "", ""].map(String::from));
+            rows.push([&*handler.name, "-", state, "", "", "", "", ""].map(String::from));
         }
         for kept in handler.versions.iter().rev() {
             let VersionStatus { version, requests, errors, .. } = kept;
@@ -96,6 +100,7 @@ pub(super) fn status(handlers: &[HandlerStatus]) -> String {
                     errors.to_string(),
                     p50,
                     p99,
+                    kept.in_flight.to_string(),
                 ]);
             }
         }
@@ -151,6 +156,10 @@ fn state(handler: &HandlerStatus, kept: &VersionStatus) -> String {
     let number = kept.version.number;
     let candidate = handler.candidate.as_ref().filter(|candidate| candidate.version == number);
     match candidate.map(|candidate| &candidate.rollout) {
+        Some(Rollout::Canary(canary)) if canary.step_ms.is_some() => {
+            format!("canary {}%, auto", canary.percent)
+        }
+        Some(Rollout::Preview) => "preview".into(),
         Some(Rollout::Canary(canary)) => format!("canary {}%", canary.percent),
         Some(_) => "shadow".into(),
         None if handler.live == Some(number) => "live".into(),
