@@ -88,9 +88,9 @@ fn a_bad_import_or_export_says_why_and_changes_nothing() {
     app.write("newer", &sound);
     rusqlite::Connection::open(app.path("newer"))
         .unwrap()
-        .execute("UPDATE wrack_format SET format = 2", [])
+        .execute("UPDATE wrack_format SET format = 3", [])
         .unwrap();
-    assert_contains!(import("newer").error(), "format 2");
+    assert_contains!(import("newer").error(), "format 3");
     for content in [&b""[..], b"text", &sound[..sound.len() / 2]] {
         app.write("damaged", content);
         assert_contains!(import("damaged").error(), "damaged: ");
@@ -115,14 +115,14 @@ fn a_bad_import_or_export_says_why_and_changes_nothing() {
 fn a_store_from_a_newer_version_is_refused_untouched() {
     let refuse = |app: &App| {
         for command in [&["serve", "--listen", "0"][..], &["state", "export", "backup"]] {
-            assert_contains!(app.run(command).error(), "a newer Wrack wrote it in format 2");
+            assert_contains!(app.run(command).error(), "a newer Wrack wrote it in format 3");
         }
     };
     let app = App::single(saying("hi"), "").with(".wrack/state.sqlite3", format_1("sqlite3"));
     let file = app.path(".wrack/state.sqlite3");
     rusqlite::Connection::open(&file)
         .unwrap()
-        .execute_batch("PRAGMA journal_mode = WAL; UPDATE wrack_format SET format = 2")
+        .execute_batch("PRAGMA journal_mode = WAL; UPDATE wrack_format SET format = 3")
         .unwrap();
     let before = fs::read(&file).unwrap();
     refuse(&app);
@@ -130,7 +130,7 @@ fn a_store_from_a_newer_version_is_refused_untouched() {
 
     let Some(server) = Postgres::shared() else { return };
     let url = server.database();
-    server.ask_in(&url, "CREATE TABLE wrack_format AS SELECT 2::bigint AS format");
+    server.ask_in(&url, "CREATE TABLE wrack_format AS SELECT 3::bigint AS format");
     refuse(&App::single(saying("hi"), "").sharing(&url));
     assert_eq!(
         server.ask_in(&url, "SELECT tablename FROM pg_tables WHERE tablename LIKE 'wrack%'"),

@@ -18,7 +18,7 @@ async fn send(host: &Host, request: Request<Body>) -> Response<String> {
     Response::from_parts(head, String::from_utf8(body.into()).unwrap())
 }
 
-async fn get(host: &Host, url: &str) -> Response<String> {
+pub(crate) async fn get(host: &Host, url: &str) -> Response<String> {
     send(host, Request::get(url).body(Body::empty()).unwrap()).await
 }
 

@@ -4,8 +4,10 @@
 mod support;
 
 mod admin;
+mod apps;
 mod backup;
 mod canaries;
+mod changes;
 mod commands;
 mod data;
 mod deploying;

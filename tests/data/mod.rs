@@ -28,7 +28,8 @@ use crate::support::{App, Code, Served};
 pub(crate) const MEMORY: &str = "sqlite::memory:";
 
 /// Every grant that the keeper's imports need, but for its database.
-const GRANTS: &str = "kv = true\nsession = true\nactive_sessions = true\ndirs.'/gate' = 'gate'";
+pub(crate) const GRANTS: &str =
+    "kv = true\nsession = true\nactive_sessions = true\ndirs.'/gate' = 'gate'";
 
 const NOTES: &str = "CREATE TABLE notes (id BIGINT PRIMARY KEY, text TEXT NOT NULL DEFAULT '');";
 
@@ -71,12 +72,12 @@ impl Served {
     }
 
     #[track_caller]
-    fn sql(&self, sql: &str) -> Value {
+    pub(crate) fn sql(&self, sql: &str) -> Value {
         self.step(json!({ "query": sql }))
     }
 
     #[track_caller]
-    fn notes(&self) -> Vec<i64> {
+    pub(crate) fn notes(&self) -> Vec<i64> {
         let rows = self.sql("SELECT id FROM notes ORDER BY id");
         let rows = rows.as_array().unwrap_or_else(|| panic!("{rows}"));
         rows.iter().map(|row| row["id"].as_i64().unwrap()).collect()

@@ -12,16 +12,16 @@ use serde_json::Value;
 use crate::support::{App, Served};
 
 /// Serves an app as the host `name` of the state at `url`.
-fn join(url: &str, name: &str, app: App) -> Served {
+pub(crate) fn join(url: &str, name: &str, app: App) -> Served {
     app.sharing(url).serve_with(&[], &["--name", name])
 }
 
-fn restart(name: &str, host: Served) -> Served {
+pub(crate) fn restart(name: &str, host: Served) -> Served {
     host.kill().serve_with(&[], &["--name", name])
 }
 
 /// The hosts `a`, `b` and so on, started at once, each in a folder of its own.
-fn start<const N: usize>(url: &str, app: impl Fn() -> App + Sync) -> [Served; N] {
+pub(crate) fn start<const N: usize>(url: &str, app: impl Fn() -> App + Sync) -> [Served; N] {
     let names: [_; N] = std::array::from_fn(|n| &"abcdef"[n..=n]);
     std::thread::scope(|scope| {
         let app = &app;

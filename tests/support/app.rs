@@ -28,6 +28,11 @@ impl App {
         Self { folder: Arc::new(TempDir::new().unwrap()), state: store::for_new_app() }
     }
 
+    /// A folder for an app that is only packed, and so has no state.
+    pub(crate) fn source() -> Self {
+        Self { folder: Arc::new(TempDir::new().unwrap()), state: None }
+    }
+
     pub(crate) fn new(manifest: &str) -> Self {
         Self::empty().with("wrack.toml", manifest)
     }
@@ -64,7 +69,8 @@ impl App {
             .filter(|part| folder.join(part).exists())
         {
             fs::create_dir_all(app.path("db")).unwrap();
-            std::os::unix::fs::symlink(folder.join(part), app.path(part)).unwrap();
+            Finished::from(Command::new("cp").arg("-R").arg(folder.join(part)).arg(app.path(part)))
+                .success();
         }
         app.with("wrack.toml", manifest)
     }

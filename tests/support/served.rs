@@ -1,7 +1,7 @@
 //! A `wrack` process that listens.
 
 use std::fs::{self, File};
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
 use std::net::SocketAddr;
 use std::os::unix::net::UnixStream;
 use std::path::PathBuf;
@@ -112,6 +112,17 @@ impl Served {
         let mut admin = UnixStream::connect(self.app.path(state).join("admin.sock")).unwrap();
         admin.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").unwrap();
         std::io::read_to_string(admin).unwrap().split_once("\r\n\r\n").unwrap().1.into()
+    }
+
+    /// Sends a request to the admin socket, and returns all of the answer.
+    pub(crate) fn ask_admin(&self, request: &str, body: &[u8]) -> String {
+        let mut admin = UnixStream::connect(self.app.path(".wrack/admin.sock")).unwrap();
+        let head = format!("{request} HTTP/1.0\r\ncontent-length: {}\r\n\r\n", body.len());
+        // A refusal may close the socket before all of the body is sent.
+        let _ = admin.write_all(&[head.as_bytes(), body].concat());
+        let mut answer = Vec::new();
+        let _ = admin.read_to_end(&mut answer);
+        String::from_utf8(answer).unwrap()
     }
 
     /// The value of a series, which is given with its labels.

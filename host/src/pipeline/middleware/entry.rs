@@ -29,7 +29,7 @@ pub(super) trait Step: Send + Sync + 'static {
 pub(super) struct Setup<'a> {
     pub(super) scope: &'a Arc<Scope>,
     /// The folder that the paths in its options are relative to.
-    folder: &'a Path,
+    pub(super) folder: &'a Path,
     /// The app whose bundle it comes from, if it does.
     pub(super) app: Option<&'a Arc<InApp>>,
     /// Whether the middleware is started only to check its options, and so must have no side effects.

@@ -134,6 +134,7 @@ mod tests {
             .start(&Setup {
                 scope: &Default::default(),
                 folder: "".as_ref(),
+                app: None,
                 is_dry_run: true,
                 budget: &crate::limits::budget::Budget::unlimited(),
             })

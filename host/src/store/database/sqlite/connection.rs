@@ -327,7 +327,7 @@ mod tests {
     #[test]
     fn a_statement_is_compiled_once_whatever_is_bound_to_it() {
         let connection =
-            Connection::open(super::super::Sqlite::new(None, 1, None).shared, true).unwrap();
+            Connection::open(super::super::Sqlite::new(None, 1, None, None).shared, true).unwrap();
         let mut statement =
             connection.inner.prepare("SELECT name FROM sqlite_schema LIMIT ?").unwrap();
         for limit in 1..4 {
