@@ -11,7 +11,7 @@ fn scaffold(name: &str) -> App {
     scaffold_from("web", name)
 }
 
-fn scaffold_from(template: &str, name: &str) -> App {
+pub(crate) fn scaffold_from(template: &str, name: &str) -> App {
     let made = App::empty();
     let app = App::empty();
     assert_contains!(made.run(&["new", name, "--template", template]).success(), "wrack dev");
@@ -53,9 +53,11 @@ fn a_new_app_runs_at_once_and_each_save_is_one_build_that_requests_wait_for() {
 #[test]
 fn each_template_passes_its_own_test_and_runs_as_a_component() {
     let _turn = cargo_turn();
-    for (template, url, text) in
-        [("web", "/greetings/you", "Hello, you!"), ("api", "/v1/books/2", "Middlemarch")]
-    {
+    for (template, url, text) in [
+        ("web", "/greetings/you", "Hello, you!"),
+        ("api", "/v1/books/2", "Middlemarch"),
+        ("db", "/", "<h1>Notes"),
+    ] {
         let app = scaffold_from(template, &format!("{template}-app"));
         let mut cargo = Command::new(SHARED_TARGET[0]);
         cargo.args(&SHARED_TARGET[1..]).args(["cargo", "test"]).current_dir(app.path(""));

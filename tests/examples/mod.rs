@@ -4,3 +4,4 @@ mod blog;
 mod bookstore;
 mod deploy;
 mod languages;
+mod tour;

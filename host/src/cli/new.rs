@@ -7,10 +7,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, ensure};
 use include_dir::{Dir, DirEntry, include_dir};
 
-/// A file that ends in `.in` has its `{{name}}` and `{{version}}` filled in.
+/// A file that ends in `.in` has its `{{name}}` and `{{version}}` filled in. A template's own file
+/// replaces a common one of the same name.
 static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
+static DB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/db");
 
 /// The SDK is embedded in this binary, since it is in no registry and the checkout may be gone.
 pub(crate) static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
@@ -49,6 +51,8 @@ enum Template {
     Web,
     /// A versioned JSON resource
     Api,
+    /// A page of notes, with a SQLite database and a stylesheet
+    Db,
 }
 
 impl New {
@@ -73,6 +77,7 @@ impl New {
         let template = match self.template {
             Template::Web => &WEB,
             Template::Api => &API,
+            Template::Db => &DB,
         };
         write(&COMMON, folder, &name)
             .and_then(|()| write(template, folder, &name))
