@@ -2,6 +2,7 @@
 //!
 //! `cargo bench` runs every part, and `cargo bench -- PART` runs one.
 
+mod apps;
 #[path = "../../../tests/support/assembled.rs"]
 mod assembled;
 mod bare;
@@ -11,6 +12,7 @@ mod chart;
 mod deploys;
 mod dev;
 mod fleet;
+mod kills;
 mod middleware;
 mod overload;
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -70,6 +72,8 @@ enum Part {
     Streams,
     Overload,
     Deploys,
+    Apps,
+    Kills,
     Fleet,
     Dev,
     Builds,
@@ -100,6 +104,8 @@ fn run(part: Part, options: &Options) -> Result<()> {
         Part::Middleware => middleware::run(options),
         Part::Sql => sql::run(options),
         Part::Deploys => deploys::run(options),
+        Part::Apps => apps::run(options),
+        Part::Kills => kills::run(),
         Part::Streams => streams::run(),
         Part::Overload => overload::run(),
         Part::Fleet => fleet::run(options),

@@ -61,7 +61,8 @@ impl Server {
         Ok(server)
     }
 
-    fn serve(program: &Path, cores: &str, app: &Path) -> Result<Self> {
+    /// A build of `wrack serve` on a folder, once it answers.
+    pub(crate) fn serve(program: &Path, cores: &str, app: &Path) -> Result<Self> {
         let server =
             Self::on_cores(cores, program, &["serve", &app.to_string_lossy(), "--listen"])?;
         // It listens before it has loaded its handlers, and answers after.
