@@ -6,9 +6,10 @@ use std::thread;
 
 use serde_json::json;
 
+use crate::apps::host;
 use crate::data::{self, cookie, steps};
 use crate::support::components::{keeper, padded, repository, saying};
-use crate::support::{App, Postgres, Served};
+use crate::support::{App, Postgres, Served, program, sqlite3};
 
 on_both_stores![
     a_backup_under_load_is_of_one_moment,
@@ -138,8 +139,12 @@ fn a_store_from_a_newer_version_is_refused_untouched() {
     );
 }
 
+fn stored(file: &str) -> Vec<u8> {
+    fs::read(repository().join("tests/formats").join(file)).unwrap()
+}
+
 fn format_1(extension: &str) -> Vec<u8> {
-    fs::read(repository().join("tests/formats/1").with_extension(extension)).unwrap()
+    stored(&format!("1.{extension}"))
 }
 
 /// The app that the stores in `formats` were made with, but for its keeper's own file.
@@ -186,6 +191,52 @@ fn format_1_opens_in_postgres() {
     let url = server.database();
     server.ask_in(&url, &String::from_utf8(format_1("sql")).unwrap());
     assert_is_format_1(&app_of_format_1().sharing(&url).serve());
+}
+
+#[test]
+fn an_export_keeps_the_format_of_its_store_and_a_start_brings_that_up_to_date() {
+    let Some(()) = program("sqlite3") else { return };
+    let app = app_of_format_1().with(".wrack/state.sqlite3", format_1("sqlite3"));
+    let exported = |file: &str| {
+        app.run(&["state", "export", file]).success();
+        sqlite3(&app.path(file), "SELECT format, count(*) > 0 FROM wrack_format, wrack_kv;")
+    };
+    assert_eq!(exported("before"), "1|1\n");
+    let _served = app.clone().serve();
+    assert_eq!(exported("after"), "2|1\n");
+}
+
+#[track_caller]
+fn assert_is_format_2(served: &Served) {
+    let look = |query: &str| {
+        ["/", "/public/style.css"].map(|path| served.get(&format!("{path}{query}")).text().to_owned())
+    };
+    assert_eq!(look(""), ["two", "second"]);
+    assert_eq!(look(str::from_utf8(&stored("2.preview")).unwrap().trim()), ["canary", "third"]);
+    assert_contains!(served.app.run(&["versions", "shop"]).success(), "the first");
+    assert_eq!(served.app.run(&["kv", "get", "shop/pages", "text"]).success().trim(), "é");
+    served.app.run(&["rollback", "shop", "--to", "1"]).success();
+    assert_eq!(look(""), ["one", "first"]);
+}
+
+#[test]
+fn format_2_opens_as_a_state_folder_as_a_backup_and_in_postgres() {
+    assert_is_format_2(&host("").with(".wrack/state.sqlite3", stored("2.sqlite3")).serve());
+    let app = host("").with("backup", stored("2.sqlite3"));
+    app.run(&["state", "import", "backup"]).success();
+    assert_is_format_2(&app.serve());
+
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    server.ask_in(&url, &String::from_utf8(stored("2.sql")).unwrap());
+    assert_is_format_2(&host("").sharing(&url).serve());
+}
+
+#[test]
+fn a_bundle_of_format_1_deploys() {
+    let served = host("").with("shop.wrack", stored("1.wrack")).serve();
+    served.app.run(&["deploy", "shop", "shop.wrack"]).success();
+    assert_eq!([served.get("/").text(), served.get("/public/style.css").text()], ["one", "first"]);
 }
 
 #[test]

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::{host, host_for_keeper, keeper, site};
 use crate::data::{self, MEMORY};
 use crate::support::components::saying;
-use crate::support::{App, Finished, Upstream, eventually};
+use crate::support::{App, Upstream, eventually};
 
 #[test]
 fn asking_for_more_is_refused_with_the_line_that_would_allow_it() {
@@ -104,9 +104,18 @@ fn a_ceiling_that_the_live_version_would_not_fit_is_not_reloaded() {
 #[test]
 fn apps_and_handlers_share_one_set_of_names() {
     let clash = data::app(MEMORY, "[apps.app]\npath = '/other'");
-    assert_contains!(clash.run(&["check"]).failure(), "app");
+    assert_contains!(clash.run(&["check"]).failure(), "`app`", "name");
     let served = App::single(saying("hello"), "").serve();
-    let refusal: Finished = served.send_as("app", &site("one"), &[]);
-    assert_contains!(refusal.error(), "handler");
+    assert_contains!(served.send_as("app", &site("one"), &[]).error(), "a single handler");
     assert_eq!(served.get("/").text(), "hello");
+}
+
+#[test]
+fn a_data_folder_may_hold_nothing_of_the_host_or_of_another_app() {
+    for data in [".", ".wrack", ".wrack/apps", ".wrack/apps/other/data", ".wrack/compiled", "a"] {
+        let app = host(&format!("data = '{data}'\n[apps.other]\npath = '/o'\ndata = 'a/b'"));
+        assert_contains!(app.run(&["serve", "--listen", "0"]).error(), "a folder of its own");
+    }
+    let served = host("data = '.wrack/shop'").serve();
+    served.send(&site("one"), &[]).success();
 }

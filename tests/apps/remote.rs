@@ -1,9 +1,11 @@
 //! Managing apps from another machine: TLS, tokens, and certificates chosen by name.
 
-use std::io::BufRead;
-use std::process::Command;
+use std::io::{BufRead, BufReader};
+use std::net::TcpListener;
+use std::process::{Command, Stdio};
 
 use super::{host, site};
+use crate::support::components::{padded, saying};
 use crate::support::{App, Authority, Finished, Served, eventually, program};
 
 /// A host with two apps, whose admin API is on TLS, and that API's URL.
@@ -100,4 +102,16 @@ fn a_certificate_is_chosen_by_name_and_follows_its_own_files() {
     certify("b", "c.test");
     eventually("the new certificate", || is_trusted("c.test"));
     assert_eq!(["a.test", "www.b.test"].map(is_trusted), [true, false]);
+}
+
+#[test]
+fn a_slow_upload_shows_how_far_it_has_come() {
+    let never_reading = TcpListener::bind("127.0.0.1:0").unwrap();
+    let address = never_reading.local_addr().unwrap().to_string();
+    let laptop = App::source().with("large.wasm", padded(&saying(""), 32 << 20));
+    let mut command = laptop.command(&[], &["deploy", "app", "large.wasm", "--admin", &address]);
+    let mut deploy = command.env("WRACK_ADMIN_TOKEN", "any").stderr(Stdio::piped()).spawn().unwrap();
+    let line = BufReader::new(deploy.stderr.take().unwrap()).lines().next().unwrap().unwrap();
+    deploy.kill().and_then(|()| deploy.wait()).unwrap();
+    assert_contains!(line, "Uploading large.wasm: ", " of 32.0 MiB (");
 }

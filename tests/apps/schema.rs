@@ -121,3 +121,26 @@ fn a_rehearsal_gives_up_its_locks_soon_and_names_what_it_could_not_try() {
     assert_eq!(columns(&served, &url), ["id", "text"]);
     assert_eq!(served.notes(), [1]);
 }
+
+#[test]
+fn a_migration_that_was_changed_after_its_preview_is_not_passed_over_in_silence() {
+    let served = serving("sqlite://db/test.sqlite3");
+    served.send(&migrating(ADD), &["--preview"]).success();
+    served.app.run(&["abort", "shop"]).success();
+    let changed = migrating(&ADD.replace("colour", "color"));
+    assert_contains!(served.send(&changed, &[]).error(), "2 change (database main) would not run");
+
+    served.send(&migrating(ADD), &[]).success();
+    let commented = served.send(&migrating(&format!("-- A comment.\n{ADD}")), &[]);
+    assert_contains!(commented.stderr, "2 change (database main) was edited");
+    commented.success();
+}
+
+#[test]
+fn migrations_come_from_the_bundle_even_below_a_writable_folder() {
+    let served = host_for_keeper("").serve();
+    let source = keeper("dirs.'/m' = { path = 'migrations', writable = true }");
+    served.send(&source, &[]).success();
+    assert_eq!(served.step(insert(1)), 1);
+    assert_eq!(served.app.path(".wrack/apps/shop/data/migrations").read_dir().unwrap().count(), 0);
+}

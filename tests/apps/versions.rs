@@ -52,7 +52,9 @@ fn versions_outlast_a_kill_and_the_loss_of_their_unpacked_files() {
     let served = app.serve();
     assert_eq!(served.site_version(&[]), "two");
     served.app.run(&["rollback", "shop"]).success();
-    assert_eq!(served.kill().serve().site_version(&[]), "one");
+    let served = served.kill().serve();
+    assert_eq!(served.site_version(&[]), "one");
+    assert!(!served.settled_log().contains("rolled back"));
 }
 
 fn a_backup_has_the_versions_the_stores_and_the_sessions() {

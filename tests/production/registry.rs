@@ -9,6 +9,7 @@ use std::sync::{Arc, OnceLock};
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use crate::apps::{host, site};
 use crate::support::components::saying;
 use crate::support::{App, Connection, Finished, Upstream, eventually, program};
 
@@ -181,4 +182,47 @@ fn a_token_is_got_with_a_helpers_login_and_kept_from_the_blob_store() {
     assert!(
         registry.received().contains("Bearer granted") && !store.received().contains("granted")
     );
+}
+
+#[test]
+fn an_app_is_pushed_and_deployed_from_the_registry() {
+    let Some(registry) = Registry::start() else { return };
+    let login = json!({ "auths": { registry.address.to_string(): { "auth": LOGIN } } }).to_string();
+    let source = site("one").with("docker/config.json", &login);
+    let tagged = format!("oci://{}/team/shop:v1", registry.address);
+    let pushed = Finished::from(&mut source.command(DOCKER, &["pack", "-o", &tagged])).success();
+    let pinned = pushed.split_whitespace().last().unwrap();
+    assert_contains!(pinned, tagged, "@sha256:");
+
+    let served = host("").with("docker/config.json", &login).serve();
+    let deploy = |from| Finished::from(&mut served.app.command(DOCKER, &["deploy", "shop", from]));
+    deploy(&tagged).success();
+    assert_eq!(served.site_version(&[]), "one");
+    assert_contains!(deploy(pinned).success(), "nothing to change");
+}
+
+#[test]
+fn a_component_that_is_pinned_by_its_digest_is_not_pulled_again() {
+    let Some(registry) = Registry::start() else { return };
+    let pinned = registry.push("v1", &saying("pinned"), "application/wasm");
+    let address = registry.address;
+    let manifest = |token: &str| {
+        format!(
+            "handlers.app.component = 'oci://{address}/team/app@{pinned}'\n\
+             routes = [{{ path = '/', handler = 'app' }}]\n\
+             middleware = [{{ use = 'token-auth', tokens = ['{token}'] }}]"
+        )
+    };
+    let login = json!({ "auths": { address.to_string(): { "auth": LOGIN } } }).to_string();
+    let served = App::new(&manifest("old")).with("docker/config.json", login).serve_with(DOCKER, &[]);
+
+    drop(registry);
+    let silent = TcpListener::bind(address).unwrap();
+    served.app.write("wrack.toml", manifest("new"));
+    served.await_log("the app is reloaded", 1);
+    assert_eq!(served.request("GET", "/", &["authorization: Bearer old"], "").status, 401);
+    let served = served.kill().serve_with(DOCKER, &[]);
+    assert_eq!(served.request("GET", "/", &["authorization: Bearer new"], "").text(), "pinned");
+    silent.set_nonblocking(true).unwrap();
+    assert!(silent.accept().is_err(), "the registry was asked");
 }

@@ -25,6 +25,8 @@ pub(super) struct SchemaChange {
     databases: Vec<PendingDatabase>,
     /// The migrations that are left to `wrack db migrate`.
     pub(super) manual: Vec<String>,
+    /// The applied migrations whose files have changed since, each after its database's name.
+    edited: Vec<(String, Migration)>,
     /// The databases that could not be asked, by name, each with its error.
     pub(super) unreachable: BTreeMap<String, Error>,
     /// The migrations that this change has committed.
@@ -68,26 +70,63 @@ impl SchemaChange {
             if !schema.database.is_migrated_by_host() {
                 schema.check().await?;
                 if let Ok(Ok(Listing::Found(migrations))) =
-                    timeout(ADVICE_TIMEOUT, schema.list(MigrationState::Pending)).await
+                    timeout(ADVICE_TIMEOUT, schema.list(&[MigrationState::Pending])).await
                 {
                     change.manual.extend(migrations.iter().map(|one| describe(name, one)));
                 }
                 continue;
             }
-            match schema.list(MigrationState::Pending).await? {
+            match schema.list(&[MigrationState::Pending, MigrationState::Edited]).await? {
                 Listing::Unreachable(error) => {
                     change.unreachable.insert(name.clone(), error);
                 }
-                Listing::Found(migrations) if migrations.is_empty() => {}
-                Listing::Found(migrations) => change.databases.push(PendingDatabase {
-                    name: name.clone(),
-                    schema: schema.clone(),
-                    migrations,
-                    statements: Vec::new(),
-                }),
+                Listing::Found(found) => change.add(name, schema, found),
             }
         }
         Ok(change)
+    }
+
+    fn add(&mut self, name: &str, schema: &Schema, found: Vec<Migration>) {
+        let (migrations, edited): (Vec<_>, Vec<_>) =
+            found.into_iter().partition(|one| one.state == MigrationState::Pending);
+        self.edited.extend(edited.into_iter().map(|one| (name.into(), one)));
+        if !migrations.is_empty() {
+            self.databases.push(PendingDatabase {
+                name: name.into(),
+                schema: schema.clone(),
+                migrations,
+                statements: Vec::new(),
+            });
+        }
+    }
+
+    /// Finds a migration that is new beside the `live` version, but whose number a preview or a version that was
+    /// rolled back has used for other SQL. Its author expects it to run, and it never would.
+    pub(super) async fn reused_number(&self, live: &Schemas) -> Result<Option<String>, Error> {
+        for (name, edited) in &self.edited {
+            if let Some(schema) = live.get(name)
+                && let Listing::Found(later) = schema.list(&[MigrationState::Missing]).await?
+                && later.iter().any(|applied| applied.number == edited.number)
+            {
+                return Ok(Some(describe(name, edited)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// What to tell whoever deploys an app about the migrations that the deploy does not run.
+    pub(super) fn warnings_for_app(&self) -> Vec<String> {
+        let manual = (!self.manual.is_empty()).then(|| {
+            format!(
+                "`migrate_at_start` is off, and these migrations are pending: {}",
+                self.manual.join(", ")
+            )
+        });
+        let edited = self.edited.iter().map(|(name, one)| {
+            let migration = describe(name, one);
+            format!("the migration {migration} was edited after it was applied, and does not run again")
+        });
+        manual.into_iter().chain(edited).collect()
     }
 
     /// As [`find`](Self::find), but any failure or delay counts as nothing pending.

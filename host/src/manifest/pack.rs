@@ -64,10 +64,15 @@ async fn pack(path: &Path) -> Result<Bundle, Error> {
         for dir in folders.iter().filter(|dir| dir.writable) {
             packer.leave_out_writable(&dir.path)?;
         }
-        for dir in folders.iter().filter(|dir| !dir.writable) {
-            packer.add(&dir.path, Hidden::Packed)?;
+        let granted = folders.into_iter().map(|dir| (dir.path, Hidden::Packed));
+        let served = middleware_files.into_iter().map(|path| (path, Hidden::LeftOut));
+        for (path, hidden) in granted.chain(served) {
+            if !packer.is_written(&path) {
+                packer.add(&path, hidden)?;
+            }
         }
-        for path in middleware_files.into_iter().chain(database_files(&root, packer.folder())) {
+        // A host never runs SQL that a handler could have written, so these are packed wherever they are.
+        for path in database_files(&root, packer.folder()) {
             packer.add(&path, Hidden::LeftOut)?;
         }
         packer.finish()

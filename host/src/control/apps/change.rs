@@ -163,7 +163,7 @@ pub(super) fn have_same_migrations(one: &RunningApp, other: &RunningApp) -> bool
 /// Says which migrations stay although `live` does not have them, and which of its statements they break.
 async fn note_later_migrations(live: &RunningApp, outcome: &mut Outcome) -> Result<(), Error> {
     for (name, schema) in &live.schemas {
-        let Listing::Found(later) = schema.list(MigrationState::Missing).await? else { continue };
+        let Listing::Found(later) = schema.list(&[MigrationState::Missing]).await? else { continue };
         if later.is_empty() {
             continue;
         }

@@ -147,12 +147,7 @@ impl Deployment<'_> {
             .changes
             .extend(self.change.pending().iter().map(|one| format!("migration {one} is applied")));
         outcome.changed |= !self.change.is_empty();
-        if !self.change.manual.is_empty() {
-            let manual = self.change.manual.join(", ");
-            outcome.warnings.push(format!(
-                "`migrate_at_start` is off, and these migrations are pending: {manual}"
-            ));
-        }
+        outcome.warnings.extend(self.change.warnings_for_app());
         Ok((running, outcome))
     }
 
@@ -164,10 +159,14 @@ impl Deployment<'_> {
         {
             return Err(outage);
         }
-        match &old.live {
-            Some(live) => self.change.guard(&live.schemas, &live.statements()).await,
-            None => Ok(()),
+        let Some(live) = &old.live else { return Ok(()) };
+        if let Some(migration) = self.change.reused_number(&live.schemas).await? {
+            return Err(self.app.home.conflict(format_args!(
+                "the migration {migration} would not run, since an earlier version has applied other SQL \
+                 under that number; put that file back, and make the change in a new one"
+            )));
         }
+        self.change.guard(&live.schemas, &live.statements()).await
     }
 
     async fn rehearse(mut self) -> Result<Outcome, Error> {

@@ -131,7 +131,10 @@ impl AppSlot {
         if !is_holding {
             *hold = None;
         }
-        announce(Deployable::App, self.name(), &old.history, &new.history);
+        // The first switch only takes up a history, whose events were logged when they happened.
+        if self.is_attended.load(Ordering::Relaxed) {
+            announce(Deployable::App, self.name(), &old.history, &new.history);
+        }
     }
 
     /// Stops an app that the host no longer has.

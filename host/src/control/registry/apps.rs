@@ -75,6 +75,9 @@ impl Registry {
                 _ if state.as_ref().is_some_and(|state| state.starts_with(folder)) => {
                     "its `data` holds the host's state folder".into()
                 }
+                _ if state.as_ref().is_some_and(|state| is_reserved(folder, state, name)) => {
+                    "its `data` is in a part of the state folder that the host uses".into()
+                }
                 _ => continue,
             };
             return Err(Error::App {
@@ -150,4 +153,11 @@ impl Registry {
         slot.abandon();
         if erase { slot.erase().await } else { Ok(()) }
     }
+}
+
+/// Whether a folder is among the host's machine code, or among its files for apps and not `app`'s own data.
+fn is_reserved(folder: &Path, state: &Path, app: &str) -> bool {
+    let apps = state.join("apps");
+    let is_own = folder.starts_with(apps.join(app).join("data"));
+    folder.starts_with(state.join("compiled")) || folder.starts_with(apps) && !is_own
 }

@@ -28,14 +28,15 @@ impl Schema {
         self.migrator().await.map(drop).map_err(|error| self.explain(error))
     }
 
-    /// The migrations that are in `state`.
-    pub(crate) async fn list(&self, state: MigrationState) -> Result<Listing, Error> {
-        if !self.database.has_migrations() && state != MigrationState::Missing {
+    /// The migrations that are in one of the `states`.
+    pub(crate) async fn list(&self, states: &[MigrationState]) -> Result<Listing, Error> {
+        if !self.database.has_migrations() && !states.contains(&MigrationState::Missing) {
             return Ok(Listing::Found(Vec::new()));
         }
         match async { self.migrator().await?.status().await }.await {
-            Ok(all) => {
-                Ok(Listing::Found(all.into_iter().filter(|one| one.state == state).collect()))
+            Ok(mut found) => {
+                found.retain(|one| states.contains(&one.state));
+                Ok(Listing::Found(found))
             }
             Err(MigrationError::Unreachable(fault)) => {
                 Ok(Listing::Unreachable(self.database.error(fault)))

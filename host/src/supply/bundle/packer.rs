@@ -105,6 +105,11 @@ impl Packer {
         Ok(())
     }
 
+    /// Whether handlers write to this path, so that a host reads it from the app's `data`.
+    pub(crate) fn is_written(&self, path: &Path) -> bool {
+        plain(path).is_ok_and(|path| self.writable.iter().any(|folder| is_within(&path, folder)))
+    }
+
     /// Adds a file or a folder that the manifest names.
     pub(crate) fn add(&mut self, path: &Path, hidden: Hidden) -> Result<(), Error> {
         let path = plain(path).map_err(Error::bundle)?;
@@ -112,9 +117,6 @@ impl Packer {
             return Err(Error::bundle(format_args!(
                 "the path `{path}` needs a variable that has no default"
             )));
-        }
-        if self.writable.iter().any(|folder| is_within(&path, folder)) {
-            return Ok(());
         }
         if self.resolve(&path)?.is_dir() && !path.is_empty() {
             self.index.folders.insert(path.clone());

@@ -30,14 +30,16 @@ impl StateDatabase {
     pub(crate) async fn export(&self, file: &Path) -> Result<(), Fault> {
         // An export writes nothing to the store, not even its tables, since the URL may be mistyped.
         let store = self.new_pool()?;
-        if schema::format(&mut store.snapshot().await?).await?.is_none() {
+        let mut from = store.snapshot().await?;
+        let Some(format) = schema::format(&mut from).await? else {
             return Err(Kind::Invalid.because("it has no state to export"));
-        }
+        };
         let scratch = Scratch::beside(file)?;
         let backup = scratch.open()?;
-        schema::prepare(&backup).await?;
+        // In the store's own format, so that a backup from before an upgrade is a way back.
+        schema::prepare_as(&backup, format).await?;
         let mut to = backup.begin(&Borrower::host()).await?;
-        copy(&mut store.snapshot().await?, &mut to).await?;
+        copy(&mut from, &mut to).await?;
         to.commit().await?;
         // Leaving WAL mode makes the backup one plain file, with nothing left in a log beside it.
         backup.run("PRAGMA journal_mode = DELETE").await?;

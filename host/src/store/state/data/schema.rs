@@ -57,7 +57,12 @@ END $$";
 /// Makes the tables, or brings those of an earlier format up to date, in one transaction. A store in a
 /// newer format is refused before any write.
 pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
-    if format(&mut pool.snapshot().await?).await? == Some(FORMAT) {
+    prepare_as(pool, FORMAT).await
+}
+
+/// As [`prepare`], but only as far as the format `wanted`.
+pub(super) async fn prepare_as(pool: &Arc<Pool>, wanted: i64) -> Result<(), Fault> {
+    if format(&mut pool.snapshot().await?).await? == Some(wanted) {
         return Ok(());
     }
     let mut transaction = pool.begin(&Borrower::host()).await?;
@@ -71,7 +76,7 @@ pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
         create(&mut transaction, dialect, if is_postgres { SHARED_TABLES } else { &[] }).await?;
         transaction.run("INSERT INTO wrack_format VALUES (1)").await?;
     }
-    if found < Some(2) {
+    if found < Some(2) && wanted >= 2 {
         let upgrading = async {
             create(&mut transaction, dialect, TABLES_OF_FORMAT_2).await?;
             if is_postgres {

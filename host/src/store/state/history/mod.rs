@@ -159,7 +159,7 @@ impl History {
     }
 
     pub(crate) fn promote(&mut self) -> Result<(), String> {
-        let (number, _) = self.candidate.take().ok_or("there is no canary or shadow to promote")?;
+        let (number, _) = self.candidate.take().ok_or("there is no canary or shadow to promote, and no preview")?;
         self.put_live(number);
         self.record(Action::Promote, Some(number), None);
         Ok(())
