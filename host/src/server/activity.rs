@@ -23,6 +23,8 @@ struct Progress {
     multiplexed: bool,
     /// Whether the client has stopped taking what is written to it.
     write_blocked: bool,
+    /// Whether the server is draining.
+    is_leaving: bool,
     /// When the present wait began.
     since: Instant,
 }
@@ -44,6 +46,7 @@ impl Activity {
             headers: Headers::Awaited,
             multiplexed: false,
             write_blocked: false,
+            is_leaving: false,
             since: Instant::now(),
         })))
     }
@@ -79,11 +82,13 @@ impl Activity {
         BusyGuard(self.clone())
     }
 
-    /// How long to let the client learn from a response that the server is going, before the connection is
-    /// closed. An HTTP/1 client that has just connected or been answered may be sending a request right now,
+    /// Returns how long to let the client learn from a response that the server is going, before the connection
+    /// is closed. An HTTP/1 client that has just connected or been answered may be sending a request right now,
     /// and would lose it. HTTP/2 has its own way to say which requests were taken.
-    pub(super) fn time_to_leave(&self) -> Duration {
-        match *self.0.lock() {
+    pub(super) fn start_leaving(&self) -> Duration {
+        let mut progress = self.0.lock();
+        progress.is_leaving = true;
+        match *progress {
             Progress { multiplexed: true, .. } => Duration::ZERO,
             Progress { requests: 1.., .. } => LEAVING_TIME,
             Progress { since, .. } => LEAVING_TIME.saturating_sub(since.elapsed()),
@@ -110,6 +115,14 @@ impl Activity {
 
 /// Counts one request as in progress until it is dropped.
 pub(super) struct BusyGuard(Activity);
+
+impl BusyGuard {
+    /// Whether its response must tell the client that the connection will close.
+    pub(super) fn is_last(&self) -> bool {
+        let progress = self.0.0.lock();
+        progress.is_leaving && !progress.multiplexed
+    }
+}
 
 impl Drop for BusyGuard {
     fn drop(&mut self) {

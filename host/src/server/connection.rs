@@ -5,7 +5,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{self, Poll};
 use std::time::Duration;
 
@@ -36,7 +35,6 @@ pub(super) struct Connections {
     host: Host,
     settings: ServerBuilder,
     http: auto::Builder<TokioExecutor>,
-    is_draining: AtomicBool,
     #[cfg(feature = "tls")]
     tls: Option<super::tls::Tls>,
 }
@@ -53,7 +51,6 @@ impl Connections {
             host,
             settings,
             http,
-            is_draining: false.into(),
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -62,11 +59,6 @@ impl Connections {
     #[cfg(feature = "tls")]
     pub(super) fn with_tls(self, tls: Option<super::tls::Tls>) -> Self {
         Self { tls, ..self }
-    }
-
-    /// Has each HTTP/1 response from now on close its connection.
-    pub(super) fn start_draining(&self) {
-        self.is_draining.store(true, Ordering::Relaxed);
     }
 
     pub(super) fn serve(
@@ -100,7 +92,7 @@ impl Connections {
         let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
         let mut draining = pin!(async {
             draining.cancelled().await;
-            Box::pin(tokio::time::sleep(activity.time_to_leave())).await;
+            Box::pin(tokio::time::sleep(activity.start_leaving())).await;
         });
         let mut is_draining = false;
         let outcome = loop {
@@ -158,12 +150,11 @@ impl Connections {
         activity: &Activity,
         peer: &Peer,
     ) -> impl Future<Output = Result<Response<ResponseBody>, Infallible>> + use<> {
-        let _busy = activity.note_request(request.version() == Version::HTTP_2);
+        let busy = activity.note_request(request.version() == Version::HTTP_2);
         let configuration = self.host.0.registry.configuration.load_full();
         let peer = Some(peer.clone());
         let (mut head, body) = request.into_parts();
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
-        let is_last = head.version < Version::HTTP_2 && self.is_draining.load(Ordering::Relaxed);
         // The future is boxed because hyper reserves its size in every connection, and most are idle.
         Box::pin(async move {
             // HTTP/1.1 requires a Host header (RFC 9112, section 3.2). That is a rule of the wire
@@ -175,14 +166,14 @@ impl Connections {
                 } else {
                     configuration.stack.answer(&mut head, body, peer).await
                 };
-            if is_last && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+            if busy.is_last() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
             // Lets the other ready requests run first. Guests then run back to back and the writes
             // leave in a burst, which keeps each kind of work in the CPU's cache. Under load, that
             // serves a fifth more requests.
             tokio::task::yield_now().await;
-            Ok(response.map(|body| ResponseBody { body, _busy }))
+            Ok(response.map(|body| ResponseBody { body, _busy: busy }))
         })
     }
 }

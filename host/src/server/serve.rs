@@ -124,7 +124,6 @@ impl Server {
         }
 
         drop(listener);
-        connections.start_draining();
         draining.cancel();
         host.drain();
         let finishing = async {

@@ -108,8 +108,12 @@ impl Handover {
             match receiving.await {
                 Ok(handover) => Ok(handover),
                 // It may have ended meanwhile.
-                Err(cause) => Self::claim(&path).map_err(|error| {
-                    failed(format_args!("it hands nothing over ({cause}), as one that is starting, stopping or from before `--replace` does not; {error}"))
+                Err(cause) => Self::claim(&path).map_err(|_| {
+                    failed(format_args!(
+                        "the process on {} hands nothing over ({cause}); if it is starting or stopping, try \
+                         again, and if it is Wrack 0.1.0, stop it first",
+                        path.display()
+                    ))
                 }),
             }
         })
@@ -258,7 +262,11 @@ impl Successor {
                         );
                     }
                     Err(_) => {
-                        tracing::warn!("the other process did not start, so this one goes on")
+                        tracing::warn!("the other process did not start, so this one goes on");
+                        // It may have stored a version first.
+                        if let Err(error) = offer.host.0.registry.catch_up().await {
+                            tracing::error!("{error}");
+                        }
                     }
                 }
             }
