@@ -1,10 +1,12 @@
 //! Deploys that bring migrations, and the guard on the statements of the live version.
 
+use std::thread;
+
 use serde_json::{Value, json};
 
 use super::{host_for_keeper, keeper, preview_link};
 use crate::data::{insert, steps};
-use crate::support::{App, Postgres, Served, sqlite3};
+use crate::support::{App, Postgres, Served, eventually, sqlite3};
 
 on_both_engines![
     a_harmless_migration_is_previewed_promoted_and_stays_after_a_rollback,
@@ -143,4 +145,72 @@ fn migrations_come_from_the_bundle_even_below_a_writable_folder() {
     served.send(&source, &[]).success();
     assert_eq!(served.step(insert(1)), 1);
     assert_eq!(served.app.path(".wrack/apps/shop/data/migrations").read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn an_error_says_so_if_what_was_committed_breaks_the_live_version() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    server.ask_in(&url, "CREATE TYPE mood AS ENUM ('calm')");
+    let served = serving(&url);
+    let source = migrating(&format!("ALTER TYPE mood ADD VALUE 'glad'; {RENAME}"))
+        .with("migrations/3_wrong.sql", "SELECT 'glad'::mood; DROP TABLE absent;");
+    let error = served.send(&source, &[]).error();
+    assert_contains!(error, "stay applied: 2 change", "the live version 1 cannot run", READ_TEXT);
+}
+
+#[test]
+fn a_rehearsal_moves_no_sequence() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    server.ask_in(&url, "CREATE SCHEMA billing; CREATE SEQUENCE billing.ours START 5");
+    let served = serving(&url);
+    let rehearse = |name: &str| {
+        let source = migrating(&format!("SELECT setval('billing.{name}', 1);"));
+        let report = served.send(&source, &["--dry-run"]).success();
+        assert_eq!(server.ask_in(&url, &format!("SELECT nextval('billing.{name}')")), "5");
+        report
+    };
+    assert!(!rehearse("ours").contains("could not try"));
+
+    let theirs = "CREATE SEQUENCE billing.theirs START 5; GRANT ALL ON billing.theirs TO app";
+    server.ask_in(&url.replace("app:p%40ss", "postgres"), theirs);
+    assert_contains!(rehearse("theirs"), "could not try 2 change", "billing.theirs");
+}
+
+#[test]
+fn each_of_several_migrations_finds_constraints_timed_as_they_are_declared() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let served = serving(&url);
+    let tables = "CREATE TABLE early (note BIGINT REFERENCES notes DEFERRABLE INITIALLY IMMEDIATE);
+        CREATE TABLE late (note BIGINT REFERENCES notes DEFERRABLE INITIALLY DEFERRED);";
+    // PostgreSQL refuses to alter a table while a check of its rows is waiting.
+    let rows = "INSERT INTO early VALUES (1); ALTER TABLE early ADD COLUMN more TEXT;
+        INSERT INTO late VALUES (2); INSERT INTO notes (id) VALUES (2);";
+    served.send(&migrating(tables).with("migrations/3_rows.sql", rows), &[]).success();
+    assert_eq!(served.notes(), [1, 2]);
+}
+
+#[test]
+fn the_live_version_reads_while_a_migration_waits_for_a_lock() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let served = serving(&url);
+    let source = migrating(ADD);
+    let sleepers =
+        "FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'";
+    thread::scope(|scope| {
+        scope.spawn(|| server.try_in(&url, "SELECT pg_sleep(60) FROM notes"));
+        eventually("the reader", || {
+            server.ask_in(&url, &format!("SELECT count(*) {sleepers}")) == "1"
+        });
+        let (app, folder) = (&served.app, source.path(""));
+        let deploy = scope.spawn(move || app.run(&["deploy", "shop", folder.to_str().unwrap()]));
+        served.await_log("could not get a lock", 1);
+        assert_eq!(served.notes(), [1]);
+        server.ask_in(&url, &format!("SELECT pg_cancel_backend(pid) {sleepers}"));
+        deploy.join().unwrap().success();
+    });
+    assert_eq!(columns(&served, &url), ["id", "text", "colour"]);
 }

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 
 use crate::apps::{host, site};
-use crate::support::components::saying;
-use crate::support::{App, Served, eventually};
+use crate::support::components::{probe, saying};
+use crate::support::{App, Connection, PATIENCE, Served, eventually};
 
 on_both_stores![a_new_process_takes_over_with_no_connection_refused];
 
@@ -23,8 +23,8 @@ fn a_new_process_takes_over_with_no_connection_refused() {
         // A new connection each time, since it is those that a gap would refuse.
         let client = scope.spawn(|| {
             let start = std::time::Instant::now();
-            while !is_over.load(Ordering::Relaxed) && start.elapsed() < crate::support::PATIENCE {
-                let mut connection = crate::support::Connection::new(address);
+            while !is_over.load(Ordering::Relaxed) && start.elapsed() < PATIENCE {
+                let mut connection = Connection::new(address);
                 assert_eq!(
                     connection.start("GET", "/public/style.css", &[], "").reply().status,
                     200
@@ -80,7 +80,7 @@ fn the_old_process_goes_on_if_the_new_one_cannot_start() {
 
 #[test]
 fn a_deploy_waits_for_a_host_that_is_starting() {
-    let app = App::single(crate::support::components::probe(), "").with("new.wasm", saying("new"));
+    let app = App::single(probe(), "").with("new.wasm", saying("new"));
     let starting =
         Served::spawn(&app, &mut app.command(&[], &["serve", "--listen", "127.0.0.1:0"]));
     app.run(&["deploy", "app", "new.wasm"]).success();
@@ -95,4 +95,18 @@ fn a_release_behind_a_symlink_gets_a_warning_unless_its_state_is_elsewhere() {
     assert_contains!(app.clone().serve_with(&[], &["current"]).settled_log(), "symlink", "--state");
     let elsewhere = app.serve_with(&[], &["current", "--state", "state"]);
     assert!(!elsewhere.settled_log().contains("symlink"));
+}
+
+#[test]
+fn a_new_process_that_cannot_run_an_app_stores_nothing() {
+    let grant = "allow_hosts = ['https://example.com']";
+    let app = App::single(saying("old"), &format!("[apps.shop]\npath = '/shop'\n{grant}"));
+    let served = app.serve_with(&[], &["--no-watch"]);
+    served.send(&App::single(saying("shop"), grant), &[]).success();
+    let manifest = std::fs::read_to_string(served.app.path("wrack.toml")).unwrap();
+    served.app.write("wrack.toml", manifest.replace(grant, ""));
+    served.app.write("app.wasm", saying("new"));
+    assert_contains!(served.app.run(&["serve", "--replace"]).error(), "allow_hosts");
+    served.await_log("so this one goes on", 1);
+    assert_contains!(served.deploy(saying("old"), &[]).success(), "nothing to change; version 1");
 }

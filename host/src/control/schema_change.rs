@@ -39,6 +39,8 @@ struct PendingDatabase {
     migrations: Vec<Migration>,
     /// What the live version runs on it.
     statements: Vec<KnownStatement>,
+    /// Whether a rehearsal has found that the migrations break any of those.
+    is_breaking: bool,
 }
 
 /// What the rehearsals found.
@@ -96,6 +98,7 @@ impl SchemaChange {
                 schema: schema.clone(),
                 migrations,
                 statements: Vec::new(),
+                is_breaking: false,
             });
         }
     }
@@ -124,7 +127,9 @@ impl SchemaChange {
         });
         let edited = self.edited.iter().map(|(name, one)| {
             let migration = describe(name, one);
-            format!("the migration {migration} was edited after it was applied, and does not run again")
+            format!(
+                "the migration {migration} was edited after it was applied, and does not run again"
+            )
         });
         manual.into_iter().chain(edited).collect()
     }
@@ -183,10 +188,16 @@ impl SchemaChange {
     }
 
     /// Tries the migrations, and keeps nothing.
-    pub(super) async fn rehearse(&self) -> Result<Findings, Error> {
+    pub(super) async fn rehearse(&mut self) -> Result<Findings, Error> {
         let mut findings = Findings::default();
-        for PendingDatabase { name, schema, statements, .. } in &self.databases {
+        for PendingDatabase { name, schema, statements, is_breaking, .. } in &mut self.databases {
             let rehearsal = schema.rehearse(statements).await?;
+            *is_breaking = !rehearsal.broken.is_empty();
+            if rehearsal.lacked_rows {
+                findings.untried.push(format!(
+                    "the database {name} is too large to copy, so the rehearsal had none of its rows"
+                ));
+            }
             findings.broken.extend(rehearsal.broken);
             if let Some((migrations, reason)) = rehearsal.untried {
                 let names: Vec<_> = migrations.iter().map(|one| describe(name, one)).collect();
@@ -219,6 +230,8 @@ impl SchemaChange {
         &mut self,
         abandoned: &CancellationToken,
     ) -> Result<(), Error> {
+        // If another database fails first, the live version still has its schema.
+        self.databases.sort_by_key(|database| database.is_breaking);
         self.apply(false, abandoned).await.map(drop)
     }
 
@@ -227,7 +240,7 @@ impl SchemaChange {
         is_guarded: bool,
         abandoned: &CancellationToken,
     ) -> Result<Vec<BrokenStatement>, Error> {
-        while let Some(PendingDatabase { name, schema, migrations, statements }) =
+        while let Some(PendingDatabase { name, schema, migrations, statements, .. }) =
             self.databases.first_mut()
         {
             let guarded = if is_guarded { &statements[..] } else { &[] };

@@ -100,12 +100,16 @@ impl AppSlot {
         let adopting = async {
             let old = self.state.load_full();
             let history = self.stored_history().await?;
-            let next = Arc::new(preparation.successor(&old, old.settings.clone(), history).await?);
-            if next.history.events.last().is_none_or(|last| last.action != Action::Rollback) {
-                self.start_databases(&next).await?;
+            let has_ended = old.history.staged.is_some() && history.staged.is_none();
+            let taking = self.take_in(&mut preparation, &old, history).await;
+            if taking.is_err() && has_ended {
+                // The deploy that this host was waiting for is over, and its requests must not be held for it.
+                let mut history = old.history.clone();
+                history.staged = None;
+                let as_before = preparation.successor(&old, old.settings.clone(), history).await?;
+                self.switch(&Arc::new(as_before));
             }
-            preparation.keep_folders();
-            self.switch(&next);
+            taking?;
             self.await_held_requests().await;
             Ok(())
         };
@@ -113,6 +117,21 @@ impl AppSlot {
         preparation.finish().await;
         self.home.files.prune();
         outcome
+    }
+
+    async fn take_in(
+        &self,
+        preparation: &mut Preparation,
+        old: &AppState,
+        history: History,
+    ) -> Result<(), Error> {
+        let next = Arc::new(preparation.successor(old, old.settings.clone(), history).await?);
+        if next.history.events.last().is_none_or(|last| last.action != Action::Rollback) {
+            self.start_databases(&next).await?;
+        }
+        preparation.keep_folders();
+        self.switch(&next);
+        Ok(())
     }
 
     /// If the app's requests are held, waits for those that were running already.
@@ -162,8 +181,11 @@ pub(super) fn have_same_migrations(one: &RunningApp, other: &RunningApp) -> bool
 
 /// Says which migrations stay although `live` does not have them, and which of its statements they break.
 async fn note_later_migrations(live: &RunningApp, outcome: &mut Outcome) -> Result<(), Error> {
+    let earlier_notes = outcome.notes.len();
     for (name, schema) in &live.schemas {
-        let Listing::Found(later) = schema.list(&[MigrationState::Missing]).await? else { continue };
+        let Listing::Found(later) = schema.list(&[MigrationState::Missing]).await? else {
+            continue;
+        };
         if later.is_empty() {
             continue;
         }
@@ -171,19 +193,27 @@ async fn note_later_migrations(live: &RunningApp, outcome: &mut Outcome) -> Resu
         outcome
             .notes
             .push(format!("No migration is undone. These stay applied: {}.", later.join(", ")));
-
-        let mut statements = Vec::new();
-        for log in live.statements() {
-            statements.extend(log.on(name).await?);
-        }
-        let broken = schema.refused(&statements).await?;
-        if !broken.is_empty() {
-            let number = live.number;
-            outcome.warnings.push(format!(
-                "version {number} cannot run on the schema as it is: {}",
-                list(&broken)
-            ));
-        }
+    }
+    if outcome.notes.len() > earlier_notes {
+        outcome.warnings.extend(unfitness(live).await?);
     }
     Ok(())
+}
+
+/// Says that a version cannot run on its databases as they are, if any of its statements is refused.
+pub(super) async fn unfitness(running: &RunningApp) -> Result<Option<String>, Error> {
+    let mut broken = Vec::new();
+    for (name, schema) in &running.schemas {
+        let mut statements = Vec::new();
+        for log in running.statements() {
+            statements.extend(log.on(name).await?);
+        }
+        if !statements.is_empty() {
+            broken.extend(schema.refused(&statements).await?);
+        }
+    }
+    let number = running.number;
+    let sentence =
+        || format!("version {number} cannot run on the schema as it is: {}", list(&broken));
+    Ok((!broken.is_empty()).then(sentence))
 }

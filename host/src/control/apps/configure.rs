@@ -1,6 +1,7 @@
 //! Gives an app its settings: at the host's start, at a reload, or when it is added.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use tokio::sync::OwnedMutexGuard;
 
@@ -10,6 +11,7 @@ use super::slot::AppSlot;
 use super::state::AppState;
 use crate::guest::capabilities::HostResources;
 use crate::http::token::Tokens;
+use crate::store::state::History;
 use crate::{App, Error};
 
 /// An app that is ready to switch to new settings. No other change reaches it meanwhile.
@@ -63,10 +65,12 @@ impl AppSlot {
         &self,
         error: Error,
         settings: AppSettings,
-        history: crate::store::state::History,
+        history: History,
     ) -> Result<AppState, Error> {
         let error = self.home.explain(error);
-        if self.state.load().live.is_some() {
+        // The process that this one replaces is serving it, and must find nothing changed if this one fails.
+        let is_served_elsewhere = self.home.services.has_predecessor.load(Ordering::Relaxed);
+        if self.state.load().live.is_some() || is_served_elsewhere {
             return Err(error);
         }
         tracing::error!("{error}");

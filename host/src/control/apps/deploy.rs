@@ -5,16 +5,17 @@ use std::time::Instant;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
+use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::change::have_same_migrations;
+use super::change::{have_same_migrations, unfitness};
 use super::difference;
 use super::preparation::Preparation;
 use super::running::RunningApp;
 use super::slot::AppSlot;
 use super::state::AppState;
 use super::visitors::PreviewSecret;
-use crate::control::schema_change::{SchemaChange, list};
+use crate::control::schema_change::{ADVICE_TIMEOUT, SchemaChange, list};
 use crate::store::database::BrokenStatement;
 use crate::store::state::{History, Staged};
 use crate::system::blocking;
@@ -174,7 +175,8 @@ impl Deployment<'_> {
         let findings = self.change.rehearse().await?;
         self.refuse_if_candidate(&findings.broken)?;
         outcome.warnings.extend(no_way_back(&findings.broken));
-        outcome.warnings.extend(findings.untried);
+        let workspace = &self.app.home.services.workspace;
+        outcome.warnings.extend(findings.untried.iter().map(|line| workspace.shorten_paths(line)));
         for (handler, _) in
             running.health_checks(&self.change.databases()).iter().filter(|(_, waits)| *waits)
         {
@@ -190,9 +192,26 @@ impl Deployment<'_> {
         if outcome.is_err() && self.app.is_staged_here() {
             self.app.settle(&mut self.preparation, self.change.applied.is_empty()).await;
         }
-        let outcome = outcome.map_err(|error| self.change.explain(error))?;
+        let outcome = match outcome {
+            Ok(outcome) => outcome,
+            Err(error) => return Err(self.explain(error).await),
+        };
         self.preparation.finish().await;
         Ok(outcome)
+    }
+
+    /// Adds to the error of a deploy which migrations it has applied, and whether they break the live version.
+    async fn explain(&self, error: Error) -> Error {
+        let error = self.change.explain(error);
+        let live = self.app.state.load().live.clone().filter(|_| !self.change.applied.is_empty());
+        let Some(live) = live else { return error };
+        match timeout(ADVICE_TIMEOUT, unfitness(&live)).await {
+            Ok(Ok(Some(unfit))) => {
+                tracing::error!(app = %self.app.name(), "the live {unfit}");
+                self.app.home.refuse(format_args!("{error}; the live {unfit}; deploy one that can"))
+            }
+            _ => error,
+        }
     }
 
     async fn migrate_and_switch(&mut self) -> Result<Outcome, Error> {

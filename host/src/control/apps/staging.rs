@@ -90,6 +90,10 @@ impl AppSlot {
             if let (Some(pending), Some(running), false) =
                 (staged.holding, &state.staged, is_unmigrated)
             {
+                // A process that has only lost the state store may still be migrating, and then commit.
+                for schema in running.schemas.values().filter(|one| one.database.has_migrations()) {
+                    schema.await_others().await?;
+                }
                 let mut change = SchemaChange::find(&running.schemas).await?;
                 if let Some((_, outage)) = change.unreachable.pop_first() {
                     return Err(outage);

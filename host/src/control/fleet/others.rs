@@ -93,6 +93,9 @@ impl Peers {
                         }
                     }
                     reason = "it has not finished in time, and is still trying".into();
+                    if kind == Deployable::App {
+                        reason += ", or it is Wrack 0.1.0 and must be upgraded";
+                    }
                 }
                 Err(error) if start.elapsed() > HEARTBEAT_TIMEOUT => {
                     reason = format!("there is no telling: {error}");

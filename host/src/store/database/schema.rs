@@ -84,6 +84,12 @@ impl Schema {
         migrating.await.map_err(|error| self.explain(error))
     }
 
+    /// Waits until no other process is in the middle of a migration.
+    pub(crate) async fn await_others(&self) -> Result<(), Error> {
+        let waiting = async { self.migrator().await?.await_others().await };
+        waiting.await.map_err(|error| self.explain(error))
+    }
+
     /// Those of the statements that the database refuses as it is now.
     pub(crate) async fn refused(
         &self,

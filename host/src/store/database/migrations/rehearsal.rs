@@ -10,7 +10,7 @@ use tokio::time::{Instant, timeout_at};
 use super::migrator::Pending;
 use super::session::Session;
 use super::{BrokenStatement, KnownStatement, Migration, MigrationError, MigrationState, Migrator};
-use crate::store::database::{Backend, Dialect};
+use crate::store::database::{Backend, Dialect, Value};
 
 const TIME_ON_A_COPY: Duration = Duration::from_secs(10);
 const TIME_ON_THE_ORIGINAL: Duration = Duration::from_secs(1);
@@ -25,11 +25,16 @@ const LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '250ms'";
 /// sequence first. This alters each to be as it is.
 const ISOLATE_SEQUENCES: &str = "DO $$ DECLARE s record; BEGIN
     FOR s IN SELECT * FROM pg_sequences
-        WHERE schemaname = ANY (current_schemas(false)) AND pg_has_role(sequenceowner, 'USAGE')
+        WHERE pg_has_role(sequenceowner, 'USAGE') AND has_schema_privilege(schemaname, 'USAGE')
     LOOP
         EXECUTE format('ALTER SEQUENCE %I.%I INCREMENT BY %s', s.schemaname, s.sequencename, s.increment_by);
     END LOOP;
 END $$";
+
+/// Finds a sequence that the role may set but not alter, so that no rollback would put it back.
+const UNPROTECTED_SEQUENCE: &str = "SELECT seqrelid::regclass::text
+    FROM pg_sequence JOIN pg_class ON pg_class.oid = seqrelid
+    WHERE NOT pg_has_role(relowner, 'USAGE') AND has_sequence_privilege(seqrelid, 'UPDATE') LIMIT 1";
 
 /// What a rehearsal found.
 #[derive(Default)]
@@ -38,11 +43,13 @@ pub(crate) struct Rehearsal {
     pub(crate) broken: Vec<BrokenStatement>,
     /// The migrations that could not be tried, and why the first of them could not.
     pub(crate) untried: Option<(Vec<Migration>, String)>,
+    /// Whether the others were tried on the schema alone, so that the rows may still make them fail.
+    pub(crate) lacked_rows: bool,
 }
 
 /// How far one run of the migrations got.
 enum Run {
-    Ended(Vec<BrokenStatement>),
+    Ended { broken: Vec<BrokenStatement>, lacked_rows: bool },
     Stopped { at: usize, reason: String },
 }
 
@@ -57,7 +64,9 @@ impl Migrator<'_> {
         let mut count = pending.len();
         while count > 0 {
             match self.run_once(&pending[..count], statements).await? {
-                Run::Ended(broken) => return Ok(Rehearsal { broken, ..rehearsal }),
+                Run::Ended { broken, lacked_rows } => {
+                    return Ok(Rehearsal { broken, lacked_rows, ..rehearsal });
+                }
                 // Those before it are run again by themselves, since the transaction is lost.
                 Run::Stopped { at, reason } => {
                     let untried =
@@ -101,6 +110,16 @@ impl Migrator<'_> {
         let deadline = Instant::now() + time;
         let too_slow = format!("it takes more than {time:?}");
         for (at, pending) in group.iter().enumerate() {
+            if backend.dialect() == Dialect::Postgres
+                && pending.script.may_set_sequences()
+                && let found = session.query(UNPROTECTED_SEQUENCE, Vec::new()).await
+                && let [Value::Text(name)] = &found.map_err(&to_error)?.concat()[..]
+            {
+                return Ok(stopped(
+                    at,
+                    &format!("it could set {name}, a sequence of another role, for good"),
+                ));
+            }
             let running = async {
                 if backend.dialect() == Dialect::Postgres {
                     session.run(LOCK_TIMEOUT).await.map_err(&to_error)?;
@@ -126,7 +145,9 @@ impl Migrator<'_> {
             }
         }
         match timeout_at(Instant::now() + time, session.broken(&working)).await {
-            Ok(broken) => broken.map(Run::Ended).map_err(&to_error),
+            Ok(broken) => {
+                Ok(Run::Ended { broken: broken.map_err(&to_error)?, lacked_rows: lacks_rows })
+            }
             Err(_) => Ok(stopped(0, &"checking the statements takes too long")),
         }
     }

@@ -150,7 +150,7 @@ impl Script {
                     (Role::Begin, None) => {
                         begun_at = Some(at);
                         // The replacement for the last `COMMIT` made the constraints immediate.
-                        let action = Action::Replace("SET CONSTRAINTS ALL DEFERRED");
+                        let action = Action::Replace(super::session::DEFER_AS_DECLARED);
                         if has_committed {
                             steps.push(Step { sql, action });
                         }
@@ -201,6 +201,11 @@ impl Script {
             start.first().is_some_and(|verb| verb.is_any(&["insert", "copy"]))
                 && start.iter().any(|name| name.text.trim_matches('"') == table)
         })
+    }
+
+    /// Whether it names the function that moves a sequence to any value.
+    pub(super) fn may_set_sequences(&self) -> bool {
+        self.text.to_ascii_lowercase().contains("setval")
     }
 
     /// Whether the script may draw numbers from a sequence, or set one.

@@ -11,6 +11,17 @@ const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
 const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORIZATION DEFAULT; \
     RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
+/// Undoes `SET CONSTRAINTS ALL IMMEDIATE`. PostgreSQL has no way back to each constraint's own timing, so this
+/// defers all, and then names those that are declared `INITIALLY IMMEDIATE`.
+pub(super) const DEFER_AS_DECLARED: &str = "DO $$ DECLARE name text; BEGIN
+    SET CONSTRAINTS ALL DEFERRED;
+    FOR name IN SELECT format('%s.%I', connamespace::regnamespace, conname) FROM pg_constraint
+        WHERE condeferrable AND has_schema_privilege(connamespace, 'USAGE')
+            AND NOT pg_is_other_temp_schema(connamespace)
+        GROUP BY connamespace, conname HAVING NOT bool_or(condeferred)
+    LOOP EXECUTE 'SET CONSTRAINTS ' || name || ' IMMEDIATE'; END LOOP;
+END $$";
+
 /// SQLite's settings that a file may change within a transaction, as a new connection has them.
 const SQLITE_DEFAULTS: &[&str] = &[
     "PRAGMA case_sensitive_like = OFF",
@@ -69,7 +80,7 @@ impl<'a> Session<'a> {
     /// Checks what a file has left, as a commit would, and readies the transaction for another file.
     pub(super) async fn start_next_file(&mut self) -> Result<(), Fault> {
         if !self.is_sqlite() {
-            return self.run("SET CONSTRAINTS ALL DEFERRED").await;
+            return self.run(DEFER_AS_DECLARED).await;
         }
         self.check_foreign_keys().await?;
         let temporary = "SELECT format('DROP %s IF EXISTS temp.\"%w\"', type, name)

@@ -1,11 +1,20 @@
 //! Applies all pending migrations in one transaction, so that a change to a running host takes all of
 //! them or none.
 
+use std::time::{Duration, Instant};
+
 use tokio_util::sync::CancellationToken;
 
 use super::migrator::Pending;
 use super::session::Session;
 use super::{BrokenStatement, KnownStatement, Migration, MigrationError, MigrationState, Migrator};
+use crate::store::database::Dialect;
+
+/// The live version's statements queue behind a migration that waits for a lock. So that gives up soon, lets
+/// them run, and tries again for a while.
+const LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '1s'";
+const PAUSE_WHEN_BLOCKED: Duration = Duration::from_secs(1);
+const PATIENCE_WHEN_BLOCKED: Duration = Duration::from_secs(30);
 
 /// How one transaction of migrations ended.
 enum Attempt {
@@ -29,8 +38,17 @@ impl Migrator<'_> {
         let pending = self.pending().await?;
         let mut rest = &pending[..];
         let mut count = rest.len();
+        let start = Instant::now();
         while !rest.is_empty() {
-            match self.attempt(&rest[..count], guarded, abandoned).await? {
+            let attempt = match self.attempt(&rest[..count], guarded, abandoned).await {
+                Err(MigrationError::Blocked(error)) if start.elapsed() < PATIENCE_WHEN_BLOCKED => {
+                    tracing::info!("a migration could not get a lock, and will try again: {error}");
+                    tokio::time::sleep(PAUSE_WHEN_BLOCKED).await;
+                    continue;
+                }
+                attempt => attempt?,
+            };
+            match attempt {
                 Attempt::WouldBreak(broken) => return Ok(broken),
                 Attempt::TooMany(fewer) => count = fewer,
                 Attempt::Committed(migrations) => {
@@ -41,6 +59,15 @@ impl Migrator<'_> {
             }
         }
         Ok(Vec::new())
+    }
+
+    /// Waits until no other process is in the middle of a migration.
+    pub(in crate::store::database) async fn await_others(&self) -> Result<(), MigrationError> {
+        if self.backend.driver.is_absent() {
+            return Ok(());
+        }
+        let locking = async { Session::open(self.backend).await?.begin(false).await };
+        locking.await.map_err(MigrationError::on(self.backend))
     }
 
     async fn attempt(
@@ -56,6 +83,9 @@ impl Migrator<'_> {
             session.begin(true).await.map_err(&to_error)?;
             let mut ran = Vec::new();
             for (index, pending) in group.iter().enumerate() {
+                if self.backend.dialect() == Dialect::Postgres {
+                    session.run(LOCK_TIMEOUT).await.map_err(&to_error)?;
+                }
                 match self.run_among_others(&mut session, pending).await {
                     Ok(true) => ran.push(pending.migration(MigrationState::Applied)),
                     Ok(false) => {}

@@ -54,6 +54,13 @@ const GRANT_FORMAT_2: &str = "DO $$ DECLARE role text; BEGIN
         wrack_bundle_files, wrack_statements TO ' || role; END LOOP;
 END $$";
 
+/// PostgreSQL refuses to update a table that is published for replication and has no key, unless it has this.
+const ALLOW_UPDATING_FORMAT: &str = "DO $$ BEGIN
+    IF EXISTS (SELECT FROM pg_class WHERE oid = 'wrack_format'::regclass AND pg_has_role(relowner, 'USAGE'))
+        AND EXISTS (SELECT FROM pg_publication_tables WHERE tablename = 'wrack_format')
+    THEN ALTER TABLE wrack_format REPLICA IDENTITY FULL; END IF;
+END $$";
+
 /// Makes the tables, or brings those of an earlier format up to date, in one transaction. A store in a
 /// newer format is refused before any write.
 pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
@@ -81,6 +88,7 @@ pub(super) async fn prepare_as(pool: &Arc<Pool>, wanted: i64) -> Result<(), Faul
             create(&mut transaction, dialect, TABLES_OF_FORMAT_2).await?;
             if is_postgres {
                 transaction.run(GRANT_FORMAT_2).await?;
+                transaction.run(ALLOW_UPDATING_FORMAT).await?;
             }
             transaction.run("UPDATE wrack_format SET format = 2").await
         };
