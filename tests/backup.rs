@@ -209,7 +209,8 @@ fn an_export_keeps_the_format_of_its_store_and_a_start_brings_that_up_to_date() 
 #[track_caller]
 fn assert_is_format_2(served: &Served) {
     let look = |query: &str| {
-        ["/", "/public/style.css"].map(|path| served.get(&format!("{path}{query}")).text().to_owned())
+        ["/", "/public/style.css"]
+            .map(|path| served.get(&format!("{path}{query}")).text().to_owned())
     };
     assert_eq!(look(""), ["two", "second"]);
     assert_eq!(look(str::from_utf8(&stored("2.preview")).unwrap().trim()), ["canary", "third"]);

@@ -147,8 +147,8 @@ fn a_state_folder_that_is_in_use_shared_damaged_or_newer_is_refused() {
     assert_eq!(served.status()["live"], 1, "the first host keeps its socket");
     drop(served);
 
-    database(&app).execute("UPDATE wrack_format SET format = 2", []).unwrap();
-    assert_contains!(refusal(".wrack"), "a newer Wrack wrote it in format 2");
+    database(&app).execute("UPDATE wrack_format SET format = 3", []).unwrap();
+    assert_contains!(refusal(".wrack"), "a newer Wrack wrote it in format 3");
     app.write("damaged/state.sqlite3", "x".repeat(5000));
     assert_contains!(refusal("damaged"), "not a database");
     app.write("shared/file", "");

@@ -145,8 +145,7 @@ fn each_websocket_message_is_a_call_to_the_version_that_is_live() {
     served.app.run(&["rollback", "app"]).success();
     assert_eq!(ask(&mut socket, "again"), "again");
     served.app.write("wrack.toml", "[limits]");
-    served.await_log("the app is reloaded", 1);
-    assert_eq!(ask(&mut socket, "anyone?"), "1003");
+    assert_eq!(hear(&mut socket), "1001");
 }
 
 #[test]

@@ -55,6 +55,7 @@ fn the_same_sources_give_the_same_bytes_and_no_secret() {
             .with(".env", "LEVEL=s3cret")
             .with("public/.env", "KEY=s3cret")
             .with("public/notes.db", "SQLite format 3\0s3cret")
+            .with("public/earlier.wrack", "wrack-bundle 1\ns3cret")
             .with("unnamed.txt", "s3cret")
     };
     let bundle = packed(&source());
@@ -70,6 +71,8 @@ fn the_same_sources_give_the_same_bytes_and_no_secret() {
     );
     assert_contains!(packing.success(), "2 handlers and 2 files");
     assert_contains!(source.run(&["inspect", "out.wrack"]).success(), "pages", "public/style.css");
+
+    assert_contains!(source.run(&["check", "out.wrack"]).failure(), "an app's bundle");
 
     let served = host("").with("shop.wrack", bundle).serve();
     served.app.run(&["deploy", "shop", "shop.wrack"]).success();

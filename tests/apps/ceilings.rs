@@ -10,7 +10,11 @@ use crate::support::{App, Upstream, eventually};
 #[test]
 fn asking_for_more_is_refused_with_the_line_that_would_allow_it() {
     let cases = [
-        ("allow_hosts = ['https://example.com']", "", r#"allow_hosts = ["https://example.com"]"#),
+        (
+            "allow_hosts = ['https://a.test', 'https://b.test']",
+            "",
+            r#"allow_hosts = ["https://a.test", "https://b.test"]"#,
+        ),
         ("memory = '512MiB'", "memory = '32MiB'", r#"memory = "512MiB""#),
         ("kv = true\nmax_kv = '2GiB'", "storage = '1MiB'", r#"storage = "2GiB""#),
     ];
@@ -118,4 +122,28 @@ fn a_data_folder_may_hold_nothing_of_the_host_or_of_another_app() {
     }
     let served = host("data = '.wrack/shop'").serve();
     served.send(&site("one"), &[]).success();
+}
+
+#[test]
+fn an_access_log_stops_at_the_storage_ceiling() {
+    let served = host("storage = '64KiB'").serve();
+    served
+        .send(
+            &App::single(saying("hello"), "[[middleware]]\nuse = 'access-log'\nfile = 'log'"),
+            &[],
+        )
+        .success();
+    let agent = format!("user-agent: {}", "x".repeat(7000));
+    eventually("the log to be over the ceiling", || {
+        served.request("GET", "/", &[&agent], "");
+        served.metric(r#"wrack_app_storage_bytes{app="shop"}"#) > Some(65_536.0)
+    });
+    assert_eq!(served.get("/unlogged").text(), "hello");
+
+    served.app.write("wrack.toml", "[apps.shop]");
+    served.await_log("the app is reloaded", 1);
+    served.get("/logged");
+    let log = || std::fs::read_to_string(served.app.path(".wrack/apps/shop/data/log")).unwrap();
+    eventually("the line", || log().contains("/logged"));
+    assert!(!log().contains("/unlogged"));
 }

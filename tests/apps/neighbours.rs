@@ -10,7 +10,7 @@ on_both_stores![two_apps_of_one_bundle_have_their_own_stores_sessions_and_databa
 
 fn two_apps_of_one_bundle_have_their_own_stores_sessions_and_databases() {
     let served = host_for_keeper("host = 'a.test'\n[apps.other]\nhost = 'b.test'").serve();
-    let source = keeper("shared_kv = ['common']\n[[middleware]]\nuse = 'session'");
+    let source = keeper("shared_kv = ['common']\n[[middleware]]\nuse = 'session'\ncookie = 'id'");
     for name in ["shop", "other"] {
         served.send_as(name, &source, &[]).success();
     }
@@ -64,4 +64,20 @@ fn the_status_and_the_metrics_say_what_each_app_uses() {
     assert!(shop["storage_bytes"].as_u64().unwrap() > 4096, "{shop}");
     assert_eq!(served.metric(r#"wrack_app_requests_total{app="shop"}"#), Some(3.0));
     assert_contains!(served.app.run(&["status"]).success(), "shop", "1.0 GiB");
+}
+
+#[test]
+fn an_app_behind_the_hosts_session_and_csrf_has_its_own_cookie_and_a_token() {
+    let middleware = "[[middleware]]\nuse = 'csrf'\n[[middleware]]\nuse = 'session'";
+    let served = host_for_keeper(middleware).serve();
+    served.send(&keeper("[[middleware]]\nuse = 'session'"), &[]).success();
+    let remembered = served.get(&steps!("/do", { "remember": ["k", 1] }));
+    assert_contains!(cookie(&remembered), "wrack_session_shop=");
+
+    let form = served.get(&steps!("/do", "csrf_field"));
+    let field = form.json()[0].take();
+    let token =
+        field.as_str().unwrap().split("value=\"").nth(1).unwrap().split('"').next().unwrap();
+    let headers = [&*cookie(&form), &format!("x-csrf-token: {token}")];
+    assert_eq!(served.request("POST", "/do", &headers, "[]").status, 200);
 }

@@ -110,7 +110,8 @@ fn a_slow_upload_shows_how_far_it_has_come() {
     let address = never_reading.local_addr().unwrap().to_string();
     let laptop = App::source().with("large.wasm", padded(&saying(""), 32 << 20));
     let mut command = laptop.command(&[], &["deploy", "app", "large.wasm", "--admin", &address]);
-    let mut deploy = command.env("WRACK_ADMIN_TOKEN", "any").stderr(Stdio::piped()).spawn().unwrap();
+    let mut deploy =
+        command.env("WRACK_ADMIN_TOKEN", "any").stderr(Stdio::piped()).spawn().unwrap();
     let line = BufReader::new(deploy.stderr.take().unwrap()).lines().next().unwrap().unwrap();
     deploy.kill().and_then(|()| deploy.wait()).unwrap();
     assert_contains!(line, "Uploading large.wasm: ", " of 32.0 MiB (");

@@ -2,10 +2,10 @@
 
 use serde_json::json;
 
-use super::{host, host_for_keeper, keeper, preview_link, site};
+use super::{SITE, host, host_for_keeper, keeper, preview_link, site};
 use crate::data::{cookie, insert};
 use crate::support::components::Tiny;
-use crate::support::{Browser, eventually};
+use crate::support::{Browser, Served, eventually};
 
 on_both_stores![a_preview_is_seen_only_through_its_link_until_it_is_promoted];
 
@@ -100,7 +100,7 @@ fn a_page_of_the_old_version_still_gets_its_hashed_assets() {
     let old = site("one").with("public/app.3f9a1c2b.js", "old").with("public/offer.html", "gone");
     served.send(&old, &[]).success();
     served.send(&site("two").with("public/app.77e0d41a.js", "new"), &[]).success();
-    let assets = |served: &crate::support::Served| {
+    let assets = |served: &Served| {
         ["/public/app.3f9a1c2b.js", "/public/app.77e0d41a.js"]
             .map(|url| served.get(url).text().to_owned())
     };
@@ -114,4 +114,46 @@ fn a_page_of_the_old_version_still_gets_its_hashed_assets() {
 
     served.send(&site("three").with("public/app.0badc0de.js", "secret"), &["--preview"]).success();
     assert_ne!(served.get("/public/app.0badc0de.js").text(), "secret");
+}
+
+#[test]
+fn a_shadow_sees_through_compression_and_not_what_differs_by_itself() {
+    let wrapped = |version: &str| {
+        let middleware = "[[middleware]]\nuse = 'headers'\ntiming = true\n\
+            [[middleware]]\nuse = 'compression'\nmin_size = 1\n";
+        let headers = &[("content-type", "text/plain")];
+        site("same")
+            .with("wrack.toml", format!("{SITE}{middleware}"))
+            .with("api.wasm", Tiny { body: version, headers, ..Tiny::OK }.build())
+    };
+    let served = host("").serve();
+    served.send(&wrapped("one"), &[]).success();
+    served.send(&wrapped("two"), &["--shadow"]).success();
+    for url in ["/", "/api"] {
+        served.request("GET", url, &["accept-encoding: gzip"], "");
+    }
+    let report = || served.shop()["candidate"]["shadow"].take();
+    eventually("the comparisons", || report()["compared"] == 2);
+    let only = json!({ "request": "GET /api", "part": "body at byte 0", "live": "one", "candidate": "two" });
+    assert_eq!(report()["differences"], json!([only]));
+}
+
+#[test]
+fn deploying_the_live_version_stops_a_canary_from_promoting_itself() {
+    let served = host("").serve();
+    served.send(&site("one"), &[]).success();
+    served.send(&site("two"), &["--canary", "50", "--auto"]).success();
+    served.send(&site("one"), &[]).success();
+    assert_eq!(
+        (served.shop()["live"].take(), served.shop()["candidate"].take()),
+        (json!(1), json!(null))
+    );
+}
+
+#[test]
+fn a_link_that_has_outlived_its_preview_gives_the_app_no_secret() {
+    let served = host_for_keeper("").serve();
+    served.send(&keeper(""), &[]).success();
+    let url = crate::data::url("/do", &json!([]));
+    assert_eq!(served.get(&format!("{url}&wrack-preview=secret")).json(), json!([]));
 }

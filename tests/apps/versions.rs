@@ -128,10 +128,13 @@ fn a_dry_run_lists_the_changes_and_makes_none() {
     let served = host("allow_hosts = ['https://*']").serve();
     served.send(&site("one"), &[]).success();
     let history = served.shop()["history"].take();
-    let granted = SITE.replace("api.comp", "api.allow_hosts = ['https://example.com'], api.comp");
+    let granted = SITE.replace("api.comp", "api.allow_hosts = ['https://example.com'], api.comp")
+        + "listing = true";
     assert_contains!(
         served.send(&site("two").with("wrack.toml", granted), &["--dry-run"]).success(),
         "code of pages is changed",
+        "configuration of api is changed",
+        "middleware static (/public) is changed",
         "grant to api of",
         "https://example.com",
         "would be live",
@@ -147,6 +150,7 @@ fn one_bad_part_refuses_the_whole_version() {
     let cases = [
         ("api.wasm", saying("two")[..100].to_vec(), "api"),
         ("wrack.toml", SITE.replace("handler = 'api'", "handler = 'apo'").into(), "apo"),
+        ("wrack.toml", "[apps.shop]".into(), "serve nothing"),
         ("wrack.toml", format!("{SITE}colour = 1").into(), "colour"),
     ];
     for (file, content, cause) in cases {

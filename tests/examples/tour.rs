@@ -46,6 +46,6 @@ fn a_new_app_is_deployed_and_a_change_with_a_migration_is_previewed_promoted_and
     assert_eq!([look(&[]), look(&[&cookie(&served.get(&link))])], [[false; 2], [true; 2]]);
     run(2);
     assert_eq!(look(&[]), [true; 2]);
-    assert_contains!(run(3), "stay applied", "2 add mark");
+    assert_contains!(run(3), "stay applied", "2 add_mark");
     assert_eq!(look(&[]), [false; 2]);
 }

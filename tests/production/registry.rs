@@ -214,7 +214,8 @@ fn a_component_that_is_pinned_by_its_digest_is_not_pulled_again() {
         )
     };
     let login = json!({ "auths": { address.to_string(): { "auth": LOGIN } } }).to_string();
-    let served = App::new(&manifest("old")).with("docker/config.json", login).serve_with(DOCKER, &[]);
+    let served =
+        App::new(&manifest("old")).with("docker/config.json", login).serve_with(DOCKER, &[]);
 
     drop(registry);
     let silent = TcpListener::bind(address).unwrap();

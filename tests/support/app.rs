@@ -190,7 +190,8 @@ impl Finished {
     pub(crate) fn error(self) -> String {
         // On a busy machine a deploy lasts long enough to report its progress.
         let stderr = self.failure();
-        let is_progress = |line: &&str| ["Compiling", "Uploading"].iter().any(|s| line.starts_with(s));
+        let is_progress =
+            |line: &&str| ["Compiling", "Uploading"].iter().any(|s| line.starts_with(s));
         let stderr: String = stderr.split_inclusive('\n').skip_while(is_progress).collect();
         assert!(stderr.starts_with("error: ") && stderr.lines().count() == 1, "{stderr}");
         stderr

@@ -34,7 +34,12 @@ impl Pack {
                 file.to_string()
             }
         };
-        Ok(writeln!(io::stdout(), "Packed {} into {place}", summary(&bundle))?)
+        let report = format!("Packed {} into {place}", summary(&bundle));
+        // The bundle itself may have gone to stdout.
+        if self.output.starts_with("/dev") {
+            return Ok(writeln!(io::stderr(), "{report}")?);
+        }
+        Ok(writeln!(io::stdout(), "{report}")?)
     }
 }
 

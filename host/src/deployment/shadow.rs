@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::{DATE, SET_COOKIE};
+use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
@@ -17,6 +17,7 @@ use super::stats::Stats;
 use crate::Body;
 use crate::error::printable::Printable;
 use crate::guest::sandbox::{Call, OwnedCall};
+use crate::http::body::Uncompressed;
 use crate::http::failure::Failure;
 
 /// The queued copies may hold this many KiB in all. Each counts as its bodies plus `MIN_COPY_KIB`.
@@ -27,6 +28,9 @@ const MIN_COPY_KIB: usize = 128;
 const REST_FACTOR: u32 = 3;
 
 const MAX_DIFFERENCES: usize = 5;
+
+/// These differ between two answers of the same code.
+const INCIDENTAL_HEADERS: &[&str] = &["date", "server-timing"];
 
 type Answering = BoxFuture<'static, Result<Response<Body>, Failure>>;
 
@@ -106,7 +110,7 @@ impl Shadow {
         {
             return;
         }
-        let answer = live.map_or(Some(0), |response| response.body().whole().map(Bytes::len));
+        let answer = live.map_or(Some(0), |response| whole_body(response).map(Bytes::len));
         let copy = body.zip(answer).and_then(|(body, answer)| {
             let kib = u32::try_from((body.len() + answer) / 1024 + MIN_COPY_KIB).ok()?;
             let _backlog_permit = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
@@ -162,6 +166,11 @@ impl ShadowReport {
     }
 }
 
+fn whole_body(response: &Response<Body>) -> Option<&Bytes> {
+    let uncompressed = response.extensions().get::<Uncompressed>();
+    uncompressed.map(|body| &body.0).or_else(|| response.body().whole())
+}
+
 /// The parts of a response that are compared.
 struct Answer {
     status: StatusCode,
@@ -175,7 +184,7 @@ impl Answer {
     fn of(outcome: Result<&Response<Body>, &Failure>) -> Self {
         match outcome {
             Ok(response) => {
-                let body = response.body().whole().cloned().unwrap_or_default();
+                let body = whole_body(response).cloned().unwrap_or_default();
                 Self {
                     status: response.status(),
                     headers: response.headers().clone(),
@@ -199,7 +208,7 @@ impl Answer {
         }
         let names: BTreeSet<_> =
             self.headers.keys().chain(other.headers.keys()).map(HeaderName::as_str).collect();
-        for name in names.into_iter().filter(|&name| name != DATE) {
+        for name in names.into_iter().filter(|name| !INCIDENTAL_HEADERS.contains(name)) {
             let ours = self.header(name);
             let theirs = other.header(name);
             if ours != theirs {

@@ -134,3 +134,8 @@ macro_rules! body_from {
 }
 
 body_from!(Bytes, Vec<u8>, String, &'static str, &'static [u8]);
+
+/// In a response's extensions, the whole body that it had before compression made a stream of it.
+#[derive(Clone)]
+#[cfg_attr(not(feature = "compression"), allow(dead_code))]
+pub(crate) struct Uncompressed(pub(crate) Bytes);

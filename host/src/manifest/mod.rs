@@ -20,6 +20,7 @@ mod schema;
 mod spanned;
 mod tables;
 mod variables;
+mod written;
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -31,6 +32,7 @@ use self::document::Document;
 use self::middleware::KnownMiddleware;
 use self::spanned::Spanned;
 use self::tables::Root;
+pub(crate) use self::written::WrittenTables;
 use crate::pipeline::middleware::Middleware;
 use crate::{AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
 

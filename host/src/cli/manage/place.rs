@@ -65,8 +65,14 @@ impl Place {
         };
         let Self::Address { authority, tls: Some(tls) } = self else { return Ok(stream) };
         let name = ServerName::try_from(host_of(authority).trim_matches(['[', ']']).to_owned())?;
-        let stream = tls.connect(name, stream).await.with_context(|| {
-            format!("cannot speak TLS with {authority}; if its certificate is your own, name its issuer with --cacert")
+        let stream = tls.connect(name, stream).await.map_err(|cause| {
+            // `openssl req -x509` makes an authority's certificate unless it is told not to.
+            let advice = if cause.to_string().contains("CaUsedAsEndEntity") {
+                "its certificate is an authority's; make it with `-addext basicConstraints=critical,CA:FALSE`"
+            } else {
+                "if its certificate is your own, name its issuer with --cacert"
+            };
+            anyhow!("cannot speak TLS with {authority} ({cause}); {advice}")
         })?;
         Ok(Box::new(stream))
     }

@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use http::header::AGE;
 use http::request::Parts;
 use http::{Method, Response, StatusCode};
 
 use super::running::RunningApp;
 use super::slot::AppSlot;
 use super::state::{AppState, Candidate, Trial};
-use super::visitors::{PreviewRequest, Visitor};
+use super::visitors::{PreviewRequest, Visitor, take_preview_parameter};
 use crate::deployment::{CanaryTrial, Shadow};
-use crate::guest::capabilities::{CsrfSecret, RequestSession};
+use crate::guest::capabilities::RequestSession;
 use crate::guest::sandbox::Call;
 use crate::http::provenance::Provenance;
 use crate::http::service::Answer;
@@ -42,15 +43,15 @@ impl Mounted for AppSlot {
                 provenance.handler = Some(Arc::clone(name));
                 provenance.validities.push(state.validity.clone());
             }
-            // What the host's own middleware has for the host's own handlers is not the app's.
+            // A session of the host's own middleware is for the host's own handlers.
             if !head.extensions.is_empty() {
                 head.extensions.remove::<Arc<RequestSession>>();
-                head.extensions.remove::<Arc<CsrfSecret>>();
             }
+            let link = take_preview_parameter(&mut head.uri);
             match (&state.live, &state.candidate) {
                 (Some(live), None) => live.answer(head, body, context, provenance).await,
                 (Some(live), Some(candidate)) => {
-                    let request = Incoming { head, body, context, provenance };
+                    let request = Incoming { head, body, context, provenance, link };
                     Box::pin(request.beside_candidate(&state, live, candidate)).await
                 }
                 (None, _) => why_stopped(&state).of(name).respond(context.id),
@@ -75,6 +76,8 @@ struct Incoming<'a> {
     body: Body,
     context: &'a Context,
     provenance: Option<&'a mut Provenance>,
+    /// The secret that was in its URL, if it came through a preview's link.
+    link: Option<String>,
 }
 
 impl Incoming<'_> {
@@ -93,7 +96,11 @@ impl Incoming<'_> {
             Trial::Shadow(shadow) => self.beside_shadow(live, shadow).await,
             Trial::Preview => {
                 let context = self.context;
-                let request = PreviewRequest::of(self.head, state.history.preview_hash.as_ref());
+                let request = PreviewRequest::of(
+                    self.head,
+                    self.link.as_deref(),
+                    state.history.preview_hash.as_ref(),
+                );
                 let mut response =
                     self.send_to(if request.is_admitted() { running } else { live }).await;
                 request.mark(&mut response, running.number, live.ceiling.app.mount(), context);
@@ -133,7 +140,8 @@ impl Incoming<'_> {
         head.extensions.clear();
         let body = self.body.whole().cloned();
         let response = self.send_to(live).await;
-        if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+        let is_from_cache = response.headers().contains_key(AGE);
+        if response.status() != StatusCode::SWITCHING_PROTOCOLS && !is_from_cache {
             let answer = response.extensions().get::<Failure>().map_or(Ok(&response), Err);
             shadow.compare(&Call::from_host(&head, context), body, answer);
         }

@@ -10,6 +10,7 @@ use super::settings::Ceiling;
 use super::workspace::NewFolders;
 use crate::control::names::Names;
 use crate::guest::capabilities::Allowed;
+use crate::manifest::WrittenTables;
 use crate::pipeline::middleware::{HeadLimits, InApp, Stack, TrustedProxies};
 use crate::supply::bundle::index::Index;
 use crate::supply::bundle::paths::{AppPaths, plain};
@@ -22,6 +23,7 @@ const MAX_ENTRIES: usize = 64;
 pub(super) struct Blueprint {
     pub(super) description: HostBuilder,
     pub(super) routes: Vec<RouteEntry>,
+    pub(super) written: WrittenTables,
     in_app: Arc<InApp>,
 }
 
@@ -44,6 +46,11 @@ impl Blueprint {
             )));
         }
         match_handlers(&mut description, index).map_err(|problem| home.refuse(problem))?;
+        if description.handlers.is_empty() && description.middleware.is_empty() {
+            return Err(home.refuse(
+                "its manifest has no handler and no middleware, so it would serve nothing",
+            ));
+        }
 
         let dirs =
             description.handlers.iter().flat_map(|(_, handler)| handler.grants.dirs.values());
@@ -73,12 +80,14 @@ impl Blueprint {
             description.middleware.into_iter().map(|one| one.below(mount)).collect();
         let other_versions = Arc::new(Arc::clone(&home.files));
         let in_app = Arc::new(InApp {
+            name: Arc::clone(&home.name),
+            storage: Arc::clone(&home.storage),
             mount: mount.into(),
             paths,
             index: Arc::clone(index),
             other_versions,
         });
-        let blueprint = Self { description, routes, in_app };
+        let blueprint = Self { description, routes, written: manifest.written_tables()?, in_app };
         blueprint.start_middleware(home, |_| true, true).map_err(locate)?;
         Ok(blueprint)
     }
@@ -131,22 +140,23 @@ fn check_ceiling(
             "it asks for {what}, which the host does not allow; add `{line}` under [apps.{name}] in the host's manifest"
         ))
     };
-    let with = |key: &str, allowed: Vec<&String>, wanted: &String| {
-        format!("{key} = {:?}", [allowed, vec![wanted]].concat())
+    let with = |key: &str, allowed: Vec<&String>, wanted: &[&String]| {
+        format!("{key} = {:?}", [&allowed, wanted].concat())
     };
+    let mut origins = Vec::new();
     for origin in &handler.grants.allow_hosts {
         if Allowed::parse(origin)?.within(&app.allow_hosts).is_none() {
-            return exceeds(
-                format!("requests to {origin}"),
-                with("allow_hosts", app.allow_hosts.iter().collect(), origin),
-            );
+            origins.push(origin);
         }
     }
-    if let Some(function) = handler.grants.functions.difference(&app.functions).next() {
-        return exceeds(
-            format!("the function `{function}`"),
-            with("functions", app.functions.iter().collect(), function),
-        );
+    if let Some(first) = origins.first() {
+        let line = with("allow_hosts", app.allow_hosts.iter().collect(), &origins);
+        return exceeds(format!("requests to {first}"), line);
+    }
+    let functions = Vec::from_iter(handler.grants.functions.difference(&app.functions));
+    if let Some(first) = functions.first() {
+        let line = with("functions", app.functions.iter().collect(), &functions);
+        return exceeds(format!("the function `{first}`"), line);
     }
     let size = |bytes: usize| ByteSize(bytes as u64).to_string();
     let line = |key: &str, bytes: usize| match bytes {

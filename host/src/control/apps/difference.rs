@@ -13,8 +13,9 @@ type Parts = BTreeMap<String, String>;
 
 pub(super) fn between(old: Option<&RunningApp>, new: &RunningApp) -> Vec<String> {
     type Kind = (&'static str, fn(&RunningApp) -> Parts);
-    let kinds: [Kind; 7] = [
+    let kinds: [Kind; 8] = [
         ("code of", code),
+        ("configuration of", handlers),
         ("route", routes),
         ("middleware", middleware),
         ("grant to", grants),
@@ -83,8 +84,18 @@ fn routes(app: &RunningApp) -> Parts {
 }
 
 fn middleware(app: &RunningApp) -> Parts {
+    let mut parts = Parts::new();
     let all = app.blueprint.description.middleware.iter();
-    named(all.map(|one| format!("{one:?}").trim_end_matches(" ()").into()))
+    for (one, options) in all.zip(&app.blueprint.written.middleware) {
+        let name = format!("{one:?}").trim_end_matches(" ()").into();
+        *parts.entry(name).or_default() += &options.to_string();
+    }
+    parts
+}
+
+fn handlers(app: &RunningApp) -> Parts {
+    let tables = app.blueprint.written.handlers.iter();
+    tables.map(|(name, table)| (name.clone(), table.to_string())).collect()
 }
 
 fn grants(app: &RunningApp) -> Parts {

@@ -100,8 +100,9 @@ impl RunningApp {
             handlers.insert(name.clone(), serving);
         }
 
-        // The live version has logged the requests that a shadow gets copies of.
-        let is_wanted = |name: &str| role != Role::Shadow || name != "access-log";
+        // The live version has logged the requests that a shadow gets copies of, and has not found them cached.
+        let is_wanted =
+            |name: &str| role != Role::Shadow || !["access-log", "cache"].contains(&name);
         let stack = blueprint.start_middleware(home, is_wanted, false)?;
         stack.router.replace(names.table()?);
         Ok(Self {

@@ -79,16 +79,18 @@ impl AppSlot {
 }
 
 async fn keep_attending(app: Weak<AppSlot>) {
-    let mut measured_at_cpu = None;
+    let mut measured_at = None;
     let mut next_measurement = Instant::now();
     while let Some(app) = app.upgrade().filter(|app| !app.is_abandoned.load(Relaxed)) {
         app.settle_abandoned_deploy().await;
-        // Only a guest writes, so storage grows only with CPU time.
-        let cpu = Some(app.home.cpu.total());
+        // Storage grows only while a guest computes, or a request is logged.
+        let activity = Some((app.home.cpu.total(), app.requests.load(Relaxed)));
         let start = Instant::now();
-        if app.home.storage.limit().is_some() && cpu != measured_at_cpu && start >= next_measurement
+        if app.home.storage.limit().is_some()
+            && activity != measured_at
+            && start >= next_measurement
         {
-            measured_at_cpu = app.measure().await.ok().and(cpu);
+            measured_at = app.measure().await.ok().and(activity);
             next_measurement = start + start.elapsed() * REST_FACTOR;
         }
         drop(app);

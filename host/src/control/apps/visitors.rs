@@ -74,11 +74,8 @@ pub(super) struct PreviewRequest {
 }
 
 impl PreviewRequest {
-    /// Takes the link's parameter out of the URL, so that the app never sees it.
-    pub(super) fn of(head: &mut Parts, hash: Option<&String>) -> Self {
-        let from_link = take_parameter(&mut head.uri);
-        let sent =
-            from_link.as_deref().map(str::as_bytes).or(cookie::find(&head.headers, PREVIEW_COOKIE));
+    pub(super) fn of(head: &Parts, from_link: Option<&str>, hash: Option<&String>) -> Self {
+        let sent = from_link.map(str::as_bytes).or(cookie::find(&head.headers, PREVIEW_COOKIE));
         let secret = sent
             .and_then(random::decode)
             .map(PreviewSecret)
@@ -116,9 +113,11 @@ impl PreviewRequest {
     }
 }
 
-fn take_parameter(uri: &mut Uri) -> Option<String> {
+/// Takes a link's secret out of the URL, so that the app never sees it.
+pub(super) fn take_preview_parameter(uri: &mut Uri) -> Option<String> {
+    let query = uri.query().filter(|query| query.contains(PREVIEW_PARAMETER))?;
     let (ours, others): (Vec<_>, Vec<_>) =
-        uri.query()?.split('&').partition(|pair| pair.starts_with(PREVIEW_PARAMETER));
+        query.split('&').partition(|pair| pair.starts_with(PREVIEW_PARAMETER));
     let value = ours.last()?[PREVIEW_PARAMETER.len()..].to_owned();
     let separator = if others.is_empty() { "" } else { "?" };
     let mut parts = uri.clone().into_parts();

@@ -96,6 +96,9 @@ fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
         [] => Err(Refusal::Invalid("it is empty".into())),
         [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => Err(Refusal::CoreModule),
         [0, b'a', b's', b'm', ..] => Ok(()),
+        _ if bytes.starts_with(b"wrack-bundle ") => Err(Refusal::Invalid(
+            "it is an app's bundle, which `wrack deploy` sends to a host that has an [apps.NAME] table".into(),
+        )),
         _ => Err(Refusal::NotWasm),
     }
 }

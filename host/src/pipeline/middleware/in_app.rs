@@ -5,11 +5,14 @@ use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 
+use crate::limits::storage::Storage;
 use crate::supply::bundle::index::Index;
 use crate::supply::bundle::paths::AppPaths;
 
 /// The version of an app that a middleware belongs to.
 pub(crate) struct InApp {
+    pub(crate) name: Arc<str>,
+    pub(crate) storage: Arc<Storage>,
     /// The app's path with no slash at the end, which comes before the paths of its URLs.
     pub(crate) mount: String,
     pub(crate) paths: AppPaths,

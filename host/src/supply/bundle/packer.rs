@@ -132,6 +132,10 @@ impl Packer {
                 self.note(format!("{path} is left out, since a bundle has no database."));
                 return Ok(());
             }
+            if starts_with(&real, format::MAGIC.as_bytes()) {
+                self.note(format!("{path} is left out, since it is a bundle itself."));
+                return Ok(());
+            }
             self.listed_bytes = self.listed_bytes.saturating_add(metadata.len());
             self.listed.insert(path, real);
         } else if metadata.is_dir() {
@@ -209,9 +213,14 @@ fn is_database(file: &Path) -> bool {
     {
         return is_database(Path::new(database));
     }
+    starts_with(file, SQLITE_HEADER)
+}
+
+fn starts_with(file: &Path, wanted: &[u8]) -> bool {
     let mut start = Vec::new();
-    let _ = File::open(file).and_then(|file| file.take(16).read_to_end(&mut start));
-    start == SQLITE_HEADER
+    let _ =
+        File::open(file).and_then(|file| file.take(wanted.len() as u64).read_to_end(&mut start));
+    start == wanted
 }
 
 fn is_outdated_compression(file: &Path) -> bool {

@@ -6,6 +6,7 @@ use tower::{Layer, ServiceExt};
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
 
+use crate::http::body::Uncompressed;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::fields;
 use crate::{Body, Next};
@@ -30,8 +31,9 @@ impl Step for Compression {
     async fn answer(&self, request: Request<Body>, next: &Next) -> Response<Body> {
         let worthwhile = SizeAbove::new(self.min_size.max(1).try_into().unwrap_or(u64::MAX))
             .and(is_compressible);
+        let inner = tower::util::MapResponse::new(next.clone(), keep_uncompressed);
         let compressing =
-            CompressionLayer::new().no_deflate().compress_when(worthwhile).layer(next.clone());
+            CompressionLayer::new().no_deflate().compress_when(worthwhile).layer(inner);
         let Ok(response) = compressing.oneshot(request).await;
         let mut response = response.map(Body::new);
 
@@ -46,6 +48,14 @@ impl Step for Compression {
         }
         response
     }
+}
+
+/// Lets an app's shadow compare the body.
+fn keep_uncompressed(mut response: Response<Body>) -> Response<Body> {
+    if let Some(body) = response.body().whole().cloned() {
+        response.extensions_mut().insert(Uncompressed(body));
+    }
+    response
 }
 
 fn is_compressible(_: StatusCode, _: Version, headers: &HeaderMap, _: &Extensions) -> bool {

@@ -11,6 +11,7 @@ use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::secret_cookie::{self, SecretCookie};
 use crate::{Body, Context, Failure, Next};
 
+const DEFAULT_COOKIE: &str = "wrack_session";
 const DAY: Duration = Duration::from_secs(24 * 60 * 60);
 
 middleware! {
@@ -19,8 +20,8 @@ middleware! {
     /// The host stores it, and the cookie holds only an id. A request whose handler does not look
     /// at its session loads nothing, and a visitor gets no cookie until something is put in it.
     Session = "session" {
-        /// The cookie's name. The default is `wrack_session`.
-        cookie [into]: String = "wrack_session".into(),
+        /// The cookie's name. The default is `wrack_session`, or `wrack_session_APP` in an app.
+        cookie [into]: String = DEFAULT_COOKIE.into(),
         /// Ends a session that has not been used for this long. The default is 7 days.
         idle_timeout: Duration as Time = 7 * DAY,
         /// Ends a session this long after it got its id. The default is 30 days.
@@ -36,7 +37,11 @@ middleware! {
 
 impl Session {
     fn start(&self, setup: &Setup<'_>) -> Result<Sessions, String> {
-        let Self { cookie, idle_timeout, max_age, .. } = self.clone();
+        let Self { mut cookie, idle_timeout, max_age, .. } = self.clone();
+        // An app's sessions are its own, so its cookie must not replace another's on the same host name.
+        if let Some(app) = setup.app.filter(|_| cookie == DEFAULT_COOKIE) {
+            cookie = format!("{DEFAULT_COOKIE}_{}", app.name);
+        }
         let secret_cookie =
             SecretCookie::new(&cookie, setup.mount(), &self.same_site, &self.domain, self.secure)?;
         Ok(Sessions {

@@ -102,7 +102,14 @@ impl History {
         rollout: Option<&Rollout>,
     ) -> Result<(), String> {
         match (self.live(), rollout) {
-            (Some(live), _) if live.digest == digest => {}
+            (Some(live), _) if live.digest == digest => {
+                // Whoever asks for the live version does not want another to promote itself.
+                if let Some((_, Rollout::Canary(crate::Canary { step_ms: Some(_), .. }))) =
+                    self.candidate
+                {
+                    self.abort();
+                }
+            }
             (_, None) => self.go_live(digest, message, None),
             (None, Some(_)) => {
                 return Err(
@@ -159,7 +166,10 @@ impl History {
     }
 
     pub(crate) fn promote(&mut self) -> Result<(), String> {
-        let (number, _) = self.candidate.take().ok_or("there is no canary or shadow to promote, and no preview")?;
+        let (number, _) = self
+            .candidate
+            .take()
+            .ok_or("there is no canary or shadow to promote, and no preview")?;
         self.put_live(number);
         self.record(Action::Promote, Some(number), None);
         Ok(())

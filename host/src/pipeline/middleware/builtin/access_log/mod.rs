@@ -4,6 +4,7 @@ mod line;
 
 use std::path::PathBuf;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{self, Poll, ready};
 
 use bytes::Bytes;
@@ -11,6 +12,7 @@ use http::{Method, Request, Response};
 use http_body::{Body as HttpBody, Frame, SizeHint};
 
 use self::line::{Format, Line};
+use crate::limits::storage::Storage;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::{Body, BoxError, LogSettings, LogWriter, Next, Rotation};
 
@@ -46,7 +48,9 @@ impl AccessLog {
         } else {
             LogWriter::file(file, self.rotate, self.keep).map_err(|error| error.to_string())?
         };
-        Ok(Logger { writer, format, query: self.query })
+        let is_file = !self.file.as_os_str().is_empty();
+        let storage = setup.app.filter(|_| is_file).map(|app| Arc::clone(&app.storage));
+        Ok(Logger { writer, format, query: self.query, storage })
     }
 }
 
@@ -54,10 +58,15 @@ struct Logger {
     writer: LogWriter,
     format: Format,
     query: bool,
+    /// The ceiling of the app whose file it writes. Nothing is logged while that is used up.
+    storage: Option<Arc<Storage>>,
 }
 
 impl Step for Logger {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
+        if self.storage.as_ref().is_some_and(|storage| storage.room() == Some(0)) {
+            return next.run(request).await;
+        }
         let is_head = request.method() == Method::HEAD;
         let mut line = Line::new(&mut request, self.writer.clone(), self.format, self.query);
         let response = next.run(request).await;

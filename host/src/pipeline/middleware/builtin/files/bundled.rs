@@ -51,24 +51,38 @@ impl Bundled {
     }
 }
 
-/// Whether a file's name has a hash of its content in it, as `app.3f9a1c.js` and `index-BxKqPzTa.css` do.
-/// Only such a file outlives its version: any other that a deploy leaves out is meant to be gone.
+/// The endings of the files that bundlers name by their content, for pages to load.
+const CODE_ENDINGS: &[&str] = &["js", "mjs", "css", "map", "wasm", "woff", "woff2", "ttf", "otf"];
+const IMAGE_ENDINGS: &[&str] = &["avif", "gif", "ico", "jpeg", "jpg", "png", "svg", "webp"];
+
+/// Whether a file is an asset with a hash of its content in its name, as `app.3f9a1c.js` and
+/// `index-BxKqPzTa.css` are. Only such a file outlives its version, and any other that a deploy leaves out is
+/// meant to be gone. So a doubtful name does not count.
 pub(super) fn is_hashed(path: &str) -> bool {
-    let Some((stem, _extension)) = path.rsplit_once('.') else { return false };
-    let is_hash = |word: &str| {
-        let has = |test: fn(&u8) -> bool| word.as_bytes().iter().any(test);
-        let capitals = word.bytes().skip(1).filter(u8::is_ascii_uppercase).count();
-        let is_hex = word.bytes().all(|byte| byte.is_ascii_hexdigit());
-        let is_mixed = has(u8::is_ascii_digit) && has(u8::is_ascii_alphabetic) || capitals >= 2;
-        (word.len() >= 6 && is_hex) || (word.len() >= 8 && is_mixed)
+    let name = path.rsplit('/').next().unwrap_or(path);
+    let Some((stem, ending)) = name.rsplit_once('.') else { return false };
+    let is_code = CODE_ENDINGS.contains(&ending);
+    let is_hex_hash = |word: &str| {
+        let digits = word.bytes().filter(u8::is_ascii_digit).count();
+        let is_mixed = (1..word.len()).contains(&digits);
+        word.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'))
+            && match word.len() {
+                0..6 => false,
+                6..8 => is_code && is_mixed,
+                // The name of an image often has a date or a serial number.
+                _ => is_code || is_mixed,
+            }
     };
-    let name = stem.rsplit('/').next().unwrap_or(stem);
-    // A hash in Base64 may have a `-` or a `_` of its own.
-    let last_eight =
-        name.get(name.len().saturating_sub(9)..).and_then(|end| end.strip_prefix(['-', '.']));
-    stem.split(['/', '.', '-', '_', '~']).any(is_hash)
-        || last_eight
-            .is_some_and(|end| end.contains(|c: char| c.is_ascii_uppercase()) && is_hash(end))
+    // A hash in Base64 is the last eight characters, and may have a `-` or a `_` of its own.
+    let ends_in_base64 = |stem: &str| {
+        let hash = stem.get(stem.len().checked_sub(9)?..)?.strip_prefix(['-', '.'])?;
+        let capitals = hash.bytes().skip(1).filter(u8::is_ascii_uppercase).count();
+        Some(capitals >= 1 && (is_code || hash.contains(|c: char| c.is_ascii_lowercase())))
+    };
+    let without_inner_ending = stem.trim_end_matches(".js").trim_end_matches(".css");
+    (is_code || IMAGE_ENDINGS.contains(&ending))
+        && (stem.split(['.', '-', '_', '~']).any(is_hex_hash)
+            || ends_in_base64(without_inner_ending) == Some(true))
 }
 
 #[cfg(test)]
@@ -76,25 +90,21 @@ mod tests {
     use super::*;
 
     #[test]
-    fn names_from_bundlers_are_hashed_and_plain_ones_are_not() {
-        for name in [
-            "app.3f9a1c.js",
-            "assets/index-BxKqPzTa.css",
-            "assets/index-B_x9-zTa.js",
-            "chunk-5RNKQHZD.js",
-            "application-908e25f4bf641868d8683022a5b62f54.css",
-            "2f1c9a7e/main.js.map",
-        ] {
+    fn names_from_bundlers_are_hashed() {
+        let names = "app.3f9a1c.js assets/index-BxKqPzTa.css assets/index-B_x9-zTa.js chunk-5RNKQHZD.js \
+            application-908e25f4bf641868d8683022a5b62f54.css main.20481177.js index-BxKqPzTa.js.map \
+            logo.6ce24c58.svg hero-D4kPq9xZ.webp";
+        for name in names.split(' ') {
             assert!(is_hashed(name), "{name}");
         }
-        for name in [
-            "style.css",
-            "secret.txt",
-            "jquery-3.7.1.min.js",
-            "prices-2026-01.pdf",
-            "README",
-            "ReadMe.txt",
-        ] {
+    }
+
+    #[test]
+    fn names_from_people_and_cameras_are_not() {
+        let names = "style.css jquery-3.7.1.min.js README CHANGELOG.md salaries-202412.csv report2024.pdf \
+            export-3f9a1c2b.csv IMG_123456.jpg IMG_20241201.jpg scan-DSC01234.jpg facade.png facade.js \
+            photos/3f9a1c2b/me.jpg team-Portrait.png é-ééééa.js";
+        for name in names.split(' ') {
             assert!(!is_hashed(name), "{name}");
         }
     }
