@@ -16,7 +16,7 @@ type Edit = Box<dyn Fn(&mut History) -> Result<(), String> + Send + Sync>;
 /// [the error](Error::AfterMigrating) lists. Requests in flight finish on the version that
 /// they started on.
 ///
-/// With a [shared state](HostBuilder::shared_state), a change also waits for the other running hosts. A
+/// With a [shared state](crate::HostBuilder::shared_state), a change also waits for the other running hosts. A
 /// host that fails to follow is listed in the [`Outcome`] and in the log, and causes no error.
 impl Host {
     /// Makes a component the live version of a handler, with that handler's limits and grants, or a
