@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 
-use crate::rounds::{alternate, ratio};
+use crate::rounds::{ratio, together};
 use crate::server::{Server, WRACK};
 use crate::{Options, median, tools};
 
@@ -43,7 +43,7 @@ pub(crate) fn run(options: &Options) -> Result<()> {
 
     let direct = Server::serve(Path::new(WRACK), "0", source)?;
     let servers = [("as an app", host.saying_hello()?), ("directly", direct.saying_hello()?)];
-    let [as_app, directly] = alternate(&servers, options)?;
+    let [as_app, directly] = together(&servers, options)?;
     crate::figures(&[
         (
             "an app against its manifest served directly",

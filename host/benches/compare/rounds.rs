@@ -1,4 +1,6 @@
-//! Servers measured in turn, so that a shared machine's drift in speed affects them all alike.
+//! Servers measured in rounds, so that a shared machine's drift in speed affects them all alike.
+
+use std::thread;
 
 use anyhow::Result;
 
@@ -11,11 +13,37 @@ pub(crate) fn alternate<const N: usize>(
     servers: &[(&str, Server); N],
     options: &Options,
 ) -> Result<[Vec<Sample>; N]> {
+    in_rounds(servers, options, || {
+        servers.each_ref().map(|(_, server)| wrk::measure(server, options.seconds))
+    })
+}
+
+/// As [`alternate`], but loads all the servers at once, so that each gets an equal part of the core. Even a
+/// drift from one second to the next then affects them alike, and a difference of a few percent shows.
+pub(crate) fn together<const N: usize>(
+    servers: &[(&str, Server); N],
+    options: &Options,
+) -> Result<[Vec<Sample>; N]> {
+    in_rounds(servers, options, || {
+        thread::scope(|scope| {
+            let loads = servers
+                .each_ref()
+                .map(|(_, server)| scope.spawn(|| wrk::measure(server, options.seconds)));
+            loads.map(|load| load.join().expect("the load does not panic"))
+        })
+    })
+}
+
+fn in_rounds<const N: usize>(
+    servers: &[(&str, Server); N],
+    options: &Options,
+    measure: impl Fn() -> [Result<Sample>; N],
+) -> Result<[Vec<Sample>; N]> {
     let mut samples = [const { Vec::new() }; N];
     for round in 1..=options.rounds {
         eprintln!("round {round} of {}", options.rounds);
-        for ((_, server), samples) in servers.iter().zip(&mut samples) {
-            samples.push(wrk::measure(server, options.seconds)?);
+        for (sample, samples) in measure().into_iter().zip(&mut samples) {
+            samples.push(sample?);
         }
     }
     println!(

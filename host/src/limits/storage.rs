@@ -108,3 +108,6 @@ impl PartialEq for Storage {
 }
 
 impl Eq for Storage {}
+
+/// A public [`Database`](crate::Database) holds one, and is unwind-safe. No panic leaves a count half changed.
+impl std::panic::RefUnwindSafe for Storage {}
