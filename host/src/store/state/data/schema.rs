@@ -69,8 +69,12 @@ pub(super) async fn prepare(pool: &Arc<Pool>) -> Result<(), Fault> {
 
 /// As [`prepare`], but only as far as the format `wanted`.
 pub(super) async fn prepare_as(pool: &Arc<Pool>, wanted: i64) -> Result<(), Fault> {
-    if format(&mut pool.snapshot().await?).await? == Some(wanted) {
-        return Ok(());
+    let seen = format(&mut pool.snapshot().await?).await;
+    match seen {
+        Ok(Some(format)) if format == wanted => return Ok(()),
+        Err(fault) if fault.kind == Kind::Denied => return Err(fault),
+        // A snapshot from just before another host made the tables finds them, but not their rows.
+        _ => {}
     }
     let mut transaction = pool.begin(&Borrower::host()).await?;
     transaction.lock("wrack:schema").await?;
