@@ -136,6 +136,8 @@ fn a_migration_that_was_changed_after_its_preview_is_not_passed_over_in_silence(
     let commented = served.send(&migrating(&format!("-- A comment.\n{ADD}")), &[]);
     assert_contains!(commented.stderr, "2 change (database main) was edited");
     commented.success();
+    served.app.run(&["rollback", "shop", "--to", "1"]).success();
+    served.send(&migrating(&format!("-- A comment.\n{ADD}")), &[]).success();
 }
 
 #[test]
@@ -187,9 +189,21 @@ fn each_of_several_migrations_finds_constraints_timed_as_they_are_declared() {
         CREATE TABLE late (note BIGINT REFERENCES notes DEFERRABLE INITIALLY DEFERRED);";
     // PostgreSQL refuses to alter a table while a check of its rows is waiting.
     let rows = "INSERT INTO early VALUES (1); ALTER TABLE early ADD COLUMN more TEXT;
-        INSERT INTO late VALUES (2); INSERT INTO notes (id) VALUES (2);";
-    served.send(&migrating(tables).with("migrations/3_rows.sql", rows), &[]).success();
-    assert_eq!(served.notes(), [1, 2]);
+        INSERT INTO late VALUES (2); INSERT INTO notes (id) VALUES (2);
+        CREATE TABLE new (note BIGINT REFERENCES notes DEFERRABLE); INSERT INTO new VALUES (1);
+        CREATE INDEX ON new (note);";
+    let altered = "CREATE INDEX ON late (note);
+        ALTER TABLE early ALTER CONSTRAINT early_note_fkey DEFERRABLE INITIALLY DEFERRED;
+        INSERT INTO early VALUES (3); INSERT INTO notes (id) VALUES (3);";
+    served
+        .send(
+            &migrating(tables)
+                .with("migrations/3_rows.sql", rows)
+                .with("migrations/4_altered.sql", altered),
+            &[],
+        )
+        .success();
+    assert_eq!(served.notes(), [1, 2, 3]);
 }
 
 #[test]
@@ -213,4 +227,13 @@ fn the_live_version_reads_while_a_migration_waits_for_a_lock() {
         deploy.join().unwrap().success();
     });
     assert_eq!(columns(&served, &url), ["id", "text", "colour"]);
+}
+
+#[test]
+fn a_migration_waits_long_enough_for_postgres_to_stop_an_autovacuum() {
+    let Some(server) = Postgres::shared() else { return };
+    let url = server.database();
+    let check = "DO $$ BEGIN ASSERT current_setting('lock_timeout')::interval \
+        NOT BETWEEN '251ms' AND current_setting('deadlock_timeout')::interval; END $$;";
+    serving(&url).send(&migrating(check), &[]).success();
 }

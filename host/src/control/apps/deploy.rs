@@ -161,7 +161,9 @@ impl Deployment<'_> {
             return Err(outage);
         }
         let Some(live) = &old.live else { return Ok(()) };
-        if let Some(migration) = self.change.reused_number(&live.schemas).await? {
+        let has_served =
+            old.history.public_versions().any(|kept| kept.digest == self.staged.digest);
+        if !has_served && let Some(migration) = self.change.reused_number(&live.schemas).await? {
             return Err(self.app.home.conflict(format_args!(
                 "the migration {migration} would not run, since an earlier version has applied other SQL \
                  under that number; put that file back, and make the change in a new one"

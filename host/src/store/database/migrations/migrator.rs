@@ -194,7 +194,7 @@ impl<'a> Migrator<'a> {
         }
         script.run(&mut *session.lease).await?;
         let finishing = async {
-            session.reset().await?;
+            session.reset(script).await?;
             ledger.update(session, number, entry).await?;
             // Locating the ledger again fails if the script has left a second one.
             locate::ledger(session, &self.app).await

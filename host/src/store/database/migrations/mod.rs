@@ -1,5 +1,6 @@
 //! Applies and undoes numbered SQL files, in transactions and under a lock.
 
+mod constraints;
 mod error;
 mod files;
 mod guard;

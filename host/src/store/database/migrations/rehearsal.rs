@@ -22,10 +22,12 @@ const TIME_TO_BEGIN: Duration = Duration::from_secs(10);
 const LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '250ms'";
 
 /// A rollback does not give back the numbers drawn from a sequence, unless the transaction has altered that
-/// sequence first. This alters each to be as it is.
+/// sequence first. This alters each to be as it is, and so keeps others from it meanwhile. `{anywhere}` says
+/// whether that goes for the schemas outside the search path too.
 const ISOLATE_SEQUENCES: &str = "DO $$ DECLARE s record; BEGIN
     FOR s IN SELECT * FROM pg_sequences
         WHERE pg_has_role(sequenceowner, 'USAGE') AND has_schema_privilege(schemaname, 'USAGE')
+            AND ({anywhere} OR schemaname = ANY (current_schemas(false)))
     LOOP
         EXECUTE format('ALTER SEQUENCE %I.%I INCREMENT BY %s', s.schemaname, s.sequencename, s.increment_by);
     END LOOP;
@@ -124,7 +126,12 @@ impl Migrator<'_> {
                 if backend.dialect() == Dialect::Postgres {
                     session.run(LOCK_TIMEOUT).await.map_err(&to_error)?;
                     if pending.script.may_use_sequences() {
-                        session.run(ISOLATE_SEQUENCES).await.map_err(&to_error)?;
+                        // A number that is drawn leaves only a gap, but one that is set can be given out twice.
+                        let anywhere = pending.script.may_set_sequences().to_string();
+                        session
+                            .run(&ISOLATE_SEQUENCES.replace("{anywhere}", &anywhere))
+                            .await
+                            .map_err(&to_error)?;
                     }
                 }
                 self.run_among_others(&mut session, pending).await

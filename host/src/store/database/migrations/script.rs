@@ -129,7 +129,7 @@ impl Script {
     fn steps_of(&self, parts: &[Range<usize>], dialect: Dialect) -> Result<Vec<Step>, Refusal> {
         let mut steps = Vec::new();
         let mut begun_at = None;
-        let mut has_committed = false;
+        let commit_stand_in = self.commit_stand_in();
         let mut outlived = None;
         for part in parts {
             for piece in syntax::split(&self.text[part.clone()], dialect) {
@@ -147,25 +147,16 @@ impl Script {
                         steps.push(Step { sql, action: Action::Copy { rows: rows.into() } })
                     }
                     (Role::Unsupported(reason), _) => return Err((at, reason.into())),
-                    (Role::Begin, None) => {
-                        begun_at = Some(at);
-                        // The replacement for the last `COMMIT` made the constraints immediate.
-                        let action = Action::Replace(super::session::DEFER_AS_DECLARED);
-                        if has_committed {
-                            steps.push(Step { sql, action });
-                        }
-                    }
+                    (Role::Begin, None) => begun_at = Some(at),
                     (Role::Commit, Some(begun)) => {
                         begun_at = None;
-                        has_committed = dialect == Dialect::Postgres;
                         let pair = steps.iter().rev().take_while(|step| step.sql.start > begun);
                         let mut local = pair
                             .map(|step| step.sql.clone())
                             .filter(|sql| ends_at_commit(&self.text[sql.clone()]));
                         outlived = local.next().map(|sql| sql.start);
-                        let action = Action::Replace("SET CONSTRAINTS ALL IMMEDIATE");
-                        if has_committed {
-                            steps.push(Step { sql, action });
+                        if dialect == Dialect::Postgres {
+                            steps.push(Step { sql, action: Action::Replace(commit_stand_in) });
                         }
                     }
                     (Role::Begin | Role::Commit | Role::OtherEnd, _) => {
@@ -201,6 +192,11 @@ impl Script {
             start.first().is_some_and(|verb| verb.is_any(&["insert", "copy"]))
                 && start.iter().any(|name| name.text.trim_matches('"') == table)
         })
+    }
+
+    /// What to run on PostgreSQL where the script would commit.
+    pub(super) fn commit_stand_in(&self) -> &'static str {
+        super::constraints::check_deferred(&self.text)
     }
 
     /// Whether it names the function that moves a sequence to any value.

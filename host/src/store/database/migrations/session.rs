@@ -1,26 +1,16 @@
 //! The connection on which files run. No file finds the settings that another has made: each has a new
 //! connection, or else one that has been put back as it was.
 
+use super::script::Script;
 use crate::store::database::driver::Lease;
 use crate::store::database::{Backend, Borrower, Dialect, Fault, Kind, Value};
 
 /// Takes the lock that lets one process migrate at a time. The number is "wrack" in ASCII.
 const POSTGRES_LOCK: &str = "SELECT pg_advisory_xact_lock(513019241323)";
 
-/// Undoes a file's settings. Deferred triggers run first, since they may need those settings.
-const POSTGRES_RESET: &str = "SET CONSTRAINTS ALL IMMEDIATE; SET SESSION AUTHORIZATION DEFAULT; \
-    RESET ALL; DISCARD TEMP; SET LOCAL idle_in_transaction_session_timeout = '10s'";
-
-/// Undoes `SET CONSTRAINTS ALL IMMEDIATE`. PostgreSQL has no way back to each constraint's own timing, so this
-/// defers all, and then names those that are declared `INITIALLY IMMEDIATE`.
-pub(super) const DEFER_AS_DECLARED: &str = "DO $$ DECLARE name text; BEGIN
-    SET CONSTRAINTS ALL DEFERRED;
-    FOR name IN SELECT format('%s.%I', connamespace::regnamespace, conname) FROM pg_constraint
-        WHERE condeferrable AND has_schema_privilege(connamespace, 'USAGE')
-            AND NOT pg_is_other_temp_schema(connamespace)
-        GROUP BY connamespace, conname HAVING NOT bool_or(condeferred)
-    LOOP EXECUTE 'SET CONSTRAINTS ' || name || ' IMMEDIATE'; END LOOP;
-END $$";
+/// Undoes a file's settings.
+const POSTGRES_RESET: &str = "SET SESSION AUTHORIZATION DEFAULT; RESET ALL; DISCARD TEMP; \
+    SET LOCAL idle_in_transaction_session_timeout = '10s'";
 
 /// SQLite's settings that a file may change within a transaction, as a new connection has them.
 const SQLITE_DEFAULTS: &[&str] = &[
@@ -69,18 +59,21 @@ impl<'a> Session<'a> {
     }
 
     /// Undoes the settings that a file has made, and keeps the transaction.
-    pub(super) async fn reset(&mut self) -> Result<(), Fault> {
+    pub(super) async fn reset(&mut self, after: &Script) -> Result<(), Fault> {
         if self.is_sqlite() {
             self.run("PRAGMA writable_schema = RESET").await?;
             return self.run("PRAGMA query_only = OFF").await;
         }
+        // Deferred triggers run first, since they may need those settings.
+        self.run(after.commit_stand_in()).await?;
         self.run(POSTGRES_RESET).await
     }
 
-    /// Checks what a file has left, as a commit would, and readies the transaction for another file.
+    /// Checks what a file has left, as a commit would, and readies the transaction for another file. On
+    /// PostgreSQL, [`reset`](Self::reset) has done both.
     pub(super) async fn start_next_file(&mut self) -> Result<(), Fault> {
         if !self.is_sqlite() {
-            return self.run(DEFER_AS_DECLARED).await;
+            return Ok(());
         }
         self.check_foreign_keys().await?;
         let temporary = "SELECT format('DROP %s IF EXISTS temp.\"%w\"', type, name)

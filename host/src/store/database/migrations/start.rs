@@ -45,7 +45,7 @@ impl Migrator<'_> {
         let (mut session, ledger) = starting.await.map_err(MigrationError::on(backend))?;
         script.run(&mut *session.lease).await?;
         let finishing = async {
-            session.reset().await?;
+            session.reset(&script).await?;
             if has_ledger_rows {
                 ledger.empty(&mut session).await?;
             }

@@ -11,8 +11,10 @@ use super::{BrokenStatement, KnownStatement, Migration, MigrationError, Migratio
 use crate::store::database::Dialect;
 
 /// The live version's statements queue behind a migration that waits for a lock. So that gives up soon, lets
-/// them run, and tries again for a while.
-const LOCK_TIMEOUT: &str = "SET LOCAL lock_timeout = '1s'";
+/// them run, and tries again for a while. It waits past `deadlock_timeout`, which is when PostgreSQL stops an
+/// autovacuum that is in the way.
+const LOCK_TIMEOUT: &str = "SELECT set_config('lock_timeout', (setting::int + 500)::text, true)
+    FROM pg_settings WHERE name = 'deadlock_timeout'";
 const PAUSE_WHEN_BLOCKED: Duration = Duration::from_secs(1);
 const PATIENCE_WHEN_BLOCKED: Duration = Duration::from_secs(30);
 
