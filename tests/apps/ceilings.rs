@@ -147,3 +147,17 @@ fn an_access_log_stops_at_the_storage_ceiling() {
     eventually("the line", || log().contains("/logged"));
     assert!(!log().contains("/unlogged"));
 }
+
+#[test]
+fn an_apps_instances_count_against_its_memory_and_in_its_status() {
+    let served = host("memory = '32MiB'").serve();
+    served.send(&App::probe("request", ""), &[]).success();
+    assert_eq!(served.get("/allocate?4").status, 200);
+    assert!(served.get("/allocate?64").status >= 500);
+
+    let _held = served.begin("/hold");
+    eventually("the instance to be counted", || {
+        served.shop()["usage"]["memory_bytes"].as_u64().unwrap() > 0
+    });
+    assert_eq!(served.shop()["usage"]["memory_limit_bytes"], 32 << 20);
+}
