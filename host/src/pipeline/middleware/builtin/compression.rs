@@ -22,16 +22,23 @@ middleware! {
 }
 
 impl Compression {
-    fn start(&self, _: &Setup<'_>) -> Result<Self, String> {
-        Ok(self.clone())
+    fn start(&self, setup: &Setup<'_>) -> Result<Compressor, String> {
+        Ok(Compressor { min_size: self.min_size, is_in_app: setup.app.is_some() })
     }
 }
 
-impl Step for Compression {
+struct Compressor {
+    min_size: usize,
+    /// Only an app's shadow compares answers that have been through middleware.
+    is_in_app: bool,
+}
+
+impl Step for Compressor {
     async fn answer(&self, request: Request<Body>, next: &Next) -> Response<Body> {
         let worthwhile = SizeAbove::new(self.min_size.max(1).try_into().unwrap_or(u64::MAX))
             .and(is_compressible);
-        let inner = tower::util::MapResponse::new(next.clone(), keep_uncompressed);
+        let keep = if self.is_in_app { keep_uncompressed } else { std::convert::identity };
+        let inner = tower::util::MapResponse::new(next.clone(), keep);
         let compressing =
             CompressionLayer::new().no_deflate().compress_when(worthwhile).layer(inner);
         let Ok(response) = compressing.oneshot(request).await;
