@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use bytes::Bytes;
 
-use crate::Isolation;
 use crate::guest::capabilities::{Dir, Grants};
 use crate::guest::sandbox::Policy;
 use crate::store::database::Access;
 use crate::supply::toolchain::BuildCommand;
+use crate::{Build, Error, Isolation, build_crate};
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -297,6 +297,17 @@ impl Default for Handler {
 }
 
 impl Source {
+    /// Builds it, if it is a crate or an outdated command. Returns its component's file, if it has one.
+    pub(crate) async fn build(&self) -> Result<Option<PathBuf>, Error> {
+        Ok(Some(match self {
+            Self::File(path) => path.clone(),
+            Self::Crate(path) => build_crate(path).await?,
+            Self::Command(recipe) if recipe.is_outdated() => Build::of_recipe(recipe).run().await?,
+            Self::Command(recipe) => recipe.component.clone(),
+            _ => return Ok(None),
+        }))
+    }
+
     /// Its `oci://` reference if it has one, and whether that names a digest.
     pub(crate) fn reference(&self) -> Option<(&str, bool)> {
         #[cfg(feature = "oci")]

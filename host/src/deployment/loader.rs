@@ -153,10 +153,7 @@ impl ComponentLoader {
         if let Some(upload) = self.uploads.get(digest) {
             return Ok(Some(upload.content.clone()));
         }
-        Ok(match self.repository.store.content(digest).await? {
-            Some(content) if state::digest(&content).await == digest => Some(content),
-            _ => None,
-        })
+        self.repository.store.content(digest).await
     }
 
     pub(super) fn refused(&self, handler: &str, version: &Version, reason: Refusal) -> Error {

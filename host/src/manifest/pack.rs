@@ -13,7 +13,7 @@ use crate::deployment::{Source, check_name};
 use crate::supply::bundle::index::MANIFEST;
 use crate::supply::bundle::packer::{Hidden, Packer};
 use crate::system::blocking;
-use crate::{Build, Bundle, Error, Handler, build_crate};
+use crate::{Bundle, Error, Handler};
 
 /// The keys of the built-in middleware that name files to read, by `use`.
 const MIDDLEWARE_FILES: &[(&str, &str)] =
@@ -182,17 +182,14 @@ fn database_files(root: &Root, folder: &Path) -> Vec<PathBuf> {
 
 /// Builds, pulls or reads a handler's component, if it has a source.
 async fn component(handler: &Handler) -> Result<Option<bytes::Bytes>, Error> {
-    let file = match &handler.source {
-        None => return Ok(None),
-        Some(Source::Bytes(bytes)) => return Ok(Some(bytes.clone())),
+    match &handler.source {
+        None => Ok(None),
+        Some(Source::Bytes(bytes)) => Ok(Some(bytes.clone())),
         #[cfg(feature = "oci")]
-        Some(Source::Oci(reference)) => return crate::pull(reference).await.map(Some),
-        Some(Source::File(path)) => path.clone(),
-        Some(Source::Crate(path)) => build_crate(path).await?,
-        Some(Source::Command(recipe)) if recipe.is_outdated() => {
-            Build::of_recipe(recipe).run().await?
+        Some(Source::Oci(reference)) => crate::pull(reference).await.map(Some),
+        Some(source) => {
+            let file = source.build().await?;
+            blocking::run(move || file.as_deref().map(Packer::read_component).transpose()).await
         }
-        Some(Source::Command(recipe)) => recipe.component.clone(),
-    };
-    blocking::run(move || Packer::read_component(&file)).await.map(Some)
+    }
 }

@@ -15,6 +15,8 @@ use crate::store::state::{Deployable, History};
 use crate::system::blocking;
 use crate::{Action, Error, MigrationState, Outcome};
 
+pub(super) const DEPLOY_UNDER_WAY: &str = "another deploy of it is under way; try again";
+
 pub(super) type Edit<'a> = &'a (dyn Fn(&mut History) -> Result<(), String> + Send + Sync);
 type OwnedEdit = Box<dyn Fn(&mut History) -> Result<(), String> + Send + Sync>;
 
@@ -31,7 +33,7 @@ impl AppSlot {
             let old = self.state.load_full();
             let mut preparation = Preparation::new(&self.home, None);
             let unless_deploying = |history: &mut History| match history.staged {
-                Some(_) => Err("another deploy of it is under way; try again".into()),
+                Some(_) => Err(DEPLOY_UNDER_WAY.into()),
                 None => edit(history),
             };
             let committing = self.commit(&mut preparation, &unless_deploying);

@@ -8,7 +8,7 @@ use futures_util::future::BoxFuture;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::change::{have_same_migrations, unfitness};
+use super::change::{DEPLOY_UNDER_WAY, have_same_migrations, unfitness};
 use super::difference;
 use super::preparation::Preparation;
 use super::running::RunningApp;
@@ -116,7 +116,7 @@ impl Deployment<'_> {
         let preview_hash = self.preview.as_ref().map(PreviewSecret::hash);
         move |history| {
             if history.staged.take().is_some_and(|other| other.owner != staged.owner) {
-                return Err("another deploy of it is under way; try again".into());
+                return Err(DEPLOY_UNDER_WAY.into());
             }
             history.deploy(&staged.digest, staged.message.as_deref(), staged.rollout.as_ref())?;
             if history.candidate().is_none_or(|(version, _)| version.digest == staged.digest) {

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::running::RunningApp;
 use crate::RouteEntry;
+use crate::supply::bundle::index::Entry;
 
 /// At most this many files are named for each kind of change.
 const MAX_FILES: usize = 20;
@@ -14,14 +15,14 @@ type Parts = BTreeMap<String, String>;
 pub(super) fn between(old: Option<&RunningApp>, new: &RunningApp) -> Vec<String> {
     type Kind = (&'static str, fn(&RunningApp) -> Parts);
     let kinds: [Kind; 8] = [
-        ("code of", code),
+        ("code of", |app| digests(&app.release.index.handlers)),
         ("configuration of", handlers),
         ("route", routes),
         ("middleware", middleware),
         ("grant to", grants),
         ("database", databases),
         ("schedule", schedules),
-        ("file", files),
+        ("file", |app| digests(&app.release.index.files)),
     ];
     let mut lines = Vec::new();
     for (kind, parts) in kinds {
@@ -50,22 +51,8 @@ fn named(names: impl Iterator<Item = String>) -> Parts {
     names.map(|name| (name, String::new())).collect()
 }
 
-fn code(app: &RunningApp) -> Parts {
-    app.release
-        .index
-        .handlers
-        .iter()
-        .map(|(name, entry)| (name.clone(), entry.sha256.clone()))
-        .collect()
-}
-
-fn files(app: &RunningApp) -> Parts {
-    app.release
-        .index
-        .files
-        .iter()
-        .map(|(path, entry)| (path.clone(), entry.sha256.clone()))
-        .collect()
+fn digests(entries: &BTreeMap<String, Entry>) -> Parts {
+    entries.iter().map(|(name, entry)| (name.clone(), entry.sha256.clone())).collect()
 }
 
 fn routes(app: &RunningApp) -> Parts {

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::services::AppServices;
 use super::workspace::Tree;
 use crate::pipeline::middleware::OtherVersions;
-use crate::store::state::{self, History};
+use crate::store::state::History;
 use crate::supply::bundle::format;
 use crate::supply::bundle::index::Index;
 use crate::system::blocking;
@@ -109,12 +109,10 @@ impl AppFiles {
     }
 
     async fn stored(&self, digest: &str, what: &str) -> Result<Bytes, Error> {
-        match self.services.repository.store.content(digest).await? {
-            Some(content) if state::digest(&content).await == digest => Ok(content),
-            _ => {
-                Err(Error::bundle(format_args!("the stored copy of {what} is missing or altered")))
-            }
-        }
+        let content = self.services.repository.store.content(digest).await?;
+        content.ok_or_else(|| {
+            Error::bundle(format_args!("the stored copy of {what} is missing or altered"))
+        })
     }
 
     /// Makes a folder with the files of `index`. It writes only the contents that are not on disk already.

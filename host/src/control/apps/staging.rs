@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use tokio_util::sync::CancellationToken;
 
+use super::change::DEPLOY_UNDER_WAY;
 use super::preparation::Preparation;
 use super::slot::AppSlot;
 use crate::Error;
@@ -25,9 +26,7 @@ impl AppSlot {
         start: Instant,
     ) -> Result<(), Error> {
         let edit = |history: &mut History| match history.staged.replace(staged.clone()) {
-            Some(other) if other.owner != staged.owner => {
-                Err("another deploy of it is under way; try again".into())
-            }
+            Some(other) if other.owner != staged.owner => Err(DEPLOY_UNDER_WAY.into()),
             _ => Ok(()),
         };
         self.commit(preparation, &edit).await?;

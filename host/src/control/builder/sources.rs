@@ -7,7 +7,7 @@ use crate::control::watch::ComponentFile;
 use crate::deployment::{Source, Upload};
 use crate::store::state::{Deployable, Store};
 use crate::system::blocking;
-use crate::{Build, Error, HostBuilder, build_crate};
+use crate::{Error, HostBuilder};
 
 pub(super) type Sources = BTreeMap<String, Result<Upload, Error>>;
 
@@ -15,15 +15,11 @@ impl HostBuilder {
     /// Runs the builds, and has each handler that was built take its component from the file.
     pub(super) async fn run_all_builds(&mut self) -> Result<(), Error> {
         for (_, handler) in self.handlers.iter_mut().filter(|_| !self.skip_builds) {
-            let file = match &handler.source {
-                Some(Source::Crate(path)) => build_crate(path).await?,
-                Some(Source::Command(recipe)) if recipe.is_outdated() => {
-                    Build::of_recipe(recipe).run().await?
-                }
-                Some(Source::Command(recipe)) => recipe.component.clone(),
-                _ => continue,
-            };
-            handler.source = Some(Source::File(file));
+            if let Some(source) = &mut handler.source
+                && let Some(file) = source.build().await?
+            {
+                *source = Source::File(file);
+            }
         }
         Ok(())
     }

@@ -156,8 +156,7 @@ impl Registry {
     }
 
     pub(crate) fn status(&self, name: &str) -> Result<HandlerStatus, Error> {
-        let app = self.configuration.load().apps.lock().get(name).cloned();
-        match app {
+        match self.app(name) {
             Some(app) => Ok(app.status()),
             None => Ok(self.slot(name)?.serving.load().status()),
         }

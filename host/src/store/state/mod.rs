@@ -70,9 +70,13 @@ impl Store {
         dispatch!(self.history(kind, name))
     }
 
-    /// A component, or a file or the index of a bundle.
-    pub(crate) async fn content(&self, digest: &str) -> Result<Option<Bytes>, Error> {
-        dispatch!(self.content(digest))
+    /// A component, or a file or the index of a bundle. One that has been altered counts as missing.
+    pub(crate) async fn content(&self, wanted: &str) -> Result<Option<Bytes>, Error> {
+        let stored: Result<_, Error> = dispatch!(self.content(wanted));
+        Ok(match stored? {
+            Some(content) if digest(&content).await == wanted => Some(content),
+            _ => None,
+        })
     }
 
     /// The digests of all stored contents.

@@ -43,12 +43,12 @@ impl AccessLog {
             other => return Err(format!("`format` is common, combined or json, not `{other}`")),
         };
         let file = setup.file_to_write(&self.file)?;
-        let writer = if self.file.as_os_str().is_empty() || setup.is_dry_run {
+        let is_file = !self.file.as_os_str().is_empty();
+        let writer = if !is_file || setup.is_dry_run {
             LogWriter::stdout()
         } else {
             LogWriter::file(file, self.rotate, self.keep).map_err(|error| error.to_string())?
         };
-        let is_file = !self.file.as_os_str().is_empty();
         let storage = setup.app.filter(|_| is_file).map(|app| Arc::clone(&app.storage));
         Ok(Logger { writer, format, query: self.query, storage })
     }
