@@ -100,6 +100,8 @@ export function rollbackButton(status, target, context) {
 /** Closes the question and the outcome, which belong to the page that is being left. */
 export function dismissChange() {
   dialog.close();
+  // Selected text is not updated in place, so the next question must not reuse these nodes.
+  render(dialog, null);
   render(byId("outcome"), null);
 }
 

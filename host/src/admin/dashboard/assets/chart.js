@@ -294,5 +294,5 @@ function roundUp(value) {
     return 1;
   }
   const power = 10 ** Math.floor(Math.log10(value));
-  return power * ([1, 2, 3, 4, 6, 8].find((digit) => digit * power >= value) ?? 10);
+  return power * ([1, 1.2, 1.6, 2, 3, 4, 6, 8].find((factor) => factor * power >= value) ?? 10);
 }

@@ -99,12 +99,27 @@ function updateChildren(parent, content) {
     const node = kept.get(identity) ?? create(parent, child);
     identities.set(node, identity);
     update(node, child);
-    if (node === next) {
+    if (node === next || mustStay(node, next)) {
       next = node.nextSibling;
     } else {
       parent.insertBefore(node, next);
     }
   }
+}
+
+/**
+ * Moving a node clears its selection and its focus. So when such a node has to come before `next`,
+ * it stays where it is, and the nodes that it overtakes are moved behind it in their turn.
+ *
+ * @param {Node} node
+ * @param {Node | null} next
+ */
+function mustStay(node, next) {
+  if (!node.isConnected || !next) {
+    return false;
+  }
+  const isLater = next.compareDocumentPosition(node) & Node.DOCUMENT_POSITION_FOLLOWING;
+  return isLater !== 0 && (node.contains(document.activeElement) || isSelected(node));
 }
 
 /**

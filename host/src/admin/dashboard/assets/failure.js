@@ -52,7 +52,8 @@ export function failurePage(id, { isReadOnly, redraw }) {
 
   function recordingView() {
     if (timeline) {
-      return [timelineSection(timeline), replayView(failure, status), exchangeSection(timeline)];
+      const replay = replayView(failure, timeline, status);
+      return [timelineSection(timeline), replay, exchangeSection(timeline)];
     }
     const explanation = failure.recorded
       ? empty("The recording cannot be read", timelineProblem)

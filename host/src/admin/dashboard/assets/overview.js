@@ -182,8 +182,8 @@ function summary(all) {
     "dl.card.stats",
     { id: "summary" },
     stat("In service", count(live.length), `of ${count(all.length)}`),
-    stat("Candidates", count(candidates.length), "beside a live version"),
-    stat("Requests", count(requests), "since this host started"),
+    stat("Candidates", count(candidates.length), "being tried"),
+    stat("Requests", count(requests), "since the start"),
     stat(
       "Errors",
       share(errors, requests),

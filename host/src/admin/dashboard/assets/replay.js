@@ -6,7 +6,7 @@ import { capitalized, shellWord } from "./format.js";
 import { badge, code, differenceView, notice, section } from "./parts.js";
 
 /** @import { Content } from "./dom.js" */
-/** @import { Failure, Replay, Status } from "./types.js" */
+/** @import { Failure, Replay, Status, Timeline } from "./types.js" */
 
 /**
  * Returns the function that describes the section.
@@ -55,9 +55,10 @@ export function replaySection(id, redraw) {
 
   /**
    * @param {Failure} failure
+   * @param {Timeline} timeline
    * @param {Status | null} status
    */
-  return function view({ version: recorded }, status) {
+  return function view({ version: recorded }, { caveats }, status) {
     /** @type {(number: number | null | undefined, role: string) => Content} */
     const other = (number, role) =>
       number && number !== recorded ? button(`Replay on v${number}, ${role}`, number) : null;
@@ -68,6 +69,7 @@ export function replaySection(id, redraw) {
         title: "Replay",
         hint: "Runs the request again, with its calls answered from the recording.",
       },
+      caveats.map((caveat) => notice("warning", capitalized(caveat))),
       h(
         "div.card.padded",
         {},
@@ -79,8 +81,9 @@ export function replaySection(id, redraw) {
           other(status?.candidate?.version, "the candidate"),
         ),
         h("div", { id: "replay-result", "aria-live": "polite" }, result),
-        h("p.hint", {}, "In a terminal, run ", code(command), "."),
-        h("p.hint", {}, "To keep the recording, run ", code(`${command} --save FILE`), "."),
+        h("p.hint", {}, "In a terminal, the first replays it and the second saves it."),
+        h("pre.command", {}, command),
+        h("pre.command", {}, `${command} --save FILE`),
       ),
     );
   };

@@ -32,7 +32,7 @@ export function signInView(wasRefused, signIn) {
           id: "token",
           type: "password",
           required: true,
-          autocomplete: "current-password",
+          autocomplete: "off",
           "aria-describedby": "token-hint",
         }),
         h("button.primary", { type: "submit" }, "Sign in"),

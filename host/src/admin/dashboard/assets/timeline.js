@@ -2,7 +2,7 @@
 
 import { h } from "./dom.js";
 import { duration, plural } from "./format.js";
-import { badge, notice, section } from "./parts.js";
+import { badge, section } from "./parts.js";
 
 /** @import { Content } from "./dom.js" */
 /** @import { Message, Step, Timeline } from "./types.js" */
@@ -11,7 +11,7 @@ import { badge, notice, section } from "./parts.js";
 const MIN_BAR_WIDTH = 1;
 
 /** @param {Timeline} timeline */
-export function timelineSection({ steps, answer, caveats, duration_ms: totalMs }) {
+export function timelineSection({ steps, answer, duration_ms: totalMs }) {
   const ends = steps.map((step) => step.at_ms + (step.took_ms ?? 0));
   const scaleMs = ends.reduce((latest, end) => Math.max(latest, end), totalMs) || 1;
   /** @type {Step} */
@@ -32,11 +32,16 @@ export function timelineSection({ steps, answer, caveats, duration_ms: totalMs }
       title: "Timeline",
       hint: `${plural(steps.length, "call")} in ${duration(totalMs)}`,
     },
-    caveats.map((caveat) => notice("warning", caveat)),
     h(
       "div.card",
       {},
-      h("div.scale", { "aria-hidden": "true" }, h("div.ticks", {}, ticks)),
+      h(
+        "div.scale",
+        { "aria-hidden": "true" },
+        h("span", {}, "Call"),
+        h("span", {}, "Details"),
+        h("div.ticks", {}, ticks),
+      ),
       h(
         "ol.rows",
         {},

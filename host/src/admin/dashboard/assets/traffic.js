@@ -7,7 +7,7 @@ import { empty, section } from "./parts.js";
 import { resample, timeAxis } from "./series.js";
 
 /** @import { Axis, Sample } from "./series.js" */
-/** @import { Status, Traffic } from "./types.js" */
+/** @import { Change, Status, Traffic } from "./types.js" */
 /** @typedef {{ name: string, color: string, samples: (Sample | null)[] }} Series */
 
 const RANGES = [
@@ -69,10 +69,7 @@ export function trafficSection(redraw) {
       return section(heading, empty(title, "The charts begin with the next one."));
     }
     const marks = status.history
-      .map(({ time, action, version }) => ({
-        time: unixSeconds(time),
-        label: version === null ? action : `${action} v${version}`,
-      }))
+      .map((change) => ({ time: unixSeconds(change.time), label: markLabel(change) }))
       .filter((mark) => mark.time >= axis.times[0]);
     const charts = MEASURES.map(({ id, field, ...measure }) => {
       const lines = series.map(({ name, color, samples }) => {
@@ -101,6 +98,14 @@ export function trafficSection(redraw) {
       ),
     );
   };
+}
+
+/** @param {Change} change */
+function markLabel({ action, version, note }) {
+  if (action === "canary" && note) {
+    return `v${version} at ${note}`;
+  }
+  return version === null ? action : `${action} v${version}`;
 }
 
 /** @param {() => void} redraw */
