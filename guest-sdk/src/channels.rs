@@ -16,17 +16,22 @@
 //! assert_eq!(wrack_sdk::test::published("room:lobby"), ["Hello"]);
 //! ```
 
+use crate::error::at_caller;
 use crate::host::{failed, imports};
 use crate::{IntoResponse, Request, Response, Result};
 
 /// Sends `data` to a channel's subscribers at once, even inside a transaction that is not committed yet.
+#[track_caller]
 pub fn publish(channel: &str, data: &str) -> Result<()> {
-    imports::channels::publish(channel, None, data).map_err(failed("cannot publish"))
+    at_caller(|| imports::channels::publish(channel, None, data).map_err(failed("cannot publish")))
 }
 
 /// Like [`publish`], but names the server-sent event. A WebSocket gets only the data.
+#[track_caller]
 pub fn publish_event(channel: &str, event: &str, data: &str) -> Result<()> {
-    imports::channels::publish(channel, Some(event), data).map_err(failed("cannot publish"))
+    at_caller(|| {
+        imports::channels::publish(channel, Some(event), data).map_err(failed("cannot publish"))
+    })
 }
 
 /// A response that tells the host to keep the client connected, and to send it whatever is published to

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
+use std::panic::Location;
 
 use http::header::RETRY_AFTER;
 use http::{HeaderValue, StatusCode};
@@ -16,8 +17,8 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// An error with an HTTP status.
 ///
 /// An error that you make for the client, as with [`Error::new`], sends its message in the response. Any
-/// other error converts with `?` and is treated as a bug: its message is logged, and the client gets a 500
-/// with no details.
+/// other error converts with `?` and is treated as a bug: the host reports its message, its chain of causes and
+/// the line of that `?`, and the client gets a 500 with no details.
 ///
 /// ```
 /// use wrack_sdk::prelude::*;
@@ -31,7 +32,13 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Error(Box<Kind>);
+pub struct Error(Box<Located>);
+
+#[derive(Clone, Debug)]
+struct Located {
+    kind: Kind,
+    location: &'static Location<'static>,
+}
 
 #[derive(Clone, Debug)]
 enum Kind {
@@ -65,15 +72,22 @@ pub struct FieldErrors(Vec<FieldError>);
 
 impl FieldErrors {
     /// What is wrong with a field, if anything is.
+    #[track_caller]
     pub fn of(&self, field: &str) -> Option<&str> {
         self.0.iter().find(|error| error.field == field).map(|error| &*error.reason)
     }
 }
 
 impl Error {
+    #[track_caller]
+    fn of_kind(kind: Kind) -> Self {
+        Self(Box::new(Located { kind, location: Location::caller() }))
+    }
+
     /// An error whose message the client is shown.
+    #[track_caller]
     pub fn new(status: StatusCode, message: impl Into<Cow<'static, str>>) -> Self {
-        Self(Box::new(Kind::Client { status, message: message.into(), fields: Vec::new() }))
+        Self::of_kind(Kind::Client { status, message: message.into(), fields: Vec::new() })
     }
 
     /// A 400, for a request that cannot be understood.
@@ -87,12 +101,14 @@ impl Error {
     }
 
     /// A 500 whose cause is logged, and never sent to the client.
+    #[track_caller]
     pub fn internal(cause: impl Display) -> Self {
         Self::hidden(StatusCode::INTERNAL_SERVER_ERROR, cause.to_string(), None)
     }
 
+    #[track_caller]
     pub(crate) fn hidden(status: StatusCode, cause: String, sql: Option<sql::Fault>) -> Self {
-        Self(Box::new(Kind::Hidden { status, cause, sql }))
+        Self::of_kind(Kind::Hidden { status, cause, sql })
     }
 
     /// An error whose message is the standard reason for its status, such as `Not Found`.
@@ -102,12 +118,12 @@ impl Error {
 
     pub(crate) fn of_fields(fields: Vec<FieldError>) -> Self {
         let message = "some params are not valid".into();
-        Self(Box::new(Kind::Client { status: StatusCode::UNPROCESSABLE_ENTITY, message, fields }))
+        Self::of_kind(Kind::Client { status: StatusCode::UNPROCESSABLE_ENTITY, message, fields })
     }
 
     /// The status that the client will get.
     pub fn status(&self) -> StatusCode {
-        match &*self.0 {
+        match &self.0.kind {
             Kind::Client { status, .. } | Kind::Hidden { status, .. } => *status,
             Kind::Redirect(redirect) => redirect.status,
         }
@@ -115,7 +131,7 @@ impl Error {
 
     /// The params that are not valid. The list is empty for any other kind of error.
     pub fn fields(&self) -> &[FieldError] {
-        if let Kind::Client { fields, .. } = &*self.0 { fields } else { &[] }
+        if let Kind::Client { fields, .. } = &self.0.kind { fields } else { &[] }
     }
 
     /// Returns the field errors, for showing a form again. An error that has none comes back as `Err`, so
@@ -124,13 +140,43 @@ impl Error {
         if self.fields().is_empty() { Err(self) } else { Ok(FieldErrors(self.fields().into())) }
     }
 
+    /// Where in the app it came from: the `?` that converted it, the call that made it, or the call into the SDK
+    /// that failed.
+    pub fn location(&self) -> Option<&'static Location<'static>> {
+        // A function that is passed by name, as in `map_err(Error::internal)`, is called from Rust's own library.
+        let sdk = file!().trim_end_matches("error.rs");
+        Some(self.0.location)
+            .filter(|at| !at.file().starts_with(sdk) && !at.file().contains("library/core/src/"))
+    }
+
+    /// Gives it a location, if it has none in the app yet.
+    #[cold]
+    pub(crate) fn or_at(mut self, location: &'static Location<'static>) -> Self {
+        self.0.location = self.location().unwrap_or(location);
+        self
+    }
+
+    /// Tells the host why the handler answers with 5xx, as `wit/log.wit` describes.
+    fn report(&self) {
+        let location = self.location().map(ToString::to_string).unwrap_or_default();
+        log::log(log::Level::Error, self, &[("error.location", &location)]);
+    }
+
     /// The details of the SQL failure, if one caused this error.
     pub fn sql(&self) -> Option<&sql::Fault> {
-        if let Kind::Hidden { sql, .. } = &*self.0 { sql.as_ref() } else { None }
+        if let Kind::Hidden { sql, .. } = &self.0.kind { sql.as_ref() } else { None }
     }
 }
 
+/// Runs one of the SDK's own functions, so that an error from it has the location of the app's call.
+#[track_caller]
+pub(crate) fn at_caller<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    let caller = Location::caller();
+    work().map_err(|error| error.or_at(caller))
+}
+
 impl<E: std::error::Error> From<E> for Error {
+    #[track_caller]
     fn from(error: E) -> Self {
         let causes = std::iter::successors(error.source(), |cause| cause.source());
         Self::internal(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
@@ -140,13 +186,13 @@ impl<E: std::error::Error> From<E> for Error {
 /// Lets a check send the client elsewhere: `return Err(Redirect::to("/login").into())`.
 impl From<Redirect> for Error {
     fn from(redirect: Redirect) -> Self {
-        Self(Box::new(Kind::Redirect(redirect)))
+        Self::of_kind(Kind::Redirect(redirect))
     }
 }
 
 impl Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &*self.0 {
+        match &self.0.kind {
             Kind::Client { message, fields, .. } => {
                 f.write_str(message)?;
                 for FieldError { field, reason } in fields {
@@ -163,31 +209,47 @@ impl Display for Error {
 /// An error is sent as JSON. A client that prefers HTML gets plain text, which a browser shows safely.
 impl IntoResponse for Error {
     fn into_response(self, request: &Request) -> Response {
-        match *self.0 {
-            Kind::Redirect(redirect) => redirect.into_response(request),
-            Kind::Hidden { status, cause, .. } => {
-                let level =
-                    if status.is_server_error() { log::Level::Error } else { log::Level::Info };
-                log::log(level, cause, &[]);
-                let mut response = Self::of(status).into_response(request);
-                if status == StatusCode::SERVICE_UNAVAILABLE {
-                    response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
-                }
-                response
-            }
-            Kind::Client { status, .. }
-                if request.prefers(&[Format::JSON, Format::HTML]) == Some(1) =>
-            {
-                (status, format!("{self}\n")).with_header("vary", "accept").into_response(request)
-            }
-            Kind::Client { status, message, fields } => {
-                let mut body = json!({ "error": message });
-                if !fields.is_empty() {
-                    body["fields"] = serde_json::to_value(fields).unwrap_or(Value::Null);
-                }
-                (status, Json(body)).with_header("vary", "accept").into_response(request)
-            }
+        let status = self.status();
+        if status.is_server_error() {
+            self.report();
         }
+        let is_hidden = matches!(self.0.kind, Kind::Hidden { .. });
+        let shown = match self.0.kind {
+            Kind::Redirect(redirect) => return redirect.into_response(request),
+            Kind::Hidden { cause, .. } => {
+                if !status.is_server_error() {
+                    log::log(log::Level::Info, cause, &[]);
+                }
+                Self::of(status)
+            }
+            Kind::Client { .. } => self,
+        };
+        let mut response = (status, shown.body(request, is_hidden))
+            .with_header("vary", "accept")
+            .into_response(request);
+        if is_hidden && status == StatusCode::SERVICE_UNAVAILABLE {
+            response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
+        }
+        response
+    }
+}
+
+impl Error {
+    fn body(&self, request: &Request, is_hidden: bool) -> Response {
+        if request.prefers(&[Format::JSON, Format::HTML]) == Some(1) {
+            // A person cannot see the header that has the id.
+            let id = request
+                .context("request-id")
+                .filter(|_| is_hidden && self.status().is_server_error());
+            let id = id.map(|id| format!("request id: {id}\n")).unwrap_or_default();
+            return format!("{self}\n{id}").into_response(request);
+        }
+        let Kind::Client { message, fields, .. } = &self.0.kind else { return Response::default() };
+        let mut body = json!({ "error": message });
+        if !fields.is_empty() {
+            body["fields"] = serde_json::to_value(fields).unwrap_or(Value::Null);
+        }
+        Json(body).into_response(request)
     }
 }
 

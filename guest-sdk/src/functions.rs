@@ -13,13 +13,17 @@
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::error::at_caller;
 use crate::host::{failed, imports};
 use crate::{Error, Result};
 
 /// Calls the function `name`, and waits for its result.
+#[track_caller]
 pub fn call<R: DeserializeOwned>(name: &str, argument: impl Serialize) -> Result<R> {
-    let what = format!("the function `{name}`");
-    let result = imports::functions::call(name, &serde_json::to_string(&argument)?);
-    serde_json::from_str(&result.map_err(failed(&what))?)
-        .map_err(|cause| Error::internal(format_args!("the result of {what}: {cause}")))
+    at_caller(|| {
+        let what = format!("the function `{name}`");
+        let result = imports::functions::call(name, &serde_json::to_string(&argument)?);
+        serde_json::from_str(&result.map_err(failed(&what))?)
+            .map_err(|cause| Error::internal(format_args!("the result of {what}: {cause}")))
+    })
 }

@@ -10,13 +10,27 @@ pub(crate) use crate::export::bindings::wrack::http as wire;
 #[cfg(target_family = "wasm")]
 pub(crate) use crate::export::bindings::wrack::http as imports;
 #[cfg(not(target_family = "wasm"))]
-pub(crate) use crate::test::stand_in as imports;
+pub(crate) use crate::test::imports;
 pub(crate) use wire::failures::Failure;
 
 /// Returns the current time, to the microsecond, which is the precision that a database keeps.
 pub fn now() -> Timestamp {
+    #[cfg(not(target_family = "wasm"))]
+    if let Some(recorded) = crate::test::replay::time() {
+        return recorded;
+    }
     let micros = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_micros();
     Timestamp::from_microsecond(micros.try_into().unwrap_or(i64::MAX)).unwrap_or(Timestamp::MAX)
+}
+
+/// Returns one of the handler's variables. Unlike `std::env::var`, it gives the recorded value when a native test
+/// replays a recording.
+pub fn variable(name: &str) -> Option<String> {
+    #[cfg(not(target_family = "wasm"))]
+    if let Some(recorded) = crate::test::replay::variable(name) {
+        return Some(recorded);
+    }
+    std::env::var(name).ok()
 }
 
 /// Returns a function that converts a failure from the host to an [`Error`] about `what`.

@@ -17,6 +17,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::error::at_caller;
 use crate::host::{Failure, failed, imports, millis};
 use crate::{Error, Result, json};
 
@@ -45,87 +46,102 @@ impl Store<'_> {
     }
 
     /// The value of a key, if it has one.
+    #[track_caller]
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        decode(key, self.get_bytes(key)?.as_deref())
+        at_caller(|| decode(key, self.get_bytes(key)?.as_deref()))
     }
 
     /// Sets a key, and replaces any expiry that it had.
+    #[track_caller]
     pub fn set(&self, key: &str, value: impl Serialize) -> Result<()> {
         self.set_bytes(key, json::to_stored(&value)?.as_bytes())
     }
 
     /// The bytes that are stored under a key, without decoding them as JSON.
+    #[track_caller]
     pub fn get_bytes(&self, key: &str) -> Result<Option<Vec<u8>>> {
-        imports::kv::get(self.name, key).map_err(fail)
+        at_caller(|| imports::kv::get(self.name, key).map_err(fail))
     }
 
     /// Stores bytes as they are.
+    #[track_caller]
     pub fn set_bytes(&self, key: &str, value: &[u8]) -> Result<()> {
-        imports::kv::set(self.name, key, value, self.ttl.map(millis)).map_err(fail)
+        at_caller(|| imports::kv::set(self.name, key, value, self.ttl.map(millis)).map_err(fail))
     }
 
     /// Removes a key, and returns whether it was there.
+    #[track_caller]
     pub fn delete(&self, key: &str) -> Result<bool> {
-        imports::kv::delete(self.name, key).map_err(fail)
+        at_caller(|| imports::kv::delete(self.name, key).map_err(fail))
     }
 
     /// Adds to a number and returns the sum. An absent key counts as zero. The expiry is set only when this
     /// call creates the key.
+    #[track_caller]
     pub fn increment(&self, key: &str, by: i64) -> Result<i64> {
-        imports::kv::increment(self.name, key, by, self.ttl.map(millis)).map_err(fail)
+        at_caller(|| imports::kv::increment(self.name, key, by, self.ttl.map(millis)).map_err(fail))
     }
 
     /// Replaces `old` with `new`, and returns false if the value is not `old`. `None` means absent.
     ///
     /// Values are compared as JSON, ignoring the order of a map or a `HashSet`.
+    #[track_caller]
     pub fn compare_and_swap<T: Serialize>(
         &self,
         key: &str,
         old: Option<T>,
         new: Option<T>,
     ) -> Result<bool> {
-        let new = new.map(|new| json::to_stored(&new)).transpose()?;
-        let new = new.as_deref().map(str::as_bytes);
-        let Some(old) = old else { return self.swap(key, None, new) };
-        let mut expected = json::to_stored(&old)?.into_bytes();
-        // The host compares bytes, but an equal value may be stored as different bytes. If so, retry with
-        // those.
-        while !self.swap(key, Some(&expected), new)? {
-            match self.get_bytes(key)?.filter(|stored| json::is_same(&old, stored)) {
-                Some(stored) => expected = stored,
-                None => return Ok(false),
+        at_caller(|| {
+            let new = new.map(|new| json::to_stored(&new)).transpose()?;
+            let new = new.as_deref().map(str::as_bytes);
+            let Some(old) = old else { return self.swap(key, None, new) };
+            let mut expected = json::to_stored(&old)?.into_bytes();
+            // The host compares bytes, but an equal value may be stored as different bytes. If so, retry with
+            // those.
+            while !self.swap(key, Some(&expected), new)? {
+                match self.get_bytes(key)?.filter(|stored| json::is_same(&old, stored)) {
+                    Some(stored) => expected = stored,
+                    None => return Ok(false),
+                }
             }
-        }
-        Ok(true)
+            Ok(true)
+        })
     }
 
     /// Replaces a value with the result of `change`, and returns the new value. If another request writes
     /// the key in the meantime, `change` is called again.
+    #[track_caller]
     pub fn update<T: Serialize + DeserializeOwned>(
         &self,
         key: &str,
         mut change: impl FnMut(Option<T>) -> T,
     ) -> Result<T> {
-        loop {
-            let old = self.get_bytes(key)?;
-            let new = change(decode(key, old.as_deref())?);
-            if self.swap(key, old.as_deref(), Some(json::to_stored(&new)?.as_bytes()))? {
-                return Ok(new);
+        at_caller(|| {
+            loop {
+                let old = self.get_bytes(key)?;
+                let new = change(decode(key, old.as_deref())?);
+                if self.swap(key, old.as_deref(), Some(json::to_stored(&new)?.as_bytes()))? {
+                    return Ok(new);
+                }
             }
-        }
+        })
     }
 
     /// The keys that start with `prefix`, in order.
+    #[track_caller]
     pub fn keys(&self, prefix: &str) -> Result<Vec<String>> {
-        let mut keys = Vec::<String>::new();
-        loop {
-            let after = keys.last().map(String::as_str);
-            let more = imports::kv::keys(self.name, prefix, after).map_err(fail)?;
-            if more.is_empty() {
-                return Ok(keys);
+        at_caller(|| {
+            let mut keys = Vec::<String>::new();
+            loop {
+                let after = keys.last().map(String::as_str);
+                let more = imports::kv::keys(self.name, prefix, after).map_err(fail)?;
+                if more.is_empty() {
+                    return Ok(keys);
+                }
+                keys.extend(more);
             }
-            keys.extend(more);
-        }
+        })
     }
 
     fn swap(&self, key: &str, old: Option<&[u8]>, new: Option<&[u8]>) -> Result<bool> {

@@ -56,7 +56,7 @@ pub mod test;
 
 pub use cookie::Cookie;
 pub use error::{Error, FieldError, FieldErrors, OrNotFound, Result};
-pub use host::now;
+pub use host::{now, variable};
 pub use page::{Page, Pages};
 pub use path::Path;
 pub use request::Request;

@@ -25,39 +25,50 @@ use jiff::Timestamp;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use crate::error::at_caller;
 use crate::host::{Failure, failed, imports, millis, wire};
 use crate::{Error, Result, json};
 
 /// Reads a value from the session. A value that is not a `T` counts as absent, since sessions outlive the
 /// version of the handler that wrote them.
+#[track_caller]
 pub fn get<T: DeserializeOwned>(key: &str) -> Result<Option<T>> {
-    Ok(imports::session::get(key).map_err(fail)?.and_then(|json| serde_json::from_str(&json).ok()))
+    at_caller(|| {
+        Ok(imports::session::get(key)
+            .map_err(fail)?
+            .and_then(|json| serde_json::from_str(&json).ok()))
+    })
 }
 
 /// Sets a value. The session is stored once the handler has answered.
+#[track_caller]
 pub fn set(key: &str, value: impl Serialize) -> Result<()> {
-    imports::session::set(key, Some(&json::to_stored(&value)?)).map_err(fail)
+    at_caller(|| imports::session::set(key, Some(&json::to_stored(&value)?)).map_err(fail))
 }
 
 /// Removes a value.
+#[track_caller]
 pub fn delete(key: &str) -> Result<()> {
-    imports::session::set(key, None).map_err(fail)
+    at_caller(|| imports::session::set(key, None).map_err(fail))
 }
 
 /// Sets who the visitor is, and [renews](renew) the session.
+#[track_caller]
 pub fn log_in(key: &str, identity: impl Serialize) -> Result<()> {
     renew()?;
     set(key, identity)
 }
 
 /// Gives the session a new id and keeps its values, so that the old id is useless to anyone who knew it.
+#[track_caller]
 pub fn renew() -> Result<()> {
-    imports::session::renew().map_err(fail)
+    at_caller(|| imports::session::renew().map_err(fail))
 }
 
 /// Deletes the session, as at logout. Anything that is set afterwards goes into a new session.
+#[track_caller]
 pub fn destroy() -> Result<()> {
-    imports::session::destroy().map_err(fail)
+    at_caller(|| imports::session::destroy().map_err(fail))
 }
 
 /// A message to show once.
@@ -71,15 +82,21 @@ pub struct Flash {
 }
 
 /// Leaves a message for the next page that the visitor sees.
+#[track_caller]
 pub fn flash(kind: &str, message: &str) -> Result<()> {
-    let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
-    imports::session::add_flash(&flash).map_err(fail)
+    at_caller(|| {
+        let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
+        imports::session::add_flash(&flash).map_err(fail)
+    })
 }
 
 /// Removes the waiting messages and returns them, the oldest first.
+#[track_caller]
 pub fn take_flashes() -> Result<Vec<Flash>> {
-    let flashes = imports::session::take_flashes().map_err(fail)?.into_iter();
-    Ok(flashes.map(|wire::session::Flash { kind, message }| Flash { kind, message }).collect())
+    at_caller(|| {
+        let flashes = imports::session::take_flashes().map_err(fail)?.into_iter();
+        Ok(flashes.map(|wire::session::Flash { kind, message }| Flash { kind, message }).collect())
+    })
 }
 
 /// Someone's session, as [`active`] lists it.
@@ -101,27 +118,34 @@ impl Active {
 
 /// Lists the sessions of all visitors that were used within this time. It needs the `active_sessions`
 /// grant.
+#[track_caller]
 pub fn active(within: Duration) -> Result<Vec<Active>> {
-    let mut all = Vec::<Active>::new();
-    loop {
-        let after = all.last().map(|last| &*last.0.handle);
-        let more = imports::active_sessions::seen(millis(within), after).map_err(fail)?;
-        if more.is_empty() {
-            return Ok(all);
+    at_caller(|| {
+        let mut all = Vec::<Active>::new();
+        loop {
+            let after = all.last().map(|last| &*last.0.handle);
+            let more = imports::active_sessions::seen(millis(within), after).map_err(fail)?;
+            if more.is_empty() {
+                return Ok(all);
+            }
+            all.extend(more.into_iter().map(Active));
         }
-        all.extend(more.into_iter().map(Active));
-    }
+    })
 }
 
 /// Leaves a message in each of these sessions, and returns how many of them still exist.
+#[track_caller]
 pub fn flash_to<'a>(
     sessions: impl IntoIterator<Item = &'a Active>,
     kind: &str,
     message: &str,
 ) -> Result<u32> {
-    let handles: Vec<_> = sessions.into_iter().map(|session| session.0.handle.clone()).collect();
-    let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
-    imports::active_sessions::push_flash(&handles, &flash).map_err(fail)
+    at_caller(|| {
+        let handles: Vec<_> =
+            sessions.into_iter().map(|session| session.0.handle.clone()).collect();
+        let flash = wire::session::Flash { kind: kind.into(), message: message.into() };
+        imports::active_sessions::push_flash(&handles, &flash).map_err(fail)
+    })
 }
 
 fn fail(failure: Failure) -> Error {

@@ -29,6 +29,7 @@ mod admin;
 mod control;
 mod deployment;
 mod description;
+mod diagnostics;
 mod error;
 mod guest;
 mod http;
@@ -50,13 +51,21 @@ pub use self::control::host::Host;
 pub use self::control::outcome::{HostFailure, Outcome};
 pub use self::control::stores::{Store, StoreStatus};
 pub use self::deployment::{
-    CandidateStatus, Difference, Handler, HandlerStatus, ShadowReport, Usage, VersionStatus,
+    CandidateStatus, Handler, HandlerStatus, ShadowReport, Traffic, TrafficPoint, Usage,
+    VersionStatus, VersionTraffic,
 };
 pub use self::description::admin::AdminBuilder;
 pub use self::description::app::App;
 pub use self::description::host::HostBuilder;
 pub use self::description::schedule::Schedule;
 pub use self::description::server::ServerBuilder;
+pub use self::diagnostics::FailedRequest;
+pub use self::diagnostics::journal::{Errors, RecordingSummary};
+pub use self::diagnostics::recording::{
+    Difference, RecordMode, Recording, Replay, Timeline, TimelineAnswer, TimelineRequest,
+    TimelineStep,
+};
+pub use self::error::verification::{Verification, VerificationExample};
 pub use self::error::{BoxError, Error, Refusal};
 pub use self::guest::sandbox::{Interface, Isolation, Outline};
 pub use self::http::body::Body;
@@ -65,7 +74,7 @@ pub use self::http::failure::Failure;
 pub use self::http::service::Next;
 pub use self::manifest::Manifest;
 pub use self::notation::values::List;
-pub use self::observe::logging::{LogFormat, LogSettings, LogWriter, Rotation};
+pub use self::observe::logging::{LogFormat, LogLine, LogSettings, LogWriter, RecentLog, Rotation};
 #[cfg(feature = "telemetry")]
 pub use self::observe::telemetry::Telemetry;
 pub use self::pipeline::middleware;

@@ -29,6 +29,7 @@ use serde::de::DeserializeOwned;
 #[cfg(target_family = "wasm")]
 use self::wasi::exchange;
 #[cfg(not(target_family = "wasm"))]
+use crate::error::at_caller;
 use crate::test::stand_in::fetch::exchange;
 use crate::{Error, Response, Result, path};
 
@@ -145,22 +146,25 @@ impl Call {
     }
 
     /// Sends the request and reads the reply, whatever its status.
+    #[track_caller]
     pub fn send(self) -> Result<Reply> {
-        let mut request = self.request?;
-        let url = self.url.parse::<Uri>().ok().filter(|url| url.scheme().is_some());
-        let malformed = || {
-            Error::internal(
-                "the URL to fetch must be whole and escaped, like https://example.com/a%20b",
-            )
-        };
-        *request.uri_mut() = url.ok_or_else(malformed)?;
-        let mut redirects = 0..self.redirects;
-        loop {
-            let response = exchange(&request, self.limits)?;
-            if redirects.next().is_none() || !redirect::follow(&mut request, &response) {
-                return Ok(Reply { url: request.uri().clone(), response });
+        at_caller(|| {
+            let mut request = self.request?;
+            let url = self.url.parse::<Uri>().ok().filter(|url| url.scheme().is_some());
+            let malformed = || {
+                Error::internal(
+                    "the URL to fetch must be whole and escaped, like https://example.com/a%20b",
+                )
+            };
+            *request.uri_mut() = url.ok_or_else(malformed)?;
+            let mut redirects = 0..self.redirects;
+            loop {
+                let response = exchange(&request, self.limits)?;
+                if redirects.next().is_none() || !redirect::follow(&mut request, &response) {
+                    return Ok(Reply { url: request.uri().clone(), response });
+                }
             }
-        }
+        })
     }
 
     fn change(mut self, change: impl FnOnce(&mut Outgoing) -> Result<()>) -> Self {
@@ -183,11 +187,12 @@ impl Reply {
     }
 
     /// Fails unless the status is 2xx.
+    #[track_caller]
     pub fn success(self) -> Result<Self> {
-        match self.status() {
+        at_caller(|| match self.status() {
             status if status.is_success() => Ok(self),
             status => Err(bad_gateway(&self.url, format_args!("it answered {status}"))),
-        }
+        })
     }
 
     /// The first value of a header.
@@ -196,14 +201,18 @@ impl Reply {
     }
 
     /// The body, which must be UTF-8.
+    #[track_caller]
     pub fn text(&self) -> Result<&str> {
-        str::from_utf8(self.response.body()).map_err(|cause| bad_gateway(&self.url, cause))
+        at_caller(|| {
+            str::from_utf8(self.response.body()).map_err(|cause| bad_gateway(&self.url, cause))
+        })
     }
 
     /// Parses the body as JSON.
+    #[track_caller]
     pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
         let json = self.text()?.trim_start_matches('\u{feff}');
-        serde_json::from_str(json).map_err(|cause| bad_gateway(&self.url, cause))
+        at_caller(|| serde_json::from_str(json).map_err(|cause| bad_gateway(&self.url, cause)))
     }
 
     /// Converts the whole reply to a response that a handler can return.

@@ -37,8 +37,9 @@ impl Halt {
 }
 
 impl<E: Into<Error>> From<E> for Halt {
+    #[track_caller]
     fn from(error: E) -> Self {
-        Self(Box::new(Err(error.into())))
+        Self(Box::new(Err(error.into().or_at(std::panic::Location::caller()))))
     }
 }
 

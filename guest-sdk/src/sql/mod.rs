@@ -43,6 +43,7 @@ pub use self::parameters::Parameters;
 use self::row::{Row, Rows};
 pub use self::select::Select;
 pub use self::value::Value;
+use crate::error::at_caller;
 use crate::host::{imports, wire};
 use crate::{Error, Result};
 
@@ -60,48 +61,59 @@ impl<'a> Database<'a> {
     }
 
     /// Runs a statement, and returns how many rows it changed.
+    #[track_caller]
     pub fn execute(&self, sql: &str, parameters: impl Parameters) -> Result<u64> {
-        Ok(self.query(sql, &parameters.into_values()?)?.changed())
+        at_caller(|| Ok(self.query(sql, &parameters.into_values()?)?.changed()))
     }
 
     /// All the rows of a query.
+    #[track_caller]
     pub fn all<T: DeserializeOwned>(
         &self,
         sql: &str,
         parameters: impl Parameters,
     ) -> Result<Vec<T>> {
-        self.query(sql, &parameters.into_values()?)?.read_all()
+        at_caller(|| self.query(sql, &parameters.into_values()?)?.read_all())
     }
 
     /// The first row of a query, if it has any.
+    #[track_caller]
     pub fn first<T: DeserializeOwned>(
         &self,
         sql: &str,
         parameters: impl Parameters,
     ) -> Result<Option<T>> {
-        self.query(sql, &parameters.into_values()?)?.iter().next().map(Row::read).transpose()
+        at_caller(|| {
+            self.query(sql, &parameters.into_values()?)?.iter().next().map(Row::read).transpose()
+        })
     }
 
     /// The first row of a query that must have one. If it has none, the error is a 500.
+    #[track_caller]
     pub fn one<T: DeserializeOwned>(&self, sql: &str, parameters: impl Parameters) -> Result<T> {
-        let row = self.first(sql, parameters)?;
-        row.ok_or_else(|| Error::internal(format_args!("there is no row for `{sql:.200}`")))
+        at_caller(|| {
+            let row = self.first(sql, parameters)?;
+            row.ok_or_else(|| Error::internal(format_args!("there is no row for `{sql:.200}`")))
+        })
     }
 
     /// Runs `work` in a transaction, which is committed if it succeeds and rolled back if not.
     ///
     /// Every statement that `work` runs on this database is part of the transaction, including a model's.
     /// Transactions can be nested, and an inner one can fail without ending the outer one.
+    #[track_caller]
     pub fn transaction<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        imports::sql::begin(self.0).map_err(|error| fault::explain(error, "BEGIN"))?;
-        let outcome = work();
-        if outcome.is_ok() {
-            imports::sql::commit(self.0).map_err(|error| fault::explain(error, "COMMIT"))?;
-        } else {
-            // The error from `work` is more useful than any error from the rollback.
-            let _ = imports::sql::rollback(self.0);
-        }
-        outcome
+        at_caller(|| {
+            imports::sql::begin(self.0).map_err(|error| fault::explain(error, "BEGIN"))?;
+            let outcome = work();
+            if outcome.is_ok() {
+                imports::sql::commit(self.0).map_err(|error| fault::explain(error, "COMMIT"))?;
+            } else {
+                // The error from `work` is more useful than any error from the rollback.
+                let _ = imports::sql::rollback(self.0);
+            }
+            outcome
+        })
     }
 
     fn query(&self, sql: &str, parameters: &[Value]) -> Result<Rows> {

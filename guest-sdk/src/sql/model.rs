@@ -5,6 +5,7 @@ use serde::de::DeserializeOwned;
 
 use super::value::{self, Columns};
 use super::{Database, FaultKind, Fields, Select, Value};
+use crate::error::at_caller;
 use crate::{Error, FieldError, Result, now};
 
 /// A struct that is a row of one table.
@@ -61,38 +62,46 @@ pub trait Model: DeserializeOwned {
     }
 
     /// The row with this key.
+    #[track_caller]
     fn find(key: impl Serialize) -> Result<Option<Self>> {
         Self::DATABASE
             .first(&format!("SELECT * FROM {} WHERE {} = ?", Self::TABLE, Self::KEY), [key])
     }
 
     /// Validates and inserts a row, and returns it as the database has it.
+    #[track_caller]
     fn insert(fields: &impl Fields) -> Result<Self> {
-        let (names, values): (Vec<_>, Vec<_>) =
-            columns::<Self>(fields, &["created_at", "updated_at"])?;
-        let row = match names.len() {
-            0 => "DEFAULT VALUES".into(),
-            count => format!("({}) VALUES ({})", names.join(", "), vec!["?"; count].join(", ")),
-        };
-        let sql = format!("INSERT INTO {} {row} RETURNING *", Self::TABLE);
-        Self::DATABASE.one(&sql, values).map_err(duplicate_as_field_error)
+        at_caller(|| {
+            let (names, values): (Vec<_>, Vec<_>) =
+                columns::<Self>(fields, &["created_at", "updated_at"])?;
+            let row = match names.len() {
+                0 => "DEFAULT VALUES".into(),
+                count => format!("({}) VALUES ({})", names.join(", "), vec!["?"; count].join(", ")),
+            };
+            let sql = format!("INSERT INTO {} {row} RETURNING *", Self::TABLE);
+            Self::DATABASE.one(&sql, values).map_err(duplicate_as_field_error)
+        })
     }
 
     /// Validates and sets these columns of a row, and returns it if it is there.
+    #[track_caller]
     fn update(key: impl Serialize, fields: &impl Fields) -> Result<Option<Self>> {
-        let (names, mut values): (Vec<_>, Vec<_>) = columns::<Self>(fields, &["updated_at"])?;
-        if names.is_empty() {
-            return Self::find(key);
-        }
-        values.push(Value::of(&key)?);
-        let table = Self::TABLE;
-        let changes = names.join(" = ?, ");
-        let key = Self::KEY;
-        let sql = format!("UPDATE {table} SET {changes} = ? WHERE {key} = ? RETURNING *");
-        Self::DATABASE.first(&sql, values).map_err(duplicate_as_field_error)
+        at_caller(|| {
+            let (names, mut values): (Vec<_>, Vec<_>) = columns::<Self>(fields, &["updated_at"])?;
+            if names.is_empty() {
+                return Self::find(key);
+            }
+            values.push(Value::of(&key)?);
+            let table = Self::TABLE;
+            let changes = names.join(" = ?, ");
+            let key = Self::KEY;
+            let sql = format!("UPDATE {table} SET {changes} = ? WHERE {key} = ? RETURNING *");
+            Self::DATABASE.first(&sql, values).map_err(duplicate_as_field_error)
+        })
     }
 
     /// Deletes a row, and returns whether it was there.
+    #[track_caller]
     fn delete(key: impl Serialize) -> Result<bool> {
         let sql = format!("DELETE FROM {} WHERE {} = ?", Self::TABLE, Self::KEY);
         Ok(Self::DATABASE.execute(&sql, [key])? > 0)

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use super::cell::Cell;
 use super::{Model, Parameters, Value};
+use crate::error::at_caller;
 use crate::host::wire::sql::Value as Wire;
 use crate::{Error, Page, Pages, Result};
 
@@ -58,28 +59,36 @@ impl<M: Model> Select<M> {
     }
 
     /// All of the rows.
+    #[track_caller]
     pub fn all(self) -> Result<Vec<M>> {
-        let mut sql = self.sql("");
-        let mut values = self.values?;
-        if let Some((rows, skipped)) = self.limit {
-            sql.push_str(" LIMIT ? OFFSET ?");
-            values.extend([Value::of(&rows)?, Value::of(&skipped)?]);
-        }
-        M::DATABASE.all(&sql, values)
+        at_caller(|| {
+            let mut sql = self.sql("");
+            let mut values = self.values?;
+            if let Some((rows, skipped)) = self.limit {
+                sql.push_str(" LIMIT ? OFFSET ?");
+                values.extend([Value::of(&rows)?, Value::of(&skipped)?]);
+            }
+            M::DATABASE.all(&sql, values)
+        })
     }
 
     /// The first row.
+    #[track_caller]
     pub fn first(self) -> Result<Option<M>> {
         Ok(self.limit(1).all()?.pop())
     }
 
     /// How many rows there are, whatever the limit.
+    #[track_caller]
     pub fn count(&self) -> Result<u64> {
-        let sql = format!("SELECT count(*) FROM {}{}", M::TABLE, self.filters);
-        M::DATABASE.one(&sql, self.values.clone()?)
+        at_caller(|| {
+            let sql = format!("SELECT count(*) FROM {}{}", M::TABLE, self.filters);
+            M::DATABASE.one(&sql, self.values.clone()?)
+        })
     }
 
     /// Returns the rows of one page, with the page count and the links to other pages.
+    #[track_caller]
     pub fn page(self, page: Page<'_>) -> Result<(Vec<M>, Pages)> {
         let pages = page.among(self.count()?);
         Ok((Self { limit: Some((page.limit(), page.offset())), ..self }.all()?, pages))
@@ -99,38 +108,42 @@ impl<M: Model> Select<M> {
     /// assert_eq!((reviews[0].len(), reviews[1][0].stars), (0, 3));
     /// # Ok::<(), Error>(())
     /// ```
+    #[track_caller]
     pub fn grouped_by(
         self,
         column: &'static str,
         keys: impl IntoIterator<Item: Serialize>,
     ) -> Result<Vec<Vec<M>>> {
-        let mut groups = Vec::new();
-        let mut places = BTreeMap::<Key, Vec<usize>>::new();
-        for key in keys {
-            if let Some(key) = Key::of(Value::of(&key)?)? {
-                places.entry(key).or_default().push(groups.len());
+        at_caller(|| {
+            let mut groups = Vec::new();
+            let mut places = BTreeMap::<Key, Vec<usize>>::new();
+            for key in keys {
+                if let Some(key) = Key::of(Value::of(&key)?)? {
+                    places.entry(key).or_default().push(groups.len());
+                }
+                groups.push(Vec::new());
             }
-            groups.push(Vec::new());
-        }
-        let limit = self.limit.map_or(usize::MAX, |(rows, _)| rows as usize);
-        for batch in Vec::from_iter(places.keys()).chunks(BATCH) {
-            let joint = if self.filters.is_empty() { "WHERE" } else { "AND" };
-            let sql =
-                self.sql(&format!(" {joint} {column} IN ({})", vec!["?"; batch.len()].join(", ")));
-            let values =
-                self.values.clone()?.into_iter().chain(batch.iter().map(|key| key.value()));
-            for row in M::DATABASE.query(&sql, &values.collect::<Vec<_>>())?.iter() {
-                let places =
-                    row.get(column).and_then(Key::in_cell).and_then(|key| places.get(&key));
-                let stray = || Error::internal(format_args!("`{column}` is not of its keys' type"));
-                for &place in places.ok_or_else(stray)? {
-                    if groups[place].len() < limit {
-                        groups[place].push(row.read()?);
+            let limit = self.limit.map_or(usize::MAX, |(rows, _)| rows as usize);
+            for batch in Vec::from_iter(places.keys()).chunks(BATCH) {
+                let joint = if self.filters.is_empty() { "WHERE" } else { "AND" };
+                let sql = self
+                    .sql(&format!(" {joint} {column} IN ({})", vec!["?"; batch.len()].join(", ")));
+                let values =
+                    self.values.clone()?.into_iter().chain(batch.iter().map(|key| key.value()));
+                for row in M::DATABASE.query(&sql, &values.collect::<Vec<_>>())?.iter() {
+                    let places =
+                        row.get(column).and_then(Key::in_cell).and_then(|key| places.get(&key));
+                    let stray =
+                        || Error::internal(format_args!("`{column}` is not of its keys' type"));
+                    for &place in places.ok_or_else(stray)? {
+                        if groups[place].len() < limit {
+                            groups[place].push(row.read()?);
+                        }
                     }
                 }
             }
-        }
-        Ok(groups)
+            Ok(groups)
+        })
     }
 
     fn sql(&self, last_filter: &str) -> String {

@@ -7,7 +7,9 @@ use http::header::AUTHORIZATION;
 use http::request::Parts;
 
 use super::answer::{Rejection, reject, unauthorized};
+use super::dashboard::{DashboardKeys, Issuer};
 use crate::Host;
+use crate::diagnostics::journal::Journal;
 use crate::http::token::{Tokens, credentials};
 
 /// The tokens of a socket that asks for one. The host has those of the apps.
@@ -34,25 +36,78 @@ impl fmt::Debug for Keys {
 #[derive(PartialEq)]
 pub(super) enum Access {
     Full,
-    /// The status and the metrics of everything, and none of what is stored.
+    /// The status, the metrics and the list of failures of everything, and no log, recording or stored value.
     ReadOnly,
     /// All of these apps, and nothing else.
     Apps(Vec<String>),
 }
 
-impl Access {
-    pub(super) fn of(head: &Parts, keys: Option<&Keys>, host: &Host) -> Result<Self, Rejection> {
-        let Some(keys) = keys else { return Ok(Self::Full) };
+/// The kinds of listener that the admin API has.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Entrance {
+    /// The folder's permissions guard it, so it asks for no token.
+    Socket,
+    Address,
+    /// It is only for the dashboard.
+    Loopback,
+}
+
+/// The sender of a request.
+pub(super) struct Caller {
+    pub(super) access: Access,
+    /// Whether it is limited to what the dashboard needs.
+    pub(super) is_dashboard: bool,
+    /// Who it is, or who asked for its key.
+    pub(super) issuer: Issuer,
+}
+
+impl Caller {
+    pub(super) fn of(
+        head: &Parts,
+        entrance: Entrance,
+        keys: Option<&Keys>,
+        dashboard_keys: &DashboardKeys,
+        host: &Host,
+    ) -> Result<Self, Rejection> {
+        if entrance == Entrance::Socket {
+            return Ok(Self { access: Access::Full, is_dashboard: false, issuer: Issuer::Socket });
+        }
         let sent =
             credentials(head.headers.get(AUTHORIZATION), "bearer").ok_or_else(unauthorized)?;
-        if keys.full.find(sent).is_some() {
-            return Ok(Self::Full);
+        let of_key = dashboard_keys.issuer_of(sent);
+        let is_dashboard = of_key.is_some() || entrance == Entrance::Loopback;
+        let issuer = of_key.unwrap_or_else(|| Issuer::Token(sent.into()));
+        let access = match &issuer {
+            Issuer::Socket => Some(Access::Full),
+            Issuer::Token(token) => keys.and_then(|keys| Access::of_token(token, keys, host)),
+        };
+        Ok(Self { access: access.ok_or_else(unauthorized)?, is_dashboard, issuer })
+    }
+}
+
+impl Access {
+    fn of_token(token: &[u8], keys: &Keys, host: &Host) -> Option<Self> {
+        if keys.full.find(token).is_some() {
+            return Some(Self::Full);
         }
-        match host.apps_of_token(sent) {
-            _ if keys.read_only.find(sent).is_some() => Ok(Self::ReadOnly),
-            apps if apps.is_empty() => Err(unauthorized()),
-            apps => Ok(Self::Apps(apps)),
+        match host.apps_of_token(token) {
+            _ if keys.read_only.find(token).is_some() => Some(Self::ReadOnly),
+            apps if apps.is_empty() => None,
+            apps => Some(Self::Apps(apps)),
         }
+    }
+
+    pub(super) fn name(&self) -> &'static str {
+        match self {
+            Self::Full => "full",
+            Self::ReadOnly => "read_only",
+            Self::Apps(_) => "apps",
+        }
+    }
+
+    /// Whether it may see the requests of a handler, an app, or an app's handler. `None` is the host itself.
+    pub(super) fn sees_handler(&self, name: Option<&str>) -> bool {
+        self.sees(Journal::owner_of(name.unwrap_or_default()))
     }
 
     /// Whether it may see the status of a handler or an app, or the size of a store.
@@ -81,7 +136,7 @@ impl Access {
         if *self == Self::ReadOnly {
             return Err(reject(
                 StatusCode::FORBIDDEN,
-                "this token is read-only, for the status and the metrics",
+                "this token is read-only, for the status, the metrics and the list of failures",
             ));
         }
         Ok(())

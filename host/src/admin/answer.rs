@@ -3,7 +3,7 @@
 use std::fmt::Display;
 
 use bytes::Bytes;
-use http::header::{ALLOW, CONTENT_TYPE, WWW_AUTHENTICATE};
+use http::header::{ALLOW, CACHE_CONTROL, CONTENT_TYPE, WWW_AUTHENTICATE, X_CONTENT_TYPE_OPTIONS};
 use http::request::Parts;
 use http::{HeaderName, HeaderValue, Response, StatusCode};
 use http_body::Body as _;
@@ -11,22 +11,23 @@ use http_body_util::LengthLimitError;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use crate::{Body, Error};
+use crate::{Body, Error, Verification};
 
 pub(super) enum Answer {
     Json(Value),
     Bytes(Vec<u8>),
 }
 
-/// An error response. Its body is `{"error": message}`.
+/// An error response. Its body is `{"error": message}`, with the `verification` of a deploy that has failed that.
 pub(super) struct Rejection {
     status: StatusCode,
     message: String,
     header: Option<(HeaderName, &'static str)>,
+    verification: Option<Box<Verification>>,
 }
 
 pub(super) fn reject(status: StatusCode, message: impl Display) -> Rejection {
-    Rejection { status, message: message.to_string(), header: None }
+    Rejection { status, message: message.to_string(), header: None, verification: None }
 }
 
 impl From<Error> for Rejection {
@@ -35,25 +36,38 @@ impl From<Error> for Rejection {
             Error::Handler { .. } | Error::Store { .. } => StatusCode::BAD_REQUEST,
             Error::UnknownHandler { .. }
             | Error::UnknownApp { .. }
+            | Error::UnknownRecording { .. }
             | Error::UnknownStore { .. } => StatusCode::NOT_FOUND,
             Error::Conflict { .. } => StatusCode::CONFLICT,
             Error::Refused { .. }
             | Error::App { .. }
             | Error::Bundle { .. }
+            | Error::Recording { .. }
+            | Error::Unverified { .. }
             | Error::AfterMigrating { .. } => StatusCode::UNPROCESSABLE_ENTITY,
             Error::State { .. } => StatusCode::SERVICE_UNAVAILABLE,
             _ => StatusCode::INTERNAL_SERVER_ERROR,
         };
         tracing::warn!("an admin request failed: {error}");
-        reject(status, error)
+        let rejection = reject(status, &error);
+        match error {
+            Error::Unverified { verification, .. } => {
+                Self { verification: Some(verification), ..rejection }
+            }
+            _ => rejection,
+        }
     }
 }
 
 pub(super) fn respond(outcome: Result<Answer, Rejection>) -> Response<Body> {
     let (status, answer, header) = match outcome {
         Ok(answer) => (StatusCode::OK, answer, None),
-        Err(Rejection { status, message, header }) => {
-            (status, Answer::Json(json!({ "error": message })), header)
+        Err(Rejection { status, message, header, verification }) => {
+            let mut json = json!({ "error": message });
+            if let Some(verification) = verification {
+                json["verification"] = json!(verification);
+            }
+            (status, Answer::Json(json), header)
         }
     };
     let (body, kind) = match answer {
@@ -67,6 +81,8 @@ pub(super) fn respond(outcome: Result<Answer, Rejection>) -> Response<Body> {
         headers.insert(name, HeaderValue::from_static(value));
     }
     headers.insert(CONTENT_TYPE, HeaderValue::from_static(kind));
+    headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+    headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
 }
 

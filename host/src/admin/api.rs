@@ -1,192 +1,185 @@
-//! The admin API's routes, each one call on [`Host`].
+//! Takes an admin request to its route. Each route is one call on [`Host`].
+
+use std::convert::Infallible;
+use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
 use http::header::CONTENT_TYPE;
 use http::request::Parts;
 use http::{Request, Response, StatusCode};
 use percent_encoding::percent_decode_str;
-use serde_json::{Value, json};
+use serde_json::json;
+use tokio::sync::OnceCell;
+use tokio_util::sync::CancellationToken;
 
-use super::access::{Access, Keys};
+use super::access::{Access, Caller, Entrance, Keys};
 use super::answer::{Answer, Rejection, method_not_allowed, query, reject, respond};
-use super::query::{DeployQuery, Nothing, RollbackQuery};
-use super::stores;
+use super::dashboard::{self, DashboardKeys};
+use super::query::Nothing;
 use super::upload::Uploads;
-use crate::system::blocking;
-use crate::{Body, Bundle, Deploy, HandlerStatus, Host};
+use super::{failures, handlers, stores};
+use crate::http::failure::Reported;
+use crate::{Body, Error, Host, RecentLog, Server};
 
-/// A status must not hang when the state store does.
-const MEASURE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(3);
-
-#[derive(Clone)]
+/// What all of the admin API's listeners share.
 pub(super) struct Api {
     host: Host,
+    /// The tokens of the TCP address, if there is one.
     keys: Option<Keys>,
     uploads: Uploads,
+    log: Option<RecentLog>,
+    dashboard_keys: DashboardKeys,
+    /// Where the dashboard's loopback listener is, once it has been asked for.
+    loopback: OnceCell<String>,
+    /// Stops every listener.
+    pub(super) stop: CancellationToken,
 }
 
 impl Api {
-    pub(super) fn new(host: Host, keys: Option<Keys>, max_upload: usize) -> Self {
-        Self { host, keys, uploads: Uploads::new(max_upload) }
+    pub(super) fn new(
+        host: Host,
+        keys: Option<Keys>,
+        max_upload: usize,
+        log: Option<RecentLog>,
+    ) -> Arc<Self> {
+        Arc::new(Self {
+            host,
+            keys,
+            uploads: Uploads::new(max_upload),
+            log,
+            dashboard_keys: DashboardKeys::default(),
+            loopback: OnceCell::new(),
+            stop: CancellationToken::new(),
+        })
     }
 
-    pub(super) fn answer(&self, request: Request<Body>) -> BoxFuture<'_, Response<Body>> {
-        Box::pin(self.probe_or_dispatch(request))
+    /// Makes the API the only service of a host, so that a listener of it has a host's limits and timeouts.
+    pub(super) fn as_host(
+        self: &Arc<Self>,
+        entrance: Entrance,
+    ) -> BoxFuture<'static, Result<Host, Error>> {
+        let api = Arc::clone(self);
+        let service = tower::service_fn(move |request| {
+            let api = Arc::clone(&api);
+            async move {
+                let mut response = Box::pin(api.answer(entrance, request)).await;
+                // A probe's 503 is no failure, and any other 5xx has been logged.
+                response.extensions_mut().insert(Reported);
+                Ok::<_, Infallible>(response)
+            }
+        });
+        Box::pin(Host::builder().service("admin", service).route("/", "admin").build())
     }
 
-    async fn probe_or_dispatch(&self, request: Request<Body>) -> Response<Body> {
+    async fn answer(
+        self: &Arc<Self>,
+        entrance: Entrance,
+        request: Request<Body>,
+    ) -> Response<Body> {
         let (head, body) = request.into_parts();
-        let access = Access::of(&head, self.keys.as_ref(), &self.host);
-        let text = |status, text: &'static str| (status, text.into());
-        // An orchestrator's probes have no token, and `/livez` and `/readyz` reveal nothing secret.
-        let plain = match head.uri.path() {
-            _ if !matches!(head.method.as_str(), "GET" | "HEAD") => None,
-            "/livez" => Some(text(StatusCode::OK, "alive\n")),
-            "/readyz" if self.host.is_ready() => Some(text(StatusCode::OK, "ready\n")),
-            "/readyz" => Some(text(StatusCode::SERVICE_UNAVAILABLE, "not ready\n")),
-            "/metrics" if matches!(access, Ok(Access::Full | Access::ReadOnly)) => {
+        if entrance == Entrance::Loopback
+            && let Err(rejection) = dashboard::check_loopback_name(&head)
+        {
+            return respond(Err(rejection));
+        }
+        let caller =
+            Caller::of(&head, entrance, self.keys.as_ref(), &self.dashboard_keys, &self.host);
+        if matches!(head.method.as_str(), "GET" | "HEAD")
+            && let Some(response) = self.plain_answer(&head, caller.as_ref().ok()).await
+        {
+            return response;
+        }
+        respond(async { self.dispatch(&caller?, entrance, &head, body).await }.await)
+    }
+
+    /// Answers the routes that are not JSON. An orchestrator's probes have no token, and neither has a browser
+    /// that loads the dashboard. Those routes reveal nothing secret.
+    async fn plain_answer(&self, head: &Parts, caller: Option<&Caller>) -> Option<Response<Body>> {
+        let sees_all =
+            |caller: &Caller| !caller.is_dashboard && !matches!(caller.access, Access::Apps(_));
+        let (status, text) = match head.uri.path() {
+            "/livez" => (StatusCode::OK, "alive\n".into()),
+            "/readyz" if self.host.is_ready() => (StatusCode::OK, "ready\n".into()),
+            "/readyz" => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n".into()),
+            "/metrics" if caller.is_some_and(sees_all) => {
                 // Refreshes the sizes. If the state store is down, the last ones are reported.
                 let apps = self.host.apps();
-                let _ = tokio::join!(self.host.stores(), self.statuses(&apps));
-                Some((StatusCode::OK, self.host.metrics()))
+                let _ = tokio::join!(self.host.stores(), handlers::statuses(&self.host, &apps));
+                (StatusCode::OK, self.host.metrics())
             }
-            _ => None,
+            other => return dashboard::serve(other),
         };
-        if let Some((status, text)) = plain {
-            let response = Response::builder()
-                .status(status)
-                .header(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8");
-            return response.body(text.into()).expect("its parts are valid");
-        }
-        respond(async { self.dispatch(&access?, &head, body).await }.await)
+        let response = Response::builder()
+            .status(status)
+            .header(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8");
+        Some(response.body(text.into()).expect("its parts are valid"))
     }
 
     async fn dispatch(
-        &self,
-        access: &Access,
+        self: &Arc<Self>,
+        caller: &Caller,
+        entrance: Entrance,
         head: &Parts,
         body: Body,
     ) -> Result<Answer, Rejection> {
+        let Self { host, uploads, log, .. } = &**self;
+        let access = &caller.access;
         let segments = head.uri.path().split('/').skip(1);
         let segments: Vec<_> =
             segments.map(|segment| percent_decode_str(segment).decode_utf8_lossy()).collect();
         let path: Vec<_> = segments.iter().map(|segment| &**segment).collect();
-        if head.method != "GET" {
+        if caller.is_dashboard {
+            dashboard::check_origin(head)?;
+            if !dashboard::needs(head, &path) {
+                return Err(reject(StatusCode::FORBIDDEN, "the dashboard may not use this route"));
+            }
+        }
+        if head.method != "GET" && path != ["dashboard"] {
             access.check_not_read_only()?;
         }
-        match path[..] {
-            ["kv", ref rest @ ..] => {
-                return stores::dispatch(&self.host, access, head, rest, body).await;
+        match (head.method.as_str(), &path[..]) {
+            (_, ["handlers", rest @ ..]) => {
+                handlers::dispatch(host, uploads, access, head, rest, body).await.map(Answer::Json)
             }
-            ["handlers", name, ..] => access.check_sight(access.sees(name))?,
-            ["metrics"] => access.check_sight(false)?,
-            _ => {}
-        }
-        self.manage(access, head, &path, body).await.map(Answer::Json)
-    }
-
-    /// The status of each of these handlers or apps, with the storage of each app measured if there is time.
-    async fn statuses(&self, names: &[String]) -> Vec<HandlerStatus> {
-        let measuring =
-            blocking::concurrently(names.iter().map(|name| self.host.usage(name)).collect());
-        let _ = tokio::time::timeout(MEASURE_TIMEOUT, measuring).await;
-        names.iter().flat_map(|name| self.host.status(name)).collect()
-    }
-
-    async fn overview(&self, access: &Access) -> Value {
-        let host = &self.host;
-        let visible =
-            |names: Vec<String>| Vec::from_iter(names.into_iter().filter(|name| access.sees(name)));
-        let handlers: Vec<_> =
-            visible(host.handlers()).iter().flat_map(|name| host.status(name)).collect();
-        let mut overview = json!({ "handlers": handlers });
-        let apps = visible(host.apps());
-        let (apps, hosts, stores) = tokio::join!(self.statuses(&apps), host.hosts(), host.stores());
-        if !apps.is_empty() {
-            overview["apps"] = json!(apps);
-        }
-        match hosts {
-            Ok(hosts) if hosts.is_empty() => {}
-            Ok(mut hosts) => {
-                for other in &mut hosts {
-                    other.handlers.retain(|name, _| access.sees(name));
-                }
-                overview["hosts"] = json!(hosts);
-            }
-            Err(error) => overview["hosts_error"] = json!(error.to_string()),
-        }
-        let mut stores = stores.unwrap_or_default();
-        stores.retain(|store| access.sees_store(&store.name));
-        if !stores.is_empty() {
-            overview["stores"] = json!(stores);
-        }
-        overview
-    }
-
-    /// The routes under `/handlers`, which are for apps too.
-    async fn manage(
-        &self,
-        access: &Access,
-        head: &Parts,
-        path: &[&str],
-        body: Body,
-    ) -> Result<Value, Rejection> {
-        let host = &self.host;
-        Ok(match (head.method.as_str(), path) {
-            ("GET", ["handlers"]) => self.overview(access).await,
-            ("GET", ["handlers", name]) => {
-                self.statuses(&[(*name).into()]).await;
-                json!(host.status(name)?)
-            }
-            ("DELETE", ["handlers", name]) => {
+            (_, ["kv", rest @ ..]) => stores::dispatch(host, access, head, rest, body).await,
+            (_, ["errors", rest @ ..]) => failures::errors(host, access, head, rest).await,
+            (_, ["recordings", rest @ ..]) => failures::recordings(host, caller, head, rest).await,
+            (_, ["logs"]) => failures::logs(host, log.as_ref(), access, head),
+            ("GET", ["access"]) => Ok(Answer::Json(json!({
+                "access": access.name(),
+                "host": host.journal().host.get(),
+                "version": env!("CARGO_PKG_VERSION"),
+            }))),
+            ("POST", ["dashboard"]) => {
                 let Nothing {} = query(head)?;
-                json!(host.remove(name).await?)
-            }
-            ("POST", ["handlers", name, "deploy"]) => {
-                let how = Deploy::try_from(query::<DeployQuery>(head)?);
-                let how = how.map_err(|problem| reject(StatusCode::BAD_REQUEST, problem))?;
-                if host.app(name).is_ok() {
-                    let _turn = self.uploads.take_turn(name).await;
-                    json!(host.deploy_with(name, self.uploads.bundle(body).await?, how).await?)
+                let origin = if entrance == Entrance::Socket {
+                    Some(self.open_loopback().await?)
                 } else {
-                    json!(host.deploy_with(name, self.uploads.component(body).await?, how).await?)
-                }
+                    None
+                };
+                let path =
+                    format!("/dashboard/#key={}", self.dashboard_keys.issue(caller.issuer.clone()));
+                Ok(Answer::Json(json!({ "origin": origin, "path": path })))
             }
-            ("POST", ["handlers", name, "lacking"]) => {
-                let Nothing {} = query(head)?;
-                host.app(name)?;
-                let _turn = self.uploads.take_turn(name).await;
-                let bytes = self.uploads.bundle(body).await?;
-                let bundle = blocking::run(move || Bundle::parse(&bytes)).await?;
-                json!({ "lacking": host.lacking(name, &bundle).await? })
-            }
-            ("POST", ["handlers", name, "promote"]) => {
-                let Nothing {} = query(head)?;
-                json!(host.promote(name).await?)
-            }
-            ("POST", ["handlers", name, "abort"]) => {
-                let Nothing {} = query(head)?;
-                json!(host.abort(name).await?)
-            }
-            ("POST", ["handlers", name, "rollback"]) => match query(head)? {
-                RollbackQuery { to: Some(version) } => {
-                    json!(host.rollback_to(name, version).await?)
-                }
-                RollbackQuery { to: None } => json!(host.rollback(name).await?),
-            },
-            (_, ["handlers" | "livez" | "readyz" | "metrics"]) => {
-                return Err(method_not_allowed("GET"));
-            }
-            (_, ["handlers", _]) => return Err(method_not_allowed("GET, DELETE")),
-            (_, ["handlers", _, "deploy" | "lacking" | "promote" | "abort" | "rollback"]) => {
-                return Err(method_not_allowed("POST"));
-            }
-            _ => {
-                return Err(reject(
-                    StatusCode::NOT_FOUND,
-                    "there is no such admin route; start at /handlers",
-                ));
-            }
-        })
+            (_, ["dashboard"]) => Err(method_not_allowed("GET, POST")),
+            (_, ["metrics"]) => access.check_sight(false).and(Err(method_not_allowed("GET"))),
+            (_, ["livez" | "readyz" | "access"]) => Err(method_not_allowed("GET")),
+            _ => Err(reject(
+                StatusCode::NOT_FOUND,
+                "there is no such admin route; start at /handlers",
+            )),
+        }
+    }
+
+    /// A browser cannot reach a Unix socket, so the dashboard gets a listener of its own when it is first asked for.
+    async fn open_loopback(self: &Arc<Self>) -> Result<&String, Error> {
+        let opening = async || {
+            let server = Server::builder().max_connections(100).bind("127.0.0.1:0").await?;
+            let origin = server.url();
+            let api = self.as_host(Entrance::Loopback).await?;
+            tokio::spawn(server.serve(api, self.stop.clone().cancelled_owned()));
+            Ok(origin)
+        };
+        self.loopback.get_or_try_init(opening).await
     }
 }

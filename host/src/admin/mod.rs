@@ -3,11 +3,13 @@
 mod access;
 mod answer;
 mod api;
+mod dashboard;
+mod failures;
+mod handlers;
 mod query;
 mod stores;
 mod upload;
 
-use std::convert::Infallible;
 use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
@@ -17,10 +19,10 @@ use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
-use self::access::Keys;
+use self::access::{Entrance, Keys};
 use self::api::Api;
 use crate::server::Purpose;
-use crate::{AdminBuilder, Error, Handover, Host, Server};
+use crate::{AdminBuilder, Error, Handover, Host, RecentLog, Server};
 
 const SOCKET: &str = "admin.sock";
 
@@ -34,6 +36,7 @@ impl AdminBuilder {
     /// client that connects meanwhile waits.
     pub async fn open(self, handover: &mut Handover) -> Result<AdminSockets, Error> {
         let mut servers = Vec::new();
+        let mut keys = None;
         if let Some((address, token)) = self.tcp {
             if token.trim().is_empty() {
                 return Err(Error::Listen {
@@ -42,22 +45,25 @@ impl AdminBuilder {
                 });
             }
             let server = handover.open(Purpose::AdminAddress, self.server, &address).await?;
-            servers.push((server, Some(Keys::new(&token, &self.read_tokens))));
+            servers.push((server, Entrance::Address));
+            keys = Some(Keys::new(&token, &self.read_tokens));
         }
         if let Some(folder) = self.folder {
             let path = folder.join(SOCKET);
-            servers.push((handover.open_unix(Purpose::AdminSocket, &path).await?, None));
+            servers
+                .push((handover.open_unix(Purpose::AdminSocket, &path).await?, Entrance::Socket));
         }
-        Ok(AdminSockets { servers, max_upload: self.max_upload })
+        Ok(AdminSockets { servers, keys, max_upload: self.max_upload, recent_log: self.recent_log })
     }
 }
 
 /// The admin API's sockets, with no host behind them yet.
 #[derive(Debug)]
 pub struct AdminSockets {
-    /// Each with the tokens that it asks for, if any.
-    servers: Vec<(Server, Option<Keys>)>,
+    servers: Vec<(Server, Entrance)>,
+    keys: Option<Keys>,
     max_upload: usize,
+    recent_log: Option<RecentLog>,
 }
 
 impl AdminSockets {
@@ -68,26 +74,22 @@ impl AdminSockets {
 
     fn manage_boxed(self, host: Host) -> BoxFuture<'static, Result<Admin, Error>> {
         Box::pin(async move {
-            // Each socket serves the API as the only service of a host, to get a host's limits and timeouts.
-            let mut bound = Vec::new();
-            for (server, keys) in self.servers {
-                let api = Api::new(host.clone(), keys, self.max_upload);
-                let service = tower::service_fn(move |request| {
-                    let api = api.clone();
-                    async move { Ok::<_, Infallible>(api.answer(request).await) }
-                });
-                let api_host =
-                    Host::builder().service("admin", service).route("/", "admin").build().await?;
-                bound.push((server, api_host));
+            let api = Api::new(host, self.keys, self.max_upload, self.recent_log);
+            let mut servers = Vec::new();
+            for (server, entrance) in self.servers {
+                servers.push((server, api.as_host(entrance).await?));
             }
-            Ok(Admin(bound))
+            Ok(Admin { servers, stop: api.stop.clone() })
         })
     }
 }
 
 /// The admin API, with its sockets open.
 #[derive(Debug)]
-pub struct Admin(Vec<(Server, Host)>);
+pub struct Admin {
+    servers: Vec<(Server, Host)>,
+    stop: CancellationToken,
+}
 
 impl Admin {
     /// Starts from an API that listens nowhere.
@@ -102,12 +104,12 @@ impl Admin {
 
     /// The TCP address that it listens on, if it has one.
     pub fn local_addr(&self) -> Option<SocketAddr> {
-        self.0.iter().find_map(|(server, _)| server.local_addr())
+        self.servers.iter().find_map(|(server, _)| server.local_addr())
     }
 
     /// Where clients reach it over TCP, such as `https://127.0.0.1:9293`.
     pub fn url(&self) -> Option<String> {
-        self.0
+        self.servers
             .iter()
             .find(|(server, _)| server.local_addr().is_some())
             .map(|(server, _)| server.url())
@@ -115,10 +117,12 @@ impl Admin {
 
     /// Serves until `shutdown` completes, then finishes the requests in flight.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) {
-        let stop = CancellationToken::new();
+        let Self { servers, stop } = self;
+        // The dashboard's listener is not among these, and must stop even if this future is dropped.
+        let _stops = stop.clone().drop_guard();
         let serve =
             |(server, api): (Server, Host)| server.serve(api, stop.clone().cancelled_owned());
-        let serving: JoinSet<_> = self.0.into_iter().map(serve).collect();
+        let serving: JoinSet<_> = servers.into_iter().map(serve).collect();
         shutdown.await;
         stop.cancel();
         serving.join_all().await;

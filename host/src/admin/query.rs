@@ -31,6 +31,11 @@ pub(super) struct DeployQuery {
     step: Option<String>,
     #[serde(default)]
     shadow: bool,
+    /// With `shadow`.
+    #[serde(default)]
+    all_methods: bool,
+    #[serde(default)]
+    verify: bool,
     #[serde(default)]
     preview: bool,
     #[serde(default)]
@@ -75,10 +80,17 @@ impl TryFrom<DeployQuery> for Deploy {
         let mut deploy = match (query.canary()?, query.shadow, query.preview) {
             (None, false, false) => Self::new(),
             (Some(canary), false, false) => Self::new().canary(canary),
+            (None, true, false) if query.all_methods => Self::new().shadow_all_methods(),
             (None, true, false) => Self::new().shadow(),
             (None, false, true) => Self::new().preview(),
             _ => return Err("a deploy is either a canary or a shadow or a preview"),
         };
+        if query.all_methods && !query.shadow {
+            return Err("`all_methods` needs `shadow`");
+        }
+        if query.verify {
+            deploy = deploy.verify();
+        }
         if let Some(message) = query.message {
             deploy = deploy.message(message);
         }

@@ -14,16 +14,15 @@ use super::answer::{Rejection, read_body, reject};
 use crate::supply::bundle::format::Head;
 use crate::{Body, Error};
 
-#[derive(Clone)]
 pub(super) struct Uploads {
     limit: usize,
     /// A lock for each app that is being sent a bundle.
-    turns: Arc<parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>>,
+    turns: parking_lot::Mutex<HashMap<String, Weak<Mutex<()>>>>,
 }
 
 impl Uploads {
     pub(super) fn new(limit: usize) -> Self {
-        Self { limit, turns: Arc::default() }
+        Self { limit, turns: parking_lot::Mutex::default() }
     }
 
     fn too_large(&self, what: &str) -> String {

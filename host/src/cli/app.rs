@@ -9,6 +9,9 @@ use wrack::{
 
 pub(crate) const STATE_FOLDER: &str = ".wrack";
 
+/// The folder within that for the socket of `wrack dev`, which may run beside a `wrack serve`.
+pub(crate) const DEV_FOLDER: &str = "dev";
+
 /// The positional argument that most commands share.
 #[derive(clap::Args)]
 pub(crate) struct AppPath {
@@ -80,6 +83,12 @@ impl App {
 
     pub(crate) fn manifest(&self) -> Option<&Path> {
         if let Self::Manifest(path) = self { Some(path) } else { None }
+    }
+
+    /// The folder that its sources are in.
+    pub(crate) fn folder(&self) -> PathBuf {
+        let folder = self.state_folder().with_file_name(".");
+        folder.canonicalize().unwrap_or(folder)
     }
 
     pub(crate) fn state_folder(&self) -> PathBuf {

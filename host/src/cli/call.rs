@@ -72,12 +72,7 @@ impl Call {
 
         let mut stdout = io::stdout().lock();
         if self.include {
-            writeln!(stdout, "{:?} {}", head.version, head.status)?;
-            for (name, value) in &head.headers {
-                let line = [name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"].concat();
-                stdout.write_all(&line)?;
-            }
-            writeln!(stdout)?;
+            write_head(&mut stdout, &head)?;
         }
         while let Some(frame) = body.frame().await {
             let frame = frame.map_err(|error| anyhow!(error))?;
@@ -116,6 +111,15 @@ impl Call {
         request.extensions_mut().insert(if is_https { peer.tls() } else { peer });
         Ok(request)
     }
+}
+
+/// Writes a response's status and headers, and the empty line after them.
+pub(crate) fn write_head(out: &mut impl Write, head: &http::response::Parts) -> io::Result<()> {
+    writeln!(out, "{:?} {}", head.version, head.status)?;
+    for (name, value) in &head.headers {
+        out.write_all(&[name.as_str().as_bytes(), b": ", value.as_bytes(), b"\n"].concat())?;
+    }
+    writeln!(out)
 }
 
 fn read_data(data: &OsStr) -> anyhow::Result<Vec<u8>> {

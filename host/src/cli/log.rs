@@ -11,11 +11,10 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
+use tracing_subscriber::layer::{Context, Layer};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::registry::LookupSpan;
-use wrack::{LogFormat, LogSettings, LogWriter};
-
-use crate::dev::Transcript;
+use wrack::{LogFormat, LogSettings, LogWriter, RecentLog};
 
 /// For a command that runs and ends: warnings and guests' output, straight to stderr.
 pub(crate) fn for_command(level: Option<Level>) {
@@ -24,19 +23,23 @@ pub(crate) fn for_command(level: Option<Level>) {
 }
 
 /// For `wrack dev`, whose lines must stay in order with cargo's.
-pub(crate) fn for_dev(level: Option<Level>, transcript: Transcript) {
+pub(crate) fn for_dev(level: Option<Level>, recent: RecentLog) {
     let writer = BoxMakeWriter::new(io::stderr);
-    install(filter(level, Level::INFO), writer, &LogSettings::default(), Some(transcript));
+    install(filter(level, Level::INFO), writer, &LogSettings::default(), Some(recent));
 }
 
 /// For `wrack serve`, which must not block on writing its log.
-pub(crate) fn for_server(level: Option<Level>, settings: &LogSettings) -> Result<(), wrack::Error> {
+pub(crate) fn for_server(
+    level: Option<Level>,
+    settings: &LogSettings,
+    recent: RecentLog,
+) -> Result<(), wrack::Error> {
     let writer = match &settings.file {
         Some(file) => LogWriter::file(file, settings.rotate, settings.keep)?,
         None => LogWriter::stderr(),
     };
     let writer = BoxMakeWriter::new(move || writer.clone());
-    install(filter(level.or(settings.level), Level::INFO), writer, settings, None);
+    install(filter(level.or(settings.level), Level::INFO), writer, settings, Some(recent));
     Ok(())
 }
 
@@ -52,7 +55,7 @@ fn install(
     filter: Targets,
     writer: BoxMakeWriter,
     settings: &LogSettings,
-    transcript: Option<Transcript>,
+    recent: Option<RecentLog>,
 ) {
     let in_colour = settings.file.is_none()
         && io::stderr().is_terminal()
@@ -63,7 +66,16 @@ fn install(
         LogFormat::Json => lines.event_format(Json).boxed(),
         _ => lines.with_ansi(in_colour).with_target(false).boxed(),
     };
-    tracing_subscriber::registry().with(lines).with(transcript).with(filter).init();
+    tracing_subscriber::registry().with(lines).with(recent.map(Keep)).with(filter).init();
+}
+
+/// Keeps the last lines, for `wrack logs` and the dashboard.
+struct Keep(RecentLog);
+
+impl<S: Subscriber> Layer<S> for Keep {
+    fn on_event(&self, event: &Event<'_>, _: Context<'_, S>) {
+        self.0.record(event);
+    }
 }
 
 /// Formats each event as one flat JSON object. Unlike the JSON format of `tracing_subscriber`, it

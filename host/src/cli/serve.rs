@@ -9,7 +9,7 @@ use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio_util::sync::CancellationToken;
 use tracing::Level;
-use wrack::{Handover, Host, Manifest, Server};
+use wrack::{Handover, Host, Manifest, RecentLog, Server};
 
 use crate::app::{App, AppPath, ProcessSettings};
 use crate::edits::Edits;
@@ -55,9 +55,10 @@ impl Serve {
         let watched_manifest = if self.no_watch { None } else { app.manifest() };
         let edits = Edits::new(watched_manifest).await;
         let (host, process) = app.describe(Host::builder().watch(!self.no_watch))?;
-        log::for_server(log_level, &process.log)?;
+        let recent_log = RecentLog::default();
+        log::for_server(log_level, &process.log, recent_log.clone())?;
         allow_many_open_files();
-        let mut admin = process.admin.clone();
+        let mut admin = process.admin.clone().recent_log(recent_log);
         let mut handover = Handover::default();
         if let Some(state) = self.state.clone().or_else(|| self.default_state(&app)) {
             handover = if self.replace {

@@ -19,6 +19,8 @@ pub struct Deploy {
     pub(super) route: Option<String>,
     pub(super) rollout: Option<Rollout>,
     pub(super) is_dry_run: bool,
+    pub(super) is_verified: bool,
+    pub(super) shadows_all_methods: bool,
 }
 
 impl Deploy {
@@ -43,10 +45,23 @@ impl Deploy {
         Self { rollout: Some(Rollout::Canary(canary)), ..self }
     }
 
-    /// Runs the version on copies of GET and HEAD requests, with every outside effect refused,
-    /// until it is promoted or rolled back.
+    /// Runs the version on copies of GET and HEAD requests, until it is promoted or rolled back.
+    ///
+    /// It is told what the live version was: the same time, random numbers, session and rows. What it would
+    /// write is compared, and not done.
     pub fn shadow(self) -> Self {
         Self { rollout: Some(Rollout::Shadow), ..self }
+    }
+
+    /// As [`shadow`](Self::shadow), on copies of requests of every method.
+    pub fn shadow_all_methods(self) -> Self {
+        Self { shadows_all_methods: true, ..self.shadow() }
+    }
+
+    /// First replays the [recorded](crate::RecordMode::All) successes on the version, and fails with
+    /// [`Error::Unverified`](crate::Error::Unverified) if any of them now fails, or if none can be replayed.
+    pub fn verify(self) -> Self {
+        Self { is_verified: true, ..self }
     }
 
     /// Gives a version of an app no traffic, and makes a [secret link](crate::Outcome::preview) that puts one

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::store::state::{Deployable, History};
-use crate::{Action, Version};
+use crate::{Action, Verification, Version};
 
 /// What a deploy, promotion, rollback or removal led to.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -42,6 +42,9 @@ pub struct Outcome {
     /// run on the new schema.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unhealthy: Option<String>,
+    /// For a deploy that was [verified](crate::Deploy::verify), how the recorded requests were answered.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub verification: Option<Verification>,
 }
 
 impl Outcome {
@@ -59,6 +62,7 @@ impl Outcome {
             warnings: Vec::new(),
             preview: None,
             unhealthy: None,
+            verification: None,
         }
     }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 use futures_util::future::BoxFuture;
-use http::{Method, Request, Response};
+use http::{Method, Request, Response, StatusCode};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::time::timeout;
@@ -194,21 +194,18 @@ impl Task {
         let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
         context.trace = span.as_parent().cloned();
         // A run that streams its answer lasts until that has ended.
+        let call = Call::from_host(&head, &context);
         let running = async {
-            let response =
-                slot.call(&Call::from_host(&head, &context), Body::empty(), None).await?;
-            let (head, body) = response.into_parts();
-            let body = body
-                .into_bytes(usize::MAX)
-                .await
-                .map_err(|cause| Failure::internal(cause.to_string()))?;
-            Ok(Response::from_parts(head, body.into()))
+            let (head, body) = slot.call(&call, Body::empty(), None).await.into_parts();
+            match body.into_bytes(usize::MAX).await {
+                Ok(body) => Response::from_parts(head, body.into()),
+                // Whatever broke the answer off has been reported.
+                Err(_) => Failure::bare_response(StatusCode::INTERNAL_SERVER_ERROR, context.id),
+            }
         };
-        let answer = timeout(time_limit, running)
-            .await
-            .unwrap_or_else(|_| Err(Failure::too_slow(time_limit)));
-        span.conclude(answer.as_ref().err().map(Failure::summary));
-        let response = answer.unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id));
+        let too_slow = |_| slot.fail(&call, Failure::too_slow(time_limit));
+        let response = timeout(time_limit, running).await.unwrap_or_else(too_slow);
+        span.conclude(response.extensions().get().map(Failure::summary));
 
         if data.location != StateLocation::Memory
             && let Err(fault) = data.release(&self.name, due).await

@@ -11,10 +11,11 @@ use super::polling::metered;
 use super::running::RunningVersion;
 use super::serving::Candidate;
 use super::stats::CLIENT_GIVE_UP_THRESHOLD;
+use super::witness::{Observation, Witness, mark_reported};
 use crate::Body;
-use crate::guest::sandbox::StreamTail;
-use crate::http::context::RequestId;
+use crate::guest::sandbox::{Call, StreamTail};
 use crate::http::failure::Failure;
+use crate::http::pipe;
 use crate::observe::trace::Span;
 
 /// A request in progress. It holds its permits until it is dropped.
@@ -39,10 +40,14 @@ impl Attempt {
     }
 
     /// Ends the span and counts the answer. A failure that is not the guest's fault is not counted.
+    #[inline]
     pub(super) fn conclude(
         &mut self,
         answer: Result<Response<Body>, Failure>,
-    ) -> Result<Response<Body>, Failure> {
+        call: &Call<'_>,
+        body: &[u8],
+        observation: Option<&Observation>,
+    ) -> Response<Body> {
         self.span.conclude(answer.as_ref().err().map(Failure::summary));
         match &answer {
             Ok(response) => self.record(response.status(), self.start.elapsed()),
@@ -51,25 +56,67 @@ impl Attempt {
             }
             Err(_) => self.is_concluded = true,
         }
-        answer
+        match answer {
+            Ok(response) if observation.is_none() && !response.status().is_server_error() => {
+                response
+            }
+            _ => self.witness(call, body, observation).conclude(answer),
+        }
     }
 
-    /// Runs the rest of a streamed call. Its latency is the time until its response started.
-    pub(super) async fn follow(mut self, tail: StreamTail, status: StatusCode, id: RequestId) {
+    /// Returns the rest of a streamed call, which must be run. Its latency is the time until its response started.
+    pub(super) fn follow(
+        mut self,
+        tail: StreamTail,
+        response: &mut Response<Body>,
+        call: &Call<'_>,
+        observation: Option<Box<Observation>>,
+    ) -> impl Future<Output = ()> + use<> {
         let latency = self.start.elapsed();
-        let ending = metered(&self.running.sandbox.policy.quota, None, Box::pin(tail));
-        let failure =
-            ending.await.err().map(|failure| failure.of(&self.serving.settings.policy.handler));
-        self.span.conclude(failure.as_ref().map(Failure::summary));
-        self.record(failure.as_ref().map_or(status, |failure| failure.status), latency);
-        if let Some(failure) = failure {
+        let status = response.status();
+        // The body goes to the client, so the copy has only a stand-in. A recording has its own copy of that.
+        let mut head = Response::new(pipe::new(None).1);
+        *head.status_mut() = status;
+        if observation.is_some() {
+            head.headers_mut().clone_from(response.headers());
+        }
+        if status.is_server_error() {
+            mark_reported(response, call);
+        }
+        let call = call.keep();
+        async move {
+            let ending = metered(&self.running.sandbox.policy.quota, None, Box::pin(tail)).await;
+            let failure = ending.as_ref().err();
+            self.span.conclude(failure.map(Failure::summary));
+            self.record(failure.map_or(status, |failure| failure.status), latency);
             if let Some(Candidate::Canary { running, trial, .. }) = &self.serving.candidate
-                && failure.status.is_server_error()
+                && failure.is_some_and(|failure| failure.status.is_server_error())
                 && !status.is_server_error()
             {
                 trial.count_late_failure(Arc::ptr_eq(running, &self.running));
             }
-            failure.log(id);
+            let outcome = ending.map(|cause| {
+                if let Some(cause) = cause {
+                    head.extensions_mut().insert(cause);
+                }
+                head
+            });
+            self.witness(&call.call(), &[], observation.as_deref()).conclude(outcome);
+        }
+    }
+
+    fn witness<'a>(
+        &'a self,
+        call: &'a Call<'a>,
+        body: &'a [u8],
+        observation: Option<&'a Observation>,
+    ) -> Witness<'a> {
+        Witness {
+            settings: &self.serving.settings,
+            call,
+            body,
+            running: Some(&self.running),
+            observation,
         }
     }
 

@@ -10,7 +10,7 @@ use crate::guest::capabilities::{Dir, Grants};
 use crate::guest::sandbox::Policy;
 use crate::store::database::Access;
 use crate::supply::toolchain::BuildCommand;
-use crate::{Build, Error, Isolation, build_crate};
+use crate::{Build, Error, Isolation, RecordMode, build_crate};
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -34,6 +34,7 @@ pub struct Handler {
     pub(super) max_concurrency: usize,
     max_queue: Option<usize>,
     pub(super) health_path: Option<String>,
+    pub(crate) record: Option<RecordMode>,
 }
 
 /// Where a handler's first version comes from.
@@ -58,6 +59,7 @@ impl Handler {
             max_concurrency: 256,
             max_queue: None,
             health_path: None,
+            record: None,
         }
     }
 
@@ -180,6 +182,14 @@ impl Handler {
     /// The path is the handler's own, without its mount.
     pub fn health_path(mut self, path: impl Into<String>) -> Self {
         self.health_path = Some(path.into());
+        self
+    }
+
+    /// Chooses which requests are [recorded](crate::Recording), so that they can be run again. By default none is.
+    ///
+    /// A recording holds the request's cookies and body, and the handler's variables.
+    pub fn record(mut self, mode: RecordMode) -> Self {
+        self.record = Some(mode);
         self
     }
 

@@ -14,7 +14,7 @@ use super::gate::ConcurrencyGate;
 use super::running::RunningVersion;
 use super::shadow::Shadow;
 use super::stats::Stats;
-use crate::guest::sandbox::Compiled;
+use crate::guest::sandbox::{Compiled, Replayer};
 use crate::http::failure::Failure;
 use crate::http::provenance::Validity;
 use crate::store::state::{History, StatementLog};
@@ -30,7 +30,7 @@ pub(crate) struct ServingState {
     /// instant.
     pub(super) previous: Option<(String, Compiled)>,
     /// The request statistics, by version number.
-    pub(super) stats: BTreeMap<u64, Arc<Stats>>,
+    pub(crate) stats: BTreeMap<u64, Arc<Stats>>,
     pub(super) validity: Validity,
 }
 
@@ -113,6 +113,16 @@ impl ServingState {
     /// The log of the statements that the live version runs.
     pub(crate) fn statements(&self) -> Option<Arc<StatementLog>> {
         self.live.as_ref().map(|live| Arc::clone(&live.statements))
+    }
+
+    /// The handler's name, and what replays recordings on one of the components that it runs.
+    pub(crate) fn replayer(&self, digest: &str) -> Option<(Arc<str>, Replayer)> {
+        let policy = &self.settings.policy;
+        Some((Arc::clone(&policy.handler), Replayer::new(self.code_of(digest)?, policy)))
+    }
+
+    pub(crate) fn live_replayer(&self) -> Option<(Arc<str>, Replayer)> {
+        self.replayer(&self.live_version()?.digest)
     }
 
     /// Runs the live version's health check, if it has one.

@@ -7,17 +7,22 @@ use http::Uri;
 use super::Handler;
 use super::gate::ConcurrencyGate;
 use super::running::Role;
+use crate::RecordMode;
+use crate::diagnostics::journal::Journal;
 use crate::guest::capabilities::{Grants, HostResources};
 use crate::guest::sandbox::{HandlerQuota, Policy};
 
 /// The limits, grants and health check that apply to every version of a handler.
 #[derive(Clone)]
 pub(crate) struct Settings {
-    pub(super) policy: Arc<Policy>,
+    pub(crate) policy: Arc<Policy>,
     pub(super) gate: Arc<ConcurrencyGate>,
     /// For a handler of an app's canary or preview, its share of `gate`.
     pub(super) share: Option<Arc<ConcurrencyGate>>,
     pub(super) health: Option<Uri>,
+    pub(super) record: RecordMode,
+    /// Where its failures and recordings go. A shadow's go nowhere.
+    pub(super) journal: Option<Arc<Journal>>,
 }
 
 impl Settings {
@@ -49,6 +54,8 @@ impl Settings {
             gate: same_gate.cloned().unwrap_or_else(|| Arc::new(ConcurrencyGate::new(size))),
             share: None,
             health: handler.health_path.as_ref().and_then(|path| path.parse().ok()),
+            record: handler.record.or(resources.map(|all| all.default_record)).unwrap_or_default(),
+            journal: resources.map(|all| Arc::clone(&all.journal)),
         }
     }
 
@@ -58,7 +65,9 @@ impl Settings {
             Role::Live => self,
             Role::Candidate { percent } => Self { share: Some(self.gate.share(percent)), ..self },
             // A shadow's requests are copies, and take no turns from the real ones.
-            Role::Shadow => Self { gate: Arc::new(ConcurrencyGate::new(self.gate.size)), ..self },
+            Role::Shadow => {
+                Self { gate: Arc::new(ConcurrencyGate::new(self.gate.size)), journal: None, ..self }
+            }
         }
     }
 

@@ -1,26 +1,25 @@
-//! Runs a candidate on copies of live requests, and reports where its answers differ.
+//! Runs a candidate on copies of live requests, fed from their recordings, and reports where it differs.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::SET_COOKIE;
-use http::{HeaderMap, HeaderName, Method, Response, StatusCode};
+use http::{Method, Response, StatusCode};
 use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
+use super::mirror::{Feed, Mirror, Mirrored};
 use super::stats::Stats;
-use crate::Body;
-use crate::error::printable::Printable;
+use crate::diagnostics::Secrets;
+use crate::diagnostics::recording::{Part, RecordedAnswer, RecordedCall, Strictness};
 use crate::guest::sandbox::{Call, OwnedCall};
-use crate::http::body::Uncompressed;
 use crate::http::failure::Failure;
+use crate::{Body, Difference};
 
-/// The queued copies may hold this many KiB in all. Each counts as its bodies plus `MIN_COPY_KIB`.
+/// The queued copies may hold this many KiB in all. Each counts as its content plus `MIN_COPY_KIB`.
 const BACKLOG_KIB: usize = 16 << 10;
 const MIN_COPY_KIB: usize = 128;
 
@@ -28,9 +27,6 @@ const MIN_COPY_KIB: usize = 128;
 const REST_FACTOR: u32 = 3;
 
 const MAX_DIFFERENCES: usize = 5;
-
-/// These differ between two answers of the same code.
-const INCIDENTAL_HEADERS: &[&str] = &["date", "server-timing"];
 
 type Answering = BoxFuture<'static, Result<Response<Body>, Failure>>;
 
@@ -40,26 +36,13 @@ type Answering = BoxFuture<'static, Result<Response<Body>, Failure>>;
 pub struct ShadowReport {
     /// The requests that both versions answered.
     pub compared: u64,
-    /// How many of those they answered differently.
+    /// How many of those they answered differently, or would have written differently for.
     pub differed: u64,
-    /// The requests that were not copied, because they were streamed or the shadow had used up its budget.
+    /// The requests that were not compared, because their recordings were not enough or the shadow had used up
+    /// its budget.
     pub skipped: u64,
     /// The first few differences.
     pub differences: Vec<Difference>,
-}
-
-/// The first point at which two answers to one request differ.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Difference {
-    /// The request's method, path and query.
-    pub request: String,
-    /// `status`, `header NAME` or `body at byte N`.
-    pub part: String,
-    /// What the live version had there.
-    pub live: String,
-    /// What the candidate had there.
-    pub candidate: String,
 }
 
 /// A running shadow, with its queue of copied requests and the task that runs them.
@@ -67,20 +50,21 @@ pub(crate) struct Shadow {
     report: Arc<Mutex<ShadowReport>>,
     /// Limits the queue's memory, with one permit for each KiB.
     backlog: Arc<Semaphore>,
-    copies: mpsc::UnboundedSender<MirroredRequest>,
+    copies: mpsc::UnboundedSender<(CopiedRequest, OwnedSemaphorePermit)>,
     _worker: AbortOnDropHandle<()>,
 }
 
-/// A request that owns its parts, and the answer that the client got.
-struct MirroredRequest {
+/// A request that owns its parts, with what the live version was told and what it answered.
+struct CopiedRequest {
     call: OwnedCall,
+    /// For an app's middleware. A handler gets the body in its recording.
     body: Bytes,
-    live: Answer,
-    _backlog_permit: OwnedSemaphorePermit,
+    live: RecordedAnswer,
+    feed: Arc<Feed>,
 }
 
 impl Shadow {
-    /// `run` has the candidate answer a copy, and reads all of the response.
+    /// `run` has the candidate answer a copy, which has a [`Feed`] in its extensions, and reads all of the response.
     pub(crate) fn start(
         stats: Arc<Stats>,
         run: impl Fn(OwnedCall, Bytes) -> Answering + Send + 'static,
@@ -96,54 +80,105 @@ impl Shadow {
         self.report.lock().clone()
     }
 
-    /// Queues a copy of a request that has been answered, if there is room. It never waits.
-    ///
-    /// A request cannot be compared if its body or its response's was streamed.
-    pub(crate) fn compare(
+    /// Whether a request that is about to be answered should be recorded for this shadow.
+    pub(crate) fn wants(&self, method: &Method, all_methods: bool) -> bool {
+        if !all_methods && !matches!(*method, Method::GET | Method::HEAD) {
+            return false;
+        }
+        let has_room = self.backlog.available_permits() >= MIN_COPY_KIB;
+        if !has_room {
+            self.skip();
+        }
+        has_room
+    }
+
+    pub(crate) fn skip(&self) {
+        self.report.lock().skipped += 1;
+    }
+
+    /// Queues a copy of a request that a handler has answered. It never waits.
+    pub(super) fn compare_handler(
+        &self,
+        call: &Call<'_>,
+        live: Result<&Response<Body>, &Failure>,
+        mirrored: Mirrored,
+    ) {
+        let live = match live {
+            Ok(response) if RecordedAnswer::whole_body(response).is_some() => {
+                RecordedAnswer::of(live)
+            }
+            _ => mirrored.recording.content.answer.clone(),
+        };
+        self.queue(call, Bytes::new(), live, vec![mirrored]);
+    }
+
+    /// Queues a copy of a request that an app has answered, unless a body is not all there. It never waits.
+    pub(crate) fn compare_app(
         &self,
         call: &Call<'_>,
         body: Option<Bytes>,
         live: Result<&Response<Body>, &Failure>,
+        mirror: &Mirror,
     ) {
-        if !matches!(call.head.method, Method::GET | Method::HEAD)
-            || live.is_err_and(|failure| failure.status == StatusCode::SERVICE_UNAVAILABLE)
-        {
-            return;
-        }
-        let answer = live.map_or(Some(0), |response| whole_body(response).map(Bytes::len));
-        let copy = body.zip(answer).and_then(|(body, answer)| {
-            let kib = u32::try_from((body.len() + answer) / 1024 + MIN_COPY_KIB).ok()?;
-            let _backlog_permit = Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok()?;
-            Some(MirroredRequest {
-                call: Call { trace: None, ..*call }.keep(),
-                body,
-                live: Answer::of(live),
-                _backlog_permit,
-            })
-        });
-        match copy {
-            Some(copy) => {
-                let _ = self.copies.send(copy);
+        let is_comparable = match live {
+            Ok(response) => RecordedAnswer::whole_body(response).is_some(),
+            // These depend on how much else the live version had to do.
+            Err(failure) => !matches!(
+                failure.status,
+                StatusCode::SERVICE_UNAVAILABLE | StatusCode::TOO_MANY_REQUESTS
+            ),
+        };
+        match (body, mirror.take()) {
+            (Some(body), Some(recordings)) if is_comparable => {
+                self.queue(call, body, RecordedAnswer::of(live), recordings);
             }
-            None => self.report.lock().skipped += 1,
+            _ => self.skip(),
         }
+    }
+
+    fn queue(&self, call: &Call<'_>, body: Bytes, live: RecordedAnswer, recordings: Vec<Mirrored>) {
+        let recorded: usize = recordings.iter().map(|one| one.recording.content.size).sum();
+        let kib = (body.len() + live.body.0.len() + recorded) / 1024 + MIN_COPY_KIB;
+        let permit = u32::try_from(kib)
+            .ok()
+            .and_then(|kib| Arc::clone(&self.backlog).try_acquire_many_owned(kib).ok());
+        let Some(permit) = permit.filter(|_| recordings.iter().all(Mirrored::is_whole)) else {
+            return self.skip();
+        };
+        let feed = Feed::new(recordings);
+        let mut call = Call { trace: None, ..*call }.keep();
+        call.head.extensions.insert(Arc::clone(&feed));
+        let _ = self.copies.send((CopiedRequest { call, body, live, feed }, permit));
     }
 }
 
 /// Runs the queued copies on the candidate one at a time, and adds each comparison to the report.
 async fn run_copies(
-    mut backlog: mpsc::UnboundedReceiver<MirroredRequest>,
+    mut backlog: mpsc::UnboundedReceiver<(CopiedRequest, OwnedSemaphorePermit)>,
     run: Box<dyn Fn(OwnedCall, Bytes) -> Answering + Send>,
     stats: Arc<Stats>,
     report: Arc<Mutex<ShadowReport>>,
 ) {
     let mut rest_due = Duration::ZERO;
-    while let Some(copy) = backlog.recv().await {
+    while let Some((copy, _permit)) = backlog.recv().await {
         let start = Instant::now();
         let answering = run(copy.call.clone(), copy.body.clone());
-        let answer = Answer::of(answering.await.as_ref());
-        stats.record(start.elapsed(), answer.status);
-        report.lock().add(&copy, &answer);
+        let answer = RecordedAnswer::of(answering.await.as_ref());
+        let latency = start.elapsed();
+        let part = copy.live.compare(&answer, Strictness::Lenient);
+        let write = copy.feed.differing_write();
+        let differs = part.is_some() || write.is_some();
+        if copy.feed.has_run_out() || (differs && !copy.feed.is_reproducible().await) {
+            report.lock().skipped += 1;
+        } else {
+            stats.record(latency, answer.status_code());
+            let is_shown = differs && report.lock().differences.len() < MAX_DIFFERENCES;
+            let difference = is_shown.then(|| copy.difference(&answer, part, write)).flatten();
+            let mut report = report.lock();
+            report.compared += 1;
+            report.differed += u64::from(differs);
+            report.differences.extend(difference);
+        }
 
         // A timer cannot sleep for less than a millisecond, so the rests after short runs are added up.
         rest_due += start.elapsed() * REST_FACTOR;
@@ -153,96 +188,30 @@ async fn run_copies(
     }
 }
 
-impl ShadowReport {
-    fn add(&mut self, copy: &MirroredRequest, candidate: &Answer) {
-        self.compared += 1;
-        let Some([part, live, candidate]) = copy.live.difference(candidate) else { return };
-        self.differed += 1;
-        if self.differences.len() < MAX_DIFFERENCES {
-            let url = copy.call.head.uri.path_and_query().map_or("", |url| url.as_str());
-            let request = format!("{} {}", copy.call.head.method, excerpt(url.as_bytes()));
-            self.differences.push(Difference { request, part, live, candidate });
-        }
-    }
-}
-
-fn whole_body(response: &Response<Body>) -> Option<&Bytes> {
-    let uncompressed = response.extensions().get::<Uncompressed>();
-    uncompressed.map(|body| &body.0).or_else(|| response.body().whole())
-}
-
-/// The parts of a response that are compared.
-struct Answer {
-    status: StatusCode,
-    headers: HeaderMap,
-    body: Bytes,
-    /// Why the guest gave no response, if it failed.
-    failure: Option<String>,
-}
-
-impl Answer {
-    fn of(outcome: Result<&Response<Body>, &Failure>) -> Self {
-        match outcome {
-            Ok(response) => {
-                let body = whole_body(response).cloned().unwrap_or_default();
-                Self {
-                    status: response.status(),
-                    headers: response.headers().clone(),
-                    body,
-                    failure: None,
-                }
+impl CopiedRequest {
+    /// A write that differs says more than a body that does, but less than a status.
+    fn difference(
+        &self,
+        candidate: &RecordedAnswer,
+        part: Option<Part>,
+        write: Option<[Option<RecordedCall>; 2]>,
+    ) -> Option<Difference> {
+        let head = &self.call.head;
+        let mut secrets = Secrets::of_head(&head.uri, &head.headers);
+        self.feed.add_secrets_to(&mut secrets);
+        self.live.add_secrets_to(&mut secrets);
+        candidate.add_secrets_to(&mut secrets);
+        let parts = match write.filter(|_| !matches!(part, Some(Part::Status))) {
+            Some(writes) => {
+                let [live, candidate] = writes
+                    .map(|call| call.map_or("nothing".into(), |call| call.describe(&secrets)));
+                let remark =
+                    if live == candidate { ", but differs in what is not shown" } else { "" };
+                ["write".into(), live, candidate + remark]
             }
-            Err(failure) => Self {
-                status: failure.status,
-                headers: HeaderMap::new(),
-                body: Bytes::new(),
-                failure: Some(failure.summary().into()),
-            },
-        }
+            None => self.live.show(candidate, &part?, &secrets),
+        };
+        let url = head.uri.path_and_query().map_or("", |url| url.as_str());
+        Some(Difference::new(head.method.as_str(), url, parts, &secrets))
     }
-
-    /// The part that differs first, and what each answer has there.
-    fn difference(&self, other: &Self) -> Option<[String; 3]> {
-        if self.status != other.status {
-            return Some(["status".into(), self.status_text(), other.status_text()]);
-        }
-        let names: BTreeSet<_> =
-            self.headers.keys().chain(other.headers.keys()).map(HeaderName::as_str).collect();
-        for name in names.into_iter().filter(|name| !INCIDENTAL_HEADERS.contains(name)) {
-            let ours = self.header(name);
-            let theirs = other.header(name);
-            if ours != theirs {
-                return Some([format!("header {name}"), excerpt(&ours), excerpt(&theirs)]);
-            }
-        }
-        let same =
-            self.body.iter().zip(&other.body).take_while(|(ours, theirs)| ours == theirs).count();
-        if self.body == other.body {
-            return None;
-        }
-        let from = same.saturating_sub(20);
-        let part = format!("body at byte {same}");
-        Some([part, excerpt(&self.body[from..]), excerpt(&other.body[from..])])
-    }
-
-    fn status_text(&self) -> String {
-        let status = self.status.to_string();
-        match &self.failure {
-            Some(why) => format!("{status}: {why}"),
-            None => status,
-        }
-    }
-
-    /// The values of a header, joined. For `Set-Cookie` only the cookie's name is kept, since its value
-    /// is often random, and often a secret.
-    fn header(&self, name: &str) -> Vec<u8> {
-        let values = self.headers.get_all(name).into_iter().map(http::HeaderValue::as_bytes);
-        let shown = values
-            .filter_map(|value| value.split(|&byte| byte == b'=' && name == SET_COOKIE).next());
-        shown.collect::<Vec<_>>().join(&b", "[..])
-    }
-}
-
-fn excerpt(bytes: &[u8]) -> String {
-    Printable(String::from_utf8_lossy(&bytes[..bytes.len().min(100)])).to_string()
 }

@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 use super::attempt::Attempt;
 use super::polling::{metered, within};
 use super::serving::Candidate;
+use super::witness::{Observation, Witness};
 use super::{Barrier, Handler, ServingState, Settings};
 use crate::Body;
 use crate::guest::capabilities::HostResources;
@@ -112,17 +113,31 @@ impl Slot {
         self.serving.load().settings.policy.timeout
     }
 
+    /// Answers a request. If the host has answered in the guest's place, the response has the [`Failure`] in its
+    /// extensions.
     pub(crate) async fn call(
         &self,
         call: &Call<'_>,
         body: Body,
         provenance: Option<&mut Provenance>,
-    ) -> Result<Response<Body>, Failure> {
+    ) -> Response<Body> {
         let answer = self.admit_and_run(call, body, provenance).await;
-        if answer.as_ref().is_err_and(|failure| failure.status == StatusCode::SERVICE_UNAVAILABLE) {
+        let response = answer.unwrap_or_else(|failure| self.fail(call, failure));
+        if response.status() == StatusCode::SERVICE_UNAVAILABLE
+            && response.extensions().get::<Failure>().is_some()
+        {
             self.shed.fetch_add(1, Ordering::Relaxed);
         }
-        answer
+        response
+    }
+
+    /// Reports a failure that came before or after the guest's own part in a request, and makes its response.
+    #[cold]
+    pub(crate) fn fail(&self, call: &Call<'_>, mut failure: Failure) -> Response<Body> {
+        let serving = self.serving.load();
+        failure.version = failure.version.or(serving.live_version().map(|version| version.number));
+        Witness { settings: &serving.settings, call, body: &[], running: None, observation: None }
+            .conclude(Err(failure))
     }
 
     async fn admit_and_run(
@@ -159,15 +174,20 @@ impl Slot {
             serving = self.serving.load_full();
         }
 
-        let Some(Candidate::Canary { trial, .. }) = &serving.candidate else {
+        let Some(Candidate::Canary { trial, running, .. }) = &serving.candidate else {
             return self.run(serving, false, call, body, provenance).await;
         };
         let trial = Arc::clone(trial);
         let by_canary = trial.takes(trial.sticky_value(&call.head.headers), call.context.id);
-        Box::pin(trial.watch(by_canary, self.run(serving, by_canary, call, body, provenance))).await
+        let canary = running.version.number;
+        let answer =
+            Box::pin(trial.watch(by_canary, self.run(serving, by_canary, call, body, provenance)))
+                .await;
+        answer.map_err(|failure| if by_canary { failure.in_version(canary) } else { failure })
     }
 
-    /// Waits for a turn, and runs the request on the canary or on the live version.
+    /// Waits for a turn, and runs the request on the canary or on the live version. It fails only if the request
+    /// does not get as far as the guest.
     async fn run(
         &self,
         mut serving: Arc<ServingState>,
@@ -219,30 +239,32 @@ impl Slot {
         let mut span = Span::start(call.trace, Role::Internal, &self.name);
         span.text("wrack.handler", &self.name).number("wrack.version", version as i64);
         let trace = span.as_parent().cloned();
-        let traced = &Call { trace: trace.as_ref(), ..*call };
-        let shadow = serving.shadow().map(|shadow| (Arc::clone(shadow), body.whole().cloned()));
+        let observation = Observation::begin(&serving, &running, call, &mut body);
+        let tape = observation.as_ref().map(|observation| &observation.tape);
+        let traced = &Call { trace: trace.as_ref(), tape, ..*call };
         let mut attempt = Attempt::new(serving, Arc::clone(&running), permits, span, start);
 
-        let mut answer = if sandbox.compiled.streams {
+        let mut response = if sandbox.compiled.streams {
             match metered(quota, Some(start), Box::pin(sandbox.start(traced, body))).await {
-                Ok((response, Some(tail))) => {
-                    self.tails.spawn(attempt.follow(tail, response.status(), call.context.id));
-                    Ok(response)
+                Ok((mut response, Some(tail))) => {
+                    self.tails.spawn(attempt.follow(tail, &mut response, call, observation));
+                    response
                 }
-                answer => attempt.conclude(answer.map(|(response, _)| response)),
+                answer => attempt.conclude(
+                    answer.map(|(response, _)| response),
+                    call,
+                    &[],
+                    observation.as_deref(),
+                ),
             }
         } else {
             let body = body.whole().map_or(&[][..], |whole| whole);
             // Boxed, since each function on the way here copies its callee's future.
             let calling = Box::pin(sandbox.call(traced, body));
-            attempt.conclude(within(timeout, arrived, metered(quota, Some(start), calling)).await)
+            let answer = within(timeout, arrived, metered(quota, Some(start), calling)).await;
+            attempt.conclude(answer, call, body, observation.as_deref())
         };
-        if let Ok(response) = &mut answer {
-            response.body_mut().charge(&quota.account);
-        }
-        if let Some((shadow, body)) = shadow {
-            shadow.compare(call, body, answer.as_ref());
-        }
-        answer
+        response.body_mut().charge(&quota.account);
+        Ok(response)
     }
 }

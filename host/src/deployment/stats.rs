@@ -83,12 +83,45 @@ impl Stats {
         self.classes[3].load(Relaxed)
     }
 
-    /// The latency in milliseconds that `percent` of requests stayed within, give or take an eighth.
     pub(crate) fn percentile(&self, percent: u64) -> Option<f64> {
+        self.counts().percentile(percent)
+    }
+
+    pub(super) fn counts(&self) -> Counts {
+        Counts {
+            errors: self.errors(),
+            latencies: self.latencies.each_ref().map(|count| count.load(Relaxed)),
+        }
+    }
+}
+
+/// A copy of the counts at one moment, or their growth between two.
+#[derive(Clone)]
+pub(super) struct Counts {
+    pub(super) errors: u64,
+    latencies: [u64; BUCKETS],
+}
+
+impl Counts {
+    pub(super) fn since(&self, earlier: &Self) -> Self {
+        Self {
+            errors: self.errors.saturating_sub(earlier.errors),
+            latencies: std::array::from_fn(|at| {
+                self.latencies[at].saturating_sub(earlier.latencies[at])
+            }),
+        }
+    }
+
+    pub(super) fn requests(&self) -> u64 {
+        self.latencies.iter().sum()
+    }
+
+    /// The latency in milliseconds that `percent` of requests stayed within, give or take an eighth.
+    pub(super) fn percentile(&self, percent: u64) -> Option<f64> {
         let wanted = (self.requests() * percent).div_ceil(100).max(1);
         let mut seen = 0;
         let bucket = self.latencies.iter().position(|count| {
-            seen += count.load(Relaxed);
+            seen += count;
             seen >= wanted
         })?;
         let middle_micros = ((9 + 2 * (bucket as u64 % 4)) << (bucket / 4)) / 8;

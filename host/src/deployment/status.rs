@@ -60,6 +60,9 @@ pub struct CandidateStatus {
     pub rollout: Rollout,
     /// For a shadow, how its answers compare.
     pub shadow: Option<ShadowReport>,
+    /// Whether it is a shadow that gets requests of [every method](crate::Deploy::shadow_all_methods).
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub all_methods: bool,
 }
 
 /// A version, and how it has done since the host started.
@@ -101,6 +104,7 @@ impl HandlerStatus {
         let candidate = history.candidate().map(|(version, rollout)| CandidateStatus {
             version: version.number,
             rollout: rollout.clone(),
+            all_methods: history.shadows_all_methods && *rollout == Rollout::Shadow,
             shadow,
         });
         let versions = history.versions.iter().map(|version| {

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use super::canary::CanaryTrial;
+use super::mirror::Feed;
 use super::running::{Role, RunningVersion};
 use super::serving::Candidate;
 use super::shadow::Shadow;
 use super::{ComponentLoader, ServingState, Settings};
-use crate::guest::sandbox::{Compiled, Sandbox};
+use crate::guest::sandbox::{Call, Compiled, Sandbox};
 use crate::store::state::{History, StatementLog};
-use crate::{Action, Error, Refusal, Rollout, Version};
+use crate::{Action, Body, Error, Refusal, Rollout, Version};
 
 impl ServingState {
     /// Prepares to serve `history` under `settings`.
@@ -80,9 +81,17 @@ impl ServingState {
             };
         }
         let sandbox = Arc::clone(&running.sandbox);
-        let shadow = Shadow::start(Arc::clone(&running.stats), move |call, body| {
+        let shadow = Shadow::start(Arc::clone(&running.stats), move |copy, _| {
             let sandbox = Arc::clone(&sandbox);
-            Box::pin(async move { sandbox.call_to_end(&call.call(), body.into()).await })
+            Box::pin(async move {
+                let call = copy.call();
+                let mut body = Body::empty();
+                let feed = call.head.extensions.get::<Arc<Feed>>();
+                let tape = feed.and_then(|feed| {
+                    feed.play(&sandbox.policy.handler, &sandbox, &call, &mut body)
+                });
+                sandbox.call_to_end(&Call { tape: tape.as_ref(), ..call }, body).await
+            })
         });
         Candidate::Shadow { running, shadow }
     }
@@ -126,7 +135,7 @@ impl ServingState {
         self.live.iter().chain(self.candidate.as_ref().map(Candidate::running))
     }
 
-    fn code_of(&self, digest: &str) -> Option<Compiled> {
+    pub(crate) fn code_of(&self, digest: &str) -> Option<Compiled> {
         let running =
             self.running().map(|running| (&running.version.digest, &running.sandbox.compiled));
         let mut known = running.chain(self.previous.as_ref().map(|(digest, code)| (digest, code)));

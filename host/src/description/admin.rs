@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use crate::ServerBuilder;
+use crate::{RecentLog, ServerBuilder};
 
 /// Where the admin API listens. Whoever reaches it can deploy, but can grant no more than
 /// the host's own description allows.
@@ -24,6 +24,7 @@ pub struct AdminBuilder {
     /// The server for the TCP address.
     pub(crate) server: ServerBuilder,
     pub(crate) max_upload: usize,
+    pub(crate) recent_log: Option<RecentLog>,
 }
 
 impl AdminBuilder {
@@ -34,6 +35,7 @@ impl AdminBuilder {
             read_tokens: Vec::new(),
             server: ServerBuilder::new().max_connections(100),
             max_upload: 256 << 20,
+            recent_log: None,
         }
     }
 
@@ -50,7 +52,7 @@ impl AdminBuilder {
         Self { tcp: Some((address.into(), token.into())), ..self }
     }
 
-    /// Accepts a token that can read the status and the metrics, and nothing else.
+    /// Accepts a token that can read the status, the metrics and the list of failures, and nothing else.
     pub fn read_token(mut self, token: impl Into<String>) -> Self {
         self.read_tokens.push(token.into());
         self
@@ -65,6 +67,11 @@ impl AdminBuilder {
         key: impl AsRef<std::path::Path>,
     ) -> Self {
         Self { server: self.server.add_certificate(certificate, key), ..self }
+    }
+
+    /// Offers these lines at `/logs`, and in the dashboard.
+    pub fn recent_log(self, log: RecentLog) -> Self {
+        Self { recent_log: Some(log), ..self }
     }
 
     /// Limits the size of an uploaded component, or of a bundle when it is unpacked. The default is 256 MiB.

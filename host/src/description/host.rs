@@ -18,8 +18,8 @@ use crate::guest::capabilities::Function;
 use crate::guest::sandbox::EngineLimits;
 use crate::pipeline::middleware::{HeadLimits, Middleware};
 use crate::{
-    App, Body, BoxError, Build, Channels, Database, Handler, List, Next, Route, RouteEntry,
-    Schedule,
+    App, Body, BoxError, Build, Channels, Database, Handler, List, Next, RecordMode, Route,
+    RouteEntry, Schedule,
 };
 
 /// Describes a [`Host`](crate::Host). Mistakes in the description are reported by [`build`](Self::build).
@@ -53,6 +53,7 @@ pub struct HostBuilder {
     pub(crate) name: Option<String>,
     pub(crate) memory: Option<usize>,
     pub(crate) keep_versions: Option<usize>,
+    pub(crate) default_record: RecordMode,
     pub(crate) head_limits: HeadLimits,
     pub(crate) engine_limits: EngineLimits,
 }
@@ -260,6 +261,12 @@ impl HostBuilder {
     /// a rollback needs. The default is 20.
     pub fn keep_versions(mut self, count: usize) -> Self {
         self.keep_versions = Some(count);
+        self
+    }
+
+    /// Sets what is [recorded](Handler::record) of each of the host's own handlers that does not say so itself.
+    pub fn default_record(mut self, mode: RecordMode) -> Self {
+        self.default_record = mode;
         self
     }
 

@@ -2,11 +2,13 @@
 
 pub(crate) mod nearest;
 pub(crate) mod printable;
+pub(crate) mod verification;
 
 use std::io;
 use std::path::{Path, PathBuf};
 
 use self::printable::Printable;
+use self::verification::Verification;
 
 /// Any error from a body, a layer or a native service.
 pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
@@ -284,6 +286,36 @@ pub enum Error {
     Bundle {
         /// What is wrong.
         problem: String,
+    },
+
+    /// A recording is damaged or from a newer format, or cannot be replayed here.
+    #[error("the recording is not usable: {}", Printable(problem))]
+    #[non_exhaustive]
+    Recording {
+        /// What is wrong.
+        problem: String,
+    },
+
+    /// No recording of a request is kept.
+    #[error("there is no recording of the request `{}`; {advice}", Printable(id))]
+    #[non_exhaustive]
+    UnknownRecording {
+        /// The request's id, as it was asked for.
+        id: String,
+        /// Why that may be.
+        advice: &'static str,
+    },
+
+    /// A version did not pass the [replay of recorded requests](crate::Deploy::verify), so it was not deployed.
+    #[error("refused the new version of `{name}`: {problem}")]
+    #[non_exhaustive]
+    Unverified {
+        /// The handler or the app.
+        name: String,
+        /// Why it did not pass.
+        problem: String,
+        /// How its answers compared with the recorded ones.
+        verification: Box<Verification>,
     },
 
     /// A bundle could not be sent to a registry.

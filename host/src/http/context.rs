@@ -59,6 +59,13 @@ impl Context {
         Self { id: RequestId::next(), peer, trace: None, added: Vec::new() }
     }
 
+    /// The context of a recorded request, with all of its facts in their order.
+    pub(crate) fn recorded(id: RequestId, is_https: bool, facts: &[(String, String)]) -> Self {
+        let peer = Peer { tls: is_https, ..Peer::new(([0, 0, 0, 0], 0).into()) };
+        let added = facts.iter().map(|(name, value)| (name.clone().into(), value.clone()));
+        Self { id, peer: Some(peer), trace: None, added: added.collect() }
+    }
+
     /// Assigns a new request id, so that the context can serve another request from the same client.
     pub(crate) fn renew(&mut self) {
         self.id = RequestId::next();
@@ -126,6 +133,14 @@ impl RequestId {
         let id = LAST.get().wrapping_add(0x9e37_79b9_7f4a_7c15);
         LAST.set(id);
         Self(std::array::from_fn(|i| b"0123456789abcdef"[(id >> (60 - 4 * i)) as usize & 0xf]))
+    }
+
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let digits: [u8; 16] = text.as_bytes().try_into().ok()?;
+        digits
+            .iter()
+            .all(|digit| matches!(digit, b'0'..=b'9' | b'a'..=b'f'))
+            .then_some(Self(digits))
     }
 
     /// The id as a number. The numbers of successive requests are spread evenly over the range of

@@ -8,14 +8,14 @@ use std::{io, iter};
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderValue, Response, StatusCode};
 use http_body_util::LengthLimitError;
+use parking_lot::Mutex;
 
 use crate::error::printable::Printable;
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
 use crate::{Body, BoxError};
 
-const BACKTRACE: &str = "; backtrace: ";
-const CALLED_BY: &str = " <- ";
+pub(crate) const X_REQUEST_ID: &str = "x-request-id";
 
 /// Why the host answered a request itself, in place of a handler.
 ///
@@ -23,22 +23,75 @@ const CALLED_BY: &str = " <- ";
 #[derive(Clone, Debug)]
 pub struct Failure {
     pub(crate) status: StatusCode,
-    detail: Cow<'static, str>,
+    summary: Cow<'static, str>,
     handler: Option<Arc<str>>,
+    pub(crate) version: Option<u64>,
+    place: Option<Box<Place>>,
+}
+
+/// Where in a guest a failure happened.
+#[derive(Clone, Debug, Default)]
+struct Place {
+    location: Option<String>,
+    backtrace: Vec<String>,
+}
+
+/// What a guest has said of its own failure, as [`Printable`] text. A 5xx from a guest has it in its extensions.
+#[derive(Clone)]
+pub(crate) enum Cause {
+    /// The explanation that it gave through `wrack:http/log`.
+    Declared {
+        message: String,
+        location: Option<String>,
+    },
+    Panic {
+        message: String,
+        location: String,
+    },
+    /// Its last line on stderr, or its last error in the log, which may have nothing to do with it.
+    Printed(String),
+}
+
+/// In the extensions of a 5xx response, says that it has its line in the log, or needs none.
+#[derive(Clone)]
+pub(crate) struct Reported;
+
+/// In the extensions of a 5xx response, a failure that waits to be reported with its request's method and
+/// path. If a layer drops the response on the way, the failure is logged without them.
+#[derive(Clone)]
+pub(crate) struct Unreported(Arc<PendingLine>);
+
+struct PendingLine(Mutex<Option<Failure>>, RequestId);
+
+impl Unreported {
+    pub(crate) fn take(&self) -> Option<Failure> {
+        self.0.0.lock().take()
+    }
+}
+
+impl Drop for PendingLine {
+    fn drop(&mut self) {
+        if let Some(failure) = self.0.get_mut() {
+            failure.log(self.1);
+        }
+    }
 }
 
 impl Failure {
     /// What went wrong, in one line.
     pub fn summary(&self) -> &str {
-        self.detail.split_once(BACKTRACE).map_or(&self.detail, |(summary, _)| summary)
+        &self.summary
     }
 
-    /// The guest's functions at the moment that it trapped, the innermost first.
+    /// The guest's functions at the moment that it trapped, the innermost first. It starts at the app's own
+    /// code, and has files and lines if the component does.
     pub fn backtrace(&self) -> impl Iterator<Item = &str> {
-        self.detail
-            .split_once(BACKTRACE)
-            .into_iter()
-            .flat_map(|(_, frames)| frames.split(CALLED_BY))
+        self.place.iter().flat_map(|place| &place.backtrace).map(String::as_str)
+    }
+
+    /// Where in the guest's source it failed, such as `src/lib.rs:12:5`, if it has said so.
+    pub fn location(&self) -> Option<&str> {
+        self.place.as_ref()?.location.as_deref()
     }
 
     /// The handler that the request was for, if it got that far.
@@ -46,17 +99,47 @@ impl Failure {
         self.handler.as_deref()
     }
 
-    /// `detail` is logged as it is, so text from a client or a guest must be [`Printable`].
-    pub(crate) fn new(status: StatusCode, detail: impl Into<Cow<'static, str>>) -> Self {
-        Self { status, detail: detail.into(), handler: None }
+    /// `summary` is logged as it is, so text from a client or a guest must be [`Printable`].
+    pub(crate) fn new(status: StatusCode, summary: impl Into<Cow<'static, str>>) -> Self {
+        Self { status, summary: summary.into(), handler: None, version: None, place: None }
     }
 
-    /// Adds a backtrace on the same line, so that it stays with its tags in any log.
-    pub(crate) fn trap(summary: String, frames: &[String]) -> Self {
-        match frames {
-            [] => Self::internal(summary),
-            _ => Self::internal(summary + BACKTRACE + &frames.join(CALLED_BY)),
+    pub(crate) fn trap(summary: String, backtrace: Vec<String>) -> Self {
+        Self {
+            place: Some(Box::new(Place { location: None, backtrace })),
+            ..Self::internal(summary)
         }
+    }
+
+    /// Describes a 5xx that a guest answered with itself.
+    pub(crate) fn own_answer(status: StatusCode, cause: Option<Cause>) -> Self {
+        match cause {
+            Some(Cause::Declared { message, location }) => Self::new(status, message).at(location),
+            other => {
+                Self::new(status, format!("the handler answered {status}")).explained_by(other)
+            }
+        }
+    }
+
+    /// Adds what the guest has said.
+    pub(crate) fn explained_by(mut self, cause: Option<Cause>) -> Self {
+        let (addition, location) = match cause {
+            Some(Cause::Declared { message, location }) => {
+                (format!("after the error: {message}"), location)
+            }
+            Some(Cause::Panic { message, location }) => {
+                (format!("after a panic: {message}"), Some(location))
+            }
+            Some(Cause::Printed(line)) => (format!("after printing: {line}"), None),
+            None => return self,
+        };
+        self.summary = format!("{}, {addition}", self.summary).into();
+        self.at(location)
+    }
+
+    fn at(mut self, location: Option<String>) -> Self {
+        self.place.get_or_insert_default().location = location;
+        self
     }
 
     pub(crate) fn bad_request(detail: impl Into<Cow<'static, str>>) -> Self {
@@ -107,20 +190,35 @@ impl Failure {
         Self { handler: Some(Arc::clone(handler)), ..self }
     }
 
-    /// Logs the detail, and makes a response that shows only the status and the request id, by which
-    /// the detail can be found in the log.
+    pub(crate) fn in_version(self, number: u64) -> Self {
+        Self { version: Some(number), ..self }
+    }
+
+    /// Makes a response that shows only the status and the request id, by which the rest can be found in the
+    /// log. A 4xx is logged now, and a 5xx when its response leaves the host.
     #[cold]
     pub(crate) fn respond(self, id: RequestId) -> Response<Body> {
-        self.log(id);
-        let mut response = Response::new(format!("{}\nrequest id: {id}\n", self.status).into());
-        *response.status_mut() = self.status;
-        let headers = response.headers_mut();
-        headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
-        headers.insert("x-request-id", id.into());
-        if self.status == StatusCode::SERVICE_UNAVAILABLE {
-            headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
+        let mut response = Self::bare_response(self.status, id);
+        if self.status.is_server_error() {
+            let line = PendingLine(Some(self.clone()).into(), id);
+            response.extensions_mut().insert(Unreported(Arc::new(line)));
+        } else {
+            self.log(id);
         }
         response.extensions_mut().insert(self);
+        response
+    }
+
+    /// What the client gets for a failure with this status.
+    pub(crate) fn bare_response(status: StatusCode, id: RequestId) -> Response<Body> {
+        let mut response = Response::new(format!("{status}\nrequest id: {id}\n").into());
+        *response.status_mut() = status;
+        let headers = response.headers_mut();
+        headers.insert(CONTENT_TYPE, HeaderValue::from_static("text/plain; charset=utf-8"));
+        headers.insert(X_REQUEST_ID, id.into());
+        if status == StatusCode::SERVICE_UNAVAILABLE {
+            headers.insert(RETRY_AFTER, HeaderValue::from_static("1"));
+        }
         response
     }
 
@@ -129,7 +227,7 @@ impl Failure {
         let status = self.status.as_u16();
         macro_rules! log {
             ($level:ident) => {
-                tracing::$level!(handler, request_id = %id, status, "{}", self.detail)
+                tracing::$level!(handler, request_id = %id, status, "{}", self.summary)
             };
         }
         match status {

@@ -17,6 +17,16 @@ use crate::{Handler, List};
 
 scalars! {
     Isolation(crate::Isolation): "\"request\" or \"reuse\"", isolation;
+    RecordMode(crate::RecordMode): "\"off\", \"errors\" or \"all\"", record_mode;
+}
+
+fn record_mode(text: &str) -> Option<crate::RecordMode> {
+    match &*text.trim().to_lowercase() {
+        "off" => Some(crate::RecordMode::Off),
+        "errors" => Some(crate::RecordMode::Errors),
+        "all" => Some(crate::RecordMode::All),
+        _ => None,
+    }
 }
 
 fn isolation(text: &str) -> Option<crate::Isolation> {
@@ -63,6 +73,8 @@ pub(super) struct HandlerTable {
     reuse_idle: Option<Time>,
     /// A path that each new version must answer with 2xx.
     health_path: Option<Text>,
+    /// Which requests are recorded, with their cookies and bodies, to be run again.
+    record: Option<RecordMode>,
     /// Grants variables.
     #[serde(default)]
     env: BTreeMap<String, Text>,
@@ -127,7 +139,7 @@ impl HandlerTable {
         };
         forward!(self => handler: isolation, memory, timeout, max_concurrency, max_queue, max_body);
         forward!(self => handler: max_response, max_log, reuse_requests, reuse_idle, health_path);
-        forward!(self => handler: max_result, max_kv, kv, session, active_sessions);
+        forward!(self => handler: max_result, max_kv, record, kv, session, active_sessions);
         for (name, Text(value)) in &self.env {
             handler = handler.env(name, value);
         }

@@ -42,7 +42,8 @@ fn check(r: &Request) -> Result<()> {
         return Err(Error::invalid("password", "has been wrong too often; wait a minute"));
     }
     let sent: NonEmpty = r.params()?.require("password")?;
-    let password = std::env::var("PASSWORD")?;
+    let password =
+        wrack_sdk::variable("PASSWORD").ok_or_else(|| Error::internal("PASSWORD is not set"))?;
     let is_correct = bool::from(sent.as_bytes().ct_eq(password.as_bytes()));
     if !is_correct {
         return Err(Error::invalid("password", "is wrong"));

@@ -6,6 +6,7 @@ use std::rc::Rc;
 use http::StatusCode;
 
 use crate::fetch::{Limits, Outgoing, failure};
+use crate::test::replay;
 use crate::{Response, Result};
 
 type Answer = dyn Fn(&Outgoing) -> Response;
@@ -20,6 +21,10 @@ pub fn server(answer: impl Fn(&http::Request<Vec<u8>>) -> Response + 'static) {
 }
 
 pub(crate) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
+    if let Some(recorded) = replay::exchange(request) {
+        return recorded
+            .and_then(|response| limits.check(request.uri(), response.body()).map(|()| response));
+    }
     let unanswered =
         || failure(StatusCode::BAD_GATEWAY, request.uri(), "the test has no `test::server`");
     let response = SERVER.with_borrow(Clone::clone).ok_or_else(unanswered)?(request);

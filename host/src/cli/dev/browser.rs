@@ -5,9 +5,11 @@ use std::time::Instant;
 
 use http::header::{self, HeaderValue};
 use http::{Request, Response, StatusCode};
+use http_body::Body as _;
 use wrack::middleware::Middleware;
-use wrack::{Body, Context, Failure, Next};
+use wrack::{Body, FailedRequest, Failure, Next};
 
+use super::failure;
 use super::page::{self, Page};
 use super::rebuilder::{Problem, Rebuilder, Snapshot};
 
@@ -54,24 +56,20 @@ async fn answer(
             request.headers_mut().remove(name);
         }
     }
-    let id = request.extensions().get().map(|context: &Context| context.request_id().to_owned());
     let asked = format!("{} {}", request.method(), request.uri().path());
     let start = Instant::now();
     let mut response = next.run(request).await;
     tracing::info!("{asked} {} in {:.1?}", response.status().as_u16(), start.elapsed());
 
     // The app's own pages for 401, 404 and the like are left for the developer to see.
-    let failure = response.extensions_mut().remove::<Failure>();
-    if let Some(failure) = failure
-        && response.status().is_server_error()
-    {
-        let by = failure.handler().map(|name| format!(" in {name}")).unwrap_or_default();
-        let sections = vec![
-            ("", format!("{asked}: {}", failure.summary())),
-            ("What it printed", rebuilder.transcript.output_of(&id.unwrap_or_default())),
-            ("Backtrace", failure.backtrace().collect::<Vec<_>>().join("\n")),
-        ];
-        let page = Page { title: format!("{}{by}", response.status()), sections };
+    let report = response.extensions().get::<FailedRequest>().cloned();
+    if let Some(report) = report.filter(|report| wants_html || !has_own_body(&response, report)) {
+        let page = failure::page(
+            &report,
+            response.extensions().get(),
+            &rebuilder.log,
+            &rebuilder.app.folder(),
+        );
         let (head, body) = show(response.status(), page).into_parts();
         response.headers_mut().remove(header::CONTENT_LENGTH);
         response.headers_mut().remove(header::CONTENT_ENCODING);
@@ -80,6 +78,13 @@ async fn answer(
     }
     // Only whole pages get the reload script. In a fetched fragment it would start a second poller.
     if wants_html { with_reload_script(response, revision).await } else { response }
+}
+
+/// Whether the handler has written a 5xx on purpose, which a client that is no browser should get as it is.
+fn has_own_body(response: &Response<Body>, report: &FailedRequest) -> bool {
+    response.extensions().get::<Failure>().is_none()
+        && report.location.is_none()
+        && response.body().size_hint().exact() != Some(0)
 }
 
 /// Appends the script that reloads the page, if the response is complete, uncompressed HTML.

@@ -8,9 +8,8 @@ use std::time::{Duration, Instant};
 use anyhow::anyhow;
 use tokio::sync::Mutex;
 use wrack::middleware::Middleware;
-use wrack::{Build, Error, Host, HostBuilder};
+use wrack::{Build, Error, Host, HostBuilder, RecentLog, RecordMode};
 
-use super::Transcript;
 use crate::app::App;
 use crate::edits::Edits;
 
@@ -20,8 +19,8 @@ const DEBOUNCE: Duration = Duration::from_millis(60);
 /// Owns the host of `wrack dev`, and reloads its manifest and rebuilds its handlers as they change.
 pub(super) struct Rebuilder {
     pub(super) host: Host,
-    pub(super) transcript: Transcript,
-    app: App,
+    pub(super) log: RecentLog,
+    pub(super) app: App,
     /// Makes the middleware that stands between the browser and the app.
     layer: fn(Arc<Self>) -> Middleware,
     /// Locked for the whole of a build, which is what holds requests back.
@@ -59,7 +58,7 @@ impl Rebuilder {
     /// Fails on a bad manifest. A crate that does not build is shown in the browser.
     pub(super) async fn open(
         app: App,
-        transcript: Transcript,
+        log: RecentLog,
         layer: fn(Arc<Self>) -> Middleware,
     ) -> anyhow::Result<Arc<Self>> {
         let edits = Edits::new(app.manifest()).await;
@@ -72,7 +71,7 @@ impl Rebuilder {
         // The host starts with the app's settings, since a reload cannot change some of its limits.
         let host =
             app.describe(dev_host_builder().borrow_state(app.state_folder()))?.0.build().await?;
-        let rebuilder = Arc::new(Self { host, transcript, app, layer, state });
+        let rebuilder = Arc::new(Self { host, log, app, layer, state });
         rebuilder.reload(&mut *rebuilder.state.lock().await).await?;
         Arc::clone(&rebuilder).catch_up().await;
         Ok(rebuilder)
@@ -106,8 +105,10 @@ impl Rebuilder {
     async fn reload(self: &Arc<Self>, state: &mut BuildState) -> Result<(), Error> {
         let (builder, _) =
             self.app.describe(dev_host_builder().middleware((self.layer)(Arc::clone(self))))?;
-        let builds: Vec<(String, Build)> =
-            builder.builds().map(|(name, build)| (name.into(), build)).collect();
+        let builds: Vec<(String, Build)> = builder
+            .builds()
+            .map(|(name, build)| (name.into(), build.with_line_numbers()))
+            .collect();
         self.host.reload(builder).await?;
         state.reloads += 1;
 
@@ -154,7 +155,12 @@ impl Rebuilder {
 }
 
 fn dev_host_builder() -> HostBuilder {
-    Host::builder().watch(true).run_builds(false).optimize(false).keep_versions(1)
+    Host::builder()
+        .watch(true)
+        .run_builds(false)
+        .optimize(false)
+        .keep_versions(1)
+        .default_record(RecordMode::Errors)
 }
 
 fn problem(title: String, error: &anyhow::Error) -> Problem {

@@ -60,6 +60,27 @@ impl HandlerArgs {
     }
 }
 
+/// The arguments of a command that lists something, of one app or handler or of all.
+#[derive(clap::Args)]
+pub(crate) struct NameArgs {
+    /// The app or the handler [default: all]
+    name: Option<String>,
+    #[command(flatten)]
+    pub(super) session: ClientArgs,
+}
+
+impl NameArgs {
+    pub(super) async fn ask(
+        &self,
+        method: Method,
+        path: &str,
+        after: Option<u64>,
+    ) -> anyhow::Result<Bytes> {
+        let query = serde_urlencoded::to_string((("name", &self.name), ("after", after)))?;
+        self.session.client.or_dev().ask(method, &format!("{path}?{query}"), Vec::new()).await
+    }
+}
+
 /// Which host to ask, and how to print its answer.
 #[derive(clap::Args)]
 pub(crate) struct ClientArgs {

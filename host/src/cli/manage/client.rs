@@ -8,14 +8,15 @@ use http::header::{AUTHORIZATION, CONTENT_LENGTH, CONTENT_TYPE, HOST};
 use http::{Method, Request};
 use hyper_util::rt::TokioIo;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use wrack::Body;
+use serde::{Deserialize, Serialize};
+use wrack::{Body, Verification};
 
 use super::place::Place;
 
 const TOKEN_VARIABLE: &str = "WRACK_ADMIN_TOKEN";
 const MAX_ANSWER_BYTES: usize = 256 << 20;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(crate) struct Client {
     /// The host's state folder [default: .wrack, here or above]
     #[arg(long, value_name = "DIR")]
@@ -26,6 +27,16 @@ pub(crate) struct Client {
     /// A PEM file of the certificates to trust for https [default: the system's]
     #[arg(long, value_name = "FILE", requires = "admin")]
     cacert: Option<PathBuf>,
+    #[arg(skip)]
+    takes_dev: bool,
+}
+
+/// The host's refusal of a request.
+#[derive(Debug, Serialize, Deserialize, thiserror::Error)]
+#[error("{error}")]
+pub(super) struct Refused {
+    error: String,
+    pub(super) verification: Option<Verification>,
 }
 
 pub(super) fn handler_url(name: &str) -> anyhow::Result<String> {
@@ -35,6 +46,11 @@ pub(super) fn handler_url(name: &str) -> anyhow::Result<String> {
 }
 
 impl Client {
+    /// The same client, which asks `wrack dev` if no other host is running.
+    pub(super) fn or_dev(&self) -> Self {
+        Self { takes_dev: true, ..self.clone() }
+    }
+
     /// Sends one request. Returns the body of a success, or fails with the host's error message.
     pub(super) async fn ask(
         &self,
@@ -55,7 +71,7 @@ impl Client {
     ) -> anyhow::Result<Bytes> {
         let place = match &self.admin {
             Some(address) => Place::address(address, self.cacert.as_deref())?,
-            None => Place::Folder(self.state.clone()),
+            None => Place::Folder { given: self.state.clone(), takes_dev: self.takes_dev },
         };
         let mut request =
             Request::builder().method(method).uri(url).header(HOST, place.authority());
@@ -84,9 +100,7 @@ impl Client {
         match serde_json::from_slice::<serde_json::Value>(&body) {
             _ if is_value && head.status.is_success() => Ok(body),
             Ok(_) if head.status.is_success() => Ok(body),
-            Ok(json) if json["error"].is_string() => {
-                bail!("{}", json["error"].as_str().unwrap_or_default())
-            }
+            Ok(json) if let Ok(refused) = Refused::deserialize(&json) => Err(refused.into()),
             _ => bail!("the answer was {}, and not from Wrack's admin API", head.status),
         }
     }

@@ -9,9 +9,9 @@ use http::Method;
 use serde::{Deserialize, Serialize};
 use wrack::{Bundle, Sticky};
 
-use super::HandlerArgs;
-use super::client::handler_url;
+use super::client::{Refused, handler_url};
 use super::progress::Progress;
+use super::{HandlerArgs, outcome};
 use crate::component::{Content, Source};
 use crate::pack;
 
@@ -60,6 +60,14 @@ struct Options {
     /// Only compare its answers to copies of GET and HEAD requests, until `promote` or `abort`
     #[arg(long, conflicts_with = "canary")]
     shadow: bool,
+    /// Have the shadow answer POST and every other method too. What it would write is compared, and not done
+    #[arg(long, requires = "shadow")]
+    #[serde(skip_serializing_if = "is_off")]
+    all_methods: bool,
+    /// First replay the recorded successes on the version, and refuse it if any now fails
+    #[arg(long)]
+    #[serde(skip_serializing_if = "is_off")]
+    verify: bool,
     /// Give an app's version no traffic, and print a secret link that puts one browser on it
     #[arg(long, conflicts_with_all = ["canary", "shadow"])]
     #[serde(skip_serializing_if = "is_off")]
@@ -83,8 +91,17 @@ impl Deploy {
             };
             anyhow::Ok((self.upload(content).await?, sent))
         };
-        let (answer, sent) =
-            deploying.await.with_context(|| format!("cannot deploy {}", self.file))?;
+        let deployed = deploying.await;
+        if let Err(error) = &deployed
+            && let Some(refused @ Refused { verification: Some(verification), .. }) =
+                error.downcast_ref()
+        {
+            let json = serde_json::to_string_pretty(refused)? + "\n";
+            let report =
+                if self.handler.session.json { json } else { outcome::examples(verification) };
+            io::stdout().write_all(report.as_bytes())?;
+        }
+        let (answer, sent) = deployed.with_context(|| format!("cannot deploy {}", self.file))?;
         if let Some(sent) = sent.filter(|_| !self.handler.session.json) {
             writeln!(io::stdout(), "{sent}")?;
         }

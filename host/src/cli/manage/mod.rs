@@ -2,11 +2,15 @@
 
 mod arguments;
 mod client;
+mod dashboard;
 mod deploy;
+mod errors;
 mod kv;
+mod logs;
 mod outcome;
 mod place;
 mod progress;
+mod replay;
 mod report;
 
 use http::Method;
@@ -50,6 +54,15 @@ pub(crate) enum Manage {
     #[command(after_help = "Example:\n  wrack status --json")]
     Status(ClientArgs),
 
+    Errors(errors::Errors),
+    Logs(logs::Logs),
+    Recordings(errors::Recordings),
+    Replay(replay::Replay),
+
+    /// Print a link to the running host's web page
+    #[command(after_help = "Example:\n  wrack dashboard")]
+    Dashboard(ClientArgs),
+
     /// Look into the key-value stores, and clean them up
     #[command(subcommand, after_help = "Examples:\n  wrack kv list\n  wrack kv get blog motto")]
     Kv(kv::Kv),
@@ -87,6 +100,11 @@ impl Manage {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Deploy(deploy) => deploy.run().await,
+            Self::Errors(errors) => errors.run().await,
+            Self::Logs(logs) => logs.run().await,
+            Self::Recordings(recordings) => recordings.run().await,
+            Self::Replay(replay) => replay.run().await,
+            Self::Dashboard(session) => dashboard::run(&session).await,
             Self::Kv(kv) => kv.run().await,
             Self::Promote(handler) => handler.change(Method::POST, "/promote").await,
             Self::Abort(handler) => handler.change(Method::POST, "/abort").await,

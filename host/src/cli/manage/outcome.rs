@@ -2,7 +2,7 @@
 
 use std::fmt::Write;
 
-use wrack::Outcome;
+use wrack::{Outcome, Verification};
 
 use super::place::host_of;
 use crate::columns::printable;
@@ -12,6 +12,9 @@ pub(super) fn describe(name: &str, outcome: &Outcome, admin: Option<&str>) -> St
     let mut text = String::new();
     for change in &outcome.changes {
         let _ = writeln!(text, "  {}", printable(change));
+    }
+    if let Some(verification) = &outcome.verification {
+        let _ = write!(text, "Verified: {verification}.\n{}", examples(verification));
     }
     let unchanged = if outcome.changed { "" } else { "nothing to change; " };
     let is = if outcome.dry_run && outcome.changed { "would be" } else { "is" };
@@ -45,6 +48,17 @@ pub(super) fn describe(name: &str, outcome: &Outcome, admin: Option<&str>) -> St
             let _ = writeln!(text, "warning: {}", printable(warning));
         }
         text += "This was a dry run, and nothing has changed.\n";
+    }
+    text
+}
+
+/// Lists some of the recorded requests that a version has not answered as before.
+pub(super) fn examples(verification: &Verification) -> String {
+    let mut text = String::new();
+    for example in &verification.examples {
+        let result = example.result.replace('_', " ");
+        let line = format!("{result}: {} ({})", example.request, example.request_id);
+        let _ = writeln!(text, "  {}\n    {}", printable(&line), printable(&example.detail));
     }
     text
 }

@@ -13,7 +13,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 use wrack::Admin;
 
-use crate::app::STATE_FOLDER;
+use crate::app::{DEV_FOLDER, STATE_FOLDER};
 
 /// A host opens its sockets as soon as its process starts, and a connection then waits until it is ready. This
 /// allows for a process that was started just before the command, as in `wrack serve & wrack deploy`.
@@ -24,8 +24,12 @@ pub(super) trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
 pub(super) enum Place {
-    /// A state folder, or else the nearest one.
-    Folder(Option<PathBuf>),
+    Folder {
+        /// A state folder. With none, it is the nearest one.
+        given: Option<PathBuf>,
+        /// Whether `wrack dev` will do, if no other host is running on it.
+        takes_dev: bool,
+    },
     Address {
         authority: String,
         tls: Option<TlsConnector>,
@@ -48,7 +52,7 @@ impl Place {
 
     pub(super) fn authority(&self) -> &str {
         match self {
-            Self::Folder(_) => "localhost",
+            Self::Folder { .. } => "localhost",
             Self::Address { authority, .. } => authority,
         }
     }
@@ -78,8 +82,8 @@ impl Place {
     }
 
     async fn reach(&self) -> anyhow::Result<Box<dyn Stream>> {
-        let given = match self {
-            Self::Folder(given) => given,
+        let (given, takes_dev) = match self {
+            Self::Folder { given, takes_dev } => (given, *takes_dev),
             Self::Address { authority, .. } => {
                 let stream = TcpStream::connect(authority).await;
                 let stream =
@@ -98,6 +102,11 @@ impl Place {
         };
         match Admin::connect(&folder).await {
             Ok(stream) => Ok(Box::new(stream)),
+            Err(_)
+                if takes_dev && let Ok(stream) = Admin::connect(folder.join(DEV_FOLDER)).await =>
+            {
+                Ok(Box::new(stream))
+            }
             Err(cause) => {
                 Err(anyhow!("no host is running on {} ({cause}); {advice}", folder.display()))
             }

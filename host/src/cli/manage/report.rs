@@ -161,6 +161,9 @@ fn state(handler: &HandlerStatus, kept: &VersionStatus) -> String {
         }
         Some(Rollout::Preview) => "preview".into(),
         Some(Rollout::Canary(canary)) => format!("canary {}%", canary.percent),
+        Some(_) if candidate.is_some_and(|shadow| shadow.all_methods) => {
+            "shadow, all methods".into()
+        }
         Some(_) => "shadow".into(),
         None if handler.live == Some(number) => "live".into(),
         None => String::new(),

@@ -5,13 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use http::header::AGE;
 use http::request::Parts;
-use http::{Method, Response, StatusCode};
+use http::{Response, StatusCode};
 
 use super::running::RunningApp;
 use super::slot::AppSlot;
 use super::state::{AppState, Candidate, Trial};
 use super::visitors::{PreviewRequest, Visitor, take_preview_parameter};
-use crate::deployment::{CanaryTrial, Shadow};
+use crate::deployment::{CanaryTrial, Mirror, Shadow};
+use crate::diagnostics::recording::Recorder;
 use crate::guest::capabilities::RequestSession;
 use crate::guest::sandbox::Call;
 use crate::http::provenance::Provenance;
@@ -93,7 +94,9 @@ impl Incoming<'_> {
         }
         match trial {
             Trial::Canary(trial) => self.beside_canary(live, running, trial).await,
-            Trial::Shadow(shadow) => self.beside_shadow(live, shadow).await,
+            Trial::Shadow(shadow) => {
+                self.beside_shadow(live, shadow, state.history.shadows_all_methods).await
+            }
             Trial::Preview => {
                 let context = self.context;
                 let request = PreviewRequest::of(
@@ -130,20 +133,33 @@ impl Incoming<'_> {
         response
     }
 
-    async fn beside_shadow(self, live: &RunningApp, shadow: &Shadow) -> Response<Body> {
-        if !matches!(self.head.method, Method::GET | Method::HEAD) {
+    async fn beside_shadow(
+        mut self,
+        live: &RunningApp,
+        shadow: &Shadow,
+        all_methods: bool,
+    ) -> Response<Body> {
+        if !shadow.wants(&self.head.method, all_methods) {
             return self.send_to(live).await;
         }
         let context = self.context;
         let mut head = self.head.clone();
         // The copy must not be able to take over the client's connection.
         head.extensions.clear();
-        let body = self.body.whole().cloned();
+        let mirror = Arc::<Mirror>::default();
+        self.head.extensions.insert(Arc::clone(&mirror));
+        let recorder = Recorder::start(&mut self.body);
         let response = self.send_to(live).await;
         let is_from_cache = response.headers().contains_key(AGE);
         if response.status() != StatusCode::SWITCHING_PROTOCOLS && !is_from_cache {
+            let body = Some(recorder.request_body()).filter(|body| body.end.is_finished());
             let answer = response.extensions().get::<Failure>().map_or(Ok(&response), Err);
-            shadow.compare(&Call::from_host(&head, context), body, answer);
+            shadow.compare_app(
+                &Call::from_host(&head, context),
+                body.map(|body| body.content.0),
+                answer,
+                &mirror,
+            );
         }
         response
     }

@@ -16,6 +16,7 @@ use super::slot::AppSlot;
 use super::state::AppState;
 use super::visitors::PreviewSecret;
 use crate::control::schema_change::{ADVICE_TIMEOUT, SchemaChange, list};
+use crate::deployment::verify;
 use crate::store::database::BrokenStatement;
 use crate::store::state::{History, Staged};
 use crate::system::blocking;
@@ -90,8 +91,16 @@ impl AppSlot {
                 holding: None,
             };
             let change = SchemaChange::default();
-            let deployment =
-                Deployment { app: &self, preparation, staged, preview, change, start, abandoned };
+            let deployment = Deployment {
+                app: &self,
+                how: &how,
+                preparation,
+                staged,
+                preview,
+                change,
+                start,
+                abandoned,
+            };
             if how.is_dry_run { deployment.rehearse().await } else { deployment.carry_out().await }
         })
         .await
@@ -101,6 +110,7 @@ impl AppSlot {
 /// A deploy whose bundle is unpacked and compiled.
 struct Deployment<'a> {
     app: &'a AppSlot,
+    how: &'a Deploy,
     preparation: Preparation,
     staged: Staged,
     preview: Option<PreviewSecret>,
@@ -114,11 +124,13 @@ impl Deployment<'_> {
     fn edit(&self) -> impl Fn(&mut History) -> Result<(), String> + use<> {
         let staged = self.staged.clone();
         let preview_hash = self.preview.as_ref().map(PreviewSecret::hash);
+        let all_methods = self.how.shadows_all_methods;
         move |history| {
             if history.staged.take().is_some_and(|other| other.owner != staged.owner) {
                 return Err(DEPLOY_UNDER_WAY.into());
             }
             history.deploy(&staged.digest, staged.message.as_deref(), staged.rollout.as_ref())?;
+            history.choose_shadowed_methods(&staged.digest, all_methods);
             if history.candidate().is_none_or(|(version, _)| version.digest == staged.digest) {
                 history.preview_hash =
                     preview_hash.clone().filter(|_| history.candidate().is_some());
@@ -143,6 +155,12 @@ impl Deployment<'_> {
             running.check_health(&self.change.databases(), false).await?;
         }
         let mut outcome = Outcome::of_edit(&stored, &next.history, !old.is_as_recorded());
+        if self.how.is_verified {
+            let live = old.live.as_ref().map(|live| live.replay_target()).unwrap_or_default();
+            let journal = &self.app.home.resources.journal;
+            outcome.verification =
+                Some(verify(journal, self.app.name(), &running.replay_target(), &live).await?);
+        }
         outcome.changes = difference::between(old.live.as_deref(), &running);
         outcome
             .changes

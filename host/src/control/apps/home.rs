@@ -16,7 +16,7 @@ use crate::limits::storage::Storage;
 use crate::store::channels::Hub;
 use crate::store::database::Pool;
 use crate::store::state::Namespace;
-use crate::{App, Database, Error, Handler};
+use crate::{App, Database, Error, Handler, RecordMode};
 
 pub(super) struct AppHome {
     pub(super) name: Arc<str>,
@@ -47,6 +47,8 @@ impl AppHome {
             hub: host.hub.for_app(&name),
             budget: host.budget.for_app(),
             outbound: Arc::clone(&host.outbound),
+            journal: Arc::clone(&host.journal),
+            default_record: RecordMode::Off,
             namespace: Namespace::of_app(&name, &storage),
             cpu: Some(Arc::clone(&cpu)),
             outbound_ceiling: Some(Vec::new()),
@@ -123,7 +125,10 @@ impl AppHome {
     /// Names the app in an error that a version of it has caused.
     pub(super) fn explain(&self, error: Error) -> Error {
         match error {
-            Error::App { .. } | Error::Conflict { .. } | Error::State { .. } => error,
+            Error::App { .. }
+            | Error::Conflict { .. }
+            | Error::State { .. }
+            | Error::Unverified { .. } => error,
             other => self.refuse(other),
         }
     }

@@ -13,7 +13,7 @@ use super::settings::Ceiling;
 use super::workspace::Tree;
 use crate::control::names::Names;
 use crate::control::schema_change::Schemas;
-use crate::deployment::{CLIENT_GIVE_UP_THRESHOLD, Role, ServingState, Stats};
+use crate::deployment::{CLIENT_GIVE_UP_THRESHOLD, ReplayTarget, Role, ServingState, Stats};
 use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::Compiled;
 use crate::http::provenance::Provenance;
@@ -145,6 +145,18 @@ impl RunningApp {
 
     pub(super) fn statements(&self) -> Vec<Arc<StatementLog>> {
         self.handlers.values().filter_map(|handler| handler.statements()).collect()
+    }
+
+    pub(super) fn replay_target(&self) -> ReplayTarget {
+        let router = Arc::clone(&self.stack.router);
+        ReplayTarget {
+            handlers: self
+                .handlers
+                .values()
+                .filter_map(|handler| handler.live_replayer())
+                .collect(),
+            reroute: Some(Box::new(move |call, recorded| router.reroute(call, recorded))),
+        }
     }
 
     /// The longest that a request to any of its handlers may take.

@@ -13,11 +13,11 @@ use super::settings::{AppSettings, HostSettings};
 use super::state::{AppState, Trial};
 use crate::control::outcome::announce;
 use crate::control::schedule::Schedules;
-use crate::deployment::{Hold, Slot};
+use crate::deployment::{Hold, Slot, Stats};
 use crate::guest::capabilities::HostResources;
 use crate::http::token::Tokens;
 use crate::store::state::{Deployable, History, StoreName};
-use crate::{App, HandlerStatus, Version};
+use crate::{App, Error, HandlerStatus, Version};
 
 pub(crate) struct AppSlot {
     pub(super) home: Arc<AppHome>,
@@ -93,6 +93,23 @@ impl AppSlot {
 
     pub(crate) fn handlers(&self) -> Vec<Arc<Slot>> {
         self.home.handlers.lock().values().cloned().collect()
+    }
+
+    pub(crate) fn stats(&self) -> BTreeMap<u64, Arc<Stats>> {
+        self.state.load().stats.clone()
+    }
+
+    /// The digest of a handler's component in a kept version, if that has the handler.
+    pub(crate) async fn component_in(
+        &self,
+        number: u64,
+        handler: &str,
+    ) -> Result<Option<String>, Error> {
+        let Some(version) = self.state.load().history.version(number).cloned() else {
+            return Ok(None);
+        };
+        let index = self.home.files.index(&version.digest).await?;
+        Ok(index.handlers.get(handler).map(|entry| entry.sha256.clone()))
     }
 
     /// The key-value stores that its live version is granted.

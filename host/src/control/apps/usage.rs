@@ -68,6 +68,7 @@ impl AppSlot {
         if data.location != StateLocation::Memory || cfg!(feature = "sqlite") {
             data.with_timeout(data.erase_app(self.name())).await?;
         }
+        home.resources.journal.clear(Some(self.name())).await?;
         let folder = home.services.workspace.of_app(self.name());
         match blocking::run(move || std::fs::remove_dir_all(folder)).await {
             Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => {

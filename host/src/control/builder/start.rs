@@ -7,7 +7,7 @@ use tokio_util::sync::CancellationToken;
 
 use crate::control::apps::HostSettings;
 use crate::control::fleet::Fleet;
-use crate::control::host::Shared;
+use crate::control::host::{Shared, TrafficLog};
 use crate::control::registry::{Plan, Registry};
 use crate::control::schedule::Schedules;
 use crate::control::schema_change::Schemas;
@@ -41,10 +41,15 @@ impl HostBuilder {
             watching: None.into(),
             last_stores: Vec::new().into(),
             served_at: None.into(),
+            traffic: TrafficLog::new().into(),
         }));
         let name = self.name.clone().unwrap_or_else(|| format!("{:08x}", random::number() as u32));
         let name = (!self.is_state_borrowed).then(|| Printable(name).to_string());
+        if let Some(name) = name.clone().filter(|_| host.0.registry.data().is_shared()) {
+            let _ = host.journal().host.set(name);
+        }
         self.configure(&host, false).await?;
+        host.sample_traffic();
         for app in host.0.registry.apps() {
             app.settle_abandoned_deploy().await;
         }
@@ -79,7 +84,8 @@ impl HostBuilder {
         let (sources, files) =
             self.read_sources(&mut names.files, &registry.repository.store).await?;
         let (resources, schemas) = self.resources(old)?;
-        let stack = self.add_tracer(stack, &resources)?;
+        let mut stack = self.add_tracer(stack, &resources)?;
+        stack.journal = Some(Arc::clone(&resources.journal));
 
         let for_apps = HostSettings {
             channels: self.channels.clone(),
@@ -184,7 +190,12 @@ impl HostBuilder {
         }
         let pools = schemas.iter().map(|(name, schema)| (name.clone(), Arc::clone(&schema.pool)));
         Ok((
-            HostResources { databases: pools.collect(), functions: self.functions.clone(), ..old },
+            HostResources {
+                databases: pools.collect(),
+                functions: self.functions.clone(),
+                default_record: self.default_record,
+                ..old
+            },
             schemas,
         ))
     }

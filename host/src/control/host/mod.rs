@@ -2,8 +2,10 @@
 
 mod apps;
 mod changes;
+pub(crate) mod failures;
 mod metrics;
 mod stores;
+mod traffic;
 
 use std::convert::Infallible;
 use std::fmt;
@@ -17,6 +19,7 @@ use http_body::Body as HttpBody;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
+pub(crate) use self::traffic::TrafficLog;
 use crate::control::fleet::Fleet;
 use crate::control::registry::Registry;
 use crate::control::schedule::Schedules;
@@ -44,6 +47,7 @@ pub(crate) struct Shared {
     pub(crate) last_stores: Mutex<Vec<StoreStatus>>,
     /// Where a server serves this host, and whether it speaks TLS there.
     pub(crate) served_at: Mutex<Option<(SocketAddr, bool)>>,
+    pub(crate) traffic: Mutex<TrafficLog>,
     /// The task that watches handlers' files, if watching is on.
     pub(crate) watching: Mutex<Option<AbortOnDropHandle<()>>>,
 }
@@ -124,12 +128,13 @@ impl Host {
         }
     }
 
-    /// Waits until the traces so far have been sent, and until other hosts know if this one is
-    /// draining. Call it before an exit.
+    /// Waits until the traces so far have been sent and the failures stored, and until other hosts know if
+    /// this one is draining. Call it before an exit.
     pub async fn flush(&self) {
         if let Some(tracer) = &self.0.registry.configuration.load_full().stack.tracer {
             tracer.flush().await;
         }
+        self.journal().flush().await;
         if let Some(fleet) = self.0.fleet.get() {
             fleet.flush().await;
         }
@@ -161,6 +166,12 @@ impl Host {
     fn all_slots(&self) -> Vec<Arc<Slot>> {
         let of_apps = self.0.registry.apps().into_iter().flat_map(|app| app.handlers());
         self.slots().into_iter().chain(of_apps).collect()
+    }
+
+    /// Whether it has a handler or an app of this name, or an app with a handler `APP/HANDLER`.
+    pub(crate) fn has_name(&self, name: &str) -> bool {
+        self.0.registry.app(name).is_some()
+            || self.all_slots().iter().any(|slot| *slot.name == *name)
     }
 
     /// The names of the schedules that are running now.

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use super::{Registry, SlotSnapshot};
 use crate::control::names::Names;
 use crate::control::outcome::announce;
-use crate::deployment::{ComponentLoader, ServingState, Slot, Upload};
+use crate::deployment::{ComponentLoader, ReplayTarget, ServingState, Slot, Upload, verify};
 use crate::pipeline::routing::Target;
 use crate::store::state::{Deployable, History};
 use crate::system::blocking;
-use crate::{Error, Outcome};
+use crate::{Error, Outcome, Verification};
 
 /// The parts of a change other than its edit to the handler's history.
 pub(super) struct Change<'a> {
@@ -17,6 +17,14 @@ pub(super) struct Change<'a> {
     pub(super) upload: Option<Upload>,
     pub(super) mount: RouteChange<'a>,
     pub(super) is_dry_run: bool,
+    /// Whether the upload must first pass the replay of recorded requests.
+    pub(super) is_verified: bool,
+}
+
+impl<'a> Change<'a> {
+    pub(super) fn new(name: &'a str, upload: Option<Upload>, mount: RouteChange<'a>) -> Self {
+        Self { name, upload, mount, is_dry_run: false, is_verified: false }
+    }
 }
 
 /// What a change does to the handler's route. A change that gives a route can also create the handler.
@@ -41,19 +49,21 @@ impl Registry {
         if let Some(app) = self.app(name) {
             return app.edit(Box::new(edit)).await;
         }
-        self.apply(Change { name, upload: None, mount: RouteChange::Keep, is_dry_run: false }, edit)
-            .await
+        self.apply(Change::new(name, None, RouteChange::Keep), edit).await
     }
 
     /// Edits a handler's history, starts the versions that it needs, stores it and switches to it. `edit`
     /// may run again, on the newer history, if another change gets in first.
     pub(super) async fn apply(
         self: &Arc<Self>,
-        Change { name, upload, mount, is_dry_run }: Change<'_>,
+        Change { name, upload, mount, is_dry_run, is_verified }: Change<'_>,
         edit: impl Fn(&mut History) -> Result<(), String>,
     ) -> Result<Outcome, Error> {
         let conflict = |problem| Error::Conflict { kind: "handler", name: name.into(), problem };
         let mut loader = ComponentLoader::new(&self.repository, true);
+        let mut unverified =
+            upload.as_ref().filter(|_| is_verified).map(|upload| upload.digest.clone());
+        let mut verification = None;
         if let Some(upload) = upload {
             loader.add(upload);
         }
@@ -82,9 +92,13 @@ impl Registry {
             };
             history.prune(keep_versions);
             let new = Arc::new(old.successor(old.settings.clone(), history, &mut loader).await?);
+            if let Some(digest) = unverified.take() {
+                verification = Some(self.verify(name, old, &new, &digest).await?);
+            }
 
-            let outcome =
+            let mut outcome =
                 Outcome::of_edit(&stored, &new.history, new.live_version() != old.live_version());
+            outcome.verification.clone_from(&verification);
             if is_dry_run {
                 return Ok(Outcome { dry_run: true, ..outcome });
             }
@@ -120,6 +134,19 @@ impl Registry {
                 return Ok(outcome);
             }
         }
+    }
+
+    async fn verify(
+        &self,
+        name: &str,
+        old: &ServingState,
+        new: &ServingState,
+        digest: &str,
+    ) -> Result<Verification, Error> {
+        let journal = Arc::clone(&self.configuration.load().resources.journal);
+        let [new, live] = [new.replayer(digest), old.live_replayer()]
+            .map(|handler| ReplayTarget { handlers: handler.into_iter().collect(), reroute: None });
+        verify(&journal, name, &new, &live).await
     }
 
     /// Puts `new` in service, and rebuilds the routing table if the handler's routes have changed.

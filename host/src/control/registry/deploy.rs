@@ -45,9 +45,16 @@ impl Registry {
         let digest = upload.digest.clone();
         let message = how.printable_message();
         let mount = how.route.as_deref().map_or(RouteChange::Keep, RouteChange::At);
-        let change = Change { name, upload: Some(upload), mount, is_dry_run: how.is_dry_run };
+        let change = Change {
+            name,
+            upload: Some(upload),
+            mount,
+            is_dry_run: how.is_dry_run,
+            is_verified: how.is_verified,
+        };
         let deploying = self.apply(change, |history| {
             history.deploy(&digest, message.as_deref(), how.rollout.as_ref())?;
+            history.choose_shadowed_methods(&digest, how.shadows_all_methods);
             if let Some(path) = &how.route {
                 history.mount(&digest, path);
             }
@@ -95,13 +102,10 @@ impl Registry {
         let origin = Printable(&upload.origin).to_string();
         let source_status = self.source_status(name, &upload);
         let mount = if in_folder { RouteChange::ByName } else { RouteChange::Keep };
-        let following = self.apply(
-            Change { name, upload: Some(upload), mount, is_dry_run: false },
-            |history| {
-                history.follow_source(&digest, &origin, source_status);
-                Ok(())
-            },
-        );
+        let following = self.apply(Change::new(name, Some(upload), mount), |history| {
+            history.follow_source(&digest, &origin, source_status);
+            Ok(())
+        });
         following.await?;
         self.sources.lock().insert(name.into(), digest);
         Ok(())
@@ -117,8 +121,7 @@ impl Registry {
         if !self.configuration.load().names.lock().mounted.contains(name) {
             return Ok(());
         }
-        let change =
-            Change { name, upload: None, mount: RouteChange::NotByName, is_dry_run: false };
+        let change = Change::new(name, None, RouteChange::NotByName);
         let forgetting = self.apply(change, |history| {
             history.remove(Some("its file is gone"));
             history.source = None;

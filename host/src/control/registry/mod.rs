@@ -22,6 +22,7 @@ use tokio::sync::{Mutex, mpsc};
 use crate::control::apps::{AppServices, AppSlot, HostSettings};
 use crate::control::names::Names;
 use crate::deployment::{ComponentRepository, ServingState, Slot, Upload};
+use crate::diagnostics::journal::Journal;
 use crate::guest::capabilities::HostResources;
 use crate::pipeline::middleware::{HeadLimits, Stack, TrustedProxies};
 use crate::store::database::Schema;
@@ -79,6 +80,7 @@ impl Registry {
         let (verdicts, reached) = mpsc::unbounded_channel();
         let is_borrowed = builder.is_state_borrowed;
         let stores_versions = !is_borrowed && data.location != StateLocation::Memory;
+        let journal = Journal::start(stores_versions.then(|| Arc::clone(&data)));
         let version_store = stores_versions.then(|| Arc::clone(&data));
         let folder = builder.state.clone().filter(|_| !is_borrowed);
         let lock = builder.state_lock.clone();
@@ -92,7 +94,7 @@ impl Registry {
         .await?;
         let services = AppServices::new(&repository, &data, folder, builder.has_predecessor);
         let names = Names::default().into();
-        let resources = HostResources::new(data);
+        let resources = HostResources::new(data, journal);
         let stack = Stack::new(
             HeadLimits::default(),
             TrustedProxies::default(),

@@ -1,10 +1,13 @@
 //! The `wrack:http/active-sessions` interface.
 
+use serde::{Deserialize, Serialize};
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::failure::Failure;
+use super::interface::{read, write};
 use super::session::check_flash;
 use super::{Capability, CapabilityView, RequestScope};
+use crate::diagnostics::recording::as_with_serde;
 use crate::store::state::{Flash, Handle, Record, now};
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -16,7 +19,7 @@ pub(super) const CAPABILITY: Capability = Capability {
 /// How many sessions one transaction changes, since every other write waits for it.
 const BATCH: usize = 200;
 
-#[derive(ComponentType, Lower)]
+#[derive(Clone, Serialize, Deserialize, ComponentType, Lower)]
 #[component(record)]
 struct ActiveSession {
     handle: String,
@@ -25,10 +28,14 @@ struct ActiveSession {
     values: Vec<(String, String)>,
 }
 
+as_with_serde!(ActiveSession: |session| {
+    session.values.iter().fold(session.handle.len(), |sum, (key, value)| sum + key.len() + value.len())
+});
+
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "seen" => seen(within, after),
-        "push-flash" => push_flash(handles, flash),
+        "seen" => seen(within, after) as read("active-sessions.seen"),
+        "push-flash" => push_flash(handles, flash) as write("active-sessions.push-flash"),
     })
 }
 

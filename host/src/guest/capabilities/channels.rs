@@ -5,6 +5,7 @@ use std::sync::Arc;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
+use super::interface::{other, write};
 use super::{Capability, CapabilityView, GrantedResources, RequestScope};
 use crate::store::channels::{DraftMessage, Hub, Subscription, check_channel};
 use crate::store::database::Fault;
@@ -21,8 +22,8 @@ const MAX_STATE: usize = 4096;
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "subscribe" => subscribe(channels, state),
-        "publish" => publish(channel, event, data),
+        "subscribe" => subscribe(channels, state) as other("channels.subscribe"),
+        "publish" => publish(channel, event, data) as write("channels.publish"),
     })
 }
 

@@ -1,10 +1,13 @@
 //! The `failure` of `wit/failure.wit`.
 
+use serde::{Deserialize, Serialize};
 use wasmtime::component::{ComponentType, Lower};
 
+use crate::diagnostics::recording::as_with_serde;
 use crate::store::database::{Fault, Kind};
 
-#[derive(Debug, ComponentType, Lower)]
+#[derive(Clone, Debug, Serialize, Deserialize, ComponentType, Lower)]
+#[serde(rename_all = "lowercase")]
 #[component(variant)]
 pub(crate) enum Failure {
     #[component(name = "denied")]
@@ -16,6 +19,11 @@ pub(crate) enum Failure {
     #[component(name = "failed")]
     Failed(String),
 }
+
+as_with_serde!(Failure: |failure| {
+    let (Failure::Denied(text) | Failure::Invalid(text) | Failure::Unavailable(text) | Failure::Failed(text)) = failure;
+    text.len()
+});
 
 impl Failure {
     pub(super) fn in_shadow() -> Self {

@@ -6,6 +6,7 @@ use futures_util::FutureExt;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
+use super::interface::write;
 use super::{Capability, CapabilityView, Function, RequestScope};
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -15,7 +16,7 @@ pub(super) const CAPABILITY: Capability = Capability {
 };
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
-    interface!(linker, CAPABILITY.interface, { "call" => call(name, argument), })
+    interface!(linker, CAPABILITY.interface, { "call" => call(name, argument) as write("functions.call"), })
 }
 
 async fn call(scope: RequestScope<'_>, name: String, argument: String) -> Result<String, Failure> {

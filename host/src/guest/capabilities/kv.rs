@@ -3,6 +3,7 @@
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
+use super::interface::{read, write};
 use super::{Capability, CapabilityView, GrantedResources, RequestScope};
 use crate::store::state::{Kv, StoreName};
 
@@ -18,12 +19,12 @@ type Ttl = Option<u64>;
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "get" => get(store_name, key),
-        "set" => set(store_name, key, value, ttl),
-        "delete" => delete(store_name, key),
-        "increment" => increment(store_name, key, by, ttl),
-        "compare-and-swap" => compare_and_swap(store_name, key, old, new, ttl),
-        "keys" => keys(store_name, prefix, after),
+        "get" => get(store_name, key) as read("kv.get"),
+        "set" => set(store_name, key, value, ttl) as write("kv.set"),
+        "delete" => delete(store_name, key) as write("kv.delete"),
+        "increment" => increment(store_name, key, by, ttl) as write("kv.increment"),
+        "compare-and-swap" => compare_and_swap(store_name, key, old, new, ttl) as write("kv.compare-and-swap"),
+        "keys" => keys(store_name, prefix, after) as read("kv.keys"),
     })
 }
 

@@ -1,16 +1,7 @@
 //! What a guest can reach outside its own memory, and the grants that allow it.
 
-/// Defines an interface whose functions are async functions of this module, each of which takes
-/// the guest's [`RequestScope`] and then the listed arguments.
-macro_rules! interface {
-    ($linker:ident, $interface:expr, { $($name:literal => $function:ident($($argument:ident),*),)+ }) => {{
-        let mut interface = $linker.instance($interface)?;
-        $(interface.func_wrap_async($name, |mut store, ($($argument,)*)| {
-            Box::new(async move { Ok(($function(store.data_mut().scope(), $($argument),*).await,)) })
-        })?;)+
-        wasmtime::Result::<()>::Ok(())
-    }};
-}
+#[macro_use]
+mod interface;
 
 mod active_sessions;
 mod by_address;
@@ -24,9 +15,11 @@ mod functions;
 mod grants;
 mod host_function;
 mod kv;
+mod last_words;
 mod log;
 mod outbound;
 mod output;
+mod preopens;
 mod request;
 mod request_body;
 mod request_session;
@@ -36,6 +29,7 @@ mod session;
 mod sql;
 mod streams;
 mod symlinks;
+mod time_and_chance;
 mod wasi;
 
 pub(crate) use capability::Capability;
@@ -44,6 +38,7 @@ pub(crate) use csrf_secret::CsrfSecret;
 pub(crate) use feed::StreamingRequestBody;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
+pub(crate) use last_words::LastWords;
 pub(crate) use outbound::{Allowed, HttpClients};
 pub(crate) use output::Output;
 pub(crate) use request::{CapabilityView, RequestResources, RequestScope};
@@ -101,5 +96,9 @@ pub(crate) fn link<T: CapabilityView>(
     link_own(linker)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
-    symlinks::link(linker, with_wasi_03)
+    linker.allow_shadowing(true);
+    preopens::link(linker, with_wasi_03)?;
+    symlinks::link(linker, with_wasi_03)?;
+    linker.allow_shadowing(false);
+    Ok(())
 }

@@ -12,11 +12,16 @@ use wasmtime::component::{ComponentType, Lift};
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
+use super::LastWords;
+use crate::diagnostics::recording::Tape;
 use crate::error::printable::Printable;
 use crate::http::context::RequestId;
 
 /// The log adds a time and tags to each line, so a short line is charged this many bytes.
 const LEAST_LINE_COST: usize = 64;
+
+/// The field that marks a line as the cause of the guest's 5xx, as `wit/log.wit` describes.
+const LOCATION_FIELD: &str = "error.location";
 
 /// The `level` of `wit/log.wit`.
 #[derive(Clone, Copy, ComponentType, Lift)]
@@ -41,21 +46,37 @@ pub(crate) struct Output(Arc<Mutex<Lines>>);
 
 impl Output {
     /// `request` is absent while a new version is on trial.
-    pub(crate) fn new(handler: Arc<str>, request: Option<RequestId>, limit: usize) -> Self {
-        let unfinished = Default::default();
-        Self(Arc::new(Mutex::new(Lines { handler, request, limit, left: Some(limit), unfinished })))
+    pub(crate) fn new(
+        handler: Arc<str>,
+        request: Option<RequestId>,
+        limit: usize,
+        tape: Option<&Tape>,
+    ) -> Self {
+        Self(Arc::new(Mutex::new(Lines {
+            handler,
+            request,
+            limit,
+            left: Some(limit),
+            unfinished: Default::default(),
+            tape: tape.cloned(),
+            last_words: LastWords::default(),
+        })))
     }
 
     /// Starts a fresh budget, for a reused instance's next request.
-    pub(crate) fn begin(&self, request: RequestId) {
+    pub(super) fn begin(&self, request: RequestId, tape: Option<&Tape>) {
         let mut lines = self.0.lock();
         lines.request = Some(request);
         lines.left = Some(lines.limit);
+        lines.tape = tape.cloned();
     }
 
-    /// Logs what the guest wrote after its last line break.
-    pub(crate) fn flush(&self) {
-        self.0.lock().flush();
+    /// Logs what the guest wrote after its last line break, and ends the request.
+    pub(super) fn end(&self) -> LastWords {
+        let mut lines = self.0.lock();
+        lines.flush();
+        lines.tape = None;
+        mem::take(&mut lines.last_words)
     }
 
     /// Logs a line that the guest gave a level and fields.
@@ -87,20 +108,29 @@ struct Lines {
     left: Option<usize>,
     /// What each [`Stream`] has been sent since its last line break.
     unfinished: [Vec<u8>; 2],
+    tape: Option<Tape>,
+    last_words: LastWords,
 }
 
 macro_rules! log {
     ($level:ident, $lines:expr, $($event:tt)+) => {
-        tracing::$level!(
-            target: "wrack::guest",
-            handler = %$lines.handler,
-            request_id = $lines.request.map(tracing::field::display),
-            $($event)+
-        )
+        if !$lines.is_replay() {
+            tracing::$level!(
+                target: "wrack::guest",
+                handler = %$lines.handler,
+                request_id = $lines.request.map(tracing::field::display),
+                $($event)+
+            )
+        }
     };
 }
 
 impl Lines {
+    /// A replay's lines go to whoever asked for it, and not to the log.
+    fn is_replay(&self) -> bool {
+        self.tape.as_ref().is_some_and(|tape| tape.replay().is_some())
+    }
+
     fn write(&mut self, stream: Stream, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             let Some(left) = self.left else { return };
@@ -119,6 +149,13 @@ impl Lines {
     }
 
     fn record(&mut self, level: Level, message: &str, fields: &[(String, String)]) {
+        if let (Level::Error, [(name, location)]) = (level, fields)
+            && name == LOCATION_FIELD
+            && !self.last_words.has_declared()
+        {
+            let tags = (!self.is_replay()).then(|| (Arc::clone(&self.handler), self.request));
+            return self.last_words.declare(message, location, tags);
+        }
         let Some(left) = self.left else { return };
         let size = fields
             .iter()
@@ -134,6 +171,14 @@ impl Lines {
             .map(|(name, value)| (Printable(name).to_string(), Printable(value).to_string()));
         let has_fields = size > message.len();
         let fields = has_fields.then(|| serde_json::Value::from_iter(fields));
+        if let Some(tape) = &self.tape {
+            tape.note_output(
+                &fields.as_ref().map_or(message.into(), |fields| format!("{message} {fields}")),
+            );
+        }
+        if matches!(level, Level::Error) {
+            self.last_words.note_error(message);
+        }
         let fields = fields.map(tracing::field::display);
         let message = Printable(message);
         match level {
@@ -160,6 +205,12 @@ impl Lines {
         let text = String::from_utf8_lossy(line.trim_ascii_end());
         if text.is_empty() {
             return;
+        }
+        if let Some(tape) = &self.tape {
+            tape.note_output(&text);
+        }
+        if matches!(stream, Stream::Stderr) {
+            self.last_words.note_stderr(&text);
         }
         match stream {
             Stream::Stdout => log!(info, self, stream = %"stdout", "{}", Printable(text)),

@@ -8,6 +8,7 @@ use wasmtime_wasi::WasiView;
 use wasmtime_wasi_http::WasiHttpView;
 
 use super::{CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter, Wasi};
+use crate::diagnostics::recording::Tape;
 use crate::observe::trace::Parent;
 use crate::store::channels::Subscription;
 use crate::store::database::Transaction;
@@ -35,6 +36,7 @@ pub(crate) struct RequestResources {
     pub(super) session: Option<Arc<RequestSession>>,
     pub(super) csrf: Option<Arc<CsrfSecret>>,
     pub(crate) trace: Option<Parent>,
+    pub(crate) tape: Option<Tape>,
     pub(crate) streams: Option<Box<(RequestReader, ResponseWriter)>>,
     pub(crate) subscription: Option<Box<Subscription>>,
 }
@@ -44,13 +46,20 @@ impl RequestResources {
     pub(crate) fn new(
         extensions: &Extensions,
         trace: Option<&Parent>,
+        tape: Option<&Tape>,
         granted: &GrantedResources,
     ) -> Self {
         let session = extensions.get::<Arc<RequestSession>>().map(|session| {
             // A shadow gets its own copy, so that its changes are never stored.
             if granted.is_shadow { session.detached() } else { Arc::clone(session) }
         });
-        Self { session, csrf: extensions.get().cloned(), trace: trace.cloned(), ..Self::default() }
+        Self {
+            session,
+            csrf: extensions.get().cloned(),
+            trace: trace.cloned(),
+            tape: tape.cloned(),
+            ..Self::default()
+        }
     }
 
     pub(crate) fn has_open_transaction(&self) -> bool {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::mem;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
 use tokio::sync::Mutex;
@@ -31,6 +31,8 @@ pub(crate) struct RequestSession {
     /// it.
     id: Option<Secret>,
     state: Mutex<Option<Box<LoadedSession>>>,
+    /// What came of storing it.
+    notice: OnceLock<CookieNotice>,
 }
 
 /// A session as it was read from the database, and the changes that this request has made to it.
@@ -47,6 +49,7 @@ pub(super) struct LoadedSession {
 }
 
 /// What the client must be told once the session is stored.
+#[derive(Clone, Copy)]
 pub(crate) enum CookieNotice {
     /// No guest looked at the session.
     Unused,
@@ -59,12 +62,19 @@ pub(crate) enum CookieNotice {
 
 impl RequestSession {
     pub(crate) fn new(settings: Arc<SessionSettings>, id: Option<Secret>) -> Arc<Self> {
-        Arc::new(Self { settings, id, state: Mutex::default() })
+        Arc::new(Self { settings, id, state: Mutex::default(), notice: OnceLock::new() })
     }
 
     /// A copy for the same visitor, with nothing loaded or changed.
     pub(crate) fn detached(&self) -> Arc<Self> {
         Self::new(Arc::clone(&self.settings), self.id)
+    }
+
+    /// Has a shadow's session tell its middleware what the live request's did, since the shadow stores nothing.
+    pub(crate) fn imitate(&self, live: &Self) {
+        if let Some(&notice) = live.notice.get() {
+            let _ = self.notice.set(notice);
+        }
     }
 
     pub(super) async fn load(
@@ -97,10 +107,11 @@ impl RequestSession {
     }
 
     pub(crate) async fn store(&self) -> Result<CookieNotice, Fault> {
-        match self.state.lock().await.take() {
-            Some(loaded) => Box::pin(loaded.store(&self.settings)).await,
-            None => Ok(CookieNotice::Unused),
-        }
+        let notice = match self.state.lock().await.take() {
+            Some(loaded) => Box::pin(loaded.store(&self.settings)).await?,
+            None => CookieNotice::Unused,
+        };
+        Ok(*self.notice.get_or_init(|| notice))
     }
 }
 

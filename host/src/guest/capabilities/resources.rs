@@ -9,6 +9,8 @@ use super::by_address::ByAddress;
 use super::failure::Failure;
 use super::outbound::Allowed;
 use super::{Function, Grants, HttpClients};
+use crate::RecordMode;
+use crate::diagnostics::journal::Journal;
 use crate::limits::budget::Budget;
 use crate::limits::cpu::CpuTime;
 use crate::limits::disk::Disk;
@@ -27,6 +29,8 @@ pub(crate) struct HostResources {
     pub(crate) hub: Arc<Hub>,
     pub(crate) budget: Arc<Budget>,
     pub(crate) outbound: Arc<HttpClients>,
+    pub(crate) journal: Arc<Journal>,
+    pub(crate) default_record: RecordMode,
     pub(crate) namespace: Namespace,
     /// For an app, where its handlers' CPU time is added up.
     pub(crate) cpu: Option<Arc<CpuTime>>,
@@ -35,7 +39,7 @@ pub(crate) struct HostResources {
 }
 
 impl HostResources {
-    pub(crate) fn new(data: Arc<StateDatabase>) -> Self {
+    pub(crate) fn new(data: Arc<StateDatabase>, journal: Arc<Journal>) -> Self {
         Self {
             databases: BTreeMap::new(),
             functions: BTreeMap::new(),
@@ -44,6 +48,8 @@ impl HostResources {
             stores: Arc::default(),
             budget: Budget::unlimited(),
             outbound: Arc::default(),
+            journal,
+            default_record: RecordMode::Off,
             namespace: Namespace::default(),
             cpu: None,
             outbound_ceiling: None,
@@ -170,6 +176,16 @@ impl GrantedResources {
             database.borrower.access = Access::Read;
         }
         shadow
+    }
+
+    /// Only the variables, and the folders for reading.
+    pub(crate) fn for_replay(&self) -> Self {
+        let Grants { env, dirs, .. } = self.for_shadow().grants;
+        Self {
+            grants: Grants { env, dirs, ..Grants::default() },
+            is_shadow: true,
+            ..Self::default()
+        }
     }
 
     pub(super) fn data(&self) -> Result<&Arc<StateDatabase>, Failure> {

@@ -4,8 +4,10 @@ use tokio::sync::MappedMutexGuard;
 use wasmtime::component::Linker;
 
 use super::failure::Failure;
+use super::interface::{other, read, write};
 use super::request_session::LoadedSession;
 use super::{Capability, CapabilityView, RequestScope};
+use crate::diagnostics::recording::as_with_serde;
 use crate::store::state::Flash;
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -16,14 +18,16 @@ pub(super) const CAPABILITY: Capability = Capability {
 
 const MAX_FLASH: usize = 4096;
 
+as_with_serde!(Flash: |flash| flash.kind.len() + flash.message.len());
+
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "get" => get(key),
-        "set" => set(key, value),
-        "renew" => renew(),
-        "destroy" => destroy(),
-        "add-flash" => add_flash(flash),
-        "take-flashes" => take_flashes(),
+        "get" => get(key) as read("session.get"),
+        "set" => set(key, value) as write("session.set"),
+        "renew" => renew() as write("session.renew"),
+        "destroy" => destroy() as write("session.destroy"),
+        "add-flash" => add_flash(flash) as write("session.add-flash"),
+        "take-flashes" => take_flashes() as other("session.take-flashes"),
     })
 }
 

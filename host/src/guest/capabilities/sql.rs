@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use wasmtime::component::{ComponentType, Linker, Lower};
 
+use super::interface::{other, write};
 use super::request::Transactions;
 use super::{Capability, CapabilityView, GrantedResources, RequestScope};
+use crate::diagnostics::recording::{Effect, HostFunction};
 use crate::error::nearest;
 use crate::observe::trace::{Role, Span};
-use crate::store::database::{Borrower, Dialect, Fault, Kind, KnownStatement, Pool, Rows, Value};
+use crate::store::database::{
+    Borrower, Dialect, Fault, Kind, KnownStatement, Pool, Rows, Statement, Value,
+};
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/sql@0.1.0",
@@ -24,27 +28,39 @@ struct Table {
     changed: u64,
 }
 
+impl From<Rows> for Table {
+    fn from(packed: Rows) -> Self {
+        Self { rows: packed.unpack(), columns: packed.columns, changed: packed.changed }
+    }
+}
+
+/// Both forms of a query are one function to a recording.
+const QUERY: HostFunction = HostFunction {
+    name: "sql.query",
+    effect: |arguments| {
+        let sql = arguments[1].as_str().unwrap_or_default();
+        let mut parsed = [Dialect::Postgres, Dialect::Sqlite]
+            .into_iter()
+            .flat_map(|dialect| Statement::parse(sql, dialect));
+        if parsed.next().is_none_or(|statement| statement.only_reads) {
+            Effect::Read
+        } else {
+            Effect::Write
+        }
+    },
+};
+
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "query" => query(database, statement, parameters),
-        "query-packed" => query_packed(database, statement, parameters),
-        "begin" => begin(database),
-        "commit" => commit(database),
-        "rollback" => rollback(database),
+        "query" => query(database, statement, parameters) as QUERY => Table::from,
+        "query-packed" => query(database, statement, parameters) as QUERY,
+        "begin" => begin(database) as other("sql.begin"),
+        "commit" => commit(database) as write("sql.commit"),
+        "rollback" => rollback(database) as other("sql.rollback"),
     })
 }
 
 async fn query(
-    scope: RequestScope<'_>,
-    database: String,
-    statement: String,
-    parameters: Vec<Value>,
-) -> Result<Table, Fault> {
-    let packed = query_packed(scope, database, statement, parameters).await?;
-    Ok(Table { rows: packed.unpack(), columns: packed.columns, changed: packed.changed })
-}
-
-async fn query_packed(
     RequestScope { granted, resources }: RequestScope<'_>,
     database: String,
     statement: String,

@@ -22,7 +22,6 @@ pub(super) fn link<T: CapabilityView>(
     linker: &mut Linker<T>,
     with_wasi_03: bool,
 ) -> wasmtime::Result<()> {
-    linker.allow_shadowing(true);
     linker.instance(P2_TYPES)?.func_wrap_async(
         SYMLINK_AT,
         |mut store, (folder, target, path): Arguments| {
@@ -54,7 +53,6 @@ pub(super) fn link<T: CapabilityView>(
             },
         )?;
     }
-    linker.allow_shadowing(false);
     Ok(())
 }
 

@@ -1,17 +1,19 @@
 //! One instance's view of WASI: clocks, random numbers, its output, and what it was granted.
 
+use std::mem;
 use std::sync::Arc;
+use std::time::Instant;
 
 use wasmtime::component::ResourceTable;
-use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxView};
+use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 
 use super::outbound::OutboundClient;
-use super::{GrantedResources, Output};
+use super::{GrantedResources, LastWords, Output, RequestResources, time_and_chance};
+use crate::diagnostics::recording::Tape;
 use crate::http::context::RequestId;
 use crate::limits::disk::Disk;
 use crate::observe::logging::SANDBOX_TARGET;
-use crate::observe::trace::Parent;
 
 /// How many files, streams and other host objects one instance may hold at once.
 const MAX_RESOURCES: usize = 1024;
@@ -25,20 +27,33 @@ pub(crate) struct Wasi {
     resources: ResourceTable,
     http: WasiHttpCtx,
     outbound: OutboundClient,
+    /// When the monotonic clock was at zero.
+    origin: Instant,
+    /// Whether the clocks and random numbers go through a tape.
+    has_tape: bool,
 }
 
 impl Wasi {
-    pub(crate) fn new(granted: &GrantedResources, output: Output, trace: Option<&Parent>) -> Self {
+    pub(crate) fn new(
+        granted: &GrantedResources,
+        output: Output,
+        request: &RequestResources,
+    ) -> Self {
         let grants = &granted.grants;
-        let mut context = WasiCtx::builder();
+        let tape = request.tape.as_ref();
+        let origin = Instant::now();
+        let mut context = with_time_and_chance(tape, origin);
         context
             .stdout(output.stdout())
             .stderr(output.stderr())
-            .max_random_size(MAX_RANDOM_BYTES)
             .allow_tcp(false)
             .allow_udp(false)
             .allow_ip_name_lookup(false);
-        for (name, value) in &grants.env {
+        // A replay sees the recorded variables, and any that the handler has been given since.
+        let recorded = tape.and_then(Tape::replay).map(|player| &player.content.variables);
+        let is_new = |(name, _): &(&String, _)| recorded.is_none_or(|all| !all.contains_key(*name));
+        for (name, value) in recorded.into_iter().flatten().chain(grants.env.iter().filter(is_new))
+        {
             context.env(name, value);
         }
         for (name, dir) in &grants.dirs {
@@ -68,19 +83,42 @@ impl Wasi {
             context: context.build(),
             resources,
             http: WasiHttpCtx::new(),
-            outbound: OutboundClient::new(granted, trace),
+            outbound: OutboundClient::new(granted, request),
+            origin,
+            has_tape: tape.is_some(),
         }
     }
 
-    /// Starts a reused instance's next request.
-    pub(crate) fn begin(&mut self, request: RequestId, trace: Option<&Parent>) {
-        self.output.begin(request);
-        self.outbound.trace = trace.cloned();
+    /// Starts a request, if the instance has used WASI before it.
+    pub(crate) fn begin(&mut self, id: RequestId, request: &RequestResources) {
+        let tape = request.tape.as_ref();
+        self.output.begin(id, tape);
+        self.outbound.trace.clone_from(&request.trace);
+        self.outbound.tape = tape.cloned();
+        // An instance that was started for this request has its tape already.
+        if tape.is_some() && !self.has_tape {
+            self.attach(tape);
+        }
     }
 
-    pub(crate) fn end(&mut self) {
-        self.output.flush();
+    pub(crate) fn end(&mut self) -> LastWords {
         self.outbound.trace = None;
+        self.outbound.tape = None;
+        self.output.end()
+    }
+
+    /// Lets go of the last request's tape, before the instance waits for another request.
+    pub(crate) fn rest(&mut self) {
+        if self.has_tape {
+            self.attach(None);
+        }
+    }
+
+    fn attach(&mut self, tape: Option<&Tape>) {
+        let mut fresh = with_time_and_chance(tape, self.origin).build();
+        mem::swap(self.context.clocks(), fresh.clocks());
+        mem::swap(self.context.random(), fresh.random());
+        self.has_tape = tape.is_some();
     }
 
     pub(crate) fn view(&mut self) -> WasiCtxView<'_> {
@@ -94,4 +132,11 @@ impl Wasi {
             hooks: &mut self.outbound,
         }
     }
+}
+
+fn with_time_and_chance(tape: Option<&Tape>, origin: Instant) -> WasiCtxBuilder {
+    let mut context = WasiCtx::builder();
+    context.max_random_size(MAX_RANDOM_BYTES);
+    time_and_chance::attach(&mut context, tape, origin);
+    context
 }

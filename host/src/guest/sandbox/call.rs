@@ -2,8 +2,10 @@
 
 use http::{HeaderValue, Request, request};
 
-use crate::Context;
+use crate::diagnostics::recording::{Fields, RecordedBody, RecordedRequest, Tape};
+use crate::http::context::RequestId;
 use crate::observe::trace::Parent;
+use crate::{Context, Recording};
 
 /// All of a request but its body.
 #[derive(Clone, Copy)]
@@ -16,6 +18,8 @@ pub(crate) struct Call<'a> {
     pub(crate) context: &'a Context,
     /// The span that the guest's own work falls under.
     pub(crate) trace: Option<&'a Parent>,
+    /// Set while the request is recorded or replayed.
+    pub(crate) tape: Option<&'a Tape>,
 }
 
 /// A [`Call`] that owns its parts.
@@ -34,7 +38,25 @@ impl<'a> Call<'a> {
         let authority = "localhost";
         let path = head.uri.path();
         let trace = context.trace.as_ref();
-        Self { head, authority, mount: "", path, captures: &[], context, trace }
+        Self { head, authority, mount: "", path, captures: &[], context, trace, tape: None }
+    }
+
+    /// The request as a recording has it, without its body.
+    pub(crate) fn to_recorded(self) -> RecordedRequest {
+        let query = self.head.uri.query();
+        RecordedRequest {
+            method: self.head.method.to_string(),
+            scheme: self.context.scheme().into(),
+            authority: self.authority.into(),
+            mount: self.mount.into(),
+            path: self.path.into(),
+            query: query.unwrap_or_default().into(),
+            has_empty_query: query == Some(""),
+            headers: Fields::of(&self.head.headers),
+            captures: self.captures.into(),
+            context: self.context.iter().map(|(name, value)| (name.into(), value.into())).collect(),
+            body: RecordedBody::default(),
+        }
     }
 
     pub(crate) fn keep(&self) -> OwnedCall {
@@ -69,6 +91,38 @@ impl OwnedCall {
     pub(crate) fn call(&self) -> Call<'_> {
         let Self { head, context, authority, captures, mount_len } = self;
         let (mount, path) = head.uri.path().split_at(*mount_len);
-        Call { head, authority, mount, path, captures, context, trace: context.trace.as_ref() }
+        Call {
+            head,
+            authority,
+            mount,
+            path,
+            captures,
+            context,
+            trace: context.trace.as_ref(),
+            tape: None,
+        }
+    }
+
+    /// The request of a recording, as it was routed then.
+    pub(crate) fn recorded(recording: &Recording) -> Self {
+        const CHECKED: &str = "a recording's request is valid";
+        let request = &recording.content.request;
+        let id = RequestId::parse(recording.request_id()).expect(CHECKED);
+        let (mut head, ()) = Request::new(()).into_parts();
+        head.method = request.method.parse().expect(CHECKED);
+        head.uri = request.url().parse().expect(CHECKED);
+        head.headers = request.headers.to_headers().expect(CHECKED);
+        Self {
+            head,
+            context: Context::recorded(id, request.scheme == "https", &request.context),
+            authority: request.authority.clone(),
+            mount_len: request.mount.len(),
+            captures: request.captures.clone(),
+        }
+    }
+
+    pub(crate) fn reroute(&mut self, mount_len: usize, captures: Vec<(String, String)>) {
+        self.mount_len = mount_len;
+        self.captures = captures;
     }
 }

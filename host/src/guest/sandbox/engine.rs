@@ -1,5 +1,6 @@
 //! The WebAssembly engines that all of a host's handlers share, and their settings.
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use parking_lot::Mutex;
@@ -8,6 +9,7 @@ use wasmtime::{
     Config, Enabled, OptLevel, PoolingAllocationConfig, RegallocAlgorithm, WasmBacktraceDetails,
 };
 
+use super::backtrace;
 use super::permits::InstancePermits;
 use super::state::State;
 use super::ticker::Ticker;
@@ -131,7 +133,8 @@ fn common(limits: EngineLimits) -> Config {
         .epoch_interruption(true)
         .max_wasm_stack(limits.stack)
         .async_stack_size(limits.stack + HOST_STACK)
-        .wasm_backtrace_details(WasmBacktraceDetails::Disable);
+        .wasm_backtrace_details(WasmBacktraceDetails::Enable)
+        .wasm_backtrace_max_frames(NonZeroUsize::new(backtrace::COLLECTED_FRAMES));
     if !limits.optimize {
         config
             .cranelift_opt_level(OptLevel::None)

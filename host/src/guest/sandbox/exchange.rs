@@ -17,9 +17,10 @@ use tokio::time::{Instant, sleep_until};
 use super::instance::{Instance, Returned};
 use super::{Call, Sandbox, abi};
 use crate::Body;
+use crate::diagnostics::recording::{Recorder, Tape};
 use crate::error::printable::Printable;
 use crate::guest::capabilities::{Head, StreamingRequestBody};
-use crate::http::failure::Failure;
+use crate::http::failure::{Cause, Failure};
 use crate::http::pipe;
 
 /// A response that is complete within this time and within `GATHER_BYTES` is sent whole, with its
@@ -28,8 +29,8 @@ const GATHER_TIME: Duration = Duration::from_millis(2);
 const GATHER_BYTES: usize = 256 << 10;
 
 /// The part of a call that remains once its response has started. The caller must run this future to
-/// its end, or the response is broken off.
-pub(crate) type StreamTail = BoxFuture<'static, Result<(), Failure>>;
+/// its end, or the response is broken off. If that response is a 5xx, it gives what the guest said of it.
+pub(crate) type StreamTail = BoxFuture<'static, Result<Option<Cause>, Failure>>;
 
 /// How far the call into the guest has got.
 enum Guest {
@@ -52,6 +53,7 @@ pub(super) struct StreamingExchange {
     /// How much of the response's body has been read, and how much its `content-length` promised.
     read: usize,
     promised: Option<u64>,
+    recorder: Option<Arc<Recorder>>,
 }
 
 impl StreamingExchange {
@@ -80,9 +82,19 @@ impl StreamingExchange {
             let sandbox = Arc::clone(sandbox);
             let feed = feed.clone();
             let relayed = Some(relayed);
-            Self { sandbox, feed, guest, body: Body::empty(), relayed, read: 0, promised: None }
-                .respond(head)
-                .await
+            let recorder = call.tape.and_then(Tape::recorder).cloned();
+            Self {
+                sandbox,
+                feed,
+                guest,
+                body: Body::empty(),
+                relayed,
+                read: 0,
+                promised: None,
+                recorder,
+            }
+            .respond(head)
+            .await
         };
         with_idle_timeout(&feed, sandbox.policy.timeout, pin!(starting)).await
     }
@@ -94,21 +106,21 @@ impl StreamingExchange {
         let answer = self.gather(head).await;
         // A fault in the client's body is reported first, since it may be what made the guest fail.
         self.feed.check()?;
-        let (mut response, unfinished) = answer?;
+        let (mut response, unfinished) =
+            answer.map_err(|failure| failure.explained_by(self.cause()))?;
+        let is_error = response.status().is_server_error();
         let Some(start) = unfinished else {
             if let Guest::Returned(ended) = &mut self.guest {
                 let (_, returned) = &mut **ended;
-                if let Some(subscription) = returned.subscription.take() {
-                    response.extensions_mut().insert(*subscription);
-                }
+                returned.annotate(&mut response);
                 self.keep_instance();
                 return Ok((response, None));
             }
-            return Ok((response, Some(self.tail(None))));
+            return Ok((response, Some(self.tail(None, is_error))));
         };
         let (writer, body) = pipe::new(self.promised);
         *response.body_mut() = body;
-        Ok((response, Some(self.tail(Some((start, writer))))))
+        Ok((response, Some(self.tail(Some((start, writer)), is_error))))
     }
 
     /// Waits for the response's head, and briefly for its body. Returns the response and, if the body
@@ -143,7 +155,10 @@ impl StreamingExchange {
             };
         let (mut response, promised) = abi::start_of_response(status, headers, limit)?;
         let has_body = abi::has_body(response.status());
-        self.body = body;
+        self.body = match &self.recorder {
+            Some(recorder) => recorder.watch_answer(body),
+            None => body,
+        };
         self.promised = promised.filter(|_| has_body);
 
         let mut frames = Vec::new();
@@ -183,19 +198,25 @@ impl StreamingExchange {
     }
 
     /// Makes the future that relays the `rest` of the body, if any, and waits for the guest to return.
-    fn tail(mut self, rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>) -> StreamTail {
+    fn tail(
+        mut self,
+        rest: Option<(Vec<Frame<Bytes>>, pipe::Writer)>,
+        is_error: bool,
+    ) -> StreamTail {
         let feed = self.feed.clone();
         let timeout = self.sandbox.policy.timeout;
         let finishing = async move {
-            if let Some((start, writer)) = rest
-                && !self.relay(start, writer).await?
-            {
-                return Ok(());
+            if let Some((start, writer)) = rest {
+                let relayed = self.relay(start, writer).await;
+                if !relayed.map_err(|failure| failure.explained_by(self.cause()))? {
+                    return Ok(None);
+                }
             }
             self.relayed = None;
             self.next(|_, _| Poll::<()>::Pending).await?;
+            let cause = if is_error { self.cause() } else { None };
             self.keep_instance();
-            Ok(())
+            Ok(cause)
         };
         Box::pin(async move {
             let outcome = with_idle_timeout(&feed, timeout, pin!(finishing)).await;
@@ -300,6 +321,13 @@ impl StreamingExchange {
             self.guest = Guest::Returned(Box::new(outcome?));
         }
         Ok(())
+    }
+
+    /// What the guest has said that may explain a failure, if it has returned.
+    fn cause(&mut self) -> Option<Cause> {
+        let Guest::Returned(ended) = &mut self.guest else { return None };
+        let (_, returned) = &mut **ended;
+        returned.last_words.take()
     }
 
     /// Offers the instance for reuse. Call this only once it has answered properly and in full.

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use http::Request;
+use http::{Request, Response};
 use tokio::sync::oneshot;
 use wasmtime::component::TypedFunc;
 use wasmtime::{PoolConcurrencyLimitError, Store};
@@ -15,8 +15,10 @@ use super::packed::PackedRequest;
 use super::state::{FIRST_SLICE_TICKS, State};
 use super::{Call, OwnedCall, Policy, abi, standard};
 use crate::Refusal;
-use crate::guest::capabilities::{HeadSender, RequestReader, ResponseWriter, StreamingRequestBody};
-use crate::http::context::RequestId;
+use crate::diagnostics::recording::Caveat;
+use crate::guest::capabilities::{
+    HeadSender, LastWords, RequestReader, ResponseWriter, StreamingRequestBody,
+};
 use crate::http::failure::Failure;
 use crate::limits::fair::Permit;
 use crate::store::channels::Subscription;
@@ -55,30 +57,49 @@ pub(super) struct Returned {
     /// `None` for a `wasi:http` component, which sends its response through a [`HeadSender`].
     pub(super) response: Option<abi::Response>,
     pub(super) subscription: Option<Box<Subscription>>,
+    pub(super) last_words: LastWords,
+}
+
+impl Returned {
+    /// Puts in a response's extensions what the guest has left for the host.
+    pub(super) fn annotate<B>(&mut self, response: &mut Response<B>) {
+        if let Some(subscription) = self.subscription.take() {
+            response.extensions_mut().insert(*subscription);
+        }
+        if response.status().is_server_error()
+            && let Some(cause) = self.last_words.take()
+        {
+            response.extensions_mut().insert(cause);
+        }
+    }
 }
 
 impl Instance {
     pub(super) async fn new(
         compiled: &Compiled,
         policy: &Arc<Policy>,
-        request: RequestId,
+        call: &Call<'_>,
     ) -> Result<Self, Failure> {
         let permit = Some(compiled.engine.permits.admit(&policy.holder)?);
-        let mut store = State::store(compiled.engine.linker.engine(), policy, Some(request));
+        let mut store =
+            State::store(compiled.engine.linker.engine(), policy, Some(call.context.id), call.tape);
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
             Ok(entry) => Ok(Self { store, entry, requests: 0, permit }),
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
-            Err(error) => Err(store.data().failure(&error)),
+            Err(error) => {
+                let (_, last_words) = store.data_mut().end(false);
+                Err(store.data().failure(&error, last_words))
+            }
         }
     }
 
     /// Starts a trial instance, to find the faults that compiling cannot. It needs no permit under
     /// `max_instances`.
     pub(super) async fn trial(compiled: &Compiled, policy: &Arc<Policy>) -> Result<Self, Refusal> {
-        let mut store = State::store(compiled.engine.linker.engine(), policy, None);
+        let mut store = State::store(compiled.engine.linker.engine(), policy, None, None);
         let started = compiled.linked.instantiate_async(&mut store).await;
         let instance = started
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
@@ -128,6 +149,9 @@ impl Instance {
     }
 
     fn begin(&mut self, call: &Call<'_>) {
+        if let Some(tape) = call.tape.filter(|_| self.requests > 0) {
+            tape.note(Caveat::Reuse);
+        }
         self.requests += 1;
         self.store.set_epoch_deadline(FIRST_SLICE_TICKS);
         self.store.data_mut().begin(call);
@@ -156,10 +180,18 @@ impl Instance {
         outcome: wasmtime::Result<Option<abi::Response>>,
     ) -> Result<Returned, Failure> {
         let state = self.store.data_mut();
-        let subscription = state.end(outcome.is_ok()).subscription;
-        outcome
-            .map(|response| Returned { response, subscription })
-            .map_err(|error| state.failure(&error))
+        let (resources, last_words) = state.end(outcome.is_ok());
+        match outcome {
+            Ok(response) => {
+                Ok(Returned { response, subscription: resources.subscription, last_words })
+            }
+            Err(error) => Err(state.failure(&error, last_words)),
+        }
+    }
+
+    /// Readies it to wait for another request.
+    pub(super) fn rest(&mut self) {
+        self.store.data_mut().rest();
     }
 }
 

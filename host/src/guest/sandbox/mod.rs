@@ -1,6 +1,7 @@
 //! Compiles components, and runs calls into them within their handlers' limits.
 
 mod abi;
+mod backtrace;
 mod cache;
 mod call;
 mod compile;
@@ -13,6 +14,7 @@ mod packed;
 mod permits;
 mod policy;
 mod quota;
+mod replay;
 mod standard;
 mod state;
 mod streaming;
@@ -33,9 +35,10 @@ pub use outline::{Interface, Outline};
 pub use policy::Isolation;
 pub(crate) use policy::Policy;
 pub(crate) use quota::HandlerQuota;
+pub(crate) use replay::Replayer;
 
 use self::engine::Engine;
-use self::instance::{Instance, Returned};
+use self::instance::Instance;
 use self::warm::WarmInstances;
 use crate::Body;
 use crate::http::failure::Failure;
@@ -64,7 +67,7 @@ impl Sandbox {
             // Boxed, because this future is large and a warm call has no use for it.
             None => {
                 let _ticking = self.compiled.engine.ticker.keep_ticking();
-                Box::pin(Instance::new(&self.compiled, &self.policy, call.context.id)).await
+                Box::pin(Instance::new(&self.compiled, &self.policy, call)).await
             }
         }
     }
@@ -76,13 +79,11 @@ impl Sandbox {
         body: &[u8],
     ) -> Result<Response<Body>, Failure> {
         let _ticking = self.compiled.engine.ticker.keep_ticking();
-        let Returned { response, subscription } = instance.call(call, body).await?;
-        let mut response = response
+        let mut returned = instance.call(call, body).await?;
+        let mut response = (returned.response.take())
             .expect("a handler returns its response")
             .into_http(self.policy.max_response)?;
-        if let Some(subscription) = subscription {
-            response.extensions_mut().insert(*subscription);
-        }
+        returned.annotate(&mut response);
         // Only an instance that answered properly gets this far.
         self.keep(instance);
         Ok(response)
@@ -90,8 +91,9 @@ impl Sandbox {
 
     /// Keeps an instance for reuse, if the isolation allows that. A trial instance holds no permit
     /// under `max_instances`, and so is never kept.
-    fn keep(&self, instance: Instance) {
+    fn keep(&self, mut instance: Instance) {
         if let (Some(warm), Some(_)) = (&self.warm, &instance.permit) {
+            instance.rest();
             warm.put(instance);
         }
     }

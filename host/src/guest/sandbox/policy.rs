@@ -71,6 +71,19 @@ impl Policy {
     pub(crate) fn for_shadow(&self) -> Self {
         let handler = format!("{}(shadow)", self.handler).into();
         let candidate = self.for_candidate();
-        Self { handler, granted: candidate.granted.for_shadow(), ..candidate }
+        // What earlier requests left in an instance would differ from the live version's for no reason.
+        let isolation = Isolation::Request;
+        Self { handler, isolation, granted: candidate.granted.for_shadow(), ..candidate }
+    }
+
+    /// A candidate's policy, with nothing granted that a recording can stand in for.
+    pub(super) fn for_replay(&self) -> Self {
+        let granted = self.granted.for_replay();
+        Self {
+            isolation: Isolation::Request,
+            max_body: usize::MAX,
+            granted,
+            ..self.for_candidate()
+        }
     }
 }

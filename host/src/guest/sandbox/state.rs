@@ -11,7 +11,10 @@ use super::memory::{MemoryLimit, MemoryShortage};
 use super::trap::Trap;
 use super::{Call, Policy};
 use crate::Failure;
-use crate::guest::capabilities::{CapabilityView, Output, RequestResources, RequestScope, Wasi};
+use crate::diagnostics::recording::Tape;
+use crate::guest::capabilities::{
+    CapabilityView, LastWords, Output, RequestResources, RequestScope, Wasi,
+};
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
 use crate::observe::logging::SANDBOX_TARGET;
@@ -37,15 +40,13 @@ impl State {
         engine: &Engine,
         policy: &Arc<Policy>,
         request: Option<RequestId>,
+        tape: Option<&Tape>,
     ) -> Store<Self> {
         let memory = MemoryLimit::new(policy.memory, request.and(Some(&policy.quota.account)));
-        let state = Self {
-            policy: Arc::clone(policy),
-            request,
-            memory,
-            wasi: None,
-            resources: RequestResources::default(),
-        };
+        // A component's start-up code may read the time or its variables.
+        let mut resources = RequestResources::default();
+        resources.tape = tape.cloned();
+        let state = Self { policy: Arc::clone(policy), request, memory, wasi: None, resources };
         let mut store = Store::new(engine, state);
         store.limiter(|state| &mut state.memory);
         // Lists can overlap in a guest's memory, so without this limit a guest could make the host copy
@@ -63,25 +64,34 @@ impl State {
     pub(super) fn begin(&mut self, call: &Call<'_>) {
         let request = call.context.id;
         self.request = Some(request);
-        self.resources =
-            RequestResources::new(&call.head.extensions, call.trace, &self.policy.granted);
+        self.resources = RequestResources::new(
+            &call.head.extensions,
+            call.trace,
+            call.tape,
+            &self.policy.granted,
+        );
         self.memory.shortage = None;
         if let Some(wasi) = &mut self.wasi {
-            wasi.begin(request, call.trace);
+            wasi.begin(request, &self.resources);
         }
     }
 
     /// Ends the request, and returns its resources. Dropping them releases all that the request held.
-    pub(super) fn end(&mut self, has_returned: bool) -> RequestResources {
-        if let Some(wasi) = &mut self.wasi {
-            wasi.end();
-        }
+    pub(super) fn end(&mut self, has_returned: bool) -> (RequestResources, LastWords) {
+        let last_words = self.wasi.as_mut().map(|wasi| wasi.end()).unwrap_or_default();
         if self.resources.has_open_transaction() && has_returned {
             let handler = &self.policy.handler;
             let request_id = self.request.map(tracing::field::display);
             tracing::warn!(target: SANDBOX_TARGET, %handler, request_id, "rolled back a transaction that was left open");
         }
-        mem::take(&mut self.resources)
+        (mem::take(&mut self.resources), last_words)
+    }
+
+    /// Readies the instance to wait for another request.
+    pub(super) fn rest(&mut self) {
+        if let Some(wasi) = &mut self.wasi {
+            wasi.rest();
+        }
     }
 
     pub(super) fn explain<'a>(&self, error: &'a wasmtime::Error) -> Trap<'a> {
@@ -90,10 +100,10 @@ impl State {
 
     /// Turns a guest's error into a failure. If the host's memory budget ran out, that is reported in
     /// place of the trap, since the guest is not to blame.
-    pub(super) fn failure(&self, error: &wasmtime::Error) -> Failure {
+    pub(super) fn failure(&self, error: &wasmtime::Error, mut last_words: LastWords) -> Failure {
         match self.memory.shortage {
             Some(MemoryShortage::HostBudget) => OverBudget.into(),
-            _ => self.explain(error).into(),
+            _ => self.explain(error).into_failure(last_words.take()),
         }
     }
 }
@@ -102,8 +112,13 @@ impl CapabilityView for State {
     fn wasi(&mut self) -> &mut Wasi {
         self.wasi.get_or_insert_with(|| {
             let Policy { handler, granted, max_log, .. } = &*self.policy;
-            let output = Output::new(Arc::clone(handler), self.request, *max_log);
-            Box::new(Wasi::new(granted, output, self.resources.trace.as_ref()))
+            let output = Output::new(
+                Arc::clone(handler),
+                self.request,
+                *max_log,
+                self.resources.tape.as_ref(),
+            );
+            Box::new(Wasi::new(granted, output, &self.resources))
         })
     }
 

@@ -42,12 +42,14 @@ impl Sandbox {
                 return self.call_on(instance, call, body.whole().map_or(&[], |whole| whole)).await;
             }
             let (response, tail) = StreamingExchange::start(self, instance, call, body).await?;
-            let (head, body) = response.into_parts();
+            let (mut head, body) = response.into_parts();
             let (body, ended) = tokio::join!(
                 body.into_bytes(usize::MAX),
                 futures_util::future::OptionFuture::from(tail)
             );
-            ended.transpose()?;
+            if let Some(cause) = ended.transpose()?.flatten() {
+                head.extensions.insert(cause);
+            }
             Ok(Response::from_parts(head, body.unwrap_or_default().into()))
         };
         let limit = self.policy.timeout;

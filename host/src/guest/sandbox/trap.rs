@@ -3,14 +3,11 @@
 use std::fmt;
 
 use bytesize::ByteSize;
-use wasmtime::{FrameInfo, WasmBacktrace};
 use wasmtime_wasi::I32Exit;
 
+use super::backtrace;
 use crate::error::printable::Printable;
-use crate::http::failure::Failure;
-
-/// The guest chooses its function names, so their length in the log needs a limit.
-const MAX_NAME_CHARS: usize = 200;
+use crate::http::failure::{Cause, Failure};
 
 /// The error that stopped a guest, which displays as an explanation for the log.
 pub(super) struct Trap<'a> {
@@ -34,15 +31,15 @@ impl fmt::Display for Trap<'_> {
     }
 }
 
-impl From<Trap<'_>> for Failure {
-    fn from(trap: Trap<'_>) -> Self {
-        let frames = trap.error.downcast_ref().map(WasmBacktrace::frames).unwrap_or_default();
-        Self::trap(trap.to_string(), &frames.iter().map(function_name).collect::<Vec<_>>())
+impl Trap<'_> {
+    pub(super) fn into_failure(self, cause: Option<Cause>) -> Failure {
+        let is_plain = self.exhausted_memory.is_none()
+            && self.error.downcast_ref() == Some(&wasmtime::Trap::UnreachableCodeReached);
+        // A panic always ends in the same instruction, which says nothing more.
+        let summary = match cause {
+            Some(Cause::Panic { .. }) if is_plain => "the guest trapped".into(),
+            _ => self.to_string(),
+        };
+        Failure::trap(summary, backtrace::of(self.error)).explained_by(cause)
     }
-}
-
-fn function_name(frame: &FrameInfo) -> String {
-    let Some(name) = frame.func_name() else { return format!("function {}", frame.func_index()) };
-    let name = format!("{:#}", rustc_demangle::demangle(name));
-    Printable(format_args!("{name:.MAX_NAME_CHARS$}")).to_string()
 }

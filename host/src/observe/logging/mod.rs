@@ -1,10 +1,12 @@
 //! Where log lines go, without a slow disk ever holding up a request.
 
 mod file;
+mod recent;
 mod writer;
 
 use std::path::PathBuf;
 
+pub use recent::{LogLine, RecentLog};
 pub use writer::LogWriter;
 
 /// The log target for what the host itself says about sandboxes. By its module's path that would fall

@@ -52,18 +52,16 @@ impl Caller {
         let mut span = Span::start(kept.context.trace.as_ref(), Role::Server, "MESSAGE");
         kept.context.trace = span.as_parent().cloned();
 
-        let calling = async {
-            let slot = self.candidate.upgrade().unwrap_or_else(|| Arc::clone(&self.slot));
-            let response = slot.call(&kept.call(), message.into(), None).await?;
-            if let Some(session) = session {
-                let cannot_store =
-                    |fault| Failure::unavailable(format!("cannot store the session: {fault}"));
-                session.store().await.map_err(cannot_store)?;
-            }
-            Ok::<_, Failure>(response)
-        };
-        let outcome = calling.await;
-        span.conclude(outcome.as_ref().err().map(Failure::summary));
-        outcome.unwrap_or_else(|failure| failure.of(&self.slot.name).respond(kept.context.id))
+        let slot = self.candidate.upgrade().unwrap_or_else(|| Arc::clone(&self.slot));
+        let call = kept.call();
+        let mut response = slot.call(&call, message.into(), None).await;
+        if let Some(session) = session.filter(|_| response.extensions().get::<Failure>().is_none())
+            && let Err(fault) = session.store().await
+        {
+            response = slot
+                .fail(&call, Failure::unavailable(format!("cannot store the session: {fault}")));
+        }
+        span.conclude(response.extensions().get().map(Failure::summary));
+        response
     }
 }

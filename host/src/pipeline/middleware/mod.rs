@@ -30,6 +30,7 @@ mod head;
 mod in_app;
 mod login;
 mod secret_cookie;
+mod server_errors;
 mod stack;
 mod traced;
 

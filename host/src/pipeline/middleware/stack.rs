@@ -7,7 +7,8 @@ use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 
 use super::traced::Traced;
-use super::{HeadLimits, InApp, Middleware, TrustedProxies, admission, head};
+use super::{HeadLimits, InApp, Middleware, TrustedProxies, admission, head, server_errors};
+use crate::diagnostics::journal::Journal;
 use crate::http::provenance::Provenance;
 use crate::http::service::{Answer, Answerer};
 use crate::limits::budget::Budget;
@@ -20,6 +21,7 @@ pub(crate) struct Stack {
     pub(crate) limits: HeadLimits,
     pub(crate) router: Arc<Router>,
     pub(crate) tracer: Option<Arc<Tracer>>,
+    pub(crate) journal: Option<Arc<Journal>>,
     proxies: TrustedProxies,
     middleware: Vec<(Middleware, Arc<Scope>)>,
     outermost: Next,
@@ -46,7 +48,15 @@ impl Stack {
                 middleware.wrap(&scope, outermost, is_dry_run, budget, app).map_err(invalid)?;
             scoped.insert(0, (middleware.clone(), scope));
         }
-        Ok(Self { limits, router, tracer: None, proxies, middleware: scoped, outermost })
+        Ok(Self {
+            limits,
+            router,
+            tracer: None,
+            journal: None,
+            proxies,
+            middleware: scoped,
+            outermost,
+        })
     }
 
     /// Fills in the middleware around each route.
@@ -76,6 +86,8 @@ impl Stack {
         let mut span =
             self.tracer.as_ref().map(|tracer| Traced::start(tracer, request, &mut context));
         let is_head = request.method == Method::HEAD;
+        let id = context.id;
+        let journal = self.journal.as_deref();
 
         let mut response = Response::default();
         if request.method == Method::OPTIONS && request.uri == "*" {
@@ -89,6 +101,9 @@ impl Stack {
             response = self.router.answer(request, body, &context, None).await;
         }
 
+        if response.status().is_server_error() {
+            server_errors::report(journal, id, &request.method, &request.uri, &mut response);
+        }
         if let Some(span) = &mut span {
             span.conclude(&response);
         }
@@ -124,7 +139,11 @@ impl Stack {
 
     fn through_middleware(&self, request: &mut Parts, body: Body, context: Context) -> Answer<'_> {
         request.extensions.insert(context);
-        let head = mem::replace(request, Request::new(()).into_parts().0);
+        // The method and the URL stay behind, for the report of a failure.
+        let (mut left, ()) = Request::new(()).into_parts();
+        left.method = request.method.clone();
+        left.uri = request.uri.clone();
+        let head = mem::replace(request, left);
         self.outermost.boxed(Request::from_parts(head, body))
     }
 }

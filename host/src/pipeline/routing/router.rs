@@ -10,7 +10,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use super::RouteEntry;
 use super::table::{Found, Table};
 use crate::deployment::Slot;
-use crate::guest::sandbox::{Call, Policy};
+use crate::guest::sandbox::{Call, OwnedCall, Policy};
 use crate::http::authority;
 use crate::http::failure::Failure;
 use crate::http::provenance::{Provenance, Validity};
@@ -89,6 +89,21 @@ impl Router {
 
     pub(crate) fn entries(&self) -> Vec<RouteEntry> {
         self.table.load().0.entries()
+    }
+
+    /// Routes a recorded request, and returns the name of the handler that it leads to. Of several, that is the
+    /// one that it was `recorded` on, or else the last.
+    pub(crate) fn reroute(&self, call: &mut OwnedCall, recorded: &str) -> Option<Arc<str>> {
+        let (table, _) = &**self.table.load();
+        let Call { head, authority, .. } = call.call();
+        let Found::Route(route, mount_len) = table.find(authority, head.uri.path(), &head.method)
+        else {
+            return None;
+        };
+        let captures = route.captures(head.uri.path())?;
+        call.reroute(mount_len, captures);
+        let names = route.target.iter().filter_map(Target::slot).map(|slot| &slot.name);
+        names.max_by_key(|name| ***name == *recorded).cloned()
     }
 
     pub(crate) async fn answer(
@@ -174,11 +189,18 @@ impl Routed<'_> {
         let Self { head, context, captures, .. } = self;
         let (mount, path) = head.uri.path().split_at(self.mount_len);
         let trace = context.trace.as_ref();
-        let call =
-            Call { head, authority: authority::of(head), mount, path, captures, context, trace };
-        (slot.call(&call, body, provenance).await)
-            .and_then(|response| live::connect(response, &call, slot))
-            .unwrap_or_else(|failure| failure.of(&slot.name).respond(context.id))
+        let call = Call {
+            head,
+            authority: authority::of(head),
+            mount,
+            path,
+            captures,
+            context,
+            trace,
+            tape: None,
+        };
+        let response = slot.call(&call, body, provenance).await;
+        live::connect(response, &call, slot).unwrap_or_else(|failure| slot.fail(&call, failure))
     }
 
     fn call_service<'a>(&self, service: &'a Next, body: Body) -> Answer<'a> {

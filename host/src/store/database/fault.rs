@@ -3,13 +3,14 @@
 use std::fmt::{self, Display};
 
 use bytesize::ByteSize;
+use serde::{Deserialize, Serialize};
 use wasmtime::component::{ComponentType, Lower};
 
 use super::syntax::Rejection;
 
 const UNCOMMITTED_ENUM: &str = "; an earlier migration must add it";
 
-#[derive(Clone, Debug, ComponentType, Lower)]
+#[derive(Clone, Debug, Serialize, Deserialize, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Fault {
     pub(crate) kind: Kind,
@@ -17,7 +18,8 @@ pub(crate) struct Fault {
     pub(crate) columns: Vec<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ComponentType, Lower)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, ComponentType, Lower)]
+#[serde(rename_all = "kebab-case")]
 #[component(enum)]
 #[repr(u8)]
 pub(crate) enum Kind {

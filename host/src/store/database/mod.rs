@@ -37,6 +37,6 @@ pub use migrations::{Migration, MigrationState};
 pub(crate) use pool::Pool;
 pub use printout::Printout;
 pub(crate) use schema::{Listing, Schema};
-pub(crate) use syntax::Dialect;
+pub(crate) use syntax::{Dialect, Statement};
 pub(crate) use transaction::Transaction;
 pub(crate) use value::{Rows, Value};

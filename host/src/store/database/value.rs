@@ -1,5 +1,7 @@
 //! Parameters and results, in the form that `wit/sql.wit` gives them.
 
+use std::ops::Range;
+
 use wasmtime::component::{ComponentType, Lift, Lower};
 
 use super::Fault;
@@ -55,7 +57,7 @@ pub(crate) enum Cell {
 pub(crate) struct Span(u64);
 
 /// A statement's result, packed into flat lists of numbers that Wasmtime can copy into a guest in bulk.
-#[derive(Debug, Default, ComponentType, Lower)]
+#[derive(Clone, Debug, Default, ComponentType, Lower)]
 #[component(record)]
 pub(crate) struct Rows {
     pub(crate) columns: Vec<String>,
@@ -95,9 +97,32 @@ impl Rows {
         Ok(())
     }
 
+    pub(crate) fn push_text(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        self.push_bytes(Cell::Text, bytes, usize::MAX)
+    }
+
+    pub(crate) fn push_value(&mut self, value: &Value) -> Result<(), Fault> {
+        let cell = match value {
+            Value::Null => Cell::Null,
+            Value::Boolean(flag) => Cell::Boolean(*flag),
+            Value::Integer(number) => Cell::Integer(*number),
+            Value::Real(number) => Cell::Real(*number),
+            Value::Timestamp(micros) => Cell::Timestamp(*micros),
+            Value::Text(text) => return self.push_text(text.as_bytes()),
+            Value::Blob(bytes) => return self.push_bytes(Cell::Blob, bytes, usize::MAX),
+            Value::Json(text) => return self.push_bytes(Cell::Json, text.as_bytes(), usize::MAX),
+        };
+        self.push(cell, usize::MAX)
+    }
+
+    /// The size of its cells, as `max_result` counts it.
+    pub(crate) fn bytes(&self) -> usize {
+        self.words.len() * size_of::<Cell>() + self.data.len()
+    }
+
     /// Fails if one more cell with this many `bytes` would take the result over `limit`.
     fn check_size(&self, bytes: usize, limit: usize) -> Result<(), Fault> {
-        let size = (self.words.len() + 1) * size_of::<Cell>() + self.data.len() + bytes;
+        let size = self.bytes() + size_of::<Cell>() + bytes;
         if size > limit.min(u32::MAX as usize) { Err(Fault::too_large(limit)) } else { Ok(()) }
     }
 
@@ -116,9 +141,21 @@ impl Rows {
         self.words.push(word);
     }
 
-    fn value(&self, index: usize) -> Value {
+    fn content(&self, index: usize) -> &[u8] {
         let word = self.words[index];
-        let bytes = || &self.data[(word >> 32) as usize..word as u32 as usize];
+        &self.data[(word >> 32) as usize..word as u32 as usize]
+    }
+
+    /// The bytes of a cell that is text, and yet is not UTF-8.
+    pub(crate) fn malformed_text(&self, index: usize) -> Option<&[u8]> {
+        (self.kinds[index] == 4)
+            .then(|| self.content(index))
+            .filter(|text| str::from_utf8(text).is_err())
+    }
+
+    pub(crate) fn value(&self, index: usize) -> Value {
+        let word = self.words[index];
+        let bytes = || self.content(index);
         match self.kinds[index] {
             0 => Value::Null,
             1 => Value::Boolean(word != 0),
@@ -131,10 +168,14 @@ impl Rows {
         }
     }
 
-    pub(crate) fn unpack(&self) -> Vec<Vec<Value>> {
+    /// The indices of each row's cells.
+    pub(crate) fn rows(&self) -> impl Iterator<Item = Range<usize>> {
         let width = self.columns.len().max(1);
-        let row = |start| (start..start + width).map(|index| self.value(index)).collect();
-        (0..self.words.len()).step_by(width).map(row).collect()
+        (0..self.words.len()).step_by(width).map(move |start| start..start + width)
+    }
+
+    pub(crate) fn unpack(&self) -> Vec<Vec<Value>> {
+        self.rows().map(|cells| cells.map(|index| self.value(index)).collect()).collect()
     }
 }
 

@@ -18,8 +18,8 @@ use std::sync::Arc;
 pub(crate) use batch::{Batch, Deployable};
 use bytes::Bytes;
 pub(crate) use data::{
-    Content, Flash, Handle, HostRow, Kv, MAX_VALUE, Record, Size, StateDatabase, StateLocation,
-    millis, now,
+    CauseTally, Content, Flash, Handle, HostRow, JournalEntry, JournalKind, JournalQuery, Kv,
+    MAX_VALUE, Record, Size, StateDatabase, StateLocation, millis, now,
 };
 pub use event::{Action, Event};
 pub(crate) use history::{History, SourceStatus, Staged};

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 pub enum Rollout {
     /// It answers a share of the requests.
     Canary(Canary),
-    /// It runs on copies of GET and HEAD requests, and its answers are only compared.
+    /// It runs on copies of requests, and its answers are only compared.
     Shadow,
     /// It answers only the browsers that have opened its secret link. Only an app can have one.
     Preview,

@@ -100,6 +100,11 @@ impl Bundle {
         self.index.handlers.iter().map(|(name, entry)| (&**name, entry.size))
     }
 
+    /// The component of one of its handlers, unless its content has been [left out](Self::with_only).
+    pub fn component(&self, handler: &str) -> Option<Bytes> {
+        self.contents.get(&self.index.handlers.get(handler)?.sha256).cloned()
+    }
+
     /// The path and size of each file.
     pub fn files(&self) -> impl Iterator<Item = (&str, u64)> {
         self.index.files.iter().map(|(path, entry)| (&**path, entry.size))

@@ -17,10 +17,14 @@ use crate::Error;
 /// request that needs more has to grow the memory of its new instance, which takes two system calls.
 const INITIAL_HEAP: &str = "-Clink-arg=--initial-heap=262144";
 
+/// These go to the last crate alone, so that its dependencies need not be built a second time.
+const LINE_NUMBERS: [&str; 2] = ["-Cdebuginfo=line-tables-only", "-Cstrip=none"];
+
 /// A crate to build, and what is known from its last build.
 #[derive(Debug)]
 pub(super) struct Crate {
     pub(super) folder: PathBuf,
+    pub(super) has_line_numbers: bool,
     /// The compiler to use: `None` until it has been looked for, and `Some(None)` if the usual one will
     /// do.
     rustc: Option<Option<PathBuf>>,
@@ -37,7 +41,7 @@ struct Artifact {
 
 impl Crate {
     pub(super) fn new(folder: PathBuf) -> Self {
-        Self { folder, rustc: None, inputs: None }
+        Self { folder, has_line_numbers: false, rustc: None, inputs: None }
     }
 
     pub(super) fn is_stale(&self) -> bool {
@@ -70,6 +74,9 @@ impl Crate {
             cargo.arg("--color=always");
         }
         cargo.args(["--", INITIAL_HEAP]);
+        if self.has_line_numbers {
+            cargo.args(LINE_NUMBERS);
+        }
         if self.rustc.is_none() {
             let found = compiler::find(folder).await;
             self.rustc = Some(found.map_err(|problem| failed(problem, String::new()))?);

@@ -43,6 +43,16 @@ impl Build {
         Self(Kind::Command(command::Runner::new(recipe.clone())))
     }
 
+    /// Has a crate built with the files and lines of its own code, so that its backtraces have them. That makes
+    /// its component a few megabytes larger.
+    #[must_use]
+    pub fn with_line_numbers(mut self) -> Self {
+        if let Kind::Crate(krate) = &mut self.0 {
+            krate.has_line_numbers = true;
+        }
+        self
+    }
+
     /// Whether it has yet to run, or anything that it reads has changed since its last run began.
     ///
     /// For a crate that is its sources, included files such as templates, and those of its path

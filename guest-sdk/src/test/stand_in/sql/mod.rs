@@ -19,6 +19,7 @@ use self::syntax::halves::{self, Purpose};
 use self::syntax::{Dialect, LineEnds, Statement};
 use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
 use crate::sql::syntax;
+use crate::test::text;
 
 struct OpenDatabase {
     connection: Connection,
@@ -79,16 +80,7 @@ pub fn run_sql(name: &str, script: &str) {
 
 /// Decodes a migration from UTF-8 or UTF-16, and normalises its line endings.
 fn decode(bytes: &[u8]) -> String {
-    let utf16 = |order: fn([u8; 2]) -> u16| {
-        let units: Vec<u16> = bytes.as_chunks().0.iter().copied().map(order).collect();
-        String::from_utf16_lossy(&units)
-    };
-    let text = match bytes {
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, ..] => utf16(u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into(),
-    };
-    let text = text.trim_start_matches('\u{feff}');
+    let text = &text::decode(bytes);
     LineEnds::of(text, Dialect::Sqlite).unwrap_or(LineEnds::Lf).unify(text, Dialect::Sqlite).into()
 }
 

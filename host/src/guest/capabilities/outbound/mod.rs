@@ -6,6 +6,7 @@
 mod allowed;
 mod client;
 mod public;
+mod recorded;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -20,7 +21,8 @@ use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 use self::allowed::AddressScope;
 pub(crate) use self::allowed::Allowed;
 pub(crate) use self::client::HttpClients;
-use super::GrantedResources;
+use super::{GrantedResources, RequestResources};
+use crate::diagnostics::recording::Tape;
 use crate::observe::trace::{Parent, Role, Span};
 
 type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
@@ -29,12 +31,13 @@ type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
 pub(super) struct OutboundClient {
     permission: Option<(Arc<HttpClients>, Arc<[Allowed]>)>,
     pub(super) trace: Option<Parent>,
+    pub(super) tape: Option<Tape>,
 }
 
 impl OutboundClient {
-    pub(super) fn new(granted: &GrantedResources, trace: Option<&Parent>) -> Self {
+    pub(super) fn new(granted: &GrantedResources, request: &RequestResources) -> Self {
         let permission = granted.outbound.clone().map(|(clients, allowed)| (clients.0, allowed));
-        Self { permission, trace: trace.cloned() }
+        Self { permission, trace: request.trace.clone(), tape: request.tape.clone() }
     }
 
     /// Checks a request against `allow_hosts`, before any DNS lookup.
@@ -83,6 +86,16 @@ impl WasiHttpHooks for OutboundClient {
         options: Option<RequestOptions>,
         _: Transfer,
     ) -> Box<dyn Future<Output = Result<(Response<WasiBody>, Transfer), Error>> + Send> {
+        let options = options.unwrap_or_default();
+        let done = || Box::new(async { Ok(()) }) as Transfer;
+        let note_outcome = match &self.tape {
+            Some(Tape::Playing(player)) => {
+                let playing = recorded::play(Arc::clone(player), request, head_timeout(options));
+                return Box::new(async move { Ok((playing.await?, done())) });
+            }
+            Some(Tape::Recording(recorder)) => Some(recorded::record(recorder, &mut request)),
+            None => None,
+        };
         let admitted = self.admit(&request);
         // The span leaves out the path and the query, which often contain an API key.
         let mut span = Span::start(self.trace.as_ref(), Role::Client, request.method());
@@ -92,8 +105,10 @@ impl WasiHttpHooks for OutboundClient {
             parent.pass_on(request.headers_mut());
         }
         Box::new(async move {
-            let outcome =
-                async { send(admitted?, request, options.unwrap_or_default()).await }.await;
+            let mut outcome = async { send(admitted?, request, options).await }.await;
+            if let Some(note) = note_outcome {
+                outcome = note(outcome);
+            }
             let status = outcome.as_ref().map(Response::status);
             if let Ok(status) = status {
                 span.number("http.response.status_code", status.as_u16());
@@ -102,7 +117,7 @@ impl WasiHttpHooks for OutboundClient {
                 Ok(status) => (status.as_u16() >= 400).then(|| status.to_string()),
                 Err(error) => Some(error.to_string()),
             });
-            Ok((outcome?, Box::new(async { Ok(()) }) as Transfer))
+            Ok((outcome?, done()))
         })
     }
 }
@@ -110,16 +125,25 @@ impl WasiHttpHooks for OutboundClient {
 async fn send(
     (clients, scope): (Arc<HttpClients>, AddressScope),
     request: Request<WasiBody>,
-    RequestOptions { connect_timeout, first_byte_timeout, between_bytes_timeout }: RequestOptions,
+    options: RequestOptions,
 ) -> Result<Response<WasiBody>, Error> {
-    // Connections are pooled, so connecting cannot be timed separately. The two timeouts are added up.
-    let limit = first_byte_timeout
-        .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()));
-    let response = timeout(limit, clients.client(scope).await?.request(request)).await;
+    let response =
+        timeout(head_timeout(options), clients.client(scope).await?.request(request)).await;
     let response = response
         .map_err(|_| Error::HttpResponseTimeout)?
         .map_err(|error| client::explain(&error))?;
-    Ok(response.map(|body| with_read_timeout(body, between_bytes_timeout.unwrap_or(Duration::MAX))))
+    Ok(response.map(|body| {
+        with_read_timeout(body, options.between_bytes_timeout.unwrap_or(Duration::MAX))
+    }))
+}
+
+/// How long the guest waits for a response's head. Connections are pooled, so connecting cannot be timed
+/// separately, and the two timeouts are added up.
+fn head_timeout(
+    RequestOptions { connect_timeout, first_byte_timeout, .. }: RequestOptions,
+) -> Duration {
+    first_byte_timeout
+        .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()))
 }
 
 /// Wraps a body so that it fails once the server has been silent for `limit`.

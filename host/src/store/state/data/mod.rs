@@ -8,6 +8,7 @@ mod clock;
 mod contents;
 mod histories;
 mod hosts;
+mod journal;
 mod kv;
 mod messages;
 mod rows;
@@ -30,6 +31,7 @@ use tokio::time::{sleep, timeout};
 
 pub(crate) use self::clock::{millis, now};
 pub(crate) use self::hosts::HostRow;
+pub(crate) use self::journal::{CauseTally, JournalEntry, JournalKind, JournalQuery};
 pub(crate) use self::kv::{Kv, MAX_VALUE};
 use self::rows::{columns, malformed};
 pub(crate) use self::sessions::{Content, Flash, Handle, Record};

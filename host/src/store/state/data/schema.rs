@@ -42,6 +42,12 @@ const TABLES_OF_FORMAT_2: &[&str] = &[
     "CREATE INDEX wrack_bundle_files_by_digest ON wrack_bundle_files (digest)",
     "CREATE TABLE wrack_statements (handler {name}, digest {name}, db {name}, id {name}, \
         parameters TEXT NOT NULL, statement TEXT NOT NULL, PRIMARY KEY (handler, digest, db, id))",
+    "CREATE TABLE wrack_journal (request_id {name}, handler {name}, owner {name} NOT NULL, kind BIGINT, \
+        time BIGINT NOT NULL, place {bytes} NOT NULL, weight BIGINT NOT NULL, cause {name} NOT NULL, \
+        report TEXT NOT NULL, recording {bytes}, PRIMARY KEY (request_id, handler, kind))",
+    "CREATE INDEX wrack_journal_by_owner ON wrack_journal (owner, kind, time)",
+    "CREATE TABLE wrack_causes (owner {name}, cause {name}, count BIGINT NOT NULL, first_seen BIGINT NOT NULL, \
+        PRIMARY KEY (owner, cause))",
 ];
 
 /// Lets the roles that manage handlers use the new tables too, whichever role has made those.
@@ -51,7 +57,7 @@ const GRANT_FORMAT_2: &str = "DO $$ DECLARE role text; BEGIN
         WHERE oid = 'wrack_handlers'::regclass AND privilege_type = 'UPDATE'
         UNION SELECT relowner::regrole::text FROM pg_class WHERE oid = 'wrack_handlers'::regclass
     LOOP EXECUTE 'GRANT SELECT, INSERT, UPDATE, DELETE ON wrack_apps, wrack_files, wrack_app_bundles,
-        wrack_bundle_files, wrack_statements TO ' || role; END LOOP;
+        wrack_bundle_files, wrack_statements, wrack_journal, wrack_causes TO ' || role; END LOOP;
 END $$";
 
 /// PostgreSQL refuses to update a table that is published for replication and has no key, unless it has this.

@@ -39,6 +39,9 @@ pub(crate) struct History {
     /// The hash of the secret in the link to the candidate, if that is a preview.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) preview_hash: Option<String>,
+    /// Whether the candidate, if that is a shadow, gets copies of all requests and not only of GET and HEAD.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) shadows_all_methods: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) staged: Option<Staged>,
     /// Oldest first.
@@ -133,6 +136,13 @@ impl History {
             }
         }
         Ok(())
+    }
+
+    /// Says which requests the shadow that was just deployed gets.
+    pub(crate) fn choose_shadowed_methods(&mut self, digest: &str, all: bool) {
+        if self.candidate().is_some_and(|(version, _)| version.digest == digest) {
+            self.shadows_all_methods = all;
+        }
     }
 
     /// Puts the content of the handler's file live if it is new. Content that is not new does not undo
