@@ -28,8 +28,8 @@ use serde::de::DeserializeOwned;
 
 #[cfg(target_family = "wasm")]
 use self::wasi::exchange;
-#[cfg(not(target_family = "wasm"))]
 use crate::error::at_caller;
+#[cfg(not(target_family = "wasm"))]
 use crate::test::stand_in::fetch::exchange;
 use crate::{Error, Response, Result, path};
 

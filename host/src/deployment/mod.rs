@@ -40,6 +40,6 @@ pub use shadow::ShadowReport;
 pub(crate) use slot::Slot;
 pub(crate) use stats::{CLIENT_GIVE_UP_THRESHOLD, Stats};
 pub use status::{CandidateStatus, HandlerStatus, Usage, VersionStatus};
-pub(crate) use traffic::Series;
+pub(crate) use traffic::TrafficLog;
 pub use traffic::{Traffic, TrafficPoint, VersionTraffic};
 pub(crate) use verify::{ReplayTarget, verify};

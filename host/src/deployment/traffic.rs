@@ -2,12 +2,13 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
-use std::time::UNIX_EPOCH;
+use std::time::{Duration, UNIX_EPOCH};
 
 use serde::{Deserialize, Serialize};
 
 use super::stats::{Counts, Stats};
 
+const INTERVAL_SECONDS: u64 = 5;
 const KEPT_SECONDS: u64 = 60 * 60;
 
 /// What the versions of a handler or an app have answered on one host in the last hour.
@@ -50,39 +51,77 @@ pub struct TrafficPoint {
 
 /// Turns a version's running counts into points.
 #[derive(Default)]
-pub(crate) struct Series {
+struct Series {
     /// The counts at the end of the last point. A version that has had no requests needs none.
     counted: Option<Box<Counts>>,
     points: VecDeque<TrafficPoint>,
 }
 
-impl Traffic {
-    pub(crate) const INTERVAL_SECONDS: u64 = 5;
+/// The series of every handler and app.
+pub(crate) struct TrafficLog {
+    /// When the interval that is not over yet began, in seconds since 1970.
+    since: u64,
+    /// By name, and then by version.
+    series: BTreeMap<String, BTreeMap<u64, Series>>,
+}
 
-    /// `series` is by version. `since` is when the interval that is not over yet began.
-    pub(crate) fn new(
-        stats: &BTreeMap<u64, Arc<Stats>>,
-        series: &BTreeMap<u64, Series>,
-        since: u64,
-    ) -> Self {
+type StatsByVersion = BTreeMap<u64, Arc<Stats>>;
+
+impl TrafficLog {
+    pub(crate) fn new() -> Self {
+        Self { since: start_of_interval(), series: BTreeMap::new() }
+    }
+
+    pub(crate) fn rest_of_interval() -> Duration {
+        Duration::from_secs(start_of_interval() + INTERVAL_SECONDS).saturating_sub(now())
+    }
+
+    pub(crate) fn traffic(&self, name: &str, stats: &StatsByVersion) -> Traffic {
+        let none = Series::default();
         let versions = stats.iter().map(|(&version, stats)| {
-            let none = Series::default();
-            let series = series.get(&version).unwrap_or(&none);
-            let points =
-                series.points.iter().cloned().chain(series.next_point(&stats.counts(), since));
-            VersionTraffic { version, points: points.collect() }
+            let series = self.series.get(name).and_then(|all| all.get(&version)).unwrap_or(&none);
+            let current = series.next_point(&stats.counts(), self.since);
+            VersionTraffic {
+                version,
+                points: series.points.iter().cloned().chain(current).collect(),
+            }
         });
-        Self {
-            interval_seconds: Self::INTERVAL_SECONDS,
-            now: UNIX_EPOCH.elapsed().unwrap_or_default().as_secs(),
+        Traffic {
+            interval_seconds: INTERVAL_SECONDS,
+            now: now().as_secs(),
             versions: versions.filter(|version| !version.points.is_empty()).collect(),
         }
     }
+
+    /// Ends the interval, if its time is up, and forgets the names and versions that are not in `all`.
+    pub(crate) fn close_interval(&mut self, all: Vec<(StatsByVersion, String)>) {
+        if start_of_interval() == self.since {
+            return;
+        }
+        let mut old = std::mem::take(&mut self.series);
+        for (versions, name) in all {
+            let mut kept = old.remove(&name).unwrap_or_default();
+            kept.retain(|number, _| versions.contains_key(number));
+            for (number, stats) in versions {
+                kept.entry(number).or_default().close_interval(&stats, self.since);
+            }
+            self.series.insert(name, kept);
+        }
+        self.since = start_of_interval();
+    }
+}
+
+fn now() -> Duration {
+    UNIX_EPOCH.elapsed().unwrap_or_default()
+}
+
+fn start_of_interval() -> u64 {
+    now().as_secs() / INTERVAL_SECONDS * INTERVAL_SECONDS
 }
 
 impl Series {
     /// Ends the interval that began at `since`.
-    pub(crate) fn close_interval(&mut self, stats: &Stats, since: u64) {
+    fn close_interval(&mut self, stats: &Stats, since: u64) {
         let counts = stats.counts();
         if let Some(point) = self.next_point(&counts, since) {
             self.points.push_back(point);

@@ -7,11 +7,12 @@ use tokio_util::sync::CancellationToken;
 
 use crate::control::apps::HostSettings;
 use crate::control::fleet::Fleet;
-use crate::control::host::{Shared, TrafficLog};
+use crate::control::host::Shared;
 use crate::control::registry::{Plan, Registry};
 use crate::control::schedule::Schedules;
 use crate::control::schema_change::Schemas;
 use crate::control::watch;
+use crate::deployment::TrafficLog;
 use crate::error::printable::Printable;
 use crate::guest::capabilities::HostResources;
 use crate::pipeline::middleware::Stack;

@@ -19,11 +19,10 @@ use http_body::Body as HttpBody;
 use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
-pub(crate) use self::traffic::TrafficLog;
 use crate::control::fleet::Fleet;
 use crate::control::registry::Registry;
 use crate::control::schedule::Schedules;
-use crate::deployment::Slot;
+use crate::deployment::{Slot, TrafficLog};
 use crate::guest::capabilities;
 use crate::http::service::ResponseFuture;
 use crate::store::channels::{DraftMessage, Hub};

@@ -30,6 +30,7 @@ mod sql;
 mod streams;
 mod symlinks;
 mod time_and_chance;
+mod view;
 mod wasi;
 
 pub(crate) use capability::Capability;
@@ -41,12 +42,13 @@ pub(crate) use host_function::Function;
 pub(crate) use last_words::LastWords;
 pub(crate) use outbound::{Allowed, HttpClients};
 pub(crate) use output::Output;
-pub(crate) use request::{CapabilityView, RequestResources, RequestScope};
+pub(crate) use request::{RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;
 pub(crate) use request_session::{CookieNotice, RequestSession, SessionSettings};
 pub(crate) use resources::{GrantedResources, HostResources};
 pub(crate) use response_body::CAPABILITY as RESPONSE_BODY;
 pub(crate) use streams::{Head, HeadSender, RequestReader, ResponseWriter};
+pub(crate) use view::CapabilityView;
 pub(crate) use wasi::Wasi;
 use wasmtime::component::Linker;
 

@@ -4,21 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::Extensions;
-use wasmtime_wasi::WasiView;
-use wasmtime_wasi_http::WasiHttpView;
 
-use super::{CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter, Wasi};
+use super::{CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter};
 use crate::diagnostics::recording::Tape;
 use crate::observe::trace::Parent;
 use crate::store::channels::Subscription;
 use crate::store::database::Transaction;
-
-/// Gives the capabilities access to their parts of an instance's state.
-pub(crate) trait CapabilityView: WasiView + WasiHttpView + 'static {
-    fn wasi(&mut self) -> &mut Wasi;
-
-    fn scope(&mut self) -> RequestScope<'_>;
-}
 
 /// What a guest can reach during one request.
 pub(crate) struct RequestScope<'a> {
