@@ -80,7 +80,6 @@ impl Registry {
         let (verdicts, reached) = mpsc::unbounded_channel();
         let is_borrowed = builder.is_state_borrowed;
         let stores_versions = !is_borrowed && data.location != StateLocation::Memory;
-        let journal = Journal::start(stores_versions.then(|| Arc::clone(&data)));
         let version_store = stores_versions.then(|| Arc::clone(&data));
         let folder = builder.state.clone().filter(|_| !is_borrowed);
         let lock = builder.state_lock.clone();
@@ -92,6 +91,7 @@ impl Registry {
             verdicts,
         )
         .await?;
+        let journal = Journal::start(stores_versions.then(|| Arc::clone(&data)));
         let services = AppServices::new(&repository, &data, folder, builder.has_predecessor);
         let names = Names::default().into();
         let resources = HostResources::new(data, journal);

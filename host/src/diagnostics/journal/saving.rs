@@ -154,15 +154,13 @@ impl Drop for Journal {
 }
 
 async fn keep_saving(journal: Weak<Journal>, changed: Arc<Notify>) {
-    let mut last_expiry = Instant::now();
+    let mut last_expiry: Option<Instant> = None;
     let mut is_failing = false;
     loop {
-        let _ = timeout(if is_failing { RETRY_DELAY } else { EXPIRY_INTERVAL }, changed.notified())
-            .await;
         let Some(journal) = journal.upgrade() else { return };
         let mut outcome = journal.save().await;
-        if last_expiry.elapsed() >= EXPIRY_INTERVAL {
-            last_expiry = Instant::now();
+        if last_expiry.is_none_or(|last| last.elapsed() >= EXPIRY_INTERVAL) {
+            last_expiry = Some(Instant::now());
             outcome = outcome.and(journal.expire().await);
         }
         drop(journal);
@@ -173,5 +171,8 @@ async fn keep_saving(journal: Weak<Journal>, changed: Arc<Notify>) {
         }
         is_failing = outcome.is_err();
         sleep(if is_failing { RETRY_DELAY } else { PAUSE }).await;
+        if !is_failing {
+            let _ = timeout(EXPIRY_INTERVAL, changed.notified()).await;
+        }
     }
 }

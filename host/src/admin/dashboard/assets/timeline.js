@@ -30,7 +30,7 @@ export function timelineSection({ steps, answer, duration_ms: totalMs }) {
     {
       id: "timeline",
       title: "Timeline",
-      hint: `${plural(steps.length, "call")} in ${duration(totalMs)}`,
+      hint: `${plural(steps.filter((step) => step.call !== "output").length, "call")} in ${duration(totalMs)}`,
     },
     h(
       "div.card",

@@ -109,7 +109,7 @@ pub(super) fn record(
     let declared =
         request.headers().get(CONTENT_LENGTH).and_then(|text| text.to_str().ok()?.parse().ok());
     let open = recorder.begin(SEND, &Sent { body: Some(sent.clone()), ..Sent::head_of(request) });
-    let recorder = Arc::clone(recorder);
+    let (recorder, is_safe) = (Arc::clone(recorder), request.method().is_safe());
     move |mut outcome| {
         let Some(open) = open else { return outcome };
         let (length, is_finished) = sent.progress();
@@ -121,7 +121,8 @@ pub(super) fn record(
             *response.body_mut() = watched.boxed_unsync();
             let headers = Fields::of(response.headers());
             received.ok = Some(Reply { status: response.status().as_u16(), headers, body });
-            if is_early {
+            // The body of a GET is never waited for, so one without any has nothing to race with.
+            if is_early && (length > 0 || !is_safe) {
                 recorder.note(Caveat::Racing);
             }
         }

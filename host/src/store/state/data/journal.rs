@@ -159,7 +159,11 @@ impl StateDatabase {
 
     /// Deletes the entries from before a time.
     pub(crate) async fn expire_journal(&self, before: i64) -> Result<(), Fault> {
-        if self.write("DELETE FROM wrack_journal WHERE time < ?", vec![before.into()]).await? > 0 {
+        // Most times there is none, and a read then takes no lock.
+        let expired = "FROM wrack_journal WHERE time < ?";
+        if !self.read(&format!("SELECT 1 {expired} LIMIT 1"), vec![before.into()]).await?.is_empty()
+        {
+            self.write(&format!("DELETE {expired}"), vec![before.into()]).await?;
             self.write(&delete_unused_causes("TRUE"), Vec::new()).await?;
         }
         Ok(())
