@@ -137,7 +137,7 @@ fn a_panic_and_a_bad_manifest_are_pages() {
         "in app",
         "the secret detail",
         "probe/src/lib.rs",
-        "\nprobe::fail_on_purpose\n"
+        "<pre>probe::fail_on_purpose\n"
     );
     assert_contains!(served.get("/panic").text(), "What it printed\n");
     assert_eq!(page(&served, "/count").text(), "1");
@@ -207,4 +207,60 @@ fn a_new_app_has_its_own_sdk_with_the_same_dependencies() {
         assert_contains!(workspace, line);
     }
     assert!(!app.path("vendor/wrack-sdk/src").is_symlink() && app.path(".gitignore").exists());
+}
+
+#[test]
+fn a_failure_is_shown_with_its_source_and_its_sql_and_becomes_a_native_test() {
+    let _turn = cargo_turn();
+    let app = scaffold_from("db", "failing-app");
+    let source = |parsed: &str| {
+        format!(
+            "use wrack_sdk::prelude::*;
+wrack_sdk::handler!(app);
+fn app(r: &Request) -> Routing {{
+    let notes: u32 = Database::new(\"main\").one(\"SELECT count(*) + ? FROM notes\", [41])?;
+    r.get(\"health\", || Ok(\"ok\"))?;
+    r.get(\"panic\", || Ok(pick(notes)))?;
+    let page: u32 = r.query().parse(){parsed};
+    r.root(|| Ok(format!(\"{{}}\", notes + page)))
+}}
+#[inline(never)]
+fn pick(index: u32) -> &'static str {{
+    [\"<b>\"][index as usize]
+}}
+#[test]
+fn recorded() {{
+    assert_eq!(wrack_sdk::test::Recording::read(\"saved.json\").replay(app).text(), \"42\");
+}}"
+        )
+    };
+    let served = app.with("src/lib.rs", source("?")).start(SHARED_TARGET, "dev", &[]);
+    let failed = page(&served, "/?first");
+    let id = failed.header("x-request-id").unwrap();
+    assert_contains!(
+        failed.text(),
+        "GET /: invalid digit found in string\nat src/lib.rs:7:21",
+        "&gt;    7 |     let page: u32 = r.query().parse()?;",
+        "SELECT count(*) + ? FROM notes",
+        "with 41",
+        format!("wrack replay {id}")
+    );
+    assert_contains!(served.log(), "GET / 500 in ");
+    let panicked = served.get("/panic");
+    assert_contains!(
+        panicked.text(),
+        "index out of bounds",
+        "Backtrace\nfailing_app::pick at ",
+        "src/lib.rs:12\n"
+    );
+
+    assert_contains!(served.app.run(&["errors"]).success(), id);
+    served.app.run(&["replay", id]).success();
+    served.app.run(&["replay", id, "--save", "saved.json", "--no-component"]).success();
+    assert_contains!(served.app.run(&["status"]).error(), "no host is running");
+
+    let app = served.kill().with("src/lib.rs", source(".unwrap_or(1)"));
+    let mut cargo = Command::new(SHARED_TARGET[0]);
+    cargo.args(&SHARED_TARGET[1..]).args(["cargo", "test"]).current_dir(app.path(""));
+    assert_contains!(Finished::from(&mut cargo).success(), "1 passed; 0 failed");
 }

@@ -14,6 +14,7 @@ mod deploying;
 mod dev;
 mod durability;
 mod examples;
+mod failures;
 mod fleet;
 mod grants;
 mod help;

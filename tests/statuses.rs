@@ -60,7 +60,7 @@ fn a_crash_is_500_and_the_next_request_is_healthy(mode: &str) {
     let served = App::probe(mode, "memory = '16MiB'").serve();
     for (url, detail) in [
         ("/panic", "the secret detail"),
-        ("/panic", "<- probe::fail_on_purpose <- "),
+        ("/panic", "backtrace: probe::fail_on_purpose <- "),
         ("/trap", "`unreachable`"),
         ("/exit", "exited with code 0"),
         ("/allocate?17", "more than its 16.0 MiB of memory"),

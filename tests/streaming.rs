@@ -5,9 +5,11 @@ use std::sync::LazyLock;
 use crate::support::components::{build, saying};
 use crate::support::{App, Connection, Served, Upstream, eventually};
 
-static STREAMER: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/streamer"));
-static STANDARD_02: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/standard-02"));
-static STANDARD_03: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/standard-03"));
+pub(crate) static STREAMER: LazyLock<Vec<u8>> = LazyLock::new(|| build("tests/fixtures/streamer"));
+pub(crate) static STANDARD_02: LazyLock<Vec<u8>> =
+    LazyLock::new(|| build("tests/fixtures/standard-02"));
+pub(crate) static STANDARD_03: LazyLock<Vec<u8>> =
+    LazyLock::new(|| build("tests/fixtures/standard-03"));
 
 macro_rules! for_each {
     ($($kind:ident: $component:ident [$($test:ident),*])*) => {$(

@@ -110,19 +110,19 @@ fn a_shadow_reads_everything_and_changes_nothing(url: &str) {
     let setup = steps!("/do", insert(1), { "set": [null, "n", 1, null] }, { "remember": ["n", 1] });
     let cookie = super::cookie(&served.request("POST", &setup, &[], ""));
     served.deploy(crate::support::components::padded(keeper(), 1), &["--shadow"]).success();
-    let compare = |url: &str, compared: u64, differed: u64| {
+    let compare = |url: &str, compared: u64| {
         served.request("GET", url, &[&cookie], "").json();
         let report = || served.status()["candidate"]["shadow"].take();
         eventually("the shadow's answer", || report()["compared"] == compared);
-        assert_eq!(report()["differed"], differed, "{}", report());
+        assert_eq!(report()["differed"], 0, "{}", report());
     };
 
     let reads = steps!("/do", { "query": "SELECT id FROM notes" }, { "get": [null, "n"] }, { "recall": "n" });
-    compare(&reads, 1, 0);
-    compare(&steps!("/do", { "execute": "UPDATE notes SET id = id + 1" }), 2, 1);
-    compare(&steps!("/do", { "increment": [null, "n", 1, null] }), 3, 2);
-    compare(&steps!("/do", { "announce": ["news", 60_000] }), 4, 3);
-    compare(&steps!("/do", { "flash": "mine" }), 5, 3);
+    compare(&reads, 1);
+    compare(&steps!("/do", { "execute": "UPDATE notes SET id = id + 1" }), 2);
+    compare(&steps!("/do", { "increment": [null, "n", 1, null] }), 3);
+    compare(&steps!("/do", { "announce": ["news", 60_000] }), 4);
+    compare(&steps!("/do", { "flash": "mine" }), 5);
     assert_eq!(served.request("POST", &reads, &[&cookie], "").json(), json!([[{ "id": 2 }], 2, 1]));
     assert_eq!(
         served.request("POST", &steps!("/do", "flashes"), &[&cookie], "").json(),

@@ -22,6 +22,12 @@ CREATE TABLE public.wrack_bundle_files (
     bundle text NOT NULL COLLATE pg_catalog."C",
     digest text NOT NULL COLLATE pg_catalog."C"
 );
+CREATE TABLE public.wrack_causes (
+    owner text NOT NULL COLLATE pg_catalog."C",
+    cause text NOT NULL COLLATE pg_catalog."C",
+    count bigint NOT NULL,
+    first_seen bigint NOT NULL
+);
 CREATE TABLE public.wrack_components (
     digest text NOT NULL COLLATE pg_catalog."C",
     content bytea NOT NULL
@@ -43,6 +49,18 @@ CREATE TABLE public.wrack_hosts (
     name text NOT NULL,
     seen timestamp with time zone NOT NULL,
     report jsonb NOT NULL
+);
+CREATE TABLE public.wrack_journal (
+    request_id text NOT NULL COLLATE pg_catalog."C",
+    handler text NOT NULL COLLATE pg_catalog."C",
+    owner text NOT NULL COLLATE pg_catalog."C",
+    kind bigint NOT NULL,
+    "time" bigint NOT NULL,
+    place bytea NOT NULL,
+    weight bigint NOT NULL,
+    cause text NOT NULL COLLATE pg_catalog."C",
+    report text NOT NULL,
+    recording bytea
 );
 CREATE TABLE public.wrack_kv (
     store text NOT NULL COLLATE pg_catalog."C",
@@ -92,7 +110,7 @@ CREATE TABLE public.wrack_uses (
 INSERT INTO public.wrack_app_bundles VALUES ('shop', '988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d');
 INSERT INTO public.wrack_app_bundles VALUES ('shop', '9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce');
 INSERT INTO public.wrack_app_bundles VALUES ('shop', 'f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa');
-INSERT INTO public.wrack_apps VALUES ('shop', 1797840513275, '{"versions":[{"number":1,"digest":"988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d","created":"2026-12-21T08:08:31Z","message":"the first"},{"number":2,"digest":"9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce","created":"2026-12-21T08:08:31Z","message":null},{"number":3,"digest":"f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa","created":"2026-12-21T08:08:31Z","message":null}],"lineage":[1,2],"candidate":[3,{"mode":"preview"}],"removed":false,"source":null,"past_sources":[],"route":null,"preview_hash":"584dcaea9f8afc21fd346e375c70170c89f4dcfaccefb2e104791ff78f79aad9","events":[{"time":"2026-12-21T08:08:31Z","action":"deploy","version":1,"note":null},{"time":"2026-12-21T08:08:31Z","action":"deploy","version":2,"note":null},{"time":"2026-12-21T08:08:31Z","action":"preview","version":3,"note":null}]}');
+INSERT INTO public.wrack_apps VALUES ('shop', 1797851948287, '{"versions":[{"number":1,"digest":"988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d","created":"2026-12-21T11:19:07Z","message":"the first"},{"number":2,"digest":"9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce","created":"2026-12-21T11:19:07Z","message":null},{"number":3,"digest":"f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa","created":"2026-12-21T11:19:07Z","message":null}],"lineage":[1,2],"candidate":[3,{"mode":"preview"}],"removed":false,"source":null,"past_sources":[],"route":null,"preview_hash":"34fa74eb5672c25bddd60d6977a76addbed647404ae136048f2cd3b5b8889ef1","events":[{"time":"2026-12-21T11:19:07Z","action":"deploy","version":1,"note":null},{"time":"2026-12-21T11:19:07Z","action":"deploy","version":2,"note":null},{"time":"2026-12-21T11:19:07Z","action":"preview","version":3,"note":null}]}');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', '4a2b734c9ae19cc8270f16c9952ddad0e36f8bad87e2a9a98f688ff091d92e08');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', '988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', 'a7937b64b8caa58f03721bb6bacf5c78cb235febe0e70b1b84cd99541461a08e');
@@ -125,6 +143,8 @@ ALTER TABLE ONLY public.wrack_apps
     ADD CONSTRAINT wrack_apps_pkey PRIMARY KEY (name);
 ALTER TABLE ONLY public.wrack_bundle_files
     ADD CONSTRAINT wrack_bundle_files_pkey PRIMARY KEY (bundle, digest);
+ALTER TABLE ONLY public.wrack_causes
+    ADD CONSTRAINT wrack_causes_pkey PRIMARY KEY (owner, cause);
 ALTER TABLE ONLY public.wrack_components
     ADD CONSTRAINT wrack_components_pkey PRIMARY KEY (digest);
 ALTER TABLE ONLY public.wrack_files
@@ -133,6 +153,8 @@ ALTER TABLE ONLY public.wrack_handlers
     ADD CONSTRAINT wrack_handlers_pkey PRIMARY KEY (name);
 ALTER TABLE ONLY public.wrack_hosts
     ADD CONSTRAINT wrack_hosts_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.wrack_journal
+    ADD CONSTRAINT wrack_journal_pkey PRIMARY KEY (request_id, handler, kind);
 ALTER TABLE ONLY public.wrack_kv
     ADD CONSTRAINT wrack_kv_pkey PRIMARY KEY (store, key);
 ALTER TABLE ONLY public.wrack_messages
@@ -146,6 +168,7 @@ ALTER TABLE ONLY public.wrack_statements
 ALTER TABLE ONLY public.wrack_uses
     ADD CONSTRAINT wrack_uses_pkey PRIMARY KEY (handler, digest);
 CREATE INDEX wrack_bundle_files_by_digest ON public.wrack_bundle_files USING btree (digest);
+CREATE INDEX wrack_journal_by_owner ON public.wrack_journal USING btree (owner, kind, "time");
 CREATE INDEX wrack_kv_by_expiry ON public.wrack_kv USING btree (expires) WHERE (expires IS NOT NULL);
 CREATE INDEX wrack_kv_sizes_by_store ON public.wrack_kv_sizes USING btree (store);
 CREATE INDEX wrack_sessions_by_expiry ON public.wrack_sessions USING btree (expires);

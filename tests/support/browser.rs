@@ -75,6 +75,32 @@ impl Browser {
         self.ask("Input.insertText", &json!({ "text": text }));
     }
 
+    /// Presses and releases Tab or Enter.
+    pub(crate) fn key(&mut self, key: &str) {
+        let (code, text) = if key == "Tab" { (9, "") } else { (13, "\r") };
+        for kind in ["keyDown", "keyUp"] {
+            let event =
+                json!({ "type": kind, "key": key, "windowsVirtualKeyCode": code, "text": text });
+            self.ask("Input.dispatchKeyEvent", &event);
+        }
+    }
+
+    /// Presses Tab until an element that matches has the focus.
+    #[track_caller]
+    pub(crate) fn tab_to(&mut self, selector: &str) {
+        let is_reached = (0..200).any(|_| {
+            self.key("Tab");
+            self.evaluate(&format!("document.activeElement.matches({selector:?})")) == true
+        });
+        assert!(is_reached, "Tab does not reach {selector}");
+    }
+
+    /// Has the system prefer `light` or `dark`.
+    pub(crate) fn prefer(&mut self, scheme: &str) {
+        let features = json!({ "features": [{ "name": "prefers-color-scheme", "value": scheme }] });
+        self.ask("Emulation.setEmulatedMedia", &features);
+    }
+
     /// What a reader sees in all of the elements that match.
     pub(crate) fn text(&mut self, selector: &str) -> String {
         let all = format!(
