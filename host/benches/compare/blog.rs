@@ -12,13 +12,18 @@ use crate::{Options, tools};
 
 /// The blog on Wrack, set up to be asked for an article by a returning visitor.
 pub(crate) fn article(isolation: &str) -> Result<Server> {
+    article_with(&format!("isolation = '{isolation}'"))
+}
+
+/// The same, with these lines in each handler's table.
+pub(crate) fn article_with(settings: &str) -> Result<Server> {
     let example = tools::repository().join("examples/blog");
     let mut manifest = fs::read_to_string(example.join("wrack.toml"))?;
     for name in ["site", "admin"] {
         let component = tools::build(&format!("../examples/blog/{name}"))?;
         manifest = manifest.replace(
             &format!("crate = \"{name}\""),
-            &format!("component = {component:?}\nisolation = '{isolation}'"),
+            &format!("component = {component:?}\n{settings}"),
         );
     }
     for part in ["db/migrations", "db/seeds.sql", "public"] {

@@ -18,6 +18,7 @@ mod overload;
 #[allow(dead_code, reason = "the tests use the rest")]
 #[path = "../../../tests/support/postgres.rs"]
 mod postgres;
+mod recordings;
 mod rounds;
 mod scale;
 mod sdk;
@@ -48,7 +49,7 @@ struct Options {
     /// How long each measurement lasts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..=60))]
     seconds: u32,
-    /// The `wrack` command that `builds` compares with [default: the `quick` profile's]
+    /// The `wrack` command that `builds` and `recordings` compare with [default for `builds`: the `quick` profile's]
     #[arg(long, value_name = "FILE")]
     against: Option<PathBuf>,
     /// Be the bare hyper server, on this address
@@ -74,6 +75,7 @@ enum Part {
     Deploys,
     Apps,
     Kills,
+    Recordings,
     Fleet,
     Dev,
     Builds,
@@ -106,6 +108,7 @@ fn run(part: Part, options: &Options) -> Result<()> {
         Part::Deploys => deploys::run(options),
         Part::Apps => apps::run(options),
         Part::Kills => kills::run(),
+        Part::Recordings => recordings::run(options),
         Part::Streams => streams::run(),
         Part::Overload => overload::run(),
         Part::Fleet => fleet::run(options),

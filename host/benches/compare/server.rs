@@ -24,6 +24,8 @@ pub(crate) struct Server {
     pub(crate) path: String,
     pub(crate) headers: Vec<String>,
     pub(crate) body_size: usize,
+    /// Whether its answer to that is a failure.
+    pub(crate) should_fail: bool,
     child: Child,
     folder: Option<TempDir>,
 }
@@ -118,6 +120,7 @@ impl Server {
             path: PATH.into(),
             headers: Vec::new(),
             body_size: 0,
+            should_fail: false,
             child,
             folder: None,
         };

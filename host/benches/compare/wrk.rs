@@ -13,7 +13,7 @@ pub(crate) struct Sample {
     pub(crate) p99_millis: f64,
 }
 
-/// Fails if any request does.
+/// Fails if any request does, unless they should.
 pub(crate) fn measure(server: &Server, seconds: u32) -> Result<Sample> {
     measure_with(server, seconds, 32)
 }
@@ -45,8 +45,8 @@ pub(crate) fn measure_with(server: &Server, seconds: u32, connections: u32) -> R
     let report = String::from_utf8(output.stdout)?;
     ensure!(output.status.success(), "wrk failed: {}", String::from_utf8_lossy(&output.stderr));
     ensure!(
-        !report.contains("Non-2xx") && !report.contains("errors"),
-        "requests failed:\n{report}"
+        report.contains("Non-2xx") == server.should_fail && !report.contains("errors"),
+        "the answers were wrong:\n{report}"
     );
     let words: Vec<_> = report.split_whitespace().collect();
     let after = |label| words.windows(2).find(|pair| pair[0] == label).map(|pair| pair[1]);
