@@ -156,3 +156,24 @@ fn nothing_is_recorded_unless_asked_and_no_recording_is_backed_up_or_outlives_a_
         state_has(&served, ".wrack/state.sqlite3") == "0\n"
     });
 }
+
+#[test]
+fn a_flood_of_causes_from_one_line_leaves_the_rare_ones_from_that_line() {
+    let served = keeper("errors", "").serve();
+    let fail = |message: String, padding: usize| {
+        served
+            .take(&json!([{ "panic": message }, { "say": " ".repeat(padding) }]), &[])
+            .id()
+            .to_owned()
+    };
+    let mut rare = Vec::new();
+    for number in 0..400_u32 {
+        let name: String = number.to_string().bytes().map(|digit| char::from(digit + 49)).collect();
+        fail(format!("no user {name}"), 0);
+        if number % 100 == 50 {
+            rare.push(fail(format!("{name} is odd"), 1 << 20));
+        }
+    }
+    let errors = served.errors();
+    assert!(rare.iter().all(|id| errors.iter().any(|error| error["request_id"] == **id)));
+}

@@ -89,9 +89,11 @@ impl FailedRequest {
 
     /// Names the place in the code that failed, as closely as that is known.
     pub(super) fn origin(&self) -> String {
-        let place = self.location.as_ref().or(self.backtrace.first());
+        // A panic's location may be in a dependency, and the first frame then tells its callers apart.
+        let [location, frame] =
+            [self.location.as_ref(), self.backtrace.first()].map(|at| at.map_or("", |at| at));
         let handler = self.handler.as_deref().unwrap_or_default();
-        format!("{handler} {} {}", self.status, place.map_or("", |place| place))
+        format!("{handler} {} {location} {frame}", self.status)
     }
 
     /// Writes the request's one line in the log. The backtrace is on that line too, so that it stays with

@@ -12,6 +12,9 @@ use crate::diagnostics::recording::Recording;
 use crate::diagnostics::{FailedRequest, timestamp};
 use crate::store::state::{JournalEntry, JournalKind, now};
 
+/// How many of a message's first words sort it among the failures from one place.
+const LEADING_WORDS: usize = 10;
+
 /// A recording that a host keeps, as [`Host::recordings`](crate::Host::recordings) lists it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -46,7 +49,15 @@ impl Journal {
         let handler = report.handler.clone().unwrap_or_default();
         let owner = Self::owner_of(&handler);
         let path = without_particulars(&report.path);
-        let place = place([&handler, &report.origin(), &report.cause, &report.method, &path]);
+        // A flood may have a different word in each message, which makes each a cause of its own.
+        let message = without_particulars(&report.message);
+        let mut words = message.split(' ');
+        let mut keys = vec![&*handler];
+        let origin = report.origin();
+        keys.push(&origin);
+        keys.extend((0..LEADING_WORDS).map(|_| words.next().unwrap_or_default()));
+        keys.extend([&*report.cause, &report.method, &path]);
+        let place = place(&keys);
         report.host = self.host.get().cloned();
         let is_admitted = self.with_book(kind, owner, |book| {
             let is_admitted = book.admit(&place);
@@ -88,7 +99,7 @@ impl Journal {
         let class = if status.is_client_error() { status.as_str() } else { "" };
         let first = segments.next().unwrap_or_default();
         let shape = format!("{} {}", segments.count(), status.as_str());
-        let place = place([handler, class, first, method, &shape, &path]);
+        let place = place(&[handler, class, first, method, &shape, &path]);
         if !self.with_book(kind, Self::owner_of(handler), |book| book.admit(&place)) {
             return;
         }
@@ -124,6 +135,6 @@ impl Journal {
     }
 }
 
-fn place<const N: usize>(keys: [&str; N]) -> Vec<u32> {
-    keys.map(|key| crc32fast::hash(key.as_bytes())).into()
+fn place(keys: &[&str]) -> Vec<u32> {
+    keys.iter().map(|key| crc32fast::hash(key.as_bytes())).collect()
 }

@@ -1,7 +1,7 @@
 //! A bounded collection in which what is common makes way for what is rare.
 //!
 //! Each item has a place: a list of keys from the broadest to the narrowest, such as its handler, its cause and
-//! its path. When the collection is full, it drops an item of the heaviest branch at each level. So a flood
+//! its path. When the collection is full, it drops an item of the largest branch at each level. So a flood
 //! pushes out only its own kind, however varied its narrower keys are.
 
 use std::collections::{BTreeMap, VecDeque};
@@ -9,12 +9,17 @@ use std::collections::{BTreeMap, VecDeque};
 pub(super) struct Spread<T> {
     root: Branch<T>,
     capacity: usize,
+    /// Of all the items together.
+    weight: usize,
+    /// Whether an item has had to make way. Large items may never fill the capacity exactly.
+    has_overflowed: bool,
     /// How many items have been added.
     added: u64,
 }
 
 struct Branch<T> {
-    weight: usize,
+    /// How many items it has. Their weights do not count here, or one large item would be taken for a flood.
+    count: usize,
     /// The number of the item that made this branch, which tells older branches from newer ones.
     born: u64,
     children: BTreeMap<u32, Branch<T>>,
@@ -24,19 +29,19 @@ struct Branch<T> {
 
 impl<T> Spread<T> {
     pub(super) fn new(capacity: usize) -> Self {
-        Self { root: Branch::new(0), capacity, added: 0 }
+        Self { root: Branch::new(0), capacity, weight: 0, has_overflowed: false, added: 0 }
     }
 
     /// Whether there is room, or else whether items at this place have less than their share.
     pub(super) fn lacks(&self, place: &[u32]) -> bool {
         let mut branch = &self.root;
-        if branch.weight < self.capacity {
+        if self.weight < self.capacity && !self.has_overflowed {
             return true;
         }
         for key in place {
             let child = branch.children.get(key);
-            let weight = child.map_or(0, |child| child.weight);
-            if (weight + 1) * branch.children.len() < branch.weight {
+            let count = child.map_or(0, |child| child.count);
+            if (count + 1) * branch.children.len() < branch.count {
                 return true;
             }
             let Some(child) = child else { break };
@@ -48,18 +53,21 @@ impl<T> Spread<T> {
     /// Adds an item, and returns those that have had to make way.
     pub(super) fn add(&mut self, place: &[u32], item: T, weight: usize) -> Vec<T> {
         self.added += 1;
+        self.weight += weight;
         let mut branch = &mut self.root;
-        branch.weight += weight;
+        branch.count += 1;
         for &key in place {
             branch = branch.children.entry(key).or_insert_with(|| Branch::new(self.added));
-            branch.weight += weight;
+            branch.count += 1;
         }
         branch.items.push_back((item, weight));
 
         let mut dropped = Vec::new();
-        while self.root.weight > self.capacity
-            && let Some((item, _)) = self.root.drop_one()
+        while self.weight > self.capacity
+            && let Some((item, weight)) = self.root.drop_one()
         {
+            self.weight -= weight;
+            self.has_overflowed = true;
             dropped.push(item);
         }
         dropped
@@ -68,33 +76,33 @@ impl<T> Spread<T> {
 
 impl<T> Branch<T> {
     fn new(born: u64) -> Self {
-        Self { weight: 0, born, children: BTreeMap::new(), items: VecDeque::new() }
+        Self { count: 0, born, children: BTreeMap::new(), items: VecDeque::new() }
     }
 
     fn drop_one(&mut self) -> Option<(T, usize)> {
-        let (item, weight) = match self.heaviest_child() {
+        let (item, weight) = match self.largest_child() {
             Some(key) => {
                 let child = self.children.get_mut(&key)?;
                 let dropped = child.drop_one()?;
-                if child.weight == 0 {
+                if child.count == 0 {
                     self.children.remove(&key);
                 }
                 dropped
             }
             None => self.items.pop_front()?,
         };
-        self.weight -= weight;
+        self.count -= 1;
         Some((item, weight))
     }
 
     /// Among equals it picks the one of middle age. A flood in which every key is new then leaves both what
     /// came before it and what came last.
-    fn heaviest_child(&self) -> Option<u32> {
-        let most = self.children.values().map(|child| child.weight).max()?;
-        let heaviest = self.children.iter().filter(|(_, child)| child.weight == most);
-        let mut heaviest: Vec<_> = heaviest.map(|(&key, child)| (child.born, key)).collect();
-        let middle = (heaviest.len() - 1) / 2;
-        let (_, &mut (_, key), _) = heaviest.select_nth_unstable(middle);
+    fn largest_child(&self) -> Option<u32> {
+        let most = self.children.values().map(|child| child.count).max()?;
+        let largest = self.children.iter().filter(|(_, child)| child.count == most);
+        let mut largest: Vec<_> = largest.map(|(&key, child)| (child.born, key)).collect();
+        let middle = (largest.len() - 1) / 2;
+        let (_, &mut (_, key), _) = largest.select_nth_unstable(middle);
         Some(key)
     }
 }
@@ -141,6 +149,21 @@ mod tests {
         }
         assert!(!spread.lacks(&[1, 1]));
         assert!(spread.lacks(&[1, 2]) && spread.lacks(&[2, 1]));
+    }
+
+    #[test]
+    fn a_large_item_is_no_flood_and_a_flood_of_them_fills_it() {
+        let mut spread = Spread::new(10);
+        for index in 0..10 {
+            spread.add(&[index % 3], index, 1);
+        }
+        assert!(!spread.add(&[7], 70, 6).contains(&70));
+
+        let mut spread = Spread::new(10);
+        for _ in 0..4 {
+            spread.add(&[1], (), 3);
+        }
+        assert!(!spread.lacks(&[1]));
     }
 
     proptest! {
