@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use super::keeper;
 use crate::data::{self, insert};
 use crate::support::components::{self, padded, saying};
-use crate::support::{App, Browser, Served, eventually};
+use crate::support::{App, Browser, Connection, Served, eventually};
 
 const MARKUP: &str = "<img src=x onerror=alert(1)>";
 
@@ -144,4 +144,23 @@ fn traffic_is_counted_for_each_version_and_interval() {
         [[3, 1], [1, 0]]
     );
     assert_eq!(versions[0]["points"].as_array().unwrap().last().unwrap()["requests"], 1);
+}
+
+#[test]
+fn a_token_is_traded_for_a_key_that_ends_at_sign_out() {
+    let mut served =
+        App::single(saying("one"), "[admin]\nlisten = '127.0.0.1:0'\ntoken = 'for-all'").serve();
+    let admin = served.admin_address();
+    let Some(mut browser) = Browser::open(&format!("http://{admin}/dashboard/")) else { return };
+    browser.await_element("#token");
+    browser.evaluate("document.getElementById('token').value = 'for-all'");
+    browser.press("#sign-in button");
+    browser.await_text("#handlers", "app");
+    let key = browser.evaluate("sessionStorage.getItem('wrack-key')");
+    let key = format!("authorization: Bearer {}", key.as_str().unwrap());
+    let status = |url| Connection::new(admin).start("GET", url, &[&key], "").reply().status;
+    assert_eq!(["/handlers", "/kv"].map(status), [200, 403]);
+
+    browser.press("#header button");
+    eventually("the key to end", || status("/handlers") == 401);
 }

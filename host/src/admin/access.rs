@@ -74,8 +74,15 @@ impl Caller {
         }
         let sent =
             credentials(head.headers.get(AUTHORIZATION), "bearer").ok_or_else(unauthorized)?;
-        let of_key = dashboard_keys.issuer_of(sent);
-        let is_dashboard = of_key.is_some() || entrance == Entrance::Loopback;
+        // A key works only where its link leads, and the loopback listener takes nothing else.
+        let is_loopback = entrance == Entrance::Loopback;
+        let of_key = dashboard_keys
+            .issuer_of(sent)
+            .filter(|issuer| is_loopback == (*issuer == Issuer::Socket));
+        if is_loopback && of_key.is_none() {
+            return Err(unauthorized());
+        }
+        let is_dashboard = of_key.is_some();
         let issuer = of_key.unwrap_or_else(|| Issuer::Token(sent.into()));
         let access = match &issuer {
             Issuer::Socket => Some(Access::Full),

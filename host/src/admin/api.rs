@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use http::header::CONTENT_TYPE;
+use http::header::{AUTHORIZATION, CONTENT_TYPE};
 use http::request::Parts;
 use http::{Request, Response, StatusCode};
 use percent_encoding::percent_decode_str;
@@ -19,6 +19,7 @@ use super::query::Nothing;
 use super::upload::Uploads;
 use super::{failures, handlers, stores};
 use crate::http::failure::Reported;
+use crate::http::token::credentials;
 use crate::{Body, Error, Host, RecentLog, Server};
 
 /// What all of the admin API's listeners share.
@@ -145,11 +146,20 @@ impl Api {
             (_, ["errors", rest @ ..]) => failures::errors(host, access, head, rest).await,
             (_, ["recordings", rest @ ..]) => failures::recordings(host, caller, head, rest).await,
             (_, ["logs"]) => failures::logs(host, log.as_ref(), access, head),
-            ("GET", ["access"]) => Ok(Answer::Json(json!({
-                "access": access.name(),
-                "host": host.journal().host.get(),
-                "version": env!("CARGO_PKG_VERSION"),
-            }))),
+            ("GET", ["access"]) => {
+                let Nothing {} = query(head)?;
+                Ok(Answer::Json(json!({
+                    "access": access.name(),
+                    "host": host.journal().host.get(),
+                    "version": env!("CARGO_PKG_VERSION"),
+                })))
+            }
+            ("DELETE", ["dashboard"]) => {
+                let Nothing {} = query(head)?;
+                let key = credentials(head.headers.get(AUTHORIZATION), "bearer");
+                self.dashboard_keys.revoke(key.unwrap_or_default());
+                Ok(Answer::Json(json!({})))
+            }
             ("POST", ["dashboard"]) => {
                 let Nothing {} = query(head)?;
                 let origin = if entrance == Entrance::Socket {
@@ -161,7 +171,7 @@ impl Api {
                     format!("/dashboard/#key={}", self.dashboard_keys.issue(caller.issuer.clone()));
                 Ok(Answer::Json(json!({ "origin": origin, "path": path })))
             }
-            (_, ["dashboard"]) => Err(method_not_allowed("GET, POST")),
+            (_, ["dashboard"]) => Err(method_not_allowed("GET, POST, DELETE")),
             (_, ["metrics"]) => access.check_sight(false).and(Err(method_not_allowed("GET"))),
             (_, ["livez" | "readyz" | "access"]) => Err(method_not_allowed("GET")),
             _ => Err(reject(

@@ -56,6 +56,7 @@ pub(super) async fn errors(
             json!(found)
         }
         ("GET", [id]) => {
+            let Nothing {} = query(head)?;
             let found =
                 host.error(id).await.filter(|one| access.sees_handler(one.handler.as_deref()));
             json!(found.ok_or_else(|| reject(
@@ -94,12 +95,13 @@ pub(super) async fn recordings(
         }
         ("DELETE", []) => {
             let NameQuery { name } = query(head)?;
-            access.check_sight(access.sees_handler(name.as_deref()))?;
-            let count = host.recordings(name.as_deref()).await?.len();
-            if count == 0 && host.errors(name.as_deref()).await.errors.is_empty() {
-                check_known(host, name.as_deref())?;
+            let name = visible(access, name.as_deref())?;
+            access.check_sight(access.sees_handler(name))?;
+            let count = host.recordings(name).await?.len();
+            if count == 0 && host.errors(name).await.errors.is_empty() {
+                check_known(host, name)?;
             }
-            host.clear_recordings(name.as_deref()).await?;
+            host.clear_recordings(name).await?;
             json!({ "deleted": count })
         }
         ("GET", [id]) => {

@@ -21,16 +21,30 @@ pub(super) async fn statuses(host: &Host, names: &[String]) -> Vec<HandlerStatus
     names.iter().flat_map(|name| host.status(name)).collect()
 }
 
+/// A shadow's calls have keys, values and rows in them, so a read-only token gets only their names.
+fn shown_to(access: &Access, mut status: HandlerStatus) -> HandlerStatus {
+    let report = status.candidate.as_mut().and_then(|candidate| candidate.shadow.as_mut());
+    if let (Access::ReadOnly, Some(report)) = (access, report) {
+        let of_calls =
+            report.differences.iter_mut().filter(|one| matches!(&*one.part, "write" | "grant"));
+        for call in of_calls.flat_map(|one| [&mut one.live, &mut one.candidate]) {
+            call.truncate(call.find(' ').unwrap_or(call.len()));
+        }
+    }
+    status
+}
+
 async fn overview(host: &Host, access: &Access) -> Value {
     let visible =
         |names: Vec<String>| Vec::from_iter(names.into_iter().filter(|name| access.sees(name)));
-    let handlers: Vec<_> =
-        visible(host.handlers()).iter().flat_map(|name| host.status(name)).collect();
-    let mut overview = json!({ "handlers": handlers });
+    let shown =
+        |all: Vec<_>| Vec::from_iter(all.into_iter().map(|status| shown_to(access, status)));
+    let handlers = visible(host.handlers()).iter().flat_map(|name| host.status(name)).collect();
+    let mut overview = json!({ "handlers": shown(handlers) });
     let apps = visible(host.apps());
     let (apps, hosts, stores) = tokio::join!(statuses(host, &apps), host.hosts(), host.stores());
     if !apps.is_empty() {
-        overview["apps"] = json!(apps);
+        overview["apps"] = json!(shown(apps));
     }
     match hosts {
         Ok(hosts) if hosts.is_empty() => {}
@@ -66,7 +80,7 @@ pub(super) async fn dispatch(
         ("GET", []) => overview(host, access).await,
         ("GET", [name]) => {
             statuses(host, &[(*name).into()]).await;
-            json!(host.status(name)?)
+            json!(shown_to(access, host.status(name)?))
         }
         ("GET", [name, "traffic"]) => {
             let Nothing {} = query(head)?;

@@ -42,6 +42,10 @@ impl DashboardKeys {
         secret
     }
 
+    pub(in crate::admin) fn revoke(&self, sent: &[u8]) {
+        self.0.lock().retain(|key| key.secret.find(sent).is_none());
+    }
+
     pub(in crate::admin) fn issuer_of(&self, sent: &[u8]) -> Option<Issuer> {
         let keys = self.0.lock();
         let key = keys

@@ -15,12 +15,13 @@ pub(super) use self::keys::{DashboardKeys, Issuer};
 use super::answer::{Rejection, reject};
 use crate::http::authority;
 
-/// Whether the page has any use for a route. A key opens no other, so one that leaks cannot deploy code, and
-/// reads no stored value and no credential.
+/// Whether the page has any use for a route. A key opens no other, so one that leaks cannot deploy code, or
+/// download a recording or a store's values.
 pub(super) fn needs(head: &Parts, path: &[&str]) -> bool {
     matches!(
         (head.method.as_str(), path),
         ("GET", ["access" | "handlers" | "errors" | "logs"])
+            | ("DELETE", ["dashboard"])
             | (
                 "GET",
                 ["handlers" | "errors", _]

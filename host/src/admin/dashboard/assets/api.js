@@ -36,7 +36,20 @@ export function keepKey(key) {
   sessionStorage.setItem(KEY_ITEM, key);
 }
 
+/**
+ * Keeps a key in place of a token, since a token can do more than this page needs.
+ *
+ * @param {string} token
+ */
+export async function tradeForKey(token) {
+  /** @type {{ path: string }} */
+  const { path } = await call("POST", ["dashboard"], {}, token);
+  keepKey(path.slice(path.indexOf("#key=") + "#key=".length));
+}
+
 export function forgetKey() {
+  // If the host cannot be told, the key still expires.
+  call("DELETE", ["dashboard"]).catch(() => {});
   sessionStorage.removeItem(KEY_ITEM);
 }
 
@@ -119,18 +132,19 @@ export function log(name, after) {
 }
 
 /**
- * @param {"GET" | "POST"} method
+ * @param {"GET" | "POST" | "DELETE"} method
  * @param {string[]} segments
  * @param {Record<string, string | number | undefined>} [query]
+ * @param {string | null} [key]
  */
-async function call(method, segments, query = {}) {
+async function call(method, segments, query = {}, key = sessionStorage.getItem(KEY_ITEM)) {
   const url = new URL(`../${segments.map(encodeURIComponent).join("/")}`, location.href);
   for (const [name, value] of Object.entries(query)) {
     if (value !== undefined) {
       url.searchParams.set(name, String(value));
     }
   }
-  const headers = authorization();
+  const headers = authorization(key);
   // A change may have to compile a version first, so it gets all the time that it needs.
   const signal = method === "GET" ? AbortSignal.timeout(READ_TIMEOUT_MS) : null;
   let response;
@@ -155,9 +169,10 @@ async function call(method, segments, query = {}) {
   return body;
 }
 
-function authorization() {
+/** @param {string | null} key */
+function authorization(key) {
   try {
-    return new Headers({ authorization: `Bearer ${sessionStorage.getItem(KEY_ITEM)}` });
+    return new Headers({ authorization: `Bearer ${key}` });
   } catch {
     throw new ApiError(401, "the token has a character that cannot be sent in a header");
   }

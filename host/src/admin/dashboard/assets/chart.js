@@ -212,6 +212,7 @@ function stretched(content) {
 function lineView({ name, color, values }, top) {
   let stroke = "";
   let area = "";
+  let dots = "";
   values.forEach((value, index) => {
     if (value === null) {
       return;
@@ -220,8 +221,9 @@ function lineView({ name, color, values }, top) {
     const y = (100 - (100 * value) / top).toFixed(2);
     const isFirst = (values[index - 1] ?? null) === null;
     const isLast = (values[index + 1] ?? null) === null;
+    stroke += `${isFirst ? "M" : "L"}${x} ${y}`;
     // A segment of no length still has round ends, so a lone value is a dot.
-    stroke += isFirst ? `M${x} ${y}h0` : `L${x} ${y}`;
+    dots += isFirst && isLast ? `M${x} ${y}h0` : "";
     area += `${isFirst ? `M${x} 100` : ""}L${x} ${y}${isLast ? "V100Z" : ""}`;
   });
   return h(
@@ -229,6 +231,7 @@ function lineView({ name, color, values }, top) {
     { key: name, class: color },
     h("path.area", { d: area }),
     h("path.line", { d: stroke }),
+    h("path.line.dots", { d: dots }),
   );
 }
 

@@ -51,10 +51,9 @@ function navigate() {
   refresh();
 }
 
-/** @param {string} key */
-function signIn(key) {
-  api.keepKey(key);
-  navigate();
+/** @param {string} token */
+function signIn(token) {
+  api.tradeForKey(token).then(navigate, () => signOut(true));
 }
 
 /** @param {boolean} wasRefused */
@@ -170,7 +169,7 @@ function refusalView() {
 function connectionView() {
   const problem =
     api.statusOf(visit.error) === 0
-      ? "The host cannot be reached."
+      ? "The host cannot be reached. If it has restarted, run wrack dashboard for a new link."
       : `The host could not answer: ${api.messageOf(visit.error)}.`;
   const age = visit.loadedAt && ` This page is as it was at ${clock(visit.loadedAt)}.`;
   return h("p", {}, h("strong", {}, problem), age, " Trying again…");

@@ -183,7 +183,7 @@ function summary(all) {
     { id: "summary" },
     stat("In service", count(live.length), `of ${count(all.length)}`),
     stat("Candidates", count(candidates.length), "being tried"),
-    stat("Requests", count(requests), "since the start"),
+    stat("Requests", count(requests), "on this host, since it started"),
     stat(
       "Errors",
       share(errors, requests),

@@ -5,7 +5,7 @@ import { code } from "./parts.js";
 
 /**
  * @param {boolean} wasRefused
- * @param {(key: string) => void} signIn
+ * @param {(token: string) => void} signIn
  */
 export function signInView(wasRefused, signIn) {
   /** @param {SubmitEvent} event */
@@ -43,7 +43,7 @@ export function signInView(wasRefused, signIn) {
         "p.hint",
         { id: "token-hint" },
         ["That is ", code("token"), " or ", code("read_token"), " in ", code("[admin]")],
-        ", or an app's own. Only this tab keeps it.",
+        ", or an app's own. It works only on the admin address.",
       ),
     ),
   );
