@@ -28,7 +28,7 @@ pub fn now() -> Timestamp {
 pub fn variable(name: &str) -> Option<String> {
     #[cfg(not(target_family = "wasm"))]
     if let Some(recorded) = crate::test::replay::variable(name) {
-        return Some(recorded);
+        return recorded;
     }
     std::env::var(name).ok()
 }

@@ -72,14 +72,18 @@ fn recordings_are_closed_to_read_only_tokens_and_to_other_apps() {
         assert_eq!(status("for-other", &format!("{request}?name=shop")), 403, "{request}");
     }
     assert_eq!(status("for-other", &format!("GET /errors/{id}")), 404);
-    for request in ["DELETE /recordings", "DELETE /recordings?name=shop"] {
-        assert_eq!(["for-other", "to-read"].map(|token| status(token, request)), [403, 403]);
-    }
+    let clear = "DELETE /recordings?name=shop";
+    assert_eq!(["for-other", "to-read"].map(|token| status(token, clear)), [403, 403]);
+    assert_eq!(
+        ["for-other", "to-read"].map(|token| status(token, "DELETE /recordings")),
+        [200, 403]
+    );
+    assert_eq!(status("for-shop", &format!("GET /recordings/{id}")), 200);
 }
 
 #[test]
 fn no_other_site_can_read_the_dashboard_or_press_its_buttons() {
-    let (served, _, id) = two_apps();
+    let (served, admin, id) = two_apps();
     let (address, key) = dashboard_link(&served.app.run(&["dashboard"]).success());
     assert!(address.ip().is_loopback());
     let page = ask(address, "GET /dashboard/", &[]);
@@ -114,6 +118,10 @@ fn no_other_site_can_read_the_dashboard_or_press_its_buttons() {
     }
     let replayed = ask(address, &format!("POST /recordings/{id}/replay"), &[&key]);
     assert!(replayed.json()["same"] == true && !replayed.text().contains("its answer"));
+
+    assert_eq!(ask(admin, "GET /handlers", &[&key]).status, 401, "a key is for its own address");
+    assert_eq!(ask(address, "DELETE /dashboard", &[&key]).status, 200);
+    assert_eq!(ask(address, "GET /handlers", &[&key]).status, 401);
 }
 
 #[test]
@@ -150,7 +158,7 @@ fn lists_and_pages_hide_credentials() {
         { "say": "it is hush-variable" },
         { "try": { "fetch": "http://127.0.0.1:1/?access_token=hush-outbound" } },
         { "bind": ["SELECT ?", ["shown"]] },
-        { "panic": "hush-bearer hush-cookie hush-variable" },
+        { "panic": "hush-bearer hush-cookie\nhush-variable hush-parameter" },
     ]);
     let headers = ["authorization: Bearer hush-bearer", "cookie: sid=hush-cookie"];
     let reply = served.request("POST", "/do", &headers, steps.to_string());
@@ -172,7 +180,37 @@ fn lists_and_pages_hide_credentials() {
         json!(served.errors()).to_string(),
         served.app.run(&["errors"]).success(),
         replayed,
+        served.settled_log().replace("it is hush-variable", ""),
     ] {
         assert!(text.contains("[hidden]") && !text.contains("hush"), "{text}");
+    }
+}
+
+#[test]
+fn a_shadows_difference_shows_no_variable_and_to_a_reader_no_write() {
+    let mut served = apps::host_for_keeper(
+        "[admin]\nlisten = '127.0.0.1:0'\ntoken = 'for-all'\nread_token = 'to-read'",
+    )
+    .serve();
+    let admin = served.admin_address();
+    let source = |n: u8| {
+        apps::keeper(&format!(
+            "env = {{ API_KEY = 'hush-{n}', WRITE = 'DELETE FROM notes WHERE id = {n}' }}"
+        ))
+    };
+    served.send(&source(1), &[]).success();
+    served.send(&source(2), &["--shadow", "--all-methods"]).success();
+    served.take(&json!([{ "variable": "API_KEY" }]), &[]);
+    served.take(&json!([{ "query_from": "WRITE" }]), &[]);
+    let report = served.shadow_report("shop", 2);
+    assert!(report["differed"] == 2 && !report.to_string().contains("hush"), "{report}");
+    assert_contains!(report, "DELETE FROM notes");
+    for request in ["GET /handlers", "GET /handlers/shop"] {
+        let status = ask(admin, request, &[&bearer("to-read")]);
+        assert!(
+            status.text().contains("sql.query") && !status.text().contains("DELETE FROM"),
+            "{}",
+            status.text()
+        );
     }
 }

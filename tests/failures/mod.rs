@@ -13,7 +13,8 @@ mod verify;
 use serde_json::Value;
 
 use crate::data;
-use crate::support::{App, Finished, Reply, Served};
+use crate::support::components::Tiny;
+use crate::support::{App, Finished, Reply, Served, Upstream};
 
 const SESSIONS: &str = "[[middleware]]\nuse = 'session'\n";
 
@@ -72,4 +73,22 @@ fn keeper_line(text: &str) -> String {
     let source = include_str!("../fixtures/keeper/src/lib.rs");
     let index = source.lines().position(|line| line.contains(text)).unwrap();
     format!("tests/fixtures/keeper/src/lib.rs:{}:", index + 1)
+}
+
+/// Puts a new handler in front of an app's only one, in a cascade.
+fn behind(front: Tiny<'_>, source: App) -> App {
+    let manifest = std::fs::read_to_string(source.path("wrack.toml")).unwrap();
+    let cascade = manifest.replace("handler = 'app'", "handler = ['front', 'app']");
+    assert_ne!(cascade, manifest);
+    let manifest = format!("{cascade}\n[handlers.front]\ncomponent = 'front.wasm'");
+    source.with("wrack.toml", manifest).with("front.wasm", front.build())
+}
+
+impl Upstream {
+    /// A server that answers with the path, and its origin.
+    fn echoing() -> (Self, String) {
+        let upstream = Self::new(None, |path| (200, String::new(), format!("at {path}")));
+        let origin = format!("http://127.0.0.1:{}", upstream.port);
+        (upstream, origin)
+    }
 }

@@ -1,5 +1,7 @@
 //! A recorded request gives its answer again, and touches nothing.
 
+use std::io::{Read, Write};
+
 use serde_json::{Value, json};
 
 use super::{SESSIONS, keeper};
@@ -10,14 +12,8 @@ use crate::support::{App, Upstream};
 
 on_both_engines![all_that_the_guest_learned_is_given_again_and_nothing_is_done];
 
-fn upstream() -> (Upstream, String) {
-    let upstream = Upstream::new(None, |path| (200, String::new(), format!("at {path}")));
-    let origin = format!("http://127.0.0.1:{}", upstream.port);
-    (upstream, origin)
-}
-
 fn all_that_the_guest_learned_is_given_again_and_nothing_is_done(url: &str) {
-    let (upstream, origin) = upstream();
+    let (upstream, origin) = Upstream::echoing();
     let settings = format!(
         "record = 'all'\nenv.MOOD = 'calm'\nallow_hosts = ['{origin}', 'http://127.0.0.1:1']\n{SESSIONS}\
          [[middleware]]\nuse = 'csrf'\npath = '/form'"
@@ -63,7 +59,7 @@ fn all_that_the_guest_learned_is_given_again_and_nothing_is_done(url: &str) {
 
 #[test]
 fn standard_and_streaming_components_replay_exactly() {
-    let (upstream, origin) = upstream();
+    let (upstream, origin) = Upstream::echoing();
     for (component, is_standard) in
         [(&*STANDARD_02, true), (&*STANDARD_03, true), (&*STREAMER, false)]
     {
@@ -182,4 +178,22 @@ fn a_recording_that_cannot_be_exact_says_why() {
     served.app.write("probe.wasm", probe());
     let here = served.replay(&served.recorded("/read"), &["--with", "probe.wasm"]);
     assert!(!here.stdout.contains("later"), "a replay away from its host has no folders");
+}
+
+#[test]
+fn a_timeout_in_the_middle_of_an_upstreams_body_is_replayed() {
+    let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let origin = format!("http://{}", listener.local_addr().unwrap());
+    let served = keeper("errors", &format!("timeout = '1s'\nallow_hosts = '{origin}'")).serve();
+    let reply = std::thread::scope(|scope| {
+        let asking = scope.spawn(|| served.take(&json!([{ "fetch": origin }]), &[]));
+        let (mut stream, _) = listener.accept().unwrap();
+        assert!(stream.read(&mut [0; 1000]).unwrap() > 0);
+        stream.write_all(b"HTTP/1.1 200 OK\r\ncontent-length: 9\r\n\r\nhalf").unwrap();
+        asking.join().unwrap()
+    });
+    assert_eq!(
+        (reply.status, served.replay(reply.id(), &[]).success()),
+        (504, reply.text().into())
+    );
 }

@@ -137,3 +137,21 @@ async fn an_embedded_host_lists_its_own_services_failures_and_writes_no_file() {
     let kept = host.error(&report.request_id).await.unwrap();
     assert_eq!((&*kept.method, &*kept.path, kept.status, kept.count), ("DELETE", "/it", 500, 1));
 }
+
+#[test]
+fn an_apps_own_request_id_stays_beside_the_hosts() {
+    let failing = Tiny { status: 502, headers: &[("x-request-id", "theirs")], ..Tiny::OK };
+    let served = App::single(failing.build(), "").serve();
+    let reply = served.get("/");
+    assert_eq!(reply.id(), "theirs");
+    assert_eq!(served.errors()[0]["request_id"].as_str(), reply.header("wrack-request-id"));
+}
+
+#[test]
+fn a_panic_of_several_lines_is_one_line_of_the_log() {
+    let served = keeper("off", "").serve();
+    let reply = served.take(&json!([{ "panic": "not equal\n  left: 1\n right: 2" }]), &[]);
+    let log = served.settled_log();
+    assert_eq!(log.matches(reply.id()).count(), 1, "{log}");
+    assert_contains!(log, "after a panic: not equal; left: 1; right: 2; backtrace: ");
+}

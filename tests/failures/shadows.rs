@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{SESSIONS, keeper};
+use super::{SESSIONS, behind, keeper};
 use crate::apps;
 use crate::data::{self, cookie, insert};
 use crate::support::components::{self, padded, probe, saying};
@@ -46,15 +46,9 @@ fn assert_done_once(served: &Served, upstream: &Upstream) {
     assert_eq!(served.step(json!({ "get": [null, "n"] })), 3);
 }
 
-fn upstream() -> (Upstream, String) {
-    let upstream = Upstream::new(None, |_| (201, String::new(), "made".into()));
-    let origin = format!("http://127.0.0.1:{}", upstream.port);
-    (upstream, origin)
-}
-
 #[test]
 fn the_same_code_never_differs_and_writes_nothing_twice() {
-    let (upstream, origin) = upstream();
+    let (upstream, origin) = Upstream::echoing();
     let served = keeper("off", &format!("allow_hosts = '{origin}'\n{SESSIONS}")).serve();
     served.deploy(padded(components::keeper(), 1), &["--shadow", "--all-methods"]).success();
     use_everything(&served, &origin);
@@ -70,7 +64,7 @@ fn the_same_code_never_differs_and_writes_nothing_twice() {
 
 #[test]
 fn the_same_app_never_differs_though_its_middleware_sets_cookies() {
-    let (upstream, origin) = upstream();
+    let (upstream, origin) = Upstream::echoing();
     let served = apps::host_for_keeper(&format!("allow_hosts = '{origin}'")).serve();
     let source = apps::keeper(&format!("allow_hosts = '{origin}'\n{SESSIONS}"));
     served.send(&source, &[]).success();
@@ -144,4 +138,33 @@ fn what_a_recording_cannot_carry_is_skipped_and_is_no_difference() {
         1,
         "a reused instance hides no real difference"
     );
+}
+
+#[test]
+fn a_handler_in_front_and_a_rate_limit_make_no_difference_and_a_lost_grant_does() {
+    let (upstream, origin) = Upstream::echoing();
+    let grant = format!("allow_hosts = '{origin}'");
+    let served = apps::host_for_keeper(&grant).serve();
+    served.send(&apps::keeper(&format!("{grant}\n{SESSIONS}")), &[]).success();
+    let limit = "[[middleware]]\nuse = 'rate-limit'\nrequests = 3\nper = '1h'";
+    let passing = components::Tiny { status: 404, ..components::Tiny::OK };
+    let shadow = behind(passing, apps::keeper(&format!("{grant}\n{SESSIONS}{limit}")));
+    served.send(&shadow, &["--shadow", "--all-methods"]).success();
+    use_everything(&served, &origin);
+    assert_eq!(served.shadow_report("shop", 4), alike(3, 1));
+    assert_done_once(&served, &upstream);
+
+    served.send(&apps::keeper(SESSIONS), &["--shadow", "--all-methods"]).success();
+    served.take(&json!([{ "fetch": origin }]), &[]);
+    assert_eq!(served.shadow_report("shop", 1)["differences"][0]["part"], "grant");
+}
+
+#[test]
+fn a_body_that_differs_is_shown_and_not_its_tag() {
+    let served = apps::host("").serve();
+    let source = |text| App::single(saying(text), "[[middleware]]\nuse = 'etag'");
+    served.send(&source("one"), &[]).success();
+    served.send(&source("other"), &["--shadow"]).success();
+    served.get("/");
+    assert_eq!(served.shadow_report("shop", 1)["differences"][0]["part"], "body at byte 1");
 }

@@ -2,11 +2,11 @@
 
 use serde_json::{Value, json};
 
-use super::keeper;
+use super::{behind, keeper};
 use crate::apps;
 use crate::data::insert;
-use crate::support::App;
 use crate::support::components::{self, Tiny, padded, saying};
+use crate::support::{App, Upstream};
 
 on_both_stores![a_version_is_refused_if_a_recorded_success_now_fails];
 
@@ -130,4 +130,40 @@ fn an_app_is_verified_through_its_new_routes_before_anything_changes() {
         "1 differed, 0 failed",
         "the live version does not give the recorded answer either"
     );
+}
+
+#[test]
+fn a_404_is_no_evidence() {
+    let served = App::single(Tiny { status: 404, ..Tiny::OK }.build(), "record = 'all'").serve();
+    served.get("/wp-login.php");
+    let same = padded(&Tiny { status: 404, ..Tiny::OK }.build(), 1);
+    assert_contains!(served.deploy(same, &["--verify"]).error(), "no success could be replayed");
+}
+
+#[test]
+fn an_apps_new_variables_grants_and_cascades_are_tried() {
+    let (_upstream, origin) = Upstream::echoing();
+    let grant = format!("allow_hosts = '{origin}'");
+    let served = apps::host_for_keeper(&grant).serve();
+    let source = |grant: &str, variables: &str| {
+        apps::keeper(&format!("record = 'all'\n{grant}\n{variables}"))
+    };
+    let variable = "env.READ = 'SELECT 1 AS n'";
+    served.send(&source(&grant, variable), &[]).success();
+    served.take(&json!([{ "query_from": "READ" }, { "fetch": origin }]), &[]).json();
+
+    for (source, problem) in [
+        (source(&grant, ""), "environment variable not found"),
+        (source("", variable), "it has no grant for http.send GET"),
+        (
+            behind(Tiny { code: "unreachable", ..Tiny::OK }, source(&grant, variable)),
+            "the guest trapped",
+        ),
+    ] {
+        let refused = served.send(&source, &["--verify"]);
+        assert_contains!(refused.stdout, problem);
+        assert_contains!(refused.error(), "1 failed");
+    }
+    let passing = behind(Tiny { status: 404, ..Tiny::OK }, source(&grant, variable));
+    assert_contains!(served.send(&passing, &["--verify"]).success(), "1 were answered the same");
 }

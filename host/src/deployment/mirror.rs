@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::diagnostics::Secrets;
 use crate::diagnostics::recording::{Caveat, Player, Purpose, RecordedCall, Tape};
 use crate::guest::capabilities::RequestSession;
-use crate::guest::sandbox::{Call, Replayer, Sandbox};
+use crate::guest::sandbox::{Call, Policy, Replayer, Sandbox};
 use crate::{Body, Recording};
 
 /// What one handler of the live version did with a request.
@@ -65,13 +65,22 @@ impl Mirror {
 /// In the extensions of a shadow's copy of a request. Each handler that answers it plays one of the recordings.
 pub(crate) struct Feed {
     recordings: Vec<Mirrored>,
-    /// The player of each recording, once a handler has taken it.
-    players: Mutex<Vec<Option<Arc<Player>>>>,
+    plays: Mutex<Vec<Play>>,
 }
+
+/// One of the shadow's handlers, at work on one of the recordings.
+struct Play {
+    index: usize,
+    player: Arc<Player>,
+    policy: Arc<Policy>,
+}
+
+/// A call in which a shadow differs: the name of that part, and the live version's call and its own.
+pub(super) type DifferingCall = (&'static str, [Option<RecordedCall>; 2]);
 
 impl Feed {
     pub(super) fn new(recordings: Vec<Mirrored>) -> Arc<Self> {
-        Arc::new(Self { players: vec![None; recordings.len()].into(), recordings })
+        Arc::new(Self { recordings, plays: Mutex::default() })
     }
 
     /// Gives a shadow's handler the tape of the live handler of its name, or else of the one that gave the
@@ -83,29 +92,42 @@ impl Feed {
         call: &Call<'_>,
         body: &mut Body,
     ) -> Option<Tape> {
-        let mut players = self.players.lock();
-        let unplayed = (0..players.len()).filter(|&index| players[index].is_none());
-        let index = unplayed
-            .max_by_key(|&index| self.recordings[index].recording.content.handler == handler)?;
-        let Mirrored { recording, session, .. } = &self.recordings[index];
+        let recordings = self.recordings.iter().enumerate();
+        let (index, Mirrored { recording, session, .. }) =
+            recordings.max_by_key(|(_, one)| one.recording.content.handler == handler)?;
         let own_session = call.head.extensions.get::<Arc<RequestSession>>();
         if let (Some(own), Some(live)) = (own_session, session)
             && !Arc::ptr_eq(own, live)
         {
             own.imitate(live);
         }
-        let player = players[index].insert(Player::new(recording, Purpose::Shadow));
-        *body = sandbox.recorded_body(&recording.content.request.body, player);
-        Some(Tape::Playing(Arc::clone(player)))
+        let player = Player::new(recording, Purpose::Shadow);
+        *body = sandbox.recorded_body(&recording.content.request.body, &player);
+        self.plays.lock().push(Play {
+            index,
+            player: Arc::clone(&player),
+            policy: Arc::clone(&sandbox.policy),
+        });
+        Some(Tape::Playing(player))
     }
 
-    /// Whether the shadow has needed more of the request's body than the live version read.
+    /// Whether the shadow has needed more of a body than the live version read.
     pub(super) fn has_run_out(&self) -> bool {
-        self.players.lock().iter().flatten().any(|player| player.has_stopped())
+        self.plays.lock().iter().any(|play| play.player.has_stopped())
     }
 
-    pub(super) fn differing_write(&self) -> Option<[Option<RecordedCall>; 2]> {
-        self.players.lock().iter().flatten().find_map(|player| player.differing_write())
+    pub(super) fn differing_call(&self) -> Option<DifferingCall> {
+        let plays = self.plays.lock();
+        plays.iter().enumerate().find_map(|(at, Play { index, player, policy })| {
+            if let Some(refused) = policy.granted.grants.first_refusal(player) {
+                return Some(("grant", [Some(refused.clone()), None]));
+            }
+            // A handler that has passed the request on leaves the recording's writes to the next.
+            let is_last = plays[at + 1..].iter().all(|later| later.index != *index);
+            let omitted =
+                player.omitted_write().filter(|_| is_last).map(|call| [Some(call.clone()), None]);
+            Some(("write", player.unexpected_write().or(omitted)?))
+        })
     }
 
     pub(super) async fn is_reproducible(&self) -> bool {
@@ -120,6 +142,9 @@ impl Feed {
     pub(super) fn add_secrets_to(&self, secrets: &mut Secrets) {
         for mirrored in &self.recordings {
             mirrored.recording.content.add_secrets_to(secrets);
+        }
+        for play in self.plays.lock().iter() {
+            secrets.add_variables(&play.policy.granted.grants.env);
         }
     }
 }

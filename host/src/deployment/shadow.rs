@@ -11,10 +11,10 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
 use tokio_util::task::AbortOnDropHandle;
 
-use super::mirror::{Feed, Mirror, Mirrored};
+use super::mirror::{DifferingCall, Feed, Mirror, Mirrored};
 use super::stats::Stats;
 use crate::diagnostics::Secrets;
-use crate::diagnostics::recording::{Part, RecordedAnswer, RecordedCall, Strictness};
+use crate::diagnostics::recording::{Part, RecordedAnswer, Strictness};
 use crate::guest::sandbox::{Call, OwnedCall};
 use crate::http::failure::Failure;
 use crate::{Body, Difference};
@@ -166,14 +166,17 @@ async fn run_copies(
         let answer = RecordedAnswer::of(answering.await.as_ref());
         let latency = start.elapsed();
         let part = copy.live.compare(&answer, Strictness::Lenient);
-        let write = copy.feed.differing_write();
-        let differs = part.is_some() || write.is_some();
-        if copy.feed.has_run_out() || (differs && !copy.feed.is_reproducible().await) {
+        let call = copy.feed.differing_call();
+        let differs = part.is_some() || call.is_some();
+        // Copies that have queued up come closer together than their requests did.
+        let is_limited = answer.status == StatusCode::TOO_MANY_REQUESTS && answer.failure.is_some();
+        if is_limited || copy.feed.has_run_out() || (differs && !copy.feed.is_reproducible().await)
+        {
             report.lock().skipped += 1;
         } else {
             stats.record(latency, answer.status_code());
             let is_shown = differs && report.lock().differences.len() < MAX_DIFFERENCES;
-            let difference = is_shown.then(|| copy.difference(&answer, part, write)).flatten();
+            let difference = is_shown.then(|| copy.difference(&answer, part, call)).flatten();
             let mut report = report.lock();
             report.compared += 1;
             report.differed += u64::from(differs);
@@ -189,25 +192,25 @@ async fn run_copies(
 }
 
 impl CopiedRequest {
-    /// A write that differs says more than a body that does, but less than a status.
+    /// A call that differs says more than a body that does, but less than a status.
     fn difference(
         &self,
         candidate: &RecordedAnswer,
         part: Option<Part>,
-        write: Option<[Option<RecordedCall>; 2]>,
+        call: Option<DifferingCall>,
     ) -> Option<Difference> {
         let head = &self.call.head;
         let mut secrets = Secrets::of_head(&head.uri, &head.headers);
         self.feed.add_secrets_to(&mut secrets);
         self.live.add_secrets_to(&mut secrets);
         candidate.add_secrets_to(&mut secrets);
-        let parts = match write.filter(|_| !matches!(part, Some(Part::Status))) {
-            Some(writes) => {
-                let [live, candidate] = writes
-                    .map(|call| call.map_or("nothing".into(), |call| call.describe(&secrets)));
+        let parts = match call.filter(|_| !matches!(part, Some(Part::Status))) {
+            Some((name, calls)) => {
+                let [live, candidate] =
+                    calls.map(|call| call.map_or("nothing".into(), |call| call.describe(&secrets)));
                 let remark =
                     if live == candidate { ", but differs in what is not shown" } else { "" };
-                ["write".into(), live, candidate + remark]
+                [name.into(), live, candidate + remark]
             }
             None => self.live.show(candidate, &part?, &secrets),
         };

@@ -21,9 +21,8 @@ const MIN_PATIENCE: Duration = Duration::from_secs(5);
 /// After this many replays have hung, the rest are not tried.
 const MAX_HUNG: usize = 3;
 
-/// Routes a recorded request anew. It is given the name of the handler that answered it, and returns the name
-/// of the one that would now.
-type Reroute = Box<dyn Fn(&mut OwnedCall, &str) -> Option<Arc<str>> + Send + Sync>;
+/// Routes a recorded request anew, and returns the names of the handlers that would now be tried, in order.
+type Reroute = Box<dyn Fn(&mut OwnedCall) -> Vec<Arc<str>> + Send + Sync>;
 
 /// One version of a handler or an app, ready to replay recordings.
 #[derive(Default)]
@@ -36,6 +35,8 @@ pub(crate) struct ReplayTarget {
 /// What a version did with one recording.
 enum Trial {
     Replayed(Box<Replay>),
+    /// It made this call, and has no grant for it.
+    Refused(String),
     NoRoute,
     Hung(Duration),
 }
@@ -53,25 +54,42 @@ impl ReplayTarget {
     async fn try_out(&self, recording: &Recording) -> Trial {
         let content = &recording.content;
         let mut call = OwnedCall::recorded(recording);
-        let name = match self.reroute.as_ref().filter(|_| !content.request.is_unrouted()) {
-            Some(reroute) => reroute(&mut call, &content.handler),
-            None => Some(content.handler.as_str().into()),
+        let mut names = match self.reroute.as_ref().filter(|_| !content.request.is_unrouted()) {
+            Some(reroute) => reroute(&mut call),
+            None => vec![content.handler.as_str().into()],
         };
-        let Some(replayer) = name.and_then(|name| self.handlers.get(&name)) else {
-            return Trial::NoRoute;
-        };
-        let patience = MIN_PATIENCE + Duration::from_micros(content.duration_us) * 10;
-        match timeout(patience, replayer.replay_as(&call, recording)).await {
-            Ok(replay) => Trial::Replayed(Box::new(replay)),
-            Err(_) => Trial::Hung(patience),
+        // What a cascade's handler has passed on, the others have recordings of their own for.
+        if passes_on(content.answer.status) && names.iter().any(|name| **name == content.handler) {
+            names.retain(|name| **name == content.handler);
         }
+        let patience = MIN_PATIENCE + Duration::from_micros(content.duration_us) * 10;
+        let mut trial = Trial::NoRoute;
+        for (name, replayer) in names.iter().filter_map(|name| self.handlers.get_key_value(name)) {
+            let replay = match timeout(patience, replayer.verify(&call, recording)).await {
+                Ok((_, Some(call))) => return Trial::Refused(call),
+                Ok((replay, None)) => replay,
+                Err(_) => return Trial::Hung(patience),
+            };
+            // A handler in front of the recorded one has calls of its own, which this recording cannot answer.
+            let goes_on = replay.status.map_or(**name != content.handler, passes_on);
+            trial = Trial::Replayed(Box::new(replay));
+            if !goes_on {
+                break;
+            }
+        }
+        trial
     }
+}
+
+fn passes_on(status: u16) -> bool {
+    matches!(status, 404 | 405)
 }
 
 impl Trial {
     fn status(&self) -> Option<u16> {
         match self {
             Self::Replayed(replay) => replay.status,
+            Self::Refused(_) => Some(500),
             Self::NoRoute => Some(404),
             Self::Hung(_) => Some(504),
         }
@@ -83,6 +101,7 @@ impl Trial {
             if self.status().is_some_and(is_failure) { Verdict::Failed } else { Verdict::Differed };
         let replay = match self {
             Self::Replayed(replay) => *replay,
+            Self::Refused(call) => return (verdict, format!("it has no grant for {call}")),
             Self::NoRoute if recorded_status == 404 => return (Verdict::Same, String::new()),
             Self::NoRoute => return (verdict, "no route leads to a handler for it".into()),
             Self::Hung(patience) => {
@@ -122,7 +141,15 @@ pub(crate) async fn verify(
     verdicts.sort_by_key(|(verdict, ..)| *verdict);
 
     let mut verification = Verification::default();
+    let mut has_evidence = false;
     for (verdict, detail, entry) in verdicts {
+        let Ok(RecordingSummary { request_id, method, path, status, .. }) =
+            serde_json::from_str(&entry.report)
+        else {
+            continue;
+        };
+        // Any version can answer 404.
+        has_evidence |= status < 400 && matches!(verdict, Verdict::Same | Verdict::Differed);
         let (count, result) = match verdict {
             Verdict::Failed => (&mut verification.failed, "failed"),
             Verdict::Differed => (&mut verification.differed, "differed"),
@@ -130,11 +157,7 @@ pub(crate) async fn verify(
             Verdict::Same => (&mut verification.same, ""),
         };
         *count += 1;
-        if verdict != Verdict::Same
-            && *count <= MAX_EXAMPLES as u64
-            && let Ok(RecordingSummary { request_id, method, path, .. }) =
-                serde_json::from_str(&entry.report)
-        {
+        if verdict != Verdict::Same && *count <= MAX_EXAMPLES as u64 {
             let request = format!("{method} {path}");
             verification.examples.push(VerificationExample {
                 result: result.into(),
@@ -148,8 +171,8 @@ pub(crate) async fn verify(
         "nothing is recorded to verify it on; give its handlers `record = \"all\"`, and let them answer some requests".into()
     } else if verification.failed > 0 {
         verification.to_string()
-    } else if verification.same + verification.differed == 0 {
-        format!("nothing shows that it works: {verification}")
+    } else if !has_evidence {
+        format!("nothing shows that it works, since no success could be replayed: {verification}")
     } else {
         return Ok(verification);
     };
@@ -178,11 +201,10 @@ async fn judge<'a>(
     let status = trial.status();
     let (verdict, detail) = trial.judge(recorded_status);
 
-    // The new version is not to blame if the recording is inexact, or is of a page that an earlier version took
-    // away. The live version shows which it is.
+    // The new version is not to blame if the recording is inexact, or needs a page or a variable that an earlier
+    // version took away. The live version shows which it is.
     let caveat = recording.content.caveats.first();
-    let is_refused = verdict == Verdict::Failed && status < Some(500);
-    if verdict <= Verdict::Differed && (caveat.is_some() || is_refused) {
+    if verdict == Verdict::Failed || (verdict == Verdict::Differed && caveat.is_some()) {
         let control = live.try_out(&recording).await;
         let has_same_status = control.status() == status;
         let (live_verdict, _) = control.judge(recorded_status);

@@ -12,7 +12,7 @@ use super::{ServingState, Settings};
 use crate::diagnostics::recording::{Heading, Limits, RecordedAnswer, Recorder, Tape};
 use crate::diagnostics::{FailedRequest, Secrets};
 use crate::guest::sandbox::Call;
-use crate::http::failure::{Cause, Reported, X_REQUEST_ID};
+use crate::http::failure::{Cause, Reported, show_id};
 use crate::{Body, Failure, RecordMode, Recording};
 
 /// A longer body is not searched for credentials to hide in a failure's message.
@@ -135,8 +135,9 @@ impl Witness<'_> {
     fn secrets(&self) -> Secrets {
         let head = self.call.head;
         let mut secrets = Secrets::of_head(&head.uri, &head.headers);
-        for (name, value) in &self.settings.grants().env {
-            secrets.add_variable(name, value);
+        secrets.add_variables(&self.settings.grants().env);
+        if let Some(recorder) = self.observation.and_then(|observed| observed.tape.recorder()) {
+            recorder.add_secrets_to(&mut secrets);
         }
         if self.body.len() <= MAX_SEARCHED_BYTES {
             secrets.add_body(self.body);
@@ -208,6 +209,6 @@ impl Witness<'_> {
 
 /// Gives a handler's 5xx its request's id, and keeps the host from reporting it a second time.
 pub(super) fn mark_reported(response: &mut Response<Body>, call: &Call<'_>) {
-    response.headers_mut().entry(X_REQUEST_ID).or_insert(call.context.id.into());
+    show_id(response.headers_mut(), call.context.id);
     response.extensions_mut().insert(Reported);
 }

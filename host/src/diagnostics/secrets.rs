@@ -2,8 +2,11 @@
 //!
 //! A credential is known by the name that it goes under: of a header, a cookie, a field or a variable.
 
-use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use http::{HeaderMap, Uri};
 use serde_json::Value;
 
@@ -34,17 +37,31 @@ const MIN_BYTES: usize = 4;
 const LONG_COOKIE_BYTES: usize = 12;
 
 /// Each value is searched for in each text, and a client can send thousands.
-const MAX_VALUES: usize = 200;
+const MAX_VALUES: usize = 2000;
+const MAX_VALUES_OF_A_SOURCE: usize = 200;
 
 pub(crate) fn is_sensitive(name: &str) -> bool {
+    let mut words = String::with_capacity(name.len());
+    let mut is_in_lower_case = false;
+    for letter in name.chars() {
+        if is_in_lower_case && letter.is_ascii_uppercase() {
+            words.push(' ');
+        }
+        is_in_lower_case = letter.is_ascii_lowercase();
+        words.push(letter.to_ascii_lowercase());
+    }
     let name = name.to_ascii_lowercase();
     PARTS.iter().any(|part| name.contains(part))
-        || name.split(|c: char| !c.is_ascii_alphanumeric()).any(|word| WORDS.contains(&word))
+        || words.split(|c: char| !c.is_ascii_alphanumeric()).any(|word| WORDS.contains(&word))
 }
 
-/// The values to hide, the longest first.
+/// The values to hide.
 #[derive(Default)]
-pub(crate) struct Secrets(Vec<String>);
+pub(crate) struct Secrets {
+    values: BTreeSet<String>,
+    /// How many there were before the [present source](Self::next_source).
+    earlier: usize,
+}
 
 impl Secrets {
     pub(crate) fn of_head(url: &Uri, headers: &HeaderMap) -> Self {
@@ -56,16 +73,28 @@ impl Secrets {
         secrets
     }
 
+    /// Starts on another source, such as a body, whose values do not compete for room with those before it.
+    pub(crate) fn next_source(&mut self) -> &mut Self {
+        self.earlier = self.values.len();
+        self
+    }
+
     pub(crate) fn add(&mut self, value: &str) {
         let value = value.trim().trim_matches('"');
-        if value.len() >= MIN_BYTES && self.0.len() < MAX_VALUES {
-            let key = (Reverse(value.len()), value);
-            if let Err(at) =
-                self.0.binary_search_by_key(&key, |known| (Reverse(known.len()), known))
-            {
-                self.0.insert(at, value.into());
-            }
+        let room = MAX_VALUES.min(self.earlier + MAX_VALUES_OF_A_SOURCE);
+        if value.len() >= MIN_BYTES && self.values.len() < room {
+            self.values.insert(value.into());
         }
+    }
+
+    /// There is always room for these.
+    pub(crate) fn add_variables(&mut self, variables: &BTreeMap<String, String>) {
+        for (name, value) in variables {
+            let mut own = Self::default();
+            own.add_variable(name, value);
+            self.values.append(&mut own.values);
+        }
+        self.next_source();
     }
 
     pub(crate) fn add_header(&mut self, name: &str, value: &[u8]) {
@@ -78,6 +107,11 @@ impl Secrets {
             }
             "set-cookie" => self.add_cookie(value.split(';').next().unwrap_or_default()),
             "location" | "referer" => self.add_url(&value),
+            _ if let Some(login) = value.strip_prefix("Basic ") => {
+                self.add(login);
+                let login = BASE64_STANDARD.decode(login.trim()).unwrap_or_default();
+                self.add(String::from_utf8_lossy(&login).split_once(':').unwrap_or_default().1);
+            }
             // The last word leaves out a scheme such as `Bearer`.
             _ if is_sensitive(name) => self.add(value.rsplit(' ').next().unwrap_or_default()),
             _ => {}
@@ -121,6 +155,7 @@ impl Secrets {
 
     /// Adds the credentials in JSON, a form or a multipart form.
     pub(crate) fn add_body(&mut self, body: &[u8]) {
+        self.next_source();
         let text = String::from_utf8_lossy(body);
         if let Ok(json) = serde_json::from_str(&text) {
             self.add_json(&json, false);
@@ -159,23 +194,40 @@ impl Secrets {
         }
     }
 
-    pub(crate) fn conceal(&self, text: &str) -> String {
-        let mut text = text.to_owned();
-        for secret in &self.0 {
-            if text.contains(secret) {
-                text = text.replace(secret, HIDDEN);
+    /// Where secrets are in a text, in order. Those that overlap are joined.
+    fn places(&self, text: &[u8]) -> Vec<Range<usize>> {
+        let of_one = |secret| Self::places_of(secret, text);
+        let mut places: Vec<_> = self.values.iter().map(String::as_str).flat_map(of_one).collect();
+        places.sort_by_key(|place| place.start);
+        places.dedup_by(|next, joined| {
+            let overlaps = next.start < joined.end;
+            if overlaps {
+                joined.end = joined.end.max(next.end);
             }
+            overlaps
+        });
+        places
+    }
+
+    fn places_of<'a>(secret: &'a str, text: &'a [u8]) -> impl Iterator<Item = Range<usize>> + 'a {
+        memchr::memmem::find_iter(text, secret).map(move |start| start..start + secret.len())
+    }
+
+    pub(crate) fn conceal(&self, text: &str) -> String {
+        let mut concealed = String::with_capacity(text.len());
+        let mut shown_from = 0;
+        for place in self.places(text.as_bytes()) {
+            concealed.extend([&text[shown_from..place.start], HIDDEN]);
+            shown_from = place.end;
         }
-        text
+        concealed + &text[shown_from..]
     }
 
     /// Overwrites each secret with as many stars, so that all else keeps its offset.
     pub(crate) fn mask(&self, bytes: &[u8]) -> Vec<u8> {
         let mut masked = bytes.to_vec();
-        for secret in &self.0 {
-            for start in memchr::memmem::find_iter(bytes, secret) {
-                masked[start..start + secret.len()].fill(b'*');
-            }
+        for place in self.places(bytes) {
+            masked[place].fill(b'*');
         }
         masked
     }
@@ -245,7 +297,15 @@ mod tests {
 
     #[test]
     fn a_name_is_sensitive_by_its_parts_and_its_words() {
-        for name in ["Authorization", "x-api-key", "user[password]", "accessToken", "STRIPE_KEY"] {
+        for name in [
+            "Authorization",
+            "x-api-key",
+            "user[password]",
+            "accessToken",
+            "STRIPE_KEY",
+            "cardNumber",
+            "APIKey",
+        ] {
             assert!(is_sensitive(name), "{name}");
         }
         for name in ["author", "keyword", "passenger", "title", "accept", "shipping"] {
@@ -266,6 +326,17 @@ mod tests {
         assert_eq!(secrets.conceal(text), format!("{} dark Ada", [HIDDEN; 8].join(" ")));
         assert_eq!(secrets.mask(b"<one-1>"), b"<*****>");
         assert_eq!(secrets.conceal_url("/in?pin=1&next=/"), "/in?pin=[hidden]&next=/");
+    }
+
+    #[test]
+    fn many_values_of_one_source_crowd_out_no_others_and_a_marker_is_never_rewritten() {
+        let mut secrets = Secrets::default();
+        secrets.add_header("authorization", b"Basic YWRhOmhpZGRl");
+        for number in 0..1000 {
+            secrets.add_header("cookie", format!("sid={number:08}").as_bytes());
+        }
+        secrets.add_variables(&[("API_KEY".into(), "de-e".into())].into());
+        assert_eq!(secrets.conceal("de-e, hidde, hidde-e"), [HIDDEN; 3].join(", "));
     }
 
     #[test]

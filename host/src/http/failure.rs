@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::{io, iter};
 
 use http::header::{CONTENT_TYPE, RETRY_AFTER};
-use http::{HeaderValue, Response, StatusCode};
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use http_body_util::LengthLimitError;
 use parking_lot::Mutex;
 
@@ -15,7 +15,14 @@ use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
 use crate::{Body, BoxError};
 
-pub(crate) const X_REQUEST_ID: &str = "x-request-id";
+const X_REQUEST_ID: &str = "x-request-id";
+
+/// Gives a 5xx the id by which it can be found. An id of the app's own stays where it is.
+pub(crate) fn show_id(headers: &mut HeaderMap, id: RequestId) {
+    if *headers.entry(X_REQUEST_ID).or_insert(id.into()) != id.as_str() {
+        headers.insert("wrack-request-id", id.into());
+    }
+}
 
 /// Why the host answered a request itself, in place of a handler.
 ///

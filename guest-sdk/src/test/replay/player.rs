@@ -43,8 +43,7 @@ impl Player {
     /// given the same answer again until something is written.
     fn take(&mut self, name: &str, wanted: impl Fn(&Value) -> bool) -> Option<Value> {
         let calls = self.recording["calls"].as_array()?;
-        let fits =
-            |&index: &usize| calls[index]["call"] == name && wanted(&calls[index]["arguments"]);
+        let fits = |&index: &usize| calls[index]["call"] == name && wanted(&calls[index]);
         let unused = (0..calls.len()).filter(fits).find(|index| !self.used.contains(index));
         let mut reads =
             self.used.iter().rev().copied().take_while(|&index| calls[index]["effect"] == "read");
@@ -73,7 +72,7 @@ pub(crate) fn answer<T: FromJson>(name: &str, arguments: &[&dyn ToJson]) -> Opti
     PLAYER.with_borrow_mut(|player| {
         let player = player.as_mut()?;
         let arguments: Value = arguments.iter().map(|argument| argument.to_json()).collect();
-        let answer = player.take(name, |recorded| *recorded == arguments);
+        let answer = player.take(name, |call| call["arguments"] == arguments);
         Some(answer.as_ref().and_then(T::from_json).unwrap_or_else(|| missing(name, &arguments)))
     })
 }
@@ -86,15 +85,18 @@ pub(crate) fn exchange(request: &Outgoing) -> Option<Result<Response>> {
             request.uri().to_string(),
             request.body()[..].to_json()
         ]);
-        // A request that got no connection has no recorded body.
-        let answer = player.as_mut()?.take("http.send", |sent| {
-            sent[0] == asked[0] && sent[1] == asked[1] && (sent[3] == asked[2] || sent[3] == "")
+        // A request that was answered early, or got no connection, has only a part of its body recorded.
+        let answer = player.as_mut()?.take("http.send", |call| {
+            let sent = &call["arguments"];
+            let has_same_body = sent[3] == asked[2] || call["answer"]["is_early"] == true;
+            sent[0] == asked[0] && sent[1] == asked[1] && has_same_body
         });
         let answer = answer.unwrap_or_default();
         let reply = &answer["ok"];
         let Some(error) = answer["error"].as_str().or(reply["body"]["end"]["failed"].as_str())
         else {
             let response = response(reply, &reply["body"]["content"]);
+            let response = response.filter(|_| reply["body"]["end"].is_null());
             return Some(Ok(response.unwrap_or_else(|| missing("http.send", &asked))));
         };
         let status = match error {
@@ -119,9 +121,12 @@ pub(crate) fn time() -> Option<jiff::Timestamp> {
     })
 }
 
-/// A recorded variable, or nothing if no recording is being replayed or if it has no such variable.
-pub(crate) fn variable(name: &str) -> Option<String> {
-    PLAYER.with_borrow(|player| String::from_json(&player.as_ref()?.recording["variables"][name]))
+/// A recorded variable, or nothing if no recording is being replayed.
+#[allow(clippy::option_option, reason = "the inner one is the answer")]
+pub(crate) fn variable(name: &str) -> Option<Option<String>> {
+    PLAYER.with_borrow(|player| {
+        Some(String::from_json(&player.as_ref()?.recording["variables"][name]))
+    })
 }
 
 fn missing(name: &str, arguments: &Value) -> ! {

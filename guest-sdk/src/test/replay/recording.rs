@@ -81,6 +81,7 @@ impl Recording {
     }
 
     /// What the handler answered when it was recorded. If it trapped or ran out of time, this is only a status.
+    /// Its body is cut at 1 MiB.
     pub fn answer(&self) -> Reply {
         Reply(self.response().expect("it was checked when it was read"))
     }

@@ -44,7 +44,9 @@ async fn answer(
         *response.status_mut() = status;
         response
     };
+    let asked = format!("{} {}", request.method(), request.uri().path());
     if let Some(Problem { title, detail }) = problem {
+        tracing::info!("{asked} 500: {title}");
         let page = Page { title, sections: vec![("", detail)] };
         return with_reload_script(show(StatusCode::INTERNAL_SERVER_ERROR, page), revision).await;
     }
@@ -56,14 +58,15 @@ async fn answer(
             request.headers_mut().remove(name);
         }
     }
-    let asked = format!("{} {}", request.method(), request.uri().path());
     let start = Instant::now();
     let mut response = next.run(request).await;
     tracing::info!("{asked} {} in {:.1?}", response.status().as_u16(), start.elapsed());
 
     // The app's own pages for 401, 404 and the like are left for the developer to see.
     let report = response.extensions().get::<FailedRequest>().cloned();
-    if let Some(report) = report.filter(|report| wants_html || !has_own_body(&response, report)) {
+    if let Some(report) = report
+        && (wants_html || !has_own_body(&mut response).await)
+    {
         let page = failure::page(
             &report,
             response.extensions().get(),
@@ -80,11 +83,22 @@ async fn answer(
     if wants_html { with_reload_script(response, revision).await } else { response }
 }
 
-/// Whether the handler has written a 5xx on purpose, which a client that is no browser should get as it is.
-fn has_own_body(response: &Response<Body>, report: &FailedRequest) -> bool {
-    response.extensions().get::<Failure>().is_none()
-        && report.location.is_none()
-        && response.body().size_hint().exact() != Some(0)
+/// Whether a 5xx says more than its status. A client that is no browser should get such a one as it is.
+async fn has_own_body(response: &mut Response<Body>) -> bool {
+    if response.extensions().get::<Failure>().is_some() {
+        return false;
+    }
+    let reason = response.status().canonical_reason().unwrap_or_default();
+    let of_hidden_error = serde_json::json!({ "error": reason }).to_string();
+    match response.body().size_hint().exact() {
+        Some(length) if length == of_hidden_error.len() as u64 => {
+            let body = std::mem::take(response.body_mut()).into_bytes(usize::MAX).await;
+            let body = body.unwrap_or_default();
+            *response.body_mut() = body.clone().into();
+            body != of_hidden_error
+        }
+        length => length != Some(0),
+    }
 }
 
 /// Appends the script that reloads the page, if the response is complete, uncompressed HTML.

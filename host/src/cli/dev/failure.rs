@@ -30,6 +30,15 @@ pub(super) fn page(
     let in_frames = report.backtrace.iter().filter_map(|frame| Some(frame.rsplit_once(" at ")?.1));
     let mut places = report.location.as_deref().into_iter().chain(in_frames);
     let steps = recording.map(|recording| recording.timeline().steps).unwrap_or_default();
+    let (printed, calls): (Vec<_>, Vec<_>) = steps.iter().partition(|step| step.call == "output");
+    // The timeline's lines have their credentials hidden, and the log's do not.
+    let (printed, calls) = match recording {
+        Some(_) => (
+            printed.iter().map(|step| format!("{}\n", step.summary)).collect(),
+            calls.into_iter().map(describe).collect(),
+        ),
+        None => (output(log, &report.request_id), "This request was not recorded.".into()),
+    };
     let mut request = format!("request id: {}", report.request_id);
     if let Some(version) = report.version {
         let _ = write!(request, "\nversion: {version}");
@@ -42,11 +51,8 @@ pub(super) fn page(
         sections: vec![
             ("", summary),
             ("Source", places.find_map(|place| excerpt(folder, place)).unwrap_or_default()),
-            (
-                "SQL and other calls",
-                steps.iter().filter(|step| step.call != "output").map(describe).collect(),
-            ),
-            ("What it printed", output(log, &report.request_id)),
+            ("SQL and other calls", calls),
+            ("What it printed", printed),
             ("Backtrace", report.backtrace.join("\n")),
             ("Request", request),
         ],

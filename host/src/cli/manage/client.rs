@@ -100,6 +100,13 @@ impl Client {
         match serde_json::from_slice::<serde_json::Value>(&body) {
             _ if is_value && head.status.is_success() => Ok(body),
             Ok(_) if head.status.is_success() => Ok(body),
+            Ok(json)
+                if json["error"]
+                    .as_str()
+                    .is_some_and(|text| text.starts_with("there is no such admin route")) =>
+            {
+                bail!("the host is older than this command, and cannot do that")
+            }
             Ok(json) if let Ok(refused) = Refused::deserialize(&json) => Err(refused.into()),
             _ => bail!("the answer was {}, and not from Wrack's admin API", head.status),
         }

@@ -37,11 +37,12 @@ impl Errors {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let answer = self.of.ask(Method::GET, "/errors", None).await?;
         self.of.session.print(&answer, |Found { errors, warning, .. }| {
-            if let Some(warning) = warning {
-                eprintln!("warning: {}", printable(&warning));
+            if let Some(warning) = &warning {
+                eprintln!("warning: {}", printable(warning));
             }
             if errors.is_empty() {
-                return "No request has failed.\n".into();
+                let none = warning.map_or("No request has failed.", |_| "None is in memory.");
+                return format!("{none}\n");
             }
             let causes: Vec<_> =
                 errors.chunk_by(|one, next| one.cause == next.cause).map(describe).collect();

@@ -155,7 +155,7 @@ impl RunningApp {
                 .values()
                 .filter_map(|handler| handler.live_replayer())
                 .collect(),
-            reroute: Some(Box::new(move |call, recorded| router.reroute(call, recorded))),
+            reroute: Some(Box::new(move |call| router.reroute(call).unwrap_or_default())),
         }
     }
 

@@ -22,7 +22,7 @@ const INCIDENTAL_HEADERS: &[&str] = &["date", "server-timing"];
 pub struct Difference {
     /// The request's method, path and query.
     pub request: String,
-    /// `status`, `header NAME`, `body at byte N`, or for a shadow, `write`.
+    /// `status`, `header NAME`, `body at byte N`, or for a shadow, `write` or `grant`.
     pub part: String,
     /// What the live version, or the recording, had there.
     pub live: String,
@@ -85,6 +85,7 @@ impl RecordedAnswer {
     }
 
     pub(crate) fn add_secrets_to(&self, secrets: &mut Secrets) {
+        secrets.next_source();
         for (name, Blob(value)) in &self.headers.0 {
             secrets.add_header(name, value);
         }
@@ -100,15 +101,19 @@ impl RecordedAnswer {
             strictness == Strictness::Exact || !INCIDENTAL_HEADERS.contains(&&***name)
         };
         let names = self.headers.0.iter().chain(&other.headers.0).map(|(name, _)| name);
-        for name in names.filter(is_compared).collect::<BTreeSet<_>>() {
-            if self.header(name, strictness) != other.header(name, strictness) {
-                return Some(Part::Header(name.clone()));
-            }
-        }
+        let names: BTreeSet<_> = names.filter(is_compared).collect();
+        let mut differing = names
+            .iter()
+            .copied()
+            .filter(|name| self.header(name, strictness) != other.header(name, strictness));
+        // These follow from the body, which says more.
+        let header = differing.clone().find(|name| !matches!(&***name, "etag" | "content-length"));
         let (ours, theirs) = (&self.body.0, &other.body.0);
         let same = ours.iter().zip(theirs).take_while(|(ours, theirs)| ours == theirs).count();
-        let is_same = same == ours.len() && (self.is_cut || same == theirs.len());
-        (!is_same).then_some(Part::Body(same))
+        if header.is_none() && (same < ours.len() || (!self.is_cut && same < theirs.len())) {
+            return Some(Part::Body(same));
+        }
+        header.or_else(|| differing.next()).cloned().map(Part::Header)
     }
 
     /// Names a part, and says what this answer and `other` have there.

@@ -54,14 +54,13 @@ impl Content {
     }
 
     pub(crate) fn add_secrets_to(&self, secrets: &mut Secrets) {
-        for (name, value) in &self.variables {
-            secrets.add_variable(name, value);
-        }
+        secrets.add_variables(&self.variables);
         for (name, Blob(value)) in &self.request.headers.0 {
             secrets.add_header(name, value);
         }
         secrets.add_form(&self.request.query);
         secrets.add_body(&self.request.body.content.0);
+        secrets.next_source();
         for call in &self.calls {
             call.add_secrets_to(secrets);
         }

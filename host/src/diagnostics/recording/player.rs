@@ -18,6 +18,8 @@ use crate::system::random::Secret;
 pub(crate) enum Purpose {
     /// The guest is stopped.
     Replay,
+    /// The same, but the guest sees the variables of its own version, and not the recorded ones.
+    Verification,
     /// A read is made for real. A write is noted as a difference, and is not made.
     Shadow,
 }
@@ -50,7 +52,7 @@ pub(super) enum Stop {
     MissingCall(RecordedCall),
     /// The guest read further in a body than the recorded one had. This says which body.
     MissingBody(&'static str),
-    /// The guest made a call that the recorded one was still waiting on when its request ended.
+    /// The guest needs what the recorded one was still waiting for when its request ended.
     NeverAnswered,
 }
 
@@ -84,7 +86,7 @@ impl Player {
         });
         match found.map(|index| &calls[index].answer) {
             Some(Some(answer)) => Cue::Answer(answer),
-            Some(None) if self.purpose == Purpose::Replay && !self.is_cut() => {
+            Some(None) if self.purpose != Purpose::Shadow && !self.is_cut() => {
                 self.stop(Stop::NeverAnswered);
                 Cue::Stop
             }
@@ -92,7 +94,7 @@ impl Player {
             _ => match (self.miss(asked), self.purpose) {
                 (Some(answer), _) => Cue::Answer(answer),
                 (None, Purpose::Shadow) => Cue::Unrecorded,
-                (None, Purpose::Replay) => Cue::Stop,
+                (None, Purpose::Replay | Purpose::Verification) => Cue::Stop,
             },
         }
     }
@@ -127,7 +129,7 @@ impl Player {
     /// If it is a shadow's write, this returns the answer to the live version's next write of that kind, so
     /// that the shadow can go on as if its own had been made.
     pub(crate) fn miss(&self, asked: RecordedCall) -> Option<&Value> {
-        if self.purpose == Purpose::Replay {
+        if self.purpose != Purpose::Shadow {
             self.stop(Stop::MissingCall(asked));
             return None;
         }
@@ -141,7 +143,9 @@ impl Player {
 
     /// Notes that the guest has read more of a body than is recorded.
     pub(crate) fn miss_body(&self, which: &'static str) {
-        self.stop(Stop::MissingBody(which));
+        let answer = &self.content.answer;
+        let has_timed_out = answer.status == 504 && answer.failure.is_some() && !self.is_cut();
+        self.stop(if has_timed_out { Stop::NeverAnswered } else { Stop::MissingBody(which) });
     }
 
     fn stop(&self, stop: Stop) {
@@ -183,15 +187,23 @@ impl Player {
         (progress.stop.take(), std::mem::take(&mut progress.output))
     }
 
-    /// The first write in which a shadow has differed, as the live version and the shadow made it.
-    pub(crate) fn differing_write(&self) -> Option<[Option<RecordedCall>; 2]> {
-        let calls = &self.content.calls;
+    /// The recorded calls that the guest has made too.
+    pub(crate) fn used_calls(&self) -> Vec<&RecordedCall> {
         let progress = self.progress.lock();
-        if let Some((asked, instead)) = &progress.unexpected_write {
-            return Some([instead.map(|index| calls[index].clone()), Some(asked.clone())]);
-        }
-        let mut unused = calls.iter().zip(&progress.is_used).filter(|(_, is_used)| !**is_used);
-        let (omitted, _) = unused.find(|(call, _)| call.effect == Effect::Write)?;
-        Some([Some(omitted.clone()), None])
+        let calls = self.content.calls.iter().zip(&progress.is_used);
+        calls.filter_map(|(call, is_used)| is_used.then_some(call)).collect()
+    }
+
+    /// A shadow's first write that the live version did not make, after the one that it made in its place.
+    pub(crate) fn unexpected_write(&self) -> Option<[Option<RecordedCall>; 2]> {
+        let (asked, instead) = self.progress.lock().unexpected_write.clone()?;
+        Some([instead.map(|index| self.content.calls[index].clone()), Some(asked)])
+    }
+
+    /// The live version's first write that a shadow has not made.
+    pub(crate) fn omitted_write(&self) -> Option<&RecordedCall> {
+        let progress = self.progress.lock();
+        let mut calls = self.content.calls.iter().zip(&progress.is_used);
+        calls.find_map(|(call, is_used)| (!is_used && call.effect == Effect::Write).then_some(call))
     }
 }

@@ -19,6 +19,7 @@ use super::codec::Encode;
 use super::content::{Caveat, Content, Limits, PrintedLine, RecordedRequest};
 use super::handle::Recording;
 use crate::Body;
+use crate::diagnostics::secrets::Secrets;
 use crate::system::random::{self, Secret};
 
 /// The most that is kept of a request's body, its calls and its times together, and of its answer's body.
@@ -182,6 +183,17 @@ impl Recorder {
         self.notes.lock().caveats.insert(caveat);
     }
 
+    /// Adds the credentials in the calls so far.
+    pub(crate) fn add_secrets_to(&self, secrets: &mut Secrets) {
+        // The calls are taken out first, because a capture takes its own lock before this one.
+        let calls = std::mem::take(&mut self.notes.lock().calls);
+        secrets.next_source();
+        for call in &calls {
+            call.encode().add_secrets_to(secrets);
+        }
+        self.notes.lock().calls = calls;
+    }
+
     /// As much of the request's body as is known.
     pub(crate) fn request_body(&self) -> RecordedBody {
         let capture = match &self.notes.lock().body {
@@ -236,7 +248,7 @@ impl Recorder {
             seed: Blob::copy(&seed.unwrap_or_else(random::secret)),
             wall_clock,
             monotonic_clock,
-            calls: calls.into_iter().map(NotedCall::encode).collect(),
+            calls: calls.iter().map(NotedCall::encode).collect(),
             output,
             answer,
             caveats,
@@ -264,10 +276,10 @@ impl OpenCall {
 }
 
 impl NotedCall {
-    fn encode(self) -> RecordedCall {
-        let Self { function, arguments, at_us, answer } = self;
+    fn encode(&self) -> RecordedCall {
+        let Self { function, ref arguments, at_us, ref answer } = *self;
         let (answer, took_us) =
-            answer.map(|(answer, ended_us)| (answer.encode(), ended_us - at_us)).unzip();
+            answer.as_ref().map(|(answer, ended_us)| (answer.encode(), ended_us - at_us)).unzip();
         RecordedCall { answer, at_us, took_us, ..RecordedCall::new(function, arguments.encode()) }
     }
 }

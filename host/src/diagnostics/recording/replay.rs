@@ -1,5 +1,7 @@
 //! What came of running a recorded request again.
 
+use std::collections::BTreeMap;
+
 use http::{Response, StatusCode};
 use serde::{Deserialize, Serialize};
 
@@ -39,8 +41,13 @@ pub struct Replay {
 }
 
 impl Replay {
-    /// Compares the outcome of a replay with the answer in its `player`'s recording.
-    pub(crate) fn judge(player: &Player, outcome: &Result<Response<Body>, Failure>) -> Self {
+    /// Compares the outcome of a replay with the answer in its `player`'s recording. `variables` are those of the
+    /// version that it ran on.
+    pub(crate) fn judge(
+        player: &Player,
+        outcome: &Result<Response<Body>, Failure>,
+        variables: &BTreeMap<String, String>,
+    ) -> Self {
         let content = &*player.content;
         let (stop, output) = player.finish();
         let (answer, failure) = match stop {
@@ -67,6 +74,7 @@ impl Replay {
         // Finding the secrets takes longer than most replays do, and most have no text to hide them in.
         if !replay.same || failure.is_some() || !output.is_empty() {
             let mut secrets = content.secrets();
+            secrets.add_variables(variables);
             if let Some(answer) = &answer {
                 answer.add_secrets_to(&mut secrets);
             }

@@ -76,7 +76,7 @@ impl Tape {
     /// The player, if this is a replay and not a shadow.
     pub(crate) fn replay(&self) -> Option<&Player> {
         match self {
-            Self::Playing(player) if player.purpose == Purpose::Replay => Some(player),
+            Self::Playing(player) if player.purpose != Purpose::Shadow => Some(player),
             _ => None,
         }
     }

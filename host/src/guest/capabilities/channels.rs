@@ -6,7 +6,7 @@ use wasmtime::component::Linker;
 
 use super::failure::Failure;
 use super::interface::{other, write};
-use super::{Capability, CapabilityView, GrantedResources, RequestScope};
+use super::{Capability, CapabilityView, GrantedResources, Grants, RequestScope};
 use crate::store::channels::{DraftMessage, Hub, Subscription, check_channel};
 use crate::store::database::Fault;
 use crate::store::state::StateDatabase;
@@ -82,14 +82,17 @@ fn granted_hub<'a>(
 ) -> Result<&'a Arc<Hub>, Failure> {
     for channel in channels {
         check_channel(channel).map_err(Failure::Invalid)?;
-        let covers = |grant: &String| {
-            grant.strip_suffix('*').map_or(grant == channel, |start| channel.starts_with(start))
-        };
-        if !granted.grants.channels.iter().any(covers) {
+        if !is_granted(&granted.grants, channel) {
             return Err(Failure::Denied(format!(
                 "`{channel}` is not among the handler's `channels`"
             )));
         }
     }
     granted.hub.as_deref().ok_or_else(|| Failure::Denied("the handler has no grants".into()))
+}
+
+pub(super) fn is_granted(grants: &Grants, channel: &str) -> bool {
+    grants.channels.iter().any(|grant| {
+        grant.strip_suffix('*').map_or(grant == channel, |start| channel.starts_with(start))
+    })
 }

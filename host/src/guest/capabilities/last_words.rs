@@ -9,88 +9,83 @@ use crate::http::failure::Cause;
 const MAX_MESSAGE_CHARS: usize = 2000;
 const MAX_LOCATION_CHARS: usize = 300;
 
+/// Rust prints this after a panic, and the advice is of no use in a sandbox.
+const BACKTRACE_ADVICE: &str = "note: run with `RUST_BACKTRACE=1`";
+
+/// The handler and the request, for the log. A replay has none, and logs nothing.
+pub(super) type Tags = Option<(Arc<str>, Option<RequestId>)>;
+
 /// The best explanation that a guest has given during one request.
+///
+/// A panic, or an error that the guest has declared, is held back from the log to become a part of the request's
+/// one line, in which credentials are hidden. If nothing takes it, it is logged when this is dropped.
 #[derive(Default)]
-pub(crate) struct LastWords(Option<Box<Words>>);
-
-enum Words {
-    /// The last line on stderr, or the last error in the log.
-    Printed(String),
-    /// Rust prints where a panic was, and then on the next line, why.
-    Panic {
-        location: String,
-        message: Option<String>,
-    },
-    Declared(HeldLine),
-}
-
-/// A line by which a guest explains its own 5xx. It is logged when it is dropped, unless it has become a
-/// part of the request's one line.
-pub(super) struct HeldLine {
-    pub(super) cause: Option<Cause>,
-    /// The handler and the request. A replay has none, and logs nothing.
-    pub(super) tags: Option<(Arc<str>, Option<RequestId>)>,
-}
+pub(crate) struct LastWords(Option<Box<(Cause, Tags)>>);
 
 impl LastWords {
-    pub(super) fn note_stderr(&mut self, line: &str) {
+    /// Returns whether the line is held, and so is not to be logged.
+    pub(super) fn hold_stderr(&mut self, line: &str, tags: Tags) -> bool {
         let panic = line.strip_prefix("thread '").and_then(|rest| rest.split_once(" panicked at "));
         match (self.0.as_deref_mut(), panic) {
             (_, Some((_, location))) => {
                 let location = shown(location.trim_end_matches(':'), MAX_LOCATION_CHARS);
-                self.0 = Some(Box::new(Words::Panic { location, message: None }));
+                *self = Self::new(Cause::Panic { location, message: String::new() }, tags);
             }
-            (Some(Words::Panic { message: message @ None, .. }), _) => {
-                *message = Some(shown(line, MAX_MESSAGE_CHARS));
+            _ if line.starts_with(BACKTRACE_ADVICE) => {}
+            // Rust prints where a panic was, and then on the next lines, why.
+            (Some((Cause::Panic { message, .. }, _)), _) if message.len() < MAX_MESSAGE_CHARS => {
+                if !message.is_empty() {
+                    message.push_str("; ");
+                }
+                message.push_str(&shown(line.trim_start(), MAX_MESSAGE_CHARS));
             }
-            _ => self.note_error(line),
+            _ => {
+                self.note_error(line);
+                return false;
+            }
         }
+        true
     }
 
     pub(super) fn note_error(&mut self, line: &str) {
-        if matches!(self.0.as_deref(), None | Some(Words::Printed(_))) {
-            self.0 = Some(Box::new(Words::Printed(shown(line, MAX_MESSAGE_CHARS))));
+        if matches!(self.0.as_deref(), None | Some((Cause::Printed(_), _))) {
+            *self = Self::new(Cause::Printed(shown(line, MAX_MESSAGE_CHARS)), None);
         }
     }
 
     pub(super) fn has_declared(&self) -> bool {
-        matches!(self.0.as_deref(), Some(Words::Declared(_)))
+        matches!(self.0.as_deref(), Some((Cause::Declared { .. }, _)))
     }
 
-    pub(super) fn declare(
-        &mut self,
-        message: &str,
-        location: &str,
-        tags: Option<(Arc<str>, Option<RequestId>)>,
-    ) {
+    pub(super) fn declare(&mut self, message: &str, location: &str, tags: Tags) {
         let cause = Cause::Declared {
             message: shown(message, MAX_MESSAGE_CHARS),
             location: (!location.is_empty()).then(|| shown(location, MAX_LOCATION_CHARS)),
         };
-        self.0 = Some(Box::new(Words::Declared(HeldLine { cause: Some(cause), tags })));
+        *self = Self::new(cause, tags);
     }
 
     /// Takes them as the cause of a failure.
     pub(crate) fn take(&mut self) -> Option<Cause> {
-        match *self.0.take()? {
-            Words::Printed(line) => Some(Cause::Printed(line)),
-            Words::Panic { location, message } => {
-                Some(Cause::Panic { location, message: message.unwrap_or_default() })
-            }
-            Words::Declared(mut line) => line.cause.take(),
-        }
+        self.0.take().map(|held| held.0)
+    }
+
+    fn new(cause: Cause, tags: Tags) -> Self {
+        Self(Some(Box::new((cause, tags))))
     }
 }
 
-impl Drop for HeldLine {
+impl Drop for LastWords {
     fn drop(&mut self) {
-        if let (Some(Cause::Declared { message, location }), Some((handler, request))) =
-            (&self.cause, &self.tags)
-        {
-            let request_id = request.map(tracing::field::display);
-            let location = location.as_ref().map(tracing::field::display);
-            tracing::error!(target: "wrack::guest", %handler, request_id, location, "{message}");
-        }
+        let Some((cause, Some((handler, request)))) = self.0.as_deref() else { return };
+        let (message, location) = match cause {
+            Cause::Declared { message, location } => (message.clone(), location.as_ref()),
+            Cause::Panic { message, location } => (format!("a panic: {message}"), Some(location)),
+            Cause::Printed(_) => return,
+        };
+        let request_id = request.map(tracing::field::display);
+        let location = location.map(tracing::field::display);
+        tracing::error!(target: "wrack::guest", %handler, request_id, location, "{message}");
     }
 }
 

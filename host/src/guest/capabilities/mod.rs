@@ -20,6 +20,7 @@ mod log;
 mod outbound;
 mod output;
 mod preopens;
+mod regranting;
 mod request;
 mod request_body;
 mod request_session;

@@ -12,7 +12,7 @@ use wasmtime::component::{ComponentType, Lift};
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
-use super::LastWords;
+use super::last_words::{LastWords, Tags};
 use crate::diagnostics::recording::Tape;
 use crate::error::printable::Printable;
 use crate::http::context::RequestId;
@@ -131,6 +131,10 @@ impl Lines {
         self.tape.as_ref().is_some_and(|tape| tape.replay().is_some())
     }
 
+    fn tags(&self) -> Tags {
+        (!self.is_replay()).then(|| (Arc::clone(&self.handler), self.request))
+    }
+
     fn write(&mut self, stream: Stream, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|&byte| byte == b'\n') {
             let Some(left) = self.left else { return };
@@ -153,8 +157,7 @@ impl Lines {
             && name == LOCATION_FIELD
             && !self.last_words.has_declared()
         {
-            let tags = (!self.is_replay()).then(|| (Arc::clone(&self.handler), self.request));
-            return self.last_words.declare(message, location, tags);
+            return self.last_words.declare(message, location, self.tags());
         }
         let Some(left) = self.left else { return };
         let size = fields
@@ -210,7 +213,10 @@ impl Lines {
             tape.note_output(&text);
         }
         if matches!(stream, Stream::Stderr) {
-            self.last_words.note_stderr(&text);
+            let tags = self.tags();
+            if self.last_words.hold_stderr(&text, tags) {
+                return;
+            }
         }
         match stream {
             Stream::Stdout => log!(info, self, stream = %"stdout", "{}", Printable(text)),

@@ -10,7 +10,7 @@ use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
 
 use super::outbound::OutboundClient;
 use super::{GrantedResources, LastWords, Output, RequestResources, time_and_chance};
-use crate::diagnostics::recording::Tape;
+use crate::diagnostics::recording::{Purpose, Tape};
 use crate::http::context::RequestId;
 use crate::limits::disk::Disk;
 use crate::observe::logging::SANDBOX_TARGET;
@@ -50,7 +50,9 @@ impl Wasi {
             .allow_udp(false)
             .allow_ip_name_lookup(false);
         // A replay sees the recorded variables, and any that the handler has been given since.
-        let recorded = tape.and_then(Tape::replay).map(|player| &player.content.variables);
+        let recorded =
+            tape.and_then(Tape::replay).filter(|player| player.purpose == Purpose::Replay);
+        let recorded = recorded.map(|player| &player.content.variables);
         let is_new = |(name, _): &(&String, _)| recorded.is_none_or(|all| !all.contains_key(*name));
         for (name, value) in recorded.into_iter().flatten().chain(grants.env.iter().filter(is_new))
         {

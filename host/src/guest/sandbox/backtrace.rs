@@ -40,6 +40,9 @@ const RUNTIME_PATHS: &[&str] = &[
     "guest-sdk/src/",
 ];
 
+/// What the paths of the files of an app's dependencies have in them.
+const DEPENDENCY_PATHS: &[&str] = &["/registry/src/", "/git/checkouts/", "vendor/"];
+
 /// A function that was running. One frame of the engine's has several if calls were inlined.
 struct Frame {
     name: String,
@@ -56,6 +59,12 @@ impl Frame {
         }
     }
 
+    fn is_dependency(&self) -> bool {
+        self.file
+            .as_ref()
+            .is_some_and(|file| DEPENDENCY_PATHS.iter().any(|part| file.contains(part)))
+    }
+
     fn show(&self) -> String {
         let name = format!("{:.MAX_NAME_CHARS$}", self.name);
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
@@ -67,9 +76,15 @@ impl Frame {
 /// The functions that were running when the guest stopped, the innermost first.
 pub(super) fn of(error: &wasmtime::Error) -> Vec<String> {
     let collected = error.downcast_ref().map(WasmBacktrace::frames).unwrap_or_default();
-    let frames: Vec<_> = collected.iter().flat_map(expand).collect();
-    let first = frames.iter().position(|frame| !frame.is_runtime()).unwrap_or(0);
-    frames[first..].iter().take(SHOWN_FRAMES).map(Frame::show).collect()
+    let mut frames: Vec<_> = collected.iter().flat_map(expand).collect();
+    if let Some(first) =
+        frames.iter().position(|frame| !frame.is_runtime() && !frame.is_dependency())
+    {
+        frames.drain(..first);
+        // Without lines, a function of the SDK's may be all that shows of app code that was inlined in it.
+        frames.retain(|frame| frame.file.is_none() || !frame.is_runtime());
+    }
+    frames.iter().take(SHOWN_FRAMES).map(Frame::show).collect()
 }
 
 fn expand(frame: &FrameInfo) -> Vec<Frame> {

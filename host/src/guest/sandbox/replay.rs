@@ -10,6 +10,7 @@ use http_body_util::StreamBody;
 
 use super::{Call, Compiled, EngineLimits, Engines, OwnedCall, Policy, Sandbox};
 use crate::diagnostics::recording::{Limits, Player, Purpose, RecordedBody, Tape};
+use crate::guest::capabilities::Grants;
 use crate::{Body, BoxError, Error, Failure, Recording, Replay};
 
 /// A file may claim any limits. These are the most that a replay of one gets.
@@ -18,12 +19,17 @@ const MAX_RESPONSE: usize = 1 << 30;
 const MAX_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// A component that answers only from recordings.
-pub(crate) struct Replayer(Arc<Sandbox>);
+pub(crate) struct Replayer {
+    sandbox: Arc<Sandbox>,
+    /// Those that the version has when it serves.
+    grants: Grants,
+}
 
 impl Replayer {
     /// Takes the limits, the variables and the folders of `policy`. The folders can only be read.
     pub(crate) fn new(compiled: Compiled, policy: &Policy) -> Self {
-        Self(Arc::new(Sandbox { policy: Arc::new(policy.for_replay()), compiled, warm: None }))
+        let sandbox = Sandbox { policy: Arc::new(policy.for_replay()), compiled, warm: None };
+        Self { sandbox: Arc::new(sandbox), grants: policy.granted.grants.clone() }
     }
 
     /// As [`new`](Self::new), with the limits that a recording was made under.
@@ -39,20 +45,32 @@ impl Replayer {
     }
 
     pub(crate) async fn replay(&self, recording: &Recording) -> Replay {
-        self.replay_as(&OwnedCall::recorded(recording), recording).await
+        self.play(&OwnedCall::recorded(recording), &Player::new(recording, Purpose::Replay)).await
     }
 
-    /// Replays a recording whose request has been routed anew.
-    pub(crate) async fn replay_as(&self, call: &OwnedCall, recording: &Recording) -> Replay {
-        let player = Player::new(recording, Purpose::Replay);
-        let tape = Tape::Playing(Arc::clone(&player));
-        let body = self.0.recorded_body(&recording.content.request.body, &player);
+    /// Replays a recording as this version would take it: routed anew, and with its own variables. Also gives the
+    /// first call that its grants would refuse.
+    pub(crate) async fn verify(
+        &self,
+        call: &OwnedCall,
+        recording: &Recording,
+    ) -> (Replay, Option<String>) {
+        let player = Player::new(recording, Purpose::Verification);
+        let replay = self.play(call, &player).await;
+        let refused = self.grants.first_refusal(&player);
+        (replay, refused.map(|call| call.describe(&recording.content.secrets())))
+    }
+
+    async fn play(&self, call: &OwnedCall, player: &Arc<Player>) -> Replay {
+        let tape = Tape::Playing(Arc::clone(player));
+        let body = self.sandbox.recorded_body(&player.content.request.body, player);
         let outcome = if player.has_stopped() {
             Err(Failure::body_too_large())
         } else {
-            Box::pin(self.0.call_to_end(&Call { tape: Some(&tape), ..call.call() }, body)).await
+            Box::pin(self.sandbox.call_to_end(&Call { tape: Some(&tape), ..call.call() }, body))
+                .await
         };
-        Replay::judge(&player, &outcome)
+        Replay::judge(player, &outcome, &self.grants.env)
     }
 }
 

@@ -7,7 +7,7 @@ use http::{Method, Response, Uri};
 use crate::diagnostics::journal::Journal;
 use crate::diagnostics::{FailedRequest, Secrets};
 use crate::http::context::RequestId;
-use crate::http::failure::{Reported, Unreported, X_REQUEST_ID};
+use crate::http::failure::{Reported, Unreported, show_id};
 use crate::http::provenance::Provenance;
 use crate::{Body, Failure};
 
@@ -19,7 +19,7 @@ pub(super) fn report(
     url: &Uri,
     response: &mut Response<Body>,
 ) {
-    response.headers_mut().entry(X_REQUEST_ID).or_insert(id.into());
+    show_id(response.headers_mut(), id);
     let status = response.status();
     let extensions = response.extensions_mut();
     let failure = match extensions.remove::<Unreported>().and_then(|pending| pending.take()) {

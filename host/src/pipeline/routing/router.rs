@@ -91,9 +91,8 @@ impl Router {
         self.table.load().0.entries()
     }
 
-    /// Routes a recorded request, and returns the name of the handler that it leads to. Of several, that is the
-    /// one that it was `recorded` on, or else the last.
-    pub(crate) fn reroute(&self, call: &mut OwnedCall, recorded: &str) -> Option<Arc<str>> {
+    /// Routes a recorded request, and returns the names of the handlers that it leads to.
+    pub(crate) fn reroute(&self, call: &mut OwnedCall) -> Option<Vec<Arc<str>>> {
         let (table, _) = &**self.table.load();
         let Call { head, authority, .. } = call.call();
         let Found::Route(route, mount_len) = table.find(authority, head.uri.path(), &head.method)
@@ -102,8 +101,14 @@ impl Router {
         };
         let captures = route.captures(head.uri.path())?;
         call.reroute(mount_len, captures);
-        let names = route.target.iter().filter_map(Target::slot).map(|slot| &slot.name);
-        names.max_by_key(|name| ***name == *recorded).cloned()
+        Some(
+            route
+                .target
+                .iter()
+                .filter_map(Target::slot)
+                .map(|slot| Arc::clone(&slot.name))
+                .collect(),
+        )
     }
 
     pub(crate) async fn answer(

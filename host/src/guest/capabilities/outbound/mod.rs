@@ -61,6 +61,12 @@ impl OutboundClient {
     }
 }
 
+/// Whether the entries of an `allow_hosts` take a URL.
+pub(super) fn is_allowed(allow_hosts: &[String], url: &str) -> bool {
+    let allowed: Vec<_> = allow_hosts.iter().flat_map(|text| Allowed::parse(text)).collect();
+    url.parse().is_ok_and(|url| allowed::judge(&allowed, &url).is_some())
+}
+
 impl WasiHttpHooks for OutboundClient {
     /// The HTTP client sets `Host` from the URL, and only in the HTTP versions that have that header.
     fn set_host_header(&mut self) -> bool {

@@ -12,8 +12,8 @@ use serde_json::{Value, json};
 use wasmtime_wasi_http::{Error, WasiBody};
 
 use crate::diagnostics::recording::{
-    Blob, BodyEnd, Capture, Caveat, Effect, Encode, Fields, HostFunction, Player, Purpose,
-    RecordedBody, RecordedCall, Recorder,
+    Blob, BodyEnd, Capture, Caveat, Effect, Encode, Fields, HostFunction, Player, RecordedBody,
+    RecordedCall, Recorder,
 };
 
 /// Its arguments are the method, the URL, the headers and the body.
@@ -185,9 +185,7 @@ fn respond(Reply { status, headers, body }: Reply<RecordedBody>, player: Arc<Pla
             BodyEnd::Finished => None,
             BodyEnd::Failed(name) => Some(Err(error_named(&name))),
             BodyEnd::Unread | BodyEnd::Cut => {
-                if player.purpose == Purpose::Replay {
-                    player.miss_body("an outbound request's response");
-                }
+                player.miss_body("an outbound request's response");
                 Some(Err(Error::HttpResponseIncomplete))
             }
         })

@@ -6,6 +6,7 @@ use std::time::Duration;
 use http::{Request, Response};
 
 use crate::guest::capabilities::{CookieNotice, RequestSession, SessionSettings};
+use crate::http::provenance::Provenance;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::secret_cookie::{self, SecretCookie};
@@ -80,9 +81,15 @@ impl Step for Sessions {
                 self.secret_cookie.send(&mut response, Some((&id, max_age)), is_secure);
             }
             Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, is_secure),
+            // That failure came first, and has been reported.
+            Err(_) if response.status().is_server_error() => return response,
             Err(fault) => {
                 let detail = format!("cannot store the session: {fault}");
-                return Failure::unavailable(detail).respond(request_id);
+                let mut refusal = Failure::unavailable(detail).respond(request_id);
+                if let Some(provenance) = response.extensions_mut().remove::<Provenance>() {
+                    refusal.extensions_mut().insert(provenance);
+                }
+                return refusal;
             }
         }
         secret_cookie::keep_private(&mut response);
