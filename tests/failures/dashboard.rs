@@ -153,7 +153,7 @@ fn a_token_is_traded_for_a_key_that_ends_at_sign_out() {
     let admin = served.admin_address();
     let Some(mut browser) = Browser::open(&format!("http://{admin}/dashboard/")) else { return };
     browser.await_element("#token");
-    browser.evaluate("document.getElementById('token').value = 'for-all'");
+    browser.fill("#token", "for-all");
     browser.press("#sign-in button");
     browser.await_text("#handlers", "app");
     let key = browser.evaluate("sessionStorage.getItem('wrack-key')");

@@ -71,7 +71,7 @@ impl Player {
 pub(crate) fn answer<T: FromJson>(name: &str, arguments: &[&dyn ToJson]) -> Option<T> {
     PLAYER.with_borrow_mut(|player| {
         let player = player.as_mut()?;
-        let arguments: Value = arguments.iter().map(|argument| argument.to_json()).collect();
+        let arguments: Value = arguments.iter().copied().map(ToJson::to_json).collect();
         let answer = player.take(name, |call| call["arguments"] == arguments);
         Some(answer.as_ref().and_then(T::from_json).unwrap_or_else(|| missing(name, &arguments)))
     })
