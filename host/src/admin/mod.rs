@@ -79,14 +79,17 @@ impl AdminSockets {
             for (server, entrance) in self.servers {
                 servers.push((server, api.as_host(entrance).await?));
             }
-            Ok(Admin { servers, stop: api.stop.clone() })
+            Ok(Admin(Listeners { servers, stop: api.stop.clone() }))
         })
     }
 }
 
 /// The admin API, with its sockets open.
 #[derive(Debug)]
-pub struct Admin {
+pub struct Admin(Listeners);
+
+#[derive(Debug)]
+struct Listeners {
     servers: Vec<(Server, Host)>,
     stop: CancellationToken,
 }
@@ -104,12 +107,12 @@ impl Admin {
 
     /// The TCP address that it listens on, if it has one.
     pub fn local_addr(&self) -> Option<SocketAddr> {
-        self.servers.iter().find_map(|(server, _)| server.local_addr())
+        self.0.servers.iter().find_map(|(server, _)| server.local_addr())
     }
 
     /// Where clients reach it over TCP, such as `https://127.0.0.1:9293`.
     pub fn url(&self) -> Option<String> {
-        self.servers
+        self.0.servers
             .iter()
             .find(|(server, _)| server.local_addr().is_some())
             .map(|(server, _)| server.url())
@@ -117,7 +120,7 @@ impl Admin {
 
     /// Serves until `shutdown` completes, then finishes the requests in flight.
     pub async fn serve(self, shutdown: impl Future<Output = ()>) {
-        let Self { servers, stop } = self;
+        let Listeners { servers, stop } = self.0;
         // The dashboard's listener is not among these, and must stop even if this future is dropped.
         let _stops = stop.clone().drop_guard();
         let serve =
