@@ -24,9 +24,10 @@ const MAX_RANDOM_BYTES: u64 = 1 << 20;
 pub(crate) struct Wasi {
     pub(crate) output: Output,
     context: WasiCtx,
+    /// Declared before `resources`, and so dropped before them.
+    outbound: OutboundClient,
     resources: ResourceTable,
     http: WasiHttpCtx,
-    outbound: OutboundClient,
     /// When the monotonic clock was at zero.
     origin: Instant,
     /// Whether the clocks and random numbers go through a tape.

@@ -2,6 +2,7 @@
 
 use std::time::SystemTime;
 
+use opentelemetry_proto::tonic::collector::trace::v1::ExportTraceServiceResponse;
 use opentelemetry_proto::tonic::common::v1::{AnyValue, InstrumentationScope, KeyValue, any_value};
 use opentelemetry_proto::tonic::resource::v1::Resource;
 use opentelemetry_proto::tonic::trace::v1::span::SpanKind;
@@ -24,6 +25,15 @@ pub(super) fn request(service: &str, records: Vec<Record>) -> Vec<u8> {
     let resource_spans = vec![ResourceSpans { resource, scope_spans, ..Default::default() }];
     // On the wire this is the same as the collector's own request type.
     TracesData { resource_spans }.encode_to_vec()
+}
+
+/// How many spans a collector's answer says that it has rejected, and why, if there are any.
+pub(super) fn rejection(answer: &[u8]) -> Option<(u64, String)> {
+    let partial = ExportTraceServiceResponse::decode(answer).ok()?.partial_success?;
+    Some((
+        partial.rejected_spans.try_into().ok().filter(|&count| count > 0)?,
+        partial.error_message,
+    ))
 }
 
 fn span(record: Record) -> Span {

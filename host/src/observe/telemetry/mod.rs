@@ -39,7 +39,7 @@ pub struct Telemetry {
 }
 
 impl Telemetry {
-    /// The collector's base URL. `/v1/traces` is added unless it is there.
+    /// The collector's URL for traces. If it has no path, or the collector does not know that path, `/v1/traces` is added.
     pub fn new(endpoint: impl Into<String>) -> Self {
         Self {
             endpoint: endpoint.into(),
@@ -65,13 +65,11 @@ impl Telemetry {
         self
     }
 
-    pub(crate) fn check(&self) -> Result<(Uri, HeaderMap), String> {
+    /// Returns the URLs to try, in order, and the headers.
+    pub(crate) fn check(&self) -> Result<(Vec<Uri>, HeaderMap), String> {
         if !(0.0..=1.0).contains(&self.sample) {
             return Err("`sample` is a share from 0 to 1".into());
         }
-        let base = self.endpoint.trim().trim_end_matches('/').trim_end_matches("/v1/traces");
-        let url = format!("{base}/v1/traces").parse().ok();
-        let url = url.filter(|url: &Uri| matches!(url.scheme_str(), Some("http" | "https")));
         let mut headers = HeaderMap::new();
         headers.insert(CONTENT_TYPE, HeaderValue::from_static("application/x-protobuf"));
         for (name, value) in &self.headers {
@@ -81,18 +79,31 @@ impl Telemetry {
                 header.ok_or_else(|| format!("the header `{name}` is not valid"))?;
             headers.insert(name, value);
         }
-        Ok((url.ok_or("`endpoint` is a URL such as http://localhost:4318")?, headers))
+        Ok((self.urls().ok_or("`endpoint` is a URL such as http://localhost:4318")?, headers))
+    }
+
+    /// A URL with a path may be the whole of it, or a base, as `OTEL_EXPORTER_OTLP_ENDPOINT` is.
+    fn urls(&self) -> Option<Vec<Uri>> {
+        let given: Uri = self.endpoint.trim().parse().ok()?;
+        let scheme = given.scheme_str().filter(|scheme| matches!(*scheme, "http" | "https"))?;
+        let path = given.path().trim_end_matches('/');
+        let base = path.trim_end_matches("/v1/traces");
+        let query = given.query().map(|query| format!("?{query}")).unwrap_or_default();
+        let standard =
+            format!("{scheme}://{}{base}/v1/traces{query}", given.authority()?).parse().ok()?;
+        let may_be_whole = !path.is_empty() && base == given.path();
+        Some(if may_be_whole { vec![given, standard] } else { vec![standard] })
     }
 
     /// Starts the export task and returns the tracer that feeds it. Once the tracer is dropped, the
     /// task sends the remaining spans and ends.
     pub(crate) fn start(&self, transport: Arc<impl Transport>) -> Result<Arc<Tracer>, String> {
-        let (url, headers) = self.check()?;
+        let (urls, headers) = self.check()?;
         let (queue, reports) = mpsc::channel(QUEUE_CAPACITY);
         let tracer = Tracer { queue, dropped: Arc::default(), sample: self.sample };
         let service = self.service.clone();
         let dropped = Arc::clone(&tracer.dropped);
-        let exporter = Exporter { url, headers, service, transport, dropped, is_failing: false };
+        let exporter = Exporter { urls, headers, service, transport, dropped, is_failing: false };
         tokio::spawn(exporter.run(reports));
         Ok(Arc::new(tracer))
     }
@@ -107,16 +118,17 @@ impl fmt::Debug for Telemetry {
 
 /// An HTTP client that can reach the collector.
 pub(crate) trait Transport: Send + Sync + 'static {
-    /// Sends a request, and returns its answer's status or why there was no answer.
-    fn status_of(
+    /// Sends a request, and returns its answer's status and body, or why there was no answer.
+    fn exchange(
         &self,
         request: Request<Bytes>,
-    ) -> impl Future<Output = Result<StatusCode, String>> + Send;
+    ) -> impl Future<Output = Result<(StatusCode, Bytes), String>> + Send;
 }
 
 /// The task that collects finished spans into batches and posts them to the collector.
 struct Exporter<T> {
-    url: Uri,
+    /// The first is the one that worked last.
+    urls: Vec<Uri>,
     headers: HeaderMap,
     service: String,
     transport: Arc<T>,
@@ -150,22 +162,40 @@ impl<T: Transport> Exporter<T> {
     /// only once.
     async fn export(&mut self, batch: Vec<Record>) {
         let count = batch.len() as u64;
-        let mut request = Request::new(encode::request(&self.service, batch).into());
-        *request.method_mut() = Method::POST;
-        *request.uri_mut() = self.url.clone();
-        *request.headers_mut() = self.headers.clone();
-        let problem = match timeout(EXPORT_TIMEOUT, self.transport.status_of(request)).await {
-            Ok(Ok(status)) if status.is_success() => None,
-            Ok(Ok(status)) => Some(format!("it answered {status}")),
-            Ok(Err(cause)) => Some(cause),
-            Err(_) => Some("it does not answer".into()),
+        let body = Bytes::from(encode::request(&self.service, batch));
+        let problem = match timeout(EXPORT_TIMEOUT, self.post(body)).await {
+            Ok(Ok((status, answer))) if status.is_success() => {
+                encode::rejection(&answer).map(|(spans, reason)| {
+                    (spans.min(count), format!("it rejected {spans} spans: {reason:.200}"))
+                })
+            }
+            Ok(Ok((status, _))) => Some((count, format!("it answered {status}"))),
+            Ok(Err(cause)) => Some((count, cause)),
+            Err(_) => Some((count, "it does not answer".into())),
         };
-        if let Some(problem) = &problem {
-            self.dropped.fetch_add(count, Ordering::Relaxed);
+        if let Some((lost, problem)) = &problem {
+            self.dropped.fetch_add(*lost, Ordering::Relaxed);
             if !self.is_failing {
                 tracing::warn!("cannot send traces to the collector: {}", Printable(problem));
             }
         }
         self.is_failing = problem.is_some();
+    }
+
+    async fn post(&mut self, body: Bytes) -> Result<(StatusCode, Bytes), String> {
+        let mut others = 1..self.urls.len();
+        loop {
+            let mut request = Request::new(body.clone());
+            *request.method_mut() = Method::POST;
+            *request.uri_mut() = self.urls[0].clone();
+            *request.headers_mut() = self.headers.clone();
+            let (status, answer) = self.transport.exchange(request).await?;
+            let may_be_wrong_url =
+                status.is_redirection() || (400..=405).contains(&status.as_u16());
+            if !may_be_wrong_url || others.next().is_none() {
+                return Ok((status, answer));
+            }
+            self.urls.rotate_left(1);
+        }
     }
 }

@@ -26,7 +26,7 @@ enum Host {
 }
 
 /// Which addresses a request may go to.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum AddressScope {
     /// Only public addresses. The request matched a wildcard, so the operator has not vouched for the
     /// address that its name resolves to.

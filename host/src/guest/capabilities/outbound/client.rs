@@ -3,19 +3,26 @@
 
 use std::error::Error as _;
 use std::net::SocketAddr;
+use std::num::NonZeroUsize;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::Duration;
 use std::{io, iter, vec};
 
 use futures_util::future::BoxFuture;
+use http::Uri;
+use http::uri::{Authority, Scheme};
 use hyper_util::client::legacy::connect::HttpConnector;
 use hyper_util::client::legacy::connect::dns::Name;
 use hyper_util::client::legacy::{self, Client};
 use hyper_util::rt::{TokioExecutor, TokioTimer};
+use lru::LruCache;
+use parking_lot::Mutex;
 use tokio::sync::OnceCell;
 use wasmtime_wasi_http::{Error, WasiBody};
 
 use super::allowed::AddressScope;
+use super::pool::Pool;
 use super::public::is_public;
 
 #[cfg(feature = "tls")]
@@ -23,10 +30,38 @@ type Connector = hyper_rustls::HttpsConnector<HttpConnector<Resolver>>;
 #[cfg(not(feature = "tls"))]
 type Connector = HttpConnector<Resolver>;
 
-/// One client, with its own connection pool, for each [`AddressScope`]. A request that only a wildcard
-/// allows thus never reuses a connection that was opened for an exactly named host.
-#[derive(Default)]
-pub(crate) struct HttpClients([OnceCell<Client<Connector, WasiBody>>; 2]);
+/// The pools that were used longest ago are closed when there are more than this.
+const MAX_POOLS: NonZeroUsize = NonZeroUsize::new(1024).unwrap();
+
+/// So large that no number of unread responses, each within its stream's window, can stall the others.
+const CONNECTION_WINDOW: u32 = (1 << 31) - 1;
+
+pub(super) type Connections = Pool<Client<Connector, WasiBody>>;
+
+#[derive(PartialEq, Eq, Hash)]
+pub(super) struct Origin(Option<Scheme>, Option<Authority>);
+
+impl Origin {
+    pub(super) fn of(url: &Uri) -> Self {
+        Self(url.scheme().cloned(), url.authority().cloned())
+    }
+}
+
+/// Handlers share no connections, so that one cannot use up another's streams. Nor does a request that only a
+/// wildcard allows reuse a connection that was opened for an exactly named host.
+type PoolKey = (Arc<str>, Origin, AddressScope);
+
+pub(crate) struct HttpClients {
+    /// By [`AddressScope`].
+    connectors: [OnceCell<Connector>; 2],
+    pools: Mutex<LruCache<PoolKey, Arc<Connections>>>,
+}
+
+impl Default for HttpClients {
+    fn default() -> Self {
+        Self { connectors: Default::default(), pools: LruCache::sparse(MAX_POOLS).into() }
+    }
+}
 
 impl HttpClients {
     /// Sends a request that the host makes itself. The operator configured its URL, so any address is
@@ -39,38 +74,55 @@ impl HttpClients {
         use http_body_util::{BodyExt, Full};
         let request =
             request.map(|bytes| Full::new(bytes).map_err(|never| match never {}).boxed_unsync());
-        let client =
-            self.client(AddressScope::Anywhere).await.map_err(|error| error.to_string())?;
-        let response = client.request(request).await.map_err(|error| {
-            let causes = iter::successors(error.source(), |&cause| cause.source());
-            causes.last().unwrap_or(&error).to_string()
-        })?;
+        let pool =
+            self.connections("".into(), Origin::of(request.uri()), AddressScope::Anywhere).await;
+        let pool = pool.map_err(|error| error.to_string())?;
+        let response = pool.watch().wait_for(pool.client.request(request)).await;
+        let response =
+            response.map_err(|error| causes(&error).last().unwrap_or(&error).to_string())?;
         Ok(response.map(crate::Body::new))
     }
 
-    pub(super) async fn client(
+    pub(super) async fn connections(
         &self,
+        handler: Arc<str>,
+        origin: Origin,
         scope: AddressScope,
-    ) -> Result<&Client<Connector, WasiBody>, Error> {
-        let start = async || {
+    ) -> Result<Arc<Connections>, Error> {
+        let start = || {
             let mut http = HttpConnector::new_with_resolver(Resolver(scope));
             http.set_nodelay(true);
             http.set_connect_timeout(Some(Duration::from_secs(10)));
-            let mut client = Client::builder(TokioExecutor::new());
-            client.pool_timer(TokioTimer::new()).pool_max_idle_per_host(32);
-            Ok(client.pool_idle_timeout(Duration::from_secs(30)).build(connector(http).await?))
+            connector(http)
         };
-        self.0[scope as usize].get_or_try_init(start).await
+        let connector = self.connectors[scope as usize].get_or_try_init(start).await?;
+        let new = || {
+            let client = Client::builder(TokioExecutor::new())
+                .pool_timer(TokioTimer::new())
+                .pool_max_idle_per_host(32)
+                .pool_idle_timeout(Duration::from_secs(30))
+                .http1_allow_obsolete_multiline_headers_in_responses(true)
+                .http2_initial_connection_window_size(CONNECTION_WINDOW)
+                .build(connector.clone());
+            Arc::new(Pool::new(client))
+        };
+        let mut pools = self.pools.lock();
+        let pool = pools.get_or_insert_mut((handler, origin, scope), new);
+        if pool.is_silent() {
+            *pool = new();
+        }
+        Ok(Arc::clone(pool))
     }
 }
 
 #[cfg(feature = "telemetry")]
 impl crate::observe::telemetry::Transport for HttpClients {
-    async fn status_of(
+    async fn exchange(
         &self,
         request: http::Request<bytes::Bytes>,
-    ) -> Result<http::StatusCode, String> {
-        Ok(self.send(request).await?.status())
+    ) -> Result<(http::StatusCode, bytes::Bytes), String> {
+        let (head, body) = self.send(request).await?.into_parts();
+        Ok((head.status, body.into_bytes(64 << 10).await.unwrap_or_default()))
     }
 }
 
@@ -128,14 +180,18 @@ impl tower::Service<Name> for Resolver {
     }
 }
 
+/// An error's chain of causes, with those that an `io::Error` leaves out of its own.
+pub(super) fn causes(
+    error: &legacy::Error,
+) -> impl Iterator<Item = &(dyn std::error::Error + 'static)> {
+    iter::successors(error.source(), |&cause| match cause.downcast_ref::<io::Error>() {
+        Some(io) => io.get_ref().map(|inner| inner as _),
+        None => cause.source(),
+    })
+}
+
 /// Converts a client's error to the nearest of `wasi:http`'s error codes.
 pub(super) fn explain(error: &legacy::Error) -> Error {
-    // An `io::Error` leaves the error that it wraps out of its chain.
-    let causes =
-        iter::successors(error.source(), |&cause| match cause.downcast_ref::<io::Error>() {
-            Some(io) => io.get_ref().map(|inner| inner as _),
-            None => cause.source(),
-        });
     let code = |cause: &(dyn std::error::Error + 'static)| {
         #[cfg(feature = "tls")]
         match cause.downcast_ref() {
@@ -154,5 +210,5 @@ pub(super) fn explain(error: &legacy::Error) -> Error {
     };
     let fallback =
         if error.is_connect() { Error::DestinationUnavailable } else { Error::HttpProtocolError };
-    causes.filter_map(code).next().unwrap_or(fallback)
+    causes(error).find_map(code).unwrap_or(fallback)
 }

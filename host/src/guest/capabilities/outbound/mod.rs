@@ -5,22 +5,22 @@
 
 mod allowed;
 mod client;
+mod pool;
 mod public;
 mod recorded;
+mod sending;
+mod upload;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
 
-use futures_util::stream;
 use http::{Method, Request, Response};
-use http_body_util::{BodyExt, StreamBody};
-use hyper::body::Incoming;
-use tokio::time::timeout;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use self::allowed::AddressScope;
 pub(crate) use self::allowed::Allowed;
 pub(crate) use self::client::HttpClients;
+use self::client::Origin;
 use super::{GrantedResources, RequestResources};
 use crate::diagnostics::recording::Tape;
 use crate::observe::trace::{Parent, Role, Span};
@@ -32,12 +32,30 @@ pub(super) struct OutboundClient {
     permission: Option<(Arc<HttpClients>, Arc<[Allowed]>)>,
     pub(super) trace: Option<Parent>,
     pub(super) tape: Option<Tape>,
+    handler: Arc<str>,
+    /// Shared with the bodies of the requests that it has sent.
+    is_gone: Option<Arc<AtomicBool>>,
+}
+
+/// This must be dropped before the instance's table of resources, which holds the writers of those bodies.
+impl Drop for OutboundClient {
+    fn drop(&mut self) {
+        if let Some(is_gone) = &self.is_gone {
+            is_gone.store(true, Ordering::Release);
+        }
+    }
 }
 
 impl OutboundClient {
     pub(super) fn new(granted: &GrantedResources, request: &RequestResources) -> Self {
         let permission = granted.outbound.clone().map(|(clients, allowed)| (clients.0, allowed));
-        Self { permission, trace: request.trace.clone(), tape: request.tape.clone() }
+        Self {
+            permission,
+            trace: request.trace.clone(),
+            tape: request.tape.clone(),
+            handler: Arc::clone(&granted.handler),
+            is_gone: None,
+        }
     }
 
     /// Checks a request against `allow_hosts`, before any DNS lookup.
@@ -88,15 +106,18 @@ impl WasiHttpHooks for OutboundClient {
 
     fn send_request(
         &mut self,
-        mut request: Request<WasiBody>,
+        request: Request<WasiBody>,
         options: Option<RequestOptions>,
         _: Transfer,
     ) -> Box<dyn Future<Output = Result<(Response<WasiBody>, Transfer), Error>> + Send> {
         let options = options.unwrap_or_default();
+        let is_gone = Arc::clone(self.is_gone.get_or_insert_default());
+        let mut request = request.map(|body| upload::guard(body, is_gone));
         let done = || Box::new(async { Ok(()) }) as Transfer;
         let note_outcome = match &self.tape {
             Some(Tape::Playing(player)) => {
-                let playing = recorded::play(Arc::clone(player), request, head_timeout(options));
+                let playing =
+                    recorded::play(Arc::clone(player), request, sending::head_timeout(options));
                 return Box::new(async move { Ok((playing.await?, done())) });
             }
             Some(Tape::Recording(recorder)) => Some(recorded::record(recorder, &mut request)),
@@ -110,8 +131,19 @@ impl WasiHttpHooks for OutboundClient {
         if let Some(parent) = span.as_parent() {
             parent.pass_on(request.headers_mut());
         }
+        let handler = Arc::clone(&self.handler);
         Box::new(async move {
-            let mut outcome = async { send(admitted?, request, options).await }.await;
+            let sending = async {
+                let (clients, scope) = admitted?;
+                let origin = Origin::of(request.uri());
+                sending::send(
+                    &*clients.connections(handler, origin, scope).await?,
+                    request,
+                    options,
+                )
+                .await
+            };
+            let mut outcome = sending.await;
             if let Some(note) = note_outcome {
                 outcome = note(outcome);
             }
@@ -126,38 +158,4 @@ impl WasiHttpHooks for OutboundClient {
             Ok((outcome?, done()))
         })
     }
-}
-
-async fn send(
-    (clients, scope): (Arc<HttpClients>, AddressScope),
-    request: Request<WasiBody>,
-    options: RequestOptions,
-) -> Result<Response<WasiBody>, Error> {
-    let response =
-        timeout(head_timeout(options), clients.client(scope).await?.request(request)).await;
-    let response = response
-        .map_err(|_| Error::HttpResponseTimeout)?
-        .map_err(|error| client::explain(&error))?;
-    Ok(response.map(|body| {
-        with_read_timeout(body, options.between_bytes_timeout.unwrap_or(Duration::MAX))
-    }))
-}
-
-/// How long the guest waits for a response's head. Connections are pooled, so connecting cannot be timed
-/// separately, and the two timeouts are added up.
-fn head_timeout(
-    RequestOptions { connect_timeout, first_byte_timeout, .. }: RequestOptions,
-) -> Duration {
-    first_byte_timeout
-        .map_or(Duration::MAX, |first| first.saturating_add(connect_timeout.unwrap_or_default()))
-}
-
-/// Wraps a body so that it fails once the server has been silent for `limit`.
-fn with_read_timeout(body: Incoming, limit: Duration) -> WasiBody {
-    let frames = stream::try_unfold(body, move |mut body| async move {
-        let frame = timeout(limit, body.frame()).await.map_err(|_| Error::ConnectionReadTimeout)?;
-        let frame = frame.transpose().map_err(|_| Error::HttpResponseIncomplete)?;
-        Ok(frame.map(|frame| (frame, body)))
-    });
-    StreamBody::new(frames).boxed_unsync()
 }
