@@ -18,6 +18,10 @@ pub(super) struct Activity(Arc<Mutex<Progress>>);
 struct Progress {
     /// Requests whose responses are not complete.
     requests: usize,
+    /// Pieces of HTTP/2 responses that have not been written yet.
+    unsent: usize,
+    /// Whether a response is unfinished that only the connection's end can delimit.
+    is_open_ended: bool,
     headers: Headers,
     /// Whether this is HTTP/2. That has traffic between requests, so a read need not begin a request.
     multiplexed: bool,
@@ -43,6 +47,8 @@ impl Activity {
     pub(super) fn new() -> Self {
         Self(Arc::new(Mutex::new(Progress {
             requests: 0,
+            unsent: 0,
+            is_open_ended: false,
             headers: Headers::Awaited,
             multiplexed: false,
             write_blocked: false,
@@ -64,13 +70,24 @@ impl Activity {
         }
     }
 
-    pub(super) fn note_write(&self, blocked: bool) {
+    /// Returns whether the response is [open-ended](BusyGuard::note_open_ended).
+    pub(super) fn note_write(&self, blocked: bool) -> bool {
         let mut progress = self.0.lock();
         // HTTP/2 holds a finished response back for a slow reader without the socket blocking.
         if blocked != progress.write_blocked || (progress.multiplexed && !blocked) {
             progress.since = Instant::now();
         }
         progress.write_blocked = blocked;
+        progress.is_open_ended
+    }
+
+    /// Notes that the server has said all it has to, so that only `idle_timeout` applies from now on. Returns
+    /// whether the last response is [open-ended](BusyGuard::note_open_ended).
+    pub(super) fn note_closing(&self) -> bool {
+        let mut progress = self.0.lock();
+        progress.headers = Headers::NotBegun;
+        progress.since = Instant::now();
+        progress.is_open_ended
     }
 
     /// Marks the connection as busy until the guard is dropped.
@@ -92,6 +109,20 @@ impl Activity {
             Progress { multiplexed: true, .. } => Duration::ZERO,
             Progress { requests: 1.., .. } => LEAVING_TIME,
             Progress { since, .. } => LEAVING_TIME.saturating_sub(since.elapsed()),
+        }
+    }
+
+    /// Completes once the connection has had no request and nothing to send, at both ends of `time`.
+    pub(super) async fn at_rest(&self, time: Duration) {
+        let is_at_rest = || {
+            matches!(*self.0.lock(), Progress { requests: 0, unsent: 0, write_blocked: false, .. })
+        };
+        loop {
+            let was_at_rest = is_at_rest();
+            sleep(time).await;
+            if was_at_rest && is_at_rest() {
+                return;
+            }
         }
     }
 
@@ -117,6 +148,17 @@ impl Activity {
 pub(super) struct BusyGuard(Activity);
 
 impl BusyGuard {
+    /// Notes that a response with no length has begun for an HTTP/1.0 client, or that it is complete. Until
+    /// then the connection must end in a reset, since a plain close would pass for the response's end.
+    pub(super) fn note_open_ended(&self, is_open_ended: bool) {
+        self.0.0.lock().is_open_ended = is_open_ended;
+    }
+
+    pub(super) fn note_unsent(&self) -> UnsentGuard {
+        self.0.0.lock().unsent += 1;
+        UnsentGuard(self.0.clone())
+    }
+
     /// Whether its response must tell the client that the connection will close.
     pub(super) fn is_last(&self) -> bool {
         let progress = self.0.0.lock();
@@ -131,5 +173,14 @@ impl Drop for BusyGuard {
         if !progress.write_blocked {
             progress.since = Instant::now();
         }
+    }
+}
+
+/// Counts one piece of a response as unsent until it is dropped.
+pub(super) struct UnsentGuard(Activity);
+
+impl Drop for UnsentGuard {
+    fn drop(&mut self) {
+        self.0.0.lock().unsent -= 1;
     }
 }

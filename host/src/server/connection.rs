@@ -5,27 +5,31 @@ use std::io;
 use std::net::SocketAddr;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{self, Poll};
 use std::time::Duration;
 
-use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::header::{CONNECTION, HOST};
+use http::header::CONNECTION;
 use http::{HeaderValue, Request, Response, StatusCode, Version};
-use http_body::{Body as HttpBody, Frame, SizeHint};
 use hyper::body::Incoming;
 use hyper::service::service_fn;
-use hyper_util::rt::{TokioExecutor, TokioIo};
+use hyper_util::rt::TokioIo;
 use hyper_util::server::conn::auto;
 use tokio::sync::OwnedSemaphorePermit;
 use tokio_util::sync::CancellationToken;
 
-use super::activity::{Activity, BusyGuard};
+use super::activity::Activity;
+use super::framing;
 use super::listener::Stream;
 use super::request_body::RequestBody;
+use super::response_body::ResponseBody;
 use super::socket::Socket;
-use crate::http::failure::Failure;
+use super::streams::StreamExecutor;
 use crate::{Body, BoxError, Context, Host, Peer, ServerBuilder};
+
+/// An HTTP/2 connection has room for a full window of every stream, or an upload that waits its turn would stall
+/// the others. What is held unread is still bounded, by the handlers' `max_concurrency` and `max_queue`.
+const MAX_STREAMS: u32 = 200;
+const STREAM_WINDOW: u32 = 1 << 20;
 
 /// How long a connection that timed out gets to close cleanly, as HTTP/2 does with GOAWAY.
 const CLOSE_GRACE: Duration = Duration::from_millis(500);
@@ -34,9 +38,21 @@ const CLOSE_GRACE: Duration = Duration::from_millis(500);
 pub(super) struct Connections {
     host: Host,
     settings: ServerBuilder,
-    http: auto::Builder<TokioExecutor>,
+    http: auto::Builder<StreamExecutor>,
+    /// For a client that has chosen HTTP/2 in its TLS handshake.
+    only_http2: auto::Builder<StreamExecutor>,
     #[cfg(feature = "tls")]
     tls: Option<super::tls::Tls>,
+}
+
+/// A client's socket, after its TLS handshake if there is one.
+struct Secured {
+    #[cfg(feature = "tls")]
+    socket: tokio_util::either::Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>,
+    #[cfg(not(feature = "tls"))]
+    socket: Socket,
+    peer: Peer,
+    has_chosen_http2: bool,
 }
 
 impl Connections {
@@ -44,12 +60,17 @@ impl Connections {
         // hyper's limit is set well above the host's own, because its refusals carry no request id.
         let limits = host.0.registry.configuration.load().stack.limits;
         let max_head = limits.max_url.saturating_add(limits.max_headers).saturating_add(256 << 10);
-        let mut http = auto::Builder::new(TokioExecutor::new());
+        let mut http = auto::Builder::new(StreamExecutor { idle_timeout: settings.idle_timeout });
         http.http1().header_read_timeout(None).max_buf_size(max_head);
-        http.http2().max_header_list_size(max_head.try_into().unwrap_or(u32::MAX));
+        http.http2()
+            .max_header_list_size(max_head.try_into().unwrap_or(u32::MAX))
+            .max_concurrent_streams(MAX_STREAMS)
+            .initial_stream_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(MAX_STREAMS * STREAM_WINDOW);
         Self {
             host,
             settings,
+            only_http2: http.clone().http2_only(),
             http,
             #[cfg(feature = "tls")]
             tls: None,
@@ -78,70 +99,82 @@ impl Connections {
     ) {
         let activity = Activity::new();
         let socket = Socket::new(stream, activity.clone(), permit);
-        let (socket, peer) = match self.secure(socket, Peer::new(address)).await {
+        let mut leaving = pin!(async {
+            draining.cancelled().await;
+            Box::pin(tokio::time::sleep(activity.start_leaving())).await;
+        });
+        let secured = tokio::select! {
+            biased;
+            secured = self.secure(socket, Peer::new(address)) => secured,
+            () = &mut leaving => return,
+        };
+        let Secured { socket, peer, has_chosen_http2 } = match secured {
             Ok(secured) => secured,
             Err(cause) => {
                 return tracing::debug!(client = %address, "the TLS handshake failed: {cause}");
             }
         };
+        let socket = TokioIo::new(socket);
         let service = service_fn(|request| self.answer(request, &activity, &peer));
-        let mut connection =
-            pin!(self.http.serve_connection_with_upgrades(TokioIo::new(socket), service));
-
-        let ServerBuilder { header_timeout, idle_timeout, .. } = self.settings;
-        let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
-        let mut draining = pin!(async {
-            draining.cancelled().await;
-            Box::pin(tokio::time::sleep(activity.start_leaving())).await;
-        });
-        let mut is_draining = false;
-        let outcome = loop {
-            tokio::select! {
-                biased;
-                outcome = &mut connection => break outcome,
-                () = &mut draining, if !is_draining => {
-                    is_draining = true;
-                    connection.as_mut().graceful_shutdown();
-                }
-                () = &mut expired => {
-                    connection.as_mut().graceful_shutdown();
-                    let closed = tokio::time::timeout(CLOSE_GRACE, connection).await;
-                    break closed.unwrap_or_else(|_| Err("the client was too slow".into()));
-                }
-            }
+        let outcome = if has_chosen_http2 {
+            let connection = pin!(self.only_http2.serve_connection(socket, service));
+            self.drive(connection, |it| it.graceful_shutdown(), &activity, leaving).await
+        } else {
+            let connection = pin!(self.http.serve_connection_with_upgrades(socket, service));
+            self.drive(connection, |it| it.graceful_shutdown(), &activity, leaving).await
         };
         if let Err(cause) = outcome {
-            tracing::debug!(
-                client = %address,
-                "the connection failed: {cause}"
-            );
+            tracing::debug!(client = %address, "the connection failed: {cause}");
         }
     }
 
-    #[cfg(feature = "tls")]
-    async fn secure(
+    /// Runs a connection until it ends, its client is too slow, or the server is `leaving` and it is at rest.
+    /// `wind_down` has it take no more requests.
+    async fn drive<C: Future<Output = Result<(), BoxError>>>(
         &self,
-        socket: Socket,
-        peer: Peer,
-    ) -> io::Result<(
-        tokio_util::either::Either<Socket, Box<tokio_rustls::server::TlsStream<Socket>>>,
-        Peer,
-    )> {
+        mut connection: Pin<&mut C>,
+        wind_down: impl Fn(Pin<&mut C>),
+        activity: &Activity,
+        leaving: Pin<&mut impl Future<Output = ()>>,
+    ) -> Result<(), BoxError> {
+        let ServerBuilder { header_timeout, idle_timeout, .. } = self.settings;
+        let mut expired = pin!(activity.expired(header_timeout, idle_timeout));
+        let has_expired = tokio::select! {
+            biased;
+            outcome = &mut connection => return outcome,
+            () = leaving => false,
+            () = &mut expired => true,
+        };
+        wind_down(connection.as_mut());
+        if !has_expired {
+            // HTTP/2 would wait here for the answer to a ping, which an idle client may never read.
+            tokio::select! {
+                biased;
+                outcome = &mut connection => return outcome,
+                () = Box::pin(activity.at_rest(CLOSE_GRACE)) => return Ok(()),
+                () = expired => {}
+            }
+        }
+        let closed = Box::pin(tokio::time::timeout(CLOSE_GRACE, connection)).await;
+        closed.unwrap_or_else(|_| Err("the client was too slow".into()))
+    }
+
+    #[cfg(feature = "tls")]
+    async fn secure(&self, socket: Socket, peer: Peer) -> io::Result<Secured> {
         use tokio_util::either::Either;
-        let Some(tls) = &self.tls else { return Ok((Either::Left(socket), peer)) };
+        let Some(tls) = &self.tls else {
+            return Ok(Secured { socket: Either::Left(socket), peer, has_chosen_http2: false });
+        };
         // The handshake and its stream are large. Unboxed, they would enlarge plain connections too.
         let handshake = Box::pin(async { tls.acceptor.accept(socket).await.map(Box::new) });
         let stream = tokio::time::timeout(self.settings.header_timeout, handshake).await??;
-        Ok((Either::Right(stream), peer.tls()))
+        let has_chosen_http2 = stream.get_ref().1.alpn_protocol() == Some(b"h2");
+        Ok(Secured { socket: Either::Right(stream), peer: peer.tls(), has_chosen_http2 })
     }
 
     #[cfg(not(feature = "tls"))]
-    fn secure(
-        &self,
-        socket: Socket,
-        peer: Peer,
-    ) -> impl Future<Output = io::Result<(Socket, Peer)>> {
-        std::future::ready(Ok((socket, peer)))
+    fn secure(&self, socket: Socket, peer: Peer) -> impl Future<Output = io::Result<Secured>> {
+        std::future::ready(Ok(Secured { socket, peer, has_chosen_http2: false }))
     }
 
     fn answer(
@@ -157,15 +190,11 @@ impl Connections {
         let body = Body::new(RequestBody::new(body, self.settings.body_timeout));
         // The future is boxed because hyper reserves its size in every connection, and most are idle.
         Box::pin(async move {
-            // HTTP/1.1 requires a Host header (RFC 9112, section 3.2). That is a rule of the wire
-            // protocol, so it is checked here and not for an embedding program's requests.
-            let mut response =
-                if head.version == Version::HTTP_11 && !head.headers.contains_key(HOST) {
-                    Failure::bad_request("the request has no Host header")
-                        .respond(Context::new(None).id)
-                } else {
-                    configuration.stack.answer(&mut head, body, peer).await
-                };
+            let version = head.version;
+            let mut response = match framing::check(&mut head) {
+                Ok(()) => configuration.stack.answer(&mut head, body, peer).await,
+                Err(failure) => failure.respond(Context::new(None).id),
+            };
             if busy.is_last() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }
@@ -173,33 +202,7 @@ impl Connections {
             // leave in a burst, which keeps each kind of work in the CPU's cache. Under load, that
             // serves a fifth more requests.
             tokio::task::yield_now().await;
-            Ok(response.map(|body| ResponseBody { body, _busy: busy }))
+            Ok(ResponseBody::wrap(response, version, busy))
         })
-    }
-}
-
-/// Keeps the connection busy for as long as a response is being produced.
-struct ResponseBody {
-    body: Body,
-    _busy: BusyGuard,
-}
-
-impl HttpBody for ResponseBody {
-    type Data = Bytes;
-    type Error = BoxError;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut task::Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

@@ -2,11 +2,14 @@
 
 mod activity;
 mod connection;
+mod framing;
 mod handover;
 mod listener;
 mod request_body;
+mod response_body;
 mod serve;
 mod socket;
+mod streams;
 #[cfg(feature = "tls")]
 mod tls;
 

@@ -5,23 +5,29 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
+use rustix::net::sockopt::set_socket_linger;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::{Instant, Sleep, sleep};
+use tokio_util::either::Either;
 
 use super::activity::Activity;
 use super::listener::Stream;
 
-/// Closing a socket with unread input resets it, which can destroy a 413 on its way to a client
-/// that is still sending. So input is discarded until it pauses this long, or for `MAX_LINGER`.
-const LINGER_PAUSE: Duration = Duration::from_millis(250);
-const MAX_LINGER: Duration = Duration::from_secs(5);
+/// Closing a socket with unread input resets it, which can destroy a 413 on its way to a client that is still
+/// sending. So input is discarded for a while, and each byte earns more time, up to the longest pause. The
+/// connection's `idle_timeout` bounds the whole.
+const LINGER: Duration = Duration::from_millis(250);
+const LINGER_PER_BYTE: Duration = Duration::from_millis(1);
+const MAX_LINGER_PAUSE: Duration = Duration::from_secs(2);
 
 pub(super) struct Socket {
     stream: Stream,
     activity: Activity,
-    /// While closing: the end of the present pause, and the time to give up.
-    lingering: Option<(Pin<Box<Sleep>>, Instant)>,
+    /// While closing: the time to stop discarding input.
+    lingering: Option<Pin<Box<Sleep>>>,
+    /// Whether closing it sends a reset. The kernel keeps this, so it holds even if the process is killed.
+    resets: bool,
     /// Counts against `max_connections`. The socket holds the permit, since it outlives its HTTP
     /// connection when it becomes a WebSocket.
     _permit: OwnedSemaphorePermit,
@@ -29,12 +35,21 @@ pub(super) struct Socket {
 
 impl Socket {
     pub(super) fn new(stream: Stream, activity: Activity, permit: OwnedSemaphorePermit) -> Self {
-        Self { stream, activity, lingering: None, _permit: permit }
+        Self { stream, activity, lingering: None, resets: false, _permit: permit }
     }
 
-    fn noting_write<T>(&self, outcome: Poll<T>) -> Poll<T> {
-        self.activity.note_write(outcome.is_pending());
+    fn noting_write<T>(&mut self, outcome: Poll<T>) -> Poll<T> {
+        let is_open_ended = self.activity.note_write(outcome.is_pending());
+        self.set_resets(self.resets || is_open_ended);
         outcome
+    }
+
+    fn set_resets(&mut self, resets: bool) {
+        if let (Either::Left(stream), true) = (&self.stream, resets != self.resets) {
+            // This fails only if the client has gone.
+            let _ = set_socket_linger(stream, resets.then_some(Duration::ZERO));
+        }
+        self.resets = resets;
     }
 }
 
@@ -77,25 +92,29 @@ impl AsyncWrite for Socket {
         Pin::new(&mut self.stream).poll_flush(cx)
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, lingering, .. } = self.get_mut();
-        if lingering.is_none() {
-            ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        if self.lingering.is_none() {
+            let is_open_ended = self.activity.note_closing();
+            self.set_resets(is_open_ended);
+            if is_open_ended {
+                return Poll::Ready(Ok(()));
+            }
+            ready!(Pin::new(&mut self.stream).poll_shutdown(cx))?;
         }
-        let (pause, give_up) = lingering
-            .get_or_insert_with(|| (Box::pin(sleep(LINGER_PAUSE)), Instant::now() + MAX_LINGER));
-
+        let Self { stream, lingering, .. } = self.get_mut();
+        let timer = lingering.get_or_insert_with(|| Box::pin(sleep(LINGER)));
         let mut scratch = [0; 16 << 10];
-        while Instant::now() < *give_up {
+        loop {
             let mut discarded = ReadBuf::new(&mut scratch);
             match Pin::new(&mut *stream).poll_read(cx, &mut discarded) {
                 Poll::Ready(Ok(())) if !discarded.filled().is_empty() => {
-                    pause.as_mut().reset(Instant::now() + LINGER_PAUSE);
+                    let earned =
+                        timer.deadline() + LINGER_PER_BYTE * discarded.filled().len() as u32;
+                    timer.as_mut().reset(earned.min(Instant::now() + MAX_LINGER_PAUSE));
                 }
-                Poll::Ready(_) => break,
-                Poll::Pending => return pause.as_mut().poll(cx).map(Ok),
+                Poll::Ready(_) => return Poll::Ready(Ok(())),
+                Poll::Pending => return timer.as_mut().poll(cx).map(Ok),
             }
         }
-        Poll::Ready(Ok(()))
     }
 }
