@@ -1,6 +1,6 @@
 //! Hands each message to its channel's subscribers, in one order for all of them.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -10,6 +10,7 @@ use tokio::sync::Notify;
 
 use super::inbox::Inbox;
 use super::message::{DraftMessage, Message};
+use super::recent::RecentMessages;
 use super::{Channels, End};
 
 /// How far two hosts' clocks may differ, in microseconds.
@@ -37,10 +38,7 @@ struct Inner {
     inboxes: HashMap<u64, (Arc<Inbox>, Arc<str>)>,
     next_number: u64,
     is_closed: bool,
-    recent: VecDeque<Arc<Message>>,
-    recent_weight: usize,
-    /// Every message after this id is in `recent`.
-    floor: u64,
+    recent: RecentMessages,
     newest: u64,
 }
 
@@ -82,7 +80,12 @@ impl Hub {
     /// one once it is [attached](Self::attach).
     pub(crate) fn for_app(&self, app: &str) -> Arc<Self> {
         let Inner { newest, is_closed, .. } = *self.inner.lock();
-        let inner = Inner { newest, floor: newest, is_closed, ..Inner::default() };
+        let inner = Inner {
+            newest,
+            recent: RecentMessages::starting_after(newest),
+            is_closed,
+            ..Inner::default()
+        };
         Self::with(format!("{app}{APP_SEPARATOR}"), inner)
     }
 
@@ -119,9 +122,7 @@ impl Hub {
         }
         let inner = &mut *self.inner.lock();
         inner.newest = inner.newest.max(clock() - ago.as_micros() as u64);
-        inner.floor = inner.newest;
-        inner.recent = VecDeque::new();
-        inner.recent_weight = 0;
+        inner.recent = RecentMessages::starting_after(inner.newest);
         for (inbox, _) in inner.inboxes.values() {
             inbox.end(End::Leaving);
         }
@@ -155,15 +156,7 @@ impl Hub {
                 inbox.deliver(&message, settings.max_backlog);
             }
         }
-
-        inner.recent_weight += message.weight();
-        inner.recent.push_back(message);
-        while let Some(oldest) =
-            inner.recent.pop_front_if(|_| inner.recent_weight > settings.replay)
-        {
-            inner.recent_weight -= oldest.weight();
-            inner.floor = oldest.id;
-        }
+        inner.recent.add(message, settings.replay);
     }
 
     /// Adds a subscriber, whose inbox starts with the kept messages after the id `since`.
@@ -182,14 +175,10 @@ impl Hub {
         }
         // An id may be a little ahead, from a host that has a message before this one does.
         let is_possible = since <= inner.newest.max(clock() + MAX_SKEW);
-        let has_gap = since < inner.floor || !is_possible;
-        let since = if is_possible { since.max(inner.floor) } else { inner.newest };
-        let missed =
-            inner.recent.range(inner.recent.partition_point(|message| message.id <= since)..);
-        let inbox = Inbox::new(
-            since,
-            missed.filter(|message| channels.contains(&message.channel)).cloned().collect(),
-        );
+        let floor = inner.recent.floor(&channels);
+        let has_gap = since < floor || !is_possible;
+        let since = if is_possible { since.max(floor) } else { inner.newest };
+        let inbox = Inbox::new(since, inner.recent.after(since, &channels));
         self.subscribed.notify_one();
         let number = inner.next_number;
         inner.next_number += 1;

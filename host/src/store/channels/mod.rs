@@ -3,6 +3,7 @@
 mod hub;
 mod inbox;
 mod message;
+mod recent;
 mod settings;
 
 pub(crate) use hub::{Hub, Subscriber, Subscription};
