@@ -26,6 +26,7 @@ pub struct Request {
     cursor: Cell<Cursor>,
     pub(crate) own_formats: Cell<&'static [Format]>,
     pub(crate) params: OnceCell<Result<Params>>,
+    pub(crate) max_params: Cell<Option<usize>>,
     pub(crate) envelope: RefCell<Envelope>,
 }
 
@@ -39,6 +40,7 @@ impl Request {
             cursor: Cell::default(),
             own_formats: Cell::default(),
             params: OnceCell::new(),
+            max_params: Cell::default(),
             envelope: RefCell::default(),
         }
     }
@@ -127,8 +129,12 @@ impl Request {
 
     /// The value of a cookie, unescaped.
     pub fn cookie(&self, name: &str) -> Option<String> {
-        let mut cookies =
-            self.header_values("cookie").flat_map(cookie::Cookie::split_parse_encoded).flatten();
+        // Each is decoded by itself, so that one that is not UTF-8 hides no others.
+        let lines = self.wire.headers().filter(|(sent, _)| sent.eq_ignore_ascii_case(b"cookie"));
+        let pairs = lines.flat_map(|(_, line)| line.split(|&byte| byte == b';'));
+        let mut cookies = pairs.filter_map(|pair| {
+            cookie::Cookie::parse_encoded(str::from_utf8(pair).ok()?.trim()).ok()
+        });
         cookies.find(|cookie| cookie.name() == name).map(|cookie| cookie.value_trimmed().into())
     }
 

@@ -26,9 +26,13 @@ pub(super) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
             Ok(chunk) => response.body_mut().extend(chunk),
             Err(StreamError::Closed) => return Ok(response),
             Err(StreamError::LastOperationFailed(error)) => {
-                return Err(explain(
-                    http_error_code(&error).unwrap_or(ErrorCode::HttpResponseIncomplete),
-                ));
+                // Wasmtime gives the error of a body no code, only a text.
+                let code =
+                    http_error_code(&error).unwrap_or_else(|| match error.to_debug_string() {
+                        text if text.contains("timeout") => ErrorCode::ConnectionReadTimeout,
+                        _ => ErrorCode::HttpResponseIncomplete,
+                    });
+                return Err(explain(code));
             }
         }
         limits.check(request.uri(), response.body())?;

@@ -6,11 +6,24 @@ use super::{form, json, multipart};
 use crate::{Error, Result};
 
 /// Adds the params of a form, multipart or JSON body to `tree`. A body of any other type has none.
-pub(super) fn parse(content_type: &str, body: &[u8], tree: &mut Tree) -> Result<()> {
+pub(super) fn parse(content_type: &str, coding: &str, body: &[u8], tree: &mut Tree) -> Result<()> {
     let kind = content_type.split(';').next().unwrap_or_default().trim().to_ascii_lowercase();
+    let is_json = kind.ends_with("/json") || kind.ends_with("+json");
+    let has_params =
+        is_json || matches!(&*kind, "application/x-www-form-urlencoded" | "multipart/form-data");
+    // Some clients name their charset here by mistake, so only real codings count.
+    let is_compressed = |name: &str| {
+        ["gzip", "x-gzip", "deflate", "br", "zstd", "compress"]
+            .iter()
+            .any(|known| name.trim().eq_ignore_ascii_case(known))
+    };
     let decoded = || Charset::of(parameter(content_type, "charset").as_deref(), body);
     match &*kind {
         _ if body.is_empty() => Ok(()),
+        _ if has_params && coding.split(',').any(is_compressed) => Err(Error::new(
+            http::StatusCode::UNSUPPORTED_MEDIA_TYPE,
+            "the body is compressed; send it with no Content-Encoding",
+        )),
         "application/x-www-form-urlencoded" => match decoded()? {
             (wide @ Charset::Utf16 { .. }, body) => {
                 form::parse(wide.decode(body)?.as_bytes(), Charset::Utf8, tree)
@@ -23,7 +36,7 @@ pub(super) fn parse(content_type: &str, body: &[u8], tree: &mut Tree) -> Result<
             }
             _ => Err(Error::bad_request("the multipart content type has no usable boundary")),
         },
-        _ if kind.ends_with("/json") || kind.ends_with("+json") => {
+        _ if is_json => {
             let (charset, body) = decoded()?;
             json::parse(&charset.decode(body)?, tree)
         }

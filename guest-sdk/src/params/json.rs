@@ -1,4 +1,4 @@
-//! JSON bodies, held to the same limits as forms while they are read.
+//! JSON bodies, held to their limits while they are read.
 
 use std::fmt;
 
@@ -34,7 +34,7 @@ impl Reader<'_> {
 
     /// Counts a value that has no children as one param, since a form would have one pair for it.
     fn leaf<E: de::Error>(self, value: Value) -> Result<Value, E> {
-        self.tree.count().map(|()| value).map_err(E::custom)
+        self.tree.count_in_json().map(|()| value).map_err(E::custom)
     }
 }
 

@@ -72,22 +72,31 @@ impl Request {
     /// The params of the query and of a form, multipart or JSON body. If both have the same top-level name,
     /// the body's value is used.
     ///
-    /// Fails with 400 if they are malformed or over a limit: 32 levels, 4,096 params, 128 files.
+    /// Fails with 400 if they are malformed or over a limit: 32 levels, 128 files, and
+    /// [4,096 params or 100,000 values of JSON](Self::set_max_params). A compressed body gets 415.
     pub fn params(&self) -> Result<&Params> {
         let parse = || {
-            let mut tree = Tree::default();
+            let mut tree = Tree::new(self.max_params.get());
             form::parse(self.query().as_bytes(), charset::Charset::Utf8, &mut tree)?;
             let mut fields = tree.take_fields();
-            body::parse(self.header("content-type").unwrap_or_default(), self.body(), &mut tree)?;
+            let [kind, coding] = ["content-type", "content-encoding"]
+                .map(|name| self.header(name).unwrap_or_default());
+            body::parse(kind, coding, self.body(), &mut tree)?;
             fields.append(&mut tree.take_fields());
             Ok(Params(Value::Map(fields)))
         };
         self.params.get_or_init(parse).as_ref().map_err(Error::clone)
     }
 
+    /// Sets how many params this request may have, in a form and in JSON alike. Call it before
+    /// [`params`](Self::params). Each takes a few hundred bytes of the handler's `memory`.
+    pub fn set_max_params(&self, most: usize) {
+        self.max_params.set(Some(most));
+    }
+
     /// The params of the query alone.
     pub fn query_params(&self) -> Result<Params> {
-        let mut tree = Tree::default();
+        let mut tree = Tree::new(self.max_params.get());
         form::parse(self.query().as_bytes(), charset::Charset::Utf8, &mut tree)?;
         Ok(Params(Value::Map(tree.take_fields())))
     }

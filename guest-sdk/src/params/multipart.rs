@@ -31,9 +31,10 @@ pub(super) fn parse(body: &[u8], boundary: &str, tree: &mut Tree) -> Result<()> 
             .ok_or_else(|| malformed("has a part whose headers do not end"))?;
         let headers =
             Charset::Utf8.decode(&part[..end]).or_else(|_| Charset::Latin1.decode(&part[..end]))?;
-        let (name, value) = field(&headers, &part[end + 4..])?
-            .ok_or_else(|| malformed("has a part with no name"))?;
-        tree.insert(&name, value)?;
+        match field(&headers, &part[end + 4..])? {
+            Some((name, value)) => tree.insert(&name, value)?,
+            None => tree.count()?,
+        }
     }
     Ok(())
 }

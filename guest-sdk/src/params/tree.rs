@@ -9,6 +9,8 @@ use crate::{Error, Result};
 
 pub(super) const MAX_DEPTH: usize = 32;
 const MAX_PARAMS: usize = 4096;
+/// Programs send JSON, and a thousand rows are nothing unusual to them.
+const MAX_JSON_VALUES: usize = 100_000;
 const MAX_FILES: usize = 128;
 
 pub(super) type Fields = BTreeMap<String, Value>;
@@ -64,9 +66,15 @@ pub(super) struct Tree {
     pub(super) fields: Fields,
     params: usize,
     files: usize,
+    /// The app's own limit.
+    max_params: Option<usize>,
 }
 
 impl Tree {
+    pub(super) fn new(max_params: Option<usize>) -> Self {
+        Self { max_params, ..Self::default() }
+    }
+
     /// Takes the fields out of the tree. The counts are kept, so the limits apply to the whole request.
     pub(super) fn take_fields(&mut self) -> Fields {
         std::mem::take(&mut self.fields)
@@ -74,7 +82,12 @@ impl Tree {
 
     pub(super) fn count(&mut self) -> Result<()> {
         self.params += 1;
-        limit(self.params, MAX_PARAMS, "params")
+        limit(self.params, self.max_params.unwrap_or(MAX_PARAMS), "params")
+    }
+
+    pub(super) fn count_in_json(&mut self) -> Result<()> {
+        self.params += 1;
+        limit(self.params, self.max_params.unwrap_or(MAX_JSON_VALUES), "params")
     }
 
     pub(super) fn insert(&mut self, name: &str, value: Value) -> Result<()> {

@@ -83,11 +83,10 @@ fn what_is_malformed_or_over_a_limit_is_refused_with_the_cause() {
         (JSON, r#"{"\u0000":1}"#.into(), "NUL"),
         (JSON, nested(33), "over 32 levels"),
         (JSON, "[".repeat(1 << 20), "over 32 levels"),
-        (JSON, list(4097), "over 4096 params"),
+        (JSON, list(100_001), "over 100000 params"),
         ("application/json; charset=utf-16le", "{".into(), "not valid UTF-16"),
         ("multipart/form-data", "x".into(), "no usable boundary"),
         (MULTIPART, part("name=a", "cut short"), "ends before its last boundary"),
-        (MULTIPART, part("filename=a", "") + "--b--", "no name"),
         (MULTIPART, files(129), "over 128 files"),
     ] {
         let (status, answer) = send(content_type, body);
@@ -96,12 +95,41 @@ fn what_is_malformed_or_over_a_limit_is_refused_with_the_cause() {
             "{cause}: {answer}"
         );
     }
-    for (content_type, body) in
-        [(FORM, "a&".repeat(4096)), (JSON, nested(32)), (JSON, list(4096)), (MULTIPART, files(128))]
-    {
+    for (content_type, body) in [
+        (FORM, "a&".repeat(4096)),
+        (JSON, nested(32)),
+        (JSON, list(100_000)),
+        (MULTIPART, files(128)),
+    ] {
         assert_eq!(send(content_type, body).0, 200);
     }
     assert_eq!(send("application/json; charset=gbk", "{}").0, 415);
+}
+
+#[test]
+fn a_part_with_no_name_is_skipped() {
+    assert_eq!(
+        send(MULTIPART, part("filename=a", "") + &part("name=b", "1") + "--b--"),
+        (200, json!({ "b": "1" }))
+    );
+}
+
+#[test]
+fn an_app_can_raise_or_lower_the_limit_on_params() {
+    let client = Client::new(|r: &Request| {
+        r.set_max_params(5000);
+        Ok::<_, Error>(r.params()?.require::<Vec<u8>>("a")?.len().to_string())
+    });
+    assert_eq!(client.post("/").body(FORM, "a=1&".repeat(5000)).send().text(), "5000");
+    assert_eq!(client.post("/").json(&json!({ "a": vec![1; 5001] })).send().status(), 400);
+}
+
+#[test]
+fn a_compressed_body_is_415() {
+    let status = |coding| {
+        mirror().post("/").header("content-encoding", coding).body(JSON, "{}").send().status()
+    };
+    assert_eq!(["gzip", "identity, BR", "identity"].map(status), [415, 415, 200]);
 }
 
 proptest! {
