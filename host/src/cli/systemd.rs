@@ -1,7 +1,7 @@
 //! Running under systemd: taking the socket that it passes, and telling it when the host is ready.
 
 use std::os::fd::OwnedFd;
-use std::os::unix::net::UnixDatagram;
+use std::os::unix::net::{SocketAddr, UnixDatagram};
 
 use anyhow::{Context, ensure};
 use listenfd::ListenFd;
@@ -49,8 +49,14 @@ impl InheritedSocket {
 /// Tells systemd that the host is ready, which a unit with `Type=notify` waits for.
 pub(crate) fn notify_ready() {
     let Some(path) = std::env::var_os("NOTIFY_SOCKET") else { return };
-    if let Err(cause) = UnixDatagram::unbound().and_then(|socket| socket.send_to(b"READY=1", path))
-    {
+    let address = match path.as_encoded_bytes().strip_prefix(b"@") {
+        #[cfg(target_os = "linux")]
+        Some(name) => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name),
+        _ => SocketAddr::from_pathname(&path),
+    };
+    let sent =
+        address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(b"READY=1", &address));
+    if let Err(cause) = sent {
         tracing::warn!("cannot tell systemd that the host is ready: {cause}");
     }
 }

@@ -76,10 +76,7 @@ impl<'a> Session<'a> {
             };
             match head.status.as_u16() {
                 200 => return Ok((head.headers, read(body, limit).await?)),
-                301..=308 if header(LOCATION).starts_with('/') => {
-                    url = format!("{}{}", origin_of(&url), header(LOCATION))
-                }
-                301..=308 => url = self.check_scheme(header(LOCATION))?.into(),
+                301..=308 => url = self.resolve(&url, header(LOCATION))?,
                 401 if is_registry && !has_logged_in => {
                     has_logged_in = true;
                     self.authorization = Some(self.log_in(header(WWW_AUTHENTICATE)).await?);
@@ -117,10 +114,7 @@ impl<'a> Session<'a> {
                 head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default()
             };
             match (head.status.as_u16(), header(LOCATION)) {
-                (201 | 202, path) if path.is_empty() || path.starts_with('/') => {
-                    return Ok(format!("{}{path}", origin_of(url)));
-                }
-                (201 | 202, location) => return self.check_scheme(location).map(Into::into),
+                (201 | 202, location) => return self.resolve(url, location),
                 (401, _) if is_registry && !has_logged_in => {
                     has_logged_in = true;
                     self.authorization = Some(self.log_in(header(WWW_AUTHENTICATE)).await?);
@@ -146,21 +140,46 @@ impl<'a> Session<'a> {
         ];
         let encode = |form: &[(&str, &str)]| serde_urlencoded::to_string(form).unwrap_or_default();
         let separator = if realm.contains('?') { '&' } else { '?' };
-        let get = Request::get(format!("{realm}{}{}", separator, encode(&form)));
-        let response = match &login {
-            None => self.send(get, "").await?,
-            Some(Login::Basic(secret)) => {
-                self.send(get.header(AUTHORIZATION, format!("Basic {secret}")), "").await?
-            }
-            Some(Login::Identity(token)) => {
-                form.extend([
-                    ("grant_type", "refresh_token"),
-                    ("client_id", "wrack"),
-                    ("refresh_token", token),
-                ]);
-                let post =
-                    Request::post(realm).header(CONTENT_TYPE, "application/x-www-form-urlencoded");
-                self.send(post, encode(&form)).await?
+        let mut url = format!("{realm}{separator}{}", encode(&form));
+        if let Some(Login::Identity(token)) = &login {
+            form.extend([
+                ("grant_type", "refresh_token"),
+                ("client_id", "wrack"),
+                ("refresh_token", token),
+            ]);
+            url = realm.into();
+        }
+        let mut redirects = 0..MAX_REDIRECTS;
+        let response = loop {
+            // The login goes only to the service that the registry has named.
+            let response = match login.as_ref().filter(|_| origin_of(&url) == origin_of(realm)) {
+                None => self.send(Request::get(&url), "").await?,
+                Some(Login::Basic(secret)) => {
+                    self.send(
+                        Request::get(&url).header(AUTHORIZATION, format!("Basic {secret}")),
+                        "",
+                    )
+                    .await?
+                }
+                Some(Login::Identity(_)) => {
+                    let post = Request::post(&url)
+                        .header(CONTENT_TYPE, "application/x-www-form-urlencoded");
+                    self.send(post, encode(&form)).await?
+                }
+            };
+            let location = response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+            match (response.status().as_u16(), location) {
+                (200..=299, _) => break response,
+                (301..=308, Some(location)) if redirects.next().is_some() => {
+                    url = self.resolve(&url, location)?
+                }
+                (400 | 401 | 403, _) => return Err(self.explain(StatusCode::UNAUTHORIZED)),
+                _ => {
+                    return Err(format!(
+                        "the registry's token service answered {}",
+                        response.status()
+                    ));
+                }
             }
         };
 
@@ -174,7 +193,7 @@ impl<'a> Session<'a> {
         let token = grant.and_then(|grant| grant.token.or(grant.access_token));
         token
             .map(|token| format!("Bearer {token}"))
-            .ok_or_else(|| self.explain(StatusCode::UNAUTHORIZED))
+            .ok_or_else(|| "the registry's token service answered with no token".into())
     }
 
     async fn send(
@@ -191,6 +210,20 @@ impl<'a> Session<'a> {
             .await
             .map_err(|_| "the registry does not answer")?;
         response.map_err(|cause| format!("the registry cannot be reached: {cause}"))
+    }
+
+    /// The URL that a `Location` in the answer from `url` leads to.
+    fn resolve(&self, url: &str, location: &str) -> Result<String, String> {
+        let without_query = url.split('?').next().unwrap_or(url);
+        let is_whole = location.split(['/', '?']).next().is_some_and(|first| first.ends_with(':'));
+        let base = match location.as_bytes() {
+            _ if is_whole => return self.check_scheme(location).map(Into::into),
+            [b'/', b'/', ..] => url.split_inclusive(':').next().unwrap_or_default(),
+            [b'/', ..] => &origin_of(url),
+            [b'?', ..] | [] => without_query,
+            _ => without_query.trim_end_matches(|c| c != '/'),
+        };
+        Ok(format!("{base}{location}"))
     }
 
     fn check_scheme<'u>(&self, url: &'u str) -> Result<&'u str, String> {

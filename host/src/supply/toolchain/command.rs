@@ -77,7 +77,7 @@ impl Runner {
         shell
             .args(["-c", &format!("exec >&2\n{command}")])
             .current_dir(Path::new(".").join(folder));
-        let outcome = process::run(&mut shell).await;
+        let outcome = process::run_script(&mut shell).await;
         outcome.map_err(|failure| {
             failed("its `build` command failed with the errors above".into(), failure.stderr)
         })?;

@@ -3,8 +3,8 @@
 use std::io::{self, Write};
 use std::process::Stdio;
 
-use tokio::io::{AsyncBufReadExt, BufReader};
-use tokio::process::Command;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::process::{Child, Command};
 
 const MAX_KEPT_BYTES: usize = 256 << 10;
 
@@ -18,11 +18,28 @@ pub(super) struct Failed {
 
 /// Runs a program and returns its stdout. Its stderr is copied to the host's as it comes.
 pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
+    run_as(command, false).await
+}
+
+/// As [`run`], for a script. All that it has started is stopped too if this process ends first, however it does.
+pub(super) async fn run_script(command: &mut Command) -> Result<String, Failed> {
+    run_as(command.process_group(0), true).await
+}
+
+/// Starts a process that ends a process group when its own input closes, unless it has been sent a line.
+fn watch_over(group: u32) -> io::Result<Child> {
+    let mut watchdog = Command::new("sh");
+    watchdog.args(["-c", &format!("read _ || kill -TERM -{group}")]).process_group(0);
+    watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
+}
+
+async fn run_as(command: &mut Command, leads_a_group: bool) -> Result<String, Failed> {
     let program = command.as_std().get_program().display().to_string();
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     let mut stderr = String::new();
     let running = async {
         let mut child = command.spawn()?;
+        let watchdog = child.id().filter(|_| leads_a_group).map(watch_over).transpose()?;
         let mut lines = BufReader::new(child.stderr.take().expect("it is piped")).split(b'\n');
         let echoing = async {
             while let Some(line) = lines.next_segment().await? {
@@ -35,7 +52,12 @@ pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
             }
             Ok(())
         };
-        tokio::try_join!(child.wait_with_output(), echoing)
+        let ended = tokio::try_join!(child.wait_with_output(), echoing);
+        // What a finished script has left running on purpose, such as a compiler's cache, stays.
+        if let Some(mut input) = watchdog.and_then(|watchdog| watchdog.stdin) {
+            let _ = input.write_all(b"\n").await;
+        }
+        ended
     };
     let problem = match running.await {
         Ok((output, ())) if output.status.success() => {
