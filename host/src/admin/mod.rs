@@ -112,7 +112,8 @@ impl Admin {
 
     /// Where clients reach it over TCP, such as `https://127.0.0.1:9293`.
     pub fn url(&self) -> Option<String> {
-        self.0.servers
+        self.0
+            .servers
             .iter()
             .find(|(server, _)| server.local_addr().is_some())
             .map(|(server, _)| server.url())

@@ -81,7 +81,7 @@ impl CanaryTrial {
     pub(crate) fn sticky_value<'a>(&self, headers: &'a HeaderMap) -> Option<&'a [u8]> {
         match self.canary.sticky.as_ref()? {
             Sticky::Header(name) => headers.get(name).map(http::HeaderValue::as_bytes),
-            Sticky::Cookie(name) => cookie::find(headers, name),
+            Sticky::Cookie(name) => cookie::values(headers, name).next(),
         }
     }
 

@@ -1,6 +1,6 @@
 //! A handler's concurrency limit, with a bounded queue in front of it.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -17,6 +17,7 @@ pub(super) struct ConcurrencyGate {
     pub(super) size: (usize, usize),
     running: Arc<Semaphore>,
     queued: Semaphore,
+    for_computing: OnceLock<Arc<Self>>,
 }
 
 impl ConcurrencyGate {
@@ -25,6 +26,7 @@ impl ConcurrencyGate {
             size,
             running: Semaphore::new(bounded(max_concurrency)).into(),
             queued: Semaphore::new(bounded(max_queue)),
+            for_computing: OnceLock::new(),
         }
     }
 
@@ -37,6 +39,16 @@ impl ConcurrencyGate {
             part(max_concurrency).min(max_concurrency - 1).max(1),
             part(max_queue),
         )))
+    }
+
+    /// The gate that requests pass before this one if they will have to wait for others to compute. It leaves a
+    /// quarter of the permits to quick requests, and has that many more places to wait in.
+    pub(super) fn for_computing(&self) -> &Arc<Self> {
+        let (max_concurrency, max_queue) = self.size;
+        let reserved = max_concurrency.div_ceil(4).min(max_concurrency - 1);
+        self.for_computing.get_or_init(|| {
+            Arc::new(Self::new((max_concurrency - reserved, max_queue.saturating_add(reserved))))
+        })
     }
 
     /// Takes a permit if one is free and nobody is waiting for it.
@@ -71,7 +83,7 @@ impl ConcurrencyGate {
         let (max_concurrency, max_queue) = self.size;
         let running = bounded(max_concurrency) - self.running.available_permits();
         let queued = bounded(max_queue) - self.queued.available_permits();
-        (running, queued)
+        (running, queued + self.for_computing.get().map_or(0, |gate| gate.load().1))
     }
 }
 

@@ -20,6 +20,7 @@ mod stats;
 mod status;
 mod successor;
 mod tally;
+mod ticket;
 mod traffic;
 mod verify;
 mod witness;

@@ -14,6 +14,7 @@ use tokio_util::task::TaskTracker;
 use super::attempt::Attempt;
 use super::polling::{metered, within};
 use super::serving::Candidate;
+use super::ticket::Ticket;
 use super::witness::{Observation, Witness};
 use super::{Barrier, Handler, ServingState, Settings};
 use crate::Body;
@@ -199,13 +200,17 @@ impl Slot {
         let arrived = Instant::now();
         let mut start = arrived;
         let Policy { timeout, max_body, .. } = *serving.settings.policy;
-        let stats = Arc::clone(&serving.version_for(by_canary)?.stats);
+        let chosen = serving.version_for(by_canary)?;
+        let stats = Arc::clone(&chosen.stats);
+        let first_quota = Arc::clone(&chosen.sandbox.policy.quota);
         let _in_flight = stats.begin();
+        let mut ticket = Ticket::new(&first_quota.computing, call.head, arrived, timeout);
+        let gate = &serving.settings.gate;
+        let for_computing = ticket.admit()?.then(|| gate.for_computing());
         let share = match &serving.candidate {
             Some(Candidate::Canary { share, .. }) if by_canary => Some(share),
-            _ => serving.settings.share.as_ref(),
+            _ => serving.settings.share.as_ref().or(for_computing),
         };
-        let gate = &serving.settings.gate;
         let permits = if share.is_none()
             && let Some(permit) = gate.try_enter()
         {
@@ -245,7 +250,8 @@ impl Slot {
         let mut attempt = Attempt::new(serving, Arc::clone(&running), permits, span, start);
 
         let mut response = if sandbox.compiled.streams {
-            match metered(quota, Some(start), Box::pin(sandbox.start(traced, body))).await {
+            let starting = metered(quota, Some(start), Box::pin(sandbox.start(traced, body)));
+            match ticket.run(true, starting).await {
                 Ok((mut response, Some(tail))) => {
                     self.tails.spawn(attempt.follow(tail, &mut response, call, observation));
                     response
@@ -260,8 +266,8 @@ impl Slot {
         } else {
             let body = body.whole().map_or(&[][..], |whole| whole);
             // Boxed, since each function on the way here copies its callee's future.
-            let calling = Box::pin(sandbox.call(traced, body));
-            let answer = within(timeout, arrived, metered(quota, Some(start), calling)).await;
+            let calling = metered(quota, Some(start), Box::pin(sandbox.call(traced, body)));
+            let answer = within(timeout, arrived, ticket.run(false, calling)).await;
             attempt.conclude(answer, call, body, observation.as_deref())
         };
         response.body_mut().charge(&quota.account);

@@ -20,8 +20,31 @@ pub(crate) fn find<'a>(uri: &'a Uri, headers: &'a HeaderMap) -> &'a str {
 
 /// Whether an `Origin` header names the host and port that its request was sent to.
 pub(crate) fn is_own_origin(origin: &[u8], uri: &Uri, headers: &HeaderMap) -> bool {
-    let theirs = origin.strip_prefix(b"https://").or_else(|| origin.strip_prefix(b"http://"));
-    theirs.is_some_and(|theirs| theirs.eq_ignore_ascii_case(find(uri, headers).as_bytes()))
+    let Some((scheme @ ("http" | "https"), theirs)) = split_origin(origin) else { return false };
+    let ours = find(uri, headers);
+    without_default_port(scheme, theirs).eq_ignore_ascii_case(without_default_port(scheme, ours))
+}
+
+/// Whether an `Origin` header names an origin that the manifest lists.
+pub(crate) fn is_listed_origin(origin: &[u8], listed: &str) -> bool {
+    let [sent, listed] =
+        [origin, listed.trim().trim_end_matches('/').as_bytes()].map(<[u8]>::to_ascii_lowercase);
+    let plain = |(scheme, host)| (scheme, without_default_port(scheme, host));
+    sent == listed
+        || split_origin(&sent)
+            .map(plain)
+            .is_some_and(|sent| Some(sent) == split_origin(&listed).map(plain))
+}
+
+fn split_origin(origin: &[u8]) -> Option<(&str, &str)> {
+    str::from_utf8(origin).ok()?.split_once("://")
+}
+
+pub(crate) fn without_default_port<'a>(scheme: &str, authority: &'a str) -> &'a str {
+    match (scheme, split(authority)) {
+        ("http", (name, "80")) | ("https", (name, "443")) | (_, (name, "")) => name,
+        _ => authority,
+    }
 }
 
 /// Whether this is a plain name or address with an optional port: no user, path or escape.
@@ -31,7 +54,9 @@ pub(crate) fn is_valid(authority: &str) -> bool {
         Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
         None => name.bytes().all(|b| b.is_ascii_alphanumeric() || matches!(b, b'.' | b'-' | b'_')),
     };
-    name_is_valid && port.bytes().all(|byte| byte.is_ascii_digit())
+    name_is_valid
+        && (authority.is_empty() || !name.is_empty())
+        && port.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 /// The name that routes match on: in lower case, with no port and no final dot.
@@ -70,7 +95,8 @@ mod tests {
 
     #[test]
     fn anything_but_a_host_and_port_is_invalid() {
-        for authority in ["u@a", "a/b", "a b", "a:x", "a:1:2", "%61", "[a]", "[::1]x", "é", "a,b"]
+        for authority in
+            ["u@a", "a/b", "a b", "a:x", "a:1:2", "%61", "[a]", "[::1]x", "é", "a,b", ":80"]
         {
             assert!(!is_valid(authority), "{authority}");
         }

@@ -21,13 +21,15 @@ pub struct Peer {
     /// The address as text, made once for each connection.
     pub(crate) shown: Arc<str>,
     pub(crate) tls: bool,
+    /// The start of the client's path, which a trusted proxy has taken off.
+    pub(crate) prefix: Option<Arc<str>>,
 }
 
 impl Peer {
     /// A client at `address`, on a connection without TLS.
     pub fn new(address: SocketAddr) -> Self {
         let ip = address.ip().to_canonical();
-        Self { ip, shown: ip.to_string().into(), tls: false }
+        Self { ip, shown: ip.to_string().into(), tls: false, prefix: None }
     }
 
     /// Marks the connection as encrypted, so that handlers see the scheme `https`.
@@ -64,6 +66,12 @@ impl Context {
         let peer = Peer { tls: is_https, ..Peer::new(([0, 0, 0, 0], 0).into()) };
         let added = facts.iter().map(|(name, value)| (name.clone().into(), value.clone()));
         Self { id, peer: Some(peer), trace: None, added: added.collect() }
+    }
+
+    pub(crate) fn set_prefix(&mut self, prefix: &str) {
+        if let Some(peer) = &mut self.peer {
+            peer.prefix = Some(prefix.into());
+        }
     }
 
     /// Assigns a new request id, so that the context can serve another request from the same client.
@@ -108,6 +116,11 @@ impl Context {
 
     pub(crate) fn has_added_facts(&self) -> bool {
         !self.added.is_empty()
+    }
+
+    /// What the client's URLs have before the paths that the host sees. It is empty, or starts with a slash.
+    pub(crate) fn prefix(&self) -> &str {
+        self.peer.as_ref().and_then(|peer| peer.prefix.as_deref()).unwrap_or_default()
     }
 
     /// `https` if the connection is encrypted, or else `http`. The scheme in the request is ignored,

@@ -1,6 +1,7 @@
-//! Shares memory, permits and disk space among handlers, so that none can take all.
+//! Shares memory, cores, permits and disk space among handlers, so that none can take all.
 
 pub(crate) mod budget;
+pub(crate) mod compute;
 pub(crate) mod cpu;
 pub(crate) mod disk;
 pub(crate) mod fair;

@@ -5,6 +5,9 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 
 pub(crate) type Secret = [u8; 32];
 
+/// What a client has sent for one secret, which is nearly always one value or none.
+pub(crate) type SentSecrets = smallvec::SmallVec<[Secret; 1]>;
+
 pub(crate) fn secret() -> Secret {
     let mut bytes = Secret::default();
     getrandom::fill(&mut bytes).expect("the operating system has random numbers");

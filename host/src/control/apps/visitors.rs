@@ -8,7 +8,7 @@ use http::{HeaderValue, Response, Uri};
 use sha2::{Digest, Sha256};
 
 use crate::http::cookie;
-use crate::pipeline::middleware::{SecretCookie, vary};
+use crate::pipeline::middleware::{Delivery, SecretCookie, vary};
 use crate::system::random::{self, Secret};
 use crate::{Body, Context};
 
@@ -25,7 +25,7 @@ fn send(
     context: &Context,
 ) {
     let cookie = SecretCookie::new(name, mount, "lax", "", false).expect("its name is valid");
-    cookie.send(response, secret.map(|secret| (secret, COOKIE_LIFE)), context.scheme() == "https");
+    cookie.send(response, secret.map(|secret| (secret, COOKIE_LIFE)), &Delivery::of(context));
 }
 
 /// A random number that stands for one browser while an app has a canary.
@@ -36,7 +36,7 @@ pub(super) struct Visitor {
 
 impl Visitor {
     pub(super) fn of(head: &Parts) -> Self {
-        let sent = cookie::find(&head.headers, VISITOR_COOKIE).and_then(random::decode);
+        let sent = cookie::values(&head.headers, VISITOR_COOKIE).find_map(random::decode);
         Self { id: sent.unwrap_or_else(random::secret), is_new: sent.is_none() }
     }
 
@@ -75,11 +75,11 @@ pub(super) struct PreviewRequest {
 
 impl PreviewRequest {
     pub(super) fn of(head: &Parts, from_link: Option<&str>, hash: Option<&String>) -> Self {
-        let sent = from_link.map(str::as_bytes).or(cookie::find(&head.headers, PREVIEW_COOKIE));
-        let secret = sent
-            .and_then(random::decode)
+        let cookies = cookie::values(&head.headers, PREVIEW_COOKIE).filter(|_| from_link.is_none());
+        let secret = (from_link.map(str::as_bytes).into_iter().chain(cookies))
+            .filter_map(random::decode)
             .map(PreviewSecret)
-            .filter(|secret| Some(&secret.hash()) == hash);
+            .find(|secret| Some(&secret.hash()) == hash);
         Self { secret, is_from_link: from_link.is_some() }
     }
 

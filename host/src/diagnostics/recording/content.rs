@@ -82,6 +82,9 @@ pub(crate) struct RecordedRequest {
     pub(crate) method: String,
     pub(crate) scheme: String,
     pub(crate) authority: String,
+    /// The start of `mount` that a proxy had taken off.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub(crate) prefix: String,
     pub(crate) mount: String,
     pub(crate) path: String,
     pub(crate) query: String,
@@ -95,8 +98,13 @@ pub(crate) struct RecordedRequest {
 }
 
 impl RecordedRequest {
+    /// The part of the mount that the host's route matched.
+    pub(crate) fn own_mount(&self) -> &str {
+        self.mount.strip_prefix(&self.prefix).unwrap_or(&self.mount)
+    }
+
     pub(crate) fn whole_path(&self) -> String {
-        format!("{}{}", self.mount, self.path)
+        format!("{}{}", self.own_mount(), self.path)
     }
 
     pub(crate) fn url(&self) -> String {

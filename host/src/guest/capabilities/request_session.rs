@@ -9,7 +9,7 @@ use tokio::sync::Mutex;
 
 use crate::store::database::{Fault, Kind};
 use crate::store::state::{Content, Flash, Handle, Namespace, Record, StateDatabase, millis, now};
-use crate::system::random::{self, Secret};
+use crate::system::random::{self, Secret, SentSecrets};
 
 const MAX_BYTES: usize = 64 << 10;
 
@@ -27,9 +27,8 @@ pub(crate) struct SessionSettings {
 /// loaded until a guest uses it.
 pub(crate) struct RequestSession {
     settings: Arc<SessionSettings>,
-    /// The session id as the client sent it, which proves nothing until a stored session is found for
-    /// it.
-    id: Option<Secret>,
+    /// The ids that the client sent, which prove nothing until a stored session is found for one.
+    ids: SentSecrets,
     state: Mutex<Option<Box<LoadedSession>>>,
     /// What came of storing it.
     notice: OnceLock<CookieNotice>,
@@ -40,6 +39,8 @@ pub(super) struct LoadedSession {
     data: Arc<StateDatabase>,
     namespace: Namespace,
     stored: Option<Record>,
+    /// The client's other ids. They end with this one, or one of them would take its place after a logout.
+    spare: Vec<Handle>,
     /// The keys that this request set or, for `None`, removed. Only these are written, so that
     /// concurrent requests' changes to other keys survive.
     changes: BTreeMap<String, Option<String>>,
@@ -61,13 +62,13 @@ pub(crate) enum CookieNotice {
 }
 
 impl RequestSession {
-    pub(crate) fn new(settings: Arc<SessionSettings>, id: Option<Secret>) -> Arc<Self> {
-        Arc::new(Self { settings, id, state: Mutex::default(), notice: OnceLock::new() })
+    pub(crate) fn new(settings: Arc<SessionSettings>, ids: SentSecrets) -> Arc<Self> {
+        Arc::new(Self { settings, ids, state: Mutex::default(), notice: OnceLock::new() })
     }
 
     /// A copy for the same visitor, with nothing loaded or changed.
     pub(crate) fn detached(&self) -> Arc<Self> {
-        Self::new(Arc::clone(&self.settings), self.id)
+        Self::new(Arc::clone(&self.settings), self.ids.clone())
     }
 
     /// Has a shadow's session tell its middleware what the live request's did, since the shadow stores nothing.
@@ -86,16 +87,18 @@ impl RequestSession {
         let loaded = match state.take() {
             Some(loaded) => loaded,
             None => {
-                let stored = match &self.id {
-                    Some(id) => {
-                        data.session(namespace, &Handle::of(&self.settings.cookie, id)).await?
-                    }
-                    None => None,
-                };
+                let mut handles = self.ids.iter().map(|id| Handle::of(&self.settings.cookie, id));
+                let mut stored = None;
+                while stored.is_none()
+                    && let Some(handle) = handles.next()
+                {
+                    stored = data.session(namespace, &handle).await?;
+                }
                 Box::new(LoadedSession {
                     data: Arc::clone(data),
                     namespace: namespace.clone(),
                     stored,
+                    spare: handles.collect(),
                     changes: BTreeMap::new(),
                     flashes: Content::default(),
                     renews: false,
@@ -202,6 +205,11 @@ impl LoadedSession {
             _ => {}
         }
         let mut edit = self.data.edit_sessions(&self.namespace).await?;
+        for handle in self.spare.iter().filter(|_| self.destroys || self.renews) {
+            if self.stored.as_ref().is_some_and(|stored| stored.handle != *handle) {
+                edit.take(handle).await?;
+            }
+        }
         let current = match &self.stored {
             Some(stored) => edit.take(&stored.handle).await?.filter(|_| !self.destroys),
             None => None,

@@ -77,8 +77,14 @@ pub(super) struct Response {
 
 impl Response {
     /// Checks that the guest's answer is valid HTTP of at most `limit` bytes.
-    pub(super) fn into_http(self, limit: usize) -> Result<http::Response<Body>, Failure> {
+    pub(super) fn into_http(
+        self,
+        limit: usize,
+        is_head: bool,
+    ) -> Result<http::Response<Body>, Failure> {
         let Self { status, headers, body } = self;
+        // In the answer to a HEAD, a length stands for the body that is left out.
+        let left_out = (is_head && body.is_empty()).then(|| declared_length(&headers)).flatten();
         let size =
             headers.iter().fold(body.len(), |sum, (name, value)| sum + name.len() + value.len());
         if size > limit {
@@ -95,6 +101,9 @@ impl Response {
             http::Response::new(if has_body(status) { body.into() } else { Body::empty() });
         *response.status_mut() = status;
         *response.headers_mut() = end_to_end_headers(headers)?;
+        if let Some(length) = left_out.filter(|_| has_body(status)) {
+            response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        }
         Ok(response)
     }
 }
@@ -108,10 +117,16 @@ pub(super) fn start_of_response(
     status: u16,
     headers: Vec<(String, Vec<u8>)>,
     limit: usize,
+    is_head: bool,
 ) -> Result<(http::Response<Body>, Option<u64>), Failure> {
-    let length = headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-length"));
-    let length = length.and_then(|(_, value)| str::from_utf8(value).ok()?.trim().parse().ok());
-    Ok((Response { status, headers, body: Vec::new() }.into_http(limit)?, length))
+    let length = declared_length(&headers);
+    Ok((Response { status, headers, body: Vec::new() }.into_http(limit, is_head)?, length))
+}
+
+fn declared_length(headers: &[(String, Vec<u8>)]) -> Option<u64> {
+    let (_, value) =
+        headers.iter().find(|(name, _)| name.eq_ignore_ascii_case("content-length"))?;
+    str::from_utf8(value).ok()?.trim().parse().ok()
 }
 
 /// Keeps the headers that a guest may set. Those for framing and for the connection are dropped, since

@@ -12,6 +12,7 @@ use crate::{Context, Recording};
 pub(crate) struct Call<'a> {
     pub(crate) head: &'a request::Parts,
     pub(crate) authority: &'a str,
+    /// As the client knows it, and so with any prefix that a proxy has taken off.
     pub(crate) mount: &'a str,
     pub(crate) path: &'a str,
     pub(crate) captures: &'a [(String, String)],
@@ -28,7 +29,9 @@ pub(crate) struct OwnedCall {
     pub(crate) head: request::Parts,
     pub(crate) context: Context,
     authority: String,
-    mount_len: usize,
+    mount: String,
+    /// Where in the head's path the part after the mount starts.
+    path_start: usize,
     captures: Vec<(String, String)>,
 }
 
@@ -48,6 +51,7 @@ impl<'a> Call<'a> {
             method: self.head.method.to_string(),
             scheme: self.context.scheme().into(),
             authority: self.authority.into(),
+            prefix: self.context.prefix().into(),
             mount: self.mount.into(),
             path: self.path.into(),
             query: query.unwrap_or_default().into(),
@@ -83,14 +87,15 @@ impl<'a> Call<'a> {
         context.trace = self.trace.cloned();
         let authority = self.authority.into();
         let captures = self.captures.into();
-        OwnedCall { head, context, authority, mount_len: self.mount.len(), captures }
+        let path_start = head.uri.path().len() - self.path.len();
+        OwnedCall { head, context, authority, mount: self.mount.into(), path_start, captures }
     }
 }
 
 impl OwnedCall {
     pub(crate) fn call(&self) -> Call<'_> {
-        let Self { head, context, authority, captures, mount_len } = self;
-        let (mount, path) = head.uri.path().split_at(*mount_len);
+        let Self { head, context, authority, captures, mount, path_start } = self;
+        let path = &head.uri.path()[*path_start..];
         Call {
             head,
             authority,
@@ -112,17 +117,21 @@ impl OwnedCall {
         head.method = request.method.parse().expect(CHECKED);
         head.uri = request.url().parse().expect(CHECKED);
         head.headers = request.headers.to_headers().expect(CHECKED);
+        let mut context = Context::recorded(id, request.scheme == "https", &request.context);
+        context.set_prefix(&request.prefix);
         Self {
             head,
-            context: Context::recorded(id, request.scheme == "https", &request.context),
+            context,
             authority: request.authority.clone(),
-            mount_len: request.mount.len(),
+            mount: request.mount.clone(),
+            path_start: request.own_mount().len(),
             captures: request.captures.clone(),
         }
     }
 
     pub(crate) fn reroute(&mut self, mount_len: usize, captures: Vec<(String, String)>) {
-        self.mount_len = mount_len;
+        self.mount = [self.context.prefix(), &self.head.uri.path()[..mount_len]].concat();
+        self.path_start = mount_len;
         self.captures = captures;
     }
 }

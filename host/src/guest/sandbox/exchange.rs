@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
-use http::Response;
+use http::{Method, Response};
 use http_body::{Body as _, Frame};
 use tokio::sync::oneshot;
 use tokio::task::coop::unconstrained;
@@ -53,6 +53,9 @@ pub(super) struct StreamingExchange {
     /// How much of the response's body has been read, and how much its `content-length` promised.
     read: usize,
     promised: Option<u64>,
+    is_head: bool,
+    /// Whether the response declares the length of a body that it does not have, as one to a HEAD or a 304 may.
+    may_omit_body: bool,
     recorder: Option<Arc<Recorder>>,
 }
 
@@ -91,6 +94,8 @@ impl StreamingExchange {
                 relayed,
                 read: 0,
                 promised: None,
+                is_head: call.head.method == Method::HEAD,
+                may_omit_body: false,
                 recorder,
             }
             .respond(head)
@@ -150,16 +155,18 @@ impl StreamingExchange {
                         .response
                         .take()
                         .ok_or_else(|| Failure::internal("the guest never set a response"))?;
-                    return Ok((response.into_http(limit)?, None));
+                    return Ok((response.into_http(limit, self.is_head)?, None));
                 }
             };
-        let (mut response, promised) = abi::start_of_response(status, headers, limit)?;
+        let (mut response, promised) =
+            abi::start_of_response(status, headers, limit, self.is_head)?;
         let has_body = abi::has_body(response.status());
         self.body = match &self.recorder {
             Some(recorder) => recorder.watch_answer(body),
             None => body,
         };
         self.promised = promised.filter(|_| has_body);
+        self.may_omit_body = promised.is_some() && (self.is_head || !has_body);
 
         let mut frames = Vec::new();
         let mut deadline = None;
@@ -265,6 +272,10 @@ impl StreamingExchange {
         };
         loop {
             let frame = self.next(|body, cx| Pin::new(body).poll_frame(cx)).await?;
+            // `wasi:http` takes a body that is shorter than its declared length for a broken one.
+            if self.may_omit_body && self.read == 0 && !matches!(frame, Some(Some(Ok(_)))) {
+                return Ok(None);
+            }
             let frame = frame
                 .and_then(|frame| frame.transpose().ok())
                 .ok_or_else(|| broken("it did not finish the body"))?;

@@ -13,6 +13,7 @@ mod outline;
 mod packed;
 mod permits;
 mod policy;
+pub(crate) mod preemption;
 mod quota;
 mod replay;
 mod standard;
@@ -30,7 +31,7 @@ pub(crate) use call::{Call, OwnedCall};
 pub(crate) use compile::Compiled;
 pub(crate) use engine::{EngineLimits, Engines};
 pub(crate) use exchange::StreamTail;
-use http::Response;
+use http::{Method, Response};
 pub use outline::{Interface, Outline};
 pub use policy::Isolation;
 pub(crate) use policy::Policy;
@@ -82,7 +83,7 @@ impl Sandbox {
         let mut returned = instance.call(call, body).await?;
         let mut response = (returned.response.take())
             .expect("a handler returns its response")
-            .into_http(self.policy.max_response)?;
+            .into_http(self.policy.max_response, call.head.method == Method::HEAD)?;
         returned.annotate(&mut response);
         // Only an instance that answered properly gets this far.
         self.keep(instance);

@@ -10,6 +10,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use crate::limits::budget::{Account, Budget};
+use crate::limits::compute::ComputeQueue;
 use crate::limits::cpu::CpuTime;
 
 /// A call that computes for this long before it first waits is a costly one.
@@ -23,6 +24,7 @@ pub(crate) struct HandlerQuota {
     pub(crate) account: Arc<Account>,
     /// For a handler of an app, where the app's CPU time is added up.
     pub(crate) cpu: Option<Arc<CpuTime>>,
+    pub(crate) computing: ComputeQueue,
     /// Has one permit for each of the runtime's worker threads.
     turns: Semaphore,
     /// How many more cheap calls it takes for the handler to count as cheap. Zero means that it is
@@ -33,7 +35,13 @@ pub(crate) struct HandlerQuota {
 impl HandlerQuota {
     pub(crate) fn new(account: Arc<Account>, cpu: Option<Arc<CpuTime>>) -> Arc<Self> {
         let workers = Handle::try_current().map_or(1, |runtime| runtime.metrics().num_workers());
-        Arc::new(Self { account, cpu, turns: Semaphore::new(workers), costliness: 0.into() })
+        Arc::new(Self {
+            account,
+            cpu,
+            computing: ComputeQueue::new(workers),
+            turns: Semaphore::new(workers),
+            costliness: 0.into(),
+        })
     }
 
     /// Makes a separate quota within the same host or app.
@@ -71,6 +79,7 @@ impl Default for HandlerQuota {
         Self {
             account: Budget::unlimited().account(),
             cpu: None,
+            computing: ComputeQueue::new(1),
             turns: Semaphore::new(1),
             costliness: 0.into(),
         }

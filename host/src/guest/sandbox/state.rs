@@ -9,7 +9,7 @@ use wasmtime_wasi_http::{WasiHttpCtxView, WasiHttpView};
 
 use super::memory::{MemoryLimit, MemoryShortage};
 use super::trap::Trap;
-use super::{Call, Policy};
+use super::{Call, Policy, preemption};
 use crate::Failure;
 use crate::diagnostics::recording::Tape;
 use crate::guest::capabilities::{
@@ -56,7 +56,10 @@ impl State {
         store.set_epoch_deadline(FIRST_SLICE_TICKS);
         store.epoch_deadline_callback(|store| {
             let quota = Arc::clone(&store.data().policy.quota);
-            Ok(UpdateDeadline::YieldCustom(1, Box::pin(async move { quota.take_turn().await })))
+            Ok(UpdateDeadline::YieldCustom(
+                1,
+                Box::pin(async move { preemption::yield_for(quota.take_turn()).await }),
+            ))
         });
         store
     }

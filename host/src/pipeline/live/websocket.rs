@@ -4,6 +4,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use base64::Engine;
+use base64::prelude::BASE64_STANDARD;
 use bytes::Bytes;
 use futures_util::future::{BoxFuture, OptionFuture};
 use futures_util::{SinkExt, StreamExt};
@@ -57,7 +59,7 @@ pub(super) fn accept(
     check_origin(call, &settings)?;
     let key = request_headers.get(header::SEC_WEBSOCKET_KEY).map(HeaderValue::as_bytes);
     let key = key.filter(|key| {
-        key.len() == 24
+        BASE64_STANDARD.decode(key).is_ok_and(|nonce| nonce.len() == 16)
             && request_headers.get(header::SEC_WEBSOCKET_VERSION).is_some_and(|v| v == "13")
     });
     let (Some(key), Some(upgrade)) = (key, call.head.extensions.get::<OnUpgrade>().cloned()) else {
@@ -66,7 +68,8 @@ pub(super) fn accept(
     let subscriber = hub.subscribe(handler, channels, since).map_err(Failure::unavailable)?;
 
     let (mut head, greeting) = response.into_parts();
-    let greeting = greeting.whole().cloned().and_then(|bytes| to_message(&head.headers, bytes));
+    let greeting = greeting.whole().filter(|bytes| !bytes.is_empty());
+    let greeting = greeting.map(|bytes| to_message(&head.headers, bytes.clone()));
     let caller = Arc::new(Caller::new(call, slot, state));
     tokio::spawn(async move {
         let Ok(Ok(upgraded)) = timeout(settings.heartbeat * MAX_SILENT_BEATS, upgrade).await else {
@@ -101,9 +104,7 @@ fn check_origin(call: &Call<'_>, settings: &Channels) -> Result<(), Failure> {
     let Some(origin) = call.head.headers.get(header::ORIGIN).map(HeaderValue::as_bytes) else {
         return Ok(());
     };
-    let is_listed = |listed: &String| {
-        listed == "*" || listed.trim_end_matches('/').as_bytes().eq_ignore_ascii_case(origin)
-    };
+    let is_listed = |listed: &String| listed == "*" || authority::is_listed_origin(origin, listed);
     let is_own = authority::is_own_origin(origin, &call.head.uri, &call.head.headers);
     if is_own || settings.origins.0.iter().any(is_listed) {
         return Ok(());
@@ -114,18 +115,15 @@ fn check_origin(call: &Call<'_>, settings: &Channels) -> Result<(), Failure> {
     ))
 }
 
-/// Makes a message of a response's body, unless it is empty. The message is text if the body is UTF-8
+/// Makes a message of a response's body. The message is text if the body is UTF-8
 /// and is not marked as `application/octet-stream`.
-fn to_message(headers: &HeaderMap, bytes: Bytes) -> Option<Message> {
+fn to_message(headers: &HeaderMap, bytes: Bytes) -> Message {
     let is_binary =
         headers.get(CONTENT_TYPE).is_some_and(|kind| kind == "application/octet-stream");
-    if bytes.is_empty() {
-        return None;
-    }
-    Some(match Utf8Bytes::try_from(bytes.clone()) {
+    match Utf8Bytes::try_from(bytes.clone()) {
         Ok(text) if !is_binary => Message::Text(text),
         _ => Message::Binary(bytes),
-    })
+    }
 }
 
 /// An open WebSocket, with its subscription and the handler that takes its messages.
@@ -231,7 +229,11 @@ async fn answer(
         503 => Err(Some((CloseCode::Again, "the handler is busy"))),
         500.. => Err(failed),
         _ => match body.into_bytes(limit).await {
-            Ok(bytes) => Ok(to_message(&head.headers, bytes)),
+            Ok(bytes) => {
+                let is_typed =
+                    head.status == StatusCode::OK && head.headers.contains_key(CONTENT_TYPE);
+                Ok((is_typed || !bytes.is_empty()).then(|| to_message(&head.headers, bytes)))
+            }
             Err(cause) => {
                 tracing::error!(
                     "cannot send a handler's reply to its WebSocket (`max_message`): {cause}"

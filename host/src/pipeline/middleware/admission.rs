@@ -2,9 +2,9 @@
 
 use std::borrow::Cow;
 
-use http::header::HOST;
+use http::header::{COOKIE, HOST};
 use http::request::Parts;
-use http::{HeaderValue, StatusCode, Uri};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 
 use crate::http::authority;
 use crate::http::failure::Failure;
@@ -32,8 +32,26 @@ pub(super) fn admit(head: &mut Parts, limits: HeadLimits) -> Result<(), Failure>
         let detail = "the headers are over the limit (`max_headers`)";
         return Err(Failure::new(StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, detail));
     }
+    if head.method == Method::CONNECT {
+        return Err(Failure::bad_request("the host is no proxy, and takes no CONNECT"));
+    }
     settle_host(head)?;
-    normalize_path(&mut head.uri)
+    join_cookies(&mut head.headers);
+    if is_for_the_server(head) { Ok(()) } else { normalize_path(&mut head.uri) }
+}
+
+/// Whether it is `OPTIONS *`, which names no resource.
+pub(super) fn is_for_the_server(head: &Parts) -> bool {
+    head.method == Method::OPTIONS && head.uri.path() == "*"
+}
+
+/// HTTP/2 may send each cookie as a header of its own, and an app must get them as one (RFC 9113, section 8.2.3).
+fn join_cookies(headers: &mut HeaderMap) {
+    let lines = headers.get_all(COOKIE);
+    if lines.iter().nth(1).is_some() {
+        let joined = Vec::from_iter(lines.iter().map(HeaderValue::as_bytes)).join(&b"; "[..]);
+        headers.insert(COOKIE, joined.try_into().expect("its parts were valid"));
+    }
 }
 
 /// Leaves the request with one valid host, so that middleware, routes and handlers all see the same
@@ -43,7 +61,7 @@ fn settle_host(head: &mut Parts) -> Result<(), Failure> {
     let mut headers = head.headers.get_all(HOST).iter();
     let header = headers.next().map(HeaderValue::to_str).transpose().map_err(|_| invalid())?;
     let in_url = head.uri.authority().map(http::uri::Authority::as_str);
-    if headers.next().is_some() || !in_url.or(header).is_none_or(authority::is_valid) {
+    if headers.next().is_some() || !in_url.into_iter().chain(header).all(authority::is_valid) {
         return Err(invalid());
     }
     // RFC 9112, section 3.2.2: a host in the URL overrides the header.

@@ -9,7 +9,7 @@ use http::{Request, Response};
 use http_body::Body as HttpBody;
 use tower::{Layer, Service};
 
-use super::InApp;
+use super::{InApp, fields};
 use crate::error::printable::Printable;
 use crate::http::service::{Answer, Answerer};
 use crate::limits::budget::Budget;
@@ -54,8 +54,7 @@ impl Setup<'_> {
 
     /// A URL in the options, as a client must be sent it. A path is one of the app's own.
     pub(super) fn url(&self, url: &str) -> String {
-        let is_path = url.starts_with('/') && !url.starts_with("//");
-        if is_path { format!("{}{url}", self.mount()) } else { url.into() }
+        if fields::is_path(url) { format!("{}{url}", self.mount()) } else { url.into() }
     }
 }
 

@@ -3,7 +3,7 @@
 use http::header::{LOCATION, VARY};
 use http::{HeaderMap, HeaderName, HeaderValue, Response, StatusCode};
 
-use crate::Body;
+use crate::{Body, Context};
 
 pub(super) fn name(text: &str) -> Result<HeaderName, String> {
     text.trim().parse().map_err(|_| format!("`{text}` is not a header name"))
@@ -17,7 +17,20 @@ pub(super) fn value(text: &str, what: &str) -> Result<HeaderValue, String> {
 /// The items of a comma-separated header, over all of its lines.
 pub(super) fn items(headers: &HeaderMap, name: HeaderName) -> impl Iterator<Item = &str> {
     let lines = headers.get_all(name).into_iter().filter_map(|line| line.to_str().ok());
-    lines.flat_map(|line| line.split(',')).map(str::trim).filter(|item| !item.is_empty())
+    lines
+        .flat_map(|line| line.split(commas_outside_quotes()))
+        .map(str::trim)
+        .filter(|item| !item.is_empty())
+}
+
+fn commas_outside_quotes() -> impl FnMut(char) -> bool {
+    let mut is_quoted = false;
+    let mut is_escaped = false;
+    move |c| {
+        is_quoted ^= c == '"' && !is_escaped;
+        is_escaped = c == '\\' && is_quoted && !is_escaped;
+        c == ',' && !is_quoted
+    }
 }
 
 /// The weight, in thousandths, that an `Accept` or `Accept-Encoding` gives the first of `choices`
@@ -47,12 +60,18 @@ pub(super) fn is_location(text: &str) -> bool {
     ["/", "http://", "https://"].iter().any(|start| text.starts_with(start))
 }
 
+/// Whether a location is on this site.
+pub(super) fn is_path(location: &str) -> bool {
+    location.starts_with('/') && !location.starts_with("//")
+}
+
 /// A response that redirects to `location`, which is made of a checked option and parts of the
-/// request's URL.
-pub(super) fn redirect(status: StatusCode, location: &str) -> Response<Body> {
+/// request's URL. A path on this site gets the prefix that a proxy has taken off the request's.
+pub(super) fn redirect(status: StatusCode, location: &str, context: &Context) -> Response<Body> {
     // Browsers read `\` as `/`, so `/\example.com` would leave the site.
     const ESCAPED: &percent_encoding::AsciiSet = &percent_encoding::CONTROLS.add(b'\\').add(b' ');
-    let location = percent_encoding::utf8_percent_encode(location, ESCAPED).to_string();
+    let prefix = if is_path(location) { context.prefix() } else { "" };
+    let location = format!("{prefix}{}", percent_encoding::utf8_percent_encode(location, ESCAPED));
     let mut response = Response::default();
     *response.status_mut() = status;
     response

@@ -1,13 +1,19 @@
 //! What a trusted proxy says about the client behind it.
+//!
+//! Neither tower-http nor `headers` reads `X-Forwarded-*`.
 
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 
 use http::header::HOST;
 use http::request::Parts;
 use http::{HeaderName, Uri};
 use ipnet::IpNet;
 
+use crate::pipeline::routing::path::normalize;
 use crate::{Error, List, Peer};
+
+const MAX_PREFIX: usize = 256;
 
 /// The addresses of the proxies whose `X-Forwarded-*` headers are believed.
 #[derive(Default)]
@@ -39,9 +45,11 @@ impl TrustedProxies {
                 break;
             }
         }
-        let tls = from_the_right(head, "x-forwarded-proto")
-            .next()
-            .map_or(proxy.tls, |scheme| scheme.eq_ignore_ascii_case(b"https"));
+        // Some proxies name a WebSocket's scheme.
+        let tls = from_the_right(head, "x-forwarded-proto").next().map_or(proxy.tls, |scheme| {
+            scheme.eq_ignore_ascii_case(b"https") || scheme.eq_ignore_ascii_case(b"wss")
+        });
+        let prefix = from_the_right(head, "x-forwarded-prefix").next().and_then(prefix);
 
         let host =
             from_the_right(head, "x-forwarded-host").next().and_then(|host| host.try_into().ok());
@@ -49,8 +57,7 @@ impl TrustedProxies {
             head.headers.insert(HOST, host);
             head.uri = head.uri.path_and_query().cloned().map_or_else(Uri::default, Uri::from);
         }
-        let client = Peer::new((client, 0).into());
-        Some(if tls { client.tls() } else { client })
+        Some(Peer { tls, prefix, ..Peer::new((client, 0).into()) })
     }
 
     fn trusts(&self, address: IpAddr) -> bool {
@@ -73,6 +80,18 @@ fn address(text: &[u8]) -> Option<IpAddr> {
     Some(address.to_canonical())
 }
 
+/// Takes a path only if it is plain, since it goes into redirects, links and cookies.
+fn prefix(text: &[u8]) -> Option<Arc<str>> {
+    let text = str::from_utf8(text).ok()?.trim_end_matches('/');
+    let is_plain =
+        text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/-._~%@:+".contains(&byte));
+    let is_path = text.starts_with('/') && text.len() <= MAX_PREFIX;
+    (is_plain && is_path)
+        .then(|| normalize(text).ok())?
+        .filter(|path| !path.ends_with('/'))
+        .map(Into::into)
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -81,6 +100,13 @@ mod tests {
 
     proptest! {
         #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_prefix_never_leads_to_another_site(text in r"(/|\\|\.\.?|a|%2f|%|;|:|\?| ){0,8}") {
+            if let Some(prefix) = prefix(text.as_bytes()) {
+                prop_assert!(prefix.starts_with('/') && !prefix.contains("//") && !prefix.contains(['\\', ';', '?', ' ']));
+            }
+        }
 
         #[test]
         fn nothing_that_a_client_writes_changes_its_address(forged in r"(127\.0\.0\.[12]|192\.0\.2\.9|[, :é\[]){0,8}") {

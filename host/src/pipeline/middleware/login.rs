@@ -46,11 +46,21 @@ impl Login {
             }
             Err(_) if self.is_page(request.uri().path()) => next.run(request).await,
             Err(_) if self.can_redirect(&request) => {
-                let url = request.uri().path_and_query().map_or("/", |url| url.as_str());
+                let url = request
+                    .uri()
+                    .path_and_query()
+                    .map_or("/", |url| url.as_str())
+                    .replace('\\', "%5C");
+                let context = Context::of(&mut request);
                 let separator = if self.page.contains('?') { '&' } else { '?' };
-                let back = serde_urlencoded::to_string([("next", url.replace('\\', "%5C"))])
-                    .unwrap_or_default();
-                fields::redirect(StatusCode::FOUND, &format!("{}{separator}{back}", self.page))
+                let back =
+                    serde_urlencoded::to_string([("next", context.prefix().to_owned() + &url)])
+                        .unwrap_or_default();
+                fields::redirect(
+                    StatusCode::FOUND,
+                    &format!("{}{separator}{back}", self.page),
+                    context,
+                )
             }
             Err(reason) => {
                 let mut response = Failure::new(StatusCode::UNAUTHORIZED, reason)

@@ -8,13 +8,27 @@ use http::{HeaderValue, Request, Response};
 use super::fields;
 use crate::http::cookie;
 use crate::http::provenance::Provenance;
-use crate::system::random::{self, Secret};
+use crate::system::random::{self, Secret, SentSecrets};
 use crate::{Body, Context};
 
 pub(crate) struct SecretCookie {
     name: String,
+    /// Empty if it is for the whole domain.
+    mount: String,
     attributes: String,
     is_always_secure: bool,
+}
+
+/// What a cookie's attributes depend on, of the way that a request came.
+pub(crate) struct Delivery {
+    is_https: bool,
+    prefix: String,
+}
+
+impl Delivery {
+    pub(crate) fn of(context: &Context) -> Self {
+        Self { is_https: context.scheme() == "https", prefix: context.prefix().into() }
+    }
 }
 
 impl SecretCookie {
@@ -40,10 +54,11 @@ impl SecretCookie {
             .ok_or("`same_site` is lax, strict or none")?;
         let domain = if domain.is_empty() { String::new() } else { format!("; Domain={domain}") };
         // Browsers take a name with this prefix only for the whole domain.
-        let path = if mount.is_empty() || name.starts_with("__Host-") { "/" } else { mount };
+        let mount = if name.starts_with("__Host-") { "" } else { mount };
         Ok(Self {
             name: name.into(),
-            attributes: format!("Path={path}; HttpOnly; SameSite={same_site}{domain}"),
+            mount: mount.into(),
+            attributes: format!("HttpOnly; SameSite={same_site}{domain}"),
             // Browsers drop a cookie with `SameSite=None` or one of these prefixes unless it is
             // `Secure`.
             is_always_secure: secure
@@ -52,10 +67,10 @@ impl SecretCookie {
         })
     }
 
-    /// The secret that the request carries, and whether a new one must be kept to HTTPS.
-    pub(crate) fn open(&self, request: &mut Request<Body>) -> (Option<Secret>, bool) {
-        let secret = cookie::find(request.headers(), &self.name).and_then(random::decode);
-        (secret, self.is_always_secure || Context::of(request).scheme() == "https")
+    /// The secrets that the request carries in cookies of this name.
+    pub(crate) fn open(&self, request: &mut Request<Body>) -> (SentSecrets, Delivery) {
+        let secrets = cookie::values(request.headers(), &self.name).filter_map(random::decode);
+        (secrets.collect(), Delivery::of(Context::of(request)))
     }
 
     /// Sets the cookie to a secret with a lifetime, or deletes the cookie if `secret` is `None`.
@@ -63,14 +78,15 @@ impl SecretCookie {
         &self,
         response: &mut Response<Body>,
         secret: Option<(&Secret, Duration)>,
-        is_secure: bool,
+        delivery: &Delivery,
     ) {
-        let Self { name, attributes, .. } = self;
+        let Self { name, mount, attributes, is_always_secure } = self;
         let (value, seconds) = secret
             .map(|(secret, life)| (random::encode(secret), life.as_secs().max(1)))
             .unwrap_or_default();
-        let secure = if is_secure { "; Secure" } else { "" };
-        let line = format!("{name}={value}; Max-Age={seconds}; {attributes}{secure}");
+        let path = if mount.is_empty() { "/" } else { &format!("{}{mount}", delivery.prefix) };
+        let secure = if *is_always_secure || delivery.is_https { "; Secure" } else { "" };
+        let line = format!("{name}={value}; Max-Age={seconds}; Path={path}; {attributes}{secure}");
         response.headers_mut().append(SET_COOKIE, line.try_into().expect("its parts are checked"));
     }
 }

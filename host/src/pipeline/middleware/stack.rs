@@ -7,7 +7,9 @@ use http::request::Parts;
 use http::{Method, Request, Response, StatusCode};
 
 use super::traced::Traced;
-use super::{HeadLimits, InApp, Middleware, TrustedProxies, admission, head, server_errors};
+use super::{
+    HeadLimits, InApp, Middleware, TrustedProxies, admission, head, segment, server_errors,
+};
 use crate::diagnostics::journal::Journal;
 use crate::http::provenance::Provenance;
 use crate::http::service::{Answer, Answerer};
@@ -25,6 +27,8 @@ pub(crate) struct Stack {
     proxies: TrustedProxies,
     middleware: Vec<(Middleware, Arc<Scope>)>,
     outermost: Next,
+    /// All but the outermost part of a very long stack.
+    _segments: Vec<Arc<Next>>,
 }
 
 impl Stack {
@@ -40,14 +44,21 @@ impl Stack {
         let router = Arc::new(Router::new(budget));
         let mut outermost = Next::new(Innermost(Arc::clone(&router)));
         let mut scoped = Vec::new();
+        let mut segments = Vec::new();
         for (index, middleware) in middleware.iter().enumerate().rev() {
             let invalid =
                 |problem| Error::Middleware { index, name: middleware.name.clone(), problem };
             let scope = middleware.scope().map_err(invalid)?;
             outermost =
                 middleware.wrap(&scope, outermost, is_dry_run, budget, app).map_err(invalid)?;
-            scoped.insert(0, (middleware.clone(), scope));
+            scoped.push((middleware.clone(), scope));
+            if index > 0 && scoped.len() % segment::LENGTH == 0 {
+                let inner = Arc::new(outermost);
+                outermost = segment::leading_to(&inner);
+                segments.push(inner);
+            }
         }
+        scoped.reverse();
         Ok(Self {
             limits,
             router,
@@ -56,6 +67,7 @@ impl Stack {
             proxies,
             middleware: scoped,
             outermost,
+            _segments: segments,
         })
     }
 
@@ -90,10 +102,10 @@ impl Stack {
         let journal = self.journal.as_deref();
 
         let mut response = Response::default();
-        if request.method == Method::OPTIONS && request.uri == "*" {
-            *response.status_mut() = StatusCode::NO_CONTENT;
-        } else if let Err(failure) = admission::admit(request, self.limits) {
+        if let Err(failure) = admission::admit(request, self.limits) {
             response = failure.respond(context.id);
+        } else if admission::is_for_the_server(request) {
+            *response.status_mut() = StatusCode::NO_CONTENT;
         } else if span.is_some() || self.has_middleware_for(request) {
             response = self.through_middleware(request, body, context).await;
         } else {

@@ -193,6 +193,10 @@ impl Routed<'_> {
         };
         let Self { head, context, captures, .. } = self;
         let (mount, path) = head.uri.path().split_at(self.mount_len);
+        let mount = match context.prefix() {
+            "" => mount,
+            prefix => &format!("{prefix}{mount}"),
+        };
         let trace = context.trace.as_ref();
         let call = Call {
             head,

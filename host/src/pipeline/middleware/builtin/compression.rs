@@ -1,7 +1,7 @@
 //! The `compression` middleware, which compresses responses.
 
-use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, ETAG};
-use http::{Extensions, HeaderMap, Request, Response, StatusCode, Version};
+use http::header::{CACHE_CONTROL, CONTENT_ENCODING, CONTENT_TYPE, ETAG, IF_NONE_MATCH};
+use http::{Extensions, HeaderMap, HeaderValue, Request, Response, StatusCode, Version};
 use tower::{Layer, ServiceExt};
 use tower_http::compression::predicate::SizeAbove;
 use tower_http::compression::{CompressionLayer, Predicate};
@@ -37,24 +37,56 @@ impl Step for Compressor {
     async fn answer(&self, request: Request<Body>, next: &Next) -> Response<Body> {
         let worthwhile = SizeAbove::new(self.min_size.max(1).try_into().unwrap_or(u64::MAX))
             .and(is_compressible);
+        let known_tags = request.headers().get(IF_NONE_MATCH).cloned();
         let keep = if self.is_in_app { keep_uncompressed } else { std::convert::identity };
-        let inner = tower::util::MapResponse::new(next.clone(), keep);
+        let inner = tower::util::MapResponse::new(next.clone(), move |response| {
+            note_original(keep(response))
+        });
         let compressing =
             CompressionLayer::new().no_deflate().compress_when(worthwhile).layer(inner);
         let Ok(response) = compressing.oneshot(request).await;
         let mut response = response.map(Body::new);
+        let Some(Original { status, is_encoded }) = response.extensions_mut().remove() else {
+            return response;
+        };
+        // tower-http makes any status a 406 if the client takes no coding at all, though the handler has acted.
+        *response.status_mut() = status;
 
-        // A strong ETag promises the very same bytes, so an encoded response gets a weak one.
+        // A strong ETag promises the very same bytes, so an encoded response gets a weak one. A 304 must have the
+        // tag and the `Vary` that its 200 had.
         let headers = response.headers_mut();
-        let strong = headers.get(ETAG).filter(|tag| {
-            tag.as_bytes().starts_with(b"\"") && headers.contains_key(CONTENT_ENCODING)
+        let strong =
+            headers.get(ETAG).map(HeaderValue::as_bytes).filter(|tag| tag.starts_with(b"\""));
+        let weak = strong.map(|tag| [b"W/", tag].concat()).filter(|weak| match status {
+            StatusCode::NOT_MODIFIED => {
+                known_tags.is_some_and(|tags| memchr::memmem::find(tags.as_bytes(), weak).is_some())
+            }
+            _ => !is_encoded && headers.contains_key(CONTENT_ENCODING),
         });
-        if let Some(weak) = strong.and_then(|tag| [b"W/", tag.as_bytes()].concat().try_into().ok())
-        {
+        if let Some(weak) = weak.and_then(|weak| weak.try_into().ok()) {
             headers.insert(ETAG, weak);
+        }
+        if status == StatusCode::NOT_MODIFIED {
+            fields::vary(headers, "accept-encoding");
         }
         response
     }
+}
+
+/// A response as it was before compression.
+#[derive(Clone)]
+struct Original {
+    status: StatusCode,
+    is_encoded: bool,
+}
+
+fn note_original(mut response: Response<Body>) -> Response<Body> {
+    let original = Original {
+        status: response.status(),
+        is_encoded: response.headers().contains_key(CONTENT_ENCODING),
+    };
+    response.extensions_mut().insert(original);
+    response
 }
 
 /// Lets an app's shadow compare the body.

@@ -1,6 +1,6 @@
 //! The `cors` middleware, which lets pages of other origins call the handlers.
 //!
-//! tower-http's layer takes every OPTIONS for a preflight, which would keep all of them from handlers.
+//! tower-http's layer takes every OPTIONS for a preflight, even one with no `Origin`, which would keep all of them from handlers.
 
 use std::time::Duration;
 

@@ -83,7 +83,7 @@ impl Guard {
         let header = |name| request.headers().get(name).map(HeaderValue::as_bytes);
         let origin = header(ORIGIN.as_str());
         let is_trusted = |origin: &[u8]| {
-            self.origins.iter().any(|trusted| trusted.as_bytes().eq_ignore_ascii_case(origin))
+            self.origins.iter().any(|trusted| authority::is_listed_origin(origin, trusted))
         };
         match (header("sec-fetch-site"), origin) {
             (_, Some(origin)) if is_trusted(origin) => false,
@@ -99,7 +99,7 @@ impl Guard {
 
 impl Step for Guard {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
-        let (sent, is_secure) = self.secret_cookie.open(&mut request);
+        let (sent, delivery) = self.secret_cookie.open(&mut request);
         let secret = Arc::new(CsrfSecret::new(sent));
         if !request.method().is_safe()
             && let Err(failure) = Box::pin(self.check(&mut request, &secret)).await
@@ -110,7 +110,7 @@ impl Step for Guard {
         let mut response = next.run(request).await;
         if let Some((secret, is_new)) = secret.used() {
             if is_new {
-                self.secret_cookie.send(&mut response, Some((secret, YEAR)), is_secure);
+                self.secret_cookie.send(&mut response, Some((secret, YEAR)), &delivery);
             }
             secret_cookie::keep_private(&mut response);
         }

@@ -101,11 +101,16 @@ struct Guard {
 
 impl Guard {
     fn claims(&self, request: &Request<Body>) -> Result<Value, &'static str> {
-        let in_cookie =
-            || cookie::find(request.headers(), &self.cookie).filter(|_| !self.cookie.is_empty());
-        let token = credentials(request.headers().get(AUTHORIZATION), "bearer").or_else(in_cookie);
-        let decoded =
-            jsonwebtoken::decode(token.ok_or("there is no token")?, &self.key, &self.rules);
+        let headers = request.headers();
+        if let Some(token) = credentials(headers.get(AUTHORIZATION), "bearer") {
+            return self.decode(token);
+        }
+        let cookies = cookie::values(headers, &self.cookie).filter(|_| !self.cookie.is_empty());
+        cookies.fold(Err("there is no token"), |found, token| found.or_else(|_| self.decode(token)))
+    }
+
+    fn decode(&self, token: &[u8]) -> Result<Value, &'static str> {
+        let decoded = jsonwebtoken::decode(token, &self.key, &self.rules);
         // In our own words, since the library's may quote the token.
         decoded.map(|token| token.claims).map_err(|error| match error.kind() {
             ErrorKind::ExpiredSignature | ErrorKind::ImmatureSignature => {
@@ -126,9 +131,15 @@ impl Step for Guard {
         mut request: Request<Body>,
         next: &Next,
     ) -> impl Future<Output = Response<Body>> {
-        let identity = self.claims(&request).map(|claims| {
+        let identity = self.claims(&request).and_then(|claims| {
+            let identity = match &claims["sub"] {
+                Value::String(name) => name.clone(),
+                Value::Number(id) => id.to_string(),
+                Value::Null => String::new(),
+                _ => return Err("the token's `sub` is neither text nor a number"),
+            };
             Context::of(&mut request).insert("jwt-claims", claims.to_string());
-            claims["sub"].as_str().unwrap_or_default().into()
+            Ok(identity)
         });
         self.login.conclude(identity, request, next)
     }

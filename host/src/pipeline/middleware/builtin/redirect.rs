@@ -8,7 +8,7 @@ use crate::http::authority;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::fields;
 use crate::pipeline::routing::Scope;
-use crate::{Body, Context, Next};
+use crate::{Body, Context, Failure, Next};
 
 middleware! {
     /// Sends clients to a fixed place, to HTTPS, or to the path with or without its final slash.
@@ -65,7 +65,9 @@ impl Redirector {
     /// Where to send the request, or `None` if it needs no redirect.
     fn location(&self, request: &mut Request<Body>) -> Option<String> {
         let Redirect { to, keep_path, https, trailing_slash, .. } = &self.options;
-        let needs_tls = *https && Context::of(request).scheme() != "https";
+        let context = Context::of(request);
+        let secure_prefix =
+            (*https && context.scheme() != "https").then(|| context.prefix().to_owned());
         let path = request.uri().path();
         let query = request.uri().query().map(|query| format!("?{query}")).unwrap_or_default();
 
@@ -84,14 +86,20 @@ impl Redirector {
         };
         // The port is left out, since it is the one for plain HTTP.
         let host = authority::host_name(authority::find(request.uri(), request.headers()));
-        let origin = if needs_tls { format!("https://{host}") } else { String::new() };
-        (needs_tls || wanted != path).then(|| [&origin, wanted, &query].concat())
+        match secure_prefix {
+            Some(prefix) => Some(format!("https://{host}{prefix}{wanted}{query}")),
+            None => (wanted != path).then(|| [wanted, &query].concat()),
+        }
     }
 }
 
 impl Step for Redirector {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let Some(location) = self.location(&mut request) else { return next.run(request).await };
+        if location.starts_with("https:///") {
+            return Failure::bad_request("the request names no host to redirect to")
+                .respond(Context::of(&mut request).id);
+        }
         // After a 301 or 302, a browser would repeat any other method as a GET.
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         let status = match (self.options.permanent, is_read) {
@@ -100,6 +108,6 @@ impl Step for Redirector {
             (false, true) => StatusCode::FOUND,
             (false, false) => StatusCode::TEMPORARY_REDIRECT,
         };
-        fields::redirect(status, &location)
+        fields::redirect(status, &location, Context::of(&mut request))
     }
 }

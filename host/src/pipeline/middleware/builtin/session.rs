@@ -59,8 +59,8 @@ struct Sessions {
 
 impl Step for Sessions {
     async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
-        let (id, is_secure) = self.secret_cookie.open(&mut request);
-        let session = RequestSession::new(Arc::clone(&self.settings), id);
+        let (ids, delivery) = self.secret_cookie.open(&mut request);
+        let session = RequestSession::new(Arc::clone(&self.settings), ids);
         let request_id = Context::of(&mut request).id;
         request.extensions_mut().insert(Arc::clone(&session));
         let mut response = next.run(request).await;
@@ -78,9 +78,9 @@ impl Step for Sessions {
             Ok(CookieNotice::Unchanged) => {}
             Ok(CookieNotice::NewId(id)) => {
                 let max_age = self.settings.max_age;
-                self.secret_cookie.send(&mut response, Some((&id, max_age)), is_secure);
+                self.secret_cookie.send(&mut response, Some((&id, max_age)), &delivery);
             }
-            Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, is_secure),
+            Ok(CookieNotice::Ended) => self.secret_cookie.send(&mut response, None, &delivery),
             // That failure came first, and has been reported.
             Err(_) if response.status().is_server_error() => return response,
             Err(fault) => {

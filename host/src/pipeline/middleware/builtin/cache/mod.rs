@@ -1,22 +1,24 @@
 //! The `cache` middleware, which keeps responses in memory and serves them again.
 
+mod filling;
 mod responses;
 mod rules;
 
 use std::sync::Arc;
+use std::time::Instant;
 
-use bytes::Bytes;
+use headers::{ContentLength, HeaderMapExt};
 use http::{Method, Request, Response};
 use http_body::Body as _;
 use parking_lot::Mutex;
 
+use self::filling::{Fetch, Filling};
 use self::responses::{Found, ResponseStore, Stored};
 use self::rules::CacheableRequest;
 use crate::http::authority;
-use crate::limits::budget::Budget;
 use crate::pipeline::middleware::conditional::Conditions;
 use crate::pipeline::middleware::entry::{Setup, Step};
-use crate::{Body, Context, Failure, Next};
+use crate::{Body, Context, Next};
 
 middleware! {
     /// Keeps responses in memory for as long as their `Cache-Control` allows a shared cache to.
@@ -37,14 +39,14 @@ impl Cache {
         let ceiling = if setup.app.is_some() { setup.budget.limit() / 4 } else { usize::MAX };
         let max_size = self.max_size.min(ceiling);
         Ok(CacheStep {
-            responses: Mutex::new(ResponseStore::new(max_size)),
+            responses: Arc::new(ResponseStore::new(max_size).into()),
             max_entry: self.max_entry.min(max_size),
         })
     }
 }
 
 struct CacheStep {
-    responses: Mutex<ResponseStore>,
+    responses: Arc<Mutex<ResponseStore>>,
     max_entry: usize,
 }
 
@@ -98,44 +100,40 @@ impl CacheStep {
         &self,
         key: &Arc<str>,
         cacheable: &CacheableRequest,
-        mut request: Request<Body>,
+        request: Request<Body>,
         next: &Next,
     ) -> Response<Body> {
-        let id = Context::of(&mut request).id;
         let is_get = request.method() == Method::GET;
-        let writes_before = self.responses.lock().write_counts();
+        let fetch = Fetch::begin(&self.responses, key);
+        let asked = Instant::now();
         let mut response = next.run(request).await;
         // The answer to a HEAD, a 206 and a 304 say nothing about the answer to a plain GET.
         if !is_get || matches!(response.status().as_u16(), 206 | 304) {
             return response;
         }
 
-        let mut stored = None;
-        let fits = response.body().size_hint().lower() <= self.max_entry as u64;
-        if let Some(conditions) = rules::reuse_conditions(cacheable, &response)
-            && fits
-        {
-            // The body is not charged to the host's budget, since the cache has a limit of its own.
-            match response.body_mut().peek(self.max_entry, &Budget::unlimited().account()).await {
-                Ok((body, true)) if body.len() <= self.max_entry => {
-                    stored = Some(Stored::new(&response, Bytes::copy_from_slice(&body), conditions))
-                }
-                Ok(_) => {}
-                Err(failure) => {
-                    let detail = format!("the response broke off: {}", failure.summary());
-                    return Failure::internal(detail).respond(id);
-                }
+        let declared = || response.headers().typed_get().map(|ContentLength(length)| length);
+        let length = response.body().size_hint().exact().or_else(declared);
+        let fits = length.is_none_or(|length| length <= self.max_entry as u64);
+        match rules::reuse_conditions(cacheable, &response, asked.elapsed()).filter(|_| fits) {
+            Some(conditions) => {
+                let entry = (fetch, Stored::new(&response, conditions));
+                let body = std::mem::take(response.body_mut());
+                *response.body_mut() = Filling::start(body, length, entry, self.max_entry).await;
             }
+            None => fetch.conclude(None),
         }
-        self.responses.lock().put(key, stored, writes_before);
         response
     }
 }
 
 fn key(request: &mut Request<Body>) -> Arc<str> {
-    let scheme = Context::of(request).scheme();
+    let context = Context::of(request);
+    let (scheme, prefix) = (context.scheme(), context.prefix().to_owned());
+    let host =
+        authority::without_default_port(scheme, authority::find(request.uri(), request.headers()));
     let url = request.uri().path_and_query().map_or("", |url| url.as_str());
-    format!("{scheme}://{}{url}", authority::find(request.uri(), request.headers())).into()
+    format!("{scheme}://{}{prefix} {url}", host.to_ascii_lowercase()).into()
 }
 
 /// Held by the request that fetches a URL which others wait for. Dropping it wakes them, whether the

@@ -2,10 +2,11 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, SystemTime};
 
 use bytes::Bytes;
-use http::header::AGE;
+use headers::{Date, HeaderMapExt};
+use http::header::{AGE, DATE};
 use http::{HeaderMap, Response, StatusCode};
 use lru::LruCache;
 use tokio::sync::watch;
@@ -31,18 +32,25 @@ pub(super) struct Stored {
 }
 
 impl Stored {
-    pub(super) fn new(response: &Response<Body>, body: Bytes, conditions: ReuseConditions) -> Self {
-        let headers =
+    /// It has no body [yet](Self::with_body).
+    pub(super) fn new(response: &Response<Body>, conditions: ReuseConditions) -> Self {
+        let mut headers: HeaderMap =
             response.headers().iter().map(|(name, value)| (name.clone(), detach(value))).collect();
-        let provenance = response.extensions().get().cloned().unwrap_or_default();
+        if !headers.contains_key(DATE) {
+            headers.typed_insert(Date::from(SystemTime::now()));
+        }
         Self {
             status: response.status(),
             headers,
-            body,
-            provenance,
+            body: Bytes::new(),
+            provenance: response.extensions().get().cloned().unwrap_or_default(),
             conditions,
             since: Instant::now(),
         }
+    }
+
+    pub(super) fn with_body(self, body: Bytes) -> Self {
+        Self { body, ..self }
     }
 
     pub(super) fn response(&self) -> Response<Body> {
@@ -87,20 +95,15 @@ pub(super) struct ResponseStore {
     pending: HashMap<Arc<str>, watch::Receiver<()>>,
     size: usize,
     max_size: usize,
-    /// Lets `put` discard a response whose fetch overlapped a write to its URL.
-    write_counts: WriteCounts,
+    /// The URLs that are being fetched, so that `put` can discard a response whose fetch overlapped a write.
+    fetches: HashMap<Arc<str>, Fetches>,
 }
 
-/// Counts the writes to URLs. The URLs are hashed into a few buckets, so that a snapshot is cheap.
-#[derive(Clone, Copy, Default)]
-pub(super) struct WriteCounts([u32; 32]);
-
-impl WriteCounts {
-    fn of(&mut self, url: &str) -> &mut u32 {
-        let hash =
-            url.bytes().fold(0_usize, |sum, byte| sum.wrapping_mul(31).wrapping_add(byte.into()));
-        &mut self.0[hash % 32]
-    }
+#[derive(Default)]
+struct Fetches {
+    under_way: usize,
+    /// How often the URL has been written to since the first of them began.
+    writes: u64,
 }
 
 impl ResponseStore {
@@ -110,7 +113,7 @@ impl ResponseStore {
             pending: HashMap::new(),
             size: 0,
             max_size,
-            write_counts: WriteCounts::default(),
+            fetches: HashMap::new(),
         }
     }
 
@@ -145,19 +148,24 @@ impl ResponseStore {
         self.pending.remove(url);
     }
 
-    pub(super) fn write_counts(&self) -> WriteCounts {
-        self.write_counts
+    /// Returns the count of writes for [`put`](Self::put).
+    pub(super) fn begin_fetch(&mut self, url: &Arc<str>) -> u64 {
+        let fetches = self.fetches.entry(Arc::clone(url)).or_default();
+        fetches.under_way += 1;
+        fetches.writes
     }
 
-    /// Stores a response, or notes that it could not be stored. `writes_before` is a snapshot from
-    /// before the fetch began: if the URL has been written to since, nothing changes.
-    pub(super) fn put(
-        &mut self,
-        url: &Arc<str>,
-        stored: Option<Stored>,
-        mut writes_before: WriteCounts,
-    ) {
-        if writes_before.of(url) != self.write_counts.of(url) {
+    pub(super) fn end_fetch(&mut self, url: &str) {
+        match self.fetches.get_mut(url) {
+            Some(Fetches { under_way: count @ 2.., .. }) => *count -= 1,
+            _ => drop(self.fetches.remove(url)),
+        }
+    }
+
+    /// Stores a response, or notes that it could not be stored. If the URL has been written to since its fetch
+    /// began, nothing changes.
+    pub(super) fn put(&mut self, url: &Arc<str>, stored: Option<Stored>, writes_before: u64) {
+        if self.fetches.get(url).is_some_and(|fetches| fetches.writes != writes_before) {
             return;
         }
         let mut variants = self.take(url);
@@ -179,8 +187,9 @@ impl ResponseStore {
 
     /// Forgets a URL that has been written to.
     pub(super) fn remove(&mut self, url: &str) {
-        let count = self.write_counts.of(url);
-        *count = count.wrapping_add(1);
+        if let Some(fetches) = self.fetches.get_mut(url) {
+            fetches.writes += 1;
+        }
         self.take(url);
     }
 

@@ -1,7 +1,8 @@
 //! What a shared cache may keep, and whom it may give it to, after RFC 9111.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
+use headers::{Date, HeaderMapExt};
 use http::header::{self, CACHE_CONTROL, COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Request, Response};
 
@@ -9,6 +10,15 @@ use crate::http::provenance::Provenance;
 use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::login::Identity;
 use crate::{Body, Context, Failure};
+
+/// A request with one of these headers gets no stored response, and its own is not stored.
+static FOR_THE_HANDLER: [HeaderName; 5] = [
+    header::AUTHORIZATION,
+    header::RANGE,
+    header::UPGRADE,
+    header::IF_MATCH,
+    header::IF_UNMODIFIED_SINCE,
+];
 
 /// A request that may be answered from the cache, and whose response may be stored.
 pub(super) struct CacheableRequest {
@@ -23,7 +33,8 @@ impl CacheableRequest {
         let headers = request.headers();
         let bypasses = has_added_facts
             || !matches!(*request.method(), Method::GET | Method::HEAD)
-            || [header::AUTHORIZATION, header::RANGE].iter().any(|name| headers.contains_key(name))
+            || FOR_THE_HANDLER.iter().any(|name| headers.contains_key(name))
+            || !is_readable(headers, CACHE_CONTROL)
             || !http_body::Body::is_end_stream(request.body())
             || directive(headers, "no-store").is_some();
         let max_age = directive(headers, "no-cache")
@@ -55,10 +66,11 @@ impl ReuseConditions {
     }
 }
 
-/// The conditions for reusing a response, or `None` if it must not be stored.
+/// The conditions for reusing a response, or `None` if it must not be stored. It `took` this long to come.
 pub(super) fn reuse_conditions(
     cacheable: &CacheableRequest,
     response: &Response<Body>,
+    took: Duration,
 ) -> Option<ReuseConditions> {
     let headers = response.headers();
     let extensions = response.extensions();
@@ -76,20 +88,22 @@ pub(super) fn reuse_conditions(
     }
 
     let lifetime = seconds(headers, "s-maxage").or_else(|| seconds(headers, "max-age"))?;
-    let age = Duration::from_secs(
-        fields::items(headers, header::AGE).find_map(|age| age.parse().ok()).unwrap_or(0),
-    );
+    // RFC 9111, section 4.2.3.
+    let stated = fields::items(headers, header::AGE).find_map(parse_seconds).unwrap_or_default();
+    let apparent =
+        headers.typed_get::<Date>().and_then(|date| SystemTime::from(date).elapsed().ok());
+    let age = stated
+        .saturating_add(took)
+        .max(Duration::from_secs(apparent.unwrap_or_default().as_secs()));
     let vary = |item: &str| {
         let name = item.parse().ok().filter(|_| item != "*")?;
         let values = cacheable.values(&name).map(detach).collect();
         Some((name, values))
     };
     let varies = fields::items(headers, header::VARY).map(vary).collect::<Option<_>>()?;
-    let is_readable = [CACHE_CONTROL, header::VARY]
-        .iter()
-        .flat_map(|name| headers.get_all(name))
-        .all(|line| line.to_str().is_ok());
-    (age < lifetime && is_readable).then_some(ReuseConditions { lifetime, age, is_public, varies })
+    let is_usable =
+        age < lifetime && is_readable(headers, CACHE_CONTROL) && is_readable(headers, header::VARY);
+    is_usable.then_some(ReuseConditions { lifetime, age, is_public, varies })
 }
 
 /// Copies a header's value. The original shares the whole buffer that it was read into, which a cached
@@ -109,5 +123,15 @@ fn directive<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
 /// A directive's argument as a duration. A malformed number counts as zero, which makes a response
 /// stale at once.
 fn seconds(headers: &HeaderMap, name: &str) -> Option<Duration> {
-    directive(headers, name).map(|number| Duration::from_secs(number.parse().unwrap_or(0)))
+    directive(headers, name).map(|number| parse_seconds(number).unwrap_or_default())
+}
+
+/// A number that is too large counts as the largest.
+fn parse_seconds(digits: &str) -> Option<Duration> {
+    let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+    is_number.then(|| Duration::from_secs(digits.parse().unwrap_or(u64::MAX)))
+}
+
+fn is_readable(headers: &HeaderMap, name: HeaderName) -> bool {
+    headers.get_all(name).iter().all(|line| line.to_str().is_ok())
 }

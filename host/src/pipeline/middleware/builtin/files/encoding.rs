@@ -12,13 +12,14 @@ pub(super) struct Encoding {
     pub(super) ending: &'static str,
 }
 
-/// The encodings that the client accepts, with the one that it prefers first.
+/// The encodings that the client likes no less than none, with the one that it prefers first.
 pub(super) fn accepted_encodings(request: &HeaderMap) -> Vec<Encoding> {
     let weight = |name| fields::weight(request, &ACCEPT_ENCODING, &[name, "*"]);
     let all = [("br", ".br"), ("zstd", ".zst"), ("gzip", ".gz")]
         .map(|(name, ending)| Encoding { name, ending });
+    let least = fields::weight(request, &ACCEPT_ENCODING, &["identity"]).max(1);
     let mut accepted: Vec<_> =
-        all.into_iter().filter(|encoding| weight(encoding.name) > 0).collect();
+        all.into_iter().filter(|encoding| weight(encoding.name) >= least).collect();
     accepted.sort_by_key(|encoding| std::cmp::Reverse(weight(encoding.name)));
     accepted
 }

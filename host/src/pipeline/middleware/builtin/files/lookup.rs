@@ -41,7 +41,7 @@ pub(super) struct Opened {
     /// Its path within the folder, without the ending of a precompressed sibling.
     pub(super) name: String,
     pub(super) encoding: Option<Encoding>,
-    /// The SHA-256 of a file from a bundle, whose times say nothing.
+    /// A hash that changes whenever its content does.
     pub(super) digest: Option<String>,
     pub(super) metadata: Metadata,
     pub(super) content: Content,

@@ -1,23 +1,27 @@
 //! The `static` middleware, which serves files.
 //!
-//! tower-http's `ServeDir` follows symlinks out of its folder, so files are opened through
-//! `cap-std`, which has the kernel refuse that with no gap between the check and the use.
+//! tower-http's `ServeDir` ignores `If-Range`, serves a precompressed file that is older than its original, and
+//! makes its `ETag` from length and time alone.
+//!
+//! Files are opened through `cap-std`, which has the kernel refuse a symlink out of the folder with no gap between
+//! the check and the use.
 
 mod bundled;
 mod encoding;
 mod listing;
 mod lookup;
 mod send;
+mod tags;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use http::header::{ALLOW, CACHE_CONTROL};
-use http::{HeaderValue, Method, Request, Response, StatusCode};
+use http::header::{ACCEPT, ALLOW, CACHE_CONTROL};
+use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
 
 use self::bundled::Bundled;
-use self::encoding::Encoding;
-use self::lookup::{Found, Root};
+use self::lookup::{Found, Opened, Root};
+use self::tags::Tags;
 use crate::pipeline::middleware::entry::{Setup, Step};
 use crate::pipeline::middleware::{Table, fields};
 use crate::pipeline::routing::Scope;
@@ -44,6 +48,8 @@ middleware! {
         cache_control [into]: Table = Table::default(),
         /// Whether a miss goes on to the routes, as by default, and is not a 404.
         fallthrough: bool as Flag = true,
+        /// A file in `dir` for the page loads that no file or route answers, as a single-page app needs.
+        fallback [into]: String = String::new(),
     }
 }
 
@@ -79,8 +85,12 @@ impl Static {
 
         let bundled = setup.app.and_then(|app| Bundled::new(app, &path, is_folder));
         let root = Root { path, is_folder, index: self.index.clone(), listing: self.listing };
+        let fallback =
+            (!self.fallback.is_empty()).then(|| self.find_fallback(&root)).transpose()?;
         Ok(Files {
             root: Arc::new(root),
+            tags: bundled.is_none().then(|| Arc::new(Tags::new())),
+            fallback,
             bundled,
             scope: Arc::clone(setup.scope),
             rules,
@@ -88,10 +98,22 @@ impl Static {
             fallthrough: self.fallthrough,
         })
     }
+
+    /// The fallback's path, as it would follow the middleware's own in a URL.
+    fn find_fallback(&self, root: &Root) -> Result<String, String> {
+        let rest = format!("/{}", self.fallback.trim_start_matches('/').replace('%', "%25"));
+        match root.find(&rest, &[]) {
+            Ok(Found::File(_)) if root.is_folder => Ok(rest),
+            _ => Err(format!("`fallback` must be a file in `dir`, and `{}` is not", self.fallback)),
+        }
+    }
 }
 
 struct Files {
     root: Arc<Root>,
+    /// For files that are not from a bundle.
+    tags: Option<Arc<Tags>>,
+    fallback: Option<String>,
     bundled: Option<Bundled>,
     scope: Arc<Scope>,
     rules: Vec<(String, HeaderValue)>,
@@ -100,9 +122,19 @@ struct Files {
 }
 
 impl Files {
-    async fn find(&self, rest: String, encodings: Vec<Encoding>) -> std::io::Result<Found> {
+    async fn find(&self, rest: String, request: &HeaderMap) -> std::io::Result<Found> {
+        let encodings =
+            if self.precompressed { encoding::accepted_encodings(request) } else { Vec::new() };
         let root = Arc::clone(&self.root);
-        let (found, rest) = blocking::run(move || (root.find(&rest, &encodings), rest)).await;
+        let tags = self.tags.clone();
+        let find = move |rest: &str| {
+            let mut found = root.find(rest, &encodings)?;
+            if let (Found::File(file), Some(tags)) = (&mut found, tags) {
+                file.digest = Some(tags.of(file)?);
+            }
+            Ok(found)
+        };
+        let (found, rest) = blocking::run(move || (find(&rest), rest)).await;
         let Some(bundled) = &self.bundled else { return found };
         match found? {
             Found::File(mut file) => {
@@ -117,6 +149,48 @@ impl Files {
             },
             other => Ok(other),
         }
+    }
+
+    fn send(&self, file: Box<Opened>, method: &Method, request: &HeaderMap) -> Response<Body> {
+        let cache_control = self.cache_control(&file.name);
+        let mut response = send::respond(file, self.bundled.is_none(), method, request);
+        if let Some(value) = cache_control
+            && !response.status().is_client_error()
+        {
+            response.headers_mut().insert(CACHE_CONTROL, value.clone());
+        }
+        if self.precompressed {
+            fields::vary(response.headers_mut(), "accept-encoding");
+        }
+        response
+    }
+
+    /// Answers a request that no file matches.
+    async fn miss(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
+        let id = Context::of(&mut request).id;
+        let is_page_load = self.fallback.is_some()
+            && fields::weight(request.headers(), &ACCEPT, &["text/html"]) > 0;
+        let page_load = is_page_load.then(|| (request.method().clone(), request.headers().clone()));
+        let mut response = if self.fallthrough {
+            next.run(request).await
+        } else {
+            Failure::new(StatusCode::NOT_FOUND, "there is no such file").respond(id)
+        };
+        // A handler's own 404 is an answer.
+        let is_unanswered = matches!(response.status().as_u16(), 404 | 405)
+            && response
+                .extensions()
+                .get::<Failure>()
+                .is_some_and(|failure| failure.handler().is_none());
+        if let Some(fallback) = self.fallback.as_ref().filter(|_| is_unanswered) {
+            if let Some((method, headers)) = page_load
+                && let Ok(Found::File(file)) = self.find(fallback.clone(), &headers).await
+            {
+                response = self.send(file, &method, &headers);
+            }
+            fields::vary(response.headers_mut(), "accept");
+        }
+        response
     }
 
     fn cache_control(&self, name: &str) -> Option<&HeaderValue> {
@@ -147,39 +221,24 @@ impl Step for Files {
             return response;
         }
 
-        let encodings = if self.precompressed {
-            encoding::accepted_encodings(request.headers())
-        } else {
-            Vec::new()
-        };
-        match self.find(rest, encodings).await {
-            Ok(Found::File(file)) => {
-                let cache_control = self.cache_control(&file.name);
-                let mut response = send::respond(file, request.headers());
-                if let Some(value) = cache_control
-                    && !response.status().is_client_error()
-                {
-                    response.headers_mut().insert(CACHE_CONTROL, value.clone());
-                }
-                if self.precompressed {
-                    fields::vary(response.headers_mut(), "accept-encoding");
-                }
-                response
-            }
+        let (head, body) = request.into_parts();
+        let found = self.find(rest, &head.headers).await;
+        let mut request = Request::from_parts(head, body);
+        match found {
+            Ok(Found::File(file)) => self.send(file, request.method(), request.headers()),
             Ok(Found::Listing(names)) => listing::respond(request.uri().path(), &names),
             // Relative links in a folder's page work only from a URL that ends in a slash.
             Ok(Found::FolderWithoutSlash) => {
                 let query =
                     request.uri().query().map(|query| format!("?{query}")).unwrap_or_default();
+                let location = format!("{}/{query}", request.uri().path());
                 fields::redirect(
                     StatusCode::MOVED_PERMANENTLY,
-                    &format!("{}/{query}", request.uri().path()),
+                    &location,
+                    Context::of(&mut request),
                 )
             }
-            Ok(Found::Nothing) if self.fallthrough => next.run(request).await,
-            Ok(Found::Nothing) => {
-                Failure::new(StatusCode::NOT_FOUND, "there is no such file").respond(id)
-            }
+            Ok(Found::Nothing) => self.miss(request, next).await,
             Err(cause) => {
                 Failure::internal(format!("cannot read a static file: {cause}")).respond(id)
             }

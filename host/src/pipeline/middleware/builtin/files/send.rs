@@ -2,25 +2,35 @@
 
 use std::io::{Seek, SeekFrom};
 use std::ops::Range;
-use std::os::unix::fs::MetadataExt;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use futures_util::TryStreamExt;
-use headers::{HeaderMapExt, IfRange, LastModified};
-use http::{HeaderMap, HeaderValue, Response, StatusCode, header};
+use headers::{HeaderMapExt, LastModified};
+use http::{HeaderMap, HeaderValue, Method, Response, StatusCode, header};
 use http_body::Frame;
 use http_body_util::StreamBody;
 use tokio::io::AsyncReadExt;
 use tokio_util::io::ReaderStream;
 
 use super::lookup::{Content, Opened};
+use super::tags;
 use crate::Body;
-use crate::pipeline::middleware::conditional::Conditions;
+use crate::pipeline::middleware::conditional::{self, Conditions};
 
 const CHUNK: usize = 256 << 10;
 
-pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> {
+/// Builds that are reproducible date their files 1970 or 1980, so a time before 1981 says nothing.
+const EARLIEST_REAL_TIME: Duration = Duration::from_secs(347_155_200);
+
+/// The times of a file from a bundle say nothing, so it is not `dated`.
+pub(super) fn respond(
+    file: Box<Opened>,
+    is_dated: bool,
+    method: &Method,
+    request: &HeaderMap,
+) -> Response<Body> {
     let mut response = Response::default();
-    *response.headers_mut() = describe(&file);
+    *response.headers_mut() = describe(&file, is_dated);
     if Conditions::of(request).apply(&mut response) {
         return response;
     }
@@ -30,15 +40,9 @@ pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> 
         Content::Open(_) => file.metadata.len(),
     };
     let headers = response.headers_mut();
-    let is_same_file = match request.typed_get::<IfRange>() {
-        Some(known) => {
-            !known.is_modified(headers.typed_get().as_ref(), headers.typed_get().as_ref())
-        }
-        None => !request.contains_key(header::IF_RANGE),
-    };
     let asked = request
         .get(header::RANGE)
-        .filter(|_| is_same_file)
+        .filter(|_| method == Method::GET && conditional::allows_range(request, headers))
         .and_then(|range| parse_range(range.to_str().ok()?, size));
     let (status, content_range) = match &asked {
         None => (StatusCode::OK, None),
@@ -61,7 +65,7 @@ pub(super) fn respond(file: Box<Opened>, request: &HeaderMap) -> Response<Body> 
     response.map(|_| body(file.content, part))
 }
 
-fn describe(Opened { name, encoding, digest, metadata, .. }: &Opened) -> HeaderMap {
+fn describe(Opened { name, encoding, digest, metadata, .. }: &Opened, is_dated: bool) -> HeaderMap {
     let encoding = encoding.map(|encoding| encoding.name);
     let kind = mime_guess::from_path(name).first_raw().unwrap_or("application/octet-stream");
     let charset = if kind.starts_with("text/") || kind.ends_with("javascript") {
@@ -69,36 +73,41 @@ fn describe(Opened { name, encoding, digest, metadata, .. }: &Opened) -> HeaderM
     } else {
         ""
     };
-    let version = match digest {
-        Some(digest) => format!("{digest:.32}"),
-        None => format!("{:x}.{:x}-{:x}", metadata.mtime(), metadata.mtime_nsec(), metadata.len()),
-    };
-    let tag = format!("\"{version}{}\"", encoding.unwrap_or_default());
     let mut headers = HeaderMap::from_iter([
         (header::CONTENT_TYPE, ascii(format!("{kind}{charset}"))),
-        (header::ETAG, ascii(tag)),
         (header::ACCEPT_RANGES, HeaderValue::from_static("bytes")),
     ]);
     if let Some(encoding) = encoding {
         headers.insert(header::CONTENT_ENCODING, HeaderValue::from_static(encoding));
     }
-    // An HTTP date can be neither before 1970 nor in the future.
-    if let (Ok(modified), None) = (metadata.modified(), digest) {
-        headers.typed_insert(LastModified::from(
-            modified.min(std::time::SystemTime::now()).max(std::time::UNIX_EPOCH),
-        ));
+    if let Some(digest) = digest {
+        headers.insert(
+            header::ETAG,
+            ascii(format!("\"{digest:.32}{}\"", encoding.unwrap_or_default())),
+        );
+    }
+    if is_dated {
+        let modified =
+            metadata.modified().ok().filter(|&time| time >= UNIX_EPOCH + EARLIEST_REAL_TIME);
+        let modified = modified.unwrap_or_else(|| tags::changed_at(metadata));
+        // An HTTP date cannot be in the future.
+        headers.typed_insert(LastModified::from(modified.min(SystemTime::now())));
     }
     headers
 }
 
 /// Parses a `Range` header into one range of bytes, which is empty if it lies past the end. Several
 /// ranges, or a malformed one, give `None`: RFC 9110 allows answering those with the whole file.
+///
+/// `headers::Range` drops a suffix that is longer than the file, and does not clamp a range's end.
 fn parse_range(header: &str, size: u64) -> Option<Range<u64>> {
     let number = |digits: &str| {
         let is_number = !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
         is_number.then(|| digits.parse().unwrap_or(u64::MAX))
     };
-    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
+    let (_, range) =
+        header.split_once('=').filter(|(unit, _)| unit.eq_ignore_ascii_case("bytes"))?;
+    match range.trim().split_once('-')? {
         ("", count) => Some(size.saturating_sub(number(count)?)..size),
         (first, "") => Some(number(first)?.min(size)..size),
         (first, last) => {
