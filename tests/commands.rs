@@ -157,3 +157,21 @@ fn git_is_given_no_database_state_or_secret() {
     let without_gitignore = App::single(saying("hi"), "").serve().kill();
     assert_eq!(added(&without_gitignore, ""), "app.wasm\nwrack.toml\n");
 }
+
+#[test]
+fn a_build_script_and_its_children_end_with_the_command() {
+    let script = "sh -c 'trap \"touch ended; exit\" TERM; touch started; sleep 600 & wait'; true";
+    for command in [&["build"][..], &["serve", "--listen", "0"]] {
+        let app =
+            App::new(&format!("handlers.app = {{ component = 'app.wasm', build = {script:?} }}"));
+        let mut wrack = app.command(&[], command).spawn().unwrap();
+        crate::support::eventually("the script", || app.path("started").exists());
+        rustix::process::kill_process(
+            rustix::process::Pid::from_child(&wrack),
+            rustix::process::Signal::TERM,
+        )
+        .unwrap();
+        wrack.wait().unwrap();
+        crate::support::eventually("the script's end", || app.path("ended").exists());
+    }
+}

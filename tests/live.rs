@@ -244,3 +244,23 @@ async fn the_embedder_can_publish() {
     let events = response.into_body().collect().await.unwrap().to_bytes();
     assert!(events.ends_with(b"event: note\ndata: from Rust\n\n") && !host.is_ready());
 }
+
+#[test]
+fn an_empty_message_can_be_echoed() {
+    let served = serve("");
+    assert_eq!(ask(&mut open(&served, "to=news", &[]).unwrap(), ""), "");
+}
+
+#[test]
+fn a_busy_channel_does_not_push_a_quiet_one_out_of_the_replay() {
+    let served = serve("[channels]\nreplay = '8KiB'");
+    let opening = listen(&served, "to=news", &[]).await_text("\n\n");
+    let id = opening.split("id: ").nth(1).unwrap().trim();
+    publish(&served, "news", "rare");
+    for room in 0..10 {
+        publish(&served, &format!("room:{room}?times=20"), "noise");
+    }
+    let resume = |channel| listen(&served, channel, &[&format!("last-event-id: {id}")]);
+    assert!(!resume("to=news").await_text("rare").contains("gap"));
+    resume("to=room:0").await_text("event: gap");
+}

@@ -30,6 +30,7 @@ mod middleware;
 mod output;
 mod overload;
 mod production;
+mod protocol;
 mod refusals;
 mod released;
 mod reloading;

@@ -77,3 +77,17 @@ fn systemd_hears_when_the_host_is_ready() {
     systemd.recv(&mut heard).unwrap();
     assert_eq!(&heard, b"READY=1");
 }
+
+#[test]
+fn systemd_hears_it_on_an_abstract_socket_too() {
+    use std::os::linux::net::SocketAddrExt;
+    let name = format!("wrack-test-{}", std::process::id());
+    let systemd = UnixDatagram::bind_addr(
+        &std::os::unix::net::SocketAddr::from_abstract_name(&name).unwrap(),
+    )
+    .unwrap();
+    systemd.set_read_timeout(Some(PATIENCE)).unwrap();
+    let _served =
+        App::single(saying("hi"), "").serve_with(&["env", &format!("NOTIFY_SOCKET=@{name}")], &[]);
+    assert_eq!(systemd.recv(&mut [0; 20]).unwrap(), "READY=1".len());
+}

@@ -163,3 +163,23 @@ fn a_collector_that_fails_costs_only_the_spans() {
     served.await_log("cannot send traces to the collector: it answered 503", 1);
     assert_eq!(served.metric("wrack_spans_dropped_total"), Some(2.0));
 }
+
+#[test]
+fn an_endpoints_path_is_used_as_it_is_or_as_a_base_and_rejected_spans_are_counted() {
+    // `partial_success { rejected_spans: 1, error_message: "no" }`
+    let partial = "\x0a\x06\x08\x01\x12\x02no";
+    for (known, asked) in [("/otlp", 1), ("/otlp/v1/traces", 2)] {
+        let collector = Upstream::new(None, move |path| {
+            (if path == known { 200 } else { 404 }, String::new(), partial.into())
+        });
+        let telemetry =
+            format!("[telemetry]\nendpoint = 'http://127.0.0.1:{}/otlp'", collector.port);
+        let served = App::single(saying("hello"), &telemetry).serve();
+        served.get("/");
+        served.await_log("it rejected 1 spans: no", 1);
+        assert_eq!(
+            (served.metric("wrack_spans_dropped_total"), collector.bodies().len()),
+            (Some(1.0), asked)
+        );
+    }
+}

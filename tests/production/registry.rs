@@ -227,3 +227,26 @@ fn a_component_that_is_pinned_by_its_digest_is_not_pulled_again() {
     silent.set_nonblocking(true).unwrap();
     assert!(silent.accept().is_err(), "the registry was asked");
 }
+
+#[test]
+fn a_token_service_may_redirect_and_its_own_trouble_is_named() {
+    for (status, problem) in [
+        (429, "token service answered 429"),
+        (503, "token service answered 503"),
+        (401, "docker login"),
+    ] {
+        let tokens = Upstream::new(None, move |path| match path {
+            "/auth/moved" => (status, String::new(), String::new()),
+            _ => (307, "location: moved\r\n".into(), String::new()),
+        });
+        let challenge = format!(
+            "www-authenticate: Bearer realm=\"http://127.0.0.1:{}/auth/token\"\r\n",
+            tokens.port
+        );
+        let registry = Upstream::new(None, move |_| (401, challenge.clone(), String::new()));
+        let reference = format!("oci://127.0.0.1:{}/app:v1", registry.port);
+        let app = App::empty();
+        let mut inspect = app.command(&["env", "DOCKER_CONFIG=."], &["inspect", &reference]);
+        assert_contains!(Finished::from(&mut inspect).error(), problem);
+    }
+}

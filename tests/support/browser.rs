@@ -35,6 +35,7 @@ impl Browser {
             .args([
                 "--disable-quic",
                 "--hide-scrollbars",
+                "--ignore-certificate-errors",
                 "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
             ])
             .args(geteuid().is_root().then_some("--no-sandbox"))

@@ -9,6 +9,7 @@ mod bare;
 mod blog;
 mod builds;
 mod chart;
+mod computing;
 mod deploys;
 mod dev;
 mod fleet;
@@ -72,6 +73,7 @@ enum Part {
     Scale,
     Streams,
     Overload,
+    Computing,
     Deploys,
     Apps,
     Kills,
@@ -111,6 +113,7 @@ fn run(part: Part, options: &Options) -> Result<()> {
         Part::Recordings => recordings::run(options),
         Part::Streams => streams::run(),
         Part::Overload => overload::run(),
+        Part::Computing => computing::run(),
         Part::Fleet => fleet::run(options),
         Part::Dev => dev::run(),
         Part::Builds => builds::run(options),
