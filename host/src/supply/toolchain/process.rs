@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::process::Stdio;
 
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::process::{Child, Command};
+use tokio::process::Command;
 
 const MAX_KEPT_BYTES: usize = 256 << 10;
 
@@ -16,30 +16,32 @@ pub(super) struct Failed {
     pub(super) stderr: String,
 }
 
-/// Runs a program and returns its stdout. Its stderr is copied to the host's as it comes.
-pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
-    run_as(command, false).await
-}
-
 /// As [`run`], for a script. All that it has started is stopped too if this process ends first, however it does.
 pub(super) async fn run_script(command: &mut Command) -> Result<String, Failed> {
-    run_as(command.process_group(0), true).await
-}
-
-/// Starts a process that ends a process group when its own input closes, unless it has been sent a line.
-fn watch_over(group: u32) -> io::Result<Child> {
+    // The watchdog leads the script's process group, and ends it when its own input closes with no line.
     let mut watchdog = Command::new("sh");
-    watchdog.args(["-c", &format!("read _ || kill -TERM -{group}")]).process_group(0);
-    watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn()
+    watchdog.args(["-c", "read _ || kill -TERM 0"]).process_group(0);
+    let spawned =
+        watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
+    let mut watchdog = spawned.map_err(|cause| Failed {
+        problem: format!("cannot run `sh`: {cause}"),
+        stderr: String::new(),
+    })?;
+    let outcome = run(command.process_group(watchdog.id().unwrap_or(0).cast_signed())).await;
+    // What a finished script has left running on purpose, such as a compiler's cache, stays.
+    if let Some(input) = &mut watchdog.stdin {
+        let _ = input.write_all(b"\n").await;
+    }
+    outcome
 }
 
-async fn run_as(command: &mut Command, leads_a_group: bool) -> Result<String, Failed> {
+/// Runs a program and returns its stdout. Its stderr is copied to the host's as it comes.
+pub(super) async fn run(command: &mut Command) -> Result<String, Failed> {
     let program = command.as_std().get_program().display().to_string();
     command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
     let mut stderr = String::new();
     let running = async {
         let mut child = command.spawn()?;
-        let watchdog = child.id().filter(|_| leads_a_group).map(watch_over).transpose()?;
         let mut lines = BufReader::new(child.stderr.take().expect("it is piped")).split(b'\n');
         let echoing = async {
             while let Some(line) = lines.next_segment().await? {
@@ -52,12 +54,7 @@ async fn run_as(command: &mut Command, leads_a_group: bool) -> Result<String, Fa
             }
             Ok(())
         };
-        let ended = tokio::try_join!(child.wait_with_output(), echoing);
-        // What a finished script has left running on purpose, such as a compiler's cache, stays.
-        if let Some(mut input) = watchdog.and_then(|watchdog| watchdog.stdin) {
-            let _ = input.write_all(b"\n").await;
-        }
-        ended
+        tokio::try_join!(child.wait_with_output(), echoing)
     };
     let problem = match running.await {
         Ok((output, ())) if output.status.success() => {
