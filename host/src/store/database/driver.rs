@@ -25,7 +25,8 @@ impl Dialect {
     pub(super) fn find_table(self) -> &'static str {
         match self {
             Self::Sqlite => "SELECT 1 FROM sqlite_schema WHERE name = ?",
-            Self::Postgres => "SELECT 1 WHERE to_regclass(?) IS NOT NULL",
+            // Opening the catalogue makes the server forget that the table was missing before an advisory lock.
+            Self::Postgres => "SELECT 1 FROM pg_catalog.pg_class WHERE oid = to_regclass(?)",
         }
     }
 
