@@ -10,9 +10,10 @@ use tokio::time::Sleep;
 
 use crate::guest::sandbox::preemption::{self, Pause};
 use crate::http::failure::Failure;
-use crate::limits::compute::{ComputeQueue, Job, Kind, Place, Spent, Status};
+use crate::limits::compute::{ComputeQueue, Job, Place, Status};
+use crate::limits::costs::{Kind, Spent};
 
-/// A call that was preempted, but computed for less than this, was only unlucky with the operating system.
+/// A call that is preempted after less than this has only been waiting, or been unlucky with the operating system.
 const LONG: Duration = Duration::from_millis(2);
 
 pub(super) struct Ticket<'a> {
@@ -107,13 +108,15 @@ impl<'a> Ticket<'a> {
         streams: bool,
         mut work: impl Future<Output = Result<T, Failure>> + Unpin,
     ) -> impl Future<Output = Result<T, Failure>> + Unpin {
+        // How long it has computed since it last waited for anything. Most calls never wait, and are not timed.
+        let mut since_waiting: Option<Duration> = None;
         poll_fn(move |cx| {
-            let mut began = None;
             if let Some(call) = &mut self.long {
                 std::task::ready!(call.poll_turn(self.queue, streams, cx))?;
-                began = Some(Instant::now());
             }
+            let began = (self.long.is_some() || since_waiting.is_some()).then(Instant::now);
             let outcome = preemption::observe(|| Pin::new(&mut work).poll(cx));
+            since_waiting = since_waiting.zip(began).map(|(sum, began)| sum + began.elapsed());
             if let (Some(call), Some(began)) = (&mut self.long, began) {
                 call.count(began);
             }
@@ -122,12 +125,13 @@ impl<'a> Ticket<'a> {
                     self.finish(answer.is_ok());
                     return Poll::Ready(answer);
                 }
-                Err(Pause::Preempted) => {
+                Err(Pause::Preempted) if since_waiting.is_none_or(|computed| computed >= LONG) => {
                     let call = self.long.take().unwrap_or_else(|| Box::new(self.long_call()));
                     self.long.insert(call).must_ask = true;
                 }
-                Err(Pause::InLine) => {}
+                Err(Pause::Preempted | Pause::InLine) => {}
                 Err(Pause::Waiting) => {
+                    since_waiting = Some(Duration::ZERO);
                     if let Some(call) = &mut self.long {
                         call.leave(self.queue);
                     }
@@ -138,21 +142,27 @@ impl<'a> Ticket<'a> {
     }
 
     fn finish(&mut self, has_answered: bool) {
-        match self.long.take() {
-            Some(mut call) => {
-                // What it has cost is noted first, since those that waited for it are judged by that.
-                match call.job.spent {
-                    _ if !has_answered => call.note_if_late(self.queue),
-                    spent if spent.computing >= LONG => self.queue.note_long(call.job.kind, spent),
-                    _ => self.queue.note_short(call.job.kind),
-                }
-                call.leave(self.queue);
+        let Some(mut call) = self.long.take() else {
+            if has_answered && self.queue.has_kinds() {
+                self.queue.learn(|costs| costs.note_short(kind_of(self.head)));
             }
-            None if has_answered && self.queue.has_kinds() => {
-                self.queue.note_short(kind_of(self.head))
+            return;
+        };
+        // What it has cost is noted first, since those that waited for it are judged by that.
+        let Job { kind, spent, .. } = call.job;
+        self.queue.learn(|costs| {
+            let is_long = spent.computing >= LONG;
+            // If every call ran out of time, only this would show why.
+            if is_long {
+                costs.note_pace(spent);
             }
-            None => {}
-        }
+            match (has_answered, is_long) {
+                (true, true) => costs.note_long(kind, spent.computing),
+                (true, false) => costs.note_short(kind),
+                (false, _) => {}
+            }
+        });
+        call.leave(self.queue);
     }
 }
 
@@ -198,12 +208,6 @@ impl LongCall {
             let now = Instant::now();
             self.job.spent.computing += now - began;
             self.job.spent.running += now - std::mem::replace(counted_to, now);
-        }
-    }
-
-    fn note_if_late(&self, queue: &ComputeQueue) {
-        if self.counted_to.is_some() && Instant::now() >= self.job.deadline {
-            queue.note_late(&self.job);
         }
     }
 

@@ -4,38 +4,24 @@
 //! outlasts its first slice waits in a lane, from which the oldest run to their ends, one for each core. A call that
 //! cannot finish in time is refused early, judging by what others of its kind have cost. Short calls never get here.
 //!
-//! Lanes take turns with each other. Each kind of request has its own, and so do those that have run far longer than
-//! their kind does, so that one endless loop holds up nothing else.
+//! The lanes take turns with each other, and each is for calls that cost four times as much as those in the one
+//! before. A call that outgrows its lane moves on. So no call waits for a far longer one, or for an endless loop.
 
-use std::collections::{BTreeMap, HashMap};
-use std::num::NonZeroUsize;
+use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
-use lru::LruCache;
 use parking_lot::Mutex;
 
-const MAX_KINDS: NonZeroUsize = NonZeroUsize::new(256).unwrap();
+use super::costs::{Costs, Kind, Spent};
 
-/// How long it is remembered that a kind has had a short call, or a long one.
-const MEMORY: Duration = Duration::from_secs(10);
-
-/// Tells the requests that are likely to cost alike from all others.
-pub(crate) type Kind = u32;
+/// The first lane is for calls that compute for less than four times this.
+const FIRST_LANE_MILLIS: u128 = 10;
 
 /// Orders the calls by age.
 pub(crate) type Place = (Instant, u64);
-
-/// The time that a call has spent at its computing.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Spent {
-    /// On a core.
-    pub(crate) computing: Duration,
-    /// That, and waiting for other lanes, handlers and sockets to have their turns.
-    pub(crate) running: Duration,
-}
 
 /// What a queue knows of a call.
 #[derive(Clone, Copy)]
@@ -65,34 +51,21 @@ pub(crate) struct ComputeQueue {
 
 struct State {
     cores: u32,
-    kinds: LruCache<Kind, Record>,
+    costs: Costs,
     calls: BTreeMap<Place, Entry>,
-}
-
-struct Record {
-    /// What its long calls have taken lately.
-    cost: Spent,
-    last_long: Instant,
-    last_short: Option<Instant>,
 }
 
 struct Entry {
     job: Job,
+    lane: u32,
     status: Status,
     waker: Option<Waker>,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Lane {
-    Unknown,
-    Known(Kind),
-    Overrun(Kind),
 }
 
 impl ComputeQueue {
     pub(crate) fn new(cores: usize) -> Self {
         let cores = cores.try_into().unwrap_or(u32::MAX);
-        let state = State { cores, kinds: LruCache::sparse(MAX_KINDS), calls: BTreeMap::new() };
+        let state = State { cores, costs: Costs::new(), calls: BTreeMap::new() };
         Self { has_kinds: false.into(), next_number: 0.into(), state: state.into() }
     }
 
@@ -107,46 +80,39 @@ impl ComputeQueue {
     /// Judges a call before it starts. It is `Expected` if it will have to wait for others, and must then
     /// [leave](Self::leave). It is `Running` if nothing is known against it.
     pub(crate) fn admit(&self, place: Place, job: Job) -> Status {
-        let state = &mut *self.state.lock();
-        let Some(Record { cost, last_short, .. }) = state.kinds.peek(&job.kind) else {
+        let State { cores, costs, calls } = &mut *self.state.lock();
+        let Some(cost) = costs.of_any_call(job.kind).filter(|&cost| cost <= job.timeout) else {
             return Status::Running;
         };
-        let ahead = state.calls.values().filter(|entry| {
-            entry.status != Status::Shed && state.lane(&entry.job) == Lane::Known(job.kind)
-        });
-        let ahead = ahead.count() as u32;
-        // It may be one of its kind's short calls, which must not suffer for the long ones.
-        if ahead < state.cores
-            || last_short.is_some_and(|time| time.elapsed() < MEMORY)
-            || cost.running > job.timeout
-        {
+        let (lane, _) = forecast(costs, &job);
+        let ahead = calls
+            .values()
+            .filter(|entry| entry.status != Status::Shed && entry.lane == lane)
+            .count() as u32;
+        if ahead < *cores {
             return Status::Running;
         }
-        let needed = cost.running * ahead / state.cores + with_margin(cost.running);
+        let needed = costs.time_for(cost * ahead / *cores + with_margin(cost));
         if needed > job.deadline.saturating_duration_since(Instant::now()).mul_f32(0.9) {
             return Status::Shed;
         }
-        state.calls.insert(place, Entry { job, status: Status::Expected, waker: None });
+        calls.insert(place, Entry { job, lane, status: Status::Expected, waker: None });
         Status::Expected
     }
 
     /// Says whether a call that has used up a slice may have another. If it must wait, it is woken when that changes.
     pub(crate) fn ask(&self, place: Place, job: Job, waker: &Waker) -> Status {
         let state = &mut *self.state.lock();
-        let status = match state.calls.get(&place) {
-            Some(Entry { status: Status::Running, job: old, .. })
-                if state.lane(old) != state.lane(&job) =>
-            {
-                None
-            }
-            Some(Entry { status: Status::Expected, .. }) | None => None,
-            Some(entry) => Some(entry.status),
-        };
-        state.calls.insert(
-            place,
-            Entry { job, status: status.unwrap_or(Status::Waiting), waker: Some(waker.clone()) },
-        );
-        if status.is_none() {
+        let (lane, _) = forecast(&state.costs, &job);
+        let standing = state.calls.get(&place).filter(|entry| match entry.status {
+            Status::Expected => false,
+            Status::Waiting | Status::Running => entry.lane == lane,
+            Status::Shed => true,
+        });
+        let standing = standing.map(|entry| entry.status);
+        let status = standing.unwrap_or(Status::Waiting);
+        state.calls.insert(place, Entry { job, lane, status, waker: Some(waker.clone()) });
+        if standing.is_none() {
             state.schedule();
         }
         state.calls[&place].status
@@ -160,43 +126,11 @@ impl ComputeQueue {
         }
     }
 
-    pub(crate) fn note_long(&self, kind: Kind, spent: Spent) {
-        let mut state = self.state.lock();
-        let now = Instant::now();
-        let record = state.kinds.get_or_insert_mut(kind, || Record {
-            cost: spent,
-            last_long: now,
-            last_short: None,
-        });
-        record.cost.computing = (record.cost.computing * 3 + spent.computing) / 4;
-        record.cost.running = (record.cost.running + spent.running) / 2;
-        record.last_long = now;
-        self.has_kinds.store(true, Relaxed);
-    }
-
-    pub(crate) fn note_short(&self, kind: Kind) {
-        let kinds = &mut self.state.lock().kinds;
-        match kinds.peek_mut(&kind) {
-            Some(record) if record.last_long.elapsed() < MEMORY => {
-                record.last_short = Some(Instant::now())
-            }
-            Some(_) => {
-                kinds.pop(&kind);
-                self.has_kinds.store(!kinds.is_empty(), Relaxed);
-            }
-            None => {}
-        }
-    }
-
-    /// Notes a call that ran out of time while it was running. If that was for lack of turns, its kind takes longer
-    /// than was thought, and no call might ever finish to say so.
-    pub(crate) fn note_late(&self, job: &Job) {
-        let state = &mut *self.state.lock();
-        if state.lane(job) == Lane::Known(job.kind)
-            && let Some(Record { cost, .. }) = state.kinds.peek_mut(&job.kind)
-        {
-            cost.running = cost.running.max(with_margin(job.spent.running).min(job.timeout / 2));
-        }
+    /// Adds to what is known of the calls' costs.
+    pub(crate) fn learn(&self, lesson: impl FnOnce(&mut Costs)) {
+        let costs = &mut self.state.lock().costs;
+        lesson(costs);
+        self.has_kinds.store(!costs.is_empty(), Relaxed);
     }
 }
 
@@ -205,139 +139,138 @@ fn with_margin(time: Duration) -> Duration {
     time + time / 4
 }
 
+/// A call's lane, and how much more it is likely to compute. A stream may compute for longer than its timeout, and
+/// then nothing is assumed.
+fn forecast(costs: &Costs, Job { kind, timeout, spent, .. }: &Job) -> (u32, Duration) {
+    let cost = costs.of_long_call(*kind).filter(|cost| cost <= timeout).unwrap_or_default();
+    // A call is given some room before it moves on, since the estimate is a low one.
+    let size = cost.max(spent.computing / 2);
+    (
+        (size.as_millis() / FIRST_LANE_MILLIS).checked_ilog(4).unwrap_or(0),
+        cost.saturating_sub(spent.computing),
+    )
+}
+
 impl State {
-    fn lane(&self, job: &Job) -> Lane {
-        let (lane, patience) = match self.kinds.peek(&job.kind) {
-            Some(record) => {
-                (Lane::Known(job.kind), (record.cost.computing * 4).max(Duration::from_millis(50)))
-            }
-            None => (Lane::Unknown, (job.timeout / 8).min(Duration::from_millis(500))),
-        };
-        if job.spent.computing > patience { Lane::Overrun(job.kind) } else { lane }
-    }
-
-    /// What a call is likely to need still. A stream may take longer than its timeout, and then nothing is assumed.
-    fn remaining(&self, job: &Job) -> Spent {
-        let cost = self
-            .kinds
-            .peek(&job.kind)
-            .map(|record| record.cost)
-            .filter(|cost| cost.running <= job.timeout)
-            .unwrap_or_default();
-        let computing = cost.computing.saturating_sub(job.spent.computing);
-        let part =
-            if computing.is_zero() { 0.0 } else { computing.div_duration_f32(cost.computing) };
-        Spent { computing, running: cost.running.mul_f32(part) }
-    }
-
     /// Starts the oldest waiting calls of each lane that has room, and sheds those that cannot finish.
     fn schedule(&mut self) {
+        let Self { cores, costs, calls } = self;
         let now = Instant::now();
         // How many calls are running in each lane, and how much computing it has before it.
-        let mut lanes = HashMap::<Lane, (u32, Duration)>::new();
-        let mut changes = Vec::new();
-        for entry in self.calls.values().filter(|entry| entry.status == Status::Running) {
-            let (running, backlog) = lanes.entry(self.lane(&entry.job)).or_default();
+        let mut lanes = BTreeMap::<u32, (u32, Duration)>::new();
+        for entry in calls.values().filter(|entry| entry.status == Status::Running) {
+            let (running, backlog) = lanes.entry(entry.lane).or_default();
             *running += 1;
-            *backlog += self.remaining(&entry.job).computing;
+            *backlog += forecast(costs, &entry.job).1;
         }
-        for (place, Entry { job, .. }) in
-            self.calls.iter().filter(|(_, entry)| entry.status == Status::Waiting)
-        {
-            let (running, backlog) = lanes.entry(self.lane(job)).or_default();
-            let remaining = self.remaining(job);
-            let has_room = *running < self.cores;
-            // Further back, only a call that would be late even on an idle machine is shed.
+        let mut waiting =
+            calls.values_mut().filter(|entry| entry.status == Status::Waiting).peekable();
+        while let Some(entry) = waiting.next() {
+            let remaining;
+            (entry.lane, remaining) = forecast(costs, &entry.job);
+            let (running, backlog) = lanes.entry(entry.lane).or_default();
+            let has_room = running < cores;
             let needed = if has_room {
-                with_margin(remaining.running)
+                // If no other call is waiting, trying costs nobody anything.
+                waiting.peek().map_or(Duration::ZERO, |_| with_margin(costs.time_for(remaining)))
             } else {
-                *backlog / self.cores + remaining.computing
+                // Further back, only a call that would be late even on an idle machine is shed.
+                *backlog / *cores + remaining
             };
-            let is_late = !remaining.computing.is_zero()
-                && needed > job.deadline.saturating_duration_since(now);
-            if is_late && self.calls.len() > self.cores as usize {
-                changes.push((*place, Status::Shed));
+            if !remaining.is_zero() && needed > entry.job.deadline.saturating_duration_since(now) {
+                entry.change_to(Status::Shed);
                 continue;
             }
-            *backlog += remaining.computing;
+            *backlog += remaining;
             if has_room {
                 *running += 1;
-                changes.push((*place, Status::Running));
+                entry.change_to(Status::Running);
             }
         }
-        for (place, status) in changes {
-            if let Some(entry) = self.calls.get_mut(&place) {
-                entry.status = status;
-                if let Some(waker) = entry.waker.take() {
-                    waker.wake();
-                }
-            }
+    }
+}
+
+impl Entry {
+    fn change_to(&mut self, status: Status) {
+        self.status = status;
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
         }
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use super::Status::{Expected, Running, Shed, Waiting};
     use super::*;
 
     const TIMEOUT: Duration = Duration::from_secs(100);
 
-    fn spent(seconds: u64) -> Spent {
-        Spent { computing: Duration::from_secs(seconds), running: Duration::from_secs(seconds) }
+    fn job(kind: Kind, seconds: u64) -> Job {
+        let spent = Spent { computing: Duration::from_secs(seconds), ..Spent::default() };
+        Job { kind, deadline: Instant::now() + TIMEOUT, timeout: TIMEOUT, spent }
     }
 
-    fn job(kind: Kind, seconds: u64) -> Job {
-        Job { kind, deadline: Instant::now() + TIMEOUT, timeout: TIMEOUT, spent: spent(seconds) }
+    /// A queue for one core, which has seen calls of these kinds and seconds.
+    fn queue<const N: usize>(seen: &[(Kind, u64)]) -> (ComputeQueue, [Place; N]) {
+        let queue = ComputeQueue::new(1);
+        for &(kind, seconds) in seen {
+            queue.learn(|costs| costs.note_long(kind, Duration::from_secs(seconds)));
+        }
+        let places = [(); N].map(|()| queue.place_for(Instant::now()));
+        (queue, places)
     }
 
     fn ask(queue: &ComputeQueue, place: Place, job: Job) -> Status {
         queue.ask(place, job, Waker::noop())
     }
 
-    fn places<const N: usize>(queue: &ComputeQueue) -> [Place; N] {
-        [(); N].map(|()| queue.place_for(Instant::now()))
-    }
-
     #[test]
-    fn the_oldest_goes_next_whenever_it_began_to_compute() {
-        let queue = ComputeQueue::new(1);
-        let [old, first, young] = places(&queue);
-        let statuses = [first, young, old].map(|place| ask(&queue, place, job(1, 0)));
-        assert_eq!(statuses, [Status::Running, Status::Waiting, Status::Waiting]);
+    fn the_oldest_goes_next_whatever_its_kind_and_whenever_it_began_to_compute() {
+        let (queue, [old, first, young]) = queue(&[]);
+        let calls = [(first, 1), (young, 2), (old, 3)];
+        assert_eq!(
+            calls.map(|(place, kind)| ask(&queue, place, job(kind, 0))),
+            [Running, Waiting, Waiting]
+        );
         queue.leave(first);
         assert_eq!(
-            [old, young].map(|place| ask(&queue, place, job(1, 0))),
-            [Status::Running, Status::Waiting]
+            [ask(&queue, old, job(3, 0)), ask(&queue, young, job(2, 0))],
+            [Running, Waiting]
         );
     }
 
     #[test]
-    fn an_endless_call_and_another_kind_hold_up_nobody() {
-        let queue = ComputeQueue::new(1);
-        queue.note_long(1, spent(1));
-        queue.note_long(2, spent(1));
-        let [endless, same, other] = places(&queue);
+    fn no_call_waits_for_a_far_longer_one() {
+        let (queue, [endless, same, cheaper]) = queue(&[(1, 1), (1, 1)]);
         ask(&queue, endless, job(1, 0));
         assert_eq!(
-            [ask(&queue, same, job(1, 0)), ask(&queue, other, job(2, 0))],
-            [Status::Waiting, Status::Running]
+            [ask(&queue, same, job(1, 0)), ask(&queue, cheaper, job(2, 0))],
+            [Waiting, Running]
         );
-        assert_eq!(
-            [ask(&queue, endless, job(1, 5)), ask(&queue, same, job(1, 0))],
-            [Status::Running; 2]
-        );
+        assert_eq!([ask(&queue, endless, job(1, 90)), ask(&queue, same, job(1, 0))], [Running; 2]);
+        assert_eq!(ask(&queue, same, job(1, 6)), Running);
     }
 
     #[test]
     fn only_as_many_are_admitted_as_can_finish_unless_their_kind_has_short_calls_too() {
-        let queue = ComputeQueue::new(1);
-        queue.note_long(1, spent(20));
-        let [first, rest @ ..] = places::<6>(&queue);
+        let (queue, [first, rest @ ..]) = queue::<6>(&[(1, 20), (1, 90)]);
         ask(&queue, first, job(1, 0));
-        let admitted = rest.map(|place| queue.admit(place, job(1, 0)) == Status::Expected);
-        assert_eq!(admitted, [true, true, true, false, false]);
-        assert_eq!(queue.admit(rest[4], job(2, 0)), Status::Running);
-        queue.note_short(1);
-        assert_eq!(queue.admit(rest[4], job(1, 0)), Status::Running);
+        assert_eq!(
+            rest.map(|place| queue.admit(place, job(1, 0))),
+            [Expected, Expected, Expected, Shed, Shed]
+        );
+        assert_eq!(queue.admit(rest[4], job(2, 0)), Running);
+        queue.learn(|costs| costs.note_short(1));
+        assert_eq!(queue.admit(rest[4], job(1, 0)), Running);
+    }
+
+    #[test]
+    fn one_costly_call_sheds_nothing_but_those_of_many_new_kinds_do() {
+        for (seen, expected) in [(&[(1, 60)][..], Waiting), (&[(8, 60), (9, 60)], Shed)] {
+            let (queue, [first, second]) = queue(seen);
+            ask(&queue, first, job(1, 0));
+            assert_eq!(ask(&queue, second, job(1, 0)), expected);
+        }
     }
 }

@@ -2,6 +2,7 @@
 
 pub(crate) mod budget;
 pub(crate) mod compute;
+pub(crate) mod costs;
 pub(crate) mod cpu;
 pub(crate) mod disk;
 pub(crate) mod fair;

@@ -118,10 +118,16 @@ impl Connections {
         let service = service_fn(|request| self.answer(request, &activity, &peer));
         let outcome = if has_chosen_http2 {
             let connection = pin!(self.only_http2.serve_connection(socket, service));
-            self.drive(connection, |it| it.graceful_shutdown(), &activity, leaving).await
+            self.drive(connection, auto::Connection::graceful_shutdown, &activity, leaving).await
         } else {
             let connection = pin!(self.http.serve_connection_with_upgrades(socket, service));
-            self.drive(connection, |it| it.graceful_shutdown(), &activity, leaving).await
+            self.drive(
+                connection,
+                auto::UpgradeableConnection::graceful_shutdown,
+                &activity,
+                leaving,
+            )
+            .await
         };
         if let Err(cause) = outcome {
             tracing::debug!(client = %address, "the connection failed: {cause}");

@@ -30,10 +30,11 @@ pub(crate) fn observe<T>(poll: impl FnOnce() -> Poll<T>) -> Result<T, Pause> {
     }
 }
 
-/// What a guest awaits at the end of a slice, before it waits for its `turn`.
-pub(super) async fn yield_for(turn: impl Future<Output = ()>) {
+/// What a guest awaits at the end of a slice, before it waits for its `turn`. One that `holds_locks` is
+/// never left waiting for other computations.
+pub(super) async fn yield_for(turn: impl Future<Output = ()>, holds_locks: bool) {
     let mut turn = pin!(turn);
-    let mut is_first = true;
+    let mut is_first = !holds_locks;
     poll_fn(|cx| {
         if std::mem::take(&mut is_first) {
             PAUSE.set(Pause::Preempted);

@@ -56,9 +56,12 @@ impl State {
         store.set_epoch_deadline(FIRST_SLICE_TICKS);
         store.epoch_deadline_callback(|store| {
             let quota = Arc::clone(&store.data().policy.quota);
+            let holds_locks = store.data().resources.has_open_transaction();
             Ok(UpdateDeadline::YieldCustom(
                 1,
-                Box::pin(async move { preemption::yield_for(quota.take_turn()).await }),
+                Box::pin(
+                    async move { preemption::yield_for(quota.take_turn(), holds_locks).await },
+                ),
             ))
         });
         store

@@ -124,6 +124,6 @@ impl Body for Try {
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.source.lock().size.clone()
+        self.source.lock().size
     }
 }

@@ -106,7 +106,10 @@ impl Guard {
             return self.decode(token);
         }
         let cookies = cookie::values(headers, &self.cookie).filter(|_| !self.cookie.is_empty());
-        cookies.fold(Err("there is no token"), |found, token| found.or_else(|_| self.decode(token)))
+        cookies
+            .map(|token| self.decode(token))
+            .reduce(Result::or)
+            .unwrap_or(Err("there is no token"))
     }
 
     fn decode(&self, token: &[u8]) -> Result<Value, &'static str> {
