@@ -164,7 +164,7 @@ fn a_build_script_and_its_children_end_with_the_command() {
     for command in [&["build"][..], &["serve", "--listen", "0"]] {
         let app =
             App::new(&format!("handlers.app = {{ component = 'app.wasm', build = {script:?} }}"));
-        let mut wrack = app.command(&[], command).spawn().unwrap();
+        let mut wrack = app.command(&["setsid"], command).spawn().unwrap();
         crate::support::eventually("the script", || app.path("started").exists());
         rustix::process::kill_process(
             rustix::process::Pid::from_child(&wrack),

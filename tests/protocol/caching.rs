@@ -20,7 +20,7 @@ fn a_handshake_is_not_answered_with_a_stored_page() {
     let served = live::app(CACHING_ALL).serve();
     let url = "/listen?to=news&status=203";
     served.get(url);
-    assert!(is_hit(&served, url, &[]));
+    assert!(is_hit(&served, url, &["upgrade: h2c"]));
     let upgrade = ["connection: upgrade", "upgrade: websocket"];
     assert!(!is_hit(&served, url, &upgrade));
     assert_eq!(handshake(&served, "/listen?to=news", &[]), 101);

@@ -100,8 +100,8 @@ fn a_client_that_reads_only_after_a_slow_upload_gets_its_refusal() {
     client.start("PUT", "/", &["content-length: 700000"], "");
     // The pauses are the input: the upload takes seven seconds.
     for _ in 0..14 {
-        client.send(vec![0; 50_000]);
         thread::sleep(Duration::from_millis(500));
+        client.send(vec![0; 50_000]);
     }
     client.reply().failed_with(413);
 }

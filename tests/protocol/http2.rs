@@ -1,10 +1,13 @@
 //! Streams that share a connection, with `h2` as the client.
 
 use std::future::poll_fn;
+use std::io::{Read, Write};
+use std::time::Duration;
 
 use bytes::Bytes;
 use h2::client::{ResponseFuture, SendRequest};
 use http::Request;
+use rustix::process::Signal;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
@@ -81,4 +84,23 @@ async fn a_malformed_field_is_refused_and_the_server_itself_can_be_asked_for_its
         .build()
         .unwrap();
     assert_eq!(answer(get(&mut client, Request::options(star))).await.0, 204);
+}
+
+#[test]
+fn a_shutdown_waits_for_a_client_that_has_yet_to_read_what_it_was_sent() {
+    let mut served = App::probe("request", "").serve();
+    let mut client = std::net::TcpStream::connect(served.address).unwrap();
+    // The preface, a window of 16 MiB for streams and for the connection, and a GET.
+    client.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\x06\x04\0\0\0\0\0\0\x04\x01\0\0\0\0\0\x04\x08\0\0\0\0\0\x01\0\0\0").unwrap();
+    client.write_all(b"\0\0\x14\x01\x05\0\0\0\x01\x82\x86\x01\x01a\x04\x0d/bytes?400000").unwrap();
+    client.read_exact(&mut [0; 1000]).unwrap();
+    served.signal(Signal::TERM);
+    // The pauses are the input. A reader returns window as it goes, which a closed socket answers with a reset.
+    for _ in 0..8 {
+        std::thread::sleep(Duration::from_millis(400));
+        client.write_all(b"\0\0\x04\x08\0\0\0\0\0\0\0\x10\0").unwrap();
+        client.read_exact(&mut vec![0; 49_000]).unwrap();
+    }
+    drop(client);
+    assert!(served.await_exit().success());
 }

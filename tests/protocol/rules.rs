@@ -76,3 +76,11 @@ fn ten_thousand_middleware_answer_and_are_dropped() {
     served.await_log("the app is reloaded", 1);
     assert_eq!(served.get("/9999").header("location"), Some("/new"));
 }
+
+#[test]
+fn a_handlers_own_part_of_another_version_is_refused() {
+    let served = behind("etag", "").serve();
+    let status =
+        |known| served.get_with("/", &["x-status: 206", "x-set-etag: \"new\"", known]).status;
+    assert_eq!(["if-match: \"new\"", "if-match: \"old\""].map(status), [206, 412]);
+}

@@ -11,6 +11,11 @@ use tokio::time::{Instant, sleep};
 
 const LEAVING_TIME: Duration = Duration::from_secs(1);
 
+/// How long an HTTP/2 client may need to read a byte that has been written, and all that has been. It goes on
+/// sending while it reads, so closing the socket before then would reset it, and lose the rest.
+const READING_TIME_PER_BYTE: Duration = Duration::from_micros(30);
+const MAX_READING_TIME: Duration = Duration::from_secs(30);
+
 /// A connection's progress, shared by its socket, its requests and its timer.
 #[derive(Clone)]
 pub(super) struct Activity(Arc<Mutex<Progress>>);
@@ -20,6 +25,10 @@ struct Progress {
     requests: usize,
     /// Pieces of HTTP/2 responses that have not been written yet.
     unsent: usize,
+    /// When even a slow client will have read those that have been.
+    read_by: Instant,
+    /// Whether the client may still be sending the body of a request that has been refused.
+    may_be_sending: bool,
     /// Whether a response is unfinished that only the connection's end can delimit.
     is_open_ended: bool,
     headers: Headers,
@@ -48,6 +57,8 @@ impl Activity {
         Self(Arc::new(Mutex::new(Progress {
             requests: 0,
             unsent: 0,
+            read_by: Instant::now(),
+            may_be_sending: false,
             is_open_ended: false,
             headers: Headers::Awaited,
             multiplexed: false,
@@ -99,6 +110,10 @@ impl Activity {
         BusyGuard(self.clone())
     }
 
+    pub(super) fn may_be_sending(&self) -> bool {
+        self.0.lock().may_be_sending
+    }
+
     /// Returns how long to let the client learn from a response that the server is going, before the connection
     /// is closed. An HTTP/1 client that has just connected or been answered may be sending a request right now,
     /// and would lose it. HTTP/2 has its own way to say which requests were taken.
@@ -114,9 +129,7 @@ impl Activity {
 
     /// Completes once the connection has had no request and nothing to send, at both ends of `time`.
     pub(super) async fn at_rest(&self, time: Duration) {
-        let is_at_rest = || {
-            matches!(*self.0.lock(), Progress { requests: 0, unsent: 0, write_blocked: false, .. })
-        };
+        let is_at_rest = || matches!(*self.0.lock(), Progress { requests: 0, unsent: 0, write_blocked: false, read_by, .. } if read_by <= Instant::now());
         loop {
             let was_at_rest = is_at_rest();
             sleep(time).await;
@@ -154,9 +167,13 @@ impl BusyGuard {
         self.0.0.lock().is_open_ended = is_open_ended;
     }
 
-    pub(super) fn note_unsent(&self) -> UnsentGuard {
+    pub(super) fn note_refused_body(&self) {
+        self.0.0.lock().may_be_sending = true;
+    }
+
+    pub(super) fn note_unsent(&self, bytes: u32) -> UnsentGuard {
         self.0.0.lock().unsent += 1;
-        UnsentGuard(self.0.clone())
+        UnsentGuard(self.0.clone(), bytes)
     }
 
     /// Whether its response must tell the client that the connection will close.
@@ -176,11 +193,15 @@ impl Drop for BusyGuard {
     }
 }
 
-/// Counts one piece of a response as unsent until it is dropped.
-pub(super) struct UnsentGuard(Activity);
+/// Counts a piece of a response, of so many bytes, as unsent until it is dropped.
+pub(super) struct UnsentGuard(Activity, u32);
 
 impl Drop for UnsentGuard {
     fn drop(&mut self) {
-        self.0.0.lock().unsent -= 1;
+        let now = Instant::now();
+        let mut progress = self.0.0.lock();
+        progress.unsent -= 1;
+        progress.read_by = (progress.read_by.max(now) + READING_TIME_PER_BYTE * self.1)
+            .min(now + MAX_READING_TIME);
     }
 }

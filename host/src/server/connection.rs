@@ -197,10 +197,18 @@ impl Connections {
         // The future is boxed because hyper reserves its size in every connection, and most are idle.
         Box::pin(async move {
             let version = head.version;
+            let has_body = body.whole().is_none();
             let mut response = match framing::check(&mut head) {
                 Ok(()) => configuration.stack.answer(&mut head, body, peer).await,
                 Err(failure) => failure.respond(Context::new(None).id),
             };
+            // A client that has timed out has had its time.
+            if has_body
+                && response.status().as_u16() >= 400
+                && response.status() != StatusCode::REQUEST_TIMEOUT
+            {
+                busy.note_refused_body();
+            }
             if busy.is_last() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
                 response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
             }

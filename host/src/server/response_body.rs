@@ -53,7 +53,8 @@ impl ResponseBody {
         }
         streams::note_piece_given();
         let bytes = self.rest.split_to(self.rest.len().min(MAX_PIECE));
-        let piece = Bytes::from_owner(Piece { bytes, _unsent: self.busy.note_unsent() });
+        let piece =
+            Bytes::from_owner(Piece { _unsent: self.busy.note_unsent(bytes.len() as u32), bytes });
         Poll::Ready(Some(Ok(Frame::data(piece))))
     }
 }

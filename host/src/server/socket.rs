@@ -19,7 +19,7 @@ use super::listener::Stream;
 /// connection's `idle_timeout` bounds the whole.
 const LINGER: Duration = Duration::from_millis(250);
 const LINGER_PER_BYTE: Duration = Duration::from_millis(1);
-const MAX_LINGER_PAUSE: Duration = Duration::from_secs(2);
+const MAX_LINGER_PAUSE: Duration = Duration::from_secs(5);
 
 pub(super) struct Socket {
     stream: Stream,
@@ -101,8 +101,9 @@ impl AsyncWrite for Socket {
             }
             ready!(Pin::new(&mut self.stream).poll_shutdown(cx))?;
         }
-        let Self { stream, lingering, .. } = self.get_mut();
-        let timer = lingering.get_or_insert_with(|| Box::pin(sleep(LINGER)));
+        let Self { stream, lingering, activity, .. } = self.get_mut();
+        let first_pause = || if activity.may_be_sending() { MAX_LINGER_PAUSE } else { LINGER };
+        let timer = lingering.get_or_insert_with(|| Box::pin(sleep(first_pause())));
         let mut scratch = [0; 16 << 10];
         loop {
             let mut discarded = ReadBuf::new(&mut scratch);

@@ -32,17 +32,22 @@ impl Conditions {
         }
     }
 
-    /// Turns a 200 into a 412 if it is not the copy that the client insists on, or into a 304 if the client has
+    /// Turns a 200 or a 206 into a 412 if it is not the copy that the client insists on, or into a 304 if the client has
     /// it already. Returns whether it did either.
     pub(super) fn apply(&self, response: &mut Response<Body>) -> bool {
-        let Some(status) =
-            (response.status() == StatusCode::OK).then(|| self.judge(response.headers())).flatten()
-        else {
-            return false;
+        let status = match response.status() {
+            StatusCode::OK | StatusCode::PARTIAL_CONTENT => self.judge(response.headers()),
+            _ => None,
         };
+        let Some(status) = status else { return false };
         *response.status_mut() = status;
         *response.body_mut() = Body::empty();
-        for name in [header::CONTENT_TYPE, header::CONTENT_LENGTH, header::CONTENT_ENCODING] {
+        for name in [
+            header::CONTENT_TYPE,
+            header::CONTENT_LENGTH,
+            header::CONTENT_ENCODING,
+            header::CONTENT_RANGE,
+        ] {
             response.headers_mut().remove(name);
         }
         if status == StatusCode::PRECONDITION_FAILED {

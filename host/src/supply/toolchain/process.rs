@@ -16,8 +16,12 @@ pub(super) struct Failed {
     pub(super) stderr: String,
 }
 
-/// As [`run`], for a script. All that it has started is stopped too if this process ends first, however it does.
+/// As [`run`], for a script. Away from a terminal, all that it has started is stopped too if this process ends first, however it does.
 pub(super) async fn run_script(command: &mut Command) -> Result<String, Failed> {
+    // Outside the terminal's own process group, a script could not ask for a password.
+    if std::fs::File::open("/dev/tty").is_ok() {
+        return run(command).await;
+    }
     // The watchdog leads the script's process group, and ends it when its own input closes with no line.
     let mut watchdog = Command::new("sh");
     watchdog.args(["-c", "read _ || kill -TERM 0"]).process_group(0);

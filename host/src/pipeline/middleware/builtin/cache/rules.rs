@@ -12,13 +12,8 @@ use crate::pipeline::middleware::login::Identity;
 use crate::{Body, Context, Failure};
 
 /// A request with one of these headers gets no stored response, and its own is not stored.
-static FOR_THE_HANDLER: [HeaderName; 5] = [
-    header::AUTHORIZATION,
-    header::RANGE,
-    header::UPGRADE,
-    header::IF_MATCH,
-    header::IF_UNMODIFIED_SINCE,
-];
+static FOR_THE_HANDLER: [HeaderName; 4] =
+    [header::AUTHORIZATION, header::RANGE, header::IF_MATCH, header::IF_UNMODIFIED_SINCE];
 
 /// A request that may be answered from the cache, and whose response may be stored.
 pub(super) struct CacheableRequest {
@@ -34,6 +29,7 @@ impl CacheableRequest {
         let bypasses = has_added_facts
             || !matches!(*request.method(), Method::GET | Method::HEAD)
             || FOR_THE_HANDLER.iter().any(|name| headers.contains_key(name))
+            || fields::items(headers, header::UPGRADE).any(|protocol| protocol != "h2c")
             || !is_readable(headers, CACHE_CONTROL)
             || !http_body::Body::is_end_stream(request.body())
             || directive(headers, "no-store").is_some();
