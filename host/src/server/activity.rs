@@ -81,24 +81,25 @@ impl Activity {
         }
     }
 
-    /// Returns whether the response is [open-ended](BusyGuard::note_open_ended).
-    pub(super) fn note_write(&self, blocked: bool) -> bool {
+    pub(super) fn note_write(&self, blocked: bool) {
         let mut progress = self.0.lock();
         // HTTP/2 holds a finished response back for a slow reader without the socket blocking.
         if blocked != progress.write_blocked || (progress.multiplexed && !blocked) {
             progress.since = Instant::now();
         }
         progress.write_blocked = blocked;
-        progress.is_open_ended
     }
 
-    /// Notes that the server has said all it has to, so that only `idle_timeout` applies from now on. Returns
-    /// whether the last response is [open-ended](BusyGuard::note_open_ended).
-    pub(super) fn note_closing(&self) -> bool {
+    /// Whether an [open-ended](BusyGuard::note_open_ended) response is unfinished.
+    pub(super) fn is_open_ended(&self) -> bool {
+        self.0.lock().is_open_ended
+    }
+
+    /// Notes that the server has said all it has to, so that only `idle_timeout` applies from now on.
+    pub(super) fn note_closing(&self) {
         let mut progress = self.0.lock();
         progress.headers = Headers::NotBegun;
         progress.since = Instant::now();
-        progress.is_open_ended
     }
 
     /// Marks the connection as busy until the guard is dropped.

@@ -38,9 +38,10 @@ impl Socket {
         Self { stream, activity, lingering: None, resets: false, _permit: permit }
     }
 
-    fn noting_write<T>(&mut self, outcome: Poll<T>) -> Poll<T> {
-        let is_open_ended = self.activity.note_write(outcome.is_pending());
-        self.set_resets(self.resets || is_open_ended);
+    fn write<T>(&mut self, write: impl FnOnce(Pin<&mut Stream>) -> Poll<T>) -> Poll<T> {
+        self.set_resets(self.resets || self.activity.is_open_ended());
+        let outcome = write(Pin::new(&mut self.stream));
+        self.activity.note_write(outcome.is_pending());
         outcome
     }
 
@@ -71,8 +72,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        let outcome = Pin::new(&mut self.stream).poll_write(cx, bytes);
-        self.noting_write(outcome)
+        self.write(|stream| stream.poll_write(cx, bytes))
     }
 
     fn poll_write_vectored(
@@ -80,8 +80,7 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let outcome = Pin::new(&mut self.stream).poll_write_vectored(cx, slices);
-        self.noting_write(outcome)
+        self.write(|stream| stream.poll_write_vectored(cx, slices))
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -94,7 +93,8 @@ impl AsyncWrite for Socket {
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.lingering.is_none() {
-            let is_open_ended = self.activity.note_closing();
+            self.activity.note_closing();
+            let is_open_ended = self.activity.is_open_ended();
             self.set_resets(is_open_ended);
             if is_open_ended {
                 return Poll::Ready(Ok(()));
