@@ -16,11 +16,15 @@ use crate::{Body, BoxError};
 /// stopped.
 const MAX_PIECE: usize = 64 << 10;
 
+/// A first piece this short goes out with the headers, and is not worth keeping track of.
+const MAX_UNTRACKED: usize = 4 << 10;
+
 /// Keeps the connection busy for as long as a response is being produced.
 pub(super) struct ResponseBody {
     body: Body,
     /// What is left of a frame that is being given out in pieces.
     rest: Bytes,
+    has_begun: bool,
     version: Version,
     busy: BusyGuard,
 }
@@ -39,7 +43,7 @@ impl ResponseBody {
         {
             busy.note_open_ended(true);
         }
-        response.map(|body| Self { body, rest: Bytes::new(), version, busy })
+        response.map(|body| Self { body, rest: Bytes::new(), has_begun: false, version, busy })
     }
 
     fn poll_piece(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
@@ -53,6 +57,9 @@ impl ResponseBody {
         }
         streams::note_piece_given();
         let bytes = self.rest.split_to(self.rest.len().min(MAX_PIECE));
+        if !std::mem::replace(&mut self.has_begun, true) && bytes.len() <= MAX_UNTRACKED {
+            return Poll::Ready(Some(Ok(Frame::data(bytes))));
+        }
         let piece =
             Bytes::from_owner(Piece { _unsent: self.busy.note_unsent(bytes.len() as u32), bytes });
         Poll::Ready(Some(Ok(Frame::data(piece))))

@@ -5,7 +5,7 @@
 
 use std::cell::Cell;
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::Pin;
 use std::task::Poll;
 use std::time::Duration;
 
@@ -31,15 +31,19 @@ pub(super) struct StreamExecutor {
 
 impl<F: Future<Output = ()> + Send + 'static> hyper::rt::Executor<F> for StreamExecutor {
     fn execute(&self, stream: F) {
-        tokio::spawn(HELD_SINCE.scope(Cell::new(None), until_stalled(stream, self.idle_timeout)));
+        tokio::spawn(
+            HELD_SINCE.scope(Cell::new(None), until_stalled(Box::pin(stream), self.idle_timeout)),
+        );
     }
 }
 
-/// Dropping the stream's future resets the stream.
-async fn until_stalled(stream: impl Future<Output = ()>, timeout: Duration) {
-    let mut stream = pin!(stream);
+/// Dropping the stream's future resets the stream. It is boxed, since it is large and each wrapper would copy it.
+fn until_stalled(
+    mut stream: Pin<Box<impl Future<Output = ()>>>,
+    timeout: Duration,
+) -> impl Future<Output = ()> {
     let mut timer = None;
-    poll_fn(|cx| {
+    poll_fn(move |cx| {
         if stream.as_mut().poll(cx).is_ready() {
             return Poll::Ready(());
         }
@@ -52,5 +56,4 @@ async fn until_stalled(stream: impl Future<Output = ()>, timeout: Duration) {
         timer.as_mut().reset(deadline);
         timer.as_mut().poll(cx)
     })
-    .await;
 }
