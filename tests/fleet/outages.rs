@@ -51,7 +51,8 @@ fn only_a_request_that_uses_the_state_goes_to_the_database() {
     let [host] = start(&server.database(), || data::app(data::MEMORY, layers));
     let cookie = data::cookie(&host.get(&steps!("/do", { "remember": ["name", "Ada"] })));
 
-    // The host's own heartbeat and catch-up go on meanwhile, at a few statements a second.
+    // The host's own heartbeat and catch-up go on meanwhile, at a few statements a second, and so may
+    // the last of its start.
     let statements = || {
         server
             .log()
@@ -64,7 +65,8 @@ fn only_a_request_that_uses_the_state_goes_to_the_database() {
     for _ in 0..300 {
         host.request("GET", &steps!("/do", "csrf_field"), &[&cookie], "").json();
     }
-    assert!(statements() - before <= 10 + 3 * start.elapsed().as_secs() as usize);
+    let meanwhile = statements() - before;
+    assert!(meanwhile <= 30 + 3 * start.elapsed().as_secs() as usize, "{meanwhile}");
 
     server.stop();
     assert_eq!(host.request("GET", &steps!("/do",), &[&cookie], "").json(), json!([]));

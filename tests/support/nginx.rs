@@ -1,8 +1,9 @@
 //! An nginx of a test's own, with its default settings.
 
-use std::net::{SocketAddr, TcpListener, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::process::{Child, Command, Stdio};
 
+use super::postgres::unused_port;
 use super::{App, eventually, program};
 
 const NGINX: &str = "/usr/sbin/nginx";
@@ -17,7 +18,7 @@ impl Nginx {
     /// `listen` follows the address, and `server` is the rest of its block. Paths are relative to `files`.
     pub(crate) fn start(files: App, listen: &str, server: &str) -> Option<Self> {
         program(NGINX)?;
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let address = SocketAddr::from(([127, 0, 0, 1], unused_port()));
         let folders = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path {kind};"));
         let configuration = format!(

@@ -60,7 +60,7 @@ impl Postgres {
             .then(|| output(Command::new("id").args(["-u", "postgres"])).trim().parse().unwrap());
         let folder = tempfile::tempdir_in("/tmp").unwrap().keep();
         chown(&folder, user, None).unwrap();
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+        let port = unused_port();
         let script = r#"read -r _; "$0/pg_ctl" stop -D "$1" -m immediate; rm -rf "$1""#;
         let janitor = as_user("sh", user)
             .args(["-c", script])
@@ -169,6 +169,17 @@ impl Drop for Postgres {
     fn drop(&mut self) {
         let _ = self.janitor.wait();
     }
+}
+
+/// A port for a server that takes a while to start. It is below those that the kernel gives to clients, one of which
+/// could take it meanwhile.
+pub(super) fn unused_port() -> u16 {
+    static TAKEN: std::sync::atomic::AtomicU32 = std::sync::atomic::AtomicU32::new(0);
+    let next = || {
+        std::process::id() % 100 * 200 + TAKEN.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+    };
+    let mut ports = std::iter::repeat_with(|| 10_000 + (next() % 20_000) as u16);
+    ports.find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok()).unwrap()
 }
 
 fn output(command: &mut Command) -> String {
