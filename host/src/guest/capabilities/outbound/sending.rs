@@ -74,6 +74,9 @@ fn was_cut_off(error: &legacy::Error) -> bool {
         cause
             .downcast_ref::<hyper::Error>()
             .is_some_and(|error| error.is_incomplete_message() || error.is_canceled())
+            || cause
+                .downcast_ref::<h2::Error>()
+                .is_some_and(|error| error.is_go_away() && error.is_remote())
             || matches!(
                 kind,
                 Some(ErrorKind::ConnectionReset | ErrorKind::BrokenPipe | ErrorKind::UnexpectedEof)
