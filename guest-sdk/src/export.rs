@@ -7,7 +7,7 @@ use crate::{IntoResponse, Request, Response, path};
 #[allow(missing_docs, unsafe_code, clippy::undocumented_unsafe_blocks, reason = "generated")]
 pub mod bindings {
     wit_bindgen::generate!({
-        world: "wrack:http/packed",
+        world: "wrack:http/sdk",
         pub_export_macro: true,
         export_macro_name: "__export",
         default_bindings_module: "wrack_sdk::__private::bindings",

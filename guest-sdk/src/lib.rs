@@ -39,6 +39,7 @@ mod export;
 pub mod fetch;
 pub mod functions;
 mod host;
+pub mod jobs;
 mod json;
 pub mod kv;
 pub mod log;
@@ -82,8 +83,8 @@ pub mod prelude {
     pub use crate::{
         Action, ApiVersion, Cookie, Download, Error, FieldErrors, Format, Formats, Html,
         IntoResponse, Json, OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest,
-        Result, Routing, Slug, Uuid, View, Word, Xml, branches, channels, csrf, fetch, json, kv,
-        log, path, session,
+        Result, Routing, Slug, Uuid, View, Word, Xml, branches, channels, csrf, fetch, jobs, json,
+        kv, log, path, session,
     };
 }
 

@@ -48,6 +48,7 @@ pub use self::admin::{Admin, AdminSockets};
 pub use self::control::deploy::Deploy;
 pub use self::control::fleet::{HandlerOnHost, HostStatus};
 pub use self::control::host::Host;
+pub use self::control::jobs::{JobList, JobStatus, QueueStatus};
 pub use self::control::outcome::{HostFailure, Outcome};
 pub use self::control::stores::{Store, StoreStatus};
 pub use self::deployment::{
@@ -67,6 +68,7 @@ pub use self::diagnostics::recording::{
 };
 pub use self::error::verification::{Verification, VerificationExample};
 pub use self::error::{BoxError, Error, Refusal};
+pub use self::guest::capabilities::Jobs;
 pub use self::guest::sandbox::{Interface, Isolation, Outline};
 pub use self::http::body::Body;
 pub use self::http::context::{Context, Peer};

@@ -53,6 +53,19 @@ impl<'a> Client<'a> {
             .body("text/plain; charset=utf-8", text)
     }
 
+    /// Runs each [job](crate::jobs) that waits, once and without its delay, and returns the app's answers in that
+    /// order. Jobs that those enqueue are left for the next call.
+    #[cfg(not(target_family = "wasm"))]
+    pub fn run_jobs(&self) -> Vec<Reply> {
+        let run = |job: super::Job| {
+            let mut call = self.post(format_args!("{}{}", self.mount, job.path));
+            // A job passes no route, and so has no mount.
+            call.request.mount.clear();
+            call.context("job", job.id).context("job-attempt", 1).json(&job.payload).send()
+        };
+        super::stand_in::jobs::take_all().into_iter().map(run).collect()
+    }
+
     /// Starts a request for a path and query, already escaped.
     ///
     /// # Panics

@@ -61,6 +61,10 @@ interface!(functions {
     fn call(name: &str, argument: &str) -> Result<String, Failure> = "functions.call";
 });
 
+interface!(jobs {
+    fn enqueue(path: &str, payload: &str, delay: u64) -> Result<String, Failure> = "jobs.enqueue";
+});
+
 pub(crate) mod csrf {
     use crate::host::Failure;
     use crate::test::{replay, stand_in};

@@ -38,4 +38,5 @@ pub use stand_in::{
     channels::{published, subscribed},
     fetch::server,
     functions::function,
+    jobs::{Job, jobs},
 };

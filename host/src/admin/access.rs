@@ -36,7 +36,7 @@ impl fmt::Debug for Keys {
 #[derive(PartialEq)]
 pub(super) enum Access {
     Full,
-    /// The status, the metrics and the list of failures of everything, and no log, recording or stored value.
+    /// The status, the metrics and the lists of failures and jobs, and no log, recording, payload or stored value.
     ReadOnly,
     /// All of these apps, and nothing else.
     Apps(Vec<String>),

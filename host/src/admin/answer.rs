@@ -36,6 +36,7 @@ impl From<Error> for Rejection {
             Error::Handler { .. } | Error::Store { .. } => StatusCode::BAD_REQUEST,
             Error::UnknownHandler { .. }
             | Error::UnknownApp { .. }
+            | Error::UnknownJob { .. }
             | Error::UnknownRecording { .. }
             | Error::UnknownStore { .. } => StatusCode::NOT_FOUND,
             Error::Conflict { .. } => StatusCode::CONFLICT,

@@ -17,7 +17,7 @@ use super::answer::{Answer, Rejection, method_not_allowed, query, reject, respon
 use super::dashboard::{self, DashboardKeys};
 use super::query::Nothing;
 use super::upload::Uploads;
-use super::{failures, handlers, stores};
+use super::{failures, handlers, jobs, stores};
 use crate::http::failure::Reported;
 use crate::http::token::credentials;
 use crate::{Body, Error, Host, RecentLog, Server};
@@ -143,6 +143,7 @@ impl Api {
                 handlers::dispatch(host, uploads, access, head, rest, body).await.map(Answer::Json)
             }
             (_, ["kv", rest @ ..]) => stores::dispatch(host, access, head, rest, body).await,
+            (_, ["jobs", rest @ ..]) => jobs::dispatch(host, access, head, rest).await,
             (_, ["errors", rest @ ..]) => failures::errors(host, access, head, rest).await,
             (_, ["recordings", rest @ ..]) => failures::recordings(host, caller, head, rest).await,
             (_, ["logs"]) => failures::logs(host, log.as_ref(), access, head),

@@ -7,16 +7,10 @@ use serde_json::json;
 
 use super::access::{Access, Caller};
 use super::answer::{Answer, Rejection, method_not_allowed, query, reject};
-use super::query::Nothing;
+use super::query::{NameQuery, Nothing};
 use crate::control::host::failures::unknown;
 use crate::system::blocking;
 use crate::{Host, LogLine, RecentLog, Recording, Replay};
-
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct NameQuery {
-    name: Option<String>,
-}
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -6,6 +6,7 @@ mod api;
 mod dashboard;
 mod failures;
 mod handlers;
+mod jobs;
 mod query;
 mod stores;
 mod upload;

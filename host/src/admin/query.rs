@@ -10,6 +10,13 @@ use crate::{Canary, Deploy, Sticky};
 #[serde(deny_unknown_fields)]
 pub(super) struct Nothing {}
 
+/// The handler or app that a list is limited to.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NameQuery {
+    pub(super) name: Option<String>,
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct RollbackQuery {

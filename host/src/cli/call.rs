@@ -63,7 +63,8 @@ impl Call {
         let request = self.url.as_ref().map(|url| self.request(url)).transpose()?;
         let app = App::find(self.app.as_deref())?;
         let state = self.state.unwrap_or_else(|| app.state_folder());
-        let host = app.host()?.borrow_state(state).run_schedules(false).build().await?;
+        let host =
+            app.host()?.borrow_state(state).run_schedules(false).run_jobs(false).build().await?;
         let response = match request {
             Some(request) => host.clone().oneshot(request).await?,
             None => host.run_schedule(self.schedule.as_deref().unwrap_or_default()).await?,

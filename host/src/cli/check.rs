@@ -17,7 +17,7 @@ impl Check {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         let app = self.app.find()?;
         let host = app.host()?.borrow_state(app.state_folder());
-        let host = host.run_migrations(false).run_schedules(false).build().await?;
+        let host = host.run_migrations(false).run_schedules(false).run_jobs(false).build().await?;
         let routed: BTreeSet<_> =
             host.routes().into_iter().flat_map(|route| route.handlers).collect();
         let mut stdout = io::stdout();

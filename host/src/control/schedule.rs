@@ -6,29 +6,24 @@ use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwapOption;
 use futures_util::future::BoxFuture;
-use http::{Method, Request, Response, StatusCode};
+use http::Response;
 use jiff::Timestamp;
 use parking_lot::Mutex;
-use tokio::time::timeout;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
-use crate::deployment::Slot;
+use super::own_request::{OwnRequest, time_limit};
+use crate::deployment::{Sender, Slot};
 use crate::description::schedule::Timing;
 use crate::error::nearest;
 use crate::guest::capabilities::HostResources;
-use crate::guest::sandbox::Call;
-use crate::observe::trace::{Role, Span, Tracer};
+use crate::observe::trace::Tracer;
 use crate::store::channels::Hub;
 use crate::store::state::{StateDatabase, StateLocation};
 use crate::system::blocking;
-use crate::{Body, Context, Error, Failure, Schedule};
+use crate::{Body, Context, Error, Schedule};
 
 /// The longest sleep before the clock is read again, since it may be set or the machine suspended.
 const MAX_SLEEP: Duration = Duration::from_secs(10);
-
-/// How much longer than its handler's `timeout` a run may take. Its claim in the state store, which keeps
-/// other processes from running the schedule, lasts as long.
-const CLAIM_GRACE: Duration = Duration::from_secs(5);
 
 const RUNNING_ELSEWHERE: &str = "it is being run in another process";
 
@@ -178,34 +173,24 @@ impl Task {
         let _running = self.running.try_lock().map_err(|_| "its last run has not ended")?;
         let Self { slot, data, .. } = self;
         let due = due.as_millisecond();
-        let time_limit = slot.timeout().saturating_add(CLAIM_GRACE);
+        // The claim keeps other processes from running the schedule.
         if data.location != StateLocation::Memory
-            && !data.claim(&self.name, due, time_limit).await.map_err(|f| f.message)?
+            && !data.claim(&self.name, due, time_limit(slot)).await.map_err(|f| f.message)?
         {
             return Err(RUNNING_ELSEWHERE.into());
         }
 
-        let (mut head, ()) = Request::new(()).into_parts();
-        head.method = Method::POST;
-        head.uri = self.schedule.url()?;
         let mut context = Context::new(None);
         context.insert("schedule", self.name.rsplit('/').next().unwrap_or_default());
-        let trace = self.tracer.load_full().as_ref().map(|tracer| tracer.enter(&head.headers));
-        let mut span = Span::start(trace.as_ref(), Role::Server, &self.name);
-        context.trace = span.as_parent().cloned();
-        // A run that streams its answer lasts until that has ended.
-        let call = Call::from_host(&head, &context);
-        let running = async {
-            let (head, body) = slot.call(&call, Body::empty(), None).await.into_parts();
-            match body.into_bytes(usize::MAX).await {
-                Ok(body) => Response::from_parts(head, body.into()),
-                // Whatever broke the answer off has been reported.
-                Err(_) => Failure::bare_response(StatusCode::INTERNAL_SERVER_ERROR, context.id),
-            }
+        let request = OwnRequest {
+            sender: Sender::Client,
+            url: self.schedule.url()?,
+            json: None,
+            context,
+            tracer: self.tracer.load_full(),
+            name: &self.name,
         };
-        let too_slow = |_| slot.fail(&call, Failure::too_slow(time_limit));
-        let response = timeout(time_limit, running).await.unwrap_or_else(too_slow);
-        span.conclude(response.extensions().get().map(Failure::summary));
+        let response = request.send(slot).await;
 
         if data.location != StateLocation::Memory
             && let Err(fault) = data.release(&self.name, due).await

@@ -33,9 +33,17 @@ pub(crate) struct Hold(Arc<Barrier>);
 impl Barrier {
     pub(crate) fn try_enter(&self) -> Option<Inside<'_>> {
         // The request is counted first, so that a hold either sees it or is seen by it.
+        let inside = self.enter_regardless();
+        (!self.is_held()).then_some(inside)
+    }
+
+    pub(super) fn enter_regardless(&self) -> Inside<'_> {
         self.inside.fetch_add(1, SeqCst);
-        let inside = Inside(self);
-        (self.holds.load(SeqCst) == 0).then_some(inside)
+        Inside(self)
+    }
+
+    pub(super) fn is_held(&self) -> bool {
+        self.holds.load(SeqCst) > 0
     }
 
     /// Waits for the barrier to open.
@@ -73,7 +81,7 @@ async fn wait_for<T>(signal: &Notify, mut attempt: impl FnMut() -> Option<T>) ->
 
 impl Drop for Inside<'_> {
     fn drop(&mut self) {
-        if self.0.inside.fetch_sub(1, SeqCst) == 1 && self.0.holds.load(SeqCst) > 0 {
+        if self.0.inside.fetch_sub(1, SeqCst) == 1 && self.0.is_held() {
             self.0.emptied.notify_waiters();
         }
     }

@@ -4,6 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::chain::MAX_DEPTH;
 use crate::http::failure::Failure;
 
 /// Permission for one request to run, until it is dropped.
@@ -18,6 +19,7 @@ pub(super) struct ConcurrencyGate {
     running: Arc<Semaphore>,
     queued: Semaphore,
     for_computing: OnceLock<Arc<Self>>,
+    by_depth: OnceLock<Box<[Self; MAX_DEPTH]>>,
 }
 
 impl ConcurrencyGate {
@@ -27,6 +29,7 @@ impl ConcurrencyGate {
             running: Semaphore::new(bounded(max_concurrency)).into(),
             queued: Semaphore::new(bounded(max_queue)),
             for_computing: OnceLock::new(),
+            by_depth: OnceLock::new(),
         }
     }
 
@@ -49,6 +52,12 @@ impl ConcurrencyGate {
         self.for_computing.get_or_init(|| {
             Arc::new(Self::new((max_concurrency - reserved, max_queue.saturating_add(reserved))))
         })
+    }
+
+    /// A gate of the same size, for the calls at one depth.
+    pub(super) fn at_depth(&self, depth: usize) -> &Self {
+        let all = || Box::new(std::array::from_fn(|_| Self::new(self.size)));
+        &self.by_depth.get_or_init(all)[depth - 1]
     }
 
     /// Takes a permit if one is free and nobody is waiting for it.
@@ -83,7 +92,9 @@ impl ConcurrencyGate {
         let (max_concurrency, max_queue) = self.size;
         let running = bounded(max_concurrency) - self.running.available_permits();
         let queued = bounded(max_queue) - self.queued.available_permits();
-        (running, queued + self.for_computing.get().map_or(0, |gate| gate.load().1))
+        let queued = queued + self.for_computing.get().map_or(0, |gate| gate.load().1);
+        let deeper = self.by_depth.get().into_iter().flat_map(|gates| gates.iter().map(Self::load));
+        deeper.fold((running, queued), |sum, more| (sum.0 + more.0, sum.1 + more.1))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::guest::capabilities::{Dir, Grants};
 use crate::guest::sandbox::Policy;
 use crate::store::database::Access;
 use crate::supply::toolchain::BuildCommand;
-use crate::{Build, Error, Isolation, RecordMode, build_crate};
+use crate::{Build, Error, Isolation, Jobs, RecordMode, build_crate};
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
 ///
@@ -263,6 +263,19 @@ impl Handler {
     /// Grants calling one of the host's [functions](crate::HostBuilder::function).
     pub fn function(mut self, name: impl Into<String>) -> Self {
         self.grants.functions.insert(name.into());
+        self
+    }
+
+    /// Grants calling another handler, at `http://NAME.wrack.internal`. The request passes no socket, no route
+    /// and no middleware.
+    pub fn call(mut self, handler: impl Into<String>) -> Self {
+        self.grants.calls.insert(handler.into());
+        self
+    }
+
+    /// Grants a queue of jobs: requests to the handler itself, which the host stores and sends later.
+    pub fn jobs(mut self, jobs: Jobs) -> Self {
+        self.grants.jobs = Some(jobs);
         self
     }
 

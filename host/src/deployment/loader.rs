@@ -164,7 +164,7 @@ impl ComponentLoader {
     }
 
     pub(super) fn checks_health(&self, grants: &Grants) -> bool {
-        !grants.databases.keys().any(|name| self.migrating.contains(name))
+        !grants.may_reach_any(&self.migrating)
     }
 
     pub(super) fn statement_log(&self, handler: &str, digest: &str) -> Arc<StatementLog> {

@@ -3,7 +3,9 @@
 
 mod attempt;
 mod barrier;
+mod callees;
 mod canary;
+mod chain;
 mod gate;
 mod handler;
 mod loader;
@@ -12,6 +14,7 @@ mod mirror;
 mod polling;
 mod repository;
 mod running;
+mod sender;
 mod serving;
 mod settings;
 mod shadow;
@@ -26,6 +29,7 @@ mod verify;
 mod witness;
 
 pub(crate) use barrier::{Barrier, Hold};
+pub(crate) use callees::{CallGraph, Callees, reachable};
 pub(crate) use canary::{CanaryTrial, Finding, Verdict};
 pub use handler::Handler;
 pub(crate) use handler::{Source, check_name};
@@ -34,6 +38,7 @@ pub(crate) use metrics::Metrics;
 pub(crate) use mirror::Mirror;
 pub(crate) use repository::ComponentRepository;
 pub(crate) use running::Role;
+pub(crate) use sender::Sender;
 pub(crate) use serving::ServingState;
 pub(crate) use settings::Settings;
 pub(crate) use shadow::Shadow;

@@ -127,8 +127,8 @@ impl ServingState {
 
     /// Runs the live version's health check, if it has one.
     pub(crate) async fn check_health(&self) -> Result<(), Refusal> {
-        match (&self.live, &self.settings.health) {
-            (Some(live), Some(url)) => Box::pin(live.sandbox.run_trial(Some(url))).await,
+        match (&self.live, self.settings.health_check()) {
+            (Some(live), check @ Some(_)) => Box::pin(live.sandbox.run_trial(check)).await,
             _ => Ok(()),
         }
     }

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
-use http::Uri;
+use http::{HeaderMap, Uri};
 
 use super::Handler;
+use super::callees::{Callees, CalleesLink};
+use super::chain::CallChain;
 use super::gate::ConcurrencyGate;
 use super::running::Role;
-use crate::RecordMode;
 use crate::diagnostics::journal::Journal;
 use crate::guest::capabilities::{Grants, HostResources};
-use crate::guest::sandbox::{HandlerQuota, Policy};
+use crate::guest::sandbox::{HandlerQuota, HealthCheck, Policy};
+use crate::{Context, RecordMode};
 
 /// The limits, grants and health check that apply to every version of a handler.
 #[derive(Clone)]
@@ -19,7 +21,9 @@ pub(crate) struct Settings {
     pub(super) gate: Arc<ConcurrencyGate>,
     /// For a handler of an app's canary or preview, its share of `gate`.
     pub(super) share: Option<Arc<ConcurrencyGate>>,
-    pub(super) health: Option<Uri>,
+    /// Set for a handler that has `calls`.
+    pub(super) callees: Option<Arc<CalleesLink>>,
+    health: Option<Uri>,
     pub(super) record: RecordMode,
     /// Where its failures and recordings go. A shadow's go nowhere.
     pub(super) journal: Option<Arc<Journal>>,
@@ -53,6 +57,7 @@ impl Settings {
             policy: Arc::new(policy),
             gate: same_gate.cloned().unwrap_or_else(|| Arc::new(ConcurrencyGate::new(size))),
             share: None,
+            callees: (!handler.grants.calls.is_empty()).then(Arc::default),
             health: handler.health_path.as_ref().and_then(|path| path.parse().ok()),
             record: handler.record.or(resources.map(|all| all.default_record)).unwrap_or_default(),
             journal: resources.map(|all| Arc::clone(&all.journal)),
@@ -73,6 +78,34 @@ impl Settings {
 
     pub(crate) fn grants(&self) -> &Grants {
         &self.policy.granted.grants
+    }
+
+    /// Has the handler's requests call these handlers from now on, for as long as the caller keeps them.
+    pub(crate) fn link_to(&self, callees: &Arc<Callees>) {
+        if let Some(link) = &self.callees {
+            link.set(callees);
+        }
+    }
+
+    pub(super) fn health_check(&self) -> Option<HealthCheck> {
+        let url = self.health.clone()?;
+        let context = Context::new(None);
+        let caller = self.callees.as_ref().map(|callees| {
+            CallChain::start(
+                &self.policy.handler,
+                context.id,
+                HeaderMap::new(),
+                None,
+                callees.get(),
+            ) as _
+        });
+        Some(HealthCheck { url, context, caller })
+    }
+
+    /// How many of the handler's permits its jobs may hold.
+    pub(crate) fn room_for_jobs(&self) -> usize {
+        let (max_concurrency, _) = self.gate.size;
+        (max_concurrency / 2).max(1)
     }
 
     pub(crate) fn has_health_check(&self) -> bool {

@@ -12,13 +12,14 @@ use tokio::sync::Mutex;
 use tokio_util::task::TaskTracker;
 
 use super::attempt::Attempt;
+use super::chain::CallChain;
 use super::polling::{metered, within};
 use super::serving::Candidate;
 use super::ticket::Ticket;
 use super::witness::{Observation, Witness};
-use super::{Barrier, Handler, ServingState, Settings};
+use super::{Barrier, Handler, Sender, ServingState, Settings};
 use crate::Body;
-use crate::guest::capabilities::HostResources;
+use crate::guest::capabilities::{Caller, HostResources};
 use crate::guest::sandbox::{Call, Policy};
 use crate::http::failure::Failure;
 use crate::http::provenance::Provenance;
@@ -118,11 +119,12 @@ impl Slot {
     /// extensions.
     pub(crate) async fn call(
         &self,
+        sender: Sender<'_>,
         call: &Call<'_>,
         body: Body,
         provenance: Option<&mut Provenance>,
     ) -> Response<Body> {
-        let answer = self.admit_and_run(call, body, provenance).await;
+        let answer = self.admit_and_run(sender, call, body, provenance).await;
         let response = answer.unwrap_or_else(|failure| self.fail(call, failure));
         if response.status() == StatusCode::SERVICE_UNAVAILABLE
             && response.extensions().get::<Failure>().is_some()
@@ -143,6 +145,7 @@ impl Slot {
 
     async fn admit_and_run(
         &self,
+        sender: Sender<'_>,
         call: &Call<'_>,
         mut body: Body,
         mut provenance: Option<&mut Provenance>,
@@ -163,11 +166,13 @@ impl Slot {
         serving.settings.policy.quota.account.check()?;
         // The body is buffered before the gate, so that a slow upload does not hold a permit.
         if body.whole().is_none() && !serving.reads_in_pieces() {
-            serving.settings.gate.check()?;
+            let gate = &serving.settings.gate;
+            sender.own_gate(gate).unwrap_or(gate).check()?;
             body = Box::pin(body.buffer(max_body, &serving.settings.policy.quota.account)).await?;
         }
         let _inside = match self.barrier.try_enter() {
             Some(inside) => inside,
+            None if sender.passes_holds() => self.barrier.enter_regardless(),
             None => Box::pin(self.barrier.enter()).await?,
         };
         // The handler may have changed while the body came, or while the request was held.
@@ -175,16 +180,17 @@ impl Slot {
             serving = self.serving.load_full();
         }
 
-        let Some(Candidate::Canary { trial, running, .. }) = &serving.candidate else {
-            return self.run(serving, false, call, body, provenance).await;
-        };
-        let trial = Arc::clone(trial);
-        let by_canary = trial.takes(trial.sticky_value(&call.head.headers), call.context.id);
-        let canary = running.version.number;
-        let answer =
-            Box::pin(trial.watch(by_canary, self.run(serving, by_canary, call, body, provenance)))
-                .await;
-        answer.map_err(|failure| if by_canary { failure.in_version(canary) } else { failure })
+        if let Some(Candidate::Canary { trial, running, .. }) = &serving.candidate
+            && let Some(by_canary) = sender.is_for_canary(trial, call)
+        {
+            let trial = Arc::clone(trial);
+            let canary = running.version.number;
+            let running = self.run(serving, by_canary, sender, call, body, provenance);
+            let answer = Box::pin(trial.watch(by_canary, running)).await;
+            return answer
+                .map_err(|failure| if by_canary { failure.in_version(canary) } else { failure });
+        }
+        self.run(serving, false, sender, call, body, provenance).await
     }
 
     /// Waits for a turn, and runs the request on the canary or on the live version. It fails only if the request
@@ -193,6 +199,7 @@ impl Slot {
         &self,
         mut serving: Arc<ServingState>,
         by_canary: bool,
+        sender: Sender<'_>,
         call: &Call<'_>,
         mut body: Body,
         provenance: Option<&mut Provenance>,
@@ -211,6 +218,7 @@ impl Slot {
             Some(Candidate::Canary { share, .. }) if by_canary => Some(share),
             _ => serving.settings.share.as_ref().or(for_computing),
         };
+        let (gate, share) = sender.own_gate(gate).map_or((&**gate, share), |own| (own, None));
         let permits = if share.is_none()
             && let Some(permit) = gate.try_enter()
         {
@@ -227,6 +235,7 @@ impl Slot {
             permits
         };
         let running = Arc::clone(serving.version_for(by_canary)?);
+        let caller = self.caller(&serving.settings, sender, call);
         if running.sandbox.policy.quota.is_costly() {
             Box::pin(running.sandbox.policy.quota.take_turn()).await;
             start = Instant::now();
@@ -244,9 +253,9 @@ impl Slot {
         let mut span = Span::start(call.trace, Role::Internal, &self.name);
         span.text("wrack.handler", &self.name).number("wrack.version", version as i64);
         let trace = span.as_parent().cloned();
-        let observation = Observation::begin(&serving, &running, call, &mut body);
+        let observation = Observation::begin(&serving, &running, sender, call, &mut body);
         let tape = observation.as_ref().map(|observation| &observation.tape);
-        let traced = &Call { trace: trace.as_ref(), tape, ..*call };
+        let traced = &Call { trace: trace.as_ref(), tape, caller: caller.as_ref(), ..*call };
         let mut attempt = Attempt::new(serving, Arc::clone(&running), permits, span, start);
 
         let mut response = if sandbox.compiled.streams {
@@ -272,5 +281,23 @@ impl Slot {
         };
         response.body_mut().charge(&quota.account);
         Ok(response)
+    }
+
+    /// What a request calls other handlers through, if its handler has `calls`.
+    fn caller(
+        &self,
+        settings: &Settings,
+        sender: Sender<'_>,
+        call: &Call<'_>,
+    ) -> Option<Arc<dyn Caller>> {
+        let callees = settings.callees.as_ref()?;
+        let barrier = Arc::clone(&self.barrier);
+        Some(match sender {
+            Sender::Handler(chain, _) => chain.extend(&self.name, call.context.id, barrier),
+            Sender::Client | Sender::Job => {
+                let headers = call.head.headers.clone();
+                CallChain::start(&self.name, call.context.id, headers, Some(barrier), callees.get())
+            }
+        })
     }
 }

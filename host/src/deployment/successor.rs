@@ -123,7 +123,7 @@ impl ServingState {
                 last.version == Some(version.number) && last.action != Action::Rollback
             });
         let is_checked = is_arriving && loader.checks_health(next.settings.grants());
-        let health = next.settings.health.as_ref().filter(|_| is_checked);
+        let health = is_checked.then(|| next.settings.health_check()).flatten();
         let statements = loader.statement_log(name, &version.digest);
         let sandbox = Sandbox::new(compiled, role.policy(&policy, &statements), health).await;
         let sandbox = sandbox.map_err(|reason| loader.refused(name, &version, reason))?;

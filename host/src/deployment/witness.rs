@@ -8,7 +8,7 @@ use http::Response;
 use super::mirror::{Feed, Mirror, Mirrored};
 use super::running::{Role, RunningVersion};
 use super::shadow::Shadow;
-use super::{ServingState, Settings};
+use super::{Sender, ServingState, Settings};
 use crate::diagnostics::recording::{Heading, Limits, RecordedAnswer, Recorder, Tape};
 use crate::diagnostics::{FailedRequest, Secrets};
 use crate::guest::sandbox::Call;
@@ -31,6 +31,7 @@ impl Observation {
     pub(super) fn begin(
         serving: &ServingState,
         running: &RunningVersion,
+        sender: Sender<'_>,
         call: &Call<'_>,
         body: &mut Body,
     ) -> Option<Box<Self>> {
@@ -40,7 +41,9 @@ impl Observation {
             let tape = feed.play(&running.policy.handler, &running.sandbox, call, body)?;
             return Some(Box::new(Self { tape, shadow: None, mirror: None }));
         }
-        let all_methods = serving.history.shadows_all_methods;
+        // A view gets its data in a POST.
+        let all_methods =
+            serving.history.shadows_all_methods || matches!(sender, Sender::Handler(..));
         let shadow = serving.shadow().filter(|shadow| shadow.wants(&call.head.method, all_methods));
         let mirror = extensions.get::<Arc<Mirror>>().inspect(|mirror| mirror.expect_one());
         (serving.settings.record != RecordMode::Off || shadow.is_some() || mirror.is_some()).then(

@@ -43,6 +43,7 @@ pub struct HostBuilder {
     pub(crate) skip_builds: bool,
     pub(crate) skip_migrations: bool,
     pub(crate) skip_schedules: bool,
+    pub(crate) skip_jobs: bool,
     pub(crate) state: Option<PathBuf>,
     pub(crate) is_state_borrowed: bool,
     /// The lock on the state folder, if a [`Handover`](crate::Handover) has it already.
@@ -162,6 +163,13 @@ impl HostBuilder {
     /// Whether schedules run at their times, as they do by default.
     pub fn run_schedules(mut self, run: bool) -> Self {
         self.skip_schedules = !run;
+        self
+    }
+
+    /// Whether this host runs [jobs](crate::Handler::jobs), as it does by default. If not, its handlers can still
+    /// enqueue them, for another process on the same state. A reload does not change this.
+    pub fn run_jobs(mut self, run: bool) -> Self {
+        self.skip_jobs = !run;
         self
     }
 

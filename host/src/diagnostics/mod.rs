@@ -5,7 +5,7 @@ mod failed_request;
 pub(crate) mod journal;
 pub(crate) mod recording;
 mod secrets;
-mod timestamp;
+pub(crate) mod timestamp;
 
 pub use failed_request::FailedRequest;
 pub(crate) use secrets::Secrets;

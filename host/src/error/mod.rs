@@ -61,7 +61,7 @@ pub enum Error {
     #[error("cannot change {kind} `{name}`: {}", Printable(problem))]
     #[non_exhaustive]
     Conflict {
-        /// `handler` or `app`.
+        /// `handler`, `app` or `job`.
         kind: &'static str,
         /// Its name.
         name: String,
@@ -344,6 +344,17 @@ pub enum Error {
     Handover {
         /// What went wrong.
         problem: String,
+    },
+
+    /// No job has this id.
+    #[error(
+        "there is no job `{}`; one that has succeeded or been dropped is not kept",
+        Printable(id)
+    )]
+    #[non_exhaustive]
+    UnknownJob {
+        /// The id, as it was asked for.
+        id: String,
     },
 }
 

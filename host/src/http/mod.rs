@@ -6,6 +6,7 @@ mod buffering;
 pub(crate) mod context;
 pub(crate) mod cookie;
 pub(crate) mod failure;
+pub(crate) mod path;
 pub(crate) mod pipe;
 pub(crate) mod provenance;
 pub(crate) mod service;

@@ -20,7 +20,7 @@ pub(crate) struct Storage {
 
 #[derive(Default)]
 struct Usage {
-    /// Key-value stores and sessions.
+    /// Key-value stores, sessions and jobs.
     state: u64,
     /// Each SQLite database, by its file.
     databases: BTreeMap<PathBuf, u64>,

@@ -10,6 +10,7 @@ use serde::de::value::MapAccessDeserializer;
 use serde::de::{self, MapAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 
+use super::jobs::JobsGrant;
 use crate::notation::values::{
     Count, Either, Flag, OneOrMany, Positive, Size, Text, Time, scalars,
 };
@@ -101,6 +102,11 @@ pub(super) struct HandlerTable {
     /// Grants these channels. A name may end with `*`.
     #[serde(default)]
     channels: List,
+    /// Grants calling these handlers, at http://NAME.wrack.internal.
+    #[serde(default)]
+    calls: List,
+    /// Grants a queue of jobs.
+    jobs: Option<JobsGrant>,
 }
 
 impl HandlerTable {
@@ -158,6 +164,10 @@ impl HandlerTable {
             };
         }
         handler = self.allow_hosts.0.iter().fold(handler, Handler::allow_host);
+        if let Some(JobsGrant(Some(jobs))) = self.jobs {
+            handler = handler.jobs(jobs);
+        }
+        handler = self.calls.0.iter().fold(handler, Handler::call);
         handler = self.channels.0.iter().fold(handler, Handler::channel);
         handler = self.shared_kv.0.iter().fold(handler, Handler::shared_kv);
         self.functions.0.iter().fold(handler, Handler::function)

@@ -13,6 +13,7 @@ mod app;
 mod document;
 mod dotenv;
 mod handler;
+mod jobs;
 mod middleware;
 mod pack;
 mod process;

@@ -134,6 +134,9 @@ impl Server {
             for name in host.running_schedules() {
                 tracing::warn!(schedule = %name, "cut off a run that outlasted `drain_timeout`");
             }
+            if host.0.jobs.is_busy() {
+                tracing::warn!("cut off jobs that outlasted `drain_timeout`; they will run again");
+            }
             while open.try_join_next().is_some() {}
             if !open.is_empty() {
                 tracing::warn!("cut off {} connections that outlasted `drain_timeout`", open.len());

@@ -2,7 +2,7 @@
 
 #![no_main]
 
-#[path = "../../../host/src/pipeline/routing/path.rs"]
+#[path = "../../../host/src/http/path.rs"]
 mod path;
 
 use percent_encoding::percent_decode_str;

@@ -16,12 +16,12 @@ use super::answer::{Rejection, reject};
 use crate::http::authority;
 
 /// Whether the page has any use for a route. A key opens no other, so one that leaks cannot deploy code, or
-/// download a recording or a store's values.
+/// download a recording, a job's payload or a store's values.
 pub(super) fn needs(head: &Parts, path: &[&str]) -> bool {
     matches!(
         (head.method.as_str(), path),
-        ("GET", ["access" | "handlers" | "errors" | "logs"])
-            | ("DELETE", ["dashboard"])
+        ("GET", ["access" | "handlers" | "errors" | "jobs" | "logs"])
+            | ("DELETE", ["dashboard"] | ["jobs", _])
             | (
                 "GET",
                 ["handlers" | "errors", _]
@@ -30,7 +30,9 @@ pub(super) fn needs(head: &Parts, path: &[&str]) -> bool {
             )
             | (
                 "POST",
-                ["handlers", _, "promote" | "abort" | "rollback"] | ["recordings", _, "replay"]
+                ["handlers", _, "promote" | "abort" | "rollback"]
+                    | ["recordings", _, "replay"]
+                    | ["jobs", _, "retry"]
             )
     )
 }

@@ -5,6 +5,7 @@ mod client;
 mod dashboard;
 mod deploy;
 mod errors;
+mod jobs;
 mod kv;
 mod logs;
 mod outcome;
@@ -55,6 +56,7 @@ pub(crate) enum Manage {
     Status(ClientArgs),
 
     Errors(errors::Errors),
+    Jobs(jobs::Jobs),
     Logs(logs::Logs),
     Recordings(errors::Recordings),
     Replay(replay::Replay),
@@ -101,6 +103,7 @@ impl Manage {
         match self {
             Self::Deploy(deploy) => deploy.run().await,
             Self::Errors(errors) => errors.run().await,
+            Self::Jobs(jobs) => jobs.run().await,
             Self::Logs(logs) => logs.run().await,
             Self::Recordings(recordings) => recordings.run().await,
             Self::Replay(replay) => replay.run().await,

@@ -29,7 +29,7 @@ pub(super) struct AppHome {
     pub(super) resources: HostResources,
     pub(super) host_hub: Arc<Hub>,
     /// A slot for each handler that follows the live version, by the handler's name within the app.
-    /// Schedules and WebSockets call these.
+    /// Schedules, jobs and WebSockets call these.
     pub(super) handlers: Mutex<BTreeMap<String, Arc<Slot>>>,
     pools: Mutex<Vec<Weak<Pool>>>,
 }

@@ -13,7 +13,9 @@ use super::settings::Ceiling;
 use super::workspace::Tree;
 use crate::control::names::Names;
 use crate::control::schema_change::Schemas;
-use crate::deployment::{CLIENT_GIVE_UP_THRESHOLD, ReplayTarget, Role, ServingState, Stats};
+use crate::deployment::{
+    CLIENT_GIVE_UP_THRESHOLD, Callees, ReplayTarget, Role, ServingState, Stats,
+};
 use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::Compiled;
 use crate::http::provenance::Provenance;
@@ -46,6 +48,8 @@ pub(super) struct RunningApp {
     pub(super) handlers: BTreeMap<String, Arc<ServingState>>,
     pub(super) stats: Arc<Stats>,
     stack: Stack,
+    /// Its handlers call those of the same version, and only this keeps them.
+    _callees: Arc<Callees>,
 }
 
 /// The parts that a [`RunningApp`] is started from.
@@ -100,6 +104,13 @@ impl RunningApp {
             handlers.insert(name.clone(), serving);
         }
 
+        let graph =
+            handlers.iter().map(|(name, handler)| (&**name, &handler.settings.grants().calls));
+        let callees = Callees::new(&graph.collect(), |name| names.slot(name).cloned());
+        for handler in handlers.values() {
+            handler.settings.link_to(&callees);
+        }
+
         // The live version has logged the requests that a shadow gets copies of, and has not found them cached.
         let is_wanted =
             |name: &str| role != Role::Shadow || !["access-log", "cache"].contains(&name);
@@ -116,6 +127,7 @@ impl RunningApp {
             handlers,
             stats,
             stack,
+            _callees: callees,
         })
     }
 
@@ -123,10 +135,9 @@ impl RunningApp {
     pub(super) fn health_checks(&self, databases: &BTreeSet<String>) -> Vec<(&String, bool)> {
         let checked =
             self.handlers.iter().filter(|(_, handler)| handler.settings.has_health_check());
-        let uses_any = |handler: &ServingState| {
-            handler.settings.grants().databases.keys().any(|name| databases.contains(name))
-        };
-        checked.map(|(name, handler)| (name, uses_any(handler))).collect()
+        checked
+            .map(|(name, handler)| (name, handler.settings.grants().may_reach_any(databases)))
+            .collect()
     }
 
     /// Runs the health checks of the handlers that may use one of `databases`, or else of all the others.

@@ -91,6 +91,10 @@ impl AppSlot {
         state.live.as_ref().and(state.history.live()).cloned()
     }
 
+    pub(crate) fn handler(&self, name: &str) -> Option<Arc<Slot>> {
+        self.home.handlers.lock().get(name).cloned()
+    }
+
     pub(crate) fn handlers(&self) -> Vec<Arc<Slot>> {
         self.home.handlers.lock().values().cloned().collect()
     }

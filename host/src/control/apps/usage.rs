@@ -32,7 +32,7 @@ impl AppSlot {
         }
     }
 
-    /// Counts the app's files, key-value stores and sessions again.
+    /// Counts the app's files, key-value stores, sessions and jobs again.
     pub(crate) fn measure(&self) -> BoxFuture<'_, Result<(), Error>> {
         Box::pin(async {
             let storage = Arc::clone(&self.home.storage);

@@ -65,6 +65,12 @@ impl HostBuilder {
             telemetry.check().map_err(|problem| Error::Telemetry { problem })?;
         }
         let handlers = names.slots().map(|slot| (slot.name.to_string(), ())).collect();
+        for (name, handler) in &self.handlers {
+            let mut callees = handler.grants.calls.iter();
+            callees
+                .try_for_each(|callee| nearest::find("handler", callee, &handlers))
+                .map_err(|problem| Error::Handler { name: name.clone(), problem })?;
+        }
         self.schedules.iter().try_for_each(|(name, schedule)| {
             let checked = check_name(name)
                 .and(nearest::find("handler", &schedule.handler, &handlers))

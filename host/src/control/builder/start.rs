@@ -8,6 +8,7 @@ use tokio_util::sync::CancellationToken;
 use crate::control::apps::HostSettings;
 use crate::control::fleet::Fleet;
 use crate::control::host::Shared;
+use crate::control::jobs::JobWork;
 use crate::control::registry::{Plan, Registry};
 use crate::control::schedule::Schedules;
 use crate::control::schema_change::Schemas;
@@ -38,6 +39,7 @@ impl HostBuilder {
         let host = Host(Arc::new(Shared {
             registry,
             schedules: Schedules::default(),
+            jobs: JobWork::default(),
             fleet: OnceLock::new(),
             watching: None.into(),
             last_stores: Vec::new().into(),
@@ -49,6 +51,9 @@ impl HostBuilder {
         if let Some(name) = name.clone().filter(|_| host.0.registry.data().is_shared()) {
             let _ = host.journal().host.set(name);
         }
+        let runs_jobs = !self.skip_jobs;
+        let is_alone =
+            self.shared_state.is_none() && !self.is_state_borrowed && !self.has_predecessor;
         self.configure(&host, false).await?;
         host.sample_traffic();
         for app in host.0.registry.apps() {
@@ -56,6 +61,9 @@ impl HostBuilder {
         }
         if host.0.registry.data().is_shared() {
             let _ = host.0.fleet.set(Fleet::join(&host.0.registry, name).await);
+        }
+        if runs_jobs {
+            host.0.jobs.start(&host.0.registry, is_alone);
         }
         Ok(host)
     }

@@ -130,7 +130,7 @@ impl Host {
                 let problem = format!("it has no version {number} to replay the request on");
                 return Err(Error::Handler { name: content.handler.clone(), problem });
             };
-            let serving = self.all_slots().into_iter().find(|slot| *slot.name == content.handler);
+            let serving = self.0.registry.any_slot(&content.handler);
             let serving = serving.map(|slot| slot.serving.load_full());
             let compiled = self.code(&content.handler, serving.as_deref(), &digest).await?;
             let policy =
@@ -174,7 +174,7 @@ impl Host {
 }
 
 /// Whether `handler` is the handler `name`, or is one of the app `name`.
-fn is_of(handler: &str, name: Option<&str>) -> bool {
+pub(super) fn is_of(handler: &str, name: Option<&str>) -> bool {
     name.is_none_or(|name| name == handler || name == Journal::owner_of(handler))
 }
 

@@ -1,9 +1,10 @@
 //! Reports the host's metrics to Prometheus.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
 use crate::deployment::Metrics;
-use crate::{Host, StoreStatus, Usage};
+use crate::{Host, QueueStatus, StoreStatus, Usage};
 
 impl Host {
     /// The host's metrics, in Prometheus's text format. The key-value stores' sizes are those that
@@ -47,6 +48,7 @@ impl Host {
             dropped,
         );
         self.add_store_metrics(&mut metrics);
+        self.add_job_metrics(&mut metrics);
         metrics.0
     }
 
@@ -75,6 +77,31 @@ impl Host {
             metrics.family(name, kind, help);
             for app in &apps {
                 metrics.sample(name, &format!("app=\"{}\"", app.name()), figure(&app.usage()));
+            }
+        }
+    }
+
+    fn add_job_metrics(&self, metrics: &mut Metrics) {
+        type QueueFigure = fn(&QueueStatus) -> f64;
+        let families: [(_, _, QueueFigure); 4] = [
+            ("jobs_waiting", "Jobs that wait.", |queue| queue.waiting as f64),
+            ("jobs_running", "Jobs that are running, on any host.", |queue| queue.running as f64),
+            ("jobs_failed", "Jobs that have failed for good.", |queue| queue.failed as f64),
+            ("jobs_late_seconds", "How long the first job in line has been due.", |queue| {
+                queue.late_seconds
+            }),
+        ];
+        let queues = self.0.jobs.last_queues();
+        let granted = self
+            .all_slots()
+            .into_iter()
+            .filter(|slot| slot.serving.load().settings.grants().jobs.is_some());
+        let handlers: Vec<_> = granted.map(|slot| Arc::clone(&slot.name)).collect();
+        for (name, help, figure) in families.into_iter().filter(|_| !handlers.is_empty()) {
+            metrics.family(name, "gauge", help);
+            for handler in &handlers {
+                let queue = queues.iter().find(|queue| *queue.handler == **handler);
+                metrics.sample(name, &format!("handler=\"{handler}\""), queue.map_or(0.0, figure));
             }
         }
     }

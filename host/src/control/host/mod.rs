@@ -3,6 +3,7 @@
 mod apps;
 mod changes;
 pub(crate) mod failures;
+pub(crate) mod jobs;
 mod metrics;
 mod stores;
 mod traffic;
@@ -20,6 +21,7 @@ use parking_lot::Mutex;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::control::fleet::Fleet;
+use crate::control::jobs::JobWork;
 use crate::control::registry::Registry;
 use crate::control::schedule::Schedules;
 use crate::deployment::{Slot, TrafficLog};
@@ -41,6 +43,7 @@ pub struct Host(pub(crate) Arc<Shared>);
 pub(crate) struct Shared {
     pub(crate) registry: Arc<Registry>,
     pub(crate) schedules: Schedules,
+    pub(crate) jobs: JobWork,
     pub(crate) fleet: OnceLock<Fleet>,
     /// The key-value stores' sizes as last read, kept because the metrics cannot wait for a database.
     pub(crate) last_stores: Mutex<Vec<StoreStatus>>,
@@ -113,11 +116,12 @@ impl Host {
         self.hub().set_closed(true);
     }
 
-    /// Waits until no schedule is running, and no guest is still working after its response. After
-    /// [`drain`](Self::drain), no schedule starts by itself.
+    /// Waits until no schedule or job is running, and no guest is still working after its response. After
+    /// [`drain`](Self::drain), no schedule or job starts by itself.
     ///
     /// [`Server`](crate::Server) does this itself, within its `drain_timeout`.
     pub async fn finish(&self) {
+        self.0.jobs.finish().await;
         self.0.schedules.finish().await;
         for app in self.0.registry.apps() {
             app.schedules.finish().await;
@@ -169,8 +173,7 @@ impl Host {
 
     /// Whether it has a handler or an app of this name, or an app with a handler `APP/HANDLER`.
     pub(crate) fn has_name(&self, name: &str) -> bool {
-        self.0.registry.app(name).is_some()
-            || self.all_slots().iter().any(|slot| *slot.name == *name)
+        self.0.registry.app(name).is_some() || self.0.registry.any_slot(name).is_some()
     }
 
     /// The names of the schedules that are running now.

@@ -8,9 +8,10 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Configuration, Plan, Registry};
 use crate::control::apps::PreparedApp;
+use crate::control::names::Names;
 use crate::control::outcome::announce;
 use crate::control::schema_change::SchemaChange;
-use crate::deployment::{ComponentLoader, ServingState, Settings, Slot};
+use crate::deployment::{Callees, ComponentLoader, ServingState, Settings, Slot, reachable};
 use crate::pipeline::routing::Target;
 use crate::store::state::{Deployable, History};
 use crate::{Error, Handler, Refusal};
@@ -139,13 +140,21 @@ impl Registry {
             loader.preload(live.map(|version| version.digest.clone()).collect()).await;
         }
 
+        // A health check may make calls, so a handler comes after those that it calls.
+        let mut slots: Vec<_> = plan.names.slots().cloned().collect();
+        let graph = plan.call_graph();
+        slots.sort_by_cached_key(|slot| {
+            reachable(&graph, &slot.name).iter().filter(|name| **name != &*slot.name).count()
+        });
+
         let mut planned = Vec::new();
-        for slot in plan.names.slots().cloned().collect::<Vec<_>>() {
+        for slot in slots {
             let name = &*slot.name.clone();
             let running = before.slot(name).map(|slot| slot.serving.load_full());
             let handler = plan.handlers.get(name).cloned().unwrap_or_default();
             let old_settings = running.as_ref().map(|old| &old.settings);
             let settings = Settings::new(name, &handler, Some(&plan.resources), old_settings);
+            let _callees = link_for_health_check(&settings, plan, &planned, &before);
             let stored = stored.remove(name).unwrap_or_default();
             let old = running.unwrap_or_else(|| {
                 Arc::new(ServingState::stopped(settings.clone(), stored.clone()))
@@ -181,7 +190,9 @@ impl Registry {
         let before = self.configuration.load().names.lock().clone();
         let abandoned: Vec<_> =
             before.slots().filter(|slot| plan.names.slot(&slot.name).is_none()).collect();
+        let callees = Callees::new(&plan.call_graph(), |name| plan.names.slot(name).cloned());
         for PlannedHandler { slot, old, new, .. } in planned {
+            new.settings.link_to(&callees);
             announce(Deployable::Handler, &slot.name, &old.history, &new.history);
             slot.switch(&new);
         }
@@ -195,6 +206,7 @@ impl Registry {
             schemas: plan.schemas,
             apps: apps.into(),
             for_apps: plan.for_apps,
+            _callees: callees,
         };
         configuration.reroute();
         self.configuration.store(Arc::new(configuration));
@@ -205,4 +217,23 @@ impl Registry {
             app.abandon();
         }
     }
+}
+
+/// Has a handler's health check call the versions that are about to serve, or else those that serve now.
+fn link_for_health_check(
+    settings: &Settings,
+    plan: &Plan,
+    planned: &[PlannedHandler],
+    before: &Names,
+) -> Option<Arc<Callees>> {
+    if !settings.has_health_check() || settings.grants().calls.is_empty() {
+        return None;
+    }
+    let callees = Callees::new(&plan.call_graph(), |name| {
+        let next = planned.iter().find(|handler| *handler.slot.name == *name);
+        let next = next.map(|handler| handler.slot.for_version(Arc::clone(&handler.new)));
+        next.or_else(|| before.slot(name).cloned())
+    });
+    settings.link_to(&callees);
+    Some(callees)
 }

@@ -21,7 +21,7 @@ use tokio::sync::{Mutex, mpsc};
 
 use crate::control::apps::{AppServices, AppSlot, HostSettings};
 use crate::control::names::Names;
-use crate::deployment::{ComponentRepository, ServingState, Slot, Upload};
+use crate::deployment::{Callees, ComponentRepository, ServingState, Slot, Upload};
 use crate::diagnostics::journal::Journal;
 use crate::guest::capabilities::HostResources;
 use crate::pipeline::middleware::{HeadLimits, Stack, TrustedProxies};
@@ -52,6 +52,8 @@ pub(crate) struct Configuration {
     schemas: BTreeMap<String, Schema>,
     apps: parking_lot::Mutex<BTreeMap<String, Arc<AppSlot>>>,
     for_apps: HostSettings,
+    /// The handlers that others call, which only this keeps.
+    _callees: Arc<Callees>,
 }
 
 /// A handler as it was when a change began, kept to detect whether another change got in first.
@@ -110,6 +112,7 @@ impl Registry {
             schemas: BTreeMap::new(),
             apps: BTreeMap::new().into(),
             for_apps: HostSettings::default(),
+            _callees: Arc::default(),
         });
         let registry = Arc::new(Self {
             configuration,
@@ -161,6 +164,14 @@ impl Registry {
         match self.app(name) {
             Some(app) => Ok(app.status()),
             None => Ok(self.slot(name)?.serving.load().status()),
+        }
+    }
+
+    /// One of the host's own handlers, or one of an app's as `APP/HANDLER`.
+    pub(crate) fn any_slot(&self, name: &str) -> Option<Arc<Slot>> {
+        match name.split_once('/') {
+            Some((app, handler)) => self.app(app)?.handler(handler),
+            None => self.slot(name).ok(),
         }
     }
 

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use crate::control::apps::HostSettings;
 use crate::control::names::Names;
 use crate::control::schema_change::{SchemaChange, Schemas};
-use crate::deployment::{ComponentLoader, ServingState, Settings, Upload};
+use crate::deployment::{CallGraph, ComponentLoader, ServingState, Settings, Upload};
 use crate::error::printable::Printable;
 use crate::guest::capabilities::HostResources;
 use crate::guest::sandbox::EngineLimits;
@@ -53,6 +53,11 @@ impl Plan {
             }
         }
         Ok(())
+    }
+
+    pub(super) fn call_graph(&self) -> CallGraph<'_> {
+        let calls = self.handlers.iter().map(|(name, handler)| (&**name, &handler.grants.calls));
+        calls.filter(|(_, callees)| !callees.is_empty()).collect()
     }
 
     /// A copy of the sources, since one that is refused is taken out of the plan.

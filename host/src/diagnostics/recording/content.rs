@@ -114,7 +114,8 @@ impl RecordedRequest {
 
     /// Whether the host made it, for a schedule or a WebSocket's message, so that no route leads to it.
     pub(crate) fn is_unrouted(&self) -> bool {
-        self.context.iter().any(|(name, _)| name == "schedule" || name == "subscription")
+        let facts = ["schedule", "subscription", "job", "caller-request-id"];
+        self.context.iter().any(|(name, _)| facts.contains(&&**name))
     }
 }
 

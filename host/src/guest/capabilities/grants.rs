@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::path::PathBuf;
 
+use super::Jobs;
 use super::outbound::Allowed;
 use crate::store::database::Access;
 
@@ -23,6 +24,9 @@ pub(crate) struct Grants {
     pub(crate) active_sessions: bool,
     pub(crate) channels: BTreeSet<String>,
     pub(crate) functions: BTreeSet<String>,
+    /// The handlers that it may call.
+    pub(crate) calls: BTreeSet<String>,
+    pub(crate) jobs: Option<Jobs>,
 }
 
 /// A folder of the host's that a guest may open.
@@ -51,10 +55,20 @@ impl Grants {
         lines.extend(self.shared_kv.iter().map(|name| named("the shared store", name)));
         lines.extend(self.channels.iter().map(|name| named("the channel", name)));
         lines.extend(self.functions.iter().map(|name| named("the function", name)));
-        let flags =
-            [("kv", self.kv), ("session", self.session), ("active_sessions", self.active_sessions)];
+        lines.extend(self.calls.iter().map(|name| named("calls to", name)));
+        let flags = [
+            ("kv", self.kv),
+            ("session", self.session),
+            ("active_sessions", self.active_sessions),
+            ("jobs", self.jobs.is_some()),
+        ];
         lines.extend(flags.iter().filter(|(_, is_set)| *is_set).map(|(key, _)| format!("`{key}`")));
         lines
+    }
+
+    /// Whether a request may use one of these databases, itself or through a handler that it calls.
+    pub(crate) fn may_reach_any(&self, databases: &BTreeSet<String>) -> bool {
+        databases.iter().any(|name| self.databases.contains_key(name) || !self.calls.is_empty())
     }
 
     /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
@@ -70,10 +84,14 @@ impl Grants {
         for text in &self.allow_hosts {
             Allowed::parse(text)?;
         }
-        let is_stored =
-            self.kv || !self.shared_kv.is_empty() || self.session || self.active_sessions;
+        self.jobs.iter().try_for_each(Jobs::check)?;
+        let is_stored = self.jobs.is_some()
+            || self.kv
+            || !self.shared_kv.is_empty()
+            || self.session
+            || self.active_sessions;
         if is_stored && !cfg!(feature = "sqlite") {
-            return Err("key-value stores and sessions need Wrack's `sqlite` feature".into());
+            return Err("key-value stores, sessions and jobs need Wrack's `sqlite` feature".into());
         }
         for (name, Dir { path, .. }) in &self.dirs {
             if let Err(cause) = path.read_dir() {

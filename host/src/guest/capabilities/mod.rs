@@ -14,6 +14,9 @@ mod feed;
 mod functions;
 mod grants;
 mod host_function;
+mod job_outbox;
+mod job_settings;
+mod jobs;
 mod kv;
 mod last_words;
 mod log;
@@ -31,6 +34,7 @@ mod sql;
 mod streams;
 mod symlinks;
 mod time_and_chance;
+mod uncommitted_jobs;
 mod view;
 mod wasi;
 
@@ -40,8 +44,9 @@ pub(crate) use csrf_secret::CsrfSecret;
 pub(crate) use feed::StreamingRequestBody;
 pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
+pub use job_settings::Jobs;
 pub(crate) use last_words::LastWords;
-pub(crate) use outbound::{Allowed, HttpClients};
+pub(crate) use outbound::{Allowed, Caller, HttpClients};
 pub(crate) use output::Output;
 pub(crate) use request::{RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;
@@ -73,6 +78,7 @@ capabilities!(
     csrf,
     functions,
     channels,
+    jobs,
     request_body,
     response_body
 );

@@ -31,9 +31,7 @@ impl Grants {
             ("channels", "publish") => is_channel_granted(self, name),
             ("channels", _) => (first.as_array().into_iter().flatten())
                 .all(|channel| is_channel_granted(self, channel.as_str().unwrap_or_default())),
-            ("http", _) => {
-                is_allowed(&self.allow_hosts, call.arguments[1].as_str().unwrap_or_default())
-            }
+            ("http", _) => is_allowed(self, call.arguments[1].as_str().unwrap_or_default()),
             _ => true,
         }
     }

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use http::Extensions;
 
-use super::{CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter};
+use super::outbound::{HandlerCalls, HeldByCallers};
+use super::uncommitted_jobs::UncommittedJobs;
+use super::{Caller, CsrfSecret, GrantedResources, RequestReader, RequestSession, ResponseWriter};
 use crate::diagnostics::recording::Tape;
 use crate::observe::trace::Parent;
 use crate::store::channels::Subscription;
@@ -24,7 +26,11 @@ pub(super) type Transactions = BTreeMap<String, Transaction>;
 #[derive(Default)]
 pub(crate) struct RequestResources {
     pub(super) transactions: Transactions,
+    pub(super) uncommitted_jobs: UncommittedJobs,
     pub(super) session: Option<Arc<RequestSession>>,
+    /// Set if it may call other handlers.
+    pub(super) calls: Option<Arc<HandlerCalls>>,
+    pub(super) held_by_callers: HeldByCallers,
     pub(super) csrf: Option<Arc<CsrfSecret>>,
     pub(crate) trace: Option<Parent>,
     pub(crate) tape: Option<Tape>,
@@ -38,14 +44,19 @@ impl RequestResources {
         extensions: &Extensions,
         trace: Option<&Parent>,
         tape: Option<&Tape>,
+        caller: Option<&Arc<dyn Caller>>,
         granted: &GrantedResources,
     ) -> Self {
         let session = extensions.get::<Arc<RequestSession>>().map(|session| {
             // A shadow gets its own copy, so that its changes are never stored.
             if granted.is_shadow { session.detached() } else { Arc::clone(session) }
         });
+        let held_by_callers: HeldByCallers = extensions.get().cloned().unwrap_or_default();
+        let caller = caller.filter(|_| !granted.is_shadow);
         Self {
             session,
+            calls: caller.map(|caller| HandlerCalls::new(caller, held_by_callers.clone())),
+            held_by_callers,
             csrf: extensions.get().cloned(),
             trace: trace.cloned(),
             tape: tape.cloned(),

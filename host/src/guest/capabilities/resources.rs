@@ -88,6 +88,9 @@ impl HostResources {
         grants: &Grants,
         max_result: usize,
     ) -> GrantedResources {
+        if grants.jobs.is_some() {
+            self.data.expect_jobs();
+        }
         let own_store = StoreName::Own(handler.into()).of(self.namespace.app()).stored();
         let handler = Arc::<str>::from(self.namespace.qualify(handler));
         let databases = grants.databases.iter().filter_map(|(name, &access)| {

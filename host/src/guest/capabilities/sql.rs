@@ -5,14 +5,15 @@ use std::sync::Arc;
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::interface::{other, write};
-use super::request::Transactions;
-use super::{Capability, CapabilityView, GrantedResources, RequestScope};
+use super::job_outbox::JobOutbox;
+use super::{Capability, CapabilityView, GrantedResources, RequestResources, RequestScope};
 use crate::diagnostics::recording::{Effect, HostFunction};
 use crate::error::nearest;
 use crate::observe::trace::{Role, Span};
 use crate::store::database::{
     Borrower, Dialect, Fault, Kind, KnownStatement, Pool, Rows, Statement, Value,
 };
+use crate::system::blocking;
 
 pub(super) const CAPABILITY: Capability = Capability {
     interface: "wrack:http/sql@0.1.0",
@@ -67,6 +68,7 @@ async fn query(
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
     let (pool, borrower) = granted_database(granted, &database)?;
+    check_not_held(resources, pool, borrower, Some((&statement, parameters.len())))?;
     // The span records the statement, but not its parameters.
     let mut span = Span::start(resources.trace.as_ref(), Role::Client, &database);
     let system = if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" };
@@ -101,25 +103,79 @@ async fn begin(
         return transaction.begin().await;
     }
     let (pool, borrower) = granted_database(granted, &database)?;
+    check_not_held(resources, pool, borrower, None)?;
     resources.transactions.insert(database, pool.begin(borrower).await?);
+    tell_callees(granted, resources);
     Ok(())
 }
 
 async fn commit(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
-    end(&mut scope.resources.transactions, &database, true).await
+    end(scope, &database, true).await
 }
 
 async fn rollback(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
-    end(&mut scope.resources.transactions, &database, false).await
+    end(scope, &database, false).await
 }
 
-async fn end(transactions: &mut Transactions, database: &str, keep: bool) -> Result<(), Fault> {
-    let transaction = transactions.get_mut(database).ok_or_else(Fault::no_transaction)?;
-    let outcome = transaction.end(keep).await;
-    if !transaction.is_needed() {
-        transactions.remove(database);
+async fn end(
+    RequestScope { granted, resources }: RequestScope<'_>,
+    database: &str,
+    keep: bool,
+) -> Result<(), Fault> {
+    let mut transaction =
+        resources.transactions.remove(database).ok_or_else(Fault::no_transaction)?;
+    let depth = transaction.depth();
+    let uncommitted = &mut resources.uncommitted_jobs;
+    let jobs = if keep && depth == 1 { uncommitted.take_ready(database) } else { Vec::new() };
+    let outcome;
+    if !jobs.is_empty()
+        && let Ok(outbox) = JobOutbox::of(granted)
+    {
+        // A timeout, or a client that leaves, must not come between the commit and its jobs.
+        let committing = async move { (outbox.commit(&mut transaction, jobs).await, transaction) };
+        (outcome, transaction) = blocking::uninterrupted(committing).await;
+    } else {
+        outcome = transaction.end(keep).await;
     }
+    if keep && outcome.is_ok() {
+        uncommitted.commit(database, depth);
+    } else {
+        uncommitted.roll_back(database, depth);
+    }
+    if transaction.is_needed() {
+        resources.transactions.insert(database.into(), transaction);
+    }
+    tell_callees(granted, resources);
     outcome
+}
+
+/// Notes which databases the handlers that this request calls would wait for in vain.
+fn tell_callees(granted: &GrantedResources, resources: &RequestResources) {
+    let Some(calls) = &resources.calls else { return };
+    let own = granted.databases.iter().filter(|database| {
+        resources.transactions.contains_key(&database.name)
+            && database.pool.needs_sole_connection(&database.borrower, None)
+    });
+    let mut held = resources.held_by_callers.clone();
+    held.0.extend(own.map(|database| Arc::clone(&database.pool)));
+    *calls.held.lock() = held;
+}
+
+/// Fails if a statement, or else a transaction, would wait for a request that is waiting for this one.
+fn check_not_held(
+    resources: &RequestResources,
+    pool: &Arc<Pool>,
+    borrower: &Borrower,
+    statement: Option<(&str, usize)>,
+) -> Result<(), Fault> {
+    let is_held = resources.held_by_callers.0.iter().any(|held| Arc::ptr_eq(held, pool));
+    if is_held && pool.needs_sole_connection(borrower, statement) {
+        return Err(Kind::Denied.because(
+            "the handler that called this one has a transaction open, and SQLite has one writer at a time; \
+             make the call after the commit",
+        ));
+    }
+    Ok(())
 }
 
 fn granted_database<'a>(

@@ -96,8 +96,7 @@ impl Wasi {
     pub(crate) fn begin(&mut self, id: RequestId, request: &RequestResources) {
         let tape = request.tape.as_ref();
         self.output.begin(id, tape);
-        self.outbound.trace.clone_from(&request.trace);
-        self.outbound.tape = tape.cloned();
+        self.outbound.work_for(Some(request));
         // An instance that was started for this request has its tape already.
         if tape.is_some() && !self.has_tape {
             self.attach(tape);
@@ -105,8 +104,7 @@ impl Wasi {
     }
 
     pub(crate) fn end(&mut self) -> LastWords {
-        self.outbound.trace = None;
-        self.outbound.tape = None;
+        self.outbound.work_for(None);
         self.output.end()
     }
 

@@ -1,8 +1,11 @@
 //! A routed request, as a sandbox takes it.
 
+use std::sync::Arc;
+
 use http::{HeaderValue, Request, request};
 
 use crate::diagnostics::recording::{Fields, RecordedBody, RecordedRequest, Tape};
+use crate::guest::capabilities::Caller;
 use crate::http::context::RequestId;
 use crate::observe::trace::Parent;
 use crate::{Context, Recording};
@@ -21,6 +24,8 @@ pub(crate) struct Call<'a> {
     pub(crate) trace: Option<&'a Parent>,
     /// Set while the request is recorded or replayed.
     pub(crate) tape: Option<&'a Tape>,
+    /// Set while a handler that may call others is running.
+    pub(crate) caller: Option<&'a Arc<dyn Caller>>,
 }
 
 /// A [`Call`] that owns its parts.
@@ -41,7 +46,17 @@ impl<'a> Call<'a> {
         let authority = "localhost";
         let path = head.uri.path();
         let trace = context.trace.as_ref();
-        Self { head, authority, mount: "", path, captures: &[], context, trace, tape: None }
+        Self {
+            head,
+            authority,
+            mount: "",
+            path,
+            captures: &[],
+            context,
+            trace,
+            tape: None,
+            caller: None,
+        }
     }
 
     /// The request as a recording has it, without its body.
@@ -105,6 +120,7 @@ impl OwnedCall {
             context,
             trace: context.trace.as_ref(),
             tape: None,
+            caller: None,
         }
     }
 

@@ -37,6 +37,7 @@ pub use policy::Isolation;
 pub(crate) use policy::Policy;
 pub(crate) use quota::HandlerQuota;
 pub(crate) use replay::Replayer;
+pub(crate) use trial::HealthCheck;
 
 use self::engine::Engine;
 use self::instance::Instance;

@@ -74,6 +74,7 @@ impl State {
             &call.head.extensions,
             call.trace,
             call.tape,
+            call.caller,
             &self.policy.granted,
         );
         self.memory.shortage = None;

@@ -9,7 +9,15 @@ use tokio::time::timeout;
 use super::instance::Instance;
 use super::warm::WarmInstances;
 use super::{Call, Compiled, Isolation, Policy, Sandbox};
+use crate::guest::capabilities::Caller;
 use crate::{Body, Context, Refusal};
+
+/// A GET that a new version must answer with 2xx.
+pub(crate) struct HealthCheck {
+    pub(crate) url: Uri,
+    pub(crate) context: Context,
+    pub(crate) caller: Option<Arc<dyn Caller>>,
+}
 
 impl Sandbox {
     /// Tests the component on a trial instance, which must also pass the `health` check if one is
@@ -17,7 +25,7 @@ impl Sandbox {
     pub(crate) async fn new(
         compiled: Compiled,
         policy: Arc<Policy>,
-        health: Option<&Uri>,
+        health: Option<HealthCheck>,
     ) -> Result<Arc<Self>, Refusal> {
         compiled.check_grants(&policy.granted.grants)?;
         let warm = (policy.isolation == Isolation::Reuse)
@@ -27,13 +35,16 @@ impl Sandbox {
         Ok(sandbox)
     }
 
-    pub(crate) async fn run_trial(self: &Arc<Self>, health: Option<&Uri>) -> Result<(), Refusal> {
+    pub(crate) async fn run_trial(
+        self: &Arc<Self>,
+        health: Option<HealthCheck>,
+    ) -> Result<(), Refusal> {
         let _ticking = self.compiled.engine.ticker.keep_ticking();
         let starting = timeout(self.policy.timeout, Instance::trial(&self.compiled, &self.policy));
         let too_slow = |_| Refusal::DoesNotStart("its start-up code runs past `timeout`".into());
         let instance = starting.await.map_err(too_slow)??;
         match health {
-            Some(url) => check_health(self, instance, url).await,
+            Some(check) => check_health(self, instance, check).await,
             None => Ok(()),
         }
     }
@@ -42,12 +53,11 @@ impl Sandbox {
 async fn check_health(
     sandbox: &Arc<Sandbox>,
     instance: Instance,
-    url: &Uri,
+    HealthCheck { url, context, caller }: HealthCheck,
 ) -> Result<(), Refusal> {
     let (mut head, ()) = Request::new(()).into_parts();
     head.uri = url.clone();
-    let context = Context::new(None);
-    let call = Call::from_host(&head, &context);
+    let call = Call { caller: caller.as_ref(), ..Call::from_host(&head, &context) };
     let problem = match sandbox.to_end(ready(Ok(instance)), &call, Body::empty()).await {
         Ok(response) if response.status().is_success() => return Ok(()),
         Ok(response) => format!("it answered {}", response.status()),

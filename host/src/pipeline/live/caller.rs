@@ -7,7 +7,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderValue, Method, Response};
 
 use crate::Body;
-use crate::deployment::Slot;
+use crate::deployment::{Sender, Slot};
 use crate::guest::capabilities::RequestSession;
 use crate::guest::sandbox::{Call, OwnedCall};
 use crate::http::failure::Failure;
@@ -54,7 +54,7 @@ impl Caller {
 
         let slot = self.candidate.upgrade().unwrap_or_else(|| Arc::clone(&self.slot));
         let call = kept.call();
-        let mut response = slot.call(&call, message.into(), None).await;
+        let mut response = slot.call(Sender::Client, &call, message.into(), None).await;
         if let Some(session) = session.filter(|_| response.extensions().get::<Failure>().is_none())
             && let Err(fault) = session.store().await
         {

@@ -8,7 +8,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, Uri};
 
 use crate::http::authority;
 use crate::http::failure::Failure;
-use crate::pipeline::routing::path;
+use crate::http::path;
 
 /// Limits on the part of a request that is read before its route is known.
 #[derive(Clone, Copy, Debug)]

@@ -10,7 +10,7 @@ use http::request::Parts;
 use http::{HeaderName, Uri};
 use ipnet::IpNet;
 
-use crate::pipeline::routing::path::normalize;
+use crate::http::path::normalize;
 use crate::{Error, List, Peer};
 
 const MAX_PREFIX: usize = 256;

@@ -4,7 +4,7 @@ use http::header::{ACCEPT, WWW_AUTHENTICATE};
 use http::{HeaderValue, Method, Request, Response, StatusCode};
 
 use super::fields;
-use crate::pipeline::routing::path::normalize;
+use crate::http::path::normalize;
 use crate::{Body, Context, Failure, Next};
 
 /// The name under which a request's context holds the client's identity.

@@ -1,6 +1,5 @@
 //! Decides which handler a request is for.
 
-pub(crate) mod path;
 mod pattern;
 mod route;
 mod router;

@@ -9,7 +9,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 
 use super::RouteEntry;
 use super::table::{Found, Table};
-use crate::deployment::Slot;
+use crate::deployment::{Sender, Slot};
 use crate::guest::sandbox::{Call, OwnedCall, Policy};
 use crate::http::authority;
 use crate::http::failure::Failure;
@@ -207,8 +207,9 @@ impl Routed<'_> {
             context,
             trace,
             tape: None,
+            caller: None,
         };
-        let response = slot.call(&call, body, provenance).await;
+        let response = slot.call(Sender::Client, &call, body, provenance).await;
         live::connect(response, &call, slot).unwrap_or_else(|failure| slot.fail(&call, failure))
     }
 

@@ -9,9 +9,9 @@ use http::{HeaderMap, Uri};
 use percent_encoding::percent_decode_str;
 
 use super::RouteEntry;
-use super::path::{first_segment, normalize};
 use super::pattern::{self, Segment};
 use crate::http::authority;
+use crate::http::path::{first_segment, normalize};
 
 /// The path and the host that a middleware is narrowed to. The default covers every request.
 #[derive(Default)]

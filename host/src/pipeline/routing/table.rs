@@ -8,9 +8,9 @@ use http::Method;
 use percent_encoding::percent_decode_str;
 
 use super::RouteEntry;
-use super::path::first_segment;
 use super::pattern::{self, Kind, Segment};
 use crate::http::authority;
+use crate::http::path::first_segment;
 
 /// Routes that each lead to a `T`.
 pub(crate) struct Table<T> {

@@ -85,6 +85,11 @@ pub(super) trait Driver: Send + Sync {
     fn lease<'a>(&'a self, borrower: &'a Borrower, only_reads: bool)
     -> Outcome<'a, Box<dyn Lease>>;
 
+    /// Whether such a lease is of a connection that the pool has only one of.
+    fn has_sole_connection_for(&self, _borrower: &Borrower, _only_reads: bool) -> bool {
+        false
+    }
+
     /// Subscribes to a channel. The receiver yields each notification's payload until the connection is
     /// lost.
     fn listen(&self, _channel: &'static str) -> Outcome<'_, mpsc::UnboundedReceiver<String>> {

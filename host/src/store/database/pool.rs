@@ -100,6 +100,18 @@ impl Pool {
         self.backend.statement(sql, given).is_ok_and(|statement| takes_session_lock(&statement))
     }
 
+    /// Whether a statement with so many parameters, or else a transaction, needs SQLite's one writer.
+    pub(crate) fn needs_sole_connection(
+        &self,
+        borrower: &Borrower,
+        statement: Option<(&str, usize)>,
+    ) -> bool {
+        let only_reads = statement.is_some_and(|(sql, given)| {
+            self.backend.statement(sql, given).is_ok_and(|statement| statement.only_reads)
+        });
+        self.backend.driver.has_sole_connection_for(borrower, only_reads)
+    }
+
     /// Begins a read-only transaction for the host, in which every statement sees the same state.
     pub(crate) async fn snapshot(self: &Arc<Self>) -> Result<Transaction, Fault> {
         let lease = self.lease(&Borrower::host(), true).await?;

@@ -32,6 +32,11 @@ impl Transaction {
         self.depth > 0
     }
 
+    /// How many levels are open: one for the transaction, and one for each savepoint in it.
+    pub(crate) fn depth(&self) -> usize {
+        self.depth
+    }
+
     /// Whether anything would be lost if the connection were given back.
     pub(crate) fn is_needed(&self) -> bool {
         self.is_open() || self.has_session_lock

@@ -18,8 +18,9 @@ use std::sync::Arc;
 pub(crate) use batch::{Batch, Deployable};
 use bytes::Bytes;
 pub(crate) use data::{
-    CauseTally, Content, Flash, Handle, HostRow, JournalEntry, JournalKind, JournalQuery, Kv,
-    MAX_VALUE, Record, Size, StateDatabase, StateLocation, millis, now,
+    CauseTally, ClaimedJob, Content, Flash, Handle, HostRow, JOB_CLAIM, JOB_HOLD, JobChange,
+    JobEnd, JobRound, JobRow, JobState, JournalEntry, JournalKind, JournalQuery, Kv, MAX_VALUE,
+    NewJob, QueueRow, Record, Setback, Size, StateDatabase, StateLocation, millis, now,
 };
 pub use event::{Action, Event};
 pub(crate) use history::{History, SourceStatus, Staged};

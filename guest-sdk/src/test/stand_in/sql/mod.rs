@@ -17,6 +17,7 @@ use self::parity::time_parameters::{self, Spellings, Time};
 use self::parity::{time, time_results};
 use self::syntax::halves::{self, Purpose};
 use self::syntax::{Dialect, LineEnds, Statement};
+use super::jobs;
 use crate::host::wire::sql::{Error, ErrorKind, PackedRows, Value};
 use crate::sql::syntax;
 use crate::test::text;
@@ -108,15 +109,18 @@ pub(crate) fn query_packed(
 }
 
 pub(crate) fn begin(name: &str) -> Result<(), Error> {
-    with(name, |open| open.check().and_then(|()| open.run("SAVEPOINT open")))
+    with(name, |open| open.check().and_then(|()| open.run("SAVEPOINT open")))?;
+    jobs::begin_transaction();
+    Ok(())
 }
 
 pub(crate) fn commit(name: &str) -> Result<(), Error> {
     let outcome = with(name, |open| open.check().and_then(|()| open.run("RELEASE open")));
-    outcome.or_else(|error| rollback(name).and(Err(error)))
+    outcome.map(|()| jobs::end_transaction(true)).or_else(|error| rollback(name).and(Err(error)))
 }
 
 pub(crate) fn rollback(name: &str) -> Result<(), Error> {
+    jobs::end_transaction(false);
     with(name, |open| {
         open.has_failed = false;
         open.run("ROLLBACK TO open; RELEASE open")

@@ -1,16 +1,18 @@
-//! Outbound `wasi:http` requests, to the origins in `allow_hosts`.
+//! Outbound `wasi:http` requests, to the origins in `allow_hosts` and the handlers in `calls`.
 //!
 //! The host follows no redirects. A guest that follows one makes a new request, which is checked like
 //! any other.
 
 mod allowed;
 mod client;
+mod handlers;
 mod pool;
 mod public;
 mod recorded;
 mod sending;
 mod upload;
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -21,20 +23,30 @@ use self::allowed::AddressScope;
 pub(crate) use self::allowed::Allowed;
 pub(crate) use self::client::HttpClients;
 use self::client::Origin;
-use super::{GrantedResources, RequestResources};
+pub(crate) use self::handlers::{Caller, HandlerCalls, HeldByCallers};
+use super::{GrantedResources, Grants, RequestResources};
 use crate::diagnostics::recording::Tape;
 use crate::observe::trace::{Parent, Role, Span};
 
 type Transfer = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
-/// Sends one instance's outbound HTTP requests, if its handler's `allow_hosts` permits them.
+/// Sends one instance's outbound HTTP requests, if its handler's grants permit them.
 pub(super) struct OutboundClient {
     permission: Option<(Arc<HttpClients>, Arc<[Allowed]>)>,
-    pub(super) trace: Option<Parent>,
-    pub(super) tape: Option<Tape>,
+    callees: BTreeSet<String>,
+    /// These three are those of the request that the instance is answering.
+    calls: Option<Arc<HandlerCalls>>,
+    trace: Option<Parent>,
+    tape: Option<Tape>,
     handler: Arc<str>,
     /// Shared with the bodies of the requests that it has sent.
     is_gone: Option<Arc<AtomicBool>>,
+}
+
+/// Where a request that has been allowed goes.
+enum Destination {
+    Network(Arc<HttpClients>, AddressScope),
+    Handler(Arc<HandlerCalls>, String),
 }
 
 /// This must be dropped before the instance's table of resources, which holds the writers of those bodies.
@@ -51,6 +63,8 @@ impl OutboundClient {
         let permission = granted.outbound.clone().map(|(clients, allowed)| (clients.0, allowed));
         Self {
             permission,
+            callees: granted.grants.calls.clone(),
+            calls: request.calls.clone(),
             trace: request.trace.clone(),
             tape: request.tape.clone(),
             handler: Arc::clone(&granted.handler),
@@ -58,16 +72,25 @@ impl OutboundClient {
         }
     }
 
-    /// Checks a request against `allow_hosts`, before any DNS lookup.
-    fn admit(
-        &self,
-        request: &Request<WasiBody>,
-    ) -> Result<(Arc<HttpClients>, AddressScope), Error> {
-        let (clients, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
-        let scope = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
+    /// Makes its next requests part of `request`, or of none.
+    pub(super) fn work_for(&mut self, request: Option<&RequestResources>) {
+        self.calls = request.and_then(|request| request.calls.clone());
+        self.trace = request.and_then(|request| request.trace.clone());
+        self.tape = request.and_then(|request| request.tape.clone());
+    }
+
+    /// Checks a request against the grants, before any DNS lookup.
+    fn admit(&self, request: &Request<WasiBody>) -> Result<Destination, Error> {
         if request.method() == Method::CONNECT {
             return Err(Error::HttpRequestDenied);
         }
+        if let Some(name) = handlers::name_in(request.uri()) {
+            let granted = self.calls.clone().zip(handlers::granted(&self.callees, name));
+            let (calls, name) = granted.ok_or(Error::HttpRequestDenied)?;
+            return Ok(Destination::Handler(calls, name.clone()));
+        }
+        let (clients, allowed) = self.permission.as_ref().ok_or(Error::HttpRequestDenied)?;
+        let scope = allowed::judge(allowed, request.uri()).ok_or(Error::HttpRequestDenied)?;
         // A literal IP address never goes through the resolver, so it has to be checked here.
         if let Some(address) = request.uri().host().and_then(allowed::literal_address)
             && scope == AddressScope::Public
@@ -75,14 +98,18 @@ impl OutboundClient {
         {
             return Err(Error::DestinationIpProhibited);
         }
-        Ok((Arc::clone(clients), scope))
+        Ok(Destination::Network(Arc::clone(clients), scope))
     }
 }
 
-/// Whether the entries of an `allow_hosts` take a URL.
-pub(super) fn is_allowed(allow_hosts: &[String], url: &str) -> bool {
-    let allowed: Vec<_> = allow_hosts.iter().flat_map(|text| Allowed::parse(text)).collect();
-    url.parse().is_ok_and(|url| allowed::judge(&allowed, &url).is_some())
+/// Whether a handler with these grants may send a request to a URL.
+pub(super) fn is_allowed(grants: &Grants, url: &str) -> bool {
+    let Ok(url) = url.parse() else { return false };
+    if let Some(name) = handlers::name_in(&url) {
+        return handlers::granted(&grants.calls, name).is_some();
+    }
+    let allowed: Vec<_> = grants.allow_hosts.iter().flat_map(|text| Allowed::parse(text)).collect();
+    allowed::judge(&allowed, &url).is_some()
 }
 
 impl WasiHttpHooks for OutboundClient {
@@ -128,20 +155,23 @@ impl WasiHttpHooks for OutboundClient {
         let mut span = Span::start(self.trace.as_ref(), Role::Client, request.method());
         span.text("http.request.method", request.method());
         span.text("server.address", request.uri().host().unwrap_or_default());
-        if let Some(parent) = span.as_parent() {
+        let trace = span.as_parent().cloned();
+        if let Some(parent) = &trace {
             parent.pass_on(request.headers_mut());
         }
         let handler = Arc::clone(&self.handler);
         Box::new(async move {
             let sending = async {
-                let (clients, scope) = admitted?;
-                let origin = Origin::of(request.uri());
-                sending::send(
-                    &*clients.connections(handler, origin, scope).await?,
-                    request,
-                    options,
-                )
-                .await
+                match admitted? {
+                    Destination::Handler(calls, name) => {
+                        calls.send(name, request, options, trace).await
+                    }
+                    Destination::Network(clients, scope) => {
+                        let origin = Origin::of(request.uri());
+                        let connections = clients.connections(handler, origin, scope).await?;
+                        Box::pin(sending::send(&connections, request, options)).await
+                    }
+                }
             };
             let mut outcome = sending.await;
             if let Some(note) = note_outcome {

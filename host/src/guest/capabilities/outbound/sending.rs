@@ -3,8 +3,10 @@
 use std::io::{self, ErrorKind};
 use std::time::Duration;
 
+use bytes::Bytes;
 use futures_util::stream;
 use http::{Request, Response};
+use http_body::Body;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Incoming;
 use hyper_util::client::legacy;
@@ -28,7 +30,7 @@ pub(super) async fn send(
         timeout(head_timeout(options), watch.wait_for(send_until_taken(pool, request))).await;
     let response = response.map_err(|_| Error::HttpResponseTimeout)??;
     let limit = options.between_bytes_timeout.unwrap_or(Duration::MAX);
-    Ok(response.map(|body| with_read_timeout(body, limit, watch)))
+    Ok(response.map(|body| with_read_timeout(body, limit, Some(watch))))
 }
 
 async fn send_until_taken(
@@ -95,12 +97,19 @@ pub(super) fn head_timeout(
 }
 
 /// Wraps a body so that it fails once the server has been silent for `limit`.
-fn with_read_timeout(body: Incoming, limit: Duration, watch: Watch) -> WasiBody {
+pub(super) fn with_read_timeout(
+    body: impl Body<Data = Bytes> + Send + Unpin + 'static,
+    limit: Duration,
+    watch: Option<Watch>,
+) -> WasiBody {
     let frames = stream::try_unfold((body, watch), move |(mut body, watch)| async move {
-        let frame = timeout(limit, watch.wait_for(body.frame()))
-            .await
-            .map_err(|_| Error::ConnectionReadTimeout)?;
-        let frame = frame.transpose().map_err(|_| Error::HttpResponseIncomplete)?;
+        let reading =
+            async { body.frame().await.transpose().map_err(|_| Error::HttpResponseIncomplete) };
+        let frame = match &watch {
+            Some(watch) => timeout(limit, watch.wait_for(reading)).await,
+            None => timeout(limit, reading).await,
+        };
+        let frame = frame.map_err(|_| Error::ConnectionReadTimeout)??;
         Ok(frame.map(|frame| (frame, (body, watch))))
     });
     StreamBody::new(frames).boxed_unsync()

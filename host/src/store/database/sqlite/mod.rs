@@ -63,9 +63,12 @@ impl Sqlite {
         Self { shared, writer: connections(1), readers, surveying: Arc::default() }
     }
 
+    fn readers_for(&self, borrower: &Borrower, only_reads: bool) -> Option<&Arc<Connections>> {
+        self.readers.as_ref().filter(|_| only_reads || borrower.access == Access::Read)
+    }
+
     async fn loan(&self, borrower: &Borrower, only_reads: bool) -> Result<ConnectionLoan, Fault> {
-        let readers =
-            self.readers.as_ref().filter(|_| only_reads || borrower.access == Access::Read);
+        let readers = self.readers_for(borrower, only_reads);
         let is_reader = readers.is_some();
         let connections = readers.unwrap_or(&self.writer);
         let permit = connections.permits.take(&borrower.name).await;
@@ -128,6 +131,10 @@ impl Driver for Sqlite {
             let loan = self.loan(borrower, only_reads).await?;
             Ok(Box::new(SqliteLease::new(loan, borrower.access)) as Box<dyn Lease>)
         })
+    }
+
+    fn has_sole_connection_for(&self, borrower: &Borrower, only_reads: bool) -> bool {
+        self.readers_for(borrower, only_reads).is_none()
     }
 
     fn is_absent(&self) -> bool {

@@ -7,7 +7,7 @@ use crate::store::state::Namespace;
 use crate::store::state::namespace::bounds;
 
 impl StateDatabase {
-    /// Counts an app's key-value stores and sessions again.
+    /// Counts an app's key-value stores, sessions and jobs again.
     pub(crate) async fn measure(&self, namespace: &Namespace) -> Result<(), Fault> {
         self.measure_in(&mut self.pool().await?.snapshot().await?, namespace).await
     }
@@ -23,12 +23,13 @@ impl StateDatabase {
         let sql = format!(
             "SELECT CAST(
                 (SELECT coalesce(sum(bytes), 0) FROM ({}) AS counts WHERE store > ? AND store < ?)
+                + (SELECT coalesce(sum(bytes), 0) FROM wrack_job_queues WHERE handler > ? AND handler < ?)
                 + (SELECT coalesce(sum(octet_length(handle) + octet_length(content)), 0)
                     FROM wrack_sessions WHERE handle > ? AND handle < ? AND expires > ?)
             AS BIGINT)",
             self.counts().await?
         );
-        let bounds = [bounds(&format!("app:{app}")), bounds(app)].concat();
+        let bounds = [bounds(&format!("app:{app}")), bounds(app), bounds(app)].concat();
         let parameters = bounds.into_iter().map(Value::Text).chain([now().into()]).collect();
         match transaction.query(&sql, parameters, usize::MAX).await?.unpack().concat()[..] {
             [Value::Integer(bytes)] => storage.set_state(bytes.unsigned_abs()),
@@ -53,12 +54,14 @@ impl StateDatabase {
         if storage.grow_state(growth) { Ok(()) } else { Err(Kind::TooLarge.because(OVER_STORAGE)) }
     }
 
-    /// Deletes an app's key-value stores, sessions and statements, and its schedules' claims.
+    /// Deletes an app's key-value stores, sessions, jobs and statements, and its schedules' claims.
     pub(crate) async fn erase_app(&self, app: &str) -> Result<(), Fault> {
         let mut transaction = self.begin().await?;
         for (table, column, owner) in [
             ("wrack_kv", "store", &*format!("app:{app}")),
             ("wrack_sessions", "handle", app),
+            ("wrack_jobs", "handler", app),
+            ("wrack_job_queues", "handler", app),
             ("wrack_statements", "handler", app),
             ("wrack_schedules", "name", app),
         ] {

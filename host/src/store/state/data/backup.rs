@@ -23,6 +23,8 @@ const TABLES: &[(&str, &[&str], usize)] = &[
     ("wrack_statements", &["handler", "digest", "db", "id"], 100),
     ("wrack_kv", &["store", "key"], 100),
     ("wrack_sessions", &["handle"], 500),
+    ("wrack_jobs", &["id"], 100),
+    ("wrack_job_queues", &["handler"], 1000),
 ];
 
 impl StateDatabase {

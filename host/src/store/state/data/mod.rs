@@ -8,6 +8,7 @@ mod clock;
 mod contents;
 mod histories;
 mod hosts;
+mod jobs;
 mod journal;
 mod kv;
 mod messages;
@@ -31,6 +32,10 @@ use tokio::time::{sleep, timeout};
 
 pub(crate) use self::clock::{millis, now};
 pub(crate) use self::hosts::HostRow;
+pub(crate) use self::jobs::{
+    ClaimedJob, JOB_CLAIM, JOB_HOLD, JobChange, JobEnd, JobRound, JobRow, JobState, NewJob,
+    QueueRow, Setback,
+};
 pub(crate) use self::journal::{CauseTally, JournalEntry, JournalKind, JournalQuery};
 pub(crate) use self::kv::{Kv, MAX_VALUE};
 use self::rows::{columns, malformed};
@@ -64,6 +69,7 @@ pub(crate) struct StateDatabase {
     /// How many borrowers share the pool's connections.
     borrowers: AtomicUsize,
     last_sweep: AtomicI64,
+    jobs: jobs::JobActivity,
 }
 
 struct Opened {
@@ -85,6 +91,7 @@ impl StateDatabase {
             opened: OnceCell::new(),
             borrowers: 0.into(),
             last_sweep: 0.into(),
+            jobs: jobs::JobActivity::default(),
         })
     }
 
@@ -124,11 +131,7 @@ impl StateDatabase {
         &self,
         work: impl Future<Output = Result<T, Fault>>,
     ) -> Result<T, Error> {
-        let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));
-        timeout(OPERATION_TIMEOUT, Box::pin(work))
-            .await
-            .unwrap_or_else(timed_out)
-            .map_err(|fault| self.error(fault))
+        limited(work).await.map_err(|fault| self.error(fault))
     }
 
     pub(crate) fn error(&self, fault: Fault) -> Error {
@@ -203,6 +206,12 @@ impl StateDatabase {
         self.sweep().await?;
         self.pool().await?.begin(borrower).await
     }
+}
+
+/// Gives up on work for which the database takes too long.
+async fn limited<T>(work: impl Future<Output = Result<T, Fault>>) -> Result<T, Fault> {
+    let timed_out = |_| Err(Kind::Unavailable.because("it does not answer"));
+    timeout(OPERATION_TIMEOUT, Box::pin(work)).await.unwrap_or_else(timed_out)
 }
 
 impl StateLocation {

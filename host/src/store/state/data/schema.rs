@@ -48,6 +48,12 @@ const TABLES_OF_FORMAT_2: &[&str] = &[
     "CREATE INDEX wrack_journal_by_owner ON wrack_journal (owner, kind, time)",
     "CREATE TABLE wrack_causes (owner {name}, cause {name}, count BIGINT NOT NULL, first_seen BIGINT NOT NULL, \
         PRIMARY KEY (owner, cause))",
+    "CREATE TABLE wrack_jobs (id {name} PRIMARY KEY, handler {name} NOT NULL, state BIGINT NOT NULL, \
+        due BIGINT NOT NULL, enqueued BIGINT NOT NULL, attempts BIGINT NOT NULL, runner TEXT, error TEXT, \
+        request_id TEXT, path TEXT NOT NULL, payload {bytes} NOT NULL)",
+    "CREATE INDEX wrack_jobs_by_due ON wrack_jobs (handler, state, due, id)",
+    "CREATE TABLE wrack_job_queues (handler {name} PRIMARY KEY, jobs BIGINT NOT NULL, failed BIGINT NOT NULL, \
+        bytes BIGINT NOT NULL)",
 ];
 
 /// Lets the roles that manage handlers use the new tables too, whichever role has made those.
@@ -57,7 +63,8 @@ const GRANT_FORMAT_2: &str = "DO $$ DECLARE role text; BEGIN
         WHERE oid = 'wrack_handlers'::regclass AND privilege_type = 'UPDATE'
         UNION SELECT relowner::regrole::text FROM pg_class WHERE oid = 'wrack_handlers'::regclass
     LOOP EXECUTE 'GRANT SELECT, INSERT, UPDATE, DELETE ON wrack_apps, wrack_files, wrack_app_bundles,
-        wrack_bundle_files, wrack_statements, wrack_journal, wrack_causes TO ' || role; END LOOP;
+        wrack_bundle_files, wrack_statements, wrack_journal, wrack_causes, wrack_jobs, wrack_job_queues TO '
+        || role; END LOOP;
 END $$";
 
 /// PostgreSQL refuses to update a table that is published for replication and has no key, unless it has this.

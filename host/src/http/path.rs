@@ -3,6 +3,8 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
+use http::Uri;
+
 /// Why a path has no normal form.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum BadPath {
@@ -42,6 +44,13 @@ pub(crate) fn normalize(path: &str) -> Result<Cow<'_, str>, BadPath> {
     Ok(normal.into())
 }
 
+/// The normal path and the query of a URL that a guest has given.
+pub(crate) fn normal_target(url: &Uri) -> Result<Uri, String> {
+    let path = normalize(url.path()).map_err(|bad| bad.to_string())?;
+    let target = url.query().map_or_else(|| path.to_string(), |query| format!("{path}?{query}"));
+    target.try_into().map_err(|_| "the path is too long".into())
+}
+
 /// A quick test for a path that is certainly normal already, as most are.
 fn is_plain(path: &str) -> bool {
     path.as_bytes().array_windows().all(|&[before, byte]| match byte {
@@ -72,7 +81,7 @@ fn normalize_escapes(segment: &str) -> Result<String, BadPath> {
 }
 
 /// Splits the first segment from a normal path: `/a/b` gives `a` and `/b`.
-pub(super) fn first_segment(path: &str) -> Option<(&str, &str)> {
+pub(crate) fn first_segment(path: &str) -> Option<(&str, &str)> {
     let path = path.strip_prefix('/').filter(|path| !path.is_empty())?;
     Some(path.split_at(path.bytes().position(|byte| byte == b'/').unwrap_or(path.len())))
 }
