@@ -47,6 +47,8 @@ mod packed;
 mod page;
 pub mod params;
 mod path;
+#[cfg(target_family = "wasm")]
+mod reactor;
 mod request;
 mod response;
 mod routing;

@@ -17,6 +17,7 @@ mod sessions;
 mod sql;
 mod stores;
 mod times;
+pub(crate) mod together;
 mod values;
 
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};

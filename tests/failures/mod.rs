@@ -44,7 +44,7 @@ impl Served {
 
     /// The id of the one recorded request to a path.
     #[track_caller]
-    fn recorded(&self, path: &str) -> String {
+    pub(crate) fn recorded(&self, path: &str) -> String {
         let mut found = Vec::new();
         // A streamed call is recorded when its guest returns, which may be after the client has its answer.
         crate::support::eventually(path, || {

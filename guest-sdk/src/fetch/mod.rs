@@ -11,14 +11,21 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
+//! [`all`] sends several requests at once.
+//!
 //! If you pass an error on with `?`, your client gets a 502 when the server cannot be reached or answers
 //! badly, and a 504 when the server is too slow.
 
+mod internal;
 mod redirect;
+mod together;
 #[cfg(target_family = "wasm")]
 mod wasi;
 
 use std::fmt::Display;
+use std::panic::Location;
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use http::header::{AUTHORIZATION, CONTENT_TYPE};
@@ -26,14 +33,20 @@ use http::{HeaderName, HeaderValue, Method, StatusCode, Uri};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub use self::together::{Calls, all};
 #[cfg(target_family = "wasm")]
 use self::wasi::exchange;
 use crate::error::at_caller;
+#[cfg(target_family = "wasm")]
+use crate::reactor::wait;
 #[cfg(not(target_family = "wasm"))]
-use crate::test::stand_in::fetch::exchange;
+use crate::test::stand_in::fetch::{exchange, wait};
 use crate::{Error, Response, Result, path};
 
 pub(crate) type Outgoing = http::Request<Vec<u8>>;
+
+/// A call holds up to four of an instance's 1,024 WASI handles, and a connection of the host's.
+const MAX_IN_FLIGHT: usize = 64;
 
 macro_rules! methods {
     ($($name:ident $method:ident,)*) => {$(
@@ -148,23 +161,36 @@ impl Call {
     /// Sends the request and reads the reply, whatever its status.
     #[track_caller]
     pub fn send(self) -> Result<Reply> {
-        at_caller(|| {
-            let mut request = self.request?;
-            let url = self.url.parse::<Uri>().ok().filter(|url| url.scheme().is_some());
-            let malformed = || {
-                Error::internal(
-                    "the URL to fetch must be whole and escaped, like https://example.com/a%20b",
-                )
-            };
-            *request.uri_mut() = url.ok_or_else(malformed)?;
-            let mut redirects = 0..self.redirects;
-            loop {
-                let response = exchange(&request, self.limits)?;
-                if redirects.next().is_none() || !redirect::follow(&mut request, &response) {
-                    return Ok(Reply { url: request.uri().clone(), response });
-                }
+        let mut call = pin!(self.run(Location::caller()));
+        loop {
+            match call.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                Poll::Ready(reply) => return reply,
+                Poll::Pending => wait(),
             }
-        })
+        }
+    }
+
+    /// Makes the call, and gives any error the location of the app's `caller`.
+    async fn run(self, caller: &'static Location<'static>) -> Result<Reply> {
+        self.follow_redirects().await.map_err(|error| error.or_at(caller))
+    }
+
+    async fn follow_redirects(self) -> Result<Reply> {
+        let mut request = self.request?;
+        let url = self.url.parse::<Uri>().ok().filter(|url| url.scheme().is_some());
+        let malformed = || {
+            Error::internal(
+                "the URL to fetch must be whole and escaped, like https://example.com/a%20b",
+            )
+        };
+        *request.uri_mut() = url.ok_or_else(malformed)?;
+        let mut redirects = 0..self.redirects;
+        loop {
+            let response = exchange(&request, self.limits).await?;
+            if redirects.next().is_none() || !redirect::follow(&mut request, &response) {
+                return Ok(Reply { url: request.uri().clone(), response });
+            }
+        }
     }
 
     fn change(mut self, change: impl FnOnce(&mut Outgoing) -> Result<()>) -> Self {
@@ -189,10 +215,15 @@ impl Reply {
     /// Fails unless the status is 2xx.
     #[track_caller]
     pub fn success(self) -> Result<Self> {
-        at_caller(|| match self.status() {
-            status if status.is_success() => Ok(self),
-            status => Err(bad_gateway(&self.url, format_args!("it answered {status}"))),
-        })
+        let status = self.status();
+        if status.is_success() {
+            return Ok(self);
+        }
+        // With the id, `wrack errors` finds why the other handler failed.
+        let id = self.header("wrack-request-id").or_else(|| self.header("x-request-id"));
+        let id = id.filter(|_| internal::is_handler(&self.url));
+        let id = id.map(|id| format!(" (request id {id})")).unwrap_or_default();
+        at_caller(|| Err(bad_gateway(&self.url, format_args!("it answered {status}{id}"))))
     }
 
     /// The first value of a header.

@@ -4,7 +4,7 @@ use http::header::{ACCEPT, CONTENT_TYPE, LOCATION, USER_AGENT};
 use http::{Method, Uri};
 use percent_encoding::{CONTROLS, percent_encode};
 
-use super::Outgoing;
+use super::{Outgoing, internal};
 use crate::Response;
 
 /// Rewrites `request` to follow the redirect in `response`. Returns false, and changes nothing, if
@@ -19,6 +19,9 @@ pub(super) fn follow(request: &mut Outgoing, response: &Response) -> bool {
     else {
         return false;
     };
+    if !internal::may_redirect(request.uri(), &url) {
+        return false;
+    }
     let method = request.method();
     if (status == 303 && method != Method::HEAD) || (status < 303 && method == Method::POST) {
         *request.method_mut() = Method::GET;

@@ -8,12 +8,12 @@ use wasip2::http::types::{
 };
 use wasip2::io::streams::{OutputStream, StreamError};
 
-use super::{Limits, Outgoing, failure};
-use crate::{Error, Response, Result};
+use super::{Limits, Outgoing, failure, internal};
+use crate::{Error, Response, Result, reactor};
 
-pub(super) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
+pub(super) async fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
     let explain = |code| explain(request, &code);
-    let incoming = send(request, limits).map_err(explain)?;
+    let incoming = send(request, limits).await.map_err(explain)?;
     let mut response = Response::default();
     *response.status_mut() = incoming.status().try_into()?;
     for (name, value) in incoming.headers().entries() {
@@ -22,7 +22,8 @@ pub(super) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
     let body = incoming.consume().expect("it is taken once");
     let stream = body.stream().expect("it is taken once");
     loop {
-        match stream.blocking_read(64 << 10) {
+        match stream.read(64 << 10) {
+            Ok(chunk) if chunk.is_empty() => reactor::ready(stream.subscribe()).await,
             Ok(chunk) => response.body_mut().extend(chunk),
             Err(StreamError::Closed) => return Ok(response),
             Err(StreamError::LastOperationFailed(error)) => {
@@ -39,7 +40,7 @@ pub(super) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
     }
 }
 
-fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCode> {
+async fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCode> {
     let url = request.uri();
     let content = request.body();
     let headers =
@@ -76,20 +77,37 @@ fn send(request: &Outgoing, limits: Limits) -> Result<IncomingResponse, ErrorCod
     let pending = outgoing_handler::handle(outgoing, options)?;
     if let Some(body) = body {
         // If the server stops reading, its reply or the error says why.
-        let _ = write_all(&body.write().expect("it is taken once"), content);
+        let _ = write_all(&body.write().expect("it is taken once"), content).await;
         let _ = OutgoingBody::finish(body, None);
     }
-    pending.subscribe().block();
+    reactor::ready(pending.subscribe()).await;
     pending.get().expect("it is ready").expect("it is taken once")
 }
 
-fn write_all(stream: &OutputStream, bytes: &[u8]) -> Result<(), StreamError> {
-    bytes.chunks(4096).try_for_each(|chunk| stream.blocking_write_and_flush(chunk))
+async fn write_all(stream: &OutputStream, mut bytes: &[u8]) -> Result<(), StreamError> {
+    // The stream has room again only once a flush is complete, so the last round waits for that.
+    loop {
+        match usize::try_from(stream.check_write()?).unwrap_or(usize::MAX) {
+            0 => reactor::ready(stream.subscribe()).await,
+            _ if bytes.is_empty() => return Ok(()),
+            room => {
+                let (chunk, rest) = bytes.split_at(bytes.len().min(room));
+                stream.write(chunk)?;
+                bytes = rest;
+                if bytes.is_empty() {
+                    stream.flush()?;
+                }
+            }
+        }
+    }
 }
 
 fn explain(request: &Outgoing, code: &ErrorCode) -> Error {
     let fail = |status, cause: &str| failure(status, request.uri(), cause);
     match code {
+        ErrorCode::HttpRequestDenied if internal::is_handler(request.uri()) => {
+            fail(StatusCode::INTERNAL_SERVER_ERROR, "it is not among the handler's `calls`")
+        }
         ErrorCode::HttpRequestDenied => {
             fail(StatusCode::INTERNAL_SERVER_ERROR, "it is not in the handler's `allow_hosts`")
         }

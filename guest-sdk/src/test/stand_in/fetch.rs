@@ -1,6 +1,7 @@
 //! Outbound requests, answered by the test itself.
 
 use std::cell::RefCell;
+use std::future::{Ready, ready};
 use std::rc::Rc;
 
 use http::StatusCode;
@@ -20,7 +21,15 @@ pub fn server(answer: impl Fn(&http::Request<Vec<u8>>) -> Response + 'static) {
     SERVER.set(Some(Rc::new(answer)));
 }
 
-pub(crate) fn exchange(request: &Outgoing, limits: Limits) -> Result<Response> {
+pub(crate) fn exchange(request: &Outgoing, limits: Limits) -> Ready<Result<Response>> {
+    ready(answer(request, limits))
+}
+
+pub(crate) fn wait() {
+    unreachable!("a test's server answers at once")
+}
+
+fn answer(request: &Outgoing, limits: Limits) -> Result<Response> {
     if let Some(recorded) = replay::exchange(request) {
         return recorded
             .and_then(|response| limits.check(request.uri(), response.body()).map(|()| response));
