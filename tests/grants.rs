@@ -42,6 +42,16 @@ fn a_folder_is_read_only_unless_stated_and_has_no_way_out(mode: &str) {
     }
 }
 
+#[test]
+fn a_writable_folder_is_made_when_the_host_starts() {
+    let app = App::probe("request", "dirs.'/out' = { path = 'var/out', writable = true }");
+    app.run(&["routes"]).success();
+    assert!(!app.path("var").exists());
+    let served = app.serve();
+    assert_eq!(served.request("PUT", "/write?/out/a", &[], "new").status, 200);
+    assert!(served.app.path("var/out/a").exists());
+}
+
 fn sockets_and_http_link_but_fail_inside_the_guest(mode: &str) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();

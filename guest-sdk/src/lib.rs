@@ -56,6 +56,7 @@ pub mod session;
 pub mod sql;
 mod stream;
 pub mod test;
+pub mod views;
 
 pub use cookie::Cookie;
 pub use error::{Error, FieldError, FieldErrors, OrNotFound, Result};
@@ -86,7 +87,7 @@ pub mod prelude {
         Action, ApiVersion, Cookie, Download, Error, FieldErrors, Format, Formats, Html,
         IntoResponse, Json, OrNotFound, Path, Record, Records, Redirect, Request, Response, Rest,
         Result, Routing, Slug, Uuid, View, Word, Xml, branches, channels, csrf, fetch, jobs, json,
-        kv, log, path, session,
+        kv, log, path, session, views,
     };
 }
 
@@ -110,6 +111,8 @@ struct Manual;
 #[doc = include_str!("../../docs/key-value.md")]
 #[doc = include_str!("../../docs/sessions.md")]
 #[doc = include_str!("../../docs/schedules.md")]
+#[doc = include_str!("../../docs/jobs.md")]
+#[doc = include_str!("../../docs/calls.md")]
 #[doc = include_str!("../../docs/outbound.md")]
 #[doc = include_str!("../../docs/streaming.md")]
 #[doc = include_str!("../../docs/channels.md")]

@@ -33,6 +33,15 @@ pub(crate) fn start(request: &Request) {
     });
 }
 
+/// Runs another handler's request, and then has paths start where they did before.
+#[cfg(not(target_family = "wasm"))]
+pub(crate) fn keeping_base<T>(work: impl FnOnce() -> T) -> T {
+    let base = BASE.take();
+    let outcome = work();
+    BASE.set(base);
+    outcome
+}
+
 /// Makes paths start from `mount`, and returns where they started before.
 pub(crate) fn rebase(mount: String) -> String {
     BASE.with_borrow_mut(|base| std::mem::replace(&mut base.mount, mount))

@@ -76,7 +76,7 @@ fn a_backup_has_the_versions_the_stores_and_the_sessions() {
 
 #[test]
 fn the_blog_runs_on_a_host_of_two_lines() {
-    let blog = App::example("blog", &["site", "admin"]);
+    let blog = App::example("blog", &["site", "admin", "promotion"]);
     let served = App::new("[apps.blog]\nhost = 'localhost'").serve();
     served.send_as("blog", &blog, &[]).success();
 

@@ -30,7 +30,7 @@ pub(crate) const MEMORY: &str = "sqlite::memory:";
 
 /// Every grant that the keeper's imports need, but for its database.
 pub(crate) const GRANTS: &str =
-    "kv = true\nsession = true\nactive_sessions = true\ndirs.'/gate' = 'gate'";
+    "kv = true\nsession = true\nactive_sessions = true\njobs = true\ndirs.'/gate' = 'gate'";
 
 const NOTES: &str = "CREATE TABLE notes (id BIGINT PRIMARY KEY, text TEXT NOT NULL DEFAULT '');";
 
@@ -41,14 +41,16 @@ pub(crate) fn app(url: &str, settings: &str) -> App {
     let grant = if settings.starts_with("databases") { "" } else { "databases = 'main'" };
     // The database's own settings follow a line of dashes.
     let (settings, more) = settings.split_once("---").unwrap_or((settings, ""));
-    App::single(keeper(), &format!("{GRANTS}\n{grant}\n{settings}\n{database}\n{more}"))
+    let grants =
+        if settings.contains("jobs = {") { &GRANTS.replace("jobs = true", "") } else { GRANTS };
+    App::single(keeper(), &format!("{grants}\n{grant}\n{settings}\n{database}\n{more}"))
         .with("migrations/1_notes.sql", NOTES)
         .with("gate/closed", "")
         .compiled_once(&CODE)
 }
 
 /// A second keeper, at `/NAME`.
-fn another(name: &str, grants: &str) -> String {
+pub(crate) fn another(name: &str, grants: &str) -> String {
     format!(
         "[handlers.{name}]\ncomponent = 'app.wasm'\n{GRANTS}\n{grants}\n\
          [[routes]]\npath = '/{name}'\nhandler = '{name}'\n"

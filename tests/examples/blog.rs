@@ -1,12 +1,12 @@
 //! `examples/blog`. The browser leaves its screenshots in the target folder, under `tmp/screenshots`.
 
-use crate::support::components::padded;
+use crate::support::components::{Tiny, padded};
 use crate::support::{App, Browser, eventually};
 
 on_both_engines![one_action_answers_in_html_or_json];
 
 fn app() -> App {
-    let app = App::example("blog", &["site", "admin"]);
+    let app = App::example("blog", &["site", "admin", "promotion"]);
     // The promotion runs only when a test says so.
     let manifest = std::fs::read_to_string(app.path("wrack.toml")).unwrap();
     app.with("wrack.toml", manifest.replace("every = ", "# "))
@@ -92,6 +92,8 @@ fn a_visitor_and_the_author_use_it_in_a_browser() {
     browser.fill("#password", "wrack");
     browser.follow("#log-in");
     browser.photograph("admin", 1000);
+    browser.follow(".promote");
+    assert_contains!(browser.text("main"), "The promotion is on its way.");
 
     // The author stays logged in through a swap of the admin, which leaves the site as it was.
     served.app.write("next.wasm", padded(&std::fs::read(served.app.path("1.wasm")).unwrap(), 1));
@@ -118,4 +120,22 @@ fn a_visitor_and_the_author_use_it_in_a_browser() {
     );
     browser.follow("a[href='/admin']");
     assert_eq!(browser.text("h1"), "Log in");
+}
+
+#[test]
+fn the_promotion_is_deployed_and_rolled_back_alone_and_a_page_outlasts_its_failure() {
+    let served = app().serve();
+    let visitor = crate::data::cookie(&served.get("/"));
+    let promoted = || {
+        served.app.run(&["call", "--schedule", "promotion"]).success();
+        served.request("GET", "/", &[&visitor], "").text().to_owned()
+    };
+    assert_contains!(promoted(), "Have you read");
+
+    served.app.write("next.wasm", Tiny { code: "unreachable", ..Tiny::OK }.build());
+    served.app.run(&["deploy", "promotion", "next.wasm"]).success();
+    let page = promoted();
+    assert!(page.contains("Things that washed up") && !page.contains("Have you read"), "{page}");
+    served.app.run(&["rollback", "promotion"]).success();
+    assert_contains!(promoted(), "Have you read");
 }

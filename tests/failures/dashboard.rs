@@ -164,3 +164,24 @@ fn a_token_is_traded_for_a_key_that_ends_at_sign_out() {
     browser.press("#header button");
     eventually("the key to end", || status("/handlers") == 401);
 }
+
+#[test]
+fn jobs_are_listed_retried_and_dropped() {
+    let served = keeper("errors", "jobs = { attempts = 1 }").serve();
+    let Some((mut browser, _)) = open(&served) else { return };
+    let failing = served.enqueue(&json!([{ "panic": MARKUP }]));
+    served.enqueue(&json!(["hold"]));
+    served.step(json!({ "enqueue": ["do?[]", [], 3_600_000] }));
+    served.await_jobs([1, 1, 1]);
+    browser.press("a[href='#/jobs']");
+    browser.await_text("#failed-jobs", MARKUP);
+    assert_contains!(browser.text("#waiting-jobs"), "due in");
+    browser.photograph_all("jobs");
+
+    browser.press("#waiting-jobs [data-action=retry]");
+    served.await_jobs([0, 1, 1]);
+    browser.press(&format!("[data-job='{failing}'] [data-action=drop]"));
+    browser.press("#failed-jobs [data-action=confirm]");
+    browser.await_text("#outcome", "The job is dropped.");
+    served.await_jobs([0, 1, 0]);
+}

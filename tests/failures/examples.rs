@@ -82,7 +82,7 @@ fn count_exact_replays(served: &Served, handlers: &[&str]) -> u64 {
 
 #[test]
 fn a_thousand_mixed_requests_to_the_blog_and_the_bookstore_all_replay_exactly() {
-    let blog = recording("blog", &["site", "admin"]).serve();
+    let blog = recording("blog", &["site", "admin", "promotion"]).serve();
     for number in 0..50 {
         Visitor::new(&blog).use_the_blog(number);
     }
@@ -118,7 +118,7 @@ fn a_thousand_mixed_requests_to_the_blog_and_the_bookstore_all_replay_exactly() 
 
 #[test]
 fn the_blog_never_differs_from_its_own_bytes_as_a_handler_or_as_an_app() {
-    let source = recording("blog", &["site", "admin"]);
+    let source = recording("blog", &["site", "admin", "promotion"]);
     let site = padded(&fs::read(source.path("0.wasm")).unwrap(), 1);
     let host = App::new("[apps.blog]").serve();
     let deploy = |flags: &[&str]| {

@@ -144,3 +144,22 @@ fn a_browser_is_sent_to_the_login_page_and_other_clients_get_401() {
         served.get(url).failed_with(401);
     }
 }
+
+#[test]
+fn an_optional_jwt_lets_in_those_without_one_and_takes_its_own_scheme() {
+    let options = format!("secret = '{SECRET}'\noptional = true\nscheme = 'Token'\ncookie = 'jwt'");
+    let served = serve(&[("jwt-auth", &options)]);
+    let token = hs256(SECRET, &json!({ "sub": "user-7", "exp": 4_102_444_800_u64 }));
+    let expired = hs256(SECRET, &json!({ "sub": "user-7", "exp": 1000 }));
+    assert_eq!(
+        with(&served, &format!("authorization: token {token}")).json()["identity"],
+        "user-7"
+    );
+    for header in ["accept: */*".into(), bearer(&token), format!("cookie: jwt={expired}")] {
+        let reply = with(&served, &header);
+        assert_eq!(reply.json()["identity"], Value::Null);
+        assert_contains!(reply.all("vary").join(","), "authorization", "cookie");
+    }
+    let refused = with(&served, &format!("authorization: Token {expired}"));
+    assert_eq!((refused.status, refused.header("www-authenticate")), (401, Some("Token")));
+}

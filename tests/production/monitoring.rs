@@ -152,6 +152,27 @@ fn a_trace_runs_from_the_client_through_the_guest_to_sql_and_out() {
 }
 
 #[test]
+fn a_trace_follows_a_call_into_the_other_handler() {
+    let collector = Upstream::new(None, |_| (200, String::new(), String::new()));
+    let settings = format!(
+        "calls = 'other'\n{}[telemetry]\nendpoint = 'http://127.0.0.1:{}'",
+        data::another("other", "databases = 'main'"),
+        collector.port
+    );
+    let mut served = data::app(data::MEMORY, &settings).serve();
+    served.get(&steps!("/do", { "call": ["other", [{ "query": "SELECT 1" }]] })).json();
+    served.signal(Signal::TERM);
+    served.await_exit();
+    let spans = spans(&collector);
+    let parent = |span: &&Span| spans.iter().find(|other| other.span_id == span.parent_span_id);
+    let chain = std::iter::successors(spans.iter().find(|span| span.name == "main"), parent);
+    assert_eq!(
+        Vec::from_iter(chain.map(|span| &span.name)),
+        ["main", "other", "POST", "app", "GET /"]
+    );
+}
+
+#[test]
 fn a_collector_that_fails_costs_only_the_spans() {
     let collector = Upstream::new(None, |_| (503, String::new(), String::new()));
     let served = App::single(

@@ -89,7 +89,7 @@ impl App {
     /// Gives it the machine code for its `app.wasm`, which is compiled for the first app that asks.
     pub(crate) fn compiled_once(self, code: &Code) -> Self {
         let (name, content) = code.get_or_init(|| {
-            let grants = "kv = true\nsession = true\nactive_sessions = true\ndatabases = 'main'\n[databases.main]";
+            let grants = "kv = true\nsession = true\nactive_sessions = true\njobs = true\ndatabases = 'main'\n[databases.main]";
             let served = Self::single(fs::read(self.path("app.wasm")).unwrap(), grants).serve();
             let entry = served.app.path(".wrack/compiled").read_dir().unwrap().next().unwrap().unwrap();
             (format!(".wrack/compiled/{}", entry.file_name().display()), fs::read(entry.path()).unwrap())

@@ -2,12 +2,17 @@
 
 use wrack_sdk::prelude::*;
 use wrack_sdk::session::Flash;
+use wrack_sdk::views::Fragment;
+
+use crate::Promotion;
 
 /// The part of a page that comes from the visitor's session.
 #[derive(Debug)]
 pub struct Layout {
     /// The messages that were waiting for this page.
     pub flashes: Vec<Flash>,
+    /// An article that is recommended to the visitor, as its view shows it.
+    pub promotion: Fragment,
     /// Whether the visitor has logged in.
     pub is_author: bool,
 }
@@ -17,7 +22,8 @@ impl Layout {
     pub fn load() -> Result<Self> {
         let mut flashes = session::take_flashes()?;
         flashes.dedup();
-        Ok(Self { flashes, is_author: Self::is_author()? })
+        let promotion = Promotion::take_from(&mut flashes);
+        Ok(Self { flashes, promotion, is_author: Self::is_author()? })
     }
 
     /// Whether the visitor has logged in.

@@ -37,6 +37,13 @@ impl<'a> Client<'a> {
         Self { app: Box::new(app), mount: String::new() }
     }
 
+    /// A client of a handler that the app calls. It is no visitor, so the app's own keeps their session.
+    #[cfg(not(target_family = "wasm"))]
+    pub(super) fn of_callee(app: impl for<'r> Handler<'r> + 'a) -> Self {
+        let app = move |request| export::respond(&app, &Request::new(pack(request)));
+        Self { app: Box::new(app), mount: String::new() }
+    }
+
     /// Mounts the app at a path. Every URL that is requested must then start with that path.
     #[must_use]
     pub fn mounted_at(self, mount: &str) -> Self {
@@ -129,9 +136,13 @@ impl Call<'_> {
     }
 
     /// Sets the body and its type.
-    pub fn body(mut self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
-        self.request.body = body.into();
-        self.header("content-type", content_type)
+    pub fn body(self, content_type: &str, body: impl Into<Vec<u8>>) -> Self {
+        self.with_body(body.into()).header("content-type", content_type)
+    }
+
+    pub(super) fn with_body(mut self, body: Vec<u8>) -> Self {
+        self.request.body = body;
+        self
     }
 
     /// Sends fields as a form.

@@ -38,5 +38,6 @@ pub use stand_in::{
     channels::{published, subscribed},
     fetch::server,
     functions::function,
+    handlers::handler,
     jobs::{Job, jobs},
 };

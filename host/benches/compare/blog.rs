@@ -19,7 +19,7 @@ pub(crate) fn article(isolation: &str) -> Result<Server> {
 pub(crate) fn article_with(settings: &str) -> Result<Server> {
     let example = tools::repository().join("examples/blog");
     let mut manifest = fs::read_to_string(example.join("wrack.toml"))?;
-    for name in ["site", "admin"] {
+    for name in ["site", "admin", "promotion"] {
         let component = tools::build(&format!("../examples/blog/{name}"))?;
         manifest = manifest.replace(
             &format!("crate = \"{name}\""),

@@ -3,8 +3,10 @@
 use std::io::{self, Write};
 
 use anyhow::ensure;
+use wrack::Manifest;
 
-use crate::app::AppPath;
+use crate::app::{App, AppPath};
+use crate::vendor::Vendor;
 
 /// Build an app's components, and print where each one is
 #[derive(clap::Args)]
@@ -16,12 +18,16 @@ pub(crate) struct Build {
 
 impl Build {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
-        let host = self.app.find()?.host()?;
-        let builds: Vec<_> = host.builds().collect();
+        let app = self.app.find()?;
+        let builds = match &app {
+            App::Manifest(path) => Manifest::builds_in(path)?,
+            _ => app.host()?.builds().map(|(name, build)| (name.into(), build)).collect(),
+        };
         ensure!(
             !builds.is_empty(),
             "there is nothing to build: no handler has a `crate` or a `build`"
         );
+        Vendor::note_if_older(&app.folder());
         for (_, mut build) in builds {
             let component = build.run().await?;
             writeln!(io::stdout(), "{}", component.display())?;

@@ -20,6 +20,9 @@ mod serve;
 mod signals;
 mod state;
 mod systemd;
+mod template;
+mod upgrade;
+mod vendor;
 mod wit;
 
 use std::io::{self, Write};
@@ -53,6 +56,7 @@ enum Command {
     Serve(serve::Serve),
     Dev(dev::Dev),
     New(new::New),
+    Upgrade(upgrade::Upgrade),
     Build(build::Build),
     Pack(pack::Pack),
     Check(check::Check),
@@ -116,6 +120,7 @@ fn run(command: Command, log_level: Option<Level>) -> anyhow::Result<()> {
             Command::Serve(serve) => serve.run(log_level, inherited).await,
             Command::Dev(dev) => dev.run(log_level).await,
             Command::New(new) => new.run(),
+            Command::Upgrade(upgrade) => upgrade.run(),
             Command::Manage(manage) => manage.run().await,
             Command::Build(build) => build.run().await,
             Command::Pack(pack) => pack.run().await,

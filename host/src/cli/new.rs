@@ -5,17 +5,16 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
-use include_dir::{Dir, DirEntry, include_dir};
+use include_dir::{Dir, include_dir};
 
-/// A file that ends in `.in` has its `{{name}}` and `{{version}}` filled in. A template's own file
-/// replaces a common one of the same name.
+use crate::template;
+use crate::vendor::Vendor;
+
+/// A template's own file replaces a common one of the same name.
 static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 static DB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/db");
-
-/// The SDK is embedded in this binary, since it is in no registry and the checkout may be gone.
-pub(crate) static SDK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/sdk");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
 const RESERVED_NAMES: &[&str] = &[
@@ -47,7 +46,7 @@ pub(crate) struct New {
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Template {
-    /// Pages with a layout and a form
+    /// Pages with a layout, a database, a form and a flash message
     Web,
     /// A versioned JSON resource
     Api,
@@ -81,10 +80,7 @@ impl New {
         };
         write(&COMMON, folder, &name)
             .and_then(|()| write(template, folder, &name))
-            .and_then(|()| write(&SDK, &folder.join("vendor/wrack-sdk"), &name))
-            .and_then(|()| {
-                fs::write(folder.join("vendor/wrack.schema.json"), wrack::Manifest::json_schema())
-            })
+            .and_then(|()| Vendor::of(folder).write(None))
             .with_context(|| format!("cannot write to {}", folder.display()))?;
         Ok(writeln!(io::stdout(), "Made {name}. Next:\n  cd {}\n  wrack dev", folder.display())?)
     }
@@ -92,26 +88,10 @@ impl New {
 
 /// Copies `template` into `root`, for an app called `name`.
 fn write(template: &Dir<'_>, root: &Path, name: &str) -> io::Result<()> {
-    fs::create_dir_all(root.join(template.path()))?;
-    for entry in template.entries() {
-        let path = root.join(entry.path());
-        match entry {
-            DirEntry::Dir(folder) => write(folder, root, name)?,
-            DirEntry::File(file) if path.extension() == Some("in".as_ref()) => {
-                let text = String::from_utf8_lossy(file.contents());
-                let text = text
-                    .replace("{{name}}", name)
-                    .replace("{{version}}", env!("CARGO_PKG_VERSION"));
-                // A template named `.gitignore` would hide files from Wrack's own repository too.
-                let path = if path.ends_with("gitignore.in") {
-                    root.join(".gitignore")
-                } else {
-                    path.with_extension("")
-                };
-                fs::write(path, text)?;
-            }
-            DirEntry::File(file) => fs::write(path, file.contents())?,
-        }
+    for (path, content) in template::files(template, name) {
+        let path = root.join(path);
+        fs::create_dir_all(path.parent().unwrap_or(root))?;
+        fs::write(path, content)?;
     }
     Ok(())
 }

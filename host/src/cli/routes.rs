@@ -2,9 +2,9 @@
 
 use std::io::{self, Write};
 
-use wrack::RouteEntry;
+use wrack::{Manifest, RouteEntry};
 
-use crate::app::AppPath;
+use crate::app::{App, AppPath};
 use crate::columns::align;
 
 /// List an app's routes, without building anything
@@ -17,7 +17,10 @@ pub(crate) struct Routes {
 
 impl Routes {
     pub(crate) fn run(self) -> anyhow::Result<()> {
-        let routes = self.app.find()?.host()?.routes()?;
+        let routes = match self.app.find()? {
+            App::Manifest(path) => Manifest::routes_in(path)?,
+            app => app.host()?.routes()?,
+        };
         Ok(write!(io::stdout(), "{}", table(&routes))?)
     }
 }

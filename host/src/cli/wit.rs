@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 
-use crate::new::SDK;
+use crate::vendor::SDK;
 
 /// Write Wrack's interfaces into a folder, to build a handler in any language
 #[derive(clap::Args)]

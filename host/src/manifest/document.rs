@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
+use super::part::{Part, SOURCES};
 use super::schema;
 use super::variables::{self, MAX_EXPANDED, Variables};
 use crate::Error;
@@ -29,9 +30,6 @@ pub(super) const HOST_WIDE: &[&str] = &[
     "apps",
 ];
 
-/// The keys of a handler that say where its component comes from. A bundle has the component itself.
-const SOURCES: &[&str] = &["component", "crate", "build", "watch"];
-
 type Expander<'a> = &'a mut dyn FnMut(&str, usize) -> Result<String, Error>;
 
 pub(super) struct Document {
@@ -39,11 +37,13 @@ pub(super) struct Document {
     text: String,
     /// Set for the manifest of a bundle: the app's name, and the only variables that it can use.
     app: Option<(String, BTreeMap<String, String>)>,
+    /// If set, all that is outside this part is left out, with any variables in it.
+    pub(super) part: Option<Part>,
 }
 
 impl Document {
     pub(super) fn read(path: &Path) -> Result<Self, Error> {
-        Ok(Self { text: text::read(path)?, path: path.into(), app: None })
+        Ok(Self { text: text::read(path)?, path: path.into(), app: None, part: None })
     }
 
     pub(super) fn of_bundle(
@@ -52,7 +52,12 @@ impl Document {
         variables: &BTreeMap<String, String>,
     ) -> Result<Self, Error> {
         let text = text::read(&folder.join(MANIFEST))?;
-        Ok(Self { text, path: MANIFEST.into(), app: Some((app.into(), variables.clone())) })
+        Ok(Self {
+            text,
+            path: MANIFEST.into(),
+            app: Some((app.into(), variables.clone())),
+            part: None,
+        })
     }
 
     /// The folder that the manifest's paths are relative to.
@@ -67,6 +72,9 @@ impl Document {
     /// The manifest's values, with their variables expanded.
     pub(super) fn table(&self) -> Result<toml::Spanned<DeTable<'_>>, Error> {
         let mut table = self.as_written()?;
+        if let Some(part) = self.part {
+            part.cut_out(table.get_mut());
+        }
         match &self.app {
             Some((app, variables)) => self.expand_for_app(table.get_mut(), app, variables)?,
             None => {
@@ -101,6 +109,21 @@ impl Document {
             })?;
         }
         Ok(table)
+    }
+
+    /// Whether it needs a variable that is not set. Any other fault is left to be found by parsing it.
+    pub(super) fn lacks_variable(&self) -> bool {
+        let mut variables = Variables::new(self.folder().join(".env"));
+        let mut lacks = false;
+        for (_, value) in self.as_written().iter_mut().flat_map(|table| table.get_mut().iter_mut())
+        {
+            let _ = expand(value, &mut |text, _| {
+                variables.load()?;
+                lacks |= variables.lacks_any_in(text);
+                Ok(String::new())
+            });
+        }
+        lacks
     }
 
     fn as_written(&self) -> Result<toml::Spanned<DeTable<'_>>, Error> {

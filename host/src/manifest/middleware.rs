@@ -30,6 +30,10 @@ impl KnownMiddleware {
         known
     }
 
+    pub(super) fn names(&self) -> Vec<String> {
+        self.0.keys().cloned().collect()
+    }
+
     pub(super) fn add<T: DeserializeOwned>(
         &mut self,
         name: String,

@@ -16,6 +16,7 @@ mod handler;
 mod jobs;
 mod middleware;
 mod pack;
+mod part;
 mod process;
 mod schema;
 mod spanned;
@@ -31,6 +32,7 @@ use serde::de::DeserializeOwned;
 
 use self::document::Document;
 use self::middleware::KnownMiddleware;
+pub(crate) use self::part::Part;
 use self::spanned::Spanned;
 use self::tables::Root;
 pub(crate) use self::written::WrittenTables;

@@ -37,6 +37,12 @@ impl Variables {
         expand(text, |name| self.get(name))
     }
 
+    /// Whether `text` needs a variable that has no value, perhaps because its line in `.env` needs another.
+    pub(super) fn lacks_any_in(&self, text: &str) -> bool {
+        let with_any = |name: &str| Ok(Some(self.get(name).ok().flatten().unwrap_or_default()));
+        self.expand(text).is_err() && expand(text, with_any).is_ok()
+    }
+
     fn get(&self, name: &str) -> Result<Option<String>, String> {
         match env::var(name) {
             Ok(value) => Ok(Some(value)),

@@ -1,4 +1,4 @@
-//! The blog as its author sees it, and its scheduled promotion.
+//! The blog as its author sees it, and the promotions that it sends in the background.
 
 mod articles;
 mod login;
@@ -13,6 +13,7 @@ wrack_sdk::handler!(admin);
 
 fn admin(r: &Request) -> Routing {
     r.scheduled("tasks/promote", promotion::of_newest)?;
+    r.job("jobs/promote", promotion::of_article)?;
     r.resource("session", |one| one.new(login::new).create(login::create).destroy(login::destroy))?;
     if !Layout::is_author()? {
         return Err(Redirect::to(path!("session", "new")).into());

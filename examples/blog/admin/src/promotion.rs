@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use blog::Article;
+use blog::{Article, Promotion};
 use wrack_sdk::prelude::*;
 
 /// Equal to the schedule's interval, so that each visit gets the promotion once.
@@ -11,23 +11,30 @@ const RECENTLY: Duration = Duration::from_secs(5 * 60);
 /// Promotes the newest article. The schedule calls this.
 pub(crate) fn of_newest() -> Result<String> {
     match Article::published().first()? {
-        Some(article) => promote(&article),
+        Some(article) => promote(article),
         None => Ok("There is nothing to promote.".into()),
     }
 }
 
-/// Promotes one article, when the author presses its button.
+/// Has one article promoted, when the author presses its button. There may be many visitors, so a job does it.
 pub(crate) fn create(id: i64) -> Result<Redirect> {
-    let article = Article::published().filter("id = ?", [id]).first()?.or_not_found()?;
-    crate::done(&promote(&article)?)
+    jobs::enqueue(format_args!("jobs/promote/{id}"), ())?;
+    crate::done("The promotion is on its way.")
 }
 
-fn promote(article: &Article) -> Result<String> {
+/// The job. The article may have been withdrawn while that waited.
+pub(crate) fn of_article(id: i64) -> Result<String> {
+    match Article::published().filter("id = ?", [id]).first()? {
+        Some(article) => promote(article),
+        None => Ok("The article is not published.".into()),
+    }
+}
+
+fn promote(Article { id, title, slug, .. }: Article) -> Result<String> {
     let visitors = session::active(RECENTLY)?;
     let has_not_read = |visitor: &&session::Active| {
-        visitor.get::<Vec<i64>>("read").is_some_and(|read| !read.contains(&article.id))
+        visitor.get::<Vec<i64>>("read").is_some_and(|read| !read.contains(&id))
     };
-    let message = format!("Have you read “{}”?", article.title);
-    let told = session::flash_to(visitors.iter().filter(has_not_read), "promotion", &message)?;
+    let told = Promotion { title, slug }.send_to(visitors.iter().filter(has_not_read))?;
     Ok(format!("Promoted to {told} visitor{}.", if told == 1 { "" } else { "s" }))
 }

@@ -33,3 +33,18 @@ fn only_the_schedule_can_run_the_promotion() -> Result<()> {
     assert_eq!(session::take_flashes()?[0].kind, "promotion");
     Ok(())
 }
+
+#[test]
+fn the_button_leaves_the_promotion_to_a_job() -> Result<()> {
+    let client = client();
+    session::set("read", [1])?;
+    assert_eq!(
+        client.post("/admin/jobs/promote/2").send().header("location"),
+        Some("/admin/session/new")
+    );
+
+    session::set("author", true)?;
+    client.post("/admin/articles/2/promotion").send();
+    assert_eq!(client.run_jobs()[0].text(), "Promoted to 1 visitor.");
+    Ok(())
+}

@@ -34,8 +34,16 @@ fn answer(request: &Outgoing, limits: Limits) -> Result<Response> {
         return recorded
             .and_then(|response| limits.check(request.uri(), response.body()).map(|()| response));
     }
-    let unanswered =
-        || failure(StatusCode::BAD_GATEWAY, request.uri(), "the test has no `test::server`");
-    let response = SERVER.with_borrow(Clone::clone).ok_or_else(unanswered)?(request);
+    let unanswered = || {
+        failure(
+            StatusCode::BAD_GATEWAY,
+            request.uri(),
+            "the test has no `test::server` or `test::handler` for it",
+        )
+    };
+    let response = match super::handlers::answer(request) {
+        Some(response) => response,
+        None => SERVER.with_borrow(Clone::clone).ok_or_else(unanswered)?(request),
+    };
     limits.check(request.uri(), response.body()).map(|()| response)
 }

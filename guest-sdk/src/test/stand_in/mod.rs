@@ -7,6 +7,7 @@
 pub(crate) mod channels;
 pub(crate) mod fetch;
 pub(crate) mod functions;
+pub(crate) mod handlers;
 pub(crate) mod jobs;
 pub(crate) mod kv;
 pub(crate) mod session;

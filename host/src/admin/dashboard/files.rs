@@ -25,6 +25,7 @@ const FILES: &[(&str, &str)] = files![
     "hosts.js",
     "icon.svg",
     "index.html",
+    "jobs.js",
     "links.js",
     "log.js",
     "main.js",

@@ -15,6 +15,7 @@ use self::rebuilder::Rebuilder;
 use crate::app::{AppPath, DEV_FOLDER};
 use crate::serve::announce;
 use crate::signals::Signals;
+use crate::vendor::Vendor;
 
 /// How often the sources are checked for changes in the background. Each request checks them too.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -42,6 +43,7 @@ impl Dev {
             tracing::warn!("anyone who can reach this address can read source code in error pages");
         }
 
+        Vendor::note_if_older(&app.folder());
         let folder = app.state_folder().join(DEV_FOLDER);
         let rebuilder = Rebuilder::open(app, log.clone(), browser::layer).await?;
         let admin = open_admin(&folder, &rebuilder.host, log).await;

@@ -1,5 +1,6 @@
 //! Checks a host's description, without compiling or starting anything.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use crate::control::names::Names;
@@ -7,10 +8,11 @@ use crate::control::watch::Folder;
 use crate::deployment::{Slot, check_name};
 use crate::error::nearest;
 use crate::limits::budget::Budget;
+use crate::manifest::Part;
 use crate::pipeline::middleware::{Stack, TrustedProxies};
 use crate::pipeline::routing::Target;
 use crate::store::state::StateLocation;
-use crate::{Error, Handler, HostBuilder, Manifest, RouteEntry};
+use crate::{Build, Error, Handler, HostBuilder, Manifest, RouteEntry};
 
 impl Manifest {
     /// Adds the manifest's handlers, routes, middleware and limits to `builder`, and checks them.
@@ -21,6 +23,19 @@ impl Manifest {
         let builder = self.describe(builder)?;
         builder.routes().map_err(|error| self.locate(error, earlier))?;
         Ok(builder)
+    }
+
+    /// The [routes](HostBuilder::routes) of the manifest at `path`. Only the variables that decide those must be set.
+    pub fn routes_in(path: impl AsRef<Path>) -> Result<Vec<RouteEntry>, Error> {
+        Self::load_at_least(Part::Routes, path.as_ref())?.apply(HostBuilder::default())?.routes()
+    }
+
+    /// The [builds](HostBuilder::builds) of the manifest at `path`, each with its handler's name. Only the variables
+    /// that say what to build must be set.
+    pub fn builds_in(path: impl AsRef<Path>) -> Result<Vec<(String, Build)>, Error> {
+        let builder =
+            Self::load_at_least(Part::Sources, path.as_ref())?.apply(HostBuilder::default())?;
+        Ok(builder.builds().map(|(name, build)| (name.into(), build)).collect())
     }
 }
 

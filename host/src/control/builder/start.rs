@@ -92,6 +92,12 @@ impl HostBuilder {
         self.run_all_builds().await?;
         let (sources, files) =
             self.read_sources(&mut names.files, &registry.repository.store).await?;
+        for (name, handler) in &self.handlers {
+            handler
+                .grants
+                .make_folders()
+                .map_err(|problem| Error::Handler { name: name.clone(), problem })?;
+        }
         let (resources, schemas) = self.resources(old)?;
         let mut stack = self.add_tracer(stack, &resources)?;
         stack.journal = Some(Arc::clone(&resources.journal));

@@ -1,8 +1,8 @@
 //! The grants of one handler, as its configuration states them.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 use std::path::PathBuf;
+use std::{fmt, fs, io};
 
 use super::Jobs;
 use super::outbound::Allowed;
@@ -71,6 +71,15 @@ impl Grants {
         databases.iter().any(|name| self.databases.contains_key(name) || !self.calls.is_empty())
     }
 
+    /// Makes the writable folders that are missing.
+    pub(crate) fn make_folders(&self) -> Result<(), String> {
+        self.dirs.iter().filter(|(_, dir)| dir.writable).try_for_each(|(name, Dir { path, .. })| {
+            fs::create_dir_all(path).map_err(|cause| {
+                format!("cannot make the folder {} to grant as {name}: {cause}", path.display())
+            })
+        })
+    }
+
     /// Finds a grant that could not be honoured, so that it fails at start and not in a request.
     pub(crate) fn check(&self) -> Result<(), String> {
         for (name, value) in &self.env {
@@ -93,8 +102,11 @@ impl Grants {
         if is_stored && !cfg!(feature = "sqlite") {
             return Err("key-value stores, sessions and jobs need Wrack's `sqlite` feature".into());
         }
-        for (name, Dir { path, .. }) in &self.dirs {
-            if let Err(cause) = path.read_dir() {
+        for (name, Dir { path, writable }) in &self.dirs {
+            // A writable folder is made when the host starts.
+            if let Err(cause) = path.read_dir()
+                && !(*writable && cause.kind() == io::ErrorKind::NotFound)
+            {
                 return Err(format!(
                     "cannot open the folder {} to grant as {name}: {cause}",
                     path.display()

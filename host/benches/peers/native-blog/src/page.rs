@@ -39,6 +39,8 @@ pub(crate) struct Comment {
 #[serde(default)]
 pub(crate) struct Layout {
     flashes: Vec<Flash>,
+    #[serde(default)]
+    promotion: String,
     is_author: bool,
 }
 

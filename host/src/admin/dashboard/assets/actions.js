@@ -234,7 +234,7 @@ function outcomeView(
  * @param {string} title
  * @param {Content[]} details
  */
-function toast(tone, title, ...details) {
+export function toast(tone, title, ...details) {
   return h(
     "div.toast",
     { class: tone },

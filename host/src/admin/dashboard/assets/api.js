@@ -122,6 +122,21 @@ export function replay(id, version) {
   return call("POST", ["recordings", id, "replay"], { version });
 }
 
+/** @returns {Promise<Api.Jobs>} */
+export function jobs() {
+  return call("GET", ["jobs"]);
+}
+
+/** @param {string} id */
+export function retryJob(id) {
+  return call("POST", ["jobs", id, "retry"]);
+}
+
+/** @param {string} id */
+export function dropJob(id) {
+  return call("DELETE", ["jobs", id]);
+}
+
 /**
  * @param {string} [name]
  * @param {number} [after]

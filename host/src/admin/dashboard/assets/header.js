@@ -23,7 +23,7 @@ export function headerView(access, isStale, signOut) {
 /** @param {Access} access */
 function navigation(access) {
   const { section } = currentRoute();
-  const current = section === "errors" || section === "log" ? section : "";
+  const current = ["errors", "jobs", "log"].includes(section) ? section : "";
   /** @type {(target: string, label: string) => import("./dom.js").View} */
   const link = (target, label) =>
     h("a", { href: `#/${target}`, "aria-current": target === current && "page" }, label);
@@ -32,6 +32,7 @@ function navigation(access) {
     { "aria-label": "Pages" },
     link("", "Overview"),
     link("errors", "Failures"),
+    link("jobs", "Jobs"),
     access.access !== "read_only" && link("log", "Log"),
   );
 }

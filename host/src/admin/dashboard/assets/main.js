@@ -8,6 +8,7 @@ import { failurePage } from "./failure.js";
 import { capitalized, clock } from "./format.js";
 import { handlerPage } from "./handler.js";
 import { headerView } from "./header.js";
+import { jobsPage } from "./jobs.js";
 import { currentRoute, decoded } from "./links.js";
 import { logPage } from "./log.js";
 import { overviewPage } from "./overview.js";
@@ -76,6 +77,9 @@ function openPage(context) {
   }
   if (section === "errors") {
     return item ? failurePage(item, context) : errorsPage(name, context);
+  }
+  if (section === "jobs") {
+    return jobsPage(context);
   }
   if (section === "log") {
     return logPage(name, context);

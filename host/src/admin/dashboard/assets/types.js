@@ -34,6 +34,28 @@
  */
 
 /**
+ * @typedef {{ queues: Queue[], running: Job[], waiting: Job[], failed: Job[] }} Jobs
+ *
+ * @typedef {object} Queue
+ * @property {string} handler
+ * @property {number} waiting
+ * @property {number} running
+ * @property {number} failed
+ * @property {number} late_seconds
+ *
+ * @typedef {object} Job
+ * @property {string} id
+ * @property {string} handler
+ * @property {string} path
+ * @property {"waiting" | "running" | "failed"} state
+ * @property {string} enqueued
+ * @property {string} time
+ * @property {number} attempts
+ * @property {string | null} error
+ * @property {string | null} request_id
+ */
+
+/**
  * @typedef {object} Status A handler or an app.
  * @property {string} name
  * @property {number | null} live

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use http::header::AUTHORIZATION;
-use http::{Request, Response};
+use http::{HeaderName, Request, Response};
 use jsonwebtoken::errors::ErrorKind;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::Value;
@@ -13,6 +13,7 @@ use crate::http::cookie;
 use crate::http::token::credentials;
 use crate::notation::text;
 use crate::pipeline::middleware::entry::{Setup, Step};
+use crate::pipeline::middleware::fields;
 use crate::pipeline::middleware::login::Login;
 use crate::{Body, Context, List, Next};
 
@@ -35,10 +36,15 @@ middleware! {
         issuer [into]: List = List::default(),
         /// How far clocks may differ, for `exp` and `nbf`. The default is 30 seconds.
         leeway: Duration as Time = Duration::from_secs(30),
-        /// A cookie to take the token from when there is no `Authorization: Bearer`.
+        /// A cookie to take the token from when `Authorization` has none.
         cookie [into]: String = String::new(),
         /// A page to send browsers to, in place of 401. Everyone may reach that one path.
         login [into]: String = String::new(),
+        /// The word before the token in `Authorization`. The default is `Bearer`.
+        scheme [into]: String = "Bearer".into(),
+        /// Lets in a request that has no token too, with no `identity`. A bad token in `Authorization` is still
+        /// refused.
+        optional: bool as Flag = false,
     }
 }
 
@@ -56,11 +62,16 @@ impl JwtAuth {
             rules.set_issuer(&self.issuer.0);
             rules.required_spec_claims.insert("iss".into());
         }
+        if HeaderName::try_from(&self.scheme).is_err() {
+            return Err(format!("`scheme` must be one word, such as Token, not `{}`", self.scheme));
+        }
         Ok(Guard {
             key,
             rules,
+            scheme: self.scheme.clone(),
             cookie: self.cookie.clone(),
-            login: Login::new("Bearer", &setup.url(&self.login))?,
+            is_optional: self.optional,
+            login: Login::new(&self.scheme, &setup.url(&self.login))?,
         })
     }
 
@@ -95,14 +106,16 @@ impl JwtAuth {
 struct Guard {
     key: DecodingKey,
     rules: Validation,
+    scheme: String,
     cookie: String,
+    is_optional: bool,
     login: Login,
 }
 
 impl Guard {
     fn claims(&self, request: &Request<Body>) -> Result<Value, &'static str> {
         let headers = request.headers();
-        if let Some(token) = credentials(headers.get(AUTHORIZATION), "bearer") {
+        if let Some(token) = self.token_in_header(request) {
             return self.decode(token);
         }
         let cookies = cookie::values(headers, &self.cookie).filter(|_| !self.cookie.is_empty());
@@ -110,6 +123,10 @@ impl Guard {
             .map(|token| self.decode(token))
             .reduce(Result::or)
             .unwrap_or(Err("there is no token"))
+    }
+
+    fn token_in_header<'a>(&self, request: &'a Request<Body>) -> Option<&'a [u8]> {
+        credentials(request.headers().get(AUTHORIZATION), &self.scheme)
     }
 
     fn decode(&self, token: &[u8]) -> Result<Value, &'static str> {
@@ -129,11 +146,7 @@ impl Guard {
 }
 
 impl Step for Guard {
-    fn answer(
-        &self,
-        mut request: Request<Body>,
-        next: &Next,
-    ) -> impl Future<Output = Response<Body>> {
+    async fn answer(&self, mut request: Request<Body>, next: &Next) -> Response<Body> {
         let identity = self.claims(&request).and_then(|claims| {
             let identity = match &claims["sub"] {
                 Value::String(name) => name.clone(),
@@ -144,6 +157,18 @@ impl Step for Guard {
             Context::of(&mut request).insert("jwt-claims", claims.to_string());
             Ok(identity)
         });
-        self.login.conclude(identity, request, next)
+        // A browser goes on sending a cookie that has expired, and must not be shut out of public pages by it.
+        let is_anonymous =
+            self.is_optional && identity.is_err() && self.token_in_header(&request).is_none();
+        if !is_anonymous {
+            return self.login.conclude(identity, request, next).await;
+        }
+        // No cache may give this answer to someone who does have a token.
+        let mut response = next.run(request).await;
+        fields::vary(response.headers_mut(), "authorization");
+        if !self.cookie.is_empty() {
+            fields::vary(response.headers_mut(), "cookie");
+        }
+        response
     }
 }

@@ -1,0 +1,72 @@
+//! The parts of a manifest that can be read where its secrets are not set, such as on a build server.
+
+use std::path::Path;
+
+use serde::de::IgnoredAny;
+use toml::de::{DeTable, DeValue};
+
+use super::Manifest;
+use super::document::Document;
+use crate::pipeline::middleware::Middleware;
+use crate::{Error, Next};
+
+/// The keys of a handler that say where its component comes from.
+pub(super) const SOURCES: &[&str] = &["component", "crate", "build", "watch"];
+
+#[derive(Clone, Copy)]
+pub(crate) enum Part {
+    /// How each handler is built.
+    Sources,
+    /// Where each handler, app and middleware is.
+    Routes,
+}
+
+impl Part {
+    /// The keys that it keeps of each table under a top-level key, or `None` if it drops that key. An empty list
+    /// keeps the whole value.
+    fn kept_under(self, key: &str) -> Option<&'static [&'static str]> {
+        match (self, key) {
+            (_, "handlers") => Some(SOURCES),
+            (Self::Routes, "routes" | "handlers_dir") => Some(&[]),
+            (Self::Routes, "apps") => Some(&["host", "path"]),
+            (Self::Routes, "middleware") => Some(&["use", "host", "path"]),
+            _ => None,
+        }
+    }
+
+    pub(super) fn cut_out(self, manifest: &mut DeTable<'_>) {
+        manifest.retain(|key, _| self.kept_under(key.get_ref()).is_some());
+        for (key, value) in manifest.iter_mut() {
+            let Some(kept @ [_, ..]) = self.kept_under(key.get_ref()) else { continue };
+            let entries: Vec<_> = match value.get_mut() {
+                DeValue::Table(named) => named.iter_mut().map(|(_, entry)| entry).collect(),
+                DeValue::Array(listed) => listed.iter_mut().collect(),
+                _ => Vec::new(),
+            };
+            for entry in entries {
+                if let DeValue::Table(table) = entry.get_mut() {
+                    table.retain(|key, _| kept.contains(&&**key.get_ref()));
+                }
+            }
+        }
+    }
+}
+
+impl Manifest {
+    /// Reads all of a manifest if its variables are set, and otherwise only one part. That part's middleware does
+    /// nothing, so it must never be served.
+    pub(crate) fn load_at_least(part: Part, path: &Path) -> Result<Self, Error> {
+        let mut document = Document::read(path)?;
+        if !document.lacks_variable() {
+            return Self::parse(document);
+        }
+        document.part = Some(part);
+        let mut manifest = Self::parse(document)?;
+        for name in manifest.known_middleware.names() {
+            manifest = manifest.register(name.clone(), move |_: IgnoredAny| {
+                Middleware::from_fn(&name, async |request, next: Next| next.run(request).await)
+            });
+        }
+        Ok(manifest)
+    }
+}
