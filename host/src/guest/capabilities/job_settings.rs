@@ -40,7 +40,7 @@ impl Jobs {
         Self { concurrency, ..self }
     }
 
-    /// Limits how often a job is tried before it has failed for good. The default is 15, which takes two to three
+    /// Limits how often a job is tried before it has failed for good. The default is 15, which takes over three
     /// hours.
     pub fn attempts(self, attempts: usize) -> Self {
         Self { attempts, ..self }
