@@ -19,6 +19,7 @@ thread_local! {
     static BASE: RefCell<Base> = const { RefCell::new(Base { origin: String::new(), mount: String::new() }) };
 }
 
+#[derive(Default)]
 struct Base {
     origin: String,
     mount: String,

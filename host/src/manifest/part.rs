@@ -35,7 +35,7 @@ impl Part {
     }
 
     pub(super) fn cut_out(self, manifest: &mut DeTable<'_>) {
-        manifest.retain(|key, _| self.kept_under(key.get_ref()).is_some());
+        retain(manifest, |key| self.kept_under(key).is_some());
         for (key, value) in manifest.iter_mut() {
             let Some(kept @ [_, ..]) = self.kept_under(key.get_ref()) else { continue };
             let entries: Vec<_> = match value.get_mut() {
@@ -45,11 +45,15 @@ impl Part {
             };
             for entry in entries {
                 if let DeValue::Table(table) = entry.get_mut() {
-                    table.retain(|key, _| kept.contains(&&**key.get_ref()));
+                    retain(table, |key| kept.contains(&key));
                 }
             }
         }
     }
+}
+
+fn retain(table: &mut DeTable<'_>, is_kept: impl Fn(&str) -> bool) {
+    *table = std::mem::take(table).into_iter().filter(|(key, _)| is_kept(key.get_ref())).collect();
 }
 
 impl Manifest {
