@@ -23,12 +23,16 @@ pub fn now() -> Timestamp {
     Timestamp::from_microsecond(micros.try_into().unwrap_or(i64::MAX)).unwrap_or(Timestamp::MAX)
 }
 
-/// Returns one of the handler's variables. Unlike `std::env::var`, it gives the recorded value when a native test
-/// replays a recording.
+/// Returns one of the handler's variables. Unlike `std::env::var`, it sees what a native test has set with
+/// `test::variable`, and gives the recorded value while a test replays a recording.
 pub fn variable(name: &str) -> Option<String> {
     #[cfg(not(target_family = "wasm"))]
     if let Some(recorded) = crate::test::replay::variable(name) {
         return recorded;
+    }
+    #[cfg(not(target_family = "wasm"))]
+    if let Some(value) = crate::test::stand_in::variables::get(name) {
+        return Some(value);
     }
     std::env::var(name).ok()
 }

@@ -40,4 +40,5 @@ pub use stand_in::{
     functions::function,
     handlers::handler,
     jobs::{Job, jobs},
+    variables::variable,
 };

@@ -13,6 +13,7 @@ pub(crate) mod kv;
 pub(crate) mod session;
 #[cfg(feature = "test-sql")]
 pub(crate) mod sql;
+pub(crate) mod variables;
 
 pub(crate) use session as active_sessions;
 
