@@ -4,6 +4,7 @@ use std::cell::{Cell, OnceCell, RefCell};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Uri};
 
+use crate::error::ErrorShape;
 use crate::packed::{Field, Packed, PackedRequest};
 use crate::params::Params;
 use crate::response::Envelope;
@@ -28,6 +29,7 @@ pub struct Request {
     pub(crate) params: OnceCell<Result<Params>>,
     pub(crate) max_params: Cell<Option<usize>>,
     pub(crate) envelope: RefCell<Envelope>,
+    pub(crate) error_shape: Cell<Option<ErrorShape>>,
 }
 
 impl Request {
@@ -42,6 +44,7 @@ impl Request {
             params: OnceCell::new(),
             max_params: Cell::default(),
             envelope: RefCell::default(),
+            error_shape: Cell::default(),
         }
     }
 

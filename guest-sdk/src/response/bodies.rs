@@ -35,10 +35,14 @@ fn typed(content_type: HeaderValue, body: impl Into<Vec<u8>>) -> Response {
     response
 }
 
-/// Prints `cause` and returns an empty 500. Using an [`Error`](crate::Error) here would link the log's
-/// import and the `Accept` parser into every component that sends JSON.
+/// The 500 for a response that cannot be made. It is empty unless the app shapes its errors, because using an
+/// [`Error`](crate::Error) here would link the log's import and the `Accept` parser into every component that
+/// sends JSON.
 #[cold]
-pub(super) fn bare_server_error(cause: impl Display) -> Response {
+pub(super) fn render_failure(request: &Request, cause: &dyn Display) -> Response {
+    if let Some(shape) = request.error_shape.get() {
+        return (shape.render_failure)(request, cause);
+    }
     eprintln!("cannot make the response: {cause}");
     let mut response = Response::default();
     *response.status_mut() = StatusCode::INTERNAL_SERVER_ERROR;
@@ -64,9 +68,12 @@ impl IntoResponse for Vec<u8> {
 }
 
 impl<T: Serialize> IntoResponse for Json<T> {
-    fn into_response(self, _: &Request) -> Response {
+    fn into_response(self, request: &Request) -> Response {
         let json = const { HeaderValue::from_static("application/json") };
-        serde_json::to_vec(&self.0).map_or_else(bare_server_error, |body| typed(json, body))
+        match serde_json::to_vec(&self.0) {
+            Ok(body) => typed(json, body),
+            Err(cause) => render_failure(request, &cause),
+        }
     }
 }
 
@@ -84,7 +91,10 @@ impl<T: Into<String>> IntoResponse for Xml<T> {
 
 impl<T: askama::Template> IntoResponse for View<T> {
     fn into_response(self, request: &Request) -> Response {
-        self.0.render().map_or_else(bare_server_error, |page| Html(page).into_response(request))
+        match self.0.render() {
+            Ok(page) => Html(page).into_response(request),
+            Err(cause) => render_failure(request, &cause),
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use http::header::{LINK, SET_COOKIE, VARY};
 use http::{HeaderName, HeaderValue};
 
-use super::bodies::bare_server_error;
+use super::bodies::render_failure;
 use crate::{IntoResponse, Request, Response};
 
 /// A response with one more header, as [`IntoResponse::with_header`] and similar methods return.
@@ -30,7 +30,7 @@ impl<T> With<T> {
 impl<T: IntoResponse> IntoResponse for With<T> {
     fn into_response(self, request: &Request) -> Response {
         let Some((name, mut value)) = self.header else {
-            return bare_server_error("a header's name or value is not valid");
+            return render_failure(request, &"a header's name or value is not valid");
         };
         if self.secure_over_https && request.scheme() == "https" {
             value = [value.as_bytes(), b"; Secure"].concat().try_into().unwrap_or(value);

@@ -158,7 +158,9 @@ impl Request {
         self.on(literal, || {
             self.set_cursor(Cursor { base: self.cursor().at, ..self.cursor() });
             let outer = path::rebase(self.matched());
+            let outer_shape = self.error_shape.get();
             let response = app(self).into_response(self);
+            self.error_shape.set(outer_shape);
             path::rebase(outer);
             Err(Halt::with(response))
         })

@@ -1,6 +1,7 @@
 //! The SDK as its users see it, through the native test client.
 
 mod bodies;
+mod errors;
 mod params;
 mod paths;
 mod resources;

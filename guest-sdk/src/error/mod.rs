@@ -1,15 +1,17 @@
-//! The SDK's error type, and how an error becomes a response.
+//! The SDK's error type.
+
+mod response;
+mod shape;
 
 use std::borrow::Cow;
 use std::fmt::{self, Display};
 use std::panic::Location;
 
-use http::header::RETRY_AFTER;
-use http::{HeaderValue, StatusCode};
+use http::StatusCode;
 use serde::Serialize;
-use serde_json::{Value, json};
 
-use crate::{Format, IntoResponse, Json, Redirect, Request, Response, log, sql};
+pub(crate) use self::shape::ErrorShape;
+use crate::{Redirect, sql};
 
 /// The result of an action, or of anything that it calls.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -38,6 +40,8 @@ pub struct Error(Box<Located>);
 struct Located {
     kind: Kind,
     location: &'static Location<'static>,
+    /// Set once the error is on its way to the client, so that the host hears of it only once.
+    is_logged: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -81,7 +85,7 @@ impl FieldErrors {
 impl Error {
     #[track_caller]
     fn of_kind(kind: Kind) -> Self {
-        Self(Box::new(Located { kind, location: Location::caller() }))
+        Self(Box::new(Located { kind, location: Location::caller(), is_logged: false }))
     }
 
     /// An error whose message the client is shown.
@@ -113,7 +117,7 @@ impl Error {
 
     /// An error whose message is the standard reason for its status, such as `Not Found`.
     pub fn of(status: StatusCode) -> Self {
-        Self::new(status, status.canonical_reason().unwrap_or("Error"))
+        Self::new(status, standard_reason(status))
     }
 
     pub(crate) fn of_fields(fields: Vec<FieldError>) -> Self {
@@ -126,6 +130,15 @@ impl Error {
         match &self.0.kind {
             Kind::Client { status, .. } | Kind::Hidden { status, .. } => *status,
             Kind::Redirect(redirect) => redirect.status,
+        }
+    }
+
+    /// The message that the client may see, without the [`fields`](Self::fields). If the cause is hidden, this is
+    /// the standard reason for the status, such as `Internal Server Error`.
+    pub fn message(&self) -> &str {
+        match &self.0.kind {
+            Kind::Client { message, .. } => message,
+            Kind::Hidden { .. } | Kind::Redirect(_) => standard_reason(self.status()),
         }
     }
 
@@ -144,7 +157,7 @@ impl Error {
     /// that failed.
     pub fn location(&self) -> Option<&'static Location<'static>> {
         // A function that is passed by name, as in `map_err(Error::internal)`, is called from Rust's own library.
-        let sdk = file!().trim_end_matches("error.rs");
+        let sdk = file!().trim_end_matches("error/mod.rs");
         Some(self.0.location)
             .filter(|at| !at.file().starts_with(sdk) && !at.file().contains("library/core/src/"))
     }
@@ -156,16 +169,14 @@ impl Error {
         self
     }
 
-    /// Tells the host why the handler answers with 5xx, as `wit/log.wit` describes.
-    fn report(&self) {
-        let location = self.location().map(ToString::to_string).unwrap_or_default();
-        log::log(log::Level::Error, self, &[("error.location", &location)]);
-    }
-
     /// The details of the SQL failure, if one caused this error.
     pub fn sql(&self) -> Option<&sql::Fault> {
         if let Kind::Hidden { sql, .. } = &self.0.kind { sql.as_ref() } else { None }
     }
+}
+
+fn standard_reason(status: StatusCode) -> &'static str {
+    status.canonical_reason().unwrap_or("Error")
 }
 
 /// Runs one of the SDK's own functions, so that an error from it has the location of the app's call.
@@ -203,53 +214,6 @@ impl Display for Error {
             Kind::Hidden { cause, .. } => f.write_str(cause),
             Kind::Redirect(redirect) => write!(f, "see {}", redirect.location),
         }
-    }
-}
-
-/// An error is sent as JSON. A client that prefers HTML gets plain text, which a browser shows safely.
-impl IntoResponse for Error {
-    fn into_response(self, request: &Request) -> Response {
-        let status = self.status();
-        if status.is_server_error() {
-            self.report();
-        }
-        let is_hidden = matches!(self.0.kind, Kind::Hidden { .. });
-        let shown = match self.0.kind {
-            Kind::Redirect(redirect) => return redirect.into_response(request),
-            Kind::Hidden { cause, .. } => {
-                if !status.is_server_error() {
-                    log::log(log::Level::Info, cause, &[]);
-                }
-                Self::of(status)
-            }
-            Kind::Client { .. } => self,
-        };
-        let mut response = (status, shown.body(request, is_hidden))
-            .with_header("vary", "accept")
-            .into_response(request);
-        if is_hidden && status == StatusCode::SERVICE_UNAVAILABLE {
-            response.headers_mut().insert(RETRY_AFTER, HeaderValue::from_static("1"));
-        }
-        response
-    }
-}
-
-impl Error {
-    fn body(&self, request: &Request, is_hidden: bool) -> Response {
-        if request.prefers(&[Format::JSON, Format::HTML]) == Some(1) {
-            // A person cannot see the header that has the id.
-            let id = request
-                .context("request-id")
-                .filter(|_| is_hidden && self.status().is_server_error());
-            let id = id.map(|id| format!("request id: {id}\n")).unwrap_or_default();
-            return format!("{self}\n{id}").into_response(request);
-        }
-        let Kind::Client { message, fields, .. } = &self.0.kind else { return Response::default() };
-        let mut body = json!({ "error": message });
-        if !fields.is_empty() {
-            body["fields"] = serde_json::to_value(fields).unwrap_or(Value::Null);
-        }
-        Json(body).into_response(request)
     }
 }
 
