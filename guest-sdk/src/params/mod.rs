@@ -32,6 +32,7 @@
 //! ```
 
 mod body;
+mod change;
 mod charset;
 mod fill;
 mod form;
@@ -41,6 +42,8 @@ mod node;
 mod tree;
 mod types;
 
+pub use change::Change;
+pub(crate) use change::LEAVE;
 pub use jiff::Timestamp;
 pub use jiff::civil::{Date, DateTime, Time};
 use serde::de::DeserializeOwned;
@@ -62,6 +65,7 @@ use crate::{Error, Request, Result};
 /// | `String`, [`NonEmpty`] | any text; text that is not blank |
 /// | [`Date`], [`Time`], [`DateTime`], [`Timestamp`] | ISO 8601, as HTML's inputs send it |
 /// | `Vec<T>` | `a[]=`, `a[0]=`, a repeated `a=`, or nothing at all |
+/// | [`Change<T>`] | a `T`, `null` or nothing at all, and tells which |
 /// | a struct | the fields that it has. All others are ignored. |
 ///
 /// An empty field counts as absent, unless it is read as a string.
@@ -104,7 +108,7 @@ impl Request {
 
 /// A name can be nested, as `book[author][name]`. A failure is a 422 that lists what is wrong.
 impl Params {
-    /// A param that may be absent.
+    /// A param that may be absent. `null` counts as absent, unless `T` is a [`Change`].
     pub fn get<T: DeserializeOwned>(&self, name: &str) -> Result<Option<T>> {
         fill::at(&self.0, name)
     }

@@ -65,7 +65,7 @@ fn field(headers: &str, content: &[u8]) -> Result<Option<(String, Value)>> {
     let Some(name) = parameter(disposition, "name") else { return Ok(None) };
 
     let value = match file_name(disposition) {
-        Some(file) if file.is_empty() && content.is_empty() => Value::Null,
+        Some(file) if file.is_empty() && content.is_empty() => Value::NoFile,
         Some(file) => {
             check_text(&file)?;
             let content_type = content_type.unwrap_or("application/octet-stream").into();

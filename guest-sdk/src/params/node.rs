@@ -8,6 +8,7 @@ use serde::de::{
     DeserializeSeed, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor,
 };
 
+use super::change::{CHANGE, is_optional_change};
 use super::fill::{ANY_ITEM, Fault, FieldTraits, Kind, Notes, Patch, REQUIRED};
 use super::tree::Value;
 use super::types::UPLOAD;
@@ -30,6 +31,8 @@ type Result<T> = std::result::Result<T, Fault>;
 #[derive(Clone, Copy)]
 pub(super) struct Node<'a> {
     value: Option<&'a Value>,
+    /// Whether the client sent the param, even as a `null` or a blank that leaves `value` empty.
+    is_sent: bool,
     stand_in: Option<&'static str>,
     traits: Option<&'a Notes<FieldTraits>>,
     patches: Option<&'a Notes<Patch>>,
@@ -42,7 +45,8 @@ impl<'a> Node<'a> {
         patches: Option<&'a Notes<Patch>>,
     ) -> Self {
         let mut node = Self {
-            value: value.filter(|value| !matches!(value, Value::Null)),
+            value: value.filter(|value| !matches!(value, Value::Null | Value::NoFile)),
+            is_sent: value.is_some_and(|value| !matches!(value, Value::NoFile)),
             stand_in: None,
             traits,
             patches,
@@ -242,7 +246,9 @@ impl<'a> Deserializer<'a> for Node<'a> {
 
     fn deserialize_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
         match self.single() {
-            None | Some(Value::Null) if self.stand_in.is_none() => visitor.visit_unit(),
+            None | Some(Value::Null | Value::NoFile) if self.stand_in.is_none() => {
+                visitor.visit_unit()
+            }
             Some(Value::Bool(flag)) => visitor.visit_bool(*flag),
             Some(Value::Number(number)) => {
                 number.deserialize_any(visitor).map_err(|_| self.wrong("another kind of value"))
@@ -288,15 +294,20 @@ impl<'a> Deserializer<'a> for Node<'a> {
     }
 
     fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {
-        if self.value.is_some() { visitor.visit_some(self) } else { visitor.visit_none() }
+        let is_some = self.value.is_some() || (self.is_sent && is_optional_change::<V::Value>());
+        if is_some { visitor.visit_some(self) } else { visitor.visit_none() }
     }
 
     fn deserialize_newtype_struct<V: Visitor<'a>>(
         self,
-        _: &'static str,
+        name: &'static str,
         visitor: V,
     ) -> Result<V::Value> {
-        visitor.visit_newtype_struct(self)
+        if name == CHANGE && !self.is_sent {
+            visitor.visit_unit()
+        } else {
+            visitor.visit_newtype_struct(self)
+        }
     }
 
     fn deserialize_seq<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value> {

@@ -18,8 +18,10 @@ pub(super) type Fields = BTreeMap<String, Value>;
 #[derive(Clone, Debug, Serialize)]
 #[serde(untagged)]
 pub(super) enum Value {
-    /// A name with no `=`, JSON's `null`, or a file input that was left empty.
+    /// A name with no `=`, or JSON's `null`.
     Null,
+    /// A file input that was left empty. Unlike `Null`, it does not ask for a value to be cleared.
+    NoFile,
     Text(String),
     Bool(bool),
     Number(serde_json::Number),
@@ -132,7 +134,7 @@ fn place_in(fields: &mut Fields, key: &str, rest: &[Step<'_>], value: Value) -> 
 }
 
 fn place(slot: &mut Value, steps: &[Step<'_>], value: Value) -> Option<()> {
-    if let (Value::Null, Some(step)) = (&slot, steps.first()) {
+    if let (Value::Null | Value::NoFile, Some(step)) = (&slot, steps.first()) {
         *slot =
             if *step == Step::Push { Value::List(Vec::new()) } else { Value::Map(Fields::new()) };
     }
@@ -152,7 +154,7 @@ fn place(slot: &mut Value, steps: &[Step<'_>], value: Value) -> Option<()> {
             return place(items.last_mut()?, rest, value);
         }
         (Value::Map(_) | Value::List(_), _) | (_, [_, ..]) => return None,
-        (slot @ Value::Null, []) => *slot = value,
+        (slot @ (Value::Null | Value::NoFile), []) => *slot = value,
         (Value::Repeated(values), []) => values.push(value),
         (slot, []) => *slot = Value::Repeated(vec![std::mem::replace(slot, Value::Null), value]),
     }

@@ -5,7 +5,7 @@ use serde::Serialize;
 use crate::{Error, FieldError, Result};
 
 /// The columns that a [`Model`](super::Model) inserts or updates: a struct's fields, as serde
-/// writes them. `json!({ .. })` is one too.
+/// writes them. `json!({ .. })` is one too. A field that is [`Change::Leave`](crate::params::Change) is omitted.
 pub trait Fields: Serialize {
     /// Adds the validation rules for these fields. By default there are none.
     fn check(&self, _checks: &mut Checks) {}

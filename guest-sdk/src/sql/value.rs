@@ -8,6 +8,7 @@ use serde::ser::{self, Impossible, Serialize, SerializeMap, SerializeStruct, Ser
 
 use super::byte_arrays::{self, Widen};
 use crate::host::wire::sql::Value as Wire;
+use crate::params::LEAVE;
 use crate::{Error, Result, json};
 
 /// One parameter of a statement. Rust values are converted as follows:
@@ -32,14 +33,22 @@ pub(super) struct Parameter {
 impl Value {
     /// Converts `value`.
     pub fn of<T: Serialize + ?Sized>(value: &T) -> Result<Self> {
-        match Converter(None).convert(value) {
-            Ok(plain) => Ok(Self::plain(plain)),
+        Self::unless_left(value)?.ok_or_else(|| {
+            Error::internal("`Change::Leave` is not a parameter: make it one of a model's fields")
+        })
+    }
+
+    /// Converts `value`, or returns `None` if it is a `Change::Leave`.
+    fn unless_left<T: Serialize + ?Sized>(value: &T) -> Result<Option<Self>> {
+        Ok(Some(match Converter(None).convert(value) {
+            Ok(plain) => Self::plain(plain),
             Err(Stop::ByteArray(bytes, widen)) => {
-                Ok(Self(Parameter { wire: Wire::Blob(bytes), widen: Some(widen) }))
+                Self(Parameter { wire: Wire::Blob(bytes), widen: Some(widen) })
             }
-            Err(Stop::Compound) => Ok(Self::plain(Wire::Json(json::to_stored(value)?))),
-            Err(Stop::Fault(cause)) => Err(Error::internal(cause)),
-        }
+            Err(Stop::Compound) => Self::plain(Wire::Json(json::to_stored(value)?)),
+            Err(Stop::Leave) => return Ok(None),
+            Err(Stop::Fault(cause)) => return Err(Error::internal(cause)),
+        }))
     }
 
     pub(super) fn plain(wire: Wire) -> Self {
@@ -65,6 +74,8 @@ enum Stop {
     /// The value is not a scalar, so it has to be serialised again as JSON.
     Compound,
     ByteArray(Vec<u8>, Widen),
+    /// The value is a `Change::Leave`, whose column is not to be written.
+    Leave,
     Fault(String),
 }
 
@@ -177,7 +188,11 @@ impl<'a> Serializer for Converter<'a> {
         name: &'static str,
         value: &T,
     ) -> Converted {
-        if name == super::cell::JSON { Err(Stop::Compound) } else { self.convert(value) }
+        match name {
+            super::cell::JSON => Err(Stop::Compound),
+            LEAVE => Err(Stop::Leave),
+            _ => self.convert(value),
+        }
     }
 
     fn serialize_newtype_variant<T: Serialize + ?Sized>(
@@ -239,9 +254,11 @@ impl SerializeMap for Collector<'_> {
     }
 
     fn serialize_value<T: Serialize + ?Sized>(&mut self, value: &T) -> Result<(), Stop> {
-        let value =
-            Value::of(value).map_err(|cause| Stop::Fault(format!("`{}`: {cause}", self.key)))?;
-        self.columns.push((std::mem::take(&mut self.key), value));
+        let value = Value::unless_left(value)
+            .map_err(|cause| Stop::Fault(format!("`{}`: {cause}", self.key)))?;
+        if let Some(value) = value {
+            self.columns.push((std::mem::take(&mut self.key), value));
+        }
         Ok(())
     }
 

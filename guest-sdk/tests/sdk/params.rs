@@ -8,7 +8,7 @@ use proptest::prelude::*;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
-use wrack_sdk::params::{DateTime, Params};
+use wrack_sdk::params::{Change, DateTime, Params};
 use wrack_sdk::prelude::*;
 use wrack_sdk::test::Client;
 
@@ -253,5 +253,75 @@ proptest! {
         let client = Client::new(|r: &Request| r.params()?.require::<Book>("book").map(|_| "filled"));
         let reply = client.get(format!("/?{query}")).send();
         prop_assert!(reply.status() == 400 || reply.json()["fields"][0]["field"].as_str().unwrap().starts_with("book"));
+    }
+}
+
+#[derive(Debug, PartialEq, Deserialize, serde::Serialize)]
+struct Edit {
+    #[serde(skip_serializing_if = "Change::is_leave")]
+    bio: Change<String>,
+    #[serde(skip_serializing_if = "Change::is_leave")]
+    age: Change<u8>,
+}
+
+#[test]
+fn a_change_tells_absent_from_null_and_an_empty_field_clears() {
+    for (query, got, as_required) in [
+        ("", "None", "Leave"),
+        ("a", "Some(Clear)", "Clear"),
+        ("a=", "Some(Clear)", "Clear"),
+        ("a=7", "Some(Set(7))", "Set(7)"),
+        ("a=x", "a must be a whole number", "a must be a whole number"),
+    ] {
+        assert_eq!(with(query, |params| params.get::<Change<u8>>("a")), got);
+        assert_eq!(required::<Change<u8>>(query), as_required);
+    }
+    assert_eq!(required::<Change<NonEmpty>>("a=+"), "Clear");
+    assert_eq!(required::<Edit>("a[bio]=&a[age]="), r#"Edit { bio: Set(""), age: Clear }"#);
+    assert_eq!(with("a", |params| params.get::<Option<u8>>("a")), "None");
+}
+
+#[test]
+fn a_file_input_with_no_file_leaves_the_file() {
+    let client = Client::new(|r: &Request| {
+        r.params()?.require::<Change<Upload>>("avatar").map(|avatar| format!("{avatar:?}"))
+    });
+    assert_eq!(client.post("/").multipart(&[], &[("avatar", "", b"")]).send().text(), "Leave");
+    assert_eq!(client.post("/").json(&json!({ "avatar": null })).send().text(), "Clear");
+}
+
+#[test]
+fn bad_changes_are_reported_with_all_the_other_faults() {
+    #[derive(Debug, Deserialize)]
+    #[allow(dead_code, reason = "it is never filled")]
+    struct Form {
+        left: Change<u8>,
+        age: Change<u8>,
+        born: Change<Date>,
+        edit: Change<Edit>,
+        name: String,
+    }
+    let faults = with("age=x&born=y&edit[age]=z", Params::fill::<Form>);
+    let fields = Vec::from_iter(faults.lines().filter_map(|line| line.split(' ').next()));
+    assert_eq!(fields, ["age", "born", "edit[age]", "name"]);
+}
+
+fn change<T: Clone + Debug>(value: impl Strategy<Value = T>) -> impl Strategy<Value = Change<T>> {
+    prop_oneof![Just(Change::Leave), Just(Change::Clear), value.prop_map(Change::Set)]
+}
+
+proptest! {
+    #![proptest_config(crate::seeded())]
+
+    #[test]
+    fn changes_read_back_from_json_as_they_were_written(
+        edits in prop::collection::vec(
+            (change("[a-z ]{0,3}"), change(any::<u8>())).prop_map(|(bio, age)| Edit { bio, age }),
+            0..4,
+        ),
+    ) {
+        let client = Client::new(|r: &Request| r.params()?.require::<Vec<Edit>>("_json").map(Json));
+        let echoed = client.post("/").json(&edits).send();
+        prop_assert_eq!(&serde_json::from_str::<Vec<Edit>>(echoed.text()).unwrap(), &edits);
     }
 }

@@ -1,6 +1,7 @@
 //! Reading a row as what it is asked for.
 
 use serde::Deserialize;
+use wrack_sdk::params::Change;
 use wrack_sdk::prelude::*;
 
 const DB: Database = Database::new("main");
@@ -48,4 +49,33 @@ fn one_column_is_a_value_if_it_can_be_and_otherwise_a_row() {
     assert_eq!(DB.one::<[u8; 2]>(r"SELECT '\x01ff'", ()).unwrap(), [1, 255]);
     assert_eq!(DB.one::<i64>("SELECT floor(2.5)", ()).unwrap(), 2);
     assert!(DB.one::<[u8; 2]>("SELECT x'010203'", ()).is_err());
+}
+
+#[test]
+fn a_change_leaves_clears_or_sets_its_column() {
+    #[derive(Deserialize)]
+    struct User {
+        bio: Option<String>,
+    }
+    impl Model for User {
+        const TABLE: &str = "users";
+    }
+    #[derive(serde::Serialize)]
+    struct Edit {
+        bio: Change<&'static str>,
+    }
+    impl Fields for Edit {}
+
+    wrack_sdk::test::run_sql(
+        "main",
+        "CREATE TABLE users (id INTEGER PRIMARY KEY, bio DEFAULT 'new')",
+    );
+    assert_eq!(User::insert(&Edit { bio: Change::Leave }).unwrap().bio.unwrap(), "new");
+    for (bio, stored) in
+        [(Change::Set("a"), Some("a")), (Change::Leave, Some("a")), (Change::Clear, None)]
+    {
+        assert_eq!(User::update(1, &Edit { bio }).unwrap().unwrap().bio.as_deref(), stored);
+    }
+    assert!(DB.execute("UPDATE users SET bio = ?", [Change::<u8>::Leave]).is_err());
+    assert!(serde_json::to_value(Change::<u8>::Leave).is_err());
 }
