@@ -24,7 +24,10 @@ mod cell;
 mod checks;
 mod fault;
 mod model;
+mod nested;
+mod nesting;
 mod parameters;
+mod reader;
 mod recast;
 mod row;
 mod select;
@@ -40,7 +43,7 @@ pub use self::checks::{Checks, Fields};
 pub use self::fault::{Fault, FaultKind};
 pub use self::model::Model;
 pub use self::parameters::Parameters;
-use self::row::{Row, Rows};
+use self::row::Rows;
 pub use self::select::Select;
 pub use self::value::Value;
 use crate::error::at_caller;
@@ -51,6 +54,28 @@ use crate::{Error, Result};
 ///
 /// Write each parameter as `?`. A row is read into a struct by its columns' names, into a tuple by
 /// their order, or, if it has one column, into that value.
+///
+/// Columns named `author__id` and `author__name` fill the struct in the field `author`. If that field is an
+/// `Option`, it is `None` when all of them are NULL.
+///
+/// ```
+/// use wrack_sdk::prelude::*;
+///
+/// #[derive(serde::Deserialize)]
+/// struct Book {
+///     title: String,
+///     author: Author,
+/// }
+///
+/// #[derive(serde::Deserialize)]
+/// struct Author {
+///     name: String,
+/// }
+///
+/// let book: Book = Database::new("main").one("SELECT 'Emma' AS title, 'Austen' AS author__name", ())?;
+/// assert_eq!(book.author.name, "Austen");
+/// # Ok::<(), Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
 pub struct Database<'a>(&'a str);
 
@@ -83,9 +108,7 @@ impl<'a> Database<'a> {
         sql: &str,
         parameters: impl Parameters,
     ) -> Result<Option<T>> {
-        at_caller(|| {
-            self.query(sql, &parameters.into_values()?)?.iter().next().map(Row::read).transpose()
-        })
+        at_caller(|| self.query(sql, &parameters.into_values()?)?.read_first())
     }
 
     /// The first row of a query that must have one. If it has none, the error is a 500.

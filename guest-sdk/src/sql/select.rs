@@ -7,6 +7,7 @@ use std::marker::PhantomData;
 use serde::Serialize;
 
 use super::cell::Cell;
+use super::reader::RowReader;
 use super::{Model, Parameters, Value};
 use crate::error::at_caller;
 use crate::host::wire::sql::Value as Wire;
@@ -130,14 +131,16 @@ impl<M: Model> Select<M> {
                     .sql(&format!(" {joint} {column} IN ({})", vec!["?"; batch.len()].join(", ")));
                 let values =
                     self.values.clone()?.into_iter().chain(batch.iter().map(|key| key.value()));
-                for row in M::DATABASE.query(&sql, &values.collect::<Vec<_>>())?.iter() {
+                let rows = M::DATABASE.query(&sql, &values.collect::<Vec<_>>())?;
+                let mut reader = RowReader::of(&rows);
+                for row in rows.iter() {
                     let places =
                         row.get(column).and_then(Key::in_cell).and_then(|key| places.get(&key));
                     let stray =
                         || Error::internal(format_args!("`{column}` is not of its keys' type"));
                     for &place in places.ok_or_else(stray)? {
                         if groups[place].len() < limit {
-                            groups[place].push(row.read()?);
+                            groups[place].push(reader.read(row)?);
                         }
                     }
                 }
