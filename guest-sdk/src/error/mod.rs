@@ -1,5 +1,6 @@
 //! The SDK's error type.
 
+mod convert;
 mod response;
 mod shape;
 
@@ -184,14 +185,6 @@ fn standard_reason(status: StatusCode) -> &'static str {
 pub(crate) fn at_caller<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     let caller = Location::caller();
     work().map_err(|error| error.or_at(caller))
-}
-
-impl<E: std::error::Error> From<E> for Error {
-    #[track_caller]
-    fn from(error: E) -> Self {
-        let causes = std::iter::successors(error.source(), |cause| cause.source());
-        Self::internal(causes.fold(error.to_string(), |text, cause| format!("{text}: {cause}")))
-    }
 }
 
 /// Lets a check send the client elsewhere: `return Err(Redirect::to("/login").into())`.

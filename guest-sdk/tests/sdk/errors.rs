@@ -1,4 +1,4 @@
-//! Errors in an app's own shape.
+//! Errors: converting them, and giving them an app's own shape.
 
 use std::collections::BTreeMap;
 
@@ -136,4 +136,13 @@ fn a_mounted_app_inherits_the_shape_or_sets_its_own() {
     });
     assert_eq!(client.get("/heir/record").send().json(), json!({ "problem": "Not Found" }));
     assert_eq!(client.get("/own/record").send().text(), "own");
+}
+
+#[test]
+fn a_boxed_error_keeps_its_causes_and_a_carried_one_its_status() {
+    type Boxed = Box<dyn std::error::Error + Send + Sync>;
+    let back = |error: Error| Error::from(&*Boxed::from(error.into_std()));
+    assert_eq!(back(Error::invalid("email", "is taken")).fields()[0].field, "email");
+    assert_eq!(back(Redirect::to("/").into()).status(), 303);
+    assert_eq!(back(Error::internal("no disk")).to_string(), "status 500: no disk");
 }
