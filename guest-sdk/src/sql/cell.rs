@@ -45,7 +45,7 @@ pub(super) mod kind {
 
 impl<'a> Cell<'a> {
     /// Reads a value of `packed-rows`, which `wit/sql.wit` describes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn new(kind: u8, word: u64, data: &'a [u8]) -> Self {
         let bytes = || &data[(word >> 32) as usize..word as u32 as usize];
         match kind {

@@ -23,6 +23,7 @@ mod byte_arrays;
 mod cell;
 mod checks;
 mod fault;
+mod field_access;
 mod model;
 mod nested;
 mod nesting;

@@ -1,12 +1,12 @@
 //! Presents a row's groups of columns to serde as nested structs.
 
-use serde::de::value::BorrowedStrDeserializer;
-use serde::de::{DeserializeSeed, Deserializer, Error as _, MapAccess, Visitor};
+use serde::de::{Deserializer, Error as _, Visitor};
 use serde_json::Error;
 
 use super::cell::Cell;
-use super::nesting::{Group, Member, PROBE, ROW};
-use super::row::{Row, column_error};
+use super::field_access::{FieldAccess, FieldValue};
+use super::nesting::{Group, Member, PROBE};
+use super::row::Row;
 
 /// How the columns of one row nest.
 pub(super) struct Layout<'a> {
@@ -18,14 +18,18 @@ pub(super) struct Layout<'a> {
 }
 
 impl<'a> Layout<'a> {
-    pub(super) fn members_of_row(&'a self, row: Row<'a>) -> Members<'a> {
-        Nested { row, layout: self, index: ROW }.members()
+    /// The fields of the group at `index`.
+    pub(super) fn members(&'a self, index: usize) -> Members<'a> {
+        let Group { prefix, members, .. } = &self.groups[index];
+        let probed = self.probe.map(|probed| &self.groups[probed]);
+        let probe = probed.filter(|group| group.parent == index).map(|group| group.field);
+        Members { layout: self, prefix, probe, rest: members }
     }
 }
 
 /// One group of a row's columns, as the value of a field.
 #[derive(Clone, Copy)]
-struct Nested<'a> {
+pub(super) struct Nested<'a> {
     row: Row<'a>,
     layout: &'a Layout<'a>,
     index: usize,
@@ -38,12 +42,6 @@ impl<'a> Nested<'a> {
 
     fn is_null(self) -> bool {
         self.group().is_null(self.layout.kinds)
-    }
-
-    fn members(self) -> Members<'a> {
-        let probed = self.layout.probe.map(|index| &self.layout.groups[index]);
-        let probe = probed.filter(|group| group.parent == self.index).map(|group| group.field);
-        Members { of: self, probe, rest: &self.group().members }
     }
 
     /// Makes an error about a missing field give the whole name of the column that it needs.
@@ -80,7 +78,8 @@ impl<'de> Deserializer<'de> for Nested<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_map(self.members()).map_err(|error| self.with_prefix(error))
+        let fields = FieldAccess::nested(self.row, self.layout.members(self.index));
+        visitor.visit_map(fields).map_err(|error| self.with_prefix(error))
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -98,50 +97,35 @@ impl<'de> Deserializer<'de> for Nested<'de> {
     }
 }
 
-/// The fields of a group that have not been read yet.
+/// The fields of a group that have not been read yet. Its methods are not inlined, which keeps each struct's
+/// deserializer small.
 pub(super) struct Members<'a> {
-    of: Nested<'a>,
+    layout: &'a Layout<'a>,
+    prefix: &'a str,
     /// The field that gets the probe. It comes first, so that no other field's fault hides the answer.
     probe: Option<&'a str>,
     rest: &'a [Member],
 }
 
 impl<'a> Members<'a> {
-    fn next_name(&self) -> Option<&'a str> {
-        let Nested { row, layout, .. } = self.of;
+    #[inline(never)]
+    pub(super) fn next_name(&self, columns: &'a [String]) -> Option<&'a str> {
         self.probe.or_else(|| match *self.rest.first()? {
-            Member::Column(column) => Some(&row.columns[column][self.of.group().prefix.len()..]),
-            Member::Group(index) => Some(layout.groups[index].field),
+            Member::Column(column) => Some(&columns[column][self.prefix.len()..]),
+            Member::Group(index) => Some(self.layout.groups[index].field),
         })
     }
-}
 
-impl<'de> MapAccess<'de> for Members<'de> {
-    type Error = Error;
-
-    fn next_key_seed<K: DeserializeSeed<'de>>(
-        &mut self,
-        seed: K,
-    ) -> Result<Option<K::Value>, Error> {
-        self.next_name()
-            .map(|name| seed.deserialize(BorrowedStrDeserializer::new(name)))
-            .transpose()
-    }
-
-    fn next_value_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<T::Value, Error> {
-        if self.probe.take().is_some() {
-            return seed.deserialize(Cell::Mark(PROBE));
+    #[inline(never)]
+    pub(super) fn take(&mut self, row: Row<'a>) -> FieldValue<'a> {
+        if let Some(field) = self.probe.take() {
+            return FieldValue::Column(field, Cell::Mark(PROBE));
         }
         let member = self.rest[0];
         self.rest = &self.rest[1..];
         match member {
-            Member::Group(index) => seed.deserialize(Nested { index, ..self.of }),
-            Member::Column(column) => {
-                let row = self.of.row;
-                let cell = row.cell(column);
-                seed.deserialize(cell)
-                    .map_err(|cause| column_error(&row.columns[column], cell, &cause))
-            }
+            Member::Column(column) => FieldValue::Column(&row.columns[column], row.cell(column)),
+            Member::Group(index) => FieldValue::Nested(Nested { row, layout: self.layout, index }),
         }
     }
 }

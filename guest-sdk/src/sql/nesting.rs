@@ -133,7 +133,7 @@ impl<'a> Nesting<'a> {
     fn probe(&self, index: usize, row: Row<'_>, attempt: Attempt<'_>) -> bool {
         let layout = Layout { groups: &self.groups, kinds: row.kinds, probe: Some(index) };
         let mut is_struct = false;
-        let until_answered = |row: Row<'_>| match attempt(row) {
+        let mut until_answered = |row: Row<'_>| match attempt(row) {
             Err(error) if let Some(expected) = expected_of_probe(&error) => {
                 is_struct = expected.starts_with("struct ");
                 Ok(())
@@ -142,7 +142,7 @@ impl<'a> Nesting<'a> {
         };
         // Any other fault in the row is reported when it is read in earnest.
         let _ = Row { layout: Some(&layout), ..row }
-            .read_in_any_form(&mut Recasts::default(), until_answered);
+            .read_in_any_form(&mut Recasts::default(), &mut until_answered);
         is_struct
     }
 

@@ -40,11 +40,25 @@ impl<'a> RowReader<'a> {
         Self { recasts: Recasts::default(), nesting: Nesting::of(rows.columns()) }
     }
 
+    #[inline]
     pub(super) fn read<T: DeserializeOwned>(&mut self, row: Row<'_>) -> crate::Result<T> {
+        if self.nesting.is_some() || !self.recasts.is_empty() {
+            return self.read_slowly(row, None);
+        }
+        T::deserialize(row).or_else(|error| self.read_slowly(row, Some(error)))
+    }
+
+    /// Reads a row that is nested or needs other forms. It is not inlined, so that plain rows do not pay for it.
+    #[inline(never)]
+    fn read_slowly<T: DeserializeOwned>(
+        &mut self,
+        row: Row<'_>,
+        first_error: Option<Error>,
+    ) -> crate::Result<T> {
         let mut value = None;
         let mut attempt = |row: Row<'_>| T::deserialize(row).map(|read| value = Some(read));
         let outcome = match &mut self.nesting {
-            None => row.read_in_any_form(&mut self.recasts, &mut attempt),
+            None => row.retry(first_error, &mut self.recasts, &mut attempt),
             Some(nesting) => nesting.read(row, &mut self.recasts, &mut attempt),
         };
         let fail = |cause: &dyn std::fmt::Display| {
@@ -63,11 +77,11 @@ impl Row<'_> {
     pub(super) fn read_in_any_form(
         self,
         recasts: &mut Recasts,
-        mut attempt: impl FnMut(Row<'_>) -> Result<(), Error>,
+        attempt: Attempt<'_>,
     ) -> Result<(), Error> {
         match recasts.is_empty().then(|| attempt(self)) {
             Some(Ok(())) => Ok(()),
-            first => self.retry(first.and_then(Result::err), recasts, &mut attempt),
+            first => self.retry(first.and_then(Result::err), recasts, attempt),
         }
     }
 

@@ -2,12 +2,13 @@
 
 use std::any::type_name;
 
-use serde::de::value::BorrowedStrDeserializer;
-use serde::de::{DeserializeSeed, Deserializer, Error as _, MapAccess, SeqAccess, Visitor};
+use serde::de::{DeserializeSeed, Deserializer, Error as _, SeqAccess, Visitor};
 use serde_json::Error;
 
 use super::cell::Cell;
+use super::field_access::FieldAccess;
 use super::nested::Layout;
+use super::nesting::PROBE;
 use crate::host::wire::sql as wire;
 
 /// The result of a statement, in the packed form that the host sends.
@@ -70,20 +71,15 @@ impl<'a> Row<'a> {
         }
     }
 
-    fn take<T: DeserializeSeed<'a>>(&mut self, seed: T) -> Result<T::Value, Error> {
+    /// Removes the first column, and returns its name and value.
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> (&'a str, Cell<'a>) {
         let column = &self.columns[0];
-        let cell = self.cell(0);
+        let cell = Cell::new(self.kinds[0], self.words[0], self.data);
         self.columns = &self.columns[1..];
         self.kinds = &self.kinds[1..];
         self.words = &self.words[1..];
-        seed.deserialize(cell).map_err(|cause| column_error(column, cell, &cause))
-    }
-
-    fn visit_fields<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
-        match self.layout {
-            None => visitor.visit_map(self),
-            Some(layout) => visitor.visit_map(layout.members_of_row(self)),
-        }
+        (column, cell)
     }
 
     /// Returns the row's only column, if the target may be read from that column's value and `fits` accepts
@@ -99,7 +95,8 @@ impl<'a> Row<'a> {
 pub(super) fn column_error(column: &str, cell: Cell<'_>, cause: &Error) -> Error {
     match cell {
         Cell::Null => Error::custom(format_args!("`{column}` is NULL, so it needs an Option")),
-        Cell::Mark(mark) => Error::custom(mark),
+        // The answer to a probe is in the cause, so that has to be kept.
+        Cell::Mark(mark) if mark != PROBE => Error::custom(mark),
         _ => Error::custom(format_args!("`{column}`: {cause}")),
     }
 }
@@ -109,24 +106,6 @@ fn is_list(cell: Cell<'_>) -> bool {
         || cell.opens_with(b'[')
 }
 
-impl<'de> MapAccess<'de> for Row<'de> {
-    type Error = Error;
-
-    fn next_key_seed<K: DeserializeSeed<'de>>(
-        &mut self,
-        seed: K,
-    ) -> Result<Option<K::Value>, Error> {
-        self.columns
-            .first()
-            .map(|name| seed.deserialize(BorrowedStrDeserializer::new(name)))
-            .transpose()
-    }
-
-    fn next_value_seed<T: DeserializeSeed<'de>>(&mut self, seed: T) -> Result<T::Value, Error> {
-        self.take(seed)
-    }
-}
-
 impl<'de> SeqAccess<'de> for Row<'de> {
     type Error = Error;
 
@@ -134,7 +113,11 @@ impl<'de> SeqAccess<'de> for Row<'de> {
         &mut self,
         seed: T,
     ) -> Result<Option<T::Value>, Error> {
-        (!self.columns.is_empty()).then(|| self.take(seed)).transpose()
+        if self.columns.is_empty() {
+            return Ok(None);
+        }
+        let (column, cell) = self.take();
+        seed.deserialize(cell).map(Some).map_err(|cause| column_error(column, cell, &cause))
     }
 }
 
@@ -161,7 +144,7 @@ impl<'de> Deserializer<'de> for Row<'de> {
     }
 
     fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_map(self)
+        visitor.visit_map(FieldAccess::flat(self))
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -174,7 +157,7 @@ impl<'de> Deserializer<'de> for Row<'de> {
         };
         match self.value(|cell| cell.opens_with(b'{') && is_typed_map()) {
             Some(cell) => cell.deserialize_map(visitor),
-            None => self.visit_fields(visitor),
+            None => visitor.visit_map(FieldAccess::of(self)),
         }
     }
 
@@ -186,7 +169,7 @@ impl<'de> Deserializer<'de> for Row<'de> {
     ) -> Result<V::Value, Error> {
         match self.value(|cell| cell.opens_with(b'{') && !fields.contains(&&*self.columns[0])) {
             Some(cell) => cell.deserialize_map(visitor),
-            None => self.visit_fields(visitor),
+            None => visitor.visit_map(FieldAccess::of(self)),
         }
     }
 
@@ -214,7 +197,7 @@ impl<'de> Deserializer<'de> for Row<'de> {
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
         match self.only() {
             Ok(cell) => cell.deserialize_any(visitor),
-            Err(_) => visitor.visit_map(self),
+            Err(_) => visitor.visit_map(FieldAccess::flat(self)),
         }
     }
 

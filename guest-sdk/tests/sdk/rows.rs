@@ -182,7 +182,12 @@ proptest! {
         ),
         order in Just(vec![0, 1, 2, 3]).prop_shuffle(),
     ) {
-        let columns = ["1 AS id", "column1 AS author__name", "column2 AS author__is_admin", "column3 AS author__employer__value"];
+        let columns = [
+            "1 AS id",
+            "column1 AS author__name",
+            "column2 AS author__is_admin",
+            "column3 AS author__employer__value",
+        ];
         let columns = Vec::from_iter(order.iter().map(|&at| columns[at])).join(", ");
         let rows = Vec::from_iter(authors.iter().map(|author| match author {
             Some((name, is_admin, employer)) => format!("('{name}', {is_admin}, {})", json!(employer)),
