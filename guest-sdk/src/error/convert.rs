@@ -6,10 +6,28 @@ use std::panic::Location;
 
 use super::{Error, Kind};
 
-impl<E: StdError> From<E> for Error {
+/// Takes every standard error, and also `anyhow::Error` and `Box<dyn std::error::Error>`, which are not standard
+/// errors but convert to a boxed one.
+///
+/// ```
+/// use anyhow::Context;
+/// use wrack_sdk::prelude::*;
+///
+/// fn port() -> Result<u16> {
+///     Ok("".parse().context("the port is not valid")?)
+/// }
+///
+/// let cause = "the port is not valid: cannot parse integer from empty string";
+/// assert_eq!(port().unwrap_err().to_string(), cause);
+/// ```
+///
+/// A `Box<dyn std::error::Error + Send + Sync>` needs `.map_err(|error| Error::from(&*error))`. Rust does not allow
+/// a second conversion for it, and one bound cannot take both it and the errors that are not `Send`.
+// `Display` keeps more of an app's own types out of this impl, so that the app can write its own for them.
+impl<'a, E: Display + Into<Box<dyn StdError + 'a>>> From<E> for Error {
     #[track_caller]
     fn from(error: E) -> Self {
-        Self::from_chain(&error)
+        Self::from_chain(&*error.into())
     }
 }
 

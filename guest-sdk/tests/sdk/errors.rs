@@ -1,7 +1,10 @@
 //! Errors: converting them, and giving them an app's own shape.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::rc::Rc;
 
+use anyhow::Context;
 use wrack_sdk::prelude::*;
 use wrack_sdk::test::Client;
 
@@ -145,4 +148,63 @@ fn a_boxed_error_keeps_its_causes_and_a_carried_one_its_status() {
     assert_eq!(back(Error::invalid("email", "is taken")).fields()[0].field, "email");
     assert_eq!(back(Redirect::to("/").into()).status(), 303);
     assert_eq!(back(Error::internal("no disk")).to_string(), "status 500: no disk");
+}
+
+fn with_anyhow() -> anyhow::Result<u8> {
+    "".parse::<u8>().context("inner").context("outer")
+}
+
+#[test]
+fn anyhow_meets_the_question_mark_with_its_causes_and_line() {
+    let line = line!() + 1;
+    let action = || -> Result<u8> { Ok(with_anyhow()? + 1) };
+    let error = action().unwrap_err();
+    assert_eq!(error.to_string(), "outer: inner: cannot parse integer from empty string");
+    assert_eq!(error.location().map(|at| (at.file(), at.line())), Some((file!(), line)));
+
+    let line = line!() + 1;
+    let routing = || -> Routing { with_anyhow().map(|_| Ok(wrack_sdk::NoMatch))? };
+    let halt = format!("{:?}", routing().unwrap_err());
+    assert!(
+        halt.contains("outer: inner: cannot") && halt.contains(&format!("line: {line},")),
+        "{halt}"
+    );
+}
+
+#[test]
+fn an_error_keeps_its_status_and_line_through_anyhow() {
+    wrack_sdk::test::run_sql("main", "CREATE TABLE users (email TEXT UNIQUE)");
+    let line = line!() + 1;
+    let twins = DB.execute("INSERT INTO users VALUES ('a'), ('a')", ());
+    let error = Error::from(twins.map_err(Error::into_std).context("signing up").unwrap_err());
+    assert_eq!((error.status().as_u16(), error.location().unwrap().line()), (409, line));
+    assert_eq!(error.sql().unwrap().columns, ["email"]);
+    assert!(error.to_string().starts_with("signing up: status 409: UNIQUE"), "{error}");
+}
+
+#[test]
+fn an_error_need_not_be_static_or_send_and_an_app_can_convert_its_own() {
+    #[derive(Debug)]
+    struct Local<'a>(&'a Rc<str>);
+    impl fmt::Display for Local<'_> {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str(self.0)
+        }
+    }
+    impl std::error::Error for Local<'_> {}
+
+    struct Own<T>(T);
+    impl<T> From<Own<T>> for Error {
+        fn from(_: Own<T>) -> Self {
+            Error::of(StatusCode::GONE)
+        }
+    }
+
+    fn generic<E: std::error::Error>(error: E) -> Error {
+        error.into()
+    }
+
+    let text = Rc::from("borrowed");
+    assert_eq!(generic(Local(&text)).to_string(), "borrowed");
+    assert_eq!(Error::from(Own(&text)).status(), 410);
 }
