@@ -216,6 +216,10 @@ fn assert_is_format_2(served: &Served) {
     assert_eq!(look(str::from_utf8(&stored("2.preview")).unwrap().trim()), ["canary", "third"]);
     assert_contains!(served.app.run(&["versions", "shop"]).success(), "the first");
     assert_eq!(served.app.run(&["kv", "get", "shop/pages", "text"]).success().trim(), "é");
+    let jobs = served.jobs();
+    assert_contains!(jobs["failed"][0]["error"], "on purpose");
+    let waiting = served.app.run(&["jobs", "show", jobs["waiting"][0]["id"].as_str().unwrap()]);
+    assert_contains!(waiting.success(), "/mail/welcome", r#"{"name":"é"}"#);
     served.app.run(&["rollback", "shop", "--to", "1"]).success();
     assert_eq!(look(""), ["one", "first"]);
 }

@@ -192,7 +192,7 @@ fn a_callee_is_tried_and_rolled_back_alone_and_one_request_meets_one_version() {
     deploy_card(&served, saying("second"), &["--shadow"]);
     assert_eq!(card(&served)[1], "first");
     eventually("a difference", || {
-        served.app.run(&["versions", "card"]).success().contains("second")
+        served.app.run(&["versions", "card", "--json"]).success().contains("second")
     });
 
     deploy_card(&served, saying("third"), &["--canary", "50", "--sticky", "header:user"]);

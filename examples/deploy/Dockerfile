@@ -1,4 +1,4 @@
-# From the root of the repository: docker build --file examples/deploy/Dockerfile --tag wrack:0.1.0 .
+# From the root of the repository: docker build --file examples/deploy/Dockerfile --tag wrack:0.2.0 .
 
 FROM rust:1.95-bookworm AS build
 WORKDIR /source

@@ -19,7 +19,7 @@ spec:
       terminationGracePeriodSeconds: 30
       containers:
         - name: wrack
-          image: wrack:0.1.0
+          image: wrack:0.2.0
           envFrom:
             - secretRef: { name: wrack }
           ports:

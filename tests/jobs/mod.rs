@@ -42,8 +42,9 @@ impl Served {
     #[track_caller]
     pub(crate) fn await_jobs(&self, totals: [u64; 3]) {
         eventually(&format!("the totals {totals:?}"), || {
-            let queue = self.jobs()["queues"][0].take();
-            ["waiting", "running", "failed"].map(|state| queue[state].as_u64().unwrap_or(0))
+            let jobs = self.jobs();
+            ["waiting", "running", "failed"]
+                .map(|state| jobs["queues"][0][state].as_u64().unwrap_or(0))
                 == totals
         });
     }

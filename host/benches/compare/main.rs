@@ -8,11 +8,13 @@ mod assembled;
 mod bare;
 mod blog;
 mod builds;
+mod calls;
 mod chart;
 mod computing;
 mod deploys;
 mod dev;
 mod fleet;
+mod jobs;
 mod kills;
 mod middleware;
 mod overload;
@@ -67,6 +69,9 @@ enum Part {
     Cores,
     Body,
     Sdk,
+    Axum,
+    Calls,
+    Jobs,
     Middleware,
     Sql,
     Blog,
@@ -105,6 +110,9 @@ fn run(part: Part, options: &Options) -> Result<()> {
         Part::Scale => scale::run(options),
         Part::Throughput => throughput::run(options),
         Part::Sdk => sdk::run(options),
+        Part::Axum => sdk::against_axum(options),
+        Part::Calls => calls::run(options),
+        Part::Jobs => jobs::run(options),
         Part::Middleware => middleware::run(options),
         Part::Sql => sql::run(options),
         Part::Deploys => deploys::run(options),

@@ -4,7 +4,7 @@ use std::fs;
 
 use anyhow::Result;
 
-use crate::rounds::{alternate, ratio};
+use crate::rounds::{alternate, ratio, together};
 use crate::server::Server;
 use crate::{Options, tools};
 
@@ -63,5 +63,19 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         ("500 routes against 5", format!("{:.2}", ratio(&many, &few)), "0.85"),
         ("size of the SDK's hello, KB", hello.len().div_ceil(1000).to_string(), "under 200"),
     ]);
+    Ok(())
+}
+
+pub(crate) fn against_axum(options: &Options) -> Result<()> {
+    let hello = tools::hello()?;
+    let axum = fs::read(tools::build("benches/guests/axum-hello")?)?;
+    let mut figures = Vec::new();
+    for isolation in ["request", "reuse"] {
+        let settings = format!("isolation = '{isolation}'");
+        let servers = [("SDK", Server::wrack(&hello, &settings)?), ("axum", Server::wrack(&axum, &settings)?)];
+        let [sdk, axum] = together(&servers, options)?;
+        figures.push((format!("an axum hello against the SDK's: {isolation}"), format!("{:.2}", ratio(&axum, &sdk)), "0.8"));
+    }
+    crate::figures(&figures);
     Ok(())
 }

@@ -148,17 +148,16 @@ impl Server {
 
     /// Asks the admin API to `deploy` or `rollback`, and returns how long that took.
     pub(crate) fn manage(&self, action: &str, body: &[u8]) -> Result<Duration> {
+        let start = Instant::now();
+        self.ask_admin(&format!("POST /handlers/app/{action}"), body)?;
+        Ok(start.elapsed())
+    }
+
+    pub(crate) fn ask_admin(&self, request: &str, body: &[u8]) -> Result<String> {
         let folder = fs::File::open(self.folder()?)?;
         let socket =
             format!("/proc/self/fd/{}/.wrack/admin.sock", std::os::fd::AsRawFd::as_raw_fd(&folder));
-        let start = Instant::now();
-        exchange(
-            UnixStream::connect(socket)?,
-            &format!("POST /handlers/app/{action}"),
-            TOKEN,
-            body,
-        )?;
-        Ok(start.elapsed())
+        exchange(UnixStream::connect(socket)?, request, TOKEN, body)
     }
 
     /// The time that all its threads have spent on a core, in the kernel too.
@@ -186,6 +185,10 @@ impl Server {
         let kib = status.split_whitespace().skip_while(|&word| word != field).nth(1);
         Ok(kib.with_context(|| format!("no {field}"))?.parse::<f64>()? / 1024.0)
     }
+}
+
+pub(crate) fn get_from(address: SocketAddr, path: &str) -> Result<String> {
+    exchange(TcpStream::connect(address)?, &format!("GET {path}"), TOKEN, &[])
 }
 
 fn exchange(

@@ -98,7 +98,7 @@ impl Host {
     /// A state in memory that no handler has used is not opened just to find it empty.
     fn may_have_jobs(&self) -> bool {
         let data = self.0.registry.data();
-        data.expects_jobs() || data.location != StateLocation::Memory
+        data.jobs.is_expected() || data.location != StateLocation::Memory
     }
 
     fn remedy_one<'a>(&'a self, id: &'a str, remedy: Remedy) -> BoxFuture<'a, Result<(), Error>> {

@@ -46,7 +46,7 @@ impl Dispatcher {
         let data = Arc::clone(&self.data);
         loop {
             let mut pause = POLL_INTERVAL;
-            if data.expects_jobs() {
+            if data.jobs.is_expected() {
                 match data.with_timeout(self.dispatch(is_alone)).await {
                     Ok(next) => {
                         is_alone = false;
@@ -55,7 +55,7 @@ impl Dispatcher {
                     Err(error) => tracing::debug!("cannot look for jobs: {error}"),
                 }
             }
-            let _ = timeout(pause, data.jobs_changed()).await;
+            let _ = timeout(pause, data.jobs.changed()).await;
         }
     }
 

@@ -89,7 +89,7 @@ impl HostResources {
         max_result: usize,
     ) -> GrantedResources {
         if grants.jobs.is_some() {
-            self.data.expect_jobs();
+            self.data.jobs.expect();
         }
         let own_store = StoreName::Own(handler.into()).of(self.namespace.app()).stored();
         let handler = Arc::<str>::from(self.namespace.qualify(handler));

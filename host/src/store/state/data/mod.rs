@@ -69,7 +69,7 @@ pub(crate) struct StateDatabase {
     /// How many borrowers share the pool's connections.
     borrowers: AtomicUsize,
     last_sweep: AtomicI64,
-    jobs: jobs::JobActivity,
+    pub(crate) jobs: jobs::JobActivity,
 }
 
 struct Opened {

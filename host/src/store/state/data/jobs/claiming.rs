@@ -69,7 +69,7 @@ impl StateDatabase {
         })
         .await?;
         if ended.iter().any(|(_, end)| matches!(end, JobEnd::Retry(..))) {
-            self.jobs.changed.notify_one();
+            self.jobs.note_change();
         }
         Ok(claimed)
     }

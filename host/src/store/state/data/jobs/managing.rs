@@ -17,7 +17,7 @@ impl StateDatabase {
         let revived = queue.for_ids(revive, ids).await?.len();
         queue.change.failed -= revived as i64;
         queue.commit().await?;
-        self.jobs.changed.notify_one();
+        self.jobs.note_change();
         Ok(hastened + revived)
     }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::JobState;
+use super::change::ROW_BYTES;
 use crate::store::database::{Access, Borrower, Dialect, Fault, Transaction, Value};
 use crate::store::state::data::{StateDatabase, columns, malformed};
 
@@ -13,9 +14,6 @@ const ADD_TO_TOTALS: &str =
     "INSERT INTO wrack_job_queues AS totals VALUES (?, ?, ?, ?) ON CONFLICT (handler)
     DO UPDATE SET jobs = totals.jobs + excluded.jobs, failed = totals.failed + excluded.failed,
         bytes = totals.bytes + excluded.bytes";
-
-/// What a job counts for against an app's `storage`, besides its path and its payload.
-pub(super) const ROW_BYTES: i64 = 150;
 
 /// Writers of one queue take turns, across all hosts.
 pub(super) struct LockedQueue<'a> {
