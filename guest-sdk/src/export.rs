@@ -30,14 +30,23 @@ macro_rules! handler {
         $crate::handler!(@ $function, ::core::option::Option::Some($crate::__private::bindings::wrack::http::request_body::read));
     };
     (@ $function:expr, $read:expr) => {
+        $crate::__component!(|request| $crate::__private::answer($function, request, $read));
+    };
+}
+
+/// Exports both of the host's interfaces, given what answers a packed request.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __component {
+    (|$request:ident| $answer:expr) => {
         const _: () = {
             use $crate::__private::bindings::exports::wrack::http::{handler as __wire, packed_handler as __packed};
 
             struct __Handler;
 
             impl __packed::Guest for __Handler {
-                fn call(request: __packed::PackedRequest) -> __wire::Response {
-                    $crate::__private::answer($function, request, $read)
+                fn call($request: __packed::PackedRequest) -> __wire::Response {
+                    $answer
                 }
             }
 
@@ -74,7 +83,12 @@ pub fn answer(
     request: PackedRequest,
     read: Option<fn(u32) -> Vec<u8>>,
 ) -> wire::Response {
-    let (head, body) = respond(&handler, &Request::new(request).reading(read)).into_parts();
+    to_wire(respond(&handler, &Request::new(request).reading(read)))
+}
+
+#[inline]
+pub(crate) fn to_wire(response: Response) -> wire::Response {
+    let (head, body) = response.into_parts();
     wire::Response { status: head.status.as_u16(), headers: headers(&head.headers), body }
 }
 

@@ -31,6 +31,8 @@
 //!
 //! The routes are code that runs for each request, and only along the branch that it takes. Nothing
 //! is built at start-up, so a new instance of a large app starts as quickly as that of a small one.
+//!
+//! With the feature `axum`, `service!` makes a handler of an axum `Router` instead.
 
 pub mod channels;
 pub mod csrf;
@@ -43,6 +45,8 @@ pub mod jobs;
 mod json;
 pub mod kv;
 pub mod log;
+#[cfg(all(feature = "native", not(target_family = "wasm")))]
+pub mod native;
 mod packed;
 mod page;
 pub mod params;
@@ -52,6 +56,8 @@ mod reactor;
 mod request;
 mod response;
 mod routing;
+#[cfg(feature = "axum")]
+pub mod service;
 pub mod session;
 pub mod sql;
 mod stream;
@@ -91,11 +97,16 @@ pub mod prelude {
     };
 }
 
-/// What [`handler!`] expands to. Not for direct use.
+/// What the macros expand to. Not for direct use.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::export::{Handler, answer, bindings};
     pub use crate::packed::pack;
+    #[cfg(feature = "axum")]
+    pub use crate::service::{
+        instance::serve,
+        runtime::{Plain, Tokio},
+    };
 }
 
 #[cfg(doctest)]
@@ -117,6 +128,10 @@ struct Manual;
 #[doc = include_str!("../../docs/streaming.md")]
 #[doc = include_str!("../../docs/channels.md")]
 struct Capabilities;
+
+#[cfg(all(doctest, feature = "axum"))]
+#[doc = include_str!("../../docs/axum.md")]
+struct Axum;
 
 /// Settings that make a property test quick and the same on every run.
 #[cfg(test)]

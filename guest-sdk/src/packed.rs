@@ -37,9 +37,7 @@ impl Packed {
     }
 
     pub(crate) fn headers(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
-        let PackedRequest { headers, header_ends, .. } = &self.0;
-        let bytes = move |index| &headers[piece(header_ends, index)];
-        (0..header_ends.len() / 2).map(move |pair| (bytes(2 * pair), bytes(2 * pair + 1)))
+        headers(&self.0)
     }
 
     pub(crate) fn body(&self) -> &[u8] {
@@ -57,6 +55,13 @@ impl Packed {
     fn text(&self, index: usize) -> &str {
         &self.0.text[piece(&self.0.text_ends, index)]
     }
+}
+
+/// The name and the value of each header.
+pub(crate) fn headers(request: &PackedRequest) -> impl Iterator<Item = (&[u8], &[u8])> {
+    let PackedRequest { headers, header_ends, .. } = request;
+    let bytes = move |index| &headers[piece(header_ends, index)];
+    (0..header_ends.len() / 2).map(move |pair| (bytes(2 * pair), bytes(2 * pair + 1)))
 }
 
 /// Returns the range of the piece at `index`, given the offset at which each piece ends.

@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read, Write};
 use crate::host::wire::response_body;
 use crate::{IntoResponse, Request, Response};
 
-const PIECE: usize = 64 << 10;
+pub(crate) const PIECE: usize = 64 << 10;
 
 impl Request {
     /// Returns a reader of the body, so that the handler need not hold all of it in memory.

@@ -11,11 +11,13 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! [`all`] sends several requests at once.
+//! [`all`] sends several requests at once. In an async service, a call can be awaited instead of sent.
 //!
 //! If you pass an error on with `?`, your client gets a 502 when the server cannot be reached or answers
 //! badly, and a 504 when the server is too slow.
 
+#[cfg(feature = "axum")]
+mod awaited;
 mod internal;
 mod redirect;
 mod together;

@@ -6,7 +6,7 @@ use http::{Method, StatusCode};
 use serde::Serialize;
 
 use crate::export::{self, Handler, wire};
-use crate::packed::pack;
+use crate::packed::{PackedRequest, pack};
 use crate::{Request, Response, path};
 
 /// A test client that calls one app directly.
@@ -27,12 +27,16 @@ macro_rules! methods {
 impl<'a> Client<'a> {
     /// A client of `app`, which is mounted at `/`.
     pub fn new(app: impl for<'r> Handler<'r> + 'a) -> Self {
+        Self::calling(move |request| export::respond(&app, &Request::new(request)))
+    }
+
+    pub(crate) fn calling(app: impl Fn(PackedRequest) -> Response + 'a) -> Self {
         #[cfg(not(target_family = "wasm"))]
         let visitor = super::stand_in::session::Visitor::new();
         let app = move |request| {
             #[cfg(not(target_family = "wasm"))]
             visitor.arrive();
-            export::respond(&app, &Request::new(pack(request)))
+            app(pack(request))
         };
         Self { app: Box::new(app), mount: String::new() }
     }

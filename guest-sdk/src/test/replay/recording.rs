@@ -10,7 +10,7 @@ use super::json::{FromJson, response};
 use super::player::Playing;
 use crate::Request;
 use crate::export::{self, Handler, wire};
-use crate::packed::pack;
+use crate::packed::{PackedRequest, pack};
 use crate::test::{Reply, text};
 
 const FORMAT: u64 = 1;
@@ -71,13 +71,18 @@ impl Recording {
     /// If the app makes a call that has no recorded answer, or if the request's body is not all recorded.
     #[track_caller]
     pub fn replay(&self, app: impl for<'r> Handler<'r>) -> Reply {
+        self.play(|request| export::respond(&app, &Request::new(request)))
+    }
+
+    #[track_caller]
+    pub(crate) fn play(&self, app: impl FnOnce(PackedRequest) -> crate::Response) -> Reply {
         assert!(
             self.0["request"]["body"]["end"] != "cut",
             "the request's body was too large to record"
         );
         let request = self.request().expect("it was checked when it was read");
         let _playing = Playing::start(Rc::clone(&self.0));
-        Reply(export::respond(&app, &Request::new(pack(request))))
+        Reply(app(pack(request)))
     }
 
     /// What the handler answered when it was recorded. If it trapped or ran out of time, this is only a status.

@@ -21,11 +21,21 @@ pub fn subscribed() -> Vec<String> {
 }
 
 pub(crate) fn publish(channel: &str, _: Option<&str>, data: &str) -> Result<(), Failure> {
+    #[cfg(feature = "axum")]
+    super::misuse::refuse_threads(
+        "channels",
+        "use a channel of your own, such as Tokio's `broadcast`",
+    );
     PUBLISHED.with_borrow_mut(|all| all.entry(channel.into()).or_default().push(data.into()));
     Ok(())
 }
 
 pub(crate) fn subscribe(channels: &[String], _: &str) -> Result<(), Failure> {
+    #[cfg(feature = "axum")]
+    super::misuse::refuse_threads(
+        "channels",
+        "use a channel of your own, such as Tokio's `broadcast`",
+    );
     SUBSCRIBED.set(channels.into());
     Ok(())
 }

@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::{Duration, Instant};
 
 use crate::host::Failure;
@@ -9,16 +10,36 @@ use crate::host::Failure;
 /// Each value with the time at which it expires.
 type Store = BTreeMap<String, (Vec<u8>, Option<Instant>)>;
 
+type Stores = BTreeMap<Option<String>, Store>;
+
 thread_local! {
-    static STORES: RefCell<BTreeMap<Option<String>, Store>> = RefCell::default();
+    static STORES: RefCell<Stores> = RefCell::default();
+}
+
+/// The stores of all threads, in a native server.
+static SHARED: OnceLock<Mutex<Stores>> = OnceLock::new();
+
+#[cfg(feature = "native")]
+pub(crate) fn share() {
+    SHARED.get_or_init(Mutex::default);
 }
 
 fn with<T>(name: Option<&str>, work: impl FnOnce(&mut Store) -> T) -> Result<T, Failure> {
-    STORES.with_borrow_mut(|stores| {
+    let open = |stores: &mut Stores| {
         let store = stores.entry(name.map(Into::into)).or_default();
-        store.retain(|_, (_, expires)| expires.is_none_or(|expires| expires > Instant::now()));
+        let now = Instant::now();
+        store.retain(|_, (_, expires)| expires.is_none_or(|expires| expires > now));
         Ok(work(store))
-    })
+    };
+    if let Some(shared) = SHARED.get() {
+        return open(&mut shared.lock().unwrap_or_else(PoisonError::into_inner));
+    }
+    #[cfg(feature = "axum")]
+    super::misuse::refuse_threads(
+        "the key-value stores",
+        "call `wrack_sdk::native::keep_kv_in_memory`",
+    );
+    STORES.with_borrow_mut(open)
 }
 
 fn expiry(ttl: Option<u64>) -> Option<Instant> {
@@ -66,13 +87,16 @@ pub(crate) fn compare_and_swap(
     new: Option<&[u8]>,
     ttl: Option<u64>,
 ) -> Result<bool, Failure> {
-    if get(name, key)?.as_deref() != old {
-        return Ok(false);
-    }
-    match new {
-        Some(new) => set(name, key, new, ttl).and(Ok(true)),
-        None => delete(name, key).and(Ok(true)),
-    }
+    with(name, |store| {
+        if store.get(key).map(|(value, _)| &**value) != old {
+            return false;
+        }
+        match new {
+            Some(new) => store.insert(key.into(), (new.into(), expiry(ttl))),
+            None => store.remove(key),
+        };
+        true
+    })
 }
 
 pub(crate) fn keys(

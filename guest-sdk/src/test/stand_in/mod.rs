@@ -10,6 +10,8 @@ pub(crate) mod functions;
 pub(crate) mod handlers;
 pub(crate) mod jobs;
 pub(crate) mod kv;
+#[cfg(feature = "axum")]
+mod misuse;
 pub(crate) mod session;
 #[cfg(feature = "test-sql")]
 pub(crate) mod sql;

@@ -37,6 +37,8 @@ impl Visitor {
 }
 
 fn with<T>(work: impl FnOnce(&mut Session) -> T) -> Result<T, Failure> {
+    #[cfg(feature = "axum")]
+    super::misuse::refuse_shared_session(CURRENT.get() != 0);
     SESSIONS.with_borrow_mut(|sessions| {
         let session = sessions.entry(CURRENT.get().to_string()).or_default();
         session.seen = crate::now().as_millisecond();

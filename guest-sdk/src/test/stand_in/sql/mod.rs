@@ -1,5 +1,7 @@
 //! SQL on a real SQLite in memory, with values and errors as the host gives them.
 
+#[cfg(feature = "native")]
+pub(crate) mod file;
 // This module is a symlink to the host's source, so that a test gets the answers that a host would give.
 #[allow(dead_code, reason = "the host uses the rest")]
 mod parity;
@@ -27,6 +29,8 @@ struct OpenDatabase {
     spellings: Spellings,
     /// Whether a statement of the open transaction has failed.
     has_failed: bool,
+    /// How many transactions are open inside the outermost.
+    depth: usize,
 }
 
 thread_local! {
@@ -88,11 +92,29 @@ fn decode(bytes: &[u8]) -> String {
 fn with<T>(name: &str, work: impl FnOnce(&mut OpenDatabase) -> T) -> T {
     DATABASES.with_borrow_mut(|all| {
         work(all.entry(name.into()).or_insert_with(|| {
-            let connection = Connection::open_in_memory().expect("there is memory for SQLite");
+            let connection = connect(name);
             parity::extend(&connection).expect("there is memory for SQLite");
-            OpenDatabase { connection, spellings: Spellings::default(), has_failed: false }
+            OpenDatabase {
+                connection,
+                spellings: Spellings::default(),
+                has_failed: false,
+                depth: 0,
+            }
         }))
     })
+}
+
+fn connect(name: &str) -> Connection {
+    #[cfg(feature = "native")]
+    if let Some(connection) = file::connect(name) {
+        return connection;
+    }
+    #[cfg(feature = "axum")]
+    super::misuse::refuse_threads(
+        &format!("the database `{name}`"),
+        "call `wrack_sdk::native::open_database`",
+    );
+    Connection::open_in_memory().unwrap_or_else(|cause| panic!("cannot open `{name}`: {cause}"))
 }
 
 pub(crate) fn query_packed(
@@ -109,13 +131,24 @@ pub(crate) fn query_packed(
 }
 
 pub(crate) fn begin(name: &str) -> Result<(), Error> {
-    with(name, |open| open.check().and_then(|()| open.run("SAVEPOINT open")))?;
+    with(name, |open| {
+        open.check()?;
+        if open.connection.is_autocommit() {
+            // A transaction that took the lock only at its first write could not wait for another connection's.
+            open.run("BEGIN IMMEDIATE")?;
+            open.depth = 0;
+        } else {
+            open.run("SAVEPOINT open")?;
+            open.depth += 1;
+        }
+        Ok(())
+    })?;
     jobs::begin_transaction();
     Ok(())
 }
 
 pub(crate) fn commit(name: &str) -> Result<(), Error> {
-    let outcome = with(name, |open| open.check().and_then(|()| open.run("RELEASE open")));
+    let outcome = with(name, |open| open.check().and_then(|()| open.end("COMMIT", "RELEASE open")));
     outcome.map(|()| jobs::end_transaction(true)).or_else(|error| rollback(name).and(Err(error)))
 }
 
@@ -123,13 +156,20 @@ pub(crate) fn rollback(name: &str) -> Result<(), Error> {
     jobs::end_transaction(false);
     with(name, |open| {
         open.has_failed = false;
-        open.run("ROLLBACK TO open; RELEASE open")
+        open.end("ROLLBACK", "ROLLBACK TO open; RELEASE open")
     })
 }
 
 impl OpenDatabase {
     fn run(&self, sql: &str) -> Result<(), Error> {
         self.connection.execute_batch(sql).map_err(|error| explain(&error))
+    }
+
+    /// Ends the innermost transaction, by whichever statement suits it.
+    fn end(&mut self, outermost: &str, nested: &str) -> Result<(), Error> {
+        self.run(if self.depth == 0 { outermost } else { nested })?;
+        self.depth = self.depth.saturating_sub(1);
+        Ok(())
     }
 
     fn check(&self) -> Result<(), Error> {

@@ -1,0 +1,11 @@
+//! Gives the answer of `examples/hello` from an axum router.
+
+use axum::routing::get;
+use axum::{Json, Router};
+use wrack_sdk::json;
+
+wrack_sdk::service!(app());
+
+fn app() -> Router {
+    Router::new().route("/", get(async || Json(json!({ "message": "Hello, world!" }))))
+}
