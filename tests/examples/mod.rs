@@ -1,5 +1,6 @@
 //! The example apps, as their users meet them.
 
+mod axum;
 mod blog;
 mod bookstore;
 mod deploy;
