@@ -15,11 +15,13 @@ static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 static DB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/db");
+static AXUM: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/axum");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
 const RESERVED_NAMES: &[&str] = &[
     "alloc",
     "askama",
+    "axum",
     "core",
     "crate",
     "http",
@@ -28,6 +30,7 @@ const RESERVED_NAMES: &[&str] = &[
     "std",
     "super",
     "test",
+    "tokio",
     "wrack_sdk",
 ];
 
@@ -52,6 +55,8 @@ enum Template {
     Api,
     /// A page of notes, with a SQLite database and a stylesheet
     Db,
+    /// An axum router
+    Axum,
 }
 
 impl New {
@@ -77,6 +82,7 @@ impl New {
             Template::Web => &WEB,
             Template::Api => &API,
             Template::Db => &DB,
+            Template::Axum => &AXUM,
         };
         write(&COMMON, folder, &name)
             .and_then(|()| write(template, folder, &name))
