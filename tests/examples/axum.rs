@@ -150,7 +150,7 @@ fn a_task_that_is_left_waiting_never_runs_in_the_next_request() {
 #[test]
 fn pieces_pass_both_ways_as_they_come() {
     for (options, url) in [(STREAMING, "/echo"), (TOKIO, "/echo"), (TOKIO, "/relay")] {
-        let served = serve(options, "memory = '8MiB'");
+        let served = serve(options, "");
         let mut talk = served.connect();
         talk.start("POST", url, &["transfer-encoding: chunked"], "").send("3\r\none\r\n");
         talk.await_text("one");

@@ -1,5 +1,7 @@
 //! Serves the app with no Wrack host: `cargo run -- [ADDRESS]`, in this example's folder.
 
+mod app;
+
 use std::net::SocketAddr;
 
 use axum::extract::{ConnectInfo, Request};
@@ -11,14 +13,14 @@ use wrack_sdk::{Result, native};
 #[tokio::main]
 async fn main() -> Result<()> {
     native::open_database("main", "db/links.sqlite3")?;
-    links::DB.execute(include_str!("../db/migrations/1_create_links.sql"), ())?;
+    app::DB.execute(include_str!("../db/migrations/1_create_links.sql"), ())?;
     // The store has only the last minute's rate limits, which a restart may forget.
     native::keep_kv_in_memory();
 
     let address = std::env::args().nth(1).unwrap_or_else(|| "127.0.0.1:3000".into());
     let listener = TcpListener::bind(address).await?;
     println!("listening on http://{}", listener.local_addr()?);
-    let app = links::app().layer(map_request(add_context));
+    let app = app::router().layer(map_request(add_context));
     Ok(axum::serve(listener, app.into_make_service_with_connect_info::<SocketAddr>()).await?)
 }
 

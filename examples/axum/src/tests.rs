@@ -3,7 +3,7 @@ use wrack_sdk::test::{Client, Reply, database, run_sql};
 
 fn client() -> Client<'static> {
     database("main", "db/migrations");
-    Client::serving(super::app()).mounted_at("/go")
+    Client::serving(crate::app::router()).mounted_at("/go")
 }
 
 fn shorten(client: &Client<'_>, name: &str, url: &str) -> Reply {

@@ -54,7 +54,7 @@ impl<const N: usize> Calls for [Call; N] {
     type Replies = [Result<Reply>; N];
 
     fn replies(replies: Vec<Result<Reply>>) -> Self::Replies {
-        replies.try_into().ok().expect("each call has a reply")
+        replies.try_into().unwrap_or_else(|_| unreachable!("each call has a reply"))
     }
 }
 

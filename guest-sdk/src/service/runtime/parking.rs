@@ -29,10 +29,11 @@ thread_local! {
     static IS_PARKED: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Await this first in the future that `block_on` runs.
-pub(super) async fn note_waker() {
+/// Wraps the future that `block_on` runs, to learn its waker.
+pub(super) async fn as_main<T>(future: impl Future<Output = T>) -> T {
     MAIN.set(Some(poll_fn(|cx| Poll::Ready(cx.waker().clone())).await));
     WAITED.set(Duration::ZERO);
+    future.await
 }
 
 pub(super) fn before_park() {

@@ -25,11 +25,9 @@ impl Runtime for Tokio {
     }
 
     fn block_on<T>(&self, future: impl Future<Output = T>) -> T {
-        self.0.block_on(async {
-            #[cfg(target_family = "wasm")]
-            parking::note_waker().await;
-            future.await
-        })
+        #[cfg(target_family = "wasm")]
+        let future = parking::as_main(future);
+        self.0.block_on(future)
     }
 
     fn settle(&self) -> usize {
