@@ -35,11 +35,19 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         let [direct, none, one, eleven] = alternate(&servers, options)?;
         let share = |more: &[Sample], fewer: &[Sample], calls: f64| {
             let rounds = more.iter().zip(fewer).zip(&direct);
-            let shares = rounds.map(|((more, fewer), direct)| (more.cpu_micros - fewer.cpu_micros) / calls / direct.cpu_micros);
+            let shares = rounds.map(|((more, fewer), direct)| {
+                (more.cpu_micros - fewer.cpu_micros) / calls / direct.cpu_micros
+            });
             format!("{:.2}", median(shares))
         };
         figures.extend([
-            (format!("CPU time of a request's first call, against a client's request: {isolation}"), share(&one, &none, 1.0), "under 1"),
+            (
+                format!(
+                    "CPU time of a request's first call, against a client's request: {isolation}"
+                ),
+                share(&one, &none, 1.0),
+                "under 1",
+            ),
             (format!("of each further call: {isolation}"), share(&eleven, &one, 10.0), "under 1"),
         ]);
     }

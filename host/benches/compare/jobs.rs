@@ -20,7 +20,12 @@ const CLIENTS: usize = 8;
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let component = fs::read(tools::build("benches/guests/enqueuing")?)?;
-    let start = || Server::wrack_unchecked(&component, "jobs = true\nkv = true\ndatabases = 'main'\n[databases.main]");
+    let start = || {
+        Server::wrack_unchecked(
+            &component,
+            "jobs = true\nkv = true\ndatabases = 'main'\n[databases.main]",
+        )
+    };
 
     let mut server = start()?;
     server.path = "/one".into();
@@ -71,14 +76,16 @@ fn with_kills(mut server: Server) -> Result<(usize, usize, u64)> {
     let next = AtomicU32::new(0);
     let is_over = AtomicBool::new(false);
     let acknowledged = thread::scope(|scope| {
-        let clients = [(); CLIENTS].map(|()| scope.spawn(|| keep_enqueuing(&address, &next, &is_over)));
+        let clients =
+            [(); CLIENTS].map(|()| scope.spawn(|| keep_enqueuing(&address, &next, &is_over)));
         let killing = (0..KILLS).try_for_each(|number| {
             thread::sleep(Duration::from_millis(100 + 7 * number));
             let mut address = address.lock();
             server.restart("0").map(|_| *address = server.address)
         });
         is_over.store(true, Relaxed);
-        let numbers = clients.into_iter().flat_map(|client| client.join().expect("a client does not panic"));
+        let numbers =
+            clients.into_iter().flat_map(|client| client.join().expect("a client does not panic"));
         killing.map(|()| Vec::from_iter(numbers))
     })?;
 
@@ -93,7 +100,8 @@ fn with_kills(mut server: Server) -> Result<(usize, usize, u64)> {
 }
 
 fn keep_enqueuing(address: &Mutex<SocketAddr>, next: &AtomicU32, is_over: &AtomicBool) -> Vec<u32> {
-    let numbers = std::iter::from_fn(|| (!is_over.load(Relaxed)).then(|| next.fetch_add(1, Relaxed)));
+    let numbers =
+        std::iter::from_fn(|| (!is_over.load(Relaxed)).then(|| next.fetch_add(1, Relaxed)));
     let is_acknowledged = |number: &u32| {
         let address = *address.lock();
         get_from(address, &format!("/mark/{number}")).is_ok()

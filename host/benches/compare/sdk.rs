@@ -72,9 +72,16 @@ pub(crate) fn against_axum(options: &Options) -> Result<()> {
     let mut figures = Vec::new();
     for isolation in ["request", "reuse"] {
         let settings = format!("isolation = '{isolation}'");
-        let servers = [("SDK", Server::wrack(&hello, &settings)?), ("axum", Server::wrack(&axum, &settings)?)];
+        let servers = [
+            ("SDK", Server::wrack(&hello, &settings)?),
+            ("axum", Server::wrack(&axum, &settings)?),
+        ];
         let [sdk, axum] = together(&servers, options)?;
-        figures.push((format!("an axum hello against the SDK's: {isolation}"), format!("{:.2}", ratio(&axum, &sdk)), "0.8"));
+        figures.push((
+            format!("an axum hello against the SDK's: {isolation}"),
+            format!("{:.2}", ratio(&axum, &sdk)),
+            "0.8",
+        ));
     }
     crate::figures(&figures);
     Ok(())
