@@ -50,6 +50,25 @@ CREATE TABLE public.wrack_hosts (
     seen timestamp with time zone NOT NULL,
     report jsonb NOT NULL
 );
+CREATE TABLE public.wrack_job_queues (
+    handler text NOT NULL COLLATE pg_catalog."C",
+    jobs bigint NOT NULL,
+    failed bigint NOT NULL,
+    bytes bigint NOT NULL
+);
+CREATE TABLE public.wrack_jobs (
+    id text NOT NULL COLLATE pg_catalog."C",
+    handler text NOT NULL COLLATE pg_catalog."C",
+    state bigint NOT NULL,
+    due bigint NOT NULL,
+    enqueued bigint NOT NULL,
+    attempts bigint NOT NULL,
+    runner text,
+    error text,
+    request_id text,
+    path text NOT NULL,
+    payload bytea NOT NULL
+);
 CREATE TABLE public.wrack_journal (
     request_id text NOT NULL COLLATE pg_catalog."C",
     handler text NOT NULL COLLATE pg_catalog."C",
@@ -110,7 +129,7 @@ CREATE TABLE public.wrack_uses (
 INSERT INTO public.wrack_app_bundles VALUES ('shop', '988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d');
 INSERT INTO public.wrack_app_bundles VALUES ('shop', '9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce');
 INSERT INTO public.wrack_app_bundles VALUES ('shop', 'f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa');
-INSERT INTO public.wrack_apps VALUES ('shop', 1797851948287, '{"versions":[{"number":1,"digest":"988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d","created":"2026-12-21T11:19:07Z","message":"the first"},{"number":2,"digest":"9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce","created":"2026-12-21T11:19:07Z","message":null},{"number":3,"digest":"f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa","created":"2026-12-21T11:19:07Z","message":null}],"lineage":[1,2],"candidate":[3,{"mode":"preview"}],"removed":false,"source":null,"past_sources":[],"route":null,"preview_hash":"34fa74eb5672c25bddd60d6977a76addbed647404ae136048f2cd3b5b8889ef1","events":[{"time":"2026-12-21T11:19:07Z","action":"deploy","version":1,"note":null},{"time":"2026-12-21T11:19:07Z","action":"deploy","version":2,"note":null},{"time":"2026-12-21T11:19:07Z","action":"preview","version":3,"note":null}]}');
+INSERT INTO public.wrack_apps VALUES ('shop', 1797863909672, '{"versions":[{"number":1,"digest":"988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d","created":"2026-12-21T11:19:07Z","message":"the first"},{"number":2,"digest":"9c0e9e28e95e6a515be09efeb345c2fa1f0de90f6c97fe8d51c168734bcf20ce","created":"2026-12-21T11:19:07Z","message":null},{"number":3,"digest":"f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa","created":"2026-12-21T11:19:07Z","message":null}],"lineage":[1,2],"candidate":[3,{"mode":"preview"}],"removed":false,"source":null,"past_sources":[],"route":null,"preview_hash":"34fa74eb5672c25bddd60d6977a76addbed647404ae136048f2cd3b5b8889ef1","events":[{"time":"2026-12-21T11:19:07Z","action":"deploy","version":1,"note":null},{"time":"2026-12-21T11:19:07Z","action":"deploy","version":2,"note":null},{"time":"2026-12-21T11:19:07Z","action":"preview","version":3,"note":null}]}');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', '4a2b734c9ae19cc8270f16c9952ddad0e36f8bad87e2a9a98f688ff091d92e08');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', '988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d');
 INSERT INTO public.wrack_bundle_files VALUES ('988e12c55332b1cf8a77131e14b07d22b089522f20d0547b69870ba04349c11d', 'a7937b64b8caa58f03721bb6bacf5c78cb235febe0e70b1b84cd99541461a08e');
@@ -134,6 +153,9 @@ INSERT INTO public.wrack_files VALUES ('ed95a7b5cd65d9c2dfa8b414c12a16bf501bc527
 INSERT INTO public.wrack_files VALUES ('f646778db89dd3dac011d703fcec35e7b0fa435350bdacd02d029ba4b7a17cdf', '\x0061736d0d00010001a9010061736d01000000010e0260047f7f7f7f017f60017f017f030302000105030100010607017f014180200b071b03066d656d6f72790200077265616c6c6f6300000463616c6c00010a1f021100230041782300200341076a6a7124000b0b01017f418020240041000b0b1d010041000b17c80000001400000000000000140000000300000074776f001f046e616d650007066d6f64756c650206010101010169070701000468656170020401000000078c010a707d6f02730070016f0273737003707d720a066d6574686f647306736368656d657309617574686f7269747973056d6f756e7473047061746873057175657279730768656164657273020863617074757265730407636f6e746578740404626f647905707d7203067374617475737b07686561646572730204626f64790740010772657175657374060008062103000001000463616c6c00020100066d656d6f727900000100077265616c6c6f63080a01000000020300040109052201010300077265717565737403060008726573706f6e73650308000463616c6c01000b1e010018777261636b3a687474702f68616e646c657240302e312e3005000000650e636f6d706f6e656e742d6e616d65010b00110100066d6f64756c6501090012010004636f726501080101000463616c6c01250304020768656164657273040570616972730607726571756573740808726573706f6e7365010b0501000768616e646c6572');
 INSERT INTO public.wrack_files VALUES ('f84e23648039d7eeff5d45d62ae1116412d2ea4aef67863199cf50022709ccfa', '\x7b2268616e646c657273223a7b227061676573223a7b22736861323536223a2265643935613762356364363564396332646661386234313463313261313662663530316263353237666230383330373263326263356333303362366432643130222c2273697a65223a3535307d7d2c226d6f756e746564223a5b5d2c2266696c6573223a7b227075626c69632f7374796c652e637373223a7b22736861323536223a2262316539393332343530356264333264613065316638356463663565313961303964623034383165386131356636326334316562333230333034613865393237222c2273697a65223a357d2c22777261636b2e746f6d6c223a7b22736861323536223a2234613262373334633961653139636338323730663136633939353264646164306533366638626164383765326139613938663638386666303931643932653038222c2273697a65223a3135367d7d2c22666f6c64657273223a5b227075626c6963225d7d');
 INSERT INTO public.wrack_format VALUES (2);
+INSERT INTO public.wrack_job_queues VALUES ('mailer', 2, 1, 353);
+INSERT INTO public.wrack_jobs VALUES ('66325b28ef479c9f5113', 'mailer', 2, 1797863420934, 1797863420919, 1, NULL, 'the guest trapped, after a panic: on purpose', '2b8ee15d626ce375', '/do', '\x5b7b2270616e6963223a226f6e20707572706f7365227d5d');
+INSERT INTO public.wrack_jobs VALUES ('66325b28f07ca8e97a1c', 'mailer', 0, 2097863420923, 1797863420923, 0, NULL, NULL, NULL, '/mail/welcome', '\x7b226e616d65223a22c3a9227d');
 INSERT INTO public.wrack_kv VALUES ('app:shop/handler:pages', 'text', '\xc3a9', NULL);
 INSERT INTO public.wrack_kv_sizes VALUES ('app:shop/handler:pages', 1, 6);
 INSERT INTO public.wrack_last_message VALUES (0);
@@ -153,6 +175,10 @@ ALTER TABLE ONLY public.wrack_handlers
     ADD CONSTRAINT wrack_handlers_pkey PRIMARY KEY (name);
 ALTER TABLE ONLY public.wrack_hosts
     ADD CONSTRAINT wrack_hosts_pkey PRIMARY KEY (id);
+ALTER TABLE ONLY public.wrack_job_queues
+    ADD CONSTRAINT wrack_job_queues_pkey PRIMARY KEY (handler);
+ALTER TABLE ONLY public.wrack_jobs
+    ADD CONSTRAINT wrack_jobs_pkey PRIMARY KEY (id);
 ALTER TABLE ONLY public.wrack_journal
     ADD CONSTRAINT wrack_journal_pkey PRIMARY KEY (request_id, handler, kind);
 ALTER TABLE ONLY public.wrack_kv
@@ -168,6 +194,7 @@ ALTER TABLE ONLY public.wrack_statements
 ALTER TABLE ONLY public.wrack_uses
     ADD CONSTRAINT wrack_uses_pkey PRIMARY KEY (handler, digest);
 CREATE INDEX wrack_bundle_files_by_digest ON public.wrack_bundle_files USING btree (digest);
+CREATE INDEX wrack_jobs_by_due ON public.wrack_jobs USING btree (handler, state, due, id);
 CREATE INDEX wrack_journal_by_owner ON public.wrack_journal USING btree (owner, kind, "time");
 CREATE INDEX wrack_kv_by_expiry ON public.wrack_kv USING btree (expires) WHERE (expires IS NOT NULL);
 CREATE INDEX wrack_kv_sizes_by_store ON public.wrack_kv_sizes USING btree (store);

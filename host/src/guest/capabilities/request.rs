@@ -19,13 +19,11 @@ pub(crate) struct RequestScope<'a> {
     pub(crate) resources: &'a mut RequestResources,
 }
 
-/// The connections that a request holds, by database.
-pub(super) type Transactions = BTreeMap<String, Transaction>;
-
 /// What the host holds for one request. Dropping this releases all of it.
 #[derive(Default)]
 pub(crate) struct RequestResources {
-    pub(super) transactions: Transactions,
+    /// The connections that it holds, by database.
+    pub(super) transactions: BTreeMap<String, Transaction>,
     pub(super) uncommitted_jobs: UncommittedJobs,
     pub(super) session: Option<Arc<RequestSession>>,
     /// Set if it may call other handlers.

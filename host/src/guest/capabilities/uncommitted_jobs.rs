@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::request::Transactions;
+use crate::store::database::Transaction;
 use crate::store::state::NewJob;
 
 const MAX_JOBS: usize = 10_000;
@@ -22,7 +22,7 @@ struct Uncommitted {
 
 impl UncommittedJobs {
     /// Keeps a job until all the transactions that are open now have been committed.
-    pub(super) fn add(&mut self, job: NewJob, transactions: &Transactions) -> Result<(), String> {
+    pub(super) fn add(&mut self, job: NewJob, transactions: &BTreeMap<String, Transaction>) -> Result<(), String> {
         if self.jobs.len() == MAX_JOBS || self.bytes + job.bytes() > MAX_BYTES {
             return Err(format!(
                 "a transaction enqueues at most {MAX_JOBS} jobs, of 16 MiB together"
