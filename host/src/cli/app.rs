@@ -15,8 +15,8 @@ pub(crate) const DEV_FOLDER: &str = "dev";
 /// The positional argument that most commands share.
 #[derive(clap::Args)]
 pub(crate) struct AppPath {
-    /// A manifest, a folder with a wrack.toml, a Rust crate, a folder of .wasm files, or one .wasm
-    /// file [default: the current folder]
+    /// A wrack.toml, spin.toml or config.ru, or a folder with one; a Rust crate; Python's module:app; a JavaScript
+    /// module; a folder of .wasm files, or one of those [default: the current folder]
     path: Option<PathBuf>,
 }
 
@@ -58,9 +58,11 @@ pub(crate) struct ProcessSettings {
 impl App {
     pub(crate) fn find(given: Option<&Path>) -> anyhow::Result<Self> {
         let path = given.unwrap_or(Path::new("."));
+        if Manifest::is_implied_by(path) && !path.is_dir() {
+            return Ok(Self::Manifest(path.into()));
+        }
         let metadata =
             path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
-        let manifest = given.unwrap_or(Path::new("")).join("wrack.toml");
         Ok(if !metadata.is_dir() {
             match path.extension() {
                 Some(extension) if extension.eq_ignore_ascii_case("toml") => {
@@ -68,14 +70,14 @@ impl App {
                 }
                 _ => Self::Component(path.into()),
             }
-        } else if manifest.symlink_metadata().is_ok() {
+        } else if let Some(manifest) = Manifest::find_in(given.unwrap_or(Path::new(""))) {
             Self::Manifest(manifest)
         } else if path.join("Cargo.toml").exists() {
             Self::Crate(path.canonicalize()?)
         } else if given.is_none() && Host::builder().handlers_dir(path).routes()?.is_empty() {
             // An empty folder that the user named may get its files later. An empty current folder
             // more likely means that the command was run in the wrong place.
-            bail!("there is no wrack.toml, Cargo.toml or .wasm file here; name the app's path");
+            bail!("there is no wrack.toml, Cargo.toml, spin.toml, config.ru or .wasm file here; name the app's path");
         } else {
             Self::Folder(path.into())
         })

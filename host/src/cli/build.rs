@@ -25,7 +25,7 @@ impl Build {
         };
         ensure!(
             !builds.is_empty(),
-            "there is nothing to build: no handler has a `crate` or a `build`"
+            "there is nothing to build: no handler has a `crate`, `rack`, `python`, `javascript` or `build`"
         );
         Vendor::note_if_older(&app.folder());
         for (_, mut build) in builds {

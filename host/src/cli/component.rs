@@ -8,7 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
 use bytes::Bytes;
-use wrack::Bundle;
+use wrack::{Bundle, Manifest};
 
 /// No host takes a larger component.
 const MAX_COMPONENT: u64 = 1 << 30;
@@ -31,6 +31,7 @@ impl Source {
             return Self::identify(wrack::pull(reference).await?);
         }
         if path.is_dir()
+            || Manifest::is_implied_by(path)
             || path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("toml"))
         {
             return crate::pack::pack(Some(path)).await.map(Content::App);

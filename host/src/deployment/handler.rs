@@ -10,6 +10,8 @@ use crate::guest::capabilities::{Dir, Grants};
 use crate::guest::sandbox::Policy;
 use crate::store::database::Access;
 use crate::supply::toolchain::BuildCommand;
+#[cfg(feature = "languages")]
+use crate::supply::toolchain::{Language, Script};
 use crate::{Build, Error, Isolation, Jobs, RecordMode, build_crate};
 
 /// Where a handler's first version comes from, and the limits and grants of all its versions.
@@ -43,6 +45,8 @@ pub(crate) enum Source {
     File(PathBuf),
     Crate(PathBuf),
     Command(BuildCommand),
+    #[cfg(feature = "languages")]
+    Script(Script),
     #[cfg(feature = "oci")]
     Oci(String),
     Bytes(Bytes),
@@ -88,6 +92,37 @@ impl Handler {
         let watch = watch.into_iter().map(|path| folder.join(path)).collect();
         let build = BuildCommand { command: command.into(), folder, component, watch };
         Self { source: Some(Source::Command(build)), ..Self::new() }
+    }
+
+    /// Starts from a Rack app, given its `config.ru`. The folder of that file is the app.
+    ///
+    /// A host builds it if any of its files has changed since the last build, which is kept in the folder's `.wrack`.
+    #[cfg(feature = "languages")]
+    pub fn from_rack(rackup: impl AsRef<Path>) -> Self {
+        let rackup = rackup.as_ref();
+        let entry = rackup.file_name().unwrap_or_default().to_string_lossy();
+        Self::from_script(Language::Ruby, rackup.with_file_name(""), entry.into())
+    }
+
+    /// Starts from the WSGI or ASGI app in `folder` that `app` names, as `module:app`. It is built as
+    /// [a Rack app](Self::from_rack) is.
+    #[cfg(feature = "languages")]
+    pub fn from_python(folder: impl Into<PathBuf>, app: impl Into<String>) -> Self {
+        Self::from_script(Language::Python, folder.into(), app.into())
+    }
+
+    /// Starts from the JavaScript or TypeScript module in `folder` whose default export has a `fetch`. It is built as
+    /// [a Rack app](Self::from_rack) is.
+    #[cfg(feature = "languages")]
+    pub fn from_javascript(folder: impl Into<PathBuf>, module: impl AsRef<Path>) -> Self {
+        Self::from_script(Language::JavaScript, folder.into(), module.as_ref().to_string_lossy().into())
+    }
+
+    #[cfg(feature = "languages")]
+    fn from_script(language: Language, folder: PathBuf, entry: String) -> Self {
+        let folder = if folder.as_os_str().is_empty() { ".".into() } else { folder };
+        let script = Script { language, folder, entry, dirs: Default::default() };
+        Self { source: Some(Source::Script(script)), ..Self::new() }
     }
 
     /// Starts from a component in a registry, which is [pulled](crate::pull) at each start and reload. One that is
@@ -280,6 +315,10 @@ impl Handler {
     }
 
     fn grant_dir(mut self, name: String, dir: Dir) -> Self {
+        #[cfg(feature = "languages")]
+        if let Some(Source::Script(script)) = &mut self.source {
+            script.dirs.insert(name.clone(), dir.path.clone());
+        }
         self.grants.dirs.insert(name, dir);
         self
     }
@@ -320,13 +359,15 @@ impl Default for Handler {
 }
 
 impl Source {
-    /// Builds it, if it is a crate or an outdated command. Returns its component's file, if it has one.
+    /// Builds it, if it is a crate, or is built in another way and outdated. Returns its component's file, if it has one.
     pub(crate) async fn build(&self) -> Result<Option<PathBuf>, Error> {
         Ok(Some(match self {
             Self::File(path) => path.clone(),
             Self::Crate(path) => build_crate(path).await?,
             Self::Command(recipe) if recipe.is_outdated() => Build::of_recipe(recipe).run().await?,
             Self::Command(recipe) => recipe.component.clone(),
+            #[cfg(feature = "languages")]
+            Self::Script(script) => script.component().await?,
             _ => return Ok(None),
         }))
     }
@@ -348,6 +389,8 @@ impl fmt::Debug for Source {
             Self::File(path) => write!(f, "File({path:?})"),
             Self::Crate(path) => write!(f, "Crate({path:?})"),
             Self::Command(recipe) => recipe.fmt(f),
+            #[cfg(feature = "languages")]
+            Self::Script(script) => script.fmt(f),
             #[cfg(feature = "oci")]
             Self::Oci(reference) => write!(f, "Oci({reference:?})"),
             Self::Bytes(bytes) => write!(f, "Bytes({} long)", bytes.len()),

@@ -138,7 +138,8 @@ impl ComponentLoader {
                     let size = ByteSize(content.len() as u64);
                     tracing::info!(%handler, "compiling {size}, which takes a while");
                 }
-                Compiled::new(Arc::clone(&self.repository.engines), content, self.serving).await
+                let ComponentRepository { engines, cache, .. } = &*self.repository;
+                Compiled::new(Arc::clone(engines), cache.clone(), content, self.serving).await
             }
             None => Err(Refusal::Invalid("its stored copy is missing or altered".into())),
         };

@@ -310,11 +310,13 @@ impl HostBuilder {
         self
     }
 
-    /// The handlers that are built from a crate or by a command, each with its [`Build`].
+    /// The handlers that are built from their sources, each with its [`Build`].
     pub fn builds(&self) -> impl Iterator<Item = (&str, Build)> {
         self.handlers.iter().filter_map(|(name, handler)| match &handler.source {
             Some(Source::Crate(path)) => Some((&**name, Build::of_crate(path))),
             Some(Source::Command(recipe)) => Some((&**name, Build::of_recipe(recipe))),
+            #[cfg(feature = "languages")]
+            Some(Source::Script(script)) => Some((&**name, Build::of_script(script))),
             _ => None,
         })
     }

@@ -389,8 +389,9 @@ pub enum Refusal {
 
     /// The bytes are a core module, which has no typed interface.
     #[error(
-        "it is a core module, not a component; build it for wasm32-wasip2 with `wrack build`, or \
-         wrap it with `wasm-tools component new`"
+        "it is a core module, not a component, and WASI preview 1 has no way to take a request; write \
+         its handler with `wrack_sdk` or another `wasi:http` library, and build it for wasm32-wasip2, as \
+         `wrack build` does"
     )]
     CoreModule,
 
@@ -409,9 +410,9 @@ pub enum Refusal {
     #[error("its `call` has the wrong type ({0}); build it again against what `wrack wit` writes")]
     WrongSignature(String),
 
-    /// The component imports something that the host does not provide.
+    /// The component imports something that the host does not provide. Several names are joined by `` `, ` ``.
     #[error(
-        "it imports `{0}`, which this host does not provide in that form; remove the import, or \
+        "it imports `{0}`, which this host does not provide in that form; remove each such import, or \
          compose the component with one that exports it"
     )]
     UnknownImport(String),

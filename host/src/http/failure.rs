@@ -50,6 +50,8 @@ pub(crate) enum Cause {
     Declared {
         message: String,
         location: Option<String>,
+        /// The frames of an interpreter, which the engine cannot see.
+        backtrace: Vec<String>,
     },
     Panic {
         message: String,
@@ -121,7 +123,10 @@ impl Failure {
     /// Describes a 5xx that a guest answered with itself.
     pub(crate) fn own_answer(status: StatusCode, cause: Option<Cause>) -> Self {
         match cause {
-            Some(Cause::Declared { message, location }) => Self::new(status, message).at(location),
+            Some(Cause::Declared { message, location, backtrace }) => Self {
+                place: Some(Box::new(Place { location, backtrace })),
+                ..Self::new(status, message)
+            },
             other => {
                 Self::new(status, format!("the handler answered {status}")).explained_by(other)
             }
@@ -131,7 +136,10 @@ impl Failure {
     /// Adds what the guest has said.
     pub(crate) fn explained_by(mut self, cause: Option<Cause>) -> Self {
         let (addition, location) = match cause {
-            Some(Cause::Declared { message, location }) => {
+            Some(Cause::Declared { message, location, backtrace }) => {
+                if !backtrace.is_empty() {
+                    self.place.get_or_insert_default().backtrace = backtrace;
+                }
                 (format!("after the error: {message}"), location)
             }
             Some(Cause::Panic { message, location }) => {

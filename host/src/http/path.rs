@@ -5,6 +5,10 @@ use std::fmt::Write;
 
 use http::Uri;
 
+/// The name under which a Spin component's route goes with the captures of a request, and so into its recording. No
+/// real capture has a dot in its name.
+pub(crate) const SPIN_ROUTE_CAPTURE: &str = "spin.route";
+
 /// Why a path has no normal form.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum BadPath {

@@ -35,6 +35,8 @@ type Expander<'a> = &'a mut dyn FnMut(&str, usize) -> Result<String, Error>;
 pub(super) struct Document {
     pub(super) path: PathBuf,
     text: String,
+    /// Whether the text is not the file's own, but was made to say the same.
+    is_translated: bool,
     /// Set for the manifest of a bundle: the app's name, and the only variables that it can use.
     app: Option<(String, BTreeMap<String, String>)>,
     /// If set, all that is outside this part is left out, with any variables in it.
@@ -43,7 +45,25 @@ pub(super) struct Document {
 
 impl Document {
     pub(super) fn read(path: &Path) -> Result<Self, Error> {
-        Ok(Self { text: text::read(path)?, path: path.into(), app: None, part: None })
+        let document = |text, is_translated| Self { text, is_translated, path: path.into(), app: None, part: None };
+        #[cfg(feature = "languages")]
+        if let Some(text) = super::implied::manifest_for(path) {
+            return Ok(document(text, true));
+        }
+        let written = document(text::read(path)?, false);
+        #[cfg(feature = "languages")]
+        if let Ok(table) = written.as_written()
+            && table.get_ref().contains_key("spin_manifest_version")
+        {
+            let translated = super::spin::translate(table, written.folder());
+            return translated.map(|text| document(text, true)).map_err(|(at, problem)| written.error_at(at, problem));
+        }
+        Ok(written)
+    }
+
+    /// The manifest that says what the file does, if the file is not a manifest itself.
+    pub(super) fn translation(&self) -> Option<&str> {
+        self.is_translated.then_some(&self.text)
     }
 
     pub(super) fn of_bundle(
@@ -54,6 +74,7 @@ impl Document {
         let text = text::read(&folder.join(MANIFEST))?;
         Ok(Self {
             text,
+            is_translated: false,
             path: MANIFEST.into(),
             app: Some((app.into(), variables.clone())),
             part: None,
@@ -184,7 +205,9 @@ impl Document {
     }
 
     pub(super) fn error_at(&self, offset: usize, problem: impl Display) -> Error {
-        text::error_at(&self.path, &self.text.as_bytes()[..offset.min(self.text.len())], problem)
+        // The lines of a translation would mean nothing to the reader.
+        let offset = if self.is_translated { 0 } else { offset.min(self.text.len()) };
+        text::error_at(&self.path, &self.text.as_bytes()[..offset], problem)
     }
 
     /// Explains a syntax error. If its line has a curly quote or an unusual space, as pasted text
@@ -243,7 +266,7 @@ fn expand(value: &mut toml::Spanned<DeValue<'_>>, expander: Expander<'_>) -> Res
 }
 
 /// Puts serde's messages in a manifest's terms.
-fn reword(message: &str) -> String {
+pub(super) fn reword(message: &str) -> String {
     // "unknown field `tiemout`, expected one of `memory`, `timeout`"
     if let Some((key, known)) =
         message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))

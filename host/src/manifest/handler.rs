@@ -46,6 +46,12 @@ pub(super) struct HandlerTable {
     /// A Rust crate to build.
     #[serde(rename = "crate")]
     krate: Option<PathBuf>,
+    /// The config.ru of a Rack app to build.
+    rack: Option<PathBuf>,
+    /// A WSGI or ASGI app to build, as module:app or FOLDER/module:app.
+    python: Option<PathBuf>,
+    /// A JavaScript or TypeScript module to build, whose default export has a `fetch`.
+    javascript: Option<PathBuf>,
     /// A command that makes `component`.
     build: Option<Text>,
     /// The sources of that command.
@@ -112,7 +118,12 @@ pub(super) struct HandlerTable {
 impl HandlerTable {
     /// Finds keys that make no sense together.
     pub(super) fn check(&self) -> Result<(), &'static str> {
+        let scripts = [&self.rack, &self.python, &self.javascript].into_iter().flatten().count();
         match (&self.component, &self.krate, &self.build) {
+            (component, krate, _) if scripts > usize::from(component.is_none() && krate.is_none()) => {
+                Err("a handler has only one of `component`, `crate`, `rack`, `python` and `javascript`")
+            }
+            _ if scripts > 0 && !cfg!(feature = "languages") => Err("Wrack was built without its `languages` feature"),
             (Some(_), Some(_), _) => Err("a handler has either `component` or `crate`, not both"),
             (None, _, Some(_)) => {
                 Err("`build` needs `component`, which names the file that it writes")
@@ -132,6 +143,21 @@ impl HandlerTable {
         self.component.as_ref()?.to_str().filter(|text| text.starts_with("oci://"))
     }
 
+    #[cfg(feature = "languages")]
+    fn script(&self, folder: &Path) -> Option<Handler> {
+        let python = self.python.as_ref().map(|app| {
+            let name = app.file_name().unwrap_or_default().to_string_lossy();
+            Handler::from_python(folder.join(app).with_file_name(""), name)
+        });
+        // The app is the nearest folder with a package.json, up to the manifest's own.
+        let javascript = self.javascript.as_ref().map(|module| {
+            let mut around = module.ancestors().skip(1);
+            let app = around.find(|app| folder.join(app).join("package.json").exists()).unwrap_or(Path::new(""));
+            Handler::from_javascript(folder.join(app), module.strip_prefix(app).unwrap_or(module))
+        });
+        self.rack.as_ref().map(|rackup| Handler::from_rack(folder.join(rackup))).or(python).or(javascript)
+    }
+
     pub(super) fn handler(&self, folder: &Path) -> Handler {
         let mut handler = match (&self.component, &self.krate) {
             #[cfg(feature = "oci")]
@@ -141,6 +167,8 @@ impl HandlerTable {
             }
             (Some(file), _) => Handler::from_file(folder.join(file)),
             (_, Some(krate)) => Handler::from_crate(folder.join(krate)),
+            #[cfg(feature = "languages")]
+            _ if let Some(handler) = self.script(folder) => handler,
             _ => Handler::new(),
         };
         forward!(self => handler: isolation, memory, timeout, max_concurrency, max_queue, max_body);

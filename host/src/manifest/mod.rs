@@ -13,6 +13,8 @@ mod app;
 mod document;
 mod dotenv;
 mod handler;
+#[cfg(feature = "languages")]
+mod implied;
 mod jobs;
 mod middleware;
 mod pack;
@@ -20,13 +22,15 @@ mod part;
 mod process;
 mod schema;
 mod spanned;
+#[cfg(feature = "languages")]
+mod spin;
 mod tables;
 mod variables;
 mod written;
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::de::DeserializeOwned;
 
@@ -59,8 +63,25 @@ impl Manifest {
     pub const DEFAULT_LISTEN: &str = "127.0.0.1:9292";
 
     /// Reads a manifest, and expands its `${VAR}`s from the environment and the `.env` beside it.
+    ///
+    /// With the feature `languages`, `path` may also be a `spin.toml`, or name an app to serve at `/` with no grants: a
+    /// `config.ru`, a JavaScript or TypeScript module, or Python's `module:app`.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, Error> {
         Self::parse(Document::read(path.as_ref())?)
+    }
+
+    /// Whether [`load`](Self::load) would take `path` for an app in Ruby, Python or JavaScript.
+    #[cfg(feature = "languages")]
+    pub fn is_implied_by(path: impl AsRef<Path>) -> bool {
+        implied::manifest_for(path.as_ref()).is_some()
+    }
+
+    /// The file in a folder that [`load`](Self::load) should be given: its `wrack.toml`, or failing that, its `spin.toml`
+    /// or its `config.ru`.
+    pub fn find_in(folder: impl AsRef<Path>) -> Option<PathBuf> {
+        let names = ["wrack.toml", "spin.toml", "config.ru"];
+        let known = if cfg!(feature = "languages") { &names } else { &names[..1] };
+        known.iter().map(|name| folder.as_ref().join(name)).find(|path| path.symlink_metadata().is_ok())
     }
 
     /// Reads the manifest of a bundle that is unpacked in `folder`, for the app `app`. It sees only

@@ -14,6 +14,7 @@ use crate::supply::bundle::index::MANIFEST;
 use crate::supply::bundle::packer::{Hidden, Packer};
 use crate::system::blocking;
 use crate::{Bundle, Error, Handler};
+use super::Manifest;
 
 /// The keys of the built-in middleware that name files to read, by `use`.
 const MIDDLEWARE_FILES: &[(&str, &str)] =
@@ -34,10 +35,13 @@ fn pack_boxed(path: &Path) -> BoxFuture<'_, Result<Bundle, Error>> {
 }
 
 async fn pack(path: &Path) -> Result<Bundle, Error> {
-    let manifest = if path.is_dir() { path.join(MANIFEST) } else { path.into() };
+    let manifest = if path.is_dir() { Manifest::find_in(path).unwrap_or_else(|| path.join(MANIFEST)) } else { path.into() };
     let document = Document::read(&manifest)?;
     let folder = document.folder();
     let mut packer = Packer::new(&manifest)?;
+    if let Some(text) = document.translation() {
+        packer.replace_manifest(text);
+    }
     let (root, middleware_files) = read(&document, &mut packer)?;
 
     // Builds come first, since a command may make assets too.

@@ -11,7 +11,7 @@ use crate::pipeline::middleware::Middleware;
 use crate::{Error, Next};
 
 /// The keys of a handler that say where its component comes from.
-pub(super) const SOURCES: &[&str] = &["component", "crate", "build", "watch"];
+pub(super) const SOURCES: &[&str] = &["component", "crate", "rack", "python", "javascript", "build", "watch"];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Part {
@@ -45,7 +45,9 @@ impl Part {
             };
             for entry in entries {
                 if let DeValue::Table(table) = entry.get_mut() {
-                    retain(table, |key| kept.contains(&key));
+                    // A Rack app is built for the folders that it is granted.
+                    let has_rack = table.contains_key("rack");
+                    retain(table, |key| kept.contains(&key) || (has_rack && key == "dirs"));
                 }
             }
         }

@@ -133,6 +133,8 @@ pub(super) struct RouteTable {
     methods: Option<OneOrMany<Method>>,
     /// Whether it takes nothing below `path`.
     exact: Option<Flag>,
+    /// Whether its component gets the whole path, and Spin's request headers.
+    spin: Option<Flag>,
 }
 
 impl RouteTable {
@@ -141,6 +143,9 @@ impl RouteTable {
         forward!(self => route: host);
         if let Some(OneOrMany(methods)) = &self.methods {
             route = route.methods(methods.iter().map(|method| method.0.clone()));
+        }
+        if self.spin == Some(Flag(true)) {
+            route = route.spin();
         }
         if self.exact == Some(Flag(true)) { route.exact() } else { route }
     }

@@ -20,12 +20,14 @@ pub(crate) enum Failure {
     Failed(String),
 }
 
-as_with_serde!(Failure: |failure| {
-    let (Failure::Denied(text) | Failure::Invalid(text) | Failure::Unavailable(text) | Failure::Failed(text)) = failure;
-    text.len()
-});
+as_with_serde!(Failure: |failure| failure.message().len());
 
 impl Failure {
+    pub(super) fn message(&self) -> &str {
+        let (Self::Denied(text) | Self::Invalid(text) | Self::Unavailable(text) | Self::Failed(text)) = self;
+        text
+    }
+
     pub(super) fn in_shadow() -> Self {
         Self::Denied("a shadow can change nothing".into())
     }

@@ -5,6 +5,7 @@ use wasmtime::component::Linker;
 use super::failure::Failure;
 use super::interface::{read, write};
 use super::{Capability, CapabilityView, GrantedResources, RequestScope};
+use crate::diagnostics::recording::HostFunction;
 use crate::store::state::{Kv, StoreName};
 
 pub(super) const CAPABILITY: Capability = Capability {
@@ -13,22 +14,29 @@ pub(super) const CAPABILITY: Capability = Capability {
     is_granted: |grants| grants.kv || !grants.shared_kv.is_empty(),
 };
 
+pub(super) const GET: HostFunction = read("kv.get");
+pub(super) const SET: HostFunction = write("kv.set");
+pub(super) const DELETE: HostFunction = write("kv.delete");
+pub(super) const INCREMENT: HostFunction = write("kv.increment");
+pub(super) const COMPARE_AND_SWAP: HostFunction = write("kv.compare-and-swap");
+pub(super) const KEYS: HostFunction = read("kv.keys");
+
 /// The name of a shared store, or `None` for the handler's own.
-type Store = Option<String>;
+pub(super) type Store = Option<String>;
 type Ttl = Option<u64>;
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
-        "get" => get(store_name, key) as read("kv.get"),
-        "set" => set(store_name, key, value, ttl) as write("kv.set"),
-        "delete" => delete(store_name, key) as write("kv.delete"),
-        "increment" => increment(store_name, key, by, ttl) as write("kv.increment"),
-        "compare-and-swap" => compare_and_swap(store_name, key, old, new, ttl) as write("kv.compare-and-swap"),
-        "keys" => keys(store_name, prefix, after) as read("kv.keys"),
+        "get" => get(store_name, key) as GET,
+        "set" => set(store_name, key, value, ttl) as SET,
+        "delete" => delete(store_name, key) as DELETE,
+        "increment" => increment(store_name, key, by, ttl) as INCREMENT,
+        "compare-and-swap" => compare_and_swap(store_name, key, old, new, ttl) as COMPARE_AND_SWAP,
+        "keys" => keys(store_name, prefix, after) as KEYS,
     })
 }
 
-async fn get(
+pub(super) async fn get(
     scope: RequestScope<'_>,
     store: Store,
     key: String,
@@ -36,7 +44,7 @@ async fn get(
     Ok(granted_store(scope.granted, store)?.get(&key).await?)
 }
 
-async fn set(
+pub(super) async fn set(
     scope: RequestScope<'_>,
     store: Store,
     key: String,
@@ -46,11 +54,11 @@ async fn set(
     Ok(writable(scope.granted, store)?.set(&key, value, ttl).await?)
 }
 
-async fn delete(scope: RequestScope<'_>, store: Store, key: String) -> Result<bool, Failure> {
+pub(super) async fn delete(scope: RequestScope<'_>, store: Store, key: String) -> Result<bool, Failure> {
     Ok(writable(scope.granted, store)?.delete(&key).await?)
 }
 
-async fn increment(
+pub(super) async fn increment(
     scope: RequestScope<'_>,
     store: Store,
     key: String,
@@ -60,7 +68,7 @@ async fn increment(
     Ok(writable(scope.granted, store)?.increment(&key, by, ttl).await?)
 }
 
-async fn compare_and_swap(
+pub(super) async fn compare_and_swap(
     scope: RequestScope<'_>,
     store: Store,
     key: String,
@@ -71,7 +79,7 @@ async fn compare_and_swap(
     Ok(writable(scope.granted, store)?.compare_and_swap(&key, (old, new), ttl).await?)
 }
 
-async fn keys(
+pub(super) async fn keys(
     scope: RequestScope<'_>,
     store: Store,
     prefix: String,

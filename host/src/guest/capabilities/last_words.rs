@@ -8,6 +8,7 @@ use crate::http::failure::Cause;
 
 const MAX_MESSAGE_CHARS: usize = 2000;
 const MAX_LOCATION_CHARS: usize = 300;
+const MAX_FRAMES: usize = 20;
 
 /// Rust prints this after a panic, and the advice is of no use in a sandbox.
 const BACKTRACE_ADVICE: &str = "note: run with `RUST_BACKTRACE=1`";
@@ -57,10 +58,11 @@ impl LastWords {
         matches!(self.0.as_deref(), Some((Cause::Declared { .. }, _)))
     }
 
-    pub(super) fn declare(&mut self, message: &str, location: &str, tags: Tags) {
+    pub(super) fn declare(&mut self, message: &str, location: &str, backtrace: &str, tags: Tags) {
         let cause = Cause::Declared {
             message: shown(message, MAX_MESSAGE_CHARS),
             location: (!location.is_empty()).then(|| shown(location, MAX_LOCATION_CHARS)),
+            backtrace: backtrace.lines().take(MAX_FRAMES).map(|frame| shown(frame, MAX_LOCATION_CHARS)).collect(),
         };
         *self = Self::new(cause, tags);
     }
@@ -79,7 +81,7 @@ impl Drop for LastWords {
     fn drop(&mut self) {
         let Some((cause, Some((handler, request)))) = self.0.as_deref() else { return };
         let (message, location) = match cause {
-            Cause::Declared { message, location } => (message.clone(), location.as_ref()),
+            Cause::Declared { message, location, .. } => (message.clone(), location.as_ref()),
             Cause::Panic { message, location } => (format!("a panic: {message}"), Some(location)),
             Cause::Printed(_) => return,
         };

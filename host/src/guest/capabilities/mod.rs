@@ -11,6 +11,7 @@ mod csrf;
 mod csrf_secret;
 mod failure;
 mod feed;
+pub(crate) mod foreign;
 mod functions;
 mod grants;
 mod host_function;
@@ -103,6 +104,7 @@ pub(crate) fn link<T: CapabilityView>(
         wasmtime_wasi_http::p3::add_to_linker(linker)?;
     }
     link_own(linker)?;
+    foreign::link(linker, with_wasi_03)?;
     wasmtime_wasi::p2::add_to_linker_async(linker)?;
     wasmtime_wasi_http::p2::add_only_http_to_linker_async(linker)?;
     linker.allow_shadowing(true);

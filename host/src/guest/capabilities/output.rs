@@ -22,6 +22,7 @@ const LEAST_LINE_COST: usize = 64;
 
 /// The field that marks a line as the cause of the guest's 5xx, as `wit/log.wit` describes.
 const LOCATION_FIELD: &str = "error.location";
+const BACKTRACE_FIELD: &str = "error.backtrace";
 
 /// The `level` of `wit/log.wit`.
 #[derive(Clone, Copy, ComponentType, Lift)]
@@ -42,6 +43,7 @@ pub(super) enum Level {
 }
 
 /// Both output streams of one instance.
+#[derive(Clone)]
 pub(crate) struct Output(Arc<Mutex<Lines>>);
 
 impl Output {
@@ -153,11 +155,13 @@ impl Lines {
     }
 
     fn record(&mut self, level: Level, message: &str, fields: &[(String, String)]) {
-        if let (Level::Error, [(name, location)]) = (level, fields)
+        if let (Level::Error, [(name, location), rest @ ..]) = (level, fields)
             && name == LOCATION_FIELD
+            && rest.iter().all(|(name, _)| name == BACKTRACE_FIELD)
             && !self.last_words.has_declared()
         {
-            return self.last_words.declare(message, location, self.tags());
+            let backtrace = rest.first().map_or("", |(_, frames)| frames);
+            return self.last_words.declare(message, location, backtrace, self.tags());
         }
         let Some(left) = self.left else { return };
         let size = fields

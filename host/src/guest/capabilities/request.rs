@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use http::Extensions;
+use tokio::sync::Mutex;
 
 use super::outbound::{HandlerCalls, HeldByCallers};
 use super::uncommitted_jobs::UncommittedJobs;
@@ -30,6 +31,8 @@ pub(crate) struct RequestResources {
     pub(super) calls: Option<Arc<HandlerCalls>>,
     pub(super) held_by_callers: HeldByCallers,
     pub(super) csrf: Option<Arc<CsrfSecret>>,
+    /// What the calls of other hosts' interfaces hold. Several of those can run at once, and they take turns at it.
+    foreign: Option<Arc<Mutex<Self>>>,
     pub(crate) trace: Option<Parent>,
     pub(crate) tape: Option<Tape>,
     pub(crate) streams: Option<Box<(RequestReader, ResponseWriter)>>,
@@ -63,6 +66,19 @@ impl RequestResources {
     }
 
     pub(crate) fn has_open_transaction(&self) -> bool {
+        let foreign = self.foreign.as_ref().and_then(|foreign| foreign.try_lock().ok());
         self.transactions.values().any(Transaction::is_open)
+            || foreign.is_some_and(|foreign| foreign.has_open_transaction())
+    }
+
+    pub(super) fn foreign(&mut self) -> Arc<Mutex<Self>> {
+        let make = || Self {
+            calls: self.calls.clone(),
+            held_by_callers: self.held_by_callers.clone(),
+            trace: self.trace.clone(),
+            tape: self.tape.clone(),
+            ..Self::default()
+        };
+        Arc::clone(self.foreign.get_or_insert_with(|| Arc::new(make().into())))
     }
 }

@@ -36,7 +36,7 @@ impl From<Rows> for Table {
 }
 
 /// Both forms of a query are one function to a recording.
-const QUERY: HostFunction = HostFunction {
+pub(super) const QUERY: HostFunction = HostFunction {
     name: "sql.query",
     effect: |arguments| {
         let sql = arguments[1].as_str().unwrap_or_default();
@@ -50,18 +50,21 @@ const QUERY: HostFunction = HostFunction {
         }
     },
 };
+pub(super) const BEGIN: HostFunction = other("sql.begin");
+pub(super) const COMMIT: HostFunction = write("sql.commit");
+pub(super) const ROLLBACK: HostFunction = other("sql.rollback");
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
     interface!(linker, CAPABILITY.interface, {
         "query" => query(database, statement, parameters) as QUERY => Table::from,
         "query-packed" => query(database, statement, parameters) as QUERY,
-        "begin" => begin(database) as other("sql.begin"),
-        "commit" => commit(database) as write("sql.commit"),
-        "rollback" => rollback(database) as other("sql.rollback"),
+        "begin" => begin(database) as BEGIN,
+        "commit" => commit(database) as COMMIT,
+        "rollback" => rollback(database) as ROLLBACK,
     })
 }
 
-async fn query(
+pub(super) async fn query(
     RequestScope { granted, resources }: RequestScope<'_>,
     database: String,
     statement: String,
@@ -95,7 +98,7 @@ async fn query(
     outcome
 }
 
-async fn begin(
+pub(super) async fn begin(
     RequestScope { granted, resources }: RequestScope<'_>,
     database: String,
 ) -> Result<(), Fault> {
@@ -109,11 +112,11 @@ async fn begin(
     Ok(())
 }
 
-async fn commit(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
+pub(super) async fn commit(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
     end(scope, &database, true).await
 }
 
-async fn rollback(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
+pub(super) async fn rollback(scope: RequestScope<'_>, database: String) -> Result<(), Fault> {
     end(scope, &database, false).await
 }
 
@@ -178,7 +181,7 @@ fn check_not_held(
     Ok(())
 }
 
-fn granted_database<'a>(
+pub(super) fn granted_database<'a>(
     granted: &'a GrantedResources,
     database: &str,
 ) -> Result<(&'a Arc<Pool>, &'a Borrower), Fault> {

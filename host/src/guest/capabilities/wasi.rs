@@ -4,6 +4,7 @@ use std::mem;
 use std::sync::Arc;
 use std::time::Instant;
 
+use parking_lot::Mutex;
 use wasmtime::component::ResourceTable;
 use wasmtime_wasi::{FsPerms, WasiCtx, WasiCtxBuilder, WasiCtxView};
 use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView};
@@ -16,7 +17,14 @@ use crate::limits::disk::Disk;
 use crate::observe::logging::SANDBOX_TARGET;
 
 /// How many files, streams and other host objects one instance may hold at once.
-const MAX_RESOURCES: usize = 1024;
+pub(super) const MAX_RESOURCES: usize = 4096;
+
+/// An instance that holds more than this between requests is not reused. A JavaScript guest leaves its handles to a
+/// garbage collector, which does not count them.
+const MAX_LEFT_OPEN: usize = MAX_RESOURCES / 4;
+
+/// The same for the stores, databases and swaps of Spin and wasmCloud, of which far fewer swaps can be open.
+const MAX_FOREIGN_LEFT_OPEN: usize = 32;
 
 /// The host fills a request for random bytes without yielding, so it must be a short job.
 const MAX_RANDOM_BYTES: u64 = 1 << 20;
@@ -27,6 +35,7 @@ pub(crate) struct Wasi {
     /// Declared before `resources`, and so dropped before them.
     outbound: OutboundClient,
     resources: ResourceTable,
+    pub(super) foreign_handles: Option<Arc<Mutex<ResourceTable>>>,
     http: WasiHttpCtx,
     /// When the monotonic clock was at zero.
     origin: Instant,
@@ -85,6 +94,7 @@ impl Wasi {
             output,
             context: context.build(),
             resources,
+            foreign_handles: None,
             http: WasiHttpCtx::new(),
             outbound: OutboundClient::new(granted, request),
             origin,
@@ -106,6 +116,12 @@ impl Wasi {
     pub(crate) fn end(&mut self) -> LastWords {
         self.outbound.work_for(None);
         self.output.end()
+    }
+
+    pub(crate) fn is_worn(&mut self) -> bool {
+        let has_over = |table: &mut ResourceTable, most| table.iter_mut().nth(most).is_some();
+        has_over(&mut self.resources, MAX_LEFT_OPEN)
+            || (self.foreign_handles.as_ref()).is_some_and(|table| has_over(&mut table.lock(), MAX_FOREIGN_LEFT_OPEN))
     }
 
     /// Lets go of the last request's tape, before the instance waits for another request.

@@ -7,12 +7,18 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::{fs, io};
 
+use wasmtime::Module;
 use wasmtime::component::Component;
 
+use super::shared_modules::SharedModule;
 use super::{Engine, Engines};
 use crate::observe::logging::SANDBOX_TARGET;
 
-/// A folder with one file for each component, named by its digest. Losing any of the files is harmless.
+/// The ending of the file that lists the modules of a component, with a digest on each line.
+const MODULE_LIST: &str = "modules";
+
+/// A folder with one file for each component, and one for each module that components share, named by its digest.
+/// Losing any of the files is harmless.
 ///
 /// A file holds one byte that says which engine it is for, then a checksum, and then the machine code.
 #[derive(Clone)]
@@ -27,39 +33,70 @@ impl CodeCache {
     }
 
     pub(super) fn load(&self, engines: &Engines, digest: &str) -> Option<(Arc<Engine>, Component)> {
-        let path = self.folder.join(digest);
-        let file = fs::read(&path).ok()?;
-        let (kind, file) = file.split_first().unwrap_or((&0, &[]));
-        let owner = engines.get(*kind == 1).ok()?;
+        let file = fs::read(self.folder.join(digest)).ok()?;
+        let owner = engines.get(file.first() == Some(&1)).ok()?;
         let engine = owner.linker.engine();
-        let Some((_, code)) =
-            file.split_first_chunk().filter(|(sum, code)| **sum == checksum(engine, digest, code))
-        else {
-            tracing::warn!(
-                target: SANDBOX_TARGET,
-                "{} is damaged or for other engine settings, so it is compiled again",
-                path.display()
-            );
-            return None;
-        };
+        let code = self.code_in(&file, engine, digest)?;
         #[allow(unsafe_code)]
-        // SAFETY: these must be bytes that `Component::serialize` made. Only `store` writes to the
+        // SAFETY: these must be bytes that the engine serialized. Only `write` writes to the
         // folder, which is private, and the checksum shows that they are what it wrote.
         let component = unsafe { Component::deserialize(engine, code) }.ok()?;
         Some((owner, component))
     }
 
-    pub(super) fn store(&self, digest: &str, component: &Component, is_concurrent: bool) {
-        let write = || -> wasmtime::Result<()> {
-            let code = component.serialize()?;
+    /// A module that [`store_module`](Self::store_module) has stored for an engine with the same settings.
+    pub(crate) fn load_module(&self, engine: &wasmtime::Engine, digest: &str) -> Option<Module> {
+        let file = fs::read(self.folder.join(digest)).ok()?;
+        let Some(code) = self.code_in(&file, engine, digest) else {
+            // A module is stored only if its file is missing.
+            self.remove(digest);
+            return None;
+        };
+        #[allow(unsafe_code)]
+        // SAFETY: as in `load`.
+        unsafe { Module::deserialize(engine, code) }.ok()
+    }
+
+    fn code_in<'a>(&self, file: &'a [u8], engine: &wasmtime::Engine, digest: &str) -> Option<&'a [u8]> {
+        let parts = file.get(1..).and_then(<[u8]>::split_first_chunk);
+        let whole = parts.filter(|(sum, code)| **sum == checksum(engine, digest, code));
+        if whole.is_none() {
+            tracing::warn!(
+                target: SANDBOX_TARGET,
+                "{} is damaged or for other engine settings, so it is compiled again",
+                self.folder.join(digest).display()
+            );
+        }
+        whole.map(|(_, code)| code)
+    }
+
+    pub(super) fn store(&self, engine: &Engine, digest: &str, component: &Component, modules: &[SharedModule]) {
+        for module in modules {
+            self.store_module(&module.digest, &module.code);
+        }
+        self.write(component.engine(), digest, engine.is_concurrent, component.serialize());
+        if !modules.is_empty() {
+            let list: String = modules.iter().flat_map(|module| [&module.digest, "\n"]).collect();
+            let _ = fs::write(self.folder.join(digest).with_extension(MODULE_LIST), list);
+        }
+    }
+
+    pub(crate) fn store_module(&self, digest: &str, module: &Module) {
+        if !self.folder.join(digest).exists() {
+            self.write(module.engine(), digest, false, module.serialize());
+        }
+    }
+
+    fn write(&self, engine: &wasmtime::Engine, digest: &str, is_concurrent: bool, code: wasmtime::Result<Vec<u8>>) {
+        let written = code.and_then(|code| {
             fs::create_dir_all(&self.folder)?;
             // A write that is cut short fails the checksum, so it needs no temporary file.
             let mut file = fs::File::create(self.folder.join(digest))?;
             file.write_all(&[is_concurrent.into()])?;
-            file.write_all(&checksum(component.engine(), digest, &code))?;
+            file.write_all(&checksum(engine, digest, &code))?;
             Ok(file.write_all(&code)?)
-        };
-        if let Err(cause) = write() {
+        });
+        if let Err(cause) = written {
             let folder = self.folder.display();
             tracing::warn!(target: SANDBOX_TARGET, "cannot cache compiled code in {folder}: {cause}");
             self.remove(digest);
@@ -67,20 +104,23 @@ impl CodeCache {
     }
 
     fn remove(&self, digest: &str) {
-        let _ = fs::remove_file(self.folder.join(digest));
+        let path = self.folder.join(digest);
+        let _ = fs::remove_file(path.with_extension(MODULE_LIST));
+        let _ = fs::remove_file(path);
     }
 
-    /// Removes every entry whose digest is not in `digests`.
+    /// Removes every entry but those of the components in `digests`, and of their modules.
     pub(crate) fn retain(&self, digests: &BTreeSet<String>) -> io::Result<()> {
-        let names = self
-            .folder
-            .read_dir()?
-            .flatten()
-            .filter_map(|entry| entry.file_name().into_string().ok());
-        let is_digest =
-            |name: &String| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
+        let entries = self.folder.read_dir()?.flatten();
+        let names: Vec<_> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let is_kept_list = |name: &&String| {
+            name.split_once('.').is_some_and(|(digest, ending)| ending == MODULE_LIST && digests.contains(digest))
+        };
+        let lists = names.iter().filter(is_kept_list);
+        let modules: String = lists.flat_map(|name| fs::read_to_string(self.folder.join(name))).collect();
+        let is_digest = |name: &str| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
         for name in names {
-            if is_digest(&name) && !digests.contains(&name) {
+            if is_digest(&name) && !digests.contains(&name) && !modules.contains(&name) {
                 self.remove(&name);
             }
         }

@@ -1,16 +1,20 @@
 //! Compiles and links the bytes of a component, or says why it is refused.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use wasmtime::Module;
 use wasmtime::component::{Component, ComponentExportIndex, InstancePre};
 use wasmtime_wasi_http::p2::bindings::ProxyIndices;
 use wasmtime_wasi_http::p3::bindings::ServiceIndices;
 
 use super::outline::HANDLER;
 use super::packed::PACKED_HANDLER;
+use super::shared_modules::SharedModule;
+use super::split::{self, Split};
 use super::state::State;
-use super::{CodeCache, Engine, Engines, Interface, Outline};
+use super::{CodeCache, Engine, Engines, Interface, Outline, core_module};
 use crate::Refusal;
 use crate::guest::capabilities::{Capability, Grants, REQUEST_BODY, RESPONSE_BODY};
 
@@ -20,6 +24,7 @@ pub(crate) struct Compiled {
     pub(super) engine: Arc<Engine>,
     pub(super) linked: InstancePre<State>,
     pub(super) export: Export,
+    modules: Vec<SharedModule>,
     /// Whether the guest can take a request before all of the body has arrived.
     pub(crate) reads_in_pieces: bool,
     /// Whether either body may be streamed.
@@ -37,14 +42,20 @@ pub(super) enum Export {
 
 impl Compiled {
     /// Compiles on threads of its own. While `serving` they have the lowest priority, so that
-    /// requests go first.
+    /// requests go first. `cache` may have the modules that it shares with other components.
     pub(crate) async fn new(
         engines: Arc<Engines>,
+        cache: Option<CodeCache>,
         component: Bytes,
         serving: bool,
     ) -> Result<Self, Refusal> {
         let compiling = tokio::task::spawn_blocking(move || {
-            let engine = engines.get(Outline::of(&component)?.is_concurrent());
+            let component = core_module::as_component(&component)?;
+            let outline = Outline::of(&component)?;
+            if !outline.missing_imports.is_empty() {
+                return Err(Refusal::UnknownImport(outline.missing_imports.join("`, `")));
+            }
+            let engine = engines.get(outline.is_concurrent());
             let engine = engine.map_err(|error| Refusal::Invalid(error.to_string()))?;
             let threads = rayon::ThreadPoolBuilder::new()
                 .thread_name(|_| "wrack-compile".into())
@@ -55,12 +66,30 @@ impl Compiled {
                 })
                 .build()
                 .map_err(|cause| Refusal::Invalid(cause.to_string()))?;
-            threads.install(|| match Component::from_binary(engine.linker.engine(), &component) {
-                Ok(component) => Self::link(engine, &component),
-                Err(error) => Err(Refusal::Invalid(error.root_cause().to_string())),
+            threads.install(|| {
+                // Sharing only saves time, so whatever goes wrong in it, the component is judged as it came.
+                Self::sharing_modules(&engine, cache.as_ref(), &component).map_or_else(
+                    || match Component::from_binary(engine.linker.engine(), &component) {
+                        Ok(component) => Self::link(Arc::clone(&engine), &component, Vec::new()),
+                        Err(error) => Err(Refusal::Invalid(error.root_cause().to_string())),
+                    },
+                    Ok,
+                )
             })
         });
         compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
+    }
+
+    fn sharing_modules(engine: &Arc<Engine>, cache: Option<&CodeCache>, original: &[u8]) -> Option<Self> {
+        let wasmtime = engine.linker.engine();
+        let Split { component, modules } = split::split(original)?;
+        let component = Component::from_binary(wasmtime, &component).ok()?;
+        let modules = modules.into_iter().map(|(digest, bytes)| {
+            let cached = || cache?.load_module(wasmtime, &digest);
+            let load = || cached().map_or_else(|| Module::from_binary(wasmtime, bytes), Ok);
+            engine.modules.get(&digest, load).ok()
+        });
+        Self::link(Arc::clone(engine), &component, modules.collect::<Option<_>>()?).ok()
     }
 
     /// Blocks on the disk.
@@ -68,12 +97,18 @@ impl Compiled {
         let (engine, component) = cache.load(engines, digest)?;
         // Otherwise the first instantiation would do this, on a thread that has requests to answer.
         component.initialize_copy_on_write_image().ok()?;
-        Self::link(engine, &component).ok()
+        let kind = component.component_type();
+        let digests = kind.imports(component.engine()).filter_map(|(name, _)| split::digest_in(name));
+        let modules = digests.map(|digest| {
+            engine.modules.get(digest, || cache.load_module(component.engine(), digest).ok_or(())).ok()
+        });
+        let modules = modules.collect::<Option<_>>()?;
+        Self::link(engine, &component, modules).ok()
     }
 
     /// Blocks on the disk.
     pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
-        cache.store(digest, self.linked.component(), self.engine.is_concurrent);
+        cache.store(&self.engine, digest, self.linked.component(), &self.modules);
     }
 
     /// Refuses the component if it imports one of Wrack's own interfaces without the grant for it.
@@ -90,12 +125,19 @@ impl Compiled {
         }
     }
 
-    fn link(engine: Arc<Engine>, component: &Component) -> Result<Self, Refusal> {
+    fn link(engine: Arc<Engine>, component: &Component, modules: Vec<SharedModule>) -> Result<Self, Refusal> {
         let kind = component.component_type();
         let wasmtime = engine.linker.engine();
         let interface = Interface::among(kind.exports(wasmtime).map(|(name, _)| name));
         let interface = interface.ok_or(Refusal::MissingExport)?;
-        let linked = engine.linker.instantiate_pre(component).map_err(|error| {
+        let link = || {
+            let mut linker = Cow::Borrowed(&engine.linker);
+            for SharedModule { digest, code } in &modules {
+                linker.to_mut().root().module(&split::import_name(digest), code)?;
+            }
+            linker.instantiate_pre(component)
+        };
+        let linked = link().map_err(|error| {
             // The linker reports the import only as text, between backticks.
             let message = error.to_string();
             Refusal::UnknownImport(message.split('`').nth(1).unwrap_or(&message).to_owned())
@@ -120,6 +162,7 @@ impl Compiled {
             export: export.ok_or(Refusal::MissingExport)?,
             engine,
             linked,
+            modules,
             reads_in_pieces,
             streams,
         })

@@ -11,6 +11,7 @@ use wasmtime::{
 
 use super::backtrace;
 use super::permits::InstancePermits;
+use super::shared_modules::SharedModules;
 use super::state::State;
 use super::ticker::Ticker;
 use crate::Error;
@@ -101,6 +102,7 @@ pub(crate) struct Engine {
     pub(super) ticker: Ticker,
     pub(super) is_concurrent: bool,
     pub(super) permits: Arc<InstancePermits>,
+    pub(super) modules: SharedModules,
 }
 
 impl Engine {
@@ -123,7 +125,8 @@ impl Engine {
         })?;
         let mut linker = Linker::new(&engine);
         capabilities::link(&mut linker, is_concurrent)?;
-        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, permits })
+        let modules = SharedModules::default();
+        Ok(Self { linker, ticker: Ticker::start(engine)?, is_concurrent, permits, modules })
     }
 }
 
@@ -150,7 +153,9 @@ fn pooled(limits: EngineLimits, is_concurrent: bool) -> Config {
     pool.total_component_instances(slots)
         // Every blocked task of an instance needs a stack of its own.
         .total_stacks(if is_concurrent { slots * 4 } else { slots })
-        .total_memories(slots)
+        // A guest that throws exceptions or uses garbage collection has a heap for that, which is a second memory.
+        .total_memories(slots * 2)
+        .total_gc_heaps(slots)
         // An interpreter's component links dozens of modules, and has large tables.
         .total_core_instances(slots * 256)
         .total_tables(slots * 4)

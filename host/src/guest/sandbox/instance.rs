@@ -12,6 +12,7 @@ use wasmtime_wasi_http::p3::bindings::Service;
 
 use super::compile::{Compiled, Export};
 use super::packed::PackedRequest;
+use super::reusability::Reusability;
 use super::state::{FIRST_SLICE_TICKS, State};
 use super::{Call, OwnedCall, Policy, abi, standard};
 use crate::Refusal;
@@ -27,6 +28,8 @@ pub(super) struct Instance {
     store: Store<State>,
     entry: Entry,
     pub(super) requests: usize,
+    /// Set while it is reused, if no instance of its version has been yet.
+    pub(super) on_probation: Option<Arc<Reusability>>,
     /// Declared after the store, and so dropped after it: the pool's slot must be free before another
     /// request gets this permit. A trial instance has no permit.
     pub(super) permit: Option<Permit>,
@@ -85,7 +88,7 @@ impl Instance {
             State::store(compiled.engine.linker.engine(), policy, Some(call.context.id), call.tape);
         let started = compiled.linked.instantiate_async(&mut store).await;
         match started.and_then(|instance| Entry::find(&compiled.export, &mut store, instance)) {
-            Ok(entry) => Ok(Self { store, entry, requests: 0, permit }),
+            Ok(entry) => Ok(Self { store, entry, requests: 0, on_probation: None, permit }),
             Err(error) if error.is::<PoolConcurrencyLimitError>() => {
                 Err(Failure::unavailable(format!("{error}; raise `max_instances`")))
             }
@@ -105,7 +108,7 @@ impl Instance {
             .map_err(|error| Refusal::DoesNotStart(store.data().explain(&error).to_string()))?;
         let entry = Entry::find(&compiled.export, &mut store, instance)
             .map_err(|error| Refusal::WrongSignature(error.root_cause().to_string()))?;
-        Ok(Self { store, entry, requests: 0, permit: None })
+        Ok(Self { store, entry, requests: 0, on_probation: None, permit: None })
     }
 
     /// Calls a handler that takes and gives whole bodies.
@@ -179,6 +182,9 @@ impl Instance {
         &mut self,
         outcome: wasmtime::Result<Option<abi::Response>>,
     ) -> Result<Returned, Failure> {
+        if let Some(reusability) = self.on_probation.take() {
+            reusability.note(outcome.is_ok());
+        }
         let state = self.store.data_mut();
         let (resources, last_words) = state.end(outcome.is_ok());
         match outcome {
@@ -187,6 +193,11 @@ impl Instance {
             }
             Err(error) => Err(state.failure(&error, last_words)),
         }
+    }
+
+    /// Whether it has piled up so much that another request might not find the room that a new instance has.
+    pub(super) fn is_worn(&mut self) -> bool {
+        self.store.data_mut().is_worn()
     }
 
     /// Readies it to wait for another request.

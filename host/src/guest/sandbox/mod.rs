@@ -5,8 +5,10 @@ mod backtrace;
 mod cache;
 mod call;
 mod compile;
+mod core_module;
 mod engine;
 mod exchange;
+mod imports;
 mod instance;
 mod memory;
 mod outline;
@@ -16,6 +18,11 @@ mod policy;
 pub(crate) mod preemption;
 mod quota;
 mod replay;
+mod reusability;
+mod sections;
+mod shared_modules;
+mod spin;
+mod split;
 mod standard;
 mod state;
 mod streaming;
@@ -29,6 +36,8 @@ use std::sync::Arc;
 pub(crate) use cache::CodeCache;
 pub(crate) use call::{Call, OwnedCall};
 pub(crate) use compile::Compiled;
+#[cfg(feature = "languages")]
+pub(crate) use core_module::componentize;
 pub(crate) use engine::{EngineLimits, Engines};
 pub(crate) use exchange::StreamTail;
 use http::{Method, Response};
@@ -37,6 +46,8 @@ pub use policy::Isolation;
 pub(crate) use policy::Policy;
 pub(crate) use quota::HandlerQuota;
 pub(crate) use replay::Replayer;
+#[cfg(feature = "languages")]
+pub(crate) use sections::{Section, sections};
 pub(crate) use trial::HealthCheck;
 
 use self::engine::Engine;
@@ -94,7 +105,9 @@ impl Sandbox {
     /// Keeps an instance for reuse, if the isolation allows that. A trial instance holds no permit
     /// under `max_instances`, and so is never kept.
     fn keep(&self, mut instance: Instance) {
-        if let (Some(warm), Some(_)) = (&self.warm, &instance.permit) {
+        if let (Some(warm), Some(_)) = (&self.warm, &instance.permit)
+            && !instance.is_worn()
+        {
             instance.rest();
             warm.put(instance);
         }

@@ -3,8 +3,9 @@
 use serde::Serialize;
 use wasmparser::{Chunk, Parser, Payload};
 
+use super::{core_module, imports};
 use crate::Refusal;
-use crate::guest::capabilities::Capability;
+use crate::guest::capabilities::{Capability, foreign};
 
 pub(super) const HANDLER: &str = "wrack:http/handler@0.1.0";
 
@@ -18,9 +19,11 @@ pub struct Outline {
     pub exports: Vec<String>,
     /// The names of its imports.
     pub imports: Vec<String>,
+    /// Those among its imports that Wrack does not provide, and for which it is refused.
+    pub missing_imports: Vec<String>,
     /// The manifest lines without which it is refused.
     pub required_grants: Vec<String>,
-    /// The manifest keys that its imports of WASI could make use of.
+    /// The manifest keys that its imports of WASI or of Spin could make use of.
     pub optional_grants: Vec<String>,
 }
 
@@ -56,14 +59,17 @@ impl Interface {
 impl Outline {
     /// Reads the bytes of a component.
     pub fn of(component: &[u8]) -> Result<Self, Refusal> {
+        let component = &*core_module::as_component(component)?;
         check_preamble(component)?;
         let (imports, exports) =
             names(component).map_err(|cause| Refusal::Invalid(cause.to_string()))?;
         let capabilities = imports.iter().filter_map(|name| Capability::of(name));
         let optional = [
-            ("env", &["wasi:cli/environment"][..]),
+            ("env", &["wasi:cli/environment", "wasi:config/store", "fermyon:spin/variables", "spin:variables/variables"][..]),
             ("dirs", &["wasi:filesystem/preopens"]),
             ("allow_hosts", &["wasi:http/outgoing-handler", "wasi:http/client"]),
+            ("shared_kv", &["wasi:keyvalue/store", "fermyon:spin/key-value", "spin:key-value/key-value"]),
+            ("databases", &["fermyon:spin/sqlite", "spin:sqlite/sqlite"]),
         ];
         let is_imported =
             |interface: &&str| imports.iter().any(|name| name.split('@').next() == Some(interface));
@@ -74,27 +80,26 @@ impl Outline {
                 .filter_map(|capability| capability.grant.map(Into::into))
                 .collect(),
             optional_grants: optional.map(|&(key, _)| key.into()).collect(),
+            missing_imports: imports::missing(component, &imports),
             exports,
             imports,
         })
     }
 
-    /// Whether the component uses WASI 0.3, which needs an engine that can run several tasks in one
-    /// instance.
+    /// Whether the component uses WASI 0.3 or other async functions, which need an engine that can run several tasks
+    /// in one instance.
     pub(crate) fn is_concurrent(&self) -> bool {
         self.imports
             .iter()
             .chain(&self.exports)
-            .any(|name| name.starts_with("wasi:") && name.contains("@0.3"))
+            .any(|name| (name.starts_with("wasi:") && name.contains("@0.3")) || foreign::is_async(name))
     }
 }
 
-/// Tells a core module from a file that is not WebAssembly. These are the two commonest mistakes, and
-/// the parser would report them alike.
+/// Names the commonest mistakes, which the parser would report alike.
 fn check_preamble(bytes: &[u8]) -> Result<(), Refusal> {
     match bytes {
         [] => Err(Refusal::Invalid("it is empty".into())),
-        [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => Err(Refusal::CoreModule),
         [0, b'a', b's', b'm', ..] => Ok(()),
         _ if bytes.starts_with(b"wrack-bundle ") => Err(Refusal::Invalid(
             "it is an app's bundle, which `wrack deploy` sends to a host that has an [apps.NAME] table".into(),

@@ -55,6 +55,12 @@ impl Default for Policy {
     }
 }
 
+impl AsRef<GrantedResources> for Policy {
+    fn as_ref(&self) -> &GrantedResources {
+        &self.granted
+    }
+}
+
 impl Policy {
     pub(crate) const DEFAULT_MAX_BODY: usize = 16 << 20;
 

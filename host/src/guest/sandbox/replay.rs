@@ -114,7 +114,7 @@ impl Recording {
         Box::pin(async {
             let engines =
                 Engines::new(EngineLimits { max_instances: 4, ..EngineLimits::default() });
-            let compiled = Compiled::new(engines, component, false).await;
+            let compiled = Compiled::new(engines, None, component, false).await;
             let compiled = compiled.map_err(|reason| Error::Recording {
                 problem: format!("the component to replay it on is refused: {reason}"),
             })?;

@@ -15,6 +15,7 @@ use wasmtime_wasi_http::p3::bindings::Service;
 use wasmtime_wasi_http::{WasiBody, WasiHttpView, p3};
 
 use super::Call;
+use super::spin::SpinRequest;
 use super::state::State;
 use crate::Body;
 use crate::guest::capabilities::{Head, HeadSender, StreamingRequestBody};
@@ -36,7 +37,9 @@ pub(super) fn request(
 ) -> Request<StreamingRequestBody> {
     let mut request = Request::new(feed);
     *request.method_mut() = call.head.method.clone();
-    let path = if call.path.is_empty() { "/" } else { call.path };
+    let spin = SpinRequest::of(call);
+    let (mount, path) = spin.as_ref().map_or((call.mount, call.path), |spin| (spin.prefix, &spin.path));
+    let path = if path.is_empty() { "/" } else { path };
     let query = call.head.uri.query();
     let authority = if call.authority.is_empty() { "localhost" } else { call.authority };
     let url = [
@@ -46,18 +49,23 @@ pub(super) fn request(
         path,
         query.map_or("", |_| "?"),
         query.unwrap_or_default(),
-    ];
-    *request.uri_mut() = Uri::try_from(url.concat()).unwrap_or_else(|_| call.head.uri.clone());
+    ]
+    .concat();
+    let for_spin: Vec<_> = spin.iter().flat_map(|spin| spin.headers(&url)).collect();
+    *request.uri_mut() = Uri::try_from(url).unwrap_or_else(|_| call.head.uri.clone());
 
     let headers = request.headers_mut();
     headers.reserve(call.head.headers.keys_len() + 3);
-    for (name, value) in call.head.headers.iter().filter(|(name, _)| !is_reserved(name)) {
-        headers.append(name, value.clone());
+    for (name, value) in &call.head.headers {
+        if !(is_reserved(name) || spin.is_some() && name.as_str().starts_with("spin-")) {
+            headers.append(name, value.clone());
+        }
     }
     let facts = call.context.iter().map(|(name, value)| (["wrack-", name], value));
-    let captures = call.captures.iter().map(|(name, value)| (["wrack-capture-", name], &**value));
-    let prefix = (!call.mount.is_empty()).then_some(([MOUNT_HEADER, ""], call.mount));
-    for (name, value) in facts.chain(captures).chain(prefix) {
+    let captures = call.captures.iter().filter(|_| spin.is_none()).map(|(name, value)| (["wrack-capture-", name], &**value));
+    let prefix = (!mount.is_empty()).then_some(([MOUNT_HEADER, ""], mount));
+    let for_spin = for_spin.iter().map(|(name, value)| ([&**name, ""], &**value));
+    for (name, value) in facts.chain(captures).chain(prefix).chain(for_spin) {
         let escaped = || utf8_percent_encode(value, CONTROLS).to_string().try_into();
         let value = HeaderValue::from_bytes(value.as_bytes()).or_else(|_| escaped());
         if let (Ok(name), Ok(value)) = (HeaderName::try_from(name.concat()), value) {

@@ -13,7 +13,7 @@ use super::{Call, Policy, preemption};
 use crate::Failure;
 use crate::diagnostics::recording::Tape;
 use crate::guest::capabilities::{
-    CapabilityView, LastWords, Output, RequestResources, RequestScope, Wasi,
+    CapabilityView, GrantedResources, LastWords, Output, RequestResources, RequestScope, Wasi,
 };
 use crate::http::context::RequestId;
 use crate::limits::budget::OverBudget;
@@ -94,6 +94,10 @@ impl State {
         (mem::take(&mut self.resources), last_words)
     }
 
+    pub(super) fn is_worn(&mut self) -> bool {
+        self.memory.is_worn() || self.wasi.as_mut().is_some_and(|wasi| wasi.is_worn())
+    }
+
     /// Readies the instance to wait for another request.
     pub(super) fn rest(&mut self) {
         if let Some(wasi) = &mut self.wasi {
@@ -131,6 +135,10 @@ impl CapabilityView for State {
 
     fn scope(&mut self) -> RequestScope<'_> {
         RequestScope { granted: &self.policy.granted, resources: &mut self.resources }
+    }
+
+    fn granted(&self) -> Arc<dyn AsRef<GrantedResources> + Send + Sync> {
+        Arc::clone(&self.policy) as _
     }
 }
 

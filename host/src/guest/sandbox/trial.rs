@@ -2,15 +2,19 @@
 
 use std::future::ready;
 use std::sync::Arc;
+use std::time::Duration;
 
-use http::{Request, StatusCode, Uri};
+use http::{Method, Request, StatusCode, Uri};
 use tokio::time::timeout;
 
+use super::compile::Export;
 use super::instance::Instance;
 use super::warm::WarmInstances;
 use super::{Call, Compiled, Isolation, Policy, Sandbox};
 use crate::guest::capabilities::Caller;
 use crate::{Body, Context, Refusal};
+
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A GET that a new version must answer with 2xx.
 pub(crate) struct HealthCheck {
@@ -32,7 +36,30 @@ impl Sandbox {
             .then(|| WarmInstances::new(&policy, &compiled.engine.permits));
         let sandbox = Arc::new(Self { policy, compiled, warm });
         Box::pin(sandbox.run_trial(health)).await?;
+        if let Some(warm) = &sandbox.warm
+            && Box::pin(sandbox.fails_on_reuse()).await
+        {
+            warm.reusability.give_up();
+        }
         Ok(sandbox)
+    }
+
+    /// Whether an instance with no grants answers one `OPTIONS /`, and traps on a second. Some toolchains' `wasi:http`
+    /// components do, and this finds them out before any client's request has failed.
+    async fn fails_on_reuse(&self) -> bool {
+        if !matches!(self.compiled.export, Export::WasiHttp02(_)) {
+            return false;
+        }
+        let policy = Policy { timeout: PROBE_TIMEOUT, reuse_requests: 2, ..self.policy.for_replay() };
+        let warm = Some(WarmInstances::new(&policy, &self.compiled.engine.permits));
+        let probed = Arc::new(Self { policy: Arc::new(policy), compiled: self.compiled.clone(), warm });
+        let (mut head, ()) = Request::new(()).into_parts();
+        head.method = Method::OPTIONS;
+        let context = Context::new(None);
+        let call = Call::from_host(&head, &context);
+        probed.call_to_end(&call, Body::empty()).await.is_ok()
+            && (probed.call_to_end(&call, Body::empty()).await)
+                .is_err_and(|failure| failure.status == StatusCode::INTERNAL_SERVER_ERROR)
     }
 
     pub(crate) async fn run_trial(

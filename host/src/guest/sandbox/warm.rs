@@ -11,6 +11,7 @@ use tokio_util::task::AbortOnDropHandle;
 use super::Policy;
 use super::instance::Instance;
 use super::permits::{IdleInstances, InstancePermits};
+use super::reusability::Reusability;
 
 /// How many sweeps make up `reuse_idle`. Idle time is counted in sweeps so that a request need not read
 /// the clock.
@@ -34,6 +35,7 @@ impl IdleInstances for Idle {
 pub(super) struct WarmInstances {
     idle: Arc<Idle>,
     max_requests: usize,
+    pub(super) reusability: Arc<Reusability>,
     _retiring: AbortOnDropHandle<()>,
 }
 
@@ -43,17 +45,23 @@ impl WarmInstances {
         permits.register_idle(&idle);
         let retiring = tokio::spawn(retire(Arc::downgrade(&idle), policy.reuse_idle));
         let _retiring = AbortOnDropHandle::new(retiring);
-        Self { idle, max_requests: policy.reuse_requests, _retiring }
+        let reusability = Reusability::new(&policy.handler);
+        Self { idle, max_requests: policy.reuse_requests, reusability, _retiring }
     }
 
     /// Takes the most recently used instance. Its memory is still in the CPU's cache, and the others
     /// stay idle long enough to be retired.
     pub(super) fn take(&self) -> Option<Instance> {
-        self.idle.lock().pop_back().map(|(instance, _)| instance)
+        if self.reusability.is_given_up() {
+            return None;
+        }
+        let (mut instance, _) = self.idle.lock().pop_back()?;
+        instance.on_probation = self.reusability.is_in_doubt().then(|| Arc::clone(&self.reusability));
+        Some(instance)
     }
 
     pub(super) fn put(&self, instance: Instance) {
-        if instance.requests < self.max_requests {
+        if instance.requests < self.max_requests && !self.reusability.is_given_up() {
             self.idle.lock().push_back((instance, 0));
         }
     }

@@ -97,7 +97,7 @@ pub(super) fn parse_path(path: &str) -> Result<Vec<Segment>, String> {
 
 /// Splits a path at the slashes outside its captures. A regex may hold slashes and braces of its own,
 /// as `{id:[^/]{8}}` does.
-fn split_outside_braces(path: &str) -> impl Iterator<Item = &str> {
+pub(super) fn split_outside_braces(path: &str) -> impl Iterator<Item = &str> {
     let mut depth = 0_usize;
     let mut escaped = false;
     path.split(move |c| {

@@ -2,6 +2,7 @@
 
 use http::Method;
 
+use super::pattern::split_outside_braces;
 use crate::List;
 
 /// The requests that a route takes. A bare path converts into one.
@@ -25,12 +26,13 @@ pub struct Route {
     host: Option<String>,
     methods: Option<Vec<Method>>,
     exact: bool,
+    is_for_spin: bool,
 }
 
 impl Route {
     /// Takes `path` and everything below it, on any host and with any method.
     pub fn new(path: impl Into<String>) -> Self {
-        Self { path: path.into(), host: None, methods: None, exact: false }
+        Self { path: path.into(), host: None, methods: None, exact: false, is_for_spin: false }
     }
 
     /// Takes only `example.com`, or any name below it if written `*.example.com`.
@@ -49,9 +51,29 @@ impl Route {
         Self { exact: true, ..self }
     }
 
+    /// Gives a `wasi:http` component its requests as Spin does: with the whole path, and with headers such as
+    /// `spin-path-info`.
+    pub fn spin(self) -> Self {
+        Self { is_for_spin: true, ..self }
+    }
+
     pub(crate) fn to(self, handlers: List) -> RouteEntry {
-        let Self { path, host, methods, exact } = self;
-        RouteEntry { path, host, methods, exact, handlers: handlers.0, middleware: Vec::new() }
+        let spin = self.is_for_spin.then(|| self.as_spin_writes_it());
+        let Self { path, host, methods, exact, .. } = self;
+        RouteEntry { path, host, methods, exact, spin, handlers: handlers.0, middleware: Vec::new() }
+    }
+
+    fn as_spin_writes_it(&self) -> String {
+        let segments = split_outside_braces(&self.path).filter(|text| !text.is_empty());
+        let segments = segments.map(|text| match text.strip_prefix('{') {
+            Some(capture) => format!("/:{}", capture.split([':', '}']).next().unwrap_or_default()),
+            None => format!("/{text}"),
+        });
+        match segments.collect::<String>() {
+            path if !self.exact => path + "/...",
+            path if path.is_empty() => "/".into(),
+            path => path,
+        }
     }
 }
 
@@ -84,6 +106,8 @@ pub struct RouteEntry {
     /// The middleware around it, the outermost first. One that covers only a part of the route has
     /// its own host and path after its name.
     pub middleware: Vec<String>,
+    /// For a Spin component, the route as Spin writes it, without the mount of its app.
+    pub(crate) spin: Option<String>,
 }
 
 impl RouteEntry {

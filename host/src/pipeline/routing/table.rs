@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 use super::RouteEntry;
 use super::pattern::{self, Kind, Segment};
 use crate::http::authority;
-use crate::http::path::first_segment;
+use crate::http::path::{SPIN_ROUTE_CAPTURE, first_segment};
 
 /// Routes that each lead to a `T`.
 pub(crate) struct Table<T> {
@@ -193,6 +193,7 @@ impl<T> Compiled<T> {
                 captures.push((name.into(), percent_decode_str(text).decode_utf8().ok()?.into()));
             }
         }
+        captures.extend(self.entry.spin.clone().map(|route| (SPIN_ROUTE_CAPTURE.into(), route)));
         Some(captures)
     }
 }

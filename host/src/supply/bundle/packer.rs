@@ -50,6 +50,13 @@ impl Packer {
         })
     }
 
+    /// Packs this text as the manifest, in place of the file's.
+    pub(crate) fn replace_manifest(&mut self, text: &str) {
+        self.listed.remove(MANIFEST);
+        let entry = self.keep(Bytes::copy_from_slice(text.as_bytes()));
+        self.index.files.insert(MANIFEST.into(), entry);
+    }
+
     pub(crate) fn folder(&self) -> &Path {
         &self.folder
     }
@@ -206,7 +213,7 @@ fn is_private(name: &str) -> bool {
     matches!(name, ".env" | ".git" | ".wrack") || name.starts_with(".env.")
 }
 
-fn is_database(file: &Path) -> bool {
+pub(crate) fn is_database(file: &Path) -> bool {
     let name = file.to_string_lossy();
     if let Some(database) =
         ["-shm", "-wal", "-journal"].iter().find_map(|end| name.strip_suffix(end))

@@ -51,7 +51,7 @@ async fn add_target(folder: &Path) -> bool {
     run(&mut rustup).await.is_ok() && has_target(folder).await == Ok(true)
 }
 
-fn cache_folder() -> Result<PathBuf, String> {
+pub(super) fn cache_folder() -> Result<PathBuf, String> {
     let chosen = env::var_os("XDG_CACHE_HOME").map(PathBuf::from).filter(|path| path.is_absolute());
     chosen
         .or_else(|| Some(env::home_dir()?.join(".cache")))

@@ -1,16 +1,23 @@
-//! Builds components: a Rust crate with cargo, and anything else with a command of its own.
+//! Builds components: a Rust crate with cargo, a Ruby, Python or JavaScript app with Wrack's library for
+//! its language, and anything else with a command of its own.
 
 mod cargo;
 mod command;
 mod compiler;
 mod inputs;
 mod process;
+#[cfg(feature = "languages")]
+mod ruby;
+#[cfg(feature = "languages")]
+mod script;
 
 use std::path::{Path, PathBuf};
 
 use futures_util::future::BoxFuture;
 
 pub(crate) use self::command::BuildCommand;
+#[cfg(feature = "languages")]
+pub(crate) use self::script::{Language, Script};
 use crate::Error;
 
 /// Builds the Rust crate in the folder `path` into a component, and returns the component's path.
@@ -32,6 +39,8 @@ pub struct Build(Kind);
 enum Kind {
     Crate(cargo::Crate),
     Command(command::Runner),
+    #[cfg(feature = "languages")]
+    Script(script::Runner),
 }
 
 impl Build {
@@ -41,6 +50,11 @@ impl Build {
 
     pub(crate) fn of_recipe(recipe: &BuildCommand) -> Self {
         Self(Kind::Command(command::Runner::new(recipe.clone())))
+    }
+
+    #[cfg(feature = "languages")]
+    pub(crate) fn of_script(script: &Script) -> Self {
+        Self(Kind::Script(script::Runner::new(script.clone())))
     }
 
     /// Has a crate built with the files and lines of its own code, so that its backtraces have them. That makes
@@ -61,6 +75,8 @@ impl Build {
         match &self.0 {
             Kind::Crate(krate) => krate.is_stale(),
             Kind::Command(runner) => runner.is_stale(),
+            #[cfg(feature = "languages")]
+            Kind::Script(runner) => runner.is_stale(),
         }
     }
 
@@ -73,6 +89,8 @@ impl Build {
         match &mut self.0 {
             Kind::Crate(krate) => Box::pin(krate.build()),
             Kind::Command(runner) => Box::pin(runner.run()),
+            #[cfg(feature = "languages")]
+            Kind::Script(runner) => Box::pin(runner.run()),
         }
     }
 }
@@ -82,6 +100,8 @@ impl PartialEq for Build {
         match (&self.0, &other.0) {
             (Kind::Crate(ours), Kind::Crate(theirs)) => ours.folder == theirs.folder,
             (Kind::Command(ours), Kind::Command(theirs)) => ours.recipe == theirs.recipe,
+            #[cfg(feature = "languages")]
+            (Kind::Script(ours), Kind::Script(theirs)) => ours.script == theirs.script,
             _ => false,
         }
     }

@@ -11,9 +11,15 @@ const MAX_KEPT_BYTES: usize = 256 << 10;
 #[derive(Debug, thiserror::Error)]
 #[error("{problem}")]
 pub(super) struct Failed {
-    problem: String,
+    pub(super) problem: String,
     /// What the program printed, without colours or cargo's `Compiling` lines.
     pub(super) stderr: String,
+}
+
+impl From<String> for Failed {
+    fn from(problem: String) -> Self {
+        Self { problem, stderr: String::new() }
+    }
 }
 
 /// As [`run`], for a script. Away from a terminal, all that it has started is stopped too if this process ends first, however it does.
@@ -27,10 +33,7 @@ pub(super) async fn run_script(command: &mut Command) -> Result<String, Failed> 
     watchdog.args(["-c", "read _ || kill -TERM 0"]).process_group(0);
     let spawned =
         watchdog.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn();
-    let mut watchdog = spawned.map_err(|cause| Failed {
-        problem: format!("cannot run `sh`: {cause}"),
-        stderr: String::new(),
-    })?;
+    let mut watchdog = spawned.map_err(|cause| format!("cannot run `sh`: {cause}"))?;
     let outcome = run(command.process_group(watchdog.id().unwrap_or(0).cast_signed())).await;
     // What a finished script has left running on purpose, such as a compiler's cache, stays.
     if let Some(input) = &mut watchdog.stdin {

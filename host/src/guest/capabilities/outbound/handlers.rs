@@ -16,7 +16,8 @@ use crate::Body;
 use crate::observe::trace::Parent;
 use crate::store::database::Pool;
 
-const DOMAIN: &str = ".wrack.internal";
+/// The second is how Spin's components call each other.
+const DOMAINS: [&str; 2] = [".wrack.internal", ".spin.internal"];
 
 /// A request in progress, as the handlers that it calls know it.
 pub(crate) trait Caller: Send + Sync {
@@ -44,8 +45,10 @@ pub(crate) struct HandlerCalls {
 /// What comes before `.wrack.internal`, if that is how the URL's host ends.
 pub(super) fn name_in(url: &Uri) -> Option<&str> {
     let host = url.host()?.trim_end_matches('.');
-    let (name, domain) = host.split_at_checked(host.len().checked_sub(DOMAIN.len())?)?;
-    domain.eq_ignore_ascii_case(DOMAIN).then_some(name)
+    DOMAINS.iter().find_map(|domain| {
+        let (name, ending) = host.split_at_checked(host.len().checked_sub(domain.len())?)?;
+        ending.eq_ignore_ascii_case(domain).then_some(name)
+    })
 }
 
 /// The entry of `calls` that a name from a URL stands for. Many clients put a URL's host in lower case.

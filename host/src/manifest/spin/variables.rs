@@ -1,0 +1,60 @@
+//! Turns Spin's `{{ name }}` into a reference to the environment variable that Spin would read.
+
+use std::collections::BTreeMap;
+
+use super::tables::Variable;
+
+pub(super) struct Variables<'a>(pub(super) &'a BTreeMap<String, Variable>);
+
+impl Variables<'_> {
+    pub(super) fn expand(&self, mut template: &str) -> Result<String, String> {
+        let mut text = String::new();
+        while let Some((before, rest)) = template.split_once("{{") {
+            let name;
+            (name, template) = rest.split_once("}}").ok_or("a `{{` has no `}}`")?;
+            // A `$` just before a reference would escape it, so it is given as the default of an unset variable.
+            match before.strip_suffix('$') {
+                Some(before) => text += &format!("{}${{SPIN_VARIABLE_:-$}}", literal(before)),
+                None => text += &literal(before),
+            }
+            text += &self.reference(name.trim())?;
+        }
+        Ok(text + &literal(template))
+    }
+
+    fn reference(&self, name: &str) -> Result<String, String> {
+        let variable = self.0.get(name).ok_or_else(|| format!("`{name:.64}` is not among the [variables]"))?;
+        let name = format!("SPIN_VARIABLE_{}", name.to_ascii_uppercase());
+        Ok(match &variable.default {
+            None => format!("${{{name}}}"),
+            Some(default) if !default.contains('}') && !default.contains("${") => format!("${{{name}:-{default}}}"),
+            // A reference cannot have such a default, so the choice is made now.
+            Some(_) if std::env::var_os(&name).is_some() => format!("${{{name}}}"),
+            Some(default) => literal(default),
+        })
+    }
+}
+
+/// Text that a manifest takes as it is.
+pub(super) fn literal(text: &str) -> String {
+    text.replace("${", "$${")
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::manifest::variables::expand;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn text_around_a_variable_and_its_default_stay_text(before in r"([$}é:]|\{a){0,4}", default in r"[a${}:-]{0,4}a", after in r"([$}]|\{a){0,4}") {
+            let all = [("unset".into(), Variable { default: Some(default.clone()) })].into();
+            let text = Variables(&all).expand(&format!("{before}{{{{ unset }}}}{after}")).unwrap();
+            prop_assert_eq!(expand(&text, |_| Ok(None)), Ok(format!("{before}{default}{after}")));
+        }
+    }
+}
