@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use crate::apps;
 use crate::data::{self, MEMORY, another, insert, steps};
 use crate::support::components::{Tiny, saying};
-use crate::support::{App, Served, eventually};
+use crate::support::{App, Postgres, Served, eventually};
 
 in_both_modes![a_callee_knows_its_caller_and_no_client_can_pass_for_one];
 
@@ -257,4 +257,32 @@ fn a_migration_that_holds_requests_lets_the_calls_of_those_it_waits_for_through(
     served.app.release();
     assert_eq!(waiting.reply().json()[2], json!([1]));
     eventually("the migration", || served.sql("SELECT id FROM memos") == json!([{ "id": 1 }]));
+}
+
+#[test]
+fn callers_that_hold_the_whole_pool_do_not_wait_for_each_other() {
+    let Some(server) = Postgres::shared() else { return };
+    let other = another("other", "databases = 'main'\ncalls = 'app'");
+    let served =
+        data::app(&server.database(), &format!("calls = 'other'\n{other}--- pool = 2")).serve();
+    let one = json!({ "query": "SELECT 1 AS n" });
+    let mut callers = [("/do", "other"), ("/other/do", "app")].map(|(path, callee)| {
+        let inner = json!([{ "transaction": [one, call(if callee == "app" { "other" } else { "app" }, &json!([one]))] }]);
+        served.begin(&data::url(path, &json!([{ "transaction": [one, { "say": "holding" }, "hold", call(callee, &inner)] }])))
+    });
+    served.await_log("holding", 2);
+    served.app.release();
+    assert_eq!(callers.each_mut().map(|caller| caller.reply().status), [200, 200]);
+}
+
+#[test]
+fn a_caller_with_a_transaction_does_not_queue_behind_those_that_wait_for_it() {
+    let served = two_keepers("sqlite://db/test.sqlite3", "", "max_concurrency = 1").serve();
+    let mut caller = served.begin(&steps!("/do", { "transaction": [insert(1), { "say": "holding" }, "hold", call("other", &json!(["now"]))] }));
+    served.await_log("holding", 1);
+    let mut writer = served.begin(&steps!("/other/do", { "say": "writing" }, insert(2)));
+    served.await_log("writing", 1);
+    served.app.release();
+    assert_eq!([caller.reply().status, writer.reply().status], [200, 200]);
+    assert_eq!(served.notes(), [1, 2]);
 }

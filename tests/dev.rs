@@ -197,14 +197,18 @@ fn a_new_app_has_its_own_sdk_with_the_same_dependencies() {
     let workspace = read(repository().join("Cargo.toml"));
     let dependencies = |manifest: &str| -> Vec<String> {
         let table = manifest.split_once("[dependencies]\n").unwrap().1;
-        table.lines().take_while(|line| !line.is_empty()).map(Into::into).collect()
+        let lines = table.lines().take_while(|line| !line.is_empty());
+        lines.filter(|line| !line.starts_with('#')).map(Into::into).collect()
     };
-    assert_eq!(
-        dependencies(&copy).len(),
-        dependencies(&read(repository().join("guest-sdk/Cargo.toml"))).len()
-    );
+    let own = read(repository().join("guest-sdk/Cargo.toml"));
+    assert_eq!(dependencies(&copy).len(), dependencies(&own).len());
     for line in dependencies(&copy) {
-        assert_contains!(workspace, line);
+        let required = line.replace(", optional = true", "");
+        let plain = required.replace("{ version = ", "").replace(" }", "");
+        assert!(
+            own.contains(&line) || workspace.contains(&required) || workspace.contains(&plain),
+            "{line}"
+        );
     }
     assert!(!app.path("vendor/wrack-sdk/src").is_symlink() && app.path(".gitignore").exists());
 }

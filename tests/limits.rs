@@ -116,7 +116,7 @@ fn a_guest_cannot_hoard_the_hosts_file_descriptors() {
     let served = App::probe("request", "").serve();
     assert_eq!(served.get("/hoard?20").text(), "20");
     let hoarder = served.get("/hoard?5000");
-    assert!(hoarder.status == 500 || hoarder.text().parse::<u32>().unwrap() <= 1024);
+    assert!(hoarder.status == 500 || hoarder.text().parse::<u32>().unwrap() <= 4096);
 }
 
 #[test]

@@ -21,6 +21,7 @@ mod grants;
 mod help;
 mod isolation;
 mod jobs;
+mod languages;
 mod layers;
 mod library;
 mod limits;

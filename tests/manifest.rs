@@ -117,7 +117,7 @@ fn a_dotenv_value_is_as_written_and_has_the_manifests_variables() {
     assert_eq!(granted(&using("MIXED"), &[]), json!({ "V": r#"x {"a":1} ${A}${A}"# }));
     for name in ["URL", "COPY:-default"] {
         assert_contains!(
-            using(name).run(&["routes"]).error(),
+            using(name).run(&["check"]).error(),
             ".env:2: in URL, the variable WRACK_UNSET is not set"
         );
     }

@@ -43,6 +43,10 @@ pub(crate) fn keeping_base<T>(work: impl FnOnce() -> T) -> T {
     outcome
 }
 
+pub(crate) fn mount() -> String {
+    BASE.with_borrow(|base| base.mount.clone())
+}
+
 /// Makes paths start from `mount`, and returns where they started before.
 pub(crate) fn rebase(mount: String) -> String {
     BASE.with_borrow_mut(|base| std::mem::replace(&mut base.mount, mount))
@@ -82,7 +86,7 @@ pub struct Path {
 impl Path {
     /// The app's own root.
     pub fn root() -> Self {
-        Self { path: BASE.with_borrow(|base| base.mount.clone()), query: String::new() }
+        Self { path: mount(), query: String::new() }
     }
 
     /// The request's own path and query, without one param.

@@ -44,7 +44,10 @@ use serde::de::DeserializeOwned;
 
 use crate::error::at_caller;
 use crate::fetch::{self, Call, Reply};
-use crate::{Error, Halt, Html, IntoResponse, NoMatch, Request, Response, Result, Routing};
+use crate::{Error, Halt, Html, IntoResponse, NoMatch, Request, Response, Result, Routing, path};
+
+/// Says where the page's own paths start, so that the view's links do too.
+const MOUNT_HEADER: &str = "page-mount";
 
 /// The data that a view is given, which also says which view that is.
 ///
@@ -78,6 +81,7 @@ pub fn render_all<'a, T: ViewData + 'a>(
 
 fn call<T: ViewData>(data: &T) -> Call {
     fetch::post(format_args!("http://{}.wrack.internal/{}", T::HANDLER, T::PATH))
+        .header(MOUNT_HEADER, path::mount())
         .json(data)
         .redirects(0)
 }
@@ -105,7 +109,10 @@ impl Request {
         }
         let unfit =
             |cause| Error::internal(format_args!("the data does not fit the view: {cause}"));
-        let render = || action(serde_json::from_slice(self.body()).map_err(unfit)?);
+        let render = || {
+            path::rebase(self.header(MOUNT_HEADER).unwrap_or_default().into());
+            action(serde_json::from_slice(self.body()).map_err(unfit)?)
+        };
         if T::PATH.is_empty() && self.remaining() == "/" {
             return Err(Halt::with(render()?.into_response(self)));
         }

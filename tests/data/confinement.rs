@@ -174,8 +174,13 @@ fn full_text_tables_and_the_schema_can_be_read() {
 #[test]
 fn an_import_without_its_grant_is_refused_with_the_line_to_add() {
     let mut grants = format!("[databases.main]\nurl = '{MEMORY}'");
-    let mut lines =
-        vec![r#"databases = ["main"]"#, "kv = true", "session = true", "active_sessions = true"];
+    let mut lines = vec![
+        r#"databases = ["main"]"#,
+        "kv = true",
+        "session = true",
+        "active_sessions = true",
+        "jobs = true",
+    ];
     while !lines.is_empty() {
         let error = App::single(keeper(), &grants).run(&["check"]).error();
         let line = lines.extract_if(.., |line| error.contains(&format!("add `{line}`"))).next();

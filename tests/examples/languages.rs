@@ -91,7 +91,7 @@ fn inspect_shows_the_grants_that_a_component_needs() {
         serde_json::from_str(&app.run(&["inspect", "app.wasm", "--json"]).success()).unwrap();
     assert_eq!(
         (&outline["interface"], outline["required_grants"].as_array().unwrap().len()),
-        (&json!("wrack"), 4)
+        (&json!("wrack"), 5)
     );
     assert_contains!(app.run(&["inspect", "text.wasm"]).error(), "it is not WebAssembly");
     assert_contains!(app.run(&["wit"]).error(), "log.wit is not one of Wrack's");

@@ -112,7 +112,8 @@ fn a_thousand_mixed_requests_to_the_blog_and_the_bookstore_all_replay_exactly() 
             assert!(connection.start(method, url, &headers, body).reply().status < 500);
         }
     }
-    assert_eq!(count_exact_replays(&blog, &["site", "admin"]), 500);
+    // Each promotion has a job too.
+    assert_eq!(count_exact_replays(&blog, &["site", "admin"]), 500 + 50);
     assert_eq!(count_exact_replays(&shop, &["bookstore"]), 500);
 }
 

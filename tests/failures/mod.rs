@@ -86,7 +86,7 @@ fn behind(front: Tiny<'_>, source: App) -> App {
 
 impl Upstream {
     /// A server that answers with the path, and its origin.
-    fn echoing() -> (Self, String) {
+    pub(crate) fn echoing() -> (Self, String) {
         let upstream = Self::new(None, |path| (200, String::new(), format!("at {path}")));
         let origin = format!("http://127.0.0.1:{}", upstream.port);
         (upstream, origin)

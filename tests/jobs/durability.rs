@@ -98,3 +98,35 @@ fn a_frozen_hosts_job_moves_to_another_and_is_stopped_on_the_first() {
     other.app.release();
     assert_eq!(other.done(), json!(["once"]));
 }
+
+#[test]
+fn a_job_that_the_host_has_no_room_for_loses_no_attempt() {
+    let served = crate::data::app(
+        crate::data::MEMORY,
+        "jobs = { attempts = 1 }\nmax_concurrency = 1\nmax_queue = 0",
+    )
+    .serve();
+    let job = json!([{ "fail_before": 2 }]);
+    let mut client = served.begin(&steps!("/do", super::enqueue(&job), "hold"));
+    served.await_log("is put off", 1);
+    served.app.release();
+    assert_eq!(client.reply().status, 200);
+    served.await_jobs([0, 0, 1]);
+    assert_contains!(served.jobs()["failed"][0]["error"], "attempt 1 is too early");
+}
+
+#[test]
+fn wrack_dev_runs_its_own_jobs_and_not_those_of_a_host() {
+    let host = app("concurrency = 1").serve();
+    let dev = host.app.clone().start(&[], "dev", &[]);
+    host.enqueue(&json!([{ "say": "holding" }, "hold"]));
+    host.await_log("holding", 1);
+    for _ in 0..5 {
+        host.enqueue(&json!([{ "say": "of the host" }]));
+        dev.enqueue(&json!([{ "say": "of dev" }]));
+    }
+    dev.await_log("of dev", 5);
+    host.app.release();
+    host.await_log("of the host", 5);
+    assert!(!host.log().contains("of dev") && !dev.log().contains("of the host"));
+}

@@ -84,3 +84,27 @@ fn a_commit_that_the_database_refuses_takes_its_jobs_with_it() {
     let refused = served.step(json!({ "transaction": [insert(1), insert(2), job("refused")] }));
     assert_eq!((&refused["kind"], served.done()), (&json!("UniqueViolation"), Value::Null));
 }
+
+#[test]
+fn a_job_whose_commit_outlasts_its_hold_still_runs() {
+    let Some(server) = Postgres::shared().filter(|_| program("sqlite3").is_some()) else { return };
+    let url = server.database();
+    let served = data::app(&url, "").serve();
+    server.ask_in(
+        &url,
+        "CREATE TABLE go ();
+         CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS
+           'BEGIN WHILE NOT EXISTS (SELECT FROM go) LOOP PERFORM pg_sleep(0.02); END LOOP; RETURN NULL; END';
+         CREATE CONSTRAINT TRIGGER slow AFTER INSERT ON notes INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION slow()",
+    );
+    let mut committing = served.begin(&steps!("/do", { "transaction": [insert(1), job("late")] }));
+    served.await_jobs([1, 0, 0]);
+    sqlite3(
+        &served.app.path(".wrack/state.sqlite3"),
+        ".timeout 10000\nUPDATE wrack_jobs SET enqueued = enqueued - 30000;",
+    );
+    served.await_jobs([0, 0, 1]);
+    server.ask_in(&url, "INSERT INTO go DEFAULT VALUES");
+    assert_eq!(committing.reply().status, 200);
+    assert_eq!(served.done(), json!(["late"]));
+}

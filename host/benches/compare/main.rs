@@ -16,6 +16,7 @@ mod dev;
 mod fleet;
 mod jobs;
 mod kills;
+mod languages;
 mod middleware;
 mod overload;
 #[allow(dead_code, reason = "the tests use the rest")]
@@ -72,6 +73,7 @@ enum Part {
     Axum,
     Calls,
     Jobs,
+    Languages,
     Middleware,
     Sql,
     Blog,
@@ -113,6 +115,7 @@ fn run(part: Part, options: &Options) -> Result<()> {
         Part::Axum => sdk::against_axum(options),
         Part::Calls => calls::run(options),
         Part::Jobs => jobs::run(options),
+        Part::Languages => languages::run(options),
         Part::Middleware => middleware::run(options),
         Part::Sql => sql::run(options),
         Part::Deploys => deploys::run(options),

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use std::{fs, thread};
 
 use anyhow::{Context, Result, ensure};
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 pub(crate) const WRACK: &str = env!("CARGO_BIN_EXE_wrack");
@@ -26,6 +27,8 @@ pub(crate) struct Server {
     pub(crate) body_size: usize,
     /// Whether its answer to that is a failure.
     pub(crate) should_fail: bool,
+    /// Whether it gets SIGTERM, since it has workers of its own to stop.
+    pub(crate) stops_gently: bool,
     child: Child,
     folder: Option<TempDir>,
 }
@@ -121,6 +124,7 @@ impl Server {
             headers: Vec::new(),
             body_size: 0,
             should_fail: false,
+            stops_gently: false,
             child,
             folder: None,
         };
@@ -210,7 +214,10 @@ fn exchange(
 
 impl Drop for Server {
     fn drop(&mut self) {
-        let _ = self.child.kill();
+        let signal = if self.stops_gently { Signal::TERM } else { Signal::KILL };
+        if let Ok(None) = self.child.try_wait() {
+            let _ = kill_process(Pid::from_child(&self.child), signal);
+        }
         let _ = self.child.wait();
     }
 }

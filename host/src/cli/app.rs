@@ -77,7 +77,9 @@ impl App {
         } else if given.is_none() && Host::builder().handlers_dir(path).routes()?.is_empty() {
             // An empty folder that the user named may get its files later. An empty current folder
             // more likely means that the command was run in the wrong place.
-            bail!("there is no wrack.toml, Cargo.toml, spin.toml, config.ru or .wasm file here; name the app's path");
+            bail!(
+                "there is no wrack.toml, Cargo.toml, spin.toml, config.ru or .wasm file here; name the app's path"
+            );
         } else {
             Self::Folder(path.into())
         })

@@ -43,14 +43,16 @@ impl Inspect {
             _ => "a component, but not a handler",
         };
         writeln!(stdout, "{} is {kind}.", self.source)?;
-        let missing = ("Imports that Wrack lacks, for which it is refused", &outline.missing_imports);
+        let missing =
+            ("Imports that Wrack lacks, for which it is refused", &outline.missing_imports);
         let lists = [
             ("Exports", &outline.exports),
             ("Imports", &outline.imports),
             ("Grants that it needs", &outline.required_grants),
             ("Grants that it could use", &outline.optional_grants),
         ];
-        for (heading, lines) in lists.into_iter().chain((!missing.1.is_empty()).then_some(missing)) {
+        for (heading, lines) in lists.into_iter().chain((!missing.1.is_empty()).then_some(missing))
+        {
             writeln!(stdout, "\n{heading}:{}", if lines.is_empty() { " none" } else { "" })?;
             for line in lines {
                 writeln!(stdout, "  {}", line.replace(char::is_control, "?"))?;

@@ -10,12 +10,16 @@ use include_dir::{Dir, include_dir};
 use crate::template;
 use crate::vendor::Vendor;
 
-/// A template's own file replaces a common one of the same name.
+/// What the Rust templates share. A template's own file replaces one of the same name here.
 static COMMON: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/common");
 static WEB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/web");
 static API: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/api");
 static DB: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/db");
 static AXUM: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/axum");
+static RACK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/rack");
+static FLASK: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/flask");
+static FASTAPI: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/fastapi");
+static HONO: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates/hono");
 
 /// Names that cargo refuses for a library, or that the app's own dependencies have.
 const RESERVED_NAMES: &[&str] = &[
@@ -57,6 +61,14 @@ enum Template {
     Db,
     /// An axum router
     Axum,
+    /// A Rack app, in Ruby
+    Rack,
+    /// A Flask app, in Python
+    Flask,
+    /// A FastAPI app, in Python
+    Fastapi,
+    /// A Hono app, in TypeScript
+    Hono,
 }
 
 impl New {
@@ -70,23 +82,30 @@ impl New {
             is_valid,
             "an app's name is letters, digits, `-` and `_`, and starts with a letter"
         );
+        let template = match self.template {
+            Template::Web => &WEB,
+            Template::Api => &API,
+            Template::Db => &DB,
+            Template::Axum => &AXUM,
+            Template::Rack => &RACK,
+            Template::Flask => &FLASK,
+            Template::Fastapi => &FASTAPI,
+            Template::Hono => &HONO,
+        };
+        let is_rust = template.contains("Cargo.toml.in");
         ensure!(
-            !RESERVED_NAMES.contains(&&*name.replace('-', "_")),
+            !is_rust || !RESERVED_NAMES.contains(&&*name.replace('-', "_")),
             "Rust already uses the name `{name}`; choose another"
         );
         let is_free =
             !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none());
         ensure!(is_free, "{} already exists; choose another name", folder.display());
 
-        let template = match self.template {
-            Template::Web => &WEB,
-            Template::Api => &API,
-            Template::Db => &DB,
-            Template::Axum => &AXUM,
+        let shared = || {
+            write(&COMMON, folder, &name).and_then(|()| Vendor::of(folder).write(None)).map(drop)
         };
-        write(&COMMON, folder, &name)
+        (if is_rust { shared() } else { Ok(()) })
             .and_then(|()| write(template, folder, &name))
-            .and_then(|()| Vendor::of(folder).write(None))
             .with_context(|| format!("cannot write to {}", folder.display()))?;
         Ok(writeln!(io::stdout(), "Made {name}. Next:\n  cd {}\n  wrack dev", folder.display())?)
     }

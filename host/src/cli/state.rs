@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use crate::app::App;
 
-/// Back up an app's versions, sessions and key-value stores, or restore them
+/// Back up an app's versions, sessions, key-value stores and jobs, or restore them
 #[derive(clap::Args)]
 #[command(
     after_help = "Examples:\n  wrack state export backup.sqlite3\n  wrack state import backup.sqlite3"

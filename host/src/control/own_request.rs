@@ -13,7 +13,7 @@ use crate::guest::sandbox::Call;
 use crate::observe::trace::{Role, Span, Tracer};
 use crate::{Body, Context, Failure};
 
-/// How much longer than its handler's `timeout` a run may take.
+/// How much longer than its handler's `timeout` a run may take. That covers a job's wait for a turn.
 const GRACE: Duration = Duration::from_secs(5);
 
 pub(super) struct OwnRequest<'a> {

@@ -1,20 +1,28 @@
-//! The handlers that others may call, and how a caller finds them.
+//! The handlers that others may call, and how a call reaches one.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
-use parking_lot::RwLock;
+use futures_util::future::BoxFuture;
+use http::header::{CONTENT_LENGTH, HOST};
+use http::request::Parts;
+use http::{HeaderValue, Method, Request, Response};
 
-use super::Slot;
+use super::chain::{CallChain, Dispatch};
+use super::{Sender, Slot};
+use crate::guest::sandbox::Call;
+use crate::http::path;
+use crate::{Body, Context, Failure};
 
 /// The handlers of a host, or of one version of an app, that are named in any `calls`.
 #[derive(Default)]
 pub(crate) struct Callees(BTreeMap<String, Callee>);
 
-pub(crate) struct Callee {
-    pub(super) slot: Arc<Slot>,
+#[derive(Clone)]
+struct Callee {
+    slot: Arc<Slot>,
     /// Whether its own calls can lead back to it.
-    pub(super) is_in_cycle: bool,
+    is_in_cycle: bool,
 }
 
 /// Each handler's `calls`, by the handler's name.
@@ -32,9 +40,41 @@ impl Callees {
         });
         Arc::new(Self(callees.collect()))
     }
+}
 
-    pub(super) fn get(&self, name: &str) -> Option<&Callee> {
-        self.0.get(name)
+impl Dispatch for Callees {
+    fn dispatch(
+        &self,
+        chain: &Arc<CallChain>,
+        name: &str,
+        request: Request<Body>,
+        context: Context,
+    ) -> Option<BoxFuture<'static, Response<Body>>> {
+        let Callee { slot, is_in_cycle } = self.0.get(name)?.clone();
+        let chain = Arc::clone(chain);
+        let authority = format!("{name}.wrack.internal");
+        Some(Box::pin(async move {
+            let (mut head, body) = request.into_parts();
+            let checked = chain.check_depth(&slot.name).and(as_from_client(&mut head, &authority));
+            // As on a route, so that it works with every handler.
+            let is_head = head.method == Method::HEAD;
+            if is_head {
+                head.method = Method::GET;
+            }
+            let call = Call { authority: &authority, ..Call::from_host(&head, &context) };
+            let mut response = match checked {
+                Ok(()) => {
+                    slot.call(Sender::Handler { chain: &chain, is_in_cycle }, &call, body, None)
+                        .await
+                }
+                Err(failure) => slot.fail(&call, failure),
+            };
+
+            if let Some(length) = response.body().whole().map(|bytes| bytes.len()) {
+                response.headers_mut().entry(CONTENT_LENGTH).or_insert(length.into());
+            }
+            if is_head { response.map(|_| Body::empty()) } else { response }
+        }))
     }
 }
 
@@ -52,16 +92,9 @@ pub(crate) fn reachable<'a>(graph: &CallGraph<'a>, name: &str) -> BTreeSet<&'a s
     found
 }
 
-/// Where a handler's requests find the [`Callees`]. Those hold the handler too, so this does not keep them alive.
-#[derive(Default)]
-pub(crate) struct CalleesLink(RwLock<Weak<Callees>>);
-
-impl CalleesLink {
-    pub(crate) fn set(&self, callees: &Arc<Callees>) {
-        *self.0.write() = Arc::downgrade(callees);
-    }
-
-    pub(super) fn get(&self) -> Arc<Callees> {
-        self.0.read().upgrade().unwrap_or_default()
-    }
+/// Gives a request the form in which a handler gets one from a client: with a normal path, and a `Host`.
+fn as_from_client(head: &mut Parts, authority: &str) -> Result<(), Failure> {
+    head.uri = path::normal_target(&head.uri).map_err(Failure::bad_request)?;
+    head.headers.extend(HeaderValue::try_from(authority).map(|value| (HOST, value)));
+    Ok(())
 }

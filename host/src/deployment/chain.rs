@@ -1,24 +1,47 @@
-//! Takes one handler's call to another, and keeps track of the requests that wait for it.
+//! Keeps track of the requests that wait for a call to another handler.
 
 use std::iter;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use futures_util::future::BoxFuture;
-use http::header::{CONTENT_LENGTH, HOST};
-use http::request::Parts;
-use http::{HeaderMap, HeaderValue, Method, Request, Response, StatusCode};
+use http::{HeaderMap, Request, Response, StatusCode};
+use parking_lot::RwLock;
 
-use super::callees::{Callee, Callees};
-use super::{Barrier, Sender};
+use super::Barrier;
 use crate::guest::capabilities::Caller;
-use crate::guest::sandbox::Call;
 use crate::http::context::RequestId;
-use crate::http::path;
 use crate::observe::trace::Parent;
 use crate::{Body, Context, Failure};
 
 /// How many calls may be nested in one request.
 pub(super) const MAX_DEPTH: usize = 8;
+
+/// Takes a call to the handler that it names.
+pub(crate) trait Dispatch: Send + Sync {
+    /// Returns `None` if there is no such handler.
+    fn dispatch(
+        &self,
+        chain: &Arc<CallChain>,
+        name: &str,
+        request: Request<Body>,
+        context: Context,
+    ) -> Option<BoxFuture<'static, Response<Body>>>;
+}
+
+/// Where a handler's requests find the handlers that they may call. Those hold this handler too, so this does not keep
+/// them alive.
+#[derive(Default)]
+pub(crate) struct CalleesLink(RwLock<Option<Weak<dyn Dispatch>>>);
+
+impl CalleesLink {
+    pub(super) fn set(&self, callees: &Arc<impl Dispatch + 'static>) {
+        *self.0.write() = Some(Arc::downgrade(callees) as _);
+    }
+
+    pub(super) fn get(&self) -> Option<Arc<dyn Dispatch>> {
+        self.0.read().as_ref()?.upgrade()
+    }
+}
 
 /// A request to a handler that has `calls`, linked to those that wait for it.
 pub(crate) struct CallChain {
@@ -32,7 +55,7 @@ pub(crate) struct CallChain {
 
 /// What all the calls for one request share, so that they meet the same versions.
 pub(super) struct FirstRequest {
-    callees: Arc<Callees>,
+    callees: Option<Arc<dyn Dispatch>>,
     /// A canary takes all of the calls or none, by this id or by these headers.
     pub(super) id: RequestId,
     pub(super) headers: HeaderMap,
@@ -45,7 +68,7 @@ impl CallChain {
         id: RequestId,
         headers: HeaderMap,
         barrier: Option<Arc<Barrier>>,
-        callees: Arc<Callees>,
+        callees: Option<Arc<dyn Dispatch>>,
     ) -> Arc<Self> {
         let first = Arc::new(FirstRequest { callees, id, headers });
         Arc::new(Self { handler: Arc::clone(handler), id, barrier, outer: None, first })
@@ -82,42 +105,7 @@ impl CallChain {
         self.requests().flat_map(|request| &request.barrier).any(|barrier| barrier.is_held())
     }
 
-    async fn call_handler(
-        self: Arc<Self>,
-        name: String,
-        request: Request<Body>,
-        trace: Option<Parent>,
-    ) -> Response<Body> {
-        let mut context = Context::new(None);
-        context.insert("caller", self.handler.rsplit('/').next().unwrap_or_default());
-        context.insert("caller-request-id", self.id.as_str());
-        context.trace = trace;
-        let Some(callee @ Callee { slot, .. }) = self.first.callees.get(&name) else {
-            let failure = Failure::unavailable(format!("it called `{name}`, which is not running"));
-            return failure.of(&self.handler).respond(context.id);
-        };
-
-        let (mut head, body) = request.into_parts();
-        let authority = format!("{name}.wrack.internal");
-        let checked = self.check_depth(&slot.name).and(as_from_client(&mut head, &authority));
-        // As on a route, so that it works with every handler.
-        let is_head = head.method == Method::HEAD;
-        if is_head {
-            head.method = Method::GET;
-        }
-        let call = Call { authority: &authority, ..Call::from_host(&head, &context) };
-        let mut response = match checked {
-            Ok(()) => slot.call(Sender::Handler(&self, callee), &call, body, None).await,
-            Err(failure) => slot.fail(&call, failure),
-        };
-
-        if let Some(length) = response.body().whole().map(|bytes| bytes.len()) {
-            response.headers_mut().entry(CONTENT_LENGTH).or_insert(length.into());
-        }
-        if is_head { response.map(|_| Body::empty()) } else { response }
-    }
-
-    fn check_depth(&self, callee: &str) -> Result<(), Failure> {
+    pub(super) fn check_depth(&self, callee: &str) -> Result<(), Failure> {
         if self.depth() <= MAX_DEPTH {
             return Ok(());
         }
@@ -137,13 +125,19 @@ impl Caller for CallChain {
         request: Request<Body>,
         trace: Option<Parent>,
     ) -> BoxFuture<'static, Response<Body>> {
-        Box::pin(self.call_handler(name, request, trace))
+        let mut context = Context::new(None);
+        context.insert("caller", self.handler.rsplit('/').next().unwrap_or_default());
+        context.insert("caller-request-id", self.id.as_str());
+        context.trace = trace;
+        let id = context.id;
+        let answer = self
+            .first
+            .callees
+            .as_ref()
+            .and_then(|all| all.dispatch(&self, &name, request, context));
+        answer.unwrap_or_else(|| {
+            let failure = Failure::unavailable(format!("it called `{name}`, which is not running"));
+            Box::pin(std::future::ready(failure.of(&self.handler).respond(id)))
+        })
     }
-}
-
-/// Gives a request the form in which a handler gets one from a client: with a normal path, and a `Host`.
-fn as_from_client(head: &mut Parts, authority: &str) -> Result<(), Failure> {
-    head.uri = path::normal_target(&head.uri).map_err(Failure::bad_request)?;
-    head.headers.extend(HeaderValue::try_from(authority).map(|value| (HOST, value)));
-    Ok(())
 }

@@ -115,7 +115,11 @@ impl Handler {
     /// [a Rack app](Self::from_rack) is.
     #[cfg(feature = "languages")]
     pub fn from_javascript(folder: impl Into<PathBuf>, module: impl AsRef<Path>) -> Self {
-        Self::from_script(Language::JavaScript, folder.into(), module.as_ref().to_string_lossy().into())
+        Self::from_script(
+            Language::JavaScript,
+            folder.into(),
+            module.as_ref().to_string_lossy().into(),
+        )
     }
 
     #[cfg(feature = "languages")]

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::callees::Callee;
 use super::canary::CanaryTrial;
 use super::chain::CallChain;
 use super::gate::ConcurrencyGate;
+use crate::guest::capabilities::HeldByCallers;
 use crate::guest::sandbox::Call;
 
 #[derive(Clone, Copy)]
@@ -14,7 +14,11 @@ pub(crate) enum Sender<'a> {
     Client,
     /// The host's queue of jobs.
     Job,
-    Handler(&'a Arc<CallChain>, &'a Callee),
+    Handler {
+        chain: &'a Arc<CallChain>,
+        /// Whether the calls of the handler that is called can lead back to it.
+        is_in_cycle: bool,
+    },
 }
 
 impl Sender<'_> {
@@ -22,19 +26,26 @@ impl Sender<'_> {
     pub(super) fn is_for_canary(self, trial: &CanaryTrial, call: &Call<'_>) -> Option<bool> {
         let (headers, id) = match self {
             Self::Client => (&call.head.headers, call.context.id),
-            Self::Handler(chain, _) => (&chain.first.headers, chain.first.id),
+            Self::Handler { chain, .. } => (&chain.first.headers, chain.first.id),
             Self::Job => return None,
         };
         Some(trial.takes(trial.sticky_value(headers), id))
     }
 
-    /// For a call to a handler in a cycle, the gate that it passes in place of the handler's own.
+    /// For a call to a handler in a cycle, or from one that holds a database connection, the gate that it passes in place
+    /// of the handler's own.
     ///
-    /// The requests that fill that handler's gate may be waiting for this very call. With a gate for each depth, a
+    /// The requests that fill that handler's gate may be waiting for this very call, or for that connection. With a gate for each depth, a
     /// request waits only for deeper ones, and the deepest wait for none.
-    pub(super) fn own_gate(self, gate: &ConcurrencyGate) -> Option<&ConcurrencyGate> {
+    pub(super) fn own_gate<'a>(
+        self,
+        gate: &'a ConcurrencyGate,
+        call: &Call<'_>,
+    ) -> Option<&'a ConcurrencyGate> {
         match self {
-            Self::Handler(chain, callee) if callee.is_in_cycle => {
+            Self::Handler { chain, is_in_cycle }
+                if is_in_cycle || call.head.extensions.get::<HeldByCallers>().is_some() =>
+            {
                 Some(gate.at_depth(chain.depth()))
             }
             _ => None,
@@ -43,6 +54,6 @@ impl Sender<'_> {
 
     /// Whether the request must pass a barrier that is held, since the hold is waiting for its caller.
     pub(super) fn passes_holds(self) -> bool {
-        matches!(self, Self::Handler(chain, _) if chain.is_awaited())
+        matches!(self, Self::Handler { chain, .. } if chain.is_awaited())
     }
 }

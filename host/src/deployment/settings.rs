@@ -5,8 +5,7 @@ use std::sync::Arc;
 use http::{HeaderMap, Uri};
 
 use super::Handler;
-use super::callees::{Callees, CalleesLink};
-use super::chain::CallChain;
+use super::chain::{CallChain, CalleesLink, Dispatch};
 use super::gate::ConcurrencyGate;
 use super::running::Role;
 use crate::diagnostics::journal::Journal;
@@ -81,7 +80,7 @@ impl Settings {
     }
 
     /// Has the handler's requests call these handlers from now on, for as long as the caller keeps them.
-    pub(crate) fn link_to(&self, callees: &Arc<Callees>) {
+    pub(crate) fn link_to(&self, callees: &Arc<impl Dispatch + 'static>) {
         if let Some(link) = &self.callees {
             link.set(callees);
         }

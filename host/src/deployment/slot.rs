@@ -26,6 +26,9 @@ use crate::http::provenance::Provenance;
 use crate::observe::trace::{Role, Span};
 use crate::store::state::History;
 
+/// How long a job waits for a turn, before it goes back to its queue.
+const JOB_PATIENCE: Duration = Duration::from_secs(4);
+
 /// One named handler. The slot stays the same while its versions are replaced, so routes can refer to it.
 pub(crate) struct Slot {
     pub(crate) name: Arc<str>,
@@ -167,7 +170,7 @@ impl Slot {
         // The body is buffered before the gate, so that a slow upload does not hold a permit.
         if body.whole().is_none() && !serving.reads_in_pieces() {
             let gate = &serving.settings.gate;
-            sender.own_gate(gate).unwrap_or(gate).check()?;
+            sender.own_gate(gate, call).unwrap_or(gate).check()?;
             body = Box::pin(body.buffer(max_body, &serving.settings.policy.quota.account)).await?;
         }
         let _inside = match self.barrier.try_enter() {
@@ -204,7 +207,7 @@ impl Slot {
         mut body: Body,
         provenance: Option<&mut Provenance>,
     ) -> Result<Response<Body>, Failure> {
-        let arrived = Instant::now();
+        let mut arrived = Instant::now();
         let mut start = arrived;
         let Policy { timeout, max_body, .. } = *serving.settings.policy;
         let chosen = serving.version_for(by_canary)?;
@@ -218,7 +221,7 @@ impl Slot {
             Some(Candidate::Canary { share, .. }) if by_canary => Some(share),
             _ => serving.settings.share.as_ref().or(for_computing),
         };
-        let (gate, share) = sender.own_gate(gate).map_or((&**gate, share), |own| (own, None));
+        let (gate, share) = sender.own_gate(gate, call).map_or((&**gate, share), |own| (own, None));
         let permits = if share.is_none()
             && let Some(permit) = gate.try_enter()
         {
@@ -229,7 +232,15 @@ impl Slot {
                     OptionFuture::from(share.map(|share| share.enter())).await.transpose()?;
                 Ok((gate.enter().await?, shared))
             });
-            let permits = within(timeout, arrived, queueing).await?;
+            let permits = if let Sender::Job = sender {
+                // Nobody waits for a job, so it gets the whole of its time or none.
+                let permits = tokio::time::timeout(JOB_PATIENCE, queueing).await;
+                arrived = Instant::now();
+                permits
+                    .map_err(|_| Failure::unavailable("the handler is at `max_concurrency`"))??
+            } else {
+                within(timeout, arrived, queueing).await?
+            };
             serving = self.serving.load_full();
             start = Instant::now();
             permits
@@ -293,7 +304,7 @@ impl Slot {
         let callees = settings.callees.as_ref()?;
         let barrier = Arc::clone(&self.barrier);
         Some(match sender {
-            Sender::Handler(chain, _) => chain.extend(&self.name, call.context.id, barrier),
+            Sender::Handler { chain, .. } => chain.extend(&self.name, call.context.id, barrier),
             Sender::Client | Sender::Job => {
                 let headers = call.head.headers.clone();
                 CallChain::start(&self.name, call.context.id, headers, Some(barrier), callees.get())

@@ -43,7 +43,7 @@ impl Observation {
         }
         // A view gets its data in a POST.
         let all_methods =
-            serving.history.shadows_all_methods || matches!(sender, Sender::Handler(..));
+            serving.history.shadows_all_methods || matches!(sender, Sender::Handler { .. });
         let shadow = serving.shadow().filter(|shadow| shadow.wants(&call.head.method, all_methods));
         let mirror = extensions.get::<Arc<Mirror>>().inspect(|mirror| mirror.expect_one());
         (serving.settings.record != RecordMode::Off || shadow.is_some() || mirror.is_some()).then(

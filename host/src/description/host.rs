@@ -233,7 +233,8 @@ impl HostBuilder {
     }
 
     /// Uses the sessions and key-value stores of a state folder, which another host may hold, or
-    /// those of the [shared state](Self::shared_state). Versions are kept in memory.
+    /// those of the [shared state](Self::shared_state). Versions are kept in memory. If it
+    /// [runs jobs](Self::run_jobs), they are in queues of its own, which that host leaves alone.
     #[cfg(feature = "sqlite")]
     pub fn borrow_state(mut self, folder: impl Into<PathBuf>) -> Self {
         self.state = Some(folder.into());

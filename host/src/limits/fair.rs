@@ -5,6 +5,9 @@
 //! can use them all, and a busy one cannot shut another out. When handlers wait, the next permit
 //! goes to the one that holds the fewest, and to each in turn among equals. A handler's candidate
 //! holds its permits under a name of its own, and may have at most half of them.
+//!
+//! A request that others wait for, while they hold permits, could wait for ever. So such requests have one permit
+//! beyond the limit for each number of those others. The deepest can then always go on, and after it the rest.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -20,11 +23,18 @@ pub(crate) fn candidate_of(handler: &str) -> Arc<str> {
     format!("{handler}{CANDIDATE}").into()
 }
 
+const AWAITED: &str = " (awaited)";
+
+/// The name under which a request takes permits while so many holders wait for it.
+pub(crate) fn awaited_by(holders: usize) -> Arc<str> {
+    format!("{holders}{AWAITED}").into()
+}
+
 pub(crate) struct FairPermits(Mutex<State>);
 
 struct State {
     size: usize,
-    free: usize,
+    in_use: usize,
     /// How many handlers share the permits, whether or not they hold any now.
     expected: usize,
     /// How many permits each handler holds. A handler that holds none has no entry.
@@ -42,7 +52,7 @@ pub(crate) struct Permit {
 impl FairPermits {
     pub(crate) fn new(size: usize) -> Arc<Self> {
         let state =
-            State { size, free: size, expected: 0, held: HashMap::new(), waiting: VecDeque::new() };
+            State { size, in_use: 0, expected: 0, held: HashMap::new(), waiting: VecDeque::new() };
         Arc::new(Self(state.into()))
     }
 
@@ -54,8 +64,7 @@ impl FairPermits {
     }
 
     pub(crate) fn in_use(&self) -> usize {
-        let state = self.0.lock();
-        state.size - state.free
+        self.0.lock().in_use
     }
 
     pub(crate) fn try_take(self: &Arc<Self>, holder: &Arc<str>) -> Option<Permit> {
@@ -78,7 +87,7 @@ impl FairPermits {
         if !state.may_take(holder) {
             return None;
         }
-        state.free -= 1;
+        state.in_use += 1;
         *state.held.entry(Arc::clone(holder)).or_default() += 1;
         Some(Permit { permits: Arc::clone(self), holder: Arc::clone(holder) })
     }
@@ -109,7 +118,9 @@ impl State {
         if holder.ends_with(CANDIDATE) && self.held_by(holder) >= (self.size / 2).max(1) {
             return false;
         }
-        self.free > kept_for_others || (self.free > 0 && self.held_by(holder) == 0)
+        let free = self.size.saturating_sub(self.in_use);
+        free > kept_for_others
+            || (self.held_by(holder) == 0 && (free > 0 || holder.ends_with(AWAITED)))
     }
 
     fn enqueue(&mut self, holder: &Arc<str>) -> oneshot::Receiver<Permit> {
@@ -146,7 +157,7 @@ impl State {
 impl Drop for Permit {
     fn drop(&mut self) {
         let mut state = self.permits.0.lock();
-        state.free += 1;
+        state.in_use -= 1;
         match state.held.get_mut(&self.holder) {
             Some(count @ 2..) => *count -= 1,
             _ => {

@@ -45,7 +45,13 @@ pub(super) struct Document {
 
 impl Document {
     pub(super) fn read(path: &Path) -> Result<Self, Error> {
-        let document = |text, is_translated| Self { text, is_translated, path: path.into(), app: None, part: None };
+        let document = |text, is_translated| Self {
+            text,
+            is_translated,
+            path: path.into(),
+            app: None,
+            part: None,
+        };
         #[cfg(feature = "languages")]
         if let Some(text) = super::implied::manifest_for(path) {
             return Ok(document(text, true));
@@ -56,7 +62,9 @@ impl Document {
             && table.get_ref().contains_key("spin_manifest_version")
         {
             let translated = super::spin::translate(table, written.folder());
-            return translated.map(|text| document(text, true)).map_err(|(at, problem)| written.error_at(at, problem));
+            return translated
+                .map(|text| document(text, true))
+                .map_err(|(at, problem)| written.error_at(at, problem));
         }
         Ok(written)
     }

@@ -120,10 +120,16 @@ impl HandlerTable {
     pub(super) fn check(&self) -> Result<(), &'static str> {
         let scripts = [&self.rack, &self.python, &self.javascript].into_iter().flatten().count();
         match (&self.component, &self.krate, &self.build) {
-            (component, krate, _) if scripts > usize::from(component.is_none() && krate.is_none()) => {
-                Err("a handler has only one of `component`, `crate`, `rack`, `python` and `javascript`")
+            (component, krate, _)
+                if scripts > usize::from(component.is_none() && krate.is_none()) =>
+            {
+                Err(
+                    "a handler has only one of `component`, `crate`, `rack`, `python` and `javascript`",
+                )
             }
-            _ if scripts > 0 && !cfg!(feature = "languages") => Err("Wrack was built without its `languages` feature"),
+            _ if scripts > 0 && !cfg!(feature = "languages") => {
+                Err("Wrack was built without its `languages` feature")
+            }
             (Some(_), Some(_), _) => Err("a handler has either `component` or `crate`, not both"),
             (None, _, Some(_)) => {
                 Err("`build` needs `component`, which names the file that it writes")
@@ -152,10 +158,16 @@ impl HandlerTable {
         // The app is the nearest folder with a package.json, up to the manifest's own.
         let javascript = self.javascript.as_ref().map(|module| {
             let mut around = module.ancestors().skip(1);
-            let app = around.find(|app| folder.join(app).join("package.json").exists()).unwrap_or(Path::new(""));
+            let app = around
+                .find(|app| folder.join(app).join("package.json").exists())
+                .unwrap_or(Path::new(""));
             Handler::from_javascript(folder.join(app), module.strip_prefix(app).unwrap_or(module))
         });
-        self.rack.as_ref().map(|rackup| Handler::from_rack(folder.join(rackup))).or(python).or(javascript)
+        self.rack
+            .as_ref()
+            .map(|rackup| Handler::from_rack(folder.join(rackup)))
+            .or(python)
+            .or(javascript)
     }
 
     pub(super) fn handler(&self, folder: &Path) -> Handler {

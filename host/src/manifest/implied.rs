@@ -16,15 +16,19 @@ pub(super) fn manifest_for(path: &Path) -> Option<String> {
     let folder = path.with_file_name(".").canonicalize().unwrap_or_default();
     let name = quoted(&name_from(&folder.file_name().unwrap_or_default().to_string_lossy()));
     let entry = quoted(&entry.replace("${", "$${"));
-    Some(format!("[handlers.{name}]\n{key} = {entry}\n\n[[routes]]\npath = \"/\"\nhandler = {name}\n"))
+    Some(format!(
+        "[handlers.{name}]\n{key} = {entry}\n\n[[routes]]\npath = \"/\"\nhandler = {name}\n"
+    ))
 }
 
 /// Whether this is `module:app`, where the module may be in a package.
 fn is_python_app(text: &str) -> bool {
     let is_name = |name: &str| {
-        name.starts_with(|c: char| c.is_alphabetic() || c == '_') && name.chars().all(|c| c.is_alphanumeric() || c == '_')
+        name.starts_with(|c: char| c.is_alphabetic() || c == '_')
+            && name.chars().all(|c| c.is_alphanumeric() || c == '_')
     };
-    text.split_once(':').is_some_and(|(module, app)| module.split('.').chain(app.split('.')).all(is_name))
+    text.split_once(':')
+        .is_some_and(|(module, app)| module.split('.').chain(app.split('.')).all(is_name))
 }
 
 fn name_from(folder: &str) -> String {

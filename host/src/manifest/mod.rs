@@ -81,7 +81,10 @@ impl Manifest {
     pub fn find_in(folder: impl AsRef<Path>) -> Option<PathBuf> {
         let names = ["wrack.toml", "spin.toml", "config.ru"];
         let known = if cfg!(feature = "languages") { &names } else { &names[..1] };
-        known.iter().map(|name| folder.as_ref().join(name)).find(|path| path.symlink_metadata().is_ok())
+        known
+            .iter()
+            .map(|name| folder.as_ref().join(name))
+            .find(|path| path.symlink_metadata().is_ok())
     }
 
     /// Reads the manifest of a bundle that is unpacked in `folder`, for the app `app`. It sees only

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
+use super::Manifest;
 use super::document::{Document, HOST_WIDE};
 use super::tables::Root;
 use crate::deployment::{Source, check_name};
@@ -14,7 +15,6 @@ use crate::supply::bundle::index::MANIFEST;
 use crate::supply::bundle::packer::{Hidden, Packer};
 use crate::system::blocking;
 use crate::{Bundle, Error, Handler};
-use super::Manifest;
 
 /// The keys of the built-in middleware that name files to read, by `use`.
 const MIDDLEWARE_FILES: &[(&str, &str)] =
@@ -35,7 +35,11 @@ fn pack_boxed(path: &Path) -> BoxFuture<'_, Result<Bundle, Error>> {
 }
 
 async fn pack(path: &Path) -> Result<Bundle, Error> {
-    let manifest = if path.is_dir() { Manifest::find_in(path).unwrap_or_else(|| path.join(MANIFEST)) } else { path.into() };
+    let manifest = if path.is_dir() {
+        Manifest::find_in(path).unwrap_or_else(|| path.join(MANIFEST))
+    } else {
+        path.into()
+    };
     let document = Document::read(&manifest)?;
     let folder = document.folder();
     let mut packer = Packer::new(&manifest)?;

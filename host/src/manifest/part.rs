@@ -11,7 +11,8 @@ use crate::pipeline::middleware::Middleware;
 use crate::{Error, Next};
 
 /// The keys of a handler that say where its component comes from.
-pub(super) const SOURCES: &[&str] = &["component", "crate", "rack", "python", "javascript", "build", "watch"];
+pub(super) const SOURCES: &[&str] =
+    &["component", "crate", "rack", "python", "javascript", "build", "watch"];
 
 #[derive(Clone, Copy)]
 pub(crate) enum Part {

@@ -17,9 +17,11 @@ fn promotion(r: &Request) -> Routing {
 }
 
 #[test]
-fn a_title_stays_text() -> Result<()> {
+fn a_title_stays_text_and_a_link_starts_where_the_page_does() {
     wrack_sdk::test::handler("promotion", promotion);
-    let banner = views::render(&Promotion { title: "<b>".into(), slug: "bold".into() })?;
-    assert!(banner.to_string().contains(r#"<a href="/articles/bold">&#60;b&#62;</a>"#));
-    Ok(())
+    let page = |r: &Request| {
+        r.root(|| views::render(&Promotion { title: "<b>".into(), slug: "bold".into() }))
+    };
+    let page = wrack_sdk::test::Client::new(page).mounted_at("/blog").get("/blog/").send();
+    assert!(page.text().contains(r#"<a href="/blog/articles/bold">&#60;b&#62;</a>"#));
 }

@@ -12,7 +12,8 @@ const CONTEXT_LINES: usize = 5;
 const MAX_SOURCE_BYTES: u64 = 1 << 20;
 
 /// A guest names the file, so only one that looks like source is read.
-const SOURCE_EXTENSIONS: &[&str] = &["rs", "c", "cpp", "go", "js", "jsx", "mjs", "py", "rb", "ru", "erb", "ts", "tsx"];
+const SOURCE_EXTENSIONS: &[&str] =
+    &["rs", "c", "cpp", "go", "js", "jsx", "mjs", "py", "rb", "ru", "erb", "ts", "tsx"];
 
 /// `folder` is the app's.
 pub(super) fn page(

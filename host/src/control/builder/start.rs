@@ -52,6 +52,9 @@ impl HostBuilder {
             let _ = host.journal().host.set(name);
         }
         let runs_jobs = !self.skip_jobs;
+        if runs_jobs && self.is_state_borrowed {
+            host.0.registry.data().jobs.use_own_queues();
+        }
         let is_alone =
             self.shared_state.is_none() && !self.is_state_borrowed && !self.has_predecessor;
         self.configure(&host, false).await?;

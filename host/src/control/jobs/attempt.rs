@@ -18,6 +18,9 @@ use crate::{Body, Context, FailedRequest, Failure, Jobs};
 /// The longest wait that a handler can ask for with `Retry-After`.
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(86_400);
 
+/// How long a job waits when the host has had no room for it.
+const PUT_OFF: Duration = Duration::from_secs(1);
+
 /// How much of a refusal's body is kept as the job's error.
 const MAX_BODY_CHARS: usize = 300;
 
@@ -68,6 +71,12 @@ impl Attempts {
             return JobEnd::Done;
         }
         let error = describe(&response);
+        let was_turned_away = response.status() == StatusCode::SERVICE_UNAVAILABLE
+            && response.extensions().get::<Failure>().is_some();
+        if was_turned_away {
+            tracing::warn!(handler, job, %request_id, "the job {path} is put off: {error}");
+            return JobEnd::PutOff(with_jitter(PUT_OFF), Setback { error, request_id });
+        }
         match self.wait_after(attempt, &response) {
             Some(wait) => {
                 tracing::warn!(handler, job, %request_id, "the job {path} will be tried again in {wait:.0?}: {error}");
@@ -83,23 +92,21 @@ impl Attempts {
     /// How long a job that has failed waits for its next attempt, if it gets one.
     fn wait_after(&self, attempt: u32, response: &Response<Body>) -> Option<Duration> {
         let status = response.status();
-        let was_turned_away = status == StatusCode::SERVICE_UNAVAILABLE
-            && response.extensions().get::<Failure>().is_some();
         // These say that the same request can never succeed.
         let is_hopeless = matches!(status.as_u16(), 400 | 410 | 413 | 422);
-        if is_hopeless || (attempt as usize >= self.settings.attempts && !was_turned_away) {
+        if is_hopeless || attempt as usize >= self.settings.attempts {
             return None;
         }
-        // Jobs that have failed together should not all come back together.
-        let wait = self.settings.wait_after(attempt).mul_f64(1.0 + random_fraction() / 4.0);
+        let wait = with_jitter(self.settings.wait_after(attempt));
         let asked =
             response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         Some(wait.max(Duration::from_secs(asked.unwrap_or(0)).min(MAX_RETRY_AFTER)))
     }
 }
 
-fn random_fraction() -> f64 {
-    f64::from(random::number() as u16) / f64::from(u16::MAX)
+/// Jobs that have failed together should not all come back together.
+fn with_jitter(wait: Duration) -> Duration {
+    wait.mul_f64(1.0 + f64::from(random::number() as u16) / f64::from(u16::MAX) / 4.0)
 }
 
 fn describe(response: &Response<Body>) -> String {

@@ -61,7 +61,8 @@ impl Dispatcher {
 
     /// Returns how long it is until the next job that is not due yet.
     async fn dispatch(&mut self, takes_over: bool) -> Result<Duration, Fault> {
-        let queues = self.data.job_queues().await?;
+        let mut queues = self.data.job_queues().await?;
+        queues.retain(|queue| self.data.jobs.handler_of(&queue.handler).is_some());
         *self.last_queues.lock() = queues.iter().map(QueueStatus::from).collect();
         for queue in queues.iter().filter(|queue| takes_over && queue.running > 0) {
             self.data.give_back_jobs(&queue.handler).await?;

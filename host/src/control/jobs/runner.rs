@@ -26,7 +26,7 @@ const SAFETY_MARGIN: Duration = Duration::from_secs(2);
 const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 pub(super) struct Runner {
-    /// The handler's name on the whole host.
+    /// The queue's name, which has the handler's name on the whole host.
     handler: String,
     registry: Weak<Registry>,
     data: Arc<StateDatabase>,
@@ -97,7 +97,8 @@ impl Runner {
     async fn round(&mut self) -> Result<bool, Fault> {
         let Some(registry) = self.registry.upgrade() else { return Ok(false) };
         let process_id = registry.services.process_id.clone();
-        let attempts = Attempts::of(&registry, &self.handler);
+        let attempts =
+            self.data.jobs.handler_of(&self.handler).and_then(|name| Attempts::of(&registry, name));
         let is_taking_over = registry.services.has_predecessor.load(Ordering::Relaxed);
         drop(registry);
         let attempts = attempts.filter(|_| !is_taking_over).map(Arc::new);

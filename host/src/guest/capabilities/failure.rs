@@ -24,7 +24,10 @@ as_with_serde!(Failure: |failure| failure.message().len());
 
 impl Failure {
     pub(super) fn message(&self) -> &str {
-        let (Self::Denied(text) | Self::Invalid(text) | Self::Unavailable(text) | Self::Failed(text)) = self;
+        let (Self::Denied(text)
+        | Self::Invalid(text)
+        | Self::Unavailable(text)
+        | Self::Failed(text)) = self;
         text
     }
 

@@ -12,7 +12,7 @@ const RETRY_DELAY: Duration = Duration::from_millis(500);
 
 pub(super) struct JobOutbox {
     data: Arc<StateDatabase>,
-    handler: Arc<str>,
+    queue: Arc<str>,
     namespace: Namespace,
     max_backlog: u64,
 }
@@ -23,7 +23,7 @@ impl JobOutbox {
         Ok(Self {
             max_backlog: granted.grants.jobs.ok_or_else(lacking)?.max_backlog as u64,
             data: Arc::clone(granted.data()?),
-            handler: Arc::clone(&granted.handler),
+            queue: granted.data()?.jobs.queue_of(&granted.handler),
             namespace: granted.namespace.clone(),
         })
     }
@@ -73,6 +73,6 @@ impl JobOutbox {
     }
 
     async fn change(&self, change: JobChange) -> Result<(), Fault> {
-        self.data.change_jobs(&self.handler, &self.namespace, change).await
+        self.data.change_jobs(&self.queue, &self.namespace, change).await
     }
 }

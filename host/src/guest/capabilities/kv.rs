@@ -54,7 +54,11 @@ pub(super) async fn set(
     Ok(writable(scope.granted, store)?.set(&key, value, ttl).await?)
 }
 
-pub(super) async fn delete(scope: RequestScope<'_>, store: Store, key: String) -> Result<bool, Failure> {
+pub(super) async fn delete(
+    scope: RequestScope<'_>,
+    store: Store,
+    key: String,
+) -> Result<bool, Failure> {
     Ok(writable(scope.granted, store)?.delete(&key).await?)
 }
 

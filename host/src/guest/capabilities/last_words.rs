@@ -62,7 +62,11 @@ impl LastWords {
         let cause = Cause::Declared {
             message: shown(message, MAX_MESSAGE_CHARS),
             location: (!location.is_empty()).then(|| shown(location, MAX_LOCATION_CHARS)),
-            backtrace: backtrace.lines().take(MAX_FRAMES).map(|frame| shown(frame, MAX_LOCATION_CHARS)).collect(),
+            backtrace: backtrace
+                .lines()
+                .take(MAX_FRAMES)
+                .map(|frame| shown(frame, MAX_LOCATION_CHARS))
+                .collect(),
         };
         *self = Self::new(cause, tags);
     }

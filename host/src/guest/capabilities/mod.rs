@@ -47,7 +47,7 @@ pub(crate) use grants::{Dir, Grants};
 pub(crate) use host_function::Function;
 pub use job_settings::Jobs;
 pub(crate) use last_words::LastWords;
-pub(crate) use outbound::{Allowed, Caller, HttpClients};
+pub(crate) use outbound::{Allowed, Caller, HeldByCallers, HttpClients};
 pub(crate) use output::Output;
 pub(crate) use request::{RequestResources, RequestScope};
 pub(crate) use request_body::CAPABILITY as REQUEST_BODY;

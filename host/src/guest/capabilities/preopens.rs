@@ -1,34 +1,42 @@
 //! Notes in a recording that its guest has used folders, whose files a recording does not have.
 
-use wasmtime::StoreContextMut;
-use wasmtime::component::Linker;
-use wasmtime_wasi::filesystem::WasiFilesystemView;
-use wasmtime_wasi::p2::bindings::filesystem::preopens::Host;
+use wasmtime::component::{Linker, Resource};
+use wasmtime_wasi::filesystem::{
+    Descriptor, WasiFilesystem, WasiFilesystemCtxView, WasiFilesystemView,
+};
+use wasmtime_wasi::p2::bindings::filesystem::types::{self as p2, HostDescriptor};
+use wasmtime_wasi::p3::bindings::filesystem::types as p3;
 
 use super::CapabilityView;
+use super::symlinks::P2_TYPES;
 use crate::diagnostics::recording::Caveat;
 
-/// These must be the very versions that `wasmtime_wasi` defines.
-const P2_PREOPENS: &str = "wasi:filesystem/preopens@0.2.12";
-const P3_PREOPENS: &str = "wasi:filesystem/preopens@0.3.0";
-
-/// Replaces the function by which a guest gets its folders, which must be linked already.
+/// Replaces WASI's functions on files and folders, which must be linked already.
 pub(super) fn link<T: CapabilityView>(
     linker: &mut Linker<T>,
     with_wasi_03: bool,
 ) -> wasmtime::Result<()> {
-    let get_directories = |mut store: StoreContextMut<'_, T>, ()| {
-        let folders = Host::get_directories(&mut store.data_mut().filesystem())?;
-        if let Some(tape) = &store.data_mut().scope().resources.tape
-            && !folders.is_empty()
-        {
-            tape.note(Caveat::Folders);
-        }
-        Ok((folders,))
-    };
-    linker.instance(P2_PREOPENS)?.func_wrap("get-directories", get_directories)?;
+    p2::add_to_linker::<T, WasiFilesystem>(linker, noting_use)?;
     if with_wasi_03 {
-        linker.instance(P3_PREOPENS)?.func_wrap("get-directories", get_directories)?;
+        p3::add_to_linker::<T, WasiFilesystem>(linker, noting_use)?;
     }
-    Ok(())
+    // Some C libraries ask this of every folder as they start, whether or not the guest uses any.
+    linker.instance(P2_TYPES)?.func_wrap_async(
+        "[method]descriptor.get-type",
+        |mut store, (folder,): (Resource<Descriptor>,)| {
+            Box::new(async move {
+                match store.data_mut().filesystem().get_type(folder).await {
+                    Ok(kind) => Ok((Ok(kind),)),
+                    Err(error) => Ok((Err(error.downcast()?),)),
+                }
+            })
+        },
+    )
+}
+
+fn noting_use<T: CapabilityView>(state: &mut T) -> WasiFilesystemCtxView<'_> {
+    if let Some(tape) = &state.scope().resources.tape {
+        tape.note(Caveat::Folders);
+    }
+    state.filesystem()
 }

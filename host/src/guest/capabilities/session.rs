@@ -65,7 +65,7 @@ async fn load(
 ) -> Result<MappedMutexGuard<'_, LoadedSession>, Failure> {
     let session = resources.session.as_ref().ok_or_else(|| {
         Failure::Denied(
-            r#"no session middleware covers this request; add [[middleware]] with use = "session""#
+            r#"no session middleware covers this request; add [[middleware]] with use = "session". A job or a call from a handler never has one"#
                 .into(),
         )
     })?;

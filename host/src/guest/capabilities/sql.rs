@@ -1,14 +1,18 @@
 //! The `wrack:http/sql` interface.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use wasmtime::component::{ComponentType, Linker, Lower};
 
 use super::interface::{other, write};
 use super::job_outbox::JobOutbox;
+use super::outbound::HeldConnection;
+use super::resources::GrantedDatabase;
 use super::{Capability, CapabilityView, GrantedResources, RequestResources, RequestScope};
 use crate::diagnostics::recording::{Effect, HostFunction};
 use crate::error::nearest;
+use crate::limits::fair;
 use crate::observe::trace::{Role, Span};
 use crate::store::database::{
     Borrower, Dialect, Fault, Kind, KnownStatement, Pool, Rows, Statement, Value,
@@ -71,7 +75,7 @@ pub(super) async fn query(
     parameters: Vec<Value>,
 ) -> Result<Rows, Fault> {
     let (pool, borrower) = granted_database(granted, &database)?;
-    check_not_held(resources, pool, borrower, Some((&statement, parameters.len())))?;
+    let borrower = &*past_callers(resources, pool, borrower, Some((&statement, parameters.len())))?;
     // The span records the statement, but not its parameters.
     let mut span = Span::start(resources.trace.as_ref(), Role::Client, &database);
     let system = if pool.dialect() == Dialect::Sqlite { "sqlite" } else { "postgresql" };
@@ -81,11 +85,13 @@ pub(super) async fn query(
     let log = granted.statements.as_ref().filter(|log| log.lacks(&database, &statement));
     let unseen = log.map(|log| (log, KnownStatement::new(&statement, &parameters)));
     let querying = async {
-        let kept = &mut resources.transactions;
-        if !kept.contains_key(&database) && pool.takes_session_lock(&statement, parameters.len()) {
-            kept.insert(database.clone(), pool.hold(borrower).await?);
+        if !resources.transactions.contains_key(&database)
+            && pool.takes_session_lock(&statement, parameters.len())
+        {
+            resources.transactions.insert(database.clone(), pool.hold(borrower).await?);
+            tell_callees(granted, resources);
         }
-        match kept.get_mut(&database) {
+        match resources.transactions.get_mut(&database) {
             Some(transaction) => transaction.query(&statement, parameters, limit).await,
             None => pool.query(borrower, &statement, parameters, limit).await,
         }
@@ -106,7 +112,7 @@ pub(super) async fn begin(
         return transaction.begin().await;
     }
     let (pool, borrower) = granted_database(granted, &database)?;
-    check_not_held(resources, pool, borrower, None)?;
+    let borrower = &*past_callers(resources, pool, borrower, None)?;
     resources.transactions.insert(database, pool.begin(borrower).await?);
     tell_callees(granted, resources);
     Ok(())
@@ -152,33 +158,41 @@ async fn end(
     outcome
 }
 
-/// Notes which databases the handlers that this request calls would wait for in vain.
+/// Notes which connections this request holds, so that the handlers that it calls do not wait for them.
 fn tell_callees(granted: &GrantedResources, resources: &RequestResources) {
     let Some(calls) = &resources.calls else { return };
-    let own = granted.databases.iter().filter(|database| {
-        resources.transactions.contains_key(&database.name)
-            && database.pool.needs_sole_connection(&database.borrower, None)
-    });
+    let own = granted
+        .databases
+        .iter()
+        .filter(|database| resources.transactions.contains_key(&database.name));
     let mut held = resources.held_by_callers.clone();
-    held.0.extend(own.map(|database| Arc::clone(&database.pool)));
+    held.0.extend(own.map(|GrantedDatabase { pool, borrower, .. }| HeldConnection {
+        pool: Arc::clone(pool),
+        is_sole: pool.needs_sole_connection(borrower, None),
+    }));
     *calls.held.lock() = held;
 }
 
-/// Fails if a statement, or else a transaction, would wait for a request that is waiting for this one.
-fn check_not_held(
+/// Who borrows a connection for a statement, or else for a transaction. It never waits for a request that is waiting
+/// for this one.
+fn past_callers<'a>(
     resources: &RequestResources,
     pool: &Arc<Pool>,
-    borrower: &Borrower,
+    borrower: &'a Borrower,
     statement: Option<(&str, usize)>,
-) -> Result<(), Fault> {
-    let is_held = resources.held_by_callers.0.iter().any(|held| Arc::ptr_eq(held, pool));
-    if is_held && pool.needs_sole_connection(borrower, statement) {
-        return Err(Kind::Denied.because(
+) -> Result<Cow<'a, Borrower>, Fault> {
+    let mut held = resources.held_by_callers.0.iter().filter(|held| Arc::ptr_eq(&held.pool, pool));
+    match held.clone().count() {
+        0 => Ok(Cow::Borrowed(borrower)),
+        callers if !pool.needs_sole_connection(borrower, statement) => {
+            Ok(Cow::Owned(Borrower { name: fair::awaited_by(callers), access: borrower.access }))
+        }
+        _ if held.any(|held| held.is_sole) => Err(Kind::Denied.because(
             "the handler that called this one has a transaction open, and SQLite has one writer at a time; \
              make the call after the commit",
-        ));
+        )),
+        _ => Ok(Cow::Borrowed(borrower)),
     }
-    Ok(())
 }
 
 pub(super) fn granted_database<'a>(

@@ -11,7 +11,7 @@ use wasmtime_wasi::p3::bindings::filesystem::types::{self as p3, HostDescriptorW
 use super::CapabilityView;
 
 /// These must be the very versions that `wasmtime_wasi` defines.
-const P2_TYPES: &str = "wasi:filesystem/types@0.2.12";
+pub(super) const P2_TYPES: &str = "wasi:filesystem/types@0.2.12";
 const P3_TYPES: &str = "wasi:filesystem/types@0.3.0";
 const SYMLINK_AT: &str = "[method]descriptor.symlink-at";
 

@@ -22,7 +22,11 @@ struct Uncommitted {
 
 impl UncommittedJobs {
     /// Keeps a job until all the transactions that are open now have been committed.
-    pub(super) fn add(&mut self, job: NewJob, transactions: &BTreeMap<String, Transaction>) -> Result<(), String> {
+    pub(super) fn add(
+        &mut self,
+        job: NewJob,
+        transactions: &BTreeMap<String, Transaction>,
+    ) -> Result<(), String> {
         if self.jobs.len() == MAX_JOBS || self.bytes + job.bytes() > MAX_BYTES {
             return Err(format!(
                 "a transaction enqueues at most {MAX_JOBS} jobs, of 16 MiB together"

@@ -121,7 +121,8 @@ impl Wasi {
     pub(crate) fn is_worn(&mut self) -> bool {
         let has_over = |table: &mut ResourceTable, most| table.iter_mut().nth(most).is_some();
         has_over(&mut self.resources, MAX_LEFT_OPEN)
-            || (self.foreign_handles.as_ref()).is_some_and(|table| has_over(&mut table.lock(), MAX_FOREIGN_LEFT_OPEN))
+            || (self.foreign_handles.as_ref())
+                .is_some_and(|table| has_over(&mut table.lock(), MAX_FOREIGN_LEFT_OPEN))
     }
 
     /// Lets go of the last request's tape, before the instance waits for another request.

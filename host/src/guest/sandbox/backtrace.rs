@@ -35,6 +35,8 @@ const RUNTIME_PATHS: &[&str] = &[
     "library/panic_abort/",
     "/rustc/",
     "wasi-libc",
+    "libc-bottom-half/",
+    "libc-top-half/",
     "wasisdk:",
     "wrack-sdk/src/",
     "guest-sdk/src/",

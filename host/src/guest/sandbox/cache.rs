@@ -57,7 +57,12 @@ impl CodeCache {
         unsafe { Module::deserialize(engine, code) }.ok()
     }
 
-    fn code_in<'a>(&self, file: &'a [u8], engine: &wasmtime::Engine, digest: &str) -> Option<&'a [u8]> {
+    fn code_in<'a>(
+        &self,
+        file: &'a [u8],
+        engine: &wasmtime::Engine,
+        digest: &str,
+    ) -> Option<&'a [u8]> {
         let parts = file.get(1..).and_then(<[u8]>::split_first_chunk);
         let whole = parts.filter(|(sum, code)| **sum == checksum(engine, digest, code));
         if whole.is_none() {
@@ -70,7 +75,13 @@ impl CodeCache {
         whole.map(|(_, code)| code)
     }
 
-    pub(super) fn store(&self, engine: &Engine, digest: &str, component: &Component, modules: &[SharedModule]) {
+    pub(super) fn store(
+        &self,
+        engine: &Engine,
+        digest: &str,
+        component: &Component,
+        modules: &[SharedModule],
+    ) {
         for module in modules {
             self.store_module(&module.digest, &module.code);
         }
@@ -87,7 +98,13 @@ impl CodeCache {
         }
     }
 
-    fn write(&self, engine: &wasmtime::Engine, digest: &str, is_concurrent: bool, code: wasmtime::Result<Vec<u8>>) {
+    fn write(
+        &self,
+        engine: &wasmtime::Engine,
+        digest: &str,
+        is_concurrent: bool,
+        code: wasmtime::Result<Vec<u8>>,
+    ) {
         let written = code.and_then(|code| {
             fs::create_dir_all(&self.folder)?;
             // A write that is cut short fails the checksum, so it needs no temporary file.
@@ -112,13 +129,17 @@ impl CodeCache {
     /// Removes every entry but those of the components in `digests`, and of their modules.
     pub(crate) fn retain(&self, digests: &BTreeSet<String>) -> io::Result<()> {
         let entries = self.folder.read_dir()?.flatten();
-        let names: Vec<_> = entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
+        let names: Vec<_> =
+            entries.filter_map(|entry| entry.file_name().into_string().ok()).collect();
         let is_kept_list = |name: &&String| {
-            name.split_once('.').is_some_and(|(digest, ending)| ending == MODULE_LIST && digests.contains(digest))
+            name.split_once('.')
+                .is_some_and(|(digest, ending)| ending == MODULE_LIST && digests.contains(digest))
         };
         let lists = names.iter().filter(is_kept_list);
-        let modules: String = lists.flat_map(|name| fs::read_to_string(self.folder.join(name))).collect();
-        let is_digest = |name: &str| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
+        let modules: String =
+            lists.flat_map(|name| fs::read_to_string(self.folder.join(name))).collect();
+        let is_digest =
+            |name: &str| name.len() == 64 && name.bytes().all(|b| b.is_ascii_hexdigit());
         for name in names {
             if is_digest(&name) && !digests.contains(&name) && !modules.contains(&name) {
                 self.remove(&name);

@@ -80,7 +80,11 @@ impl Compiled {
         compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
     }
 
-    fn sharing_modules(engine: &Arc<Engine>, cache: Option<&CodeCache>, original: &[u8]) -> Option<Self> {
+    fn sharing_modules(
+        engine: &Arc<Engine>,
+        cache: Option<&CodeCache>,
+        original: &[u8],
+    ) -> Option<Self> {
         let wasmtime = engine.linker.engine();
         let Split { component, modules } = split::split(original)?;
         let component = Component::from_binary(wasmtime, &component).ok()?;
@@ -98,9 +102,13 @@ impl Compiled {
         // Otherwise the first instantiation would do this, on a thread that has requests to answer.
         component.initialize_copy_on_write_image().ok()?;
         let kind = component.component_type();
-        let digests = kind.imports(component.engine()).filter_map(|(name, _)| split::digest_in(name));
+        let digests =
+            kind.imports(component.engine()).filter_map(|(name, _)| split::digest_in(name));
         let modules = digests.map(|digest| {
-            engine.modules.get(digest, || cache.load_module(component.engine(), digest).ok_or(())).ok()
+            engine
+                .modules
+                .get(digest, || cache.load_module(component.engine(), digest).ok_or(()))
+                .ok()
         });
         let modules = modules.collect::<Option<_>>()?;
         Self::link(engine, &component, modules).ok()
@@ -125,7 +133,11 @@ impl Compiled {
         }
     }
 
-    fn link(engine: Arc<Engine>, component: &Component, modules: Vec<SharedModule>) -> Result<Self, Refusal> {
+    fn link(
+        engine: Arc<Engine>,
+        component: &Component,
+        modules: Vec<SharedModule>,
+    ) -> Result<Self, Refusal> {
         let kind = component.component_type();
         let wasmtime = engine.linker.engine();
         let interface = Interface::among(kind.exports(wasmtime).map(|(name, _)| name));

@@ -32,8 +32,9 @@ pub(crate) fn componentize(module: &[u8]) -> Result<Vec<u8>, String> {
         WASI_SNAPSHOT_PREVIEW1_ADAPTER_NAME as NAME,
         WASI_SNAPSHOT_PREVIEW1_REACTOR_ADAPTER as ADAPTER,
     };
-    let encode =
-        || wit_component::ComponentEncoder::default().module(module)?.adapter(NAME, ADAPTER)?.encode();
+    let encode = || {
+        wit_component::ComponentEncoder::default().module(module)?.adapter(NAME, ADAPTER)?.encode()
+    };
     // The crate asserts some of what it expects of a module.
     match std::panic::catch_unwind(encode) {
         Ok(outcome) => outcome.map_err(|error| error.root_cause().to_string()),

@@ -54,7 +54,11 @@ fn is_provided(import: &str) -> bool {
     let (interface, version) = import.split_once('@').unwrap_or((import, ""));
     let is_wasi = |(package, in_02, in_03): &(&str, &str, &str)| {
         let name = interface.strip_prefix("wasi:").and_then(|rest| rest.strip_prefix(package));
-        let has = |names: &str| names.split(' ').any(|known| name.is_some_and(|name| name.strip_prefix('/') == Some(known)));
+        let has = |names: &str| {
+            names
+                .split(' ')
+                .any(|known| name.is_some_and(|name| name.strip_prefix('/') == Some(known)))
+        };
         (is_compatible(version, "0.2.0") && has(in_02))
             || (is_compatible(version, "0.3.0") && has(in_03))
     };

@@ -47,7 +47,7 @@ pub(crate) use policy::Policy;
 pub(crate) use quota::HandlerQuota;
 pub(crate) use replay::Replayer;
 #[cfg(feature = "languages")]
-pub(crate) use sections::{Section, sections};
+pub(crate) use sections::sections;
 pub(crate) use trial::HealthCheck;
 
 use self::engine::Engine;

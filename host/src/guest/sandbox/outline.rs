@@ -65,10 +65,21 @@ impl Outline {
             names(component).map_err(|cause| Refusal::Invalid(cause.to_string()))?;
         let capabilities = imports.iter().filter_map(|name| Capability::of(name));
         let optional = [
-            ("env", &["wasi:cli/environment", "wasi:config/store", "fermyon:spin/variables", "spin:variables/variables"][..]),
+            (
+                "env",
+                &[
+                    "wasi:cli/environment",
+                    "wasi:config/store",
+                    "fermyon:spin/variables",
+                    "spin:variables/variables",
+                ][..],
+            ),
             ("dirs", &["wasi:filesystem/preopens"]),
             ("allow_hosts", &["wasi:http/outgoing-handler", "wasi:http/client"]),
-            ("shared_kv", &["wasi:keyvalue/store", "fermyon:spin/key-value", "spin:key-value/key-value"]),
+            (
+                "shared_kv",
+                &["wasi:keyvalue/store", "fermyon:spin/key-value", "spin:key-value/key-value"],
+            ),
             ("databases", &["fermyon:spin/sqlite", "spin:sqlite/sqlite"]),
         ];
         let is_imported =
@@ -89,10 +100,9 @@ impl Outline {
     /// Whether the component uses WASI 0.3 or other async functions, which need an engine that can run several tasks
     /// in one instance.
     pub(crate) fn is_concurrent(&self) -> bool {
-        self.imports
-            .iter()
-            .chain(&self.exports)
-            .any(|name| (name.starts_with("wasi:") && name.contains("@0.3")) || foreign::is_async(name))
+        self.imports.iter().chain(&self.exports).any(|name| {
+            (name.starts_with("wasi:") && name.contains("@0.3")) || foreign::is_async(name)
+        })
     }
 }
 

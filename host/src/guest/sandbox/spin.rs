@@ -19,7 +19,8 @@ impl<'a> SpinRequest<'a> {
         let (_, route) = call.captures.iter().find(|(name, _)| name == SPIN_ROUTE_CAPTURE)?;
         let segments = without_wildcard(route).split('/').filter(|part| !part.is_empty()).count();
         let slashes = call.mount.rmatch_indices('/').map(|(at, _)| at);
-        let (prefix, matched) = call.mount.split_at(slashes.take(segments).last().unwrap_or(call.mount.len()));
+        let (prefix, matched) =
+            call.mount.split_at(slashes.take(segments).last().unwrap_or(call.mount.len()));
         Some(Self { call, route, prefix, path: [matched, call.path].concat() })
     }
 
@@ -42,10 +43,11 @@ impl<'a> SpinRequest<'a> {
         ];
         let fixed = fixed.map(|(name, value)| (format!("spin-{name}"), value.into()));
         // Spin gives these as they were sent, with their escapes.
-        let captures = self.route.split('/').zip(self.path.split('/')).filter_map(|(pattern, text)| {
-            let name = pattern.strip_prefix(':')?.replace('_', "-");
-            Some((format!("spin-path-match-{name}"), text.into()))
-        });
+        let captures =
+            self.route.split('/').zip(self.path.split('/')).filter_map(|(pattern, text)| {
+                let name = pattern.strip_prefix(':')?.replace('_', "-");
+                Some((format!("spin-path-match-{name}"), text.into()))
+            });
         fixed.into_iter().chain(captures)
     }
 }

@@ -38,7 +38,8 @@ pub(super) fn request(
     let mut request = Request::new(feed);
     *request.method_mut() = call.head.method.clone();
     let spin = SpinRequest::of(call);
-    let (mount, path) = spin.as_ref().map_or((call.mount, call.path), |spin| (spin.prefix, &spin.path));
+    let (mount, path) =
+        spin.as_ref().map_or((call.mount, call.path), |spin| (spin.prefix, &spin.path));
     let path = if path.is_empty() { "/" } else { path };
     let query = call.head.uri.query();
     let authority = if call.authority.is_empty() { "localhost" } else { call.authority };
@@ -62,7 +63,11 @@ pub(super) fn request(
         }
     }
     let facts = call.context.iter().map(|(name, value)| (["wrack-", name], value));
-    let captures = call.captures.iter().filter(|_| spin.is_none()).map(|(name, value)| (["wrack-capture-", name], &**value));
+    let captures = call
+        .captures
+        .iter()
+        .filter(|_| spin.is_none())
+        .map(|(name, value)| (["wrack-capture-", name], &**value));
     let prefix = (!mount.is_empty()).then_some(([MOUNT_HEADER, ""], mount));
     let for_spin = for_spin.iter().map(|(name, value)| ([&**name, ""], &**value));
     for (name, value) in facts.chain(captures).chain(prefix).chain(for_spin) {

@@ -50,9 +50,11 @@ impl Sandbox {
         if !matches!(self.compiled.export, Export::WasiHttp02(_)) {
             return false;
         }
-        let policy = Policy { timeout: PROBE_TIMEOUT, reuse_requests: 2, ..self.policy.for_replay() };
+        let policy =
+            Policy { timeout: PROBE_TIMEOUT, reuse_requests: 2, ..self.policy.for_replay() };
         let warm = Some(WarmInstances::new(&policy, &self.compiled.engine.permits));
-        let probed = Arc::new(Self { policy: Arc::new(policy), compiled: self.compiled.clone(), warm });
+        let probed =
+            Arc::new(Self { policy: Arc::new(policy), compiled: self.compiled.clone(), warm });
         let (mut head, ()) = Request::new(()).into_parts();
         head.method = Method::OPTIONS;
         let context = Context::new(None);

@@ -56,7 +56,8 @@ impl WarmInstances {
             return None;
         }
         let (mut instance, _) = self.idle.lock().pop_back()?;
-        instance.on_probation = self.reusability.is_in_doubt().then(|| Arc::clone(&self.reusability));
+        instance.on_probation =
+            self.reusability.is_in_doubt().then(|| Arc::clone(&self.reusability));
         Some(instance)
     }
 

@@ -16,9 +16,13 @@ const MAX_FILES: usize = 100_000;
 
 /// `folder` is the app's, and `name` the component's.
 pub(super) fn grant(folder: &Path, name: &str, component: &Component) -> Result<Table, String> {
-    let whole: Option<Vec<_>> = component.files.iter().map(|files| whole_folder(folder, files)).collect();
+    let whole: Option<Vec<_>> =
+        component.files.iter().map(|files| whole_folder(folder, files)).collect();
     if let Some(whole) = whole.filter(|_| component.exclude_files.is_empty()) {
-        let dirs: Table = whole.iter().map(|(source, destination)| (destination.clone(), literal(source).into())).collect();
+        let dirs: Table = whole
+            .iter()
+            .map(|(source, destination)| (destination.clone(), literal(source).into()))
+            .collect();
         // Two folders with one destination must be merged.
         if dirs.len() == whole.len() {
             return Ok(dirs);
@@ -33,17 +37,28 @@ pub(super) fn grant(folder: &Path, name: &str, component: &Component) -> Result<
 fn whole_folder<'a>(folder: &Path, files: &'a Files) -> Option<(&'a str, String)> {
     let (source, destination) = match files {
         Files::Placed { source, destination } => (&**source, &**destination),
-        Files::Pattern(pattern) => pattern.strip_suffix("/**/*").map_or((&**pattern, &**pattern), |start| (start, start)),
+        Files::Pattern(pattern) => {
+            pattern.strip_suffix("/**/*").map_or((&**pattern, &**pattern), |start| (start, start))
+        }
     };
     let destination = Path::new("/").join(inside(Path::new(destination))?);
-    folder.join(source).is_dir().then(|| (source, destination.components().as_path().display().to_string()))
+    folder
+        .join(source)
+        .is_dir()
+        .then(|| (source, destination.components().as_path().display().to_string()))
 }
 
 fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String> {
     let bad_pattern = |pattern: &str, cause| format!("`{pattern}` is not a pattern: {cause}");
-    let excluded = component.exclude_files.iter().map(|text| Pattern::new(text).map_err(|cause| bad_pattern(text, cause)));
+    let excluded = component
+        .exclude_files
+        .iter()
+        .map(|text| Pattern::new(text).map_err(|cause| bad_pattern(text, cause)));
     let excluded = excluded.collect::<Result<Vec<_>, _>>()?;
-    let root = folder.join(".").canonicalize().map_err(|cause| format!("cannot read its folder: {cause}"))?;
+    let root = folder
+        .join(".")
+        .canonicalize()
+        .map_err(|cause| format!("cannot read its folder: {cause}"))?;
     let mut copies = Vec::new();
     for files in &component.files {
         let (source, destination) = match files {
@@ -52,34 +67,53 @@ fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String>
         };
         let pattern = match (root.join(source).is_dir(), destination) {
             (true, _) => format!("{}/**/*", Pattern::escape(source)),
-            (false, Some(_)) if !root.join(source).exists() => return Err(format!("`{source}` does not exist")),
+            (false, Some(_)) if !root.join(source).exists() => {
+                return Err(format!("`{source}` does not exist"));
+            }
             (false, Some(_)) => Pattern::escape(source),
             (false, None) => source.clone(),
         };
         let found = glob::glob(&format!("{}/{pattern}", Pattern::escape(&root.to_string_lossy())));
-        for file in found.map_err(|cause| bad_pattern(source, cause))?.flatten().filter(|file| file.is_file()) {
+        for file in found
+            .map_err(|cause| bad_pattern(source, cause))?
+            .flatten()
+            .filter(|file| file.is_file())
+        {
             let own = file.strip_prefix(&root).unwrap_or(&file);
-            if own.starts_with(".spin") || own.starts_with(".wrack") || excluded.iter().any(|pattern| pattern.matches_path(own)) {
+            if own.starts_with(".spin")
+                || own.starts_with(".wrack")
+                || excluded.iter().any(|pattern| pattern.matches_path(own))
+            {
                 continue;
             }
             let below_source = file.strip_prefix(root.join(source)).unwrap_or(own);
-            let seen_as = destination.map_or_else(|| own.into(), |destination| destination.join(below_source));
-            let seen_as = inside(&seen_as).ok_or_else(|| format!("`{}` is outside the component's files", seen_as.display()))?;
+            let seen_as = destination
+                .map_or_else(|| own.into(), |destination| destination.join(below_source));
+            let seen_as = inside(&seen_as).ok_or_else(|| {
+                format!("`{}` is outside the component's files", seen_as.display())
+            })?;
             copies.push((file, seen_as));
             if copies.len() > MAX_FILES {
                 return Err(format!("its `files` are over {MAX_FILES}"));
             }
         }
     }
-    mirror(&copies, made).map_err(|cause| format!("cannot copy its `files` to {}: {cause}", made.display()))
+    mirror(&copies, made)
+        .map_err(|cause| format!("cannot copy its `files` to {}: {cause}", made.display()))
 }
 
 /// Makes `made` have just these files. A host may be serving from it, so those that are the same are left alone.
 fn mirror(copies: &[(PathBuf, PathBuf)], made: &Path) -> std::io::Result<()> {
     fs::create_dir_all(made)?;
-    let wanted: std::collections::BTreeSet<_> = copies.iter().map(|(_, seen_as)| made.join(seen_as).canonicalize().ok()).collect();
-    let present = glob::glob(&format!("{}/**/*", Pattern::escape(&made.to_string_lossy()))).into_iter().flatten();
-    for file in present.flatten().filter(|file| file.is_file() && !wanted.contains(&file.canonicalize().ok())) {
+    let wanted: std::collections::BTreeSet<_> =
+        copies.iter().map(|(_, seen_as)| made.join(seen_as).canonicalize().ok()).collect();
+    let present = glob::glob(&format!("{}/**/*", Pattern::escape(&made.to_string_lossy())))
+        .into_iter()
+        .flatten();
+    for file in present
+        .flatten()
+        .filter(|file| file.is_file() && !wanted.contains(&file.canonicalize().ok()))
+    {
         fs::remove_file(file)?;
     }
     for (file, seen_as) in copies {
@@ -96,7 +130,8 @@ fn mirror(copies: &[(PathBuf, PathBuf)], made: &Path) -> std::io::Result<()> {
 /// A path as one below a root, unless it has a `..`.
 fn inside(path: &Path) -> Option<PathBuf> {
     let has_parent = path.components().any(|part| part == Part::ParentDir);
-    (!has_parent).then(|| path.components().filter(|part| matches!(part, Part::Normal(_))).collect())
+    (!has_parent)
+        .then(|| path.components().filter(|part| matches!(part, Part::Normal(_))).collect())
 }
 
 /// The part of a pattern that comes before its first wildcard.

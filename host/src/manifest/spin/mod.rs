@@ -25,12 +25,19 @@ type Problem = (usize, String);
 /// Fails with all that Wrack does not support in it, so that none of that goes unnoticed.
 pub(super) fn translate(table: Spanned<DeTable<'_>>, folder: &Path) -> Result<String, Problem> {
     let version = table.get_ref().get("spin_manifest_version");
-    if let Some(version) = version.filter(|version| version.get_ref().as_integer().is_none_or(|n| n.as_str() != "2")) {
-        return Err((version.span().start, "Wrack reads only version 2 of Spin's manifest; `spin doctor` upgrades one".into()));
+    if let Some(version) =
+        version.filter(|version| version.get_ref().as_integer().is_none_or(|n| n.as_str() != "2"))
+    {
+        return Err((
+            version.span().start,
+            "Wrack reads only version 2 of Spin's manifest; `spin doctor` upgrades one".into(),
+        ));
     }
     let root = Root::deserialize(Deserializer::from(table));
-    let root = root.map_err(|error| (error.span().unwrap_or_default().start, reword(error.message())))?;
-    let mut translator = Translator { folder, variables: Variables(&root.variables), unsupported: Vec::new() };
+    let root =
+        root.map_err(|error| (error.span().unwrap_or_default().start, reword(error.message())))?;
+    let mut translator =
+        Translator { folder, variables: Variables(&root.variables), unsupported: Vec::new() };
     let manifest = translator.manifest(&root)?;
     match translator.unsupported.iter().map(|(at, _)| *at).min() {
         None => Ok(manifest.to_string()),
@@ -49,12 +56,21 @@ struct Translator<'a> {
 
 impl Translator<'_> {
     fn manifest(&mut self, root: &Root) -> Result<Table, Problem> {
-        let mut components: BTreeMap<_, _> =
-            root.component.iter().map(|(name, component)| (name.clone(), (component.span().start, component.get_ref()))).collect();
-        let base = root.application.trigger.get("http").and_then(|settings| settings.get("base")?.as_str());
+        let mut components: BTreeMap<_, _> = root
+            .component
+            .iter()
+            .map(|(name, component)| (name.clone(), (component.span().start, component.get_ref())))
+            .collect();
+        let base = root
+            .application
+            .trigger
+            .get("http")
+            .and_then(|settings| settings.get("base")?.as_str());
         // Of two routes that are the same, Spin uses the later.
         let mut routes = BTreeMap::new();
-        for (kind, trigger) in root.trigger.iter().flat_map(|(kind, all)| all.iter().map(move |one| (kind, one))) {
+        for (kind, trigger) in
+            root.trigger.iter().flat_map(|(kind, all)| all.iter().map(move |one| (kind, one)))
+        {
             let at = trigger.span().start;
             if kind != "http" {
                 self.unsupported.push((at, format!("the `{kind}` trigger")));
@@ -64,9 +80,14 @@ impl Translator<'_> {
             self.check_trigger(at, trigger);
             let name = match &trigger.component {
                 Some(NameOrComponent::Name(name)) if components.contains_key(name) => name.clone(),
-                Some(NameOrComponent::Name(name)) => return Err((at, format!("there is no [component.{name}]"))),
+                Some(NameOrComponent::Name(name)) => {
+                    return Err((at, format!("there is no [component.{name}]")));
+                }
                 Some(NameOrComponent::Component(component)) => {
-                    let name = trigger.id.clone().unwrap_or_else(|| format!("inline-{}", components.len() + 1));
+                    let name = trigger
+                        .id
+                        .clone()
+                        .unwrap_or_else(|| format!("inline-{}", components.len() + 1));
                     components.insert(name.clone(), (at, component));
                     name
                 }
@@ -88,12 +109,23 @@ impl Translator<'_> {
         let mut handlers = Table::new();
         for (name, &(at, component)) in &components {
             let handler = self.handler(at, name, component, &names);
-            handlers.insert(name.clone(), handler.map_err(|problem| (at, format!("in the component `{name}`, {problem}")))?.into());
+            handlers.insert(
+                name.clone(),
+                handler
+                    .map_err(|problem| (at, format!("in the component `{name}`, {problem}")))?
+                    .into(),
+            );
         }
-        let labels: BTreeSet<_> = components.values().flat_map(|(_, component)| &component.sqlite_databases).collect();
-        let databases: Table = labels.into_iter().map(|label| (label.clone(), database(label).into())).collect();
+        let labels: BTreeSet<_> =
+            components.values().flat_map(|(_, component)| &component.sqlite_databases).collect();
+        let databases: Table =
+            labels.into_iter().map(|label| (label.clone(), database(label).into())).collect();
         let routes = Vec::from_iter(routes.into_values());
-        Ok(table([("handlers", handlers.into()), ("routes", routes.into()), ("databases", databases.into())]))
+        Ok(table([
+            ("handlers", handlers.into()),
+            ("routes", routes.into()),
+            ("databases", databases.into()),
+        ]))
     }
 
     fn check_trigger(&mut self, at: usize, trigger: &Trigger) {
@@ -101,15 +133,25 @@ impl Translator<'_> {
             let kind = value.get("type").and_then(Value::as_str);
             match (&**key, kind) {
                 ("executor", Some("http" | "spin")) => {}
-                ("executor", Some(kind)) => self.unsupported.push((at, format!("the `{kind}` executor"))),
+                ("executor", Some(kind)) => {
+                    self.unsupported.push((at, format!("the `{kind}` executor")))
+                }
                 _ => self.unsupported.push((at, format!("`{key}` in a trigger"))),
             }
         }
     }
 
     /// `others` are the names of all the components.
-    fn handler(&mut self, at: usize, name: &str, component: &Component, others: &[String]) -> Result<Table, String> {
-        let mut lack = |what: String| self.unsupported.push((at, format!("{what}, in the component `{name}`")));
+    fn handler(
+        &mut self,
+        at: usize,
+        name: &str,
+        component: &Component,
+        others: &[String],
+    ) -> Result<Table, String> {
+        let mut lack = |what: String| {
+            self.unsupported.push((at, format!("{what}, in the component `{name}`")))
+        };
         for key in component.unsupported_keys() {
             lack(format!("`{key}`"));
         }
@@ -122,7 +164,11 @@ impl Translator<'_> {
                 Table::new()
             }
         };
-        let mut env: Table = component.environment.iter().map(|(name, value)| (name.clone(), literal(value).into())).collect();
+        let mut env: Table = component
+            .environment
+            .iter()
+            .map(|(name, value)| (name.clone(), literal(value).into()))
+            .collect();
         for (name, template) in &component.variables {
             env.insert(name.clone(), self.variables.expand(template)?.into());
         }
@@ -149,11 +195,19 @@ fn table<const N: usize>(entries: [(&str, Value); N]) -> Table {
 }
 
 fn route(base: &str, pattern: &str, handler: &str) -> Table {
-    let mut segments: Vec<_> = base.split('/').chain(pattern.split('/')).filter(|part| !part.is_empty()).collect();
+    let mut segments: Vec<_> =
+        base.split('/').chain(pattern.split('/')).filter(|part| !part.is_empty()).collect();
     let is_wildcard = segments.pop_if(|last| matches!(*last, "..." | "*")).is_some();
-    let segments = segments.iter().map(|part| part.strip_prefix(':').map_or_else(|| literal(part), |name| format!("{{{name}}}")));
+    let segments = segments.iter().map(|part| {
+        part.strip_prefix(':').map_or_else(|| literal(part), |name| format!("{{{name}}}"))
+    });
     let path = format!("/{}", Vec::from_iter(segments).join("/"));
-    table([("path", path.into()), ("exact", (!is_wildcard).into()), ("handler", handler.into()), ("spin", true.into())])
+    table([
+        ("path", path.into()),
+        ("exact", (!is_wildcard).into()),
+        ("handler", handler.into()),
+        ("spin", true.into()),
+    ])
 }
 
 /// The default one is the very file that Spin uses.
@@ -167,16 +221,24 @@ fn built(path: &str, build: Option<&Build>) -> Table {
     if let Some(Build { command, workdir, watch }) = build {
         let workdir = Path::new(workdir.as_deref().unwrap_or("."));
         let commands = command.all().iter().map(|command| format!(" && (\n{command}\n)"));
-        let script = format!("cd {}{}", for_shell(&workdir.to_string_lossy()), String::from_iter(commands));
-        let watch = watch.iter().map(|pattern| literal(&workdir.join(files::fixed_start(pattern)).to_string_lossy()));
-        handler.extend(table([("build", literal(&script).into()), ("watch", Vec::from_iter(watch).into())]));
+        let script =
+            format!("cd {}{}", for_shell(&workdir.to_string_lossy()), String::from_iter(commands));
+        let watch = watch
+            .iter()
+            .map(|pattern| literal(&workdir.join(files::fixed_start(pattern)).to_string_lossy()));
+        handler.extend(table([
+            ("build", literal(&script).into()),
+            ("watch", Vec::from_iter(watch).into()),
+        ]));
     }
     handler
 }
 
 /// Such a component is fetched by its build, and so only once.
 fn downloaded(url: &str, digest: &str) -> Result<Table, String> {
-    let digest = digest.strip_prefix("sha256:").filter(|hex| hex.len() == 64 && hex.bytes().all(|b| b.is_ascii_hexdigit()));
+    let digest = digest
+        .strip_prefix("sha256:")
+        .filter(|hex| hex.len() == 64 && hex.bytes().all(|b| b.is_ascii_hexdigit()));
     let digest = digest.ok_or("a `digest` is `sha256:` and 64 hexadecimal digits")?;
     let file = PathBuf::from(MADE).join(format!("{digest}.wasm")).display().to_string();
     let script = format!(

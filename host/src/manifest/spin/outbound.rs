@@ -10,7 +10,9 @@ impl Grants {
     /// Returns false for an entry that Wrack has no grant for. `components` are the names of the app's own.
     pub(super) fn add(&mut self, entry: &str, components: &[String]) -> bool {
         // What a variable gives is checked once it is known.
-        let Some((scheme, authority)) = entry.split_once("://").filter(|_| !entry.starts_with("${")) else {
+        let Some((scheme, authority)) =
+            entry.split_once("://").filter(|_| !entry.starts_with("${"))
+        else {
             self.hosts.push(entry.into());
             return true;
         };
@@ -24,8 +26,15 @@ impl Grants {
         match host.strip_suffix(".spin.internal") {
             Some("*") => self.calls.extend_from_slice(components),
             Some(name) => self.calls.push(name.into()),
-            None if ["self", "self.alt"].contains(&host) || host.contains('/') || port.contains("..") => return false,
-            None => self.hosts.extend(schemes.iter().map(|scheme| format!("{scheme}://{authority}"))),
+            None if ["self", "self.alt"].contains(&host)
+                || host.contains('/')
+                || port.contains("..") =>
+            {
+                return false;
+            }
+            None => {
+                self.hosts.extend(schemes.iter().map(|scheme| format!("{scheme}://{authority}")))
+            }
         }
         true
     }

@@ -72,9 +72,18 @@ pub(super) struct Component {
 impl Component {
     /// Its other keys, but for those that are empty, or change nothing in a plain `spin up`.
     pub(super) fn unsupported_keys(&self) -> impl Iterator<Item = &String> {
-        let is_empty = |value: &Value| value.as_array().is_some_and(Vec::is_empty) || value.as_table().is_some_and(Table::is_empty);
-        let is_harmless = |key: &str| ["description", "tool", "targets", "profile", "dependencies_inherit_configuration"].contains(&key);
-        self.others.iter().filter(move |(key, value)| !is_empty(value) && !is_harmless(key)).map(|(key, _)| key)
+        let is_empty = |value: &Value| {
+            value.as_array().is_some_and(Vec::is_empty)
+                || value.as_table().is_some_and(Table::is_empty)
+        };
+        let is_harmless = |key: &str| {
+            ["description", "tool", "targets", "profile", "dependencies_inherit_configuration"]
+                .contains(&key)
+        };
+        self.others
+            .iter()
+            .filter(move |(key, value)| !is_empty(value) && !is_harmless(key))
+            .map(|(key, _)| key)
     }
 }
 
@@ -96,7 +105,11 @@ pub(super) struct Build {
 }
 
 #[derive(Deserialize)]
-#[serde(untagged, deny_unknown_fields, expecting = "expected a pattern, or { source = \"...\", destination = \"...\" }")]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = "expected a pattern, or { source = \"...\", destination = \"...\" }"
+)]
 pub(super) enum Files {
     Pattern(String),
     Placed { source: String, destination: String },

@@ -23,11 +23,14 @@ impl Variables<'_> {
     }
 
     fn reference(&self, name: &str) -> Result<String, String> {
-        let variable = self.0.get(name).ok_or_else(|| format!("`{name:.64}` is not among the [variables]"))?;
+        let variable =
+            self.0.get(name).ok_or_else(|| format!("`{name:.64}` is not among the [variables]"))?;
         let name = format!("SPIN_VARIABLE_{}", name.to_ascii_uppercase());
         Ok(match &variable.default {
             None => format!("${{{name}}}"),
-            Some(default) if !default.contains('}') && !default.contains("${") => format!("${{{name}:-{default}}}"),
+            Some(default) if !default.contains('}') && !default.contains("${") => {
+                format!("${{{name}:-{default}}}")
+            }
             // A reference cannot have such a default, so the choice is made now.
             Some(_) if std::env::var_os(&name).is_some() => format!("${{{name}}}"),
             Some(default) => literal(default),

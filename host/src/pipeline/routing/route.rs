@@ -60,7 +60,15 @@ impl Route {
     pub(crate) fn to(self, handlers: List) -> RouteEntry {
         let spin = self.is_for_spin.then(|| self.as_spin_writes_it());
         let Self { path, host, methods, exact, .. } = self;
-        RouteEntry { path, host, methods, exact, spin, handlers: handlers.0, middleware: Vec::new() }
+        RouteEntry {
+            path,
+            host,
+            methods,
+            exact,
+            spin,
+            handlers: handlers.0,
+            middleware: Vec::new(),
+        }
     }
 
     fn as_spin_writes_it(&self) -> String {

@@ -52,7 +52,13 @@ impl Bucket {
         Ok(own!(guest, kv::increment, (store, key, by, ttl) as kv::INCREMENT))
     }
 
-    pub(super) async fn swap(&self, guest: &Guest, key: String, old: Option<Vec<u8>>, new: Vec<u8>) -> Answer<bool> {
+    pub(super) async fn swap(
+        &self,
+        guest: &Guest,
+        key: String,
+        old: Option<Vec<u8>>,
+        new: Vec<u8>,
+    ) -> Answer<bool> {
         let store = self.0.clone();
         let new = Some(new);
         let ttl = None;
@@ -78,18 +84,24 @@ impl Bucket {
                 return Ok(Ok(keys));
             }
         }
-        Ok(Err(Failure::Invalid(format!("the store has over {MAX_KEYS} keys, which is too many to list at once"))))
+        Ok(Err(Failure::Invalid(format!(
+            "the store has over {MAX_KEYS} keys, which is too many to list at once"
+        ))))
     }
 }
 
 /// A label names one of `shared_kv`. Failing that, `default` or an empty one names the handler's own store.
 #[allow(clippy::unused_async, reason = "a function that is recorded is awaited")]
-async fn granted_store(RequestScope { granted, .. }: RequestScope<'_>, label: String) -> Result<kv::Store, Failure> {
+async fn granted_store(
+    RequestScope { granted, .. }: RequestScope<'_>,
+    label: String,
+) -> Result<kv::Store, Failure> {
     match &*label {
         _ if granted.grants.shared_kv.contains(&label) => Ok(Some(label)),
         "" | "default" if granted.grants.kv => Ok(None),
         "" | "default" => Err(Failure::Denied(
-            "the default store needs the grant `kv = true`, or in spin.toml, `key_value_stores`".into(),
+            "the default store needs the grant `kv = true`, or in spin.toml, `key_value_stores`"
+                .into(),
         )),
         _ => Err(Failure::Denied(format!(
             "the store `{label:.64}` is not among the handler's `shared_kv`, or in spin.toml, its `key_value_stores`"

@@ -50,7 +50,12 @@ impl Connection {
         self.state.lock().changes
     }
 
-    pub(super) async fn execute(&self, guest: &Guest, statement: String, parameters: Vec<Value>) -> Answer<Rows> {
+    pub(super) async fn execute(
+        &self,
+        guest: &Guest,
+        statement: String,
+        parameters: Vec<Value>,
+    ) -> Answer<Rows> {
         let words = first_words(&statement);
         let words: Vec<_> = words.iter().map(String::as_str).collect();
         let no_rows = |outcome: Result<(), Fault>| outcome.map(|()| Rows::default());
@@ -69,13 +74,22 @@ impl Connection {
             ["select", function @ ("last_insert_rowid()" | "changes()"), ref alias @ ..]
                 if matches!(alias, [] | [_] | ["as", _]) =>
             {
-                let value = if function == "changes()" { self.changes().cast_signed() } else { self.last_rowid() };
-                let written = statement.trim_end_matches([';', ' ', '\t', '\r', '\n']).split_whitespace().last();
+                let value = if function == "changes()" {
+                    self.changes().cast_signed()
+                } else {
+                    self.last_rowid()
+                };
+                let written = statement
+                    .trim_end_matches([';', ' ', '\t', '\r', '\n'])
+                    .split_whitespace()
+                    .last();
                 let mut rows = Rows::default();
                 rows.columns.push(written.unwrap_or(function).trim_matches(['"', '`']).into());
                 Ok(rows.push_value(&Value::Integer(value)).map(|()| rows))
             }
-            ["insert" | "replace", ..] if self.is_sqlite => self.insert(guest, statement, parameters).await,
+            ["insert" | "replace", ..] if self.is_sqlite => {
+                self.insert(guest, statement, parameters).await
+            }
             [verb, ..] => {
                 let rows = self.query(guest, statement, parameters).await?;
                 if let Ok(rows) = &rows
@@ -91,7 +105,12 @@ impl Connection {
 
     /// Runs in a transaction, which is the only way to ask the same connection for the new row's id. Inside another
     /// that is a savepoint, so as in SQLite, an insert that fails does not spoil the rest.
-    async fn insert(&self, guest: &Guest, statement: String, parameters: Vec<Value>) -> Answer<Rows> {
+    async fn insert(
+        &self,
+        guest: &Guest,
+        statement: String,
+        parameters: Vec<Value>,
+    ) -> Answer<Rows> {
         const NAME: Option<&str> = Some("wrack insert");
         if let Err(fault) = self.begin(guest, NAME).await? {
             return Ok(Err(fault));
@@ -112,7 +131,12 @@ impl Connection {
         }))
     }
 
-    async fn query(&self, guest: &Guest, statement: String, parameters: Vec<Value>) -> Answer<Rows> {
+    async fn query(
+        &self,
+        guest: &Guest,
+        statement: String,
+        parameters: Vec<Value>,
+    ) -> Answer<Rows> {
         let database = self.database.clone();
         Ok(own!(guest, sql::query, (database, statement, parameters) as sql::QUERY))
     }
@@ -152,7 +176,8 @@ impl Connection {
 
 #[allow(clippy::unused_async, reason = "a function that is recorded is awaited")]
 async fn is_sqlite(scope: RequestScope<'_>, database: String) -> Result<bool, Fault> {
-    sql::granted_database(scope.granted, &database).map(|(pool, _)| pool.dialect() == Dialect::Sqlite)
+    sql::granted_database(scope.granted, &database)
+        .map(|(pool, _)| pool.dialect() == Dialect::Sqlite)
 }
 
 /// The first words after any comments, in lower case.

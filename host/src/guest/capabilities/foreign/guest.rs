@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use wasmtime::Result;
-use wasmtime::component::{ComponentNamedList, Lift, LinkerInstance, Lower, Resource, ResourceTable, ResourceType};
+use wasmtime::component::{
+    ComponentNamedList, Lift, LinkerInstance, Lower, Resource, ResourceTable, ResourceType,
+};
 
 use crate::guest::capabilities::output::{Level, Output};
 use crate::guest::capabilities::wasi::MAX_RESOURCES;
@@ -37,7 +39,12 @@ impl Guest {
         });
         let handles = Arc::clone(handles);
         let output = wasi.output.clone();
-        Self { granted: state.granted(), resources: state.scope().resources.foreign(), handles, output }
+        Self {
+            granted: state.granted(),
+            resources: state.scope().resources.foreign(),
+            handles,
+            output,
+        }
     }
 
     pub(super) fn give<R: Send + 'static>(&self, object: R) -> Result<Resource<R>> {

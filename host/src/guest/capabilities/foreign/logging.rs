@@ -5,7 +5,8 @@ use wasmtime::component::{ComponentType, Lift, Linker};
 
 use crate::guest::capabilities::{CapabilityView, output};
 
-pub(super) const INTERFACES: &[&str] = &["wasi:logging/logging@0.1.0-draft", "wasi:logging/logging"];
+pub(super) const INTERFACES: &[&str] =
+    &["wasi:logging/logging@0.1.0-draft", "wasi:logging/logging"];
 
 #[derive(Clone, Copy, ComponentType, Lift)]
 #[component(enum)]
@@ -27,7 +28,8 @@ enum Level {
 }
 
 pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> wasmtime::Result<()> {
-    let log = |mut store: StoreContextMut<'_, T>, (level, context, message): (Level, String, String)| {
+    let log = |mut store: StoreContextMut<'_, T>,
+               (level, context, message): (Level, String, String)| {
         let level = match level {
             Level::Trace => output::Level::Trace,
             Level::Debug => output::Level::Debug,

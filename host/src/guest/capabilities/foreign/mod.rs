@@ -33,10 +33,14 @@ pub(crate) fn interfaces() -> impl Iterator<Item = &'static str> {
 
 /// Whether an import is of an interface with async functions.
 pub(crate) fn is_async(import: &str) -> bool {
-    [spin_key_value::INTERFACES[1], spin_sqlite::INTERFACES[1], variables::SPIN[1]].contains(&import)
+    [spin_key_value::INTERFACES[1], spin_sqlite::INTERFACES[1], variables::SPIN[1]]
+        .contains(&import)
 }
 
-pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>, with_async: bool) -> wasmtime::Result<()> {
+pub(super) fn link<T: CapabilityView>(
+    linker: &mut Linker<T>,
+    with_async: bool,
+) -> wasmtime::Result<()> {
     logging::link(linker)?;
     spin_key_value::link(linker, with_async)?;
     spin_sqlite::link(linker, with_async)?;

@@ -3,7 +3,9 @@
 use std::future::ready;
 
 use wasmtime::Result;
-use wasmtime::component::{ComponentType, FutureReader, Linker, Lower, Resource, StreamReader};
+use wasmtime::component::{
+    ComponentType, FutureReader, Lift, Linker, Lower, Resource, StreamReader,
+};
 
 use super::bucket::Bucket;
 use super::guest::{Definer, Guest};
@@ -11,15 +13,15 @@ use crate::guest::capabilities::CapabilityView;
 use crate::guest::capabilities::failure::Failure;
 
 /// The blocking one, and the async one.
-pub(super) const INTERFACES: [&str; 2] = ["fermyon:spin/key-value@2.0.0", "spin:key-value/key-value@3.0.0"];
+pub(super) const INTERFACES: [&str; 2] =
+    ["fermyon:spin/key-value@2.0.0", "spin:key-value/key-value@3.0.0"];
 
 const GET_KEYS: &str = "[method]store.get-keys";
 
 type Store = Resource<Bucket>;
 
-#[derive(ComponentType, Lower)]
+#[derive(ComponentType, Lift, Lower)]
 #[component(variant)]
-#[allow(dead_code, reason = "the type must have every case")]
 enum Error {
     #[component(name = "store-table-full")]
     StoreTableFull,
@@ -70,9 +72,12 @@ fn define_store<T: CapabilityView>(define: &mut Definer<'_, T>) -> Result<()> {
     define.function("[method]store.get", |guest, (store, key): (Store, String)| async move {
         Ok(guest.look_up(&store)?.get(&guest, key).await?.map_err(Error::from))
     })?;
-    define.function("[method]store.set", |guest, (store, key, value): (Store, String, Vec<u8>)| async move {
-        Ok(guest.look_up(&store)?.set(&guest, key, value).await?.map_err(Error::from))
-    })?;
+    define.function(
+        "[method]store.set",
+        |guest, (store, key, value): (Store, String, Vec<u8>)| async move {
+            Ok(guest.look_up(&store)?.set(&guest, key, value).await?.map_err(Error::from))
+        },
+    )?;
     define.function("[method]store.delete", |guest, (store, key): (Store, String)| async move {
         Ok(guest.look_up(&store)?.delete(&guest, key).await?.map_err(Error::from))
     })?;

@@ -3,7 +3,9 @@
 use std::future::ready;
 
 use wasmtime::Result;
-use wasmtime::component::{ComponentType, FutureReader, Lift, Linker, Lower, Resource, StreamReader};
+use wasmtime::component::{
+    ComponentType, FutureReader, Lift, Linker, Lower, Resource, StreamReader,
+};
 
 use super::connection::Connection;
 use super::guest::{Definer, Guest};
@@ -15,9 +17,8 @@ pub(super) const INTERFACES: [&str; 2] = ["fermyon:spin/sqlite@2.0.0", "spin:sql
 
 type Handle = Resource<Connection>;
 
-#[derive(ComponentType, Lower)]
+#[derive(ComponentType, Lift, Lower)]
 #[component(variant)]
-#[allow(dead_code, reason = "the type must have every case")]
 enum Error {
     #[component(name = "no-such-database")]
     NoSuchDatabase,
@@ -38,7 +39,7 @@ struct QueryResult {
     rows: Vec<Row>,
 }
 
-#[derive(ComponentType, Lower)]
+#[derive(ComponentType, Lift, Lower)]
 #[component(record)]
 struct Row {
     values: Vec<Value>,
@@ -110,7 +111,8 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>, with_async: bool) 
             };
             store.with(|mut store| {
                 let rows = StreamReader::new(&mut store, rows)?;
-                let outcome = FutureReader::new(store, ready(wasmtime::error::Ok(Ok::<(), Error>(()))))?;
+                let outcome =
+                    FutureReader::new(store, ready(wasmtime::error::Ok(Ok::<(), Error>(()))))?;
                 Ok((Ok((columns, rows, outcome)),))
             })
         })
@@ -119,16 +121,28 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>, with_async: bool) 
 
 /// Defines the functions whose blocking and async forms differ only by `suffix`.
 fn define_others<T: CapabilityView>(define: &mut Definer<'_, T>, suffix: &str) -> Result<()> {
-    define.function(&format!("[static]connection.open{suffix}"), |guest, (name,): (String,)| async move {
-        let connection = Connection::open(&guest, name).await?;
-        Ok(connection.map(|connection| guest.give(connection)).transpose()?.ok_or(Error::AccessDenied))
-    })?;
-    define.function(&format!("[method]connection.last-insert-rowid{suffix}"), |guest, (handle,): (Handle,)| {
-        ready(guest.look_up(&handle).map(|connection| connection.last_rowid()))
-    })?;
-    define.function(&format!("[method]connection.changes{suffix}"), |guest, (handle,): (Handle,)| {
-        ready(guest.look_up(&handle).map(|connection| connection.changes()))
-    })
+    define.function(
+        &format!("[static]connection.open{suffix}"),
+        |guest, (name,): (String,)| async move {
+            let connection = Connection::open(&guest, name).await?;
+            Ok(connection
+                .map(|connection| guest.give(connection))
+                .transpose()?
+                .ok_or(Error::AccessDenied))
+        },
+    )?;
+    define.function(
+        &format!("[method]connection.last-insert-rowid{suffix}"),
+        |guest, (handle,): (Handle,)| {
+            ready(guest.look_up(&handle).map(|connection| connection.last_rowid()))
+        },
+    )?;
+    define.function(
+        &format!("[method]connection.changes{suffix}"),
+        |guest, (handle,): (Handle,)| {
+            ready(guest.look_up(&handle).map(|connection| connection.changes()))
+        },
+    )
 }
 
 async fn execute(
@@ -138,7 +152,8 @@ async fn execute(
     let parameters = parameters.into_iter().map(Into::into).collect();
     let found = guest.look_up(&handle)?.execute(&guest, statement, parameters).await?;
     Ok(found.map_err(|fault| Error::Io(fault.message)).map(|found| {
-        let row = |values: Vec<own::Value>| Row { values: values.into_iter().map(Into::into).collect() };
+        let row =
+            |values: Vec<own::Value>| Row { values: values.into_iter().map(Into::into).collect() };
         QueryResult { rows: found.unpack().into_iter().map(row).collect(), columns: found.columns }
     }))
 }

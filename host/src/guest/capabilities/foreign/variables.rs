@@ -10,7 +10,8 @@ use wasmtime_wasi::p2::bindings::cli::environment::Host;
 use crate::guest::capabilities::CapabilityView;
 
 /// The blocking one, and the async one.
-pub(super) const SPIN: [&str; 2] = ["fermyon:spin/variables@2.0.0", "spin:variables/variables@3.0.0"];
+pub(super) const SPIN: [&str; 2] =
+    ["fermyon:spin/variables@2.0.0", "spin:variables/variables@3.0.0"];
 
 pub(super) const WASI: &[&str] = &[
     "wasi:config/runtime@0.2.0-draft",
@@ -53,7 +54,9 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>, with_async: bool) 
             Ok((Ok::<_, WasiError>(store.data_mut().cli().get_environment()?),))
         })?;
     }
-    linker.instance(SPIN[0])?.func_wrap("get", |mut store, (name,): (String,)| for_spin(store.data_mut(), &name))?;
+    linker
+        .instance(SPIN[0])?
+        .func_wrap("get", |mut store, (name,): (String,)| for_spin(store.data_mut(), &name))?;
     if with_async {
         linker.instance(SPIN[1])?.func_wrap_concurrent("get", |store, (name,): (String,)| {
             Box::pin(ready(store.with(|mut store| for_spin(store.data_mut(), &name))))
@@ -71,6 +74,7 @@ fn for_spin(state: &mut impl CapabilityView, name: &str) -> Result<(Result<Strin
 /// through WASI, which in a replay has the recorded variables.
 fn get(state: &mut impl CapabilityView, name: &str) -> Result<Option<String>> {
     let all = state.cli().get_environment()?;
-    let find = |name: &str| all.iter().find(|(known, _)| known == name).map(|(_, value)| value.clone());
+    let find =
+        |name: &str| all.iter().find(|(known, _)| known == name).map(|(_, value)| value.clone());
     Ok(find(name).or_else(|| find(&name.to_ascii_uppercase())))
 }

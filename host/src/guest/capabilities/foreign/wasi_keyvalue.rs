@@ -9,8 +9,16 @@ use crate::guest::capabilities::CapabilityView;
 use crate::guest::capabilities::failure::Failure;
 
 pub(super) const INTERFACES: [[&str; 3]; 2] = [
-    ["wasi:keyvalue/store@0.2.0-draft", "wasi:keyvalue/atomics@0.2.0-draft", "wasi:keyvalue/batch@0.2.0-draft"],
-    ["wasi:keyvalue/store@0.2.0-draft2", "wasi:keyvalue/atomics@0.2.0-draft2", "wasi:keyvalue/batch@0.2.0-draft2"],
+    [
+        "wasi:keyvalue/store@0.2.0-draft",
+        "wasi:keyvalue/atomics@0.2.0-draft",
+        "wasi:keyvalue/batch@0.2.0-draft",
+    ],
+    [
+        "wasi:keyvalue/store@0.2.0-draft2",
+        "wasi:keyvalue/atomics@0.2.0-draft2",
+        "wasi:keyvalue/batch@0.2.0-draft2",
+    ],
 ];
 
 const LIST_KEYS: &str = "[method]bucket.list-keys";
@@ -68,25 +76,34 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> Result<()> {
     let [[store_1, atomics_1, batch_1], [store_2, atomics_2, batch_2]] = INTERFACES;
 
     // A number cannot say which key came last, so the first draft gets all the keys as one page.
-    store(linker, store_1)?.function(LIST_KEYS, |guest, (bucket, skip): (Handle, Option<u64>)| async move {
-        let keys = guest.look_up(&bucket)?.all_keys(&guest).await?.map_err(Error::from);
-        let rest = |keys: Vec<_>| keys.into_iter().skip(skip.unwrap_or(0) as usize).collect();
-        Ok(keys.map(|keys| KeyResponse::<u64> { keys: rest(keys), cursor: None }))
-    })?;
-    store(linker, store_2)?.function(LIST_KEYS, |guest, (bucket, after): (Handle, Option<String>)| async move {
-        let keys = guest.look_up(&bucket)?.page(&guest, after).await?.map_err(Error::from);
-        Ok(keys.map(|keys| KeyResponse { cursor: keys.get(KEYS_IN_A_PAGE - 1).cloned(), keys }))
-    })?;
+    store(linker, store_1)?.function(
+        LIST_KEYS,
+        |guest, (bucket, skip): (Handle, Option<u64>)| async move {
+            let keys = guest.look_up(&bucket)?.all_keys(&guest).await?.map_err(Error::from);
+            let rest = |keys: Vec<_>| keys.into_iter().skip(skip.unwrap_or(0) as usize).collect();
+            Ok(keys.map(|keys| KeyResponse::<u64> { keys: rest(keys), cursor: None }))
+        },
+    )?;
+    store(linker, store_2)?.function(
+        LIST_KEYS,
+        |guest, (bucket, after): (Handle, Option<String>)| async move {
+            let keys = guest.look_up(&bucket)?.page(&guest, after).await?.map_err(Error::from);
+            Ok(keys.map(|keys| KeyResponse { cursor: keys.get(KEYS_IN_A_PAGE - 1).cloned(), keys }))
+        },
+    )?;
 
-    definer(linker, atomics_1)?.function("increment", |guest, (bucket, key, by): (Handle, String, u64)| async move {
-        let out_of_range = |_| Error::Other("a counter is from 0 to 2^63 - 1".into());
-        let by = match i64::try_from(by) {
-            Ok(by) => by,
-            Err(cause) => return Ok(Err(out_of_range(cause))),
-        };
-        let sum = increment(guest, (bucket, key, by)).await?;
-        Ok(sum.and_then(|sum| u64::try_from(sum).map_err(out_of_range)))
-    })?;
+    definer(linker, atomics_1)?.function(
+        "increment",
+        |guest, (bucket, key, by): (Handle, String, u64)| async move {
+            let out_of_range = |_| Error::Other("a counter is from 0 to 2^63 - 1".into());
+            let by = match i64::try_from(by) {
+                Ok(by) => by,
+                Err(cause) => return Ok(Err(out_of_range(cause))),
+            };
+            let sum = increment(guest, (bucket, key, by)).await?;
+            Ok(sum.and_then(|sum| u64::try_from(sum).map_err(out_of_range)))
+        },
+    )?;
     let mut atomics = definer(linker, atomics_2)?;
     atomics.function("increment", increment)?;
     atomics.resource::<Cas>("cas")?;
@@ -100,7 +117,9 @@ pub(super) fn link<T: CapabilityView>(linker: &mut Linker<T>) -> Result<()> {
 
     batch(linker, batch_1)?.function("get-many", |guest, arguments| async {
         let found = |(key, value): (String, Option<Vec<u8>>)| Some((key, value?));
-        Ok(get_many(guest, arguments).await?.map(|entries| Vec::from_iter(entries.into_iter().map(found))))
+        Ok(get_many(guest, arguments)
+            .await?
+            .map(|entries| Vec::from_iter(entries.into_iter().map(found))))
     })?;
     batch(linker, batch_2)?.function("get-many", get_many)
 }
@@ -120,30 +139,42 @@ fn store<'a, T: CapabilityView>(linker: &'a mut Linker<T>, name: &str) -> Result
     define.function("[method]bucket.get", |guest, (bucket, key): (Handle, String)| async move {
         Ok(guest.look_up(&bucket)?.get(&guest, key).await?.map_err(Error::from))
     })?;
-    define.function("[method]bucket.set", |guest, (bucket, key, value): (Handle, String, Vec<u8>)| async move {
-        Ok(guest.look_up(&bucket)?.set(&guest, key, value).await?.map_err(Error::from))
-    })?;
-    define.function("[method]bucket.delete", |guest, (bucket, key): (Handle, String)| async move {
-        Ok(guest.look_up(&bucket)?.delete(&guest, key).await?.map_err(Error::from))
-    })?;
-    define.function("[method]bucket.exists", |guest, (bucket, key): (Handle, String)| async move {
-        Ok(guest.look_up(&bucket)?.exists(&guest, key).await?.map_err(Error::from))
-    })?;
+    define.function(
+        "[method]bucket.set",
+        |guest, (bucket, key, value): (Handle, String, Vec<u8>)| async move {
+            Ok(guest.look_up(&bucket)?.set(&guest, key, value).await?.map_err(Error::from))
+        },
+    )?;
+    define.function(
+        "[method]bucket.delete",
+        |guest, (bucket, key): (Handle, String)| async move {
+            Ok(guest.look_up(&bucket)?.delete(&guest, key).await?.map_err(Error::from))
+        },
+    )?;
+    define.function(
+        "[method]bucket.exists",
+        |guest, (bucket, key): (Handle, String)| async move {
+            Ok(guest.look_up(&bucket)?.exists(&guest, key).await?.map_err(Error::from))
+        },
+    )?;
     Ok(define)
 }
 
 /// The same for `batch`. As its specification allows, a batch that fails may be done in part.
 fn batch<'a, T: CapabilityView>(linker: &'a mut Linker<T>, name: &str) -> Result<Definer<'a, T>> {
     let mut define = definer(linker, name)?;
-    define.function("set-many", |guest, (bucket, entries): (Handle, Vec<(String, Vec<u8>)>)| async move {
-        let bucket = guest.look_up(&bucket)?;
-        for (key, value) in entries {
-            if let Err(failure) = bucket.set(&guest, key, value).await? {
-                return Ok(Err(Error::from(failure)));
+    define.function(
+        "set-many",
+        |guest, (bucket, entries): (Handle, Vec<(String, Vec<u8>)>)| async move {
+            let bucket = guest.look_up(&bucket)?;
+            for (key, value) in entries {
+                if let Err(failure) = bucket.set(&guest, key, value).await? {
+                    return Ok(Err(Error::from(failure)));
+                }
             }
-        }
-        Ok(Ok(()))
-    })?;
+            Ok(Ok(()))
+        },
+    )?;
     define.function("delete-many", |guest, (bucket, keys): (Handle, Vec<String>)| async move {
         let bucket = guest.look_up(&bucket)?;
         for key in keys {
@@ -156,7 +187,10 @@ fn batch<'a, T: CapabilityView>(linker: &'a mut Linker<T>, name: &str) -> Result
     Ok(define)
 }
 
-async fn get_many(guest: Guest, (bucket, keys): (Handle, Vec<String>)) -> Result<Result<Entries, Error>> {
+async fn get_many(
+    guest: Guest,
+    (bucket, keys): (Handle, Vec<String>),
+) -> Result<Result<Entries, Error>> {
     let bucket = guest.look_up(&bucket)?;
     let mut bytes_left = MAX_BATCH_BYTES;
     let mut entries = Vec::new();
@@ -174,13 +208,22 @@ async fn get_many(guest: Guest, (bucket, keys): (Handle, Vec<String>)) -> Result
     Ok(Ok(entries))
 }
 
-async fn increment(guest: Guest, (bucket, key, by): (Handle, String, i64)) -> Result<Result<i64, Error>> {
+async fn increment(
+    guest: Guest,
+    (bucket, key, by): (Handle, String, i64),
+) -> Result<Result<i64, Error>> {
     Ok(guest.look_up(&bucket)?.increment(&guest, key, by).await?.map_err(Error::from))
 }
 
-async fn begin_swap(guest: &Guest, bucket: Bucket, key: String) -> Result<Result<Resource<Cas>, Error>> {
+async fn begin_swap(
+    guest: &Guest,
+    bucket: Bucket,
+    key: String,
+) -> Result<Result<Resource<Cas>, Error>> {
     if guest.count::<Cas>() == MAX_OPEN_SWAPS {
-        return Ok(Err(Error::Other(format!("at most {MAX_OPEN_SWAPS} swaps can be open at once"))));
+        return Ok(Err(Error::Other(format!(
+            "at most {MAX_OPEN_SWAPS} swaps can be open at once"
+        ))));
     }
     match bucket.get(guest, key.clone()).await? {
         Ok(seen) => guest.give(Cas { bucket, key, seen }).map(Ok),
@@ -188,11 +231,16 @@ async fn begin_swap(guest: &Guest, bucket: Bucket, key: String) -> Result<Result
     }
 }
 
-async fn swap(guest: Guest, (cas, value): (Resource<Cas>, Vec<u8>)) -> Result<Result<(), CasError>> {
+async fn swap(
+    guest: Guest,
+    (cas, value): (Resource<Cas>, Vec<u8>),
+) -> Result<Result<(), CasError>> {
     let Cas { bucket, key, seen } = guest.take(cas)?;
     Ok(match bucket.swap(&guest, key.clone(), seen, value).await? {
         Ok(true) => Ok(()),
-        Ok(false) => Err(begin_swap(&guest, bucket, key).await?.map_or_else(CasError::StoreError, CasError::CasFailed)),
+        Ok(false) => Err(begin_swap(&guest, bucket, key)
+            .await?
+            .map_or_else(CasError::StoreError, CasError::CasFailed)),
         Err(failure) => Err(CasError::StoreError(failure.into())),
     })
 }

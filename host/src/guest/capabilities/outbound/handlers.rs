@@ -30,10 +30,17 @@ pub(crate) trait Caller: Send + Sync {
     ) -> BoxFuture<'static, Response<Body>>;
 }
 
-/// The databases whose only connection for writing is held by a request that waits for this one. A callee finds
-/// it in its request's extensions.
+/// The database connections that are held by requests that wait for this one. A callee finds it in its request's
+/// extensions, unless it is empty.
 #[derive(Clone, Default)]
-pub(crate) struct HeldByCallers(pub(crate) Vec<Arc<Pool>>);
+pub(crate) struct HeldByCallers(pub(crate) Vec<HeldConnection>);
+
+#[derive(Clone)]
+pub(crate) struct HeldConnection {
+    pub(crate) pool: Arc<Pool>,
+    /// Whether it is SQLite's one connection for writing.
+    pub(crate) is_sole: bool,
+}
 
 /// What one request needs in order to call other handlers.
 pub(crate) struct HandlerCalls {

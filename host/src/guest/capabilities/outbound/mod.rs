@@ -23,7 +23,7 @@ use self::allowed::AddressScope;
 pub(crate) use self::allowed::Allowed;
 pub(crate) use self::client::HttpClients;
 use self::client::Origin;
-pub(crate) use self::handlers::{Caller, HandlerCalls, HeldByCallers};
+pub(crate) use self::handlers::{Caller, HandlerCalls, HeldByCallers, HeldConnection};
 use super::{GrantedResources, Grants, RequestResources};
 use crate::diagnostics::recording::Tape;
 use crate::observe::trace::{Parent, Role, Span};

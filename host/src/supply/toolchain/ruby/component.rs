@@ -4,8 +4,8 @@
 //! all it needs from the glue. Its bytes are thus the same in every app, and a host compiles them once.
 
 use wasm_encoder::{
-    Component, ConstExpr, EntityType, ExportKind, ExportSection, ImportSection, InstanceSection, MemoryType,
-    Module, ModuleArg, RawSection, SectionId,
+    Component, ConstExpr, EntityType, ExportKind, ExportSection, ImportSection, InstanceSection,
+    MemoryType, Module, ModuleArg, RawSection, SectionId,
 };
 use wasmparser::{Parser, Payload, TypeRef, Validator};
 
@@ -26,7 +26,12 @@ const LINK: &str = r#"(module
     (elem (i32.const 0) func $funcall))"#;
 
 /// `used` names the interfaces of `wrack:http` to import.
-pub(super) fn assemble(runtime: &[u8], interfaces: &Interfaces, used: &[String], snapshot: &Snapshot) -> Result<Vec<u8>, String> {
+pub(super) fn assemble(
+    runtime: &[u8],
+    interfaces: &Interfaces,
+    used: &[String],
+    snapshot: &Snapshot,
+) -> Result<Vec<u8>, String> {
     let attempt = || -> Result<_, BoxError> {
         let (ruby, imports) = code_only(runtime)?;
         let glue = with_memory(&interfaces.module(used, &imports, snapshot)?, &snapshot.memory)?;
@@ -49,25 +54,41 @@ fn code_only(runtime: &[u8]) -> Result<(Vec<u8>, Vec<RubyImport<'_>>), BoxError>
             Payload::ImportSection(section) => {
                 let mut imports = ImportSection::new();
                 for import in section.clone().into_imports() {
-                    let wasmparser::Import { module, name, ty: TypeRef::Func(index) } = import? else {
+                    let wasmparser::Import { module, name, ty: TypeRef::Func(index) } = import?
+                    else {
                         return Err("Ruby imports more than functions".into());
                     };
                     imports.import("glue", short(name), EntityType::Function(index));
                     let signature = Clone::clone(&signatures[index as usize]);
                     functions.push(RubyImport { module, name: short(name), signature });
                 }
-                let memory = MemoryType { minimum: 1, maximum: None, memory64: false, shared: false, page_size_log2: None };
+                let memory = MemoryType {
+                    minimum: 1,
+                    maximum: None,
+                    memory64: false,
+                    shared: false,
+                    page_size_log2: None,
+                };
                 module.section(imports.import("glue", "memory", memory));
             }
             Payload::ExportSection(section) => {
                 let mut exports = section.clone().into_iter().flatten();
-                let funcall = exports.find(|export| short(export.name) == FUNCALL).ok_or("Ruby cannot be called")?;
-                module.section(ExportSection::new().export(FUNCALL, ExportKind::Func, funcall.index));
+                let funcall = exports
+                    .find(|export| short(export.name) == FUNCALL)
+                    .ok_or("Ruby cannot be called")?;
+                module.section(ExportSection::new().export(
+                    FUNCALL,
+                    ExportKind::Func,
+                    funcall.index,
+                ));
             }
-            Payload::MemorySection(_) | Payload::DataCountSection { .. } | Payload::DataSection(_) => {}
+            Payload::MemorySection(_)
+            | Payload::DataCountSection { .. }
+            | Payload::DataSection(_) => {}
             other => {
                 if let Payload::TypeSection(section) = other {
-                    signatures = section.clone().into_iter_err_on_gc_types().collect::<Result<_, _>>()?;
+                    signatures =
+                        section.clone().into_iter_err_on_gc_types().collect::<Result<_, _>>()?;
                 }
                 if let Some((id, range)) = other.as_section() {
                     module.section(&RawSection { id, data: &runtime[range] });
@@ -99,8 +120,11 @@ fn with_memory(glue: &[u8], memory: &[u8]) -> Result<Vec<u8>, BoxError> {
 fn add_ruby(front: &[u8], ruby: &[u8]) -> Result<Vec<u8>, BoxError> {
     let types = Validator::new().validate_all(front)?;
     let types = types.as_ref();
-    let exports_glue = |&index: &u32| types[types.core_instance_at(index)].exports(types).contains_key("js-value-to-string");
-    let glue = (0..types.core_instance_count()).find(exports_glue).ok_or("the glue is never started")?;
+    let exports_glue = |&index: &u32| {
+        types[types.core_instance_at(index)].exports(types).contains_key("js-value-to-string")
+    };
+    let glue =
+        (0..types.core_instance_count()).find(exports_glue).ok_or("the glue is never started")?;
     let glue = ("glue", ModuleArg::Instance(glue));
 
     let mut component = Component::new();
@@ -108,11 +132,17 @@ fn add_ruby(front: &[u8], ruby: &[u8]) -> Result<Vec<u8>, BoxError> {
         component.section(&section.raw());
     }
     for module in [ruby, &wat::parse_str(LINK)?] {
-        component.section(&RawSection { id: wasm_encoder::ComponentSectionId::CoreModule as u8, data: module });
+        component.section(&RawSection {
+            id: wasm_encoder::ComponentSectionId::CoreModule as u8,
+            data: module,
+        });
     }
     let mut instances = InstanceSection::new();
     instances.instantiate(types.module_count(), [glue]);
-    instances.instantiate(types.module_count() + 1, [glue, ("ruby", ModuleArg::Instance(types.core_instance_count()))]);
+    instances.instantiate(
+        types.module_count() + 1,
+        [glue, ("ruby", ModuleArg::Instance(types.core_instance_count()))],
+    );
     component.section(&instances);
     Ok(component.finish())
 }

@@ -17,8 +17,12 @@ const PREVIEW_1: &str = "wasi_snapshot_preview1";
 const INTERFACES: &[&str] = &["log", "request-body", "response-body", "sql", "kv", "jobs"];
 
 /// The functions of WASI that it calls itself, since the C library has kept their answers from the build.
-const WASI_FUNCTIONS: &[(&str, usize)] =
-    &[("environ_sizes_get", 2), ("environ_get", 2), ("fd_prestat_get", 2), ("fd_prestat_dir_name", 3)];
+const WASI_FUNCTIONS: &[(&str, usize)] = &[
+    ("environ_sizes_get", 2),
+    ("environ_get", 2),
+    ("fd_prestat_get", 2),
+    ("fd_prestat_dir_name", 3),
+];
 
 const FIRST_OPERATION: usize = 3;
 const PAGE: usize = 64 << 10;
@@ -54,7 +58,9 @@ pub(super) struct RubyImport<'a> {
 impl Interfaces {
     pub(super) fn read(wit: &Path) -> Result<Self, String> {
         let mut resolve = Resolve::new();
-        let (package, _) = resolve.push_dir(wit).map_err(|cause| format!("cannot read {}: {cause:#}", wit.display()))?;
+        let (package, _) = resolve
+            .push_dir(wit)
+            .map_err(|cause| format!("cannot read {}: {cause:#}", wit.display()))?;
         let wasi = WASI_FUNCTIONS.iter().map(|&(name, count)| Function {
             interface: None,
             name: name.into(),
@@ -62,26 +68,40 @@ impl Interfaces {
             has_return_area: false,
             result: Some("i32"),
         });
-        let own = INTERFACES.iter().flat_map(|interface| functions_of(&resolve, package, interface));
+        let own =
+            INTERFACES.iter().flat_map(|interface| functions_of(&resolve, package, interface));
         let functions = wasi.chain(own).collect();
         Ok(Self { resolve, functions })
     }
 
     /// The names by which Ruby knows them, in the order of their operations.
     pub(super) fn function_names(&self) -> Vec<String> {
-        let name = |function: &Function| format!("{}.{}", function.interface.unwrap_or("wasi"), function.name);
+        let name = |function: &Function| {
+            format!("{}.{}", function.interface.unwrap_or("wasi"), function.name)
+        };
         self.functions.iter().map(name).collect()
     }
 
     /// The glue as a module with no data, which describes its world. Of Wrack's interfaces, it imports `used`.
-    pub(super) fn module(&self, used: &[String], ruby: &[RubyImport<'_>], snapshot: &Snapshot) -> Result<Vec<u8>, BoxError> {
+    pub(super) fn module(
+        &self,
+        used: &[String],
+        ruby: &[RubyImport<'_>],
+        snapshot: &Snapshot,
+    ) -> Result<Vec<u8>, BoxError> {
         let is_used = |interface: &str| used.iter().any(|name| name == interface);
         let window = snapshot.memory.len();
         let mut imports = String::new();
         let mut definitions = String::new();
         for RubyImport { module, name, signature } in ruby {
-            let list = |types: &[wasmparser::ValType]| String::from_iter(types.iter().map(|kind| format!(" {kind}")));
-            let signature = format!("(param{}) (result{})", list(signature.params()), list(signature.results()));
+            let list = |types: &[wasmparser::ValType]| {
+                String::from_iter(types.iter().map(|kind| format!(" {kind}")))
+            };
+            let signature = format!(
+                "(param{}) (result{})",
+                list(signature.params()),
+                list(signature.results())
+            );
             if *module == PREVIEW_1 {
                 writeln!(imports, r#"(import "{module}" "{name}" (func ${name} {signature}))"#)?;
                 writeln!(definitions, r#"(export "{name}" (func ${name}))"#)?;
@@ -106,16 +126,29 @@ impl Interfaces {
             ("server", snapshot.server as usize),
             ("method", snapshot.method as usize),
         ];
-        let fill = |text: String, (name, value): (&str, usize)| text.replace(&format!("{{{{{name}}}}}"), &value.to_string());
+        let fill = |text: String, (name, value): (&str, usize)| {
+            text.replace(&format!("{{{{{name}}}}}"), &value.to_string())
+        };
         let body = constants.into_iter().fold(TEMPLATE.into(), fill);
         let mut module = wat::parse_str(format!("(module {imports}{body}{definitions})"))?;
 
-        let imports = INTERFACES.iter().filter(|name| is_used(name)).map(|name| format!("import wrack:http/{name}@0.1.0;"));
-        let world = format!("package wrack:ruby; world app {{ {} export wrack:http/handler@0.1.0; }}", String::from_iter(imports));
+        let imports = INTERFACES
+            .iter()
+            .filter(|name| is_used(name))
+            .map(|name| format!("import wrack:http/{name}@0.1.0;"));
+        let world = format!(
+            "package wrack:ruby; world app {{ {} export wrack:http/handler@0.1.0; }}",
+            String::from_iter(imports)
+        );
         let mut resolve = self.resolve.clone();
         let package = resolve.push_source("app.wit", &world)?;
         let world = resolve.select_world(&[package], None)?;
-        wit_component::embed_component_metadata(&mut module, &resolve, world, wit_component::StringEncoding::UTF8)?;
+        wit_component::embed_component_metadata(
+            &mut module,
+            &resolve,
+            world,
+            wit_component::StringEncoding::UTF8,
+        )?;
         Ok(module)
     }
 }
@@ -138,7 +171,11 @@ fn functions_of(resolve: &Resolve, package: PackageId, interface: &'static str) 
             result: signature.results.first().map(core),
         }
     };
-    resolve.interfaces[resolve.packages[package].interfaces[interface]].functions.iter().map(describe).collect()
+    resolve.interfaces[resolve.packages[package].interfaces[interface]]
+        .functions
+        .iter()
+        .map(describe)
+        .collect()
 }
 
 impl Function {
@@ -147,15 +184,23 @@ impl Function {
         let Some(interface) = self.interface else { return String::new() };
         let Self { name, parameters, result, .. } = self;
         let return_area = if self.has_return_area { "i32" } else { "" };
-        let signature = format!("(param {} {return_area}) (result {})", parameters.join(" "), result.unwrap_or_default());
-        format!(r#"(import "wrack:http/{interface}@0.1.0" "{name}" (func {} {signature}))"#, self.label())
+        let signature = format!(
+            "(param {} {return_area}) (result {})",
+            parameters.join(" "),
+            result.unwrap_or_default()
+        );
+        format!(
+            r#"(import "wrack:http/{interface}@0.1.0" "{name}" (func {} {signature}))"#,
+            self.label()
+        )
     }
 
     /// Calls it with the arguments in `$record` if `$operation` is its own, and leaves its result at `address`.
     fn dispatch(&self, operation: usize, address: usize) -> String {
         let slots = (1..).zip(&self.parameters);
-        let mut arguments: String =
-            slots.map(|(slot, kind)| format!("({kind}.load offset={} (local.get $record))", 8 * slot)).collect();
+        let mut arguments: String = slots
+            .map(|(slot, kind)| format!("({kind}.load offset={} (local.get $record))", 8 * slot))
+            .collect();
         if self.has_return_area {
             arguments += &format!("(i32.const {address})");
         }
@@ -163,7 +208,9 @@ impl Function {
         if let Some(kind) = self.result {
             call = format!("({kind}.store (i32.const {address}) {call})");
         }
-        format!("(if (i32.eq (local.get $operation) (i32.const {operation})) (then {call} return))\n")
+        format!(
+            "(if (i32.eq (local.get $operation) (i32.const {operation})) (then {call} return))\n"
+        )
     }
 
     fn label(&self) -> String {

@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use serde_json::Value;
 use wasmtime::{
-    Instance, Linker, Memory, Result, Store, StoreLimits, StoreLimitsBuilder, UpdateDeadline, WasmParams, WasmResults, bail,
-    format_err,
+    Instance, Linker, Memory, Result, Store, StoreLimits, StoreLimitsBuilder, UpdateDeadline,
+    WasmParams, WasmResults, bail, format_err,
 };
 use wasmtime_wasi::p1::{self, WasiP1Ctx};
 use wasmtime_wasi::{FsPerms, WasiCtx};
@@ -52,7 +52,11 @@ struct Interpreter {
     memory: Memory,
 }
 
-pub(super) async fn start(runtime: &Runtime, stage: Stage, folders: Folders) -> Result<Snapshot, String> {
+pub(super) async fn start(
+    runtime: &Runtime,
+    stage: Stage,
+    folders: Folders,
+) -> Result<Snapshot, String> {
     let engine = runtime.module.engine().clone();
     let (_running, has_ended) = std::sync::mpsc::channel::<()>();
     std::thread::spawn(move || {
@@ -61,7 +65,9 @@ pub(super) async fn start(runtime: &Runtime, stage: Stage, folders: Folders) -> 
         }
     });
     match tokio::time::timeout(MAX_TIME, load(runtime, stage, &folders)).await {
-        Ok(outcome) => outcome.map_err(|error| format!("Ruby stopped while it loaded the app: {}", error.root_cause())),
+        Ok(outcome) => outcome.map_err(|error| {
+            format!("Ruby stopped while it loaded the app: {}", error.root_cause())
+        }),
         Err(_) => Err("it has not finished loading after ten minutes".into()),
     }
 }
@@ -99,7 +105,11 @@ async fn load(runtime: &Runtime, stage: Stage, folders: &Folders) -> Result<Snap
     let report = ruby.evaluate(r#"load "/wrack/boot.rb"; Wrack::Boot.run"#).await?;
     let text = ruby.call("rstring-ptr", report).await?;
     let [address, length] = ruby.pair_at(text)?;
-    let text = ruby.memory.data(&ruby.store).get(address as usize..).and_then(|rest| rest.get(..length as usize));
+    let text = ruby
+        .memory
+        .data(&ruby.store)
+        .get(address as usize..)
+        .and_then(|rest| rest.get(..length as usize));
     let report: Value = serde_json::from_slice(text.unwrap_or_default())?;
     if stage == Stage::Survey || report.get("error").is_some() {
         return Ok(Snapshot { report, memory: Vec::new(), server: 0, method: 0 });
@@ -119,7 +129,9 @@ impl Interpreter {
         linker.func_wrap("canonical_abi", "resource_new_rb-abi-value", |value: u32| value)?;
         linker.func_wrap("canonical_abi", "resource_get_rb-abi-value", |value: u32| value)?;
         linker.func_wrap("canonical_abi", "resource_drop_js-abi-value", |_: u32| ())?;
-        for import in runtime.module.imports().filter(|import| import.name().starts_with("int-to-js-number:")) {
+        for import in
+            runtime.module.imports().filter(|import| import.name().starts_with("int-to-js-number:"))
+        {
             linker.func_wrap(import.module(), import.name(), |value: u32| value)?;
         }
         linker.define_unknown_imports_as_traps(&runtime.module)?;
@@ -127,9 +139,13 @@ impl Interpreter {
         let limits = StoreLimitsBuilder::new().memory_size(MAX_MEMORY).build();
         let mut store = Store::new(engine, (WasiCtx::builder().build_p1(), limits));
         store.limiter(|(_, limits)| limits);
-        store.epoch_deadline_callback(|_| Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))));
+        store.epoch_deadline_callback(|_| {
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+        });
         let instance = linker.instantiate_async(&mut store, &runtime.module).await?;
-        let memory = instance.get_memory(&mut store, "memory").ok_or_else(|| format_err!("it has no memory"))?;
+        let memory = instance
+            .get_memory(&mut store, "memory")
+            .ok_or_else(|| format_err!("it has no memory"))?;
         Ok(Self { store, instance, memory })
     }
 
@@ -145,9 +161,18 @@ impl Interpreter {
     }
 
     /// Most exports have their signatures in their names, after a colon.
-    async fn call<P: WasmParams + Sync, R: WasmResults + Sync>(&mut self, name: &str, arguments: P) -> Result<R> {
-        let export = self.instance.exports(&mut self.store).find(|export| export.name().split(':').next() == Some(name));
-        let function = export.and_then(wasmtime::Export::into_func).ok_or_else(|| format_err!("it has no `{name}`"))?;
+    async fn call<P: WasmParams + Sync, R: WasmResults + Sync>(
+        &mut self,
+        name: &str,
+        arguments: P,
+    ) -> Result<R> {
+        let export = self
+            .instance
+            .exports(&mut self.store)
+            .find(|export| export.name().split(':').next() == Some(name));
+        let function = export
+            .and_then(wasmtime::Export::into_func)
+            .ok_or_else(|| format_err!("it has no `{name}`"))?;
         function.typed(&self.store)?.call_async(&mut self.store, arguments).await
     }
 

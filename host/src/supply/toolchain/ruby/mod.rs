@@ -36,18 +36,29 @@ struct Report {
 }
 
 /// `app` is a copy of the app's files, and `work` is the build's own folder.
-pub(super) async fn build(script: &Script, library: &Library, app: &Path, work: &Path) -> Result<Vec<u8>, Failed> {
+pub(super) async fn build(
+    script: &Script,
+    library: &Library,
+    app: &Path,
+    work: &Path,
+) -> Result<Vec<u8>, Failed> {
     let runtime = Runtime::get(&library.tools("ruby")?).await?;
     let interfaces = Interfaces::read(&library.folder("wit"))?;
     let gems = find_gems(script, library).await?;
-    let gem_folders = Vec::<PathBuf>::deserialize(&gems["folders"]).map_err(|_| "no gems could be listed".to_owned())?;
+    let gem_folders = Vec::<PathBuf>::deserialize(&gems["folders"])
+        .map_err(|_| "no gems could be listed".to_owned())?;
 
     let staged = work.join("ruby");
     let _ = fs::remove_dir_all(&staged);
     copy_tree(&library.folder("ruby"), &staged.join("wrack"))?;
     let unwritable = |cause| format!("cannot write to {}: {cause}", staged.display());
-    let mut folders = Folders {
-        code: vec![("/app".into(), app.into()), ("/wrack".into(), staged.join("wrack"))],
+    let kept = made(staged.join("gems")).map_err(unwritable)?;
+    let folders = Folders {
+        code: vec![
+            ("/app".into(), app.into()),
+            ("/wrack".into(), staged.join("wrack")),
+            ("/gems".into(), kept.clone()),
+        ],
         granted: script.dirs.keys().cloned().collect(),
         empty: made(staged.join("empty")).map_err(unwritable)?,
     };
@@ -58,17 +69,23 @@ pub(super) async fn build(script: &Script, library: &Library, app: &Path, work: 
         "dirs": folders.granted,
         "functions": interfaces.function_names(),
     });
-    let write_plan = |plan: &Value| fs::write(staged.join("wrack/plan.json"), plan.to_string()).map_err(unwritable);
+    let write_plan = |plan: &Value| {
+        fs::write(staged.join("wrack/plan.json"), plan.to_string()).map_err(unwritable)
+    };
 
     eprintln!("Finding the gems that {} uses", script.entry);
     write_plan(&plan)?;
     let mut surveyed = folders.clone();
-    surveyed.code.extend(gem_folders.iter().enumerate().map(|(index, folder)| (format!("/gems/{index}"), folder.clone())));
+    surveyed.code.extend(
+        gem_folders
+            .iter()
+            .enumerate()
+            .map(|(index, folder)| (format!("/gems/{index}"), folder.clone())),
+    );
     let survey = interpreter::start(&runtime, Stage::Survey, surveyed).await?.report;
     let Report { keep, .. } = read_report(&survey)?;
-    let kept = made(staged.join("gems")).map_err(unwritable)?;
-    folders.code.push(("/gems".into(), kept.clone()));
-    blocking::run(move || keep.iter().try_for_each(|path| copy_gem(path, &gem_folders, &kept))).await?;
+    blocking::run(move || keep.iter().try_for_each(|path| copy_gem(path, &gem_folders, &kept)))
+        .await?;
 
     eprintln!("Loading {}", script.entry);
     plan["stage"] = "snapshot".into();
@@ -76,7 +93,8 @@ pub(super) async fn build(script: &Script, library: &Library, app: &Path, work: 
     write_plan(&plan)?;
     let snapshot = interpreter::start(&runtime, Stage::Snapshot, folders).await?;
     let Report { imports, .. } = read_report(&snapshot.report)?;
-    Ok(blocking::run(move || component::assemble(&runtime.bytes, &interfaces, &imports, &snapshot)).await?)
+    Ok(blocking::run(move || component::assemble(&runtime.bytes, &interfaces, &imports, &snapshot))
+        .await?)
 }
 
 /// Asks the system's Ruby where its gems are. With no Ruby, an app has only those in its `vendor`.
@@ -94,7 +112,9 @@ async fn find_gems(script: &Script, library: &Library) -> Result<Value, Failed> 
 }
 
 fn read_report(json: &Value) -> Result<Report, Failed> {
-    match Report::deserialize(json).map_err(|cause| format!("Ruby's report cannot be read: {cause}"))? {
+    match Report::deserialize(json)
+        .map_err(|cause| format!("Ruby's report cannot be read: {cause}"))?
+    {
         Report { error: Some(error), .. } => {
             eprintln!("{}", error.trim_end());
             let problem = format!("it does not load: {}", error.lines().next().unwrap_or_default());

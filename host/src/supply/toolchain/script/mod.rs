@@ -98,7 +98,10 @@ impl Script {
 
         // A bundler takes only what is imported. The other two put all the app's files in the component.
         let app = if self.language == Language::JavaScript {
-            self.folder.join(".").canonicalize().map_err(|cause| format!("cannot read its folder: {cause}"))?
+            self.folder
+                .join(".")
+                .canonicalize()
+                .map_err(|cause| format!("cannot read its folder: {cause}"))?
         } else {
             let sources = sources.clone();
             let from = self.folder.clone();
@@ -111,12 +114,17 @@ impl Script {
             Language::JavaScript => Some(("node", "javascript", "build.mjs")),
         };
         match tool {
-            None => fs::write(&partial, ruby::build(self, &library, &app, &absolute).await?).map_err(unwritable)?,
+            None => fs::write(&partial, ruby::build(self, &library, &app, &absolute).await?)
+                .map_err(unwritable)?,
             Some((program, language, script)) => {
                 let mut command = Command::new(program);
                 command.arg(library.folder(language).join(script));
                 command.arg("--app").arg(app).arg("--entry").arg(&self.entry);
-                command.arg("--wit").arg(library.folder("wit")).arg("--tools").arg(library.tools(language)?);
+                command
+                    .arg("--wit")
+                    .arg(library.folder("wit"))
+                    .arg("--tools")
+                    .arg(library.tools(language)?);
                 command.arg("--work").arg(made(absolute.join(language)).map_err(unwritable)?);
                 process::run_script(command.arg("--output").arg(&partial)).await?;
             }

@@ -19,8 +19,8 @@ const WRITTEN_FOLDERS: &[&str] = &["log", "target", "tmp"];
 
 /// The endings of files that change while an app runs, that Wrack itself writes, or that hold secrets.
 const LEFT_OUT: &[&str] = &[
-    ".log", ".pid", ".wasm", ".wrack", ".partial", "~", ".sqlite", ".sqlite3", ".db", "-wal", "-shm", "-journal", ".key",
-    ".env",
+    ".log", ".pid", ".wasm", ".wrack", ".partial", "~", ".sqlite", ".sqlite3", ".db", "-wal",
+    "-shm", "-journal", ".key", ".env",
 ];
 
 /// Links may form a circle.
@@ -45,7 +45,8 @@ impl Sources {
         let written = WRITTEN_FOLDERS.iter().map(|name| root.join(name));
         // A server whose output goes to a file here would otherwise be rebuilt for each line of it.
         let output = [of_stream(io::stdout().as_fd()), of_stream(io::stderr().as_fd())];
-        let skipped = written.chain(script.dirs.values().cloned()).map(|path| of_path(&path)).chain(output);
+        let skipped =
+            written.chain(script.dirs.values().cloned()).map(|path| of_path(&path)).chain(output);
         Self::below(&root, &Vec::from_iter(skipped.flatten()), |name| {
             name == "wrack.toml" || LEFT_OUT.iter().any(|ending| name.ends_with(ending))
         })
@@ -67,7 +68,9 @@ impl Sources {
                     continue;
                 }
                 if metadata.is_file() && !is_left_out(&name) {
-                    sources.files.insert(folder.join(name), (metadata.modified().ok(), metadata.len()));
+                    sources
+                        .files
+                        .insert(folder.join(name), (metadata.modified().ok(), metadata.len()));
                 } else if metadata.is_dir()
                     && !MADE_FOLDERS.contains(&&*name)
                     && !entry.path().join("pyvenv.cfg").exists()
@@ -107,7 +110,8 @@ pub(crate) fn copy_tree(from: &Path, to: &Path) -> Result<(), String> {
 }
 
 fn copy_file(from: &Path, to: &Path) -> Result<(), String> {
-    let copied = fs::create_dir_all(to.parent().unwrap_or(to)).and_then(|()| fs::write(to, fs::read(from)?));
+    let copied =
+        fs::create_dir_all(to.parent().unwrap_or(to)).and_then(|()| fs::write(to, fs::read(from)?));
     copied.map_err(|cause| format!("cannot copy {}: {cause}", from.display()))
 }
 

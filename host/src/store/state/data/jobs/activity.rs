@@ -14,11 +14,15 @@ use crate::store::database::Fault;
 
 pub(super) type Pending = (JobChange, oneshot::Sender<Result<(), Fault>>);
 
+/// Ends the name of a queue that only hosts with a borrowed state run.
+const BORROWED: &str = "@dev";
+
 #[derive(Default)]
 pub(crate) struct JobActivity {
     /// The changes that wait for the next commit, for each handler that has one under way.
     batches: Mutex<HashMap<Arc<str>, Vec<Pending>>>,
     is_expected: AtomicBool,
+    has_own_queues: AtomicBool,
     changed: Notify,
 }
 
@@ -30,6 +34,28 @@ impl JobActivity {
 
     pub(crate) fn is_expected(&self) -> bool {
         self.is_expected.load(Ordering::Relaxed)
+    }
+
+    /// Keeps this process's jobs apart from those of the host that owns the state.
+    pub(crate) fn use_own_queues(&self) {
+        self.has_own_queues.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn queue_of(&self, handler: &Arc<str>) -> Arc<str> {
+        if self.has_own_queues.load(Ordering::Relaxed) {
+            format!("{handler}{BORROWED}").into()
+        } else {
+            Arc::clone(handler)
+        }
+    }
+
+    /// The handler whose jobs a queue has, unless those are not for this process to run.
+    pub(crate) fn handler_of<'a>(&self, queue: &'a str) -> Option<&'a str> {
+        match (queue.strip_suffix(BORROWED), self.has_own_queues.load(Ordering::Relaxed)) {
+            (Some(handler), true) => Some(handler),
+            (None, false) => Some(queue),
+            _ => None,
+        }
     }
 
     /// Waits until this process has given some job a new time to run.

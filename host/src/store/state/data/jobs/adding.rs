@@ -83,14 +83,24 @@ impl StateDatabase {
         }
 
         queue.insert(added).await?;
-        let release = "UPDATE wrack_jobs SET state = {waiting} WHERE id IN ({ids}) AND {own} AND state = {held}";
-        queue.for_ids(release, &Vec::from_iter(released.iter().map(String::as_str))).await?;
+        queue.release(&Vec::from_iter(released.iter().map(String::as_str))).await?;
         queue.delete(&Vec::from_iter(discarded.iter().map(String::as_str))).await?;
         queue.commit().await.map(|()| outcomes)
     }
 }
 
 impl LockedQueue<'_> {
+    async fn release(&mut self, ids: &[&str]) -> Result<(), Fault> {
+        let held = "UPDATE wrack_jobs SET state = {waiting} WHERE id IN ({ids}) AND {own} AND state = {held} RETURNING id";
+        if self.for_ids(held, ids).await?.len() < ids.len() {
+            // The commit took so long that they have been listed as in doubt.
+            let doubted = "UPDATE wrack_jobs SET state = {waiting}, error = NULL
+                WHERE id IN ({ids}) AND {own} AND state = {failed} AND attempts = 0 RETURNING id";
+            self.change.failed -= self.for_ids(doubted, ids).await?.len() as i64;
+        }
+        Ok(())
+    }
+
     async fn insert(&mut self, mut jobs: Vec<(NewJob, JobState)>) -> Result<(), Fault> {
         while !jobs.is_empty() {
             let mut rows = Vec::new();

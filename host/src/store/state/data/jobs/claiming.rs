@@ -44,6 +44,8 @@ pub(crate) struct ClaimedJob {
 pub(crate) enum JobEnd {
     Done,
     Retry(Duration, Setback),
+    /// The host had no room for it, so the attempt does not count.
+    PutOff(Duration, Setback),
     Failed(Setback),
 }
 
@@ -68,7 +70,7 @@ impl StateDatabase {
             queue.commit().await.map(|()| claimed)
         })
         .await?;
-        if ended.iter().any(|(_, end)| matches!(end, JobEnd::Retry(..))) {
+        if ended.iter().any(|(_, end)| matches!(end, JobEnd::Retry(..) | JobEnd::PutOff(..))) {
             self.jobs.note_change();
         }
         Ok(claimed)
@@ -104,6 +106,9 @@ impl LockedQueue<'_> {
                     continue;
                 }
                 JobEnd::Retry(delay, setback) => ("{waiting}", *delay, setback),
+                JobEnd::PutOff(delay, setback) => {
+                    ("{waiting}, attempts = attempts - 1", *delay, setback)
+                }
                 JobEnd::Failed(setback) => ("{failed}", Duration::ZERO, setback),
             };
             let sql = format!(
