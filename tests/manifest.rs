@@ -124,5 +124,5 @@ fn a_dotenv_value_is_as_written_and_has_the_manifests_variables() {
 
     let doubling = "A=${A:-0123456789}${A:-}\n".repeat(40);
     let app = App::new("handlers.app.env.A = '${A}'").with(".env", doubling);
-    assert_contains!(app.run(&["routes"]).error(), "over 16 MiB");
+    assert_contains!(app.run(&["check"]).error(), "over 16 MiB");
 }

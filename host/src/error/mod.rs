@@ -412,7 +412,7 @@ pub enum Refusal {
 
     /// The component imports something that the host does not provide. Several names are joined by `` `, ` ``.
     #[error(
-        "it imports `{0}`, which this host does not provide in that form; remove each such import, or \
+        "it imports `{0}`, which this host does not provide in that form; remove the import, or \
          compose the component with one that exports it"
     )]
     UnknownImport(String),

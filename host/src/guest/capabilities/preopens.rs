@@ -1,6 +1,6 @@
 //! Notes in a recording that its guest has used folders, whose files a recording does not have.
 
-use wasmtime::component::{Linker, Resource};
+use wasmtime::component::{Linker, Resource, ResourceType};
 use wasmtime_wasi::filesystem::{
     Descriptor, WasiFilesystem, WasiFilesystemCtxView, WasiFilesystemView,
 };
@@ -20,8 +20,12 @@ pub(super) fn link<T: CapabilityView>(
     if with_wasi_03 {
         p3::add_to_linker::<T, WasiFilesystem>(linker, noting_use)?;
     }
-    // Some C libraries ask this of every folder as they start, whether or not the guest uses any.
-    linker.instance(P2_TYPES)?.func_wrap_async(
+    // Some C libraries get each folder's type and close it again as they start, whether or not the guest uses any.
+    let mut types = linker.instance(P2_TYPES)?;
+    types.resource("descriptor", ResourceType::host::<Descriptor>(), |mut store, index| {
+        HostDescriptor::drop(&mut store.data_mut().filesystem(), Resource::new_own(index))
+    })?;
+    types.func_wrap_async(
         "[method]descriptor.get-type",
         |mut store, (folder,): (Resource<Descriptor>,)| {
             Box::new(async move {

@@ -19,15 +19,24 @@ async fn answer(request: Request) -> Result<String> {
     Ok(lines)
 }
 
-async fn step(url: &Uri, headers: &HeaderMap, line: &str, database: &mut Option<sqlite::Connection>) -> Result<String> {
+async fn step(
+    url: &Uri,
+    headers: &HeaderMap,
+    line: &str,
+    database: &mut Option<sqlite::Connection>,
+) -> Result<String> {
     let text = |bytes: Option<Vec<u8>>| bytes.map_or(Ok("none".into()), String::from_utf8);
     Ok(match line.split(" | ").collect::<Vec<_>>()[..] {
         ["path"] => url.path().into(),
         ["header", name] => headers.get(name).map_or(Ok("none"), |value| value.to_str())?.into(),
         ["variable", name] => variables::get(name).await?,
-        ["set", store, key, value] => Store::open(store).await?.set(key, value).await.map(|()| "ok")?.into(),
+        ["set", store, key, value] => {
+            Store::open(store).await?.set(key, value).await.map(|()| "ok")?.into()
+        }
         ["get", store, key] => text(Store::open(store).await?.get(key).await?)?,
-        ["delete", store, key] => Store::open(store).await?.delete(key).await.map(|()| "ok")?.into(),
+        ["delete", store, key] => {
+            Store::open(store).await?.delete(key).await.map(|()| "ok")?.into()
+        }
         ["exists", store, key] => Store::open(store).await?.exists(key).await?.to_string(),
         ["keys", store] => Store::open(store).await?.get_keys().await.collect().await?.join(","),
         ["open", name] => {
@@ -36,7 +45,8 @@ async fn step(url: &Uri, headers: &HeaderMap, line: &str, database: &mut Option<
         }
         ["sql", statement, ref parameters @ ..] => {
             let Some(database) = database else { bail!("nothing is open") };
-            let found = database.execute(statement, parameters.iter().map(|&text| text.into())).await?;
+            let found =
+                database.execute(statement, parameters.iter().map(|&text| text.into())).await?;
             let columns = found.columns().to_vec();
             let rows: Vec<_> = found.collect().await?.into_iter().map(|row| row.values).collect();
             format!("{columns:?} {rows:?}").replace("Value::", "")

@@ -23,5 +23,9 @@ fn visit() -> Result<String> {
     batch::delete_many(&bucket, &["b".into()])?;
     let found = batch::get_many(&bucket, &["a".into(), "b".into()])?;
     let greeting = config::store::get("greeting")?;
-    Ok(format!("{visits} {found:?} {:?} {greeting:?} {:?}", bucket.list_keys(None)?.keys, config::store::get_all()?))
+    Ok(format!(
+        "{visits} {found:?} {:?} {greeting:?} {:?}",
+        bucket.list_keys(None)?.keys,
+        config::store::get_all()?
+    ))
 }

@@ -9,7 +9,12 @@ use crate::store::state::namespace::bounds;
 impl StateDatabase {
     /// Counts an app's key-value stores, sessions and jobs again.
     pub(crate) async fn measure(&self, namespace: &Namespace) -> Result<(), Fault> {
-        self.measure_in(&mut self.pool().await?.snapshot().await?, namespace).await
+        // A snapshot would miss a write that has been counted and not yet committed. On SQLite, a transaction waits for it.
+        let is_limited = namespace.storage().is_some_and(|storage| storage.limit().is_some());
+        let mut transaction =
+            if is_limited { self.begin().await? } else { self.pool().await?.snapshot().await? };
+        self.measure_in(&mut transaction, namespace).await?;
+        transaction.commit().await
     }
 
     async fn measure_in(

@@ -3,9 +3,11 @@
 //! The glue has the memory, and becomes a component in the usual way. Ruby's module is then added to that, importing
 //! all it needs from the glue. Its bytes are thus the same in every app, and a host compiles them once.
 
+use std::ops::Range;
+
 use wasm_encoder::{
-    Component, ConstExpr, EntityType, ExportKind, ExportSection, ImportSection, InstanceSection,
-    MemoryType, Module, ModuleArg, RawSection, SectionId,
+    Component, ConstExpr, Encode, EntityType, ExportKind, ExportSection, ImportSection,
+    InstanceSection, MemoryType, Module, ModuleArg, RawSection, SectionId,
 };
 use wasmparser::{Parser, Payload, TypeRef, Validator};
 
@@ -16,6 +18,8 @@ use crate::guest::sandbox::{componentize, sections};
 
 /// The stack is the first part of Ruby's memory, and has nothing in it between calls.
 const STACK_BYTES: usize = 16 << 20;
+
+const ACTIVE_SEGMENT: u8 = 0;
 
 const FUNCALL: &str = "rb-funcallv-protect";
 
@@ -99,22 +103,45 @@ fn code_only(runtime: &[u8]) -> Result<(Vec<u8>, Vec<RubyImport<'_>>), BoxError>
     Ok((module.finish(), functions))
 }
 
-/// The memory is one piece with its zeros in it, since the engine maps a dense image and would copy a sparse one.
 fn with_memory(glue: &[u8], memory: &[u8]) -> Result<Vec<u8>, BoxError> {
-    let end = memory.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1);
-    let image = memory.get(STACK_BYTES..end).ok_or("Ruby's memory is empty")?;
+    let image = memory.get(STACK_BYTES..).ok_or("Ruby's memory is empty")?;
+    let pieces = pieces(image);
+    // `DataSection` would copy these a byte at a time.
+    let mut data = Vec::new();
+    pieces.len().encode(&mut data);
+    for piece in pieces {
+        data.push(ACTIVE_SEGMENT);
+        ConstExpr::i32_const((STACK_BYTES + piece.start) as i32).encode(&mut data);
+        image[piece].encode(&mut data);
+    }
     let mut module = Module::new();
     for section in sections(glue)? {
         module.section(&section.raw());
         if section.id == SectionId::Code as u8 {
-            // One active segment. `DataSection` would copy it a byte at a time.
-            let mut data = vec![1, 0];
-            wasm_encoder::Encode::encode(&ConstExpr::i32_const(STACK_BYTES as i32), &mut data);
-            wasm_encoder::Encode::encode(image, &mut data);
             module.section(&RawSection { id: SectionId::Data as u8, data: &data });
         }
     }
     Ok(module.finish())
+}
+
+/// The parts of an image to keep, which are all but some pages of zeros.
+///
+/// They come to more than half of it. The engine maps such an image, and would copy a sparser one into each instance.
+fn pieces(image: &[u8]) -> Vec<Range<usize>> {
+    const PAGE: usize = 4096;
+    let is_used: Vec<_> = image.chunks(PAGE).map(|page| page != &[0; PAGE][..page.len()]).collect();
+    let count = is_used.iter().rposition(|&is_used| is_used).map_or(0, |last| last + 1);
+    let mut may_skip = count.saturating_sub(2) / 2;
+    let mut pieces: Vec<Range<usize>> = Vec::new();
+    for (index, &is_used) in is_used[..count].iter().enumerate() {
+        let page = index * PAGE..image.len().min((index + 1) * PAGE);
+        match pieces.last_mut() {
+            _ if !is_used && may_skip > 0 => may_skip -= 1,
+            Some(last) if last.end == page.start => last.end = page.end,
+            _ => pieces.push(page),
+        }
+    }
+    pieces
 }
 
 fn add_ruby(front: &[u8], ruby: &[u8]) -> Result<Vec<u8>, BoxError> {
