@@ -1,0 +1,1 @@
+"""The steps of a build, which run on the developer's machine with its Python."""

@@ -1,0 +1,28 @@
+"""The component's export. Importing this module makes the snapshot."""
+
+from wit_world import exports
+from wit_world.imports.types import Request, Response
+
+from wrack import _host
+
+from . import errors, snapshot
+from .responder import Responder
+
+_instance = snapshot.prepare()
+
+
+class Handler(exports.Handler):
+    def call(self, request: Request) -> Response:
+        responder = Responder(request.method)
+        try:
+            _instance.server().serve(request, responder)
+        except BaseException as error:
+            errors.take_noted()
+            errors.report(error)
+        else:
+            noted = errors.take_noted()
+            if noted and responder.status >= 500:
+                errors.report(noted)
+        # The host rolls back whatever a request leaves open.
+        _host.transactions.clear()
+        return responder.response()

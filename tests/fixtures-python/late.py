@@ -1,0 +1,3 @@
+"""No import statement names this module, so only a request loads it."""
+
+WORD = "late"
