@@ -16,6 +16,7 @@ from starlette.templating import Jinja2Templates
 
 import django_site
 import fastapi_site
+import library
 
 templates = Jinja2Templates(directory="templates")
 
@@ -79,6 +80,10 @@ async def stuck(request):
     await asyncio.Event().wait()
 
 
+async def blocks(request):
+    return JSONResponse(library.blocks(request))
+
+
 async def echo(scope, receive, send):
     names = ["root_path", "path", "raw_path", "query_string", "headers", "client", "server"]
     seen = {name: scope[name] for name in names} | {"body": (await receive())["body"]}
@@ -104,6 +109,6 @@ app = Starlette(
         Mount("/fastapi", fastapi_site.app),
         Mount("/django", django_site.asgi()),
         Mount("/echo", echo),
-        *(Route(f"/{view.__name__}", view) for view in (state, gather, stream, stuck)),
+        *(Route(f"/{view.__name__}", view) for view in (state, gather, stream, stuck, blocks)),
     ],
 )

@@ -38,10 +38,10 @@ def fresh(environ):
 
 
 def lazy(environ):
-    names = ["late", "fractions", "sqlparse"]
+    names = ["late", "colorsys", "werkzeug.middleware.proxy_fix"]
     assert not sys.modules.keys() & names
-    late, fractions, sqlparse = map(importlib.import_module, names)
-    return [late.WORD, fractions.Fraction(2, 4), sqlparse.split("a; b"), "é".encode("cp850").hex()]
+    late, colorsys, proxy_fix = map(importlib.import_module, names)
+    return [late.WORD, colorsys.__name__, proxy_fix.ProxyFix.__name__, "é".encode("cp850").hex()]
 
 
 def files(environ):
@@ -81,6 +81,7 @@ def say(environ):
 
 
 def blocks(environ):
+    sys._clear_internal_caches()
     gc.collect()
     return sys.getallocatedblocks()
 

@@ -39,7 +39,6 @@ def install(app: Path, tools: Path, folder: Path) -> None:
             "cannot install requirements.txt for Python 3.14. Each package must be pure Python",
             app,
             PYTHONPATH=str(tools),
-            PIP_USER="0",
         )
     # Scripts start with the path of this machine's Python.
     shutil.rmtree(site / "bin", ignore_errors=True)

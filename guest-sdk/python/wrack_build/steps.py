@@ -6,6 +6,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+# A developer's settings for pip may forbid an install into a plain folder, or redirect it.
+_PLAIN_PIP = {"PIP_USER": "0", "PIP_REQUIRE_VIRTUALENV": "0"}
+
 
 class BuildError(Exception):
     """A failure whose message is all that the developer needs to see."""
@@ -22,7 +25,7 @@ def run_python(
     finished = subprocess.run(
         [sys.executable, *arguments],
         cwd=folder,
-        env=os.environ | variables,
+        env=os.environ | _PLAIN_PIP | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,

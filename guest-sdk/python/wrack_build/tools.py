@@ -28,7 +28,7 @@ def install(cache: Path) -> Path:
         pins = [f"{name}=={version}" for name, version in VERSIONS.items()]
         options = ["--quiet", "--disable-pip-version-check", "--no-compile", "--target", "tools"]
         command = [*_pip(scratch), "install", *options, *pins]
-        run_python(command, "cannot install the build's tools", scratch, PIP_USER="0")
+        run_python(command, "cannot install the build's tools", scratch)
         try:
             # The folder appears whole or not at all, so builds that run at once need no lock.
             (scratch / "tools").rename(folder)

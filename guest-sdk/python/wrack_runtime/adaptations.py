@@ -1,13 +1,14 @@
-"""Changes to libraries that expect threads or TLS, or that keep their errors to themselves.
+"""Changes to libraries that expect what a guest lacks, or keep their errors to themselves.
 
 Each wraps the import of one module, whenever that happens, so no library is loaded for its sake.
 """
 
 import contextvars
+import importlib
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 from typing import NoReturn, TypeAlias
 
 from . import errors
@@ -98,6 +99,22 @@ def _pretend_to_have_ssl(_: ModuleType) -> Iterator[None]:
 
 
 @contextmanager
+def _let_fastapi_use_pydantic_1(module: ModuleType) -> Iterator[None]:
+    """FastAPI 0.119 to 0.125 assume that pydantic 1 cannot run on Python 3.14. Now it can."""
+    # pydantic itself must see the true version.
+    importlib.import_module("pydantic")
+    real = sys.version_info
+    older = (3, 13, 0, "final", 0)
+    vars(sys)["version_info"] = older
+    try:
+        yield
+    finally:
+        vars(sys)["version_info"] = real
+    # It asks again when it writes the OpenAPI schema.
+    vars(module)["sys"] = SimpleNamespace(version_info=older)
+
+
+@contextmanager
 def _hear_of_errors(signals: ModuleType) -> Iterator[None]:
     """Flask and Django each send this signal before they answer with their own 500."""
     yield
@@ -116,6 +133,7 @@ _ADAPTATIONS: dict[str, Adaptation] = {
     "anyio._core._sockets": _pretend_to_have_ssl,
     "anyio.streams.tls": _pretend_to_have_ssl,
     "asgiref.sync": _give_async_to_sync_its_own_loop,
+    "fastapi._compat.main": _let_fastapi_use_pydantic_1,
     "flask.signals": _hear_of_errors,
     "django.core.signals": _hear_of_errors,
 }

@@ -4,7 +4,7 @@ import traceback
 
 from wit_world.imports import log
 
-from .layout import APP, BUILD, is_in, shorten
+from .layout import APP, BUILD, STANDARD_LIBRARY, is_in, shorten
 
 _MAX_FRAMES = 64
 _MAX_MESSAGE = 4096
@@ -29,11 +29,13 @@ def report(error: BaseException) -> None:
     while isinstance(error, BaseExceptionGroup) and len(error.exceptions) == 1:
         error = error.exceptions[0]
 
+    # A frame that raises the error again is listed twice. This keeps the line that came first.
+    lines = dict(traceback.walk_tb(error.__traceback__))
     frames = [
         (frame.f_code, line)
-        for frame, line in traceback.walk_tb(error.__traceback__)
+        for frame, line in reversed(lines.items())
         if not is_plumbing(frame.f_code.co_filename)
-    ][::-1]
+    ]
     own = [(code, line) for code, line in frames if is_in(APP, code.co_filename)]
     places = (f"{shorten(code.co_filename)}:{line}" for code, line in own or frames)
     backtrace = "\n".join(
@@ -46,7 +48,8 @@ def report(error: BaseException) -> None:
 
 def is_plumbing(filename: str) -> bool:
     """Whether a frame is this server's or the import system's, and so tells a reader nothing."""
-    return is_in(f"{BUILD}/wrack_runtime", filename) or filename.startswith("<frozen importlib")
+    importers = ("<frozen importlib", f"{STANDARD_LIBRARY}/importlib/__init__.py")
+    return is_in(f"{BUILD}/wrack_runtime", filename) or filename.startswith(importers)
 
 
 def _describe(error: BaseException) -> str:

@@ -20,6 +20,10 @@ _precompiled: dict[str, bytes] = {}
 bytecode_cache: str | None = None
 
 
+class NativeCodeError(ModuleNotFoundError):
+    """The module is a package's native code, which the build has left out."""
+
+
 def install(plan: Plan) -> None:
     sys.path[:] = [APP, STANDARD_LIBRARY, PACKAGES]
     sys.path_hooks[:] = [FileFinder.path_hook((_Loader, [".py"]))]
@@ -80,7 +84,7 @@ class _NativeModules:
             return None
         advice = _ADVICE.get(package.lower().removesuffix("-binary"), _USUAL_ADVICE)
         message = f"{package} needs its native code ({name}), which Wrack cannot run. {advice}"
-        raise ModuleNotFoundError(message, name=name)
+        raise NativeCodeError(message, name=name)
 
 
 _USUAL_ADVICE = "Use a pure-Python package in its place."

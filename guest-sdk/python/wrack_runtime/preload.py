@@ -27,7 +27,7 @@ _LAZY_IMPORTS = {
     "django.template.loaders.app_directories django.template.context_processors "
     "django.core.files.uploadhandler django.core.cache.backends.locmem "
     "django.utils.translation.trans_real django.utils.translation.reloader "
-    "django.conf.locale.en.formats django.db.backends.dummy.base",
+    "django.conf.urls django.conf.locale.en.formats django.db.backends.dummy.base",
     "django.contrib.sessions": "django.contrib.sessions.serializers",
     "django.contrib.messages": "django.contrib.messages.storage.fallback "
     "django.contrib.messages.context_processors",

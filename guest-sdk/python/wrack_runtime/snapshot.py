@@ -2,18 +2,19 @@
 
 import contextlib
 import gc
+import importlib
 import os
 import random
 import sys
-import traceback
 from collections.abc import Iterator
 from typing import NoReturn
 
-from . import application, archive, errors, imports, plan, preload, warming
-from .application import EntryError, Server
+from . import application, archive, imports, plan, preload, warming
+from .application import Server
+from .diagnosis import explain
 from .files import calls, paths, tree
 from .instance import Instance
-from .layout import APP, BUILD, PACKAGES, STANDARD_LIBRARY
+from .layout import APP, BUILD, PACKAGES, STANDARD_LIBRARY, TEMPORARY
 from .plan import Outcome, Plan
 from .watch import Watch
 
@@ -32,6 +33,9 @@ def prepare() -> Instance:
     imports.bytecode_cache = f"{BUILD}/bytecode"
     os.makedirs(imports.bytecode_cache, exist_ok=True)
     os.environ.clear()
+    # Their bindings can be imported only now.
+    for module in wanted.capabilities:
+        importlib.import_module(f"wrack.{module}")
 
     with _muted(), _collecting_unseeded(instance.generators):
         if wanted.libraries is None:
@@ -43,6 +47,8 @@ def prepare() -> Instance:
 
     instance.variables = dict(os.environ)
     imports.bytecode_cache = None
+    # What needs asyncio may be wanted only by an instance, where the real folder is gone.
+    tree.mount(BUILD, {__package__: archive.pack(os.path.dirname(__file__))})
     paths.is_granted.cache_clear()
     # A collection writes to every object that it visits, and so makes an instance copy its page.
     gc.collect()
@@ -55,8 +61,10 @@ def _embed_files() -> None:
     packed = f"{BUILD}/python.archive"
     if not os.path.exists(packed):
         archive.save(archive.pack(STANDARD_LIBRARY, _USELESS_IN_A_GUEST.__contains__), packed)
-    folders = (APP, PACKAGES, STANDARD_LIBRARY)
-    calls.install({folder: archive.load(f"{BUILD}{folder}.archive") for folder in folders})
+    for folder in (APP, PACKAGES, STANDARD_LIBRARY):
+        tree.mount(folder, archive.load(f"{BUILD}{folder}.archive"))
+    tree.mount(TEMPORARY, {})
+    calls.install()
 
 
 def _load_app(entry: str) -> Server:
@@ -71,7 +79,7 @@ def _load_app(entry: str) -> Server:
     except BaseException as error:
         # An app that has been denied what it wanted may fail for that reason alone.
         if not watch.finding or isinstance(error, ImportError | SyntaxError | NameError):
-            _stop(Outcome(error=_explain(entry, error)))
+            _stop(Outcome(error=explain(entry, error)))
     if watch.finding:
         libraries = preload.loaded_libraries()
         libraries += preload.libraries_named_by(preload.app_files())
@@ -89,28 +97,6 @@ def _load_libraries(names: list[str]) -> None:
             imports.precompile(file)
     warming.warm_frameworks()
     sys.path.insert(0, APP)
-
-
-def _explain(entry: str, error: BaseException) -> str:
-    if isinstance(error, EntryError):
-        return f"cannot serve {entry}: {error}"
-    summary = traceback.TracebackException.from_exception(error)
-    link: traceback.TracebackException | None = summary
-    while link:
-        link.stack[:] = [frame for frame in link.stack if not errors.is_plumbing(frame.filename)]
-        link = link.__cause__ or link.__context__
-    text = "".join(summary.format()).rstrip()
-    for folder in (APP, PACKAGES, STANDARD_LIBRARY):
-        text = text.replace(f'File "{folder}/', 'File "')
-    if isinstance(error, ModuleNotFoundError) and str(error).startswith("No module named"):
-        text += f"\n{_advice_on_missing(error.name or '')}"
-    return f"cannot import {entry}:\n{text}"
-
-
-def _advice_on_missing(module: str) -> str:
-    if module.partition(".")[0] in sys.stdlib_module_names:
-        return "That part of the standard library does not exist in WebAssembly."
-    return "If that module is from a package, add the package to requirements.txt."
 
 
 def _stop(outcome: Outcome) -> NoReturn:

@@ -9,11 +9,9 @@ import posix
 import stat
 import time
 import tokenize
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
-from ..archive import PackedFolder
-from ..layout import TEMPORARY
 from . import descriptors, paths, tree
 from .descriptors import OpenFile, RawFile
 from .listing import Listing
@@ -26,11 +24,7 @@ _host_rename = os.rename
 _host_scandir = os.scandir
 
 
-def install(folders: Mapping[str, PackedFolder]) -> None:
-    """Puts each folder at its path, which has one part."""
-    for path, folder in {**folders, TEMPORARY: {}}.items():
-        tree.root[path.lstrip("/")] = folder  # type: ignore[assignment]
-
+def install() -> None:
     replacements: dict[str, Function] = {
         "rename": _rename,
         "replace": _rename,

@@ -4,9 +4,9 @@ import errno
 import os
 import stat
 import time
-from typing import TypeAlias
+from typing import TypeAlias, cast
 
-from ..archive import PackedFile
+from ..archive import PackedFile, PackedFolder
 from ..layout import TEMPORARY, is_in
 
 
@@ -25,6 +25,11 @@ Folder: TypeAlias = "dict[str, Node]"
 Node: TypeAlias = "File | Folder"
 
 root: Folder = {}
+
+
+def mount(path: str, folder: PackedFolder) -> None:
+    """`path` has one part, as `/app` does."""
+    root[path.lstrip("/")] = cast(Folder, folder)
 
 
 def failure(number: int, path: str | None = None) -> OSError:
@@ -74,8 +79,11 @@ def status(node: Node) -> os.stat_result:
 
 def open_file(path: str, flags: int) -> File:
     """Finds, makes or empties a file, as the flags of `os.open` ask."""
-    if flags & os.O_CREAT and (flags & os.O_EXCL or not exists(path)):
-        _add(path, WritableFile())
+    if flags & os.O_CREAT and not exists(path):
+        folder, name = _place_to_change(path)
+        folder[name] = WritableFile()
+    elif flags & os.O_CREAT and flags & os.O_EXCL:
+        raise failure(errno.EEXIST, path)
     node = find(path)
     if isinstance(node, dict):
         raise failure(errno.EISDIR, path)
@@ -87,7 +95,11 @@ def open_file(path: str, flags: int) -> File:
 
 
 def make_folder(path: str) -> None:
-    _add(path, {})
+    """This works anywhere, since many apps make a folder that they may never write to."""
+    if exists(path):
+        raise failure(errno.EEXIST, path)
+    parent, _, name = path.rpartition("/")
+    find_folder(parent)[name] = {}
 
 
 def remove_file(path: str) -> None:
@@ -121,13 +133,6 @@ def touch(path: str, modified: float) -> None:
         raise failure(errno.EROFS, path)
     if isinstance(node, WritableFile):
         node.modified = modified
-
-
-def _add(path: str, node: Node) -> None:
-    if exists(path):
-        raise failure(errno.EEXIST, path)
-    folder, name = _place_to_change(path)
-    folder[name] = node
 
 
 def _place_to_change(path: str) -> tuple[Folder, str]:
