@@ -36,7 +36,7 @@ def install(app: Path, tools: Path, folder: Path) -> None:
         options += ["--target", str(site), "--requirement", requirements.name]
         run_python(
             [Path(__file__).with_name("guest_pip.py"), "install", *options],
-            "cannot install requirements.txt for Python 3.14. Each package must be pure Python",
+            "cannot install requirements.txt (Wrack has Python 3.14, and runs no native code)",
             app,
             PYTHONPATH=str(tools),
         )
@@ -57,8 +57,10 @@ def native_modules(site: Path) -> dict[str, str]:
         package = record.parent.name.partition("-")[0].replace("_", "-")
         for row in filter(None, csv.reader(record.read_text("utf-8").splitlines())):
             path = PurePosixPath(row[0])
-            if path.suffix in (".so", ".pyd"):
-                modules[".".join([*path.parent.parts, path.name.partition(".")[0]])] = package
+            module = path.with_name(path.name.partition(".")[0] or path.name)
+            # Cython and mypyc leave the source beside what they compile, and that will do.
+            if path.suffix in (".so", ".pyd") and not (site / f"{module}.py").exists():
+                modules[".".join(module.parts)] = package
     return modules
 
 

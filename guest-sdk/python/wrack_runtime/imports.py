@@ -4,7 +4,6 @@ import contextlib
 import marshal
 import os
 import sys
-from collections.abc import Sequence
 from importlib.machinery import FileFinder, ModuleSpec, SourceFileLoader
 from importlib.util import source_hash
 from types import CodeType, ModuleType
@@ -12,6 +11,12 @@ from types import CodeType, ModuleType
 from . import adaptations
 from .layout import APP, PACKAGES, STANDARD_LIBRARY, is_in
 from .plan import INTERFACES, Plan
+
+_USUAL_ADVICE = "Use a pure-Python package in its place."
+_ADVICE = {
+    "pydantic-core": "Put `pydantic<2` in requirements.txt.",
+    **dict.fromkeys(["psycopg", "psycopg2", "asyncpg"], "Reach the database with `wrack.db`."),
+}
 
 # Bytecode, by source file, for the modules that an instance is likely to import.
 _precompiled: dict[str, bytes] = {}
@@ -28,8 +33,7 @@ def install(plan: Plan) -> None:
     sys.path[:] = [APP, STANDARD_LIBRARY, PACKAGES]
     sys.path_hooks[:] = [FileFinder.path_hook((_Loader, [".py"]))]
     sys.path_importer_cache.clear()
-    sys.meta_path.append(_NativeModules(plan.native_modules))
-    sys.meta_path.insert(0, _AbsentCapabilities(plan.capabilities))
+    sys.meta_path.insert(0, _MissingModules(plan))
     sys.dont_write_bytecode = True
 
 
@@ -72,35 +76,19 @@ class _Loader(SourceFileLoader):
             exec(code_of(self.path), vars(module))
 
 
-class _NativeModules:
-    """The last finder, which explains a miss. Code with a fallback catches the error as usual."""
+class _MissingModules:
+    """The first finder, which explains why a module is not there."""
 
-    def __init__(self, packages: dict[str, str]) -> None:
-        self._packages = packages
-
-    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
-        package = self._packages.get(name)
-        if package is None:
-            return None
-        advice = _ADVICE.get(package.lower().removesuffix("-binary"), _USUAL_ADVICE)
-        message = f"{package} needs its native code ({name}), which Wrack cannot run. {advice}"
-        raise NativeCodeError(message, name=name)
-
-
-_USUAL_ADVICE = "Use a pure-Python package in its place."
-_ADVICE = {
-    "pydantic-core": "Put `pydantic<2` in requirements.txt.",
-    **dict.fromkeys(["psycopg", "psycopg2", "asyncpg"], "Reach the database with `wrack.db`."),
-}
-
-
-class _AbsentCapabilities:
-    """The first finder, for a module of `wrack` whose import the build did not see."""
-
-    def __init__(self, present: Sequence[str]) -> None:
-        self._absent = {f"wrack.{module}" for module in INTERFACES if module not in present}
+    def __init__(self, plan: Plan) -> None:
+        self._native = plan.native_modules
+        self._absent = {f"wrack.{name}" for name in INTERFACES if name not in plan.capabilities}
 
     def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        if package := self._native.get(name):
+            # Code that has a fallback catches this, as it would any `ImportError`.
+            advice = _ADVICE.get(package.lower().removesuffix("-binary"), _USUAL_ADVICE)
+            message = f"{package} needs its native code ({name}), which Wrack cannot run. {advice}"
+            raise NativeCodeError(message, name=name)
         if name in self._absent:
             raise ImportError(f"{name} is not built in, since no file has a line `import {name}`")
         return None
