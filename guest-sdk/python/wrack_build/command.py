@@ -52,7 +52,8 @@ def build(entry: str, app: Path, wit: Path, cache: Path, work: Path, output: Pat
     mount = work / f"guest-{tools.VERSIONS['componentize-py']}"
     mount.mkdir(exist_ok=True)
     shutil.copyfile(installed / "packages.archive", mount / "packages.archive")
-    archive.save(archive.pack(app), mount / "app.archive")
+    # A manifest may have a secret in its `env`.
+    archive.save(archive.pack(app, lambda name: name == "wrack.toml"), mount / "app.archive")
     plan = Plan(entry, modules, packages.native_modules(installed / "site"))
     component.build(plan, installed_tools, work / "wit", mount, output)
 

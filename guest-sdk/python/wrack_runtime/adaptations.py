@@ -71,6 +71,8 @@ def _give_async_to_sync_its_own_loop(sync: ModuleType) -> Iterator[None]:
         return handler(self, None, *arguments, **options)
 
     sync.SyncToAsync.thread_handler = without_loop
+    # Older versions also remember the loop in which the wrapper was made.
+    sync.AsyncToSync.main_event_loop = property(lambda _: None, lambda _, loop: None)
 
 
 class _AbsentSsl(ModuleType):

@@ -77,8 +77,7 @@ def _load_app(entry: str) -> Server:
             preload.import_libraries(preload.libraries_named_by(preload.loaded_app_files()))
             warming.warm_frameworks()
     except BaseException as error:
-        # An app that has been denied what it wanted may fail for that reason alone.
-        if not watch.finding or isinstance(error, ImportError | SyntaxError | NameError):
+        if not watch.may_have_caused(error):
             _stop(Outcome(error=explain(entry, error)))
     if watch.finding:
         libraries = preload.loaded_libraries()

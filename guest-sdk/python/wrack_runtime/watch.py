@@ -20,10 +20,13 @@ from .layout import APP, BUILD, PACKAGES, is_in, shorten
 
 # Libraries look at these on any app's behalf, and do well without them.
 _INCIDENTAL_VARIABLES = (
-    *("FLASK_DEBUG", "FLASK_RUN_FROM_CLI", SETTINGS_MODULE, "PYTHON", "_PYTHON", "DJANGO_COLORS"),
+    *("FLASK_DEBUG", "FLASK_RUN_FROM_CLI", "PYTHON", "_PYTHON", "DJANGO_COLORS"),
     *("LANG", "LC_", "TZ", "TMP", "TEMP", "TERM", "COLUMNS", "LINES", "NO_COLOR", "FORCE_COLOR"),
 )
 _INCIDENTAL_FOLDERS = (f"{BUILD}/", "/etc/", "/usr/", "/dev/", "/proc/", "/sys/")
+
+# What `os.environ[name]` gives. Most uses accept it, so the import goes on to its other libraries.
+_STAND_IN = "1"
 
 
 class NeedsHost(BaseException):
@@ -43,6 +46,14 @@ class Watch:
                 setattr(owner, name, replacement)
             yield
 
+    def may_have_caused(self, error: BaseException) -> bool:
+        """Whether the import might succeed in an instance, which has what the app wanted."""
+        if not self.finding or isinstance(error, SyntaxError | NameError):
+            return False
+        if isinstance(error, ImportError) and error.name:
+            return any(part.endswith(_STAND_IN) for part in error.name.split("."))
+        return True
+
     def _replacements(self) -> list[tuple[object, str, Callable[..., object]]]:
         environ = type(os.environ)
         get_variable = environ.__getitem__
@@ -59,8 +70,7 @@ class Watch:
                 self._note_variable(os.fsdecode(name))
                 if not is_in(APP, sys._getframe(1).f_code.co_filename):
                     raise
-            # Most uses accept this, and the import then goes on to show its other libraries.
-            return "1"
+            return _STAND_IN
 
         def give_default(variables: os._Environ[str], name: str, value: str) -> str:
             # Every Django app does this. `Instance` checks that the default is what counts.
