@@ -80,8 +80,8 @@ async def stuck(request):
     await asyncio.Event().wait()
 
 
-async def blocks(request):
-    return JSONResponse(library.blocks(request))
+async def memory(request):
+    return JSONResponse(library.memory(request))
 
 
 async def echo(scope, receive, send):
@@ -109,6 +109,6 @@ app = Starlette(
         Mount("/fastapi", fastapi_site.app),
         Mount("/django", django_site.asgi()),
         Mount("/echo", echo),
-        *(Route(f"/{view.__name__}", view) for view in (state, gather, stream, stuck, blocks)),
+        *(Route(f"/{view.__name__}", view) for view in (state, gather, stream, stuck, memory)),
     ],
 )

@@ -80,10 +80,10 @@ def say(environ):
     print("said on stderr", file=environ["wsgi.errors"])
 
 
-def blocks(environ):
-    sys._clear_internal_caches()
+def memory(environ):
     gc.collect()
-    return sys.getallocatedblocks()
+    # No gap in the heap has room for this, so its address is where the heap ends.
+    return {"objects": len(gc.get_objects()), "heap": id(bytes(20_000_000))}
 
 
 def error_of(function):

@@ -283,17 +283,22 @@ fn sql_works(served: &Served) {
     assert_eq!(served.get("/sql_ids").json(), json!([1, 2, 3]));
 }
 
-/// Python holds about as many blocks of memory after many more requests as before them.
+/// Many more requests, some with large bodies both ways, leave Python's memory about as it was.
 fn nothing_leaks(served: &Served, paths: &[&str]) {
-    let blocks_after = |rounds: usize| {
-        for path in paths.iter().cycle().take(rounds * paths.len()) {
-            assert_eq!(served.get(path).status, 200, "{path}");
+    let body = "x".repeat(100_000);
+    let memory_after = |rounds: usize| {
+        for _ in 0..rounds {
+            assert_eq!(served.request("POST", "/echo/", &[], &body).status, 200);
+            for path in paths {
+                assert_eq!(served.get(path).status, 200, "{path}");
+            }
         }
-        served.get("/blocks").json().as_i64().unwrap()
+        served.get("/memory").json()
     };
-    let before = blocks_after(100);
-    let after = blocks_after(400);
-    assert!(after - before < 400, "from {before} to {after}");
+    let before = memory_after(30);
+    let after = memory_after(150);
+    let growth = |name: &str| after[name].as_i64().unwrap() - before[name].as_i64().unwrap();
+    assert!(growth("objects") < 100 && growth("heap") < 2_000_000, "from {before} to {after}");
 }
 
 /// Asks for a page that gives a 500, and returns what the host logged about it.

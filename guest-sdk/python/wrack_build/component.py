@@ -7,6 +7,7 @@ from pathlib import Path
 from wrack_runtime import plan
 from wrack_runtime.plan import Outcome, Plan
 
+from . import leak
 from .steps import BuildError, run_python, say
 
 _LIBRARY = Path(__file__).parent.parent
@@ -25,6 +26,7 @@ def build(first: Plan, tools: Path, wit: Path, mount: Path, output: Path) -> Non
         say(f"{outcome.deferral}, so each instance will import the app when it starts")
         second = dataclasses.replace(first, libraries=outcome.libraries)
         _componentize(second, tools, wit, mount, output)
+    leak.mend(output)
 
 
 def _componentize(wanted: Plan, tools: Path, wit: Path, mount: Path, output: Path) -> Outcome:

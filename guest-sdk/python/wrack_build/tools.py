@@ -7,6 +7,7 @@ from pathlib import Path
 from .steps import BuildError, run_python, say
 
 VERSIONS = {
+    # `leak.py` mends a fault of this version.
     "componentize-py": "0.25.1",
     # `guest_pip.py` relies on the insides of this version.
     "pip": "25.3",

@@ -25,4 +25,6 @@ class Handler(exports.Handler):
                 errors.report(noted)
         # The host rolls back whatever a request leaves open.
         _host.transactions.clear()
-        return responder.response()
+        # The host reads the bytes in place, after this returns. See `wrack_build/leak.py`.
+        self._response = responder.response()
+        return self._response

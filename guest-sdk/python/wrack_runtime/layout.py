@@ -15,6 +15,8 @@ def is_in(folder: str, path: str) -> bool:
 
 def shorten(path: str) -> str:
     """A source file as its reader knows it, such as `app.py` or `flask/app.py`."""
+    if path.startswith("<frozen "):
+        return path.removeprefix("<frozen ").removesuffix(">").replace(".", "/") + ".py"
     for folder in (APP, PACKAGES, STANDARD_LIBRARY, BUILD):
         if is_in(folder, path):
             return path[len(folder) + 1 :]

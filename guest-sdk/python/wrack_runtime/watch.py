@@ -6,6 +6,7 @@ snapshot of such an app would keep the build's answer for ever.
 
 import os
 import random
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -19,9 +20,9 @@ from .instance import SETTINGS_MODULE
 from .layout import APP, BUILD, PACKAGES, is_in, shorten
 
 # Libraries look at these on any app's behalf, and do well without them.
-_INCIDENTAL_VARIABLES = (
-    *("FLASK_DEBUG", "FLASK_RUN_FROM_CLI", "PYTHON", "_PYTHON", "DJANGO_COLORS"),
-    *("LANG", "LC_", "TZ", "TMP", "TEMP", "TERM", "COLUMNS", "LINES", "NO_COLOR", "FORCE_COLOR"),
+_INCIDENTAL_VARIABLES = re.compile(
+    r"FLASK_DEBUG|FLASK_RUN_FROM_CLI|DJANGO_COLORS|_?PYTHON\w*|LANG|LANGUAGE|LC_\w+|TZ"
+    r"|TMPDIR|TMP|TEMP|TERM|COLUMNS|LINES|NO_COLOR|FORCE_COLOR"
 )
 _INCIDENTAL_FOLDERS = (f"{BUILD}/", "/etc/", "/usr/", "/dev/", "/proc/", "/sys/")
 
@@ -108,7 +109,7 @@ class Watch:
         ]
 
     def _note_variable(self, name: str) -> None:
-        is_incidental = name.startswith(_INCIDENTAL_VARIABLES)
+        is_incidental = _INCIDENTAL_VARIABLES.fullmatch(name)
         self._note(f"reads the variable {name}", through_packages=not is_incidental)
 
     def _note(self, deed: str, *, through_packages: bool = True) -> None:
