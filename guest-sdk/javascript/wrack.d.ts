@@ -17,7 +17,7 @@ declare module "wrack" {
     /** Returns how many rows the statement inserted, updated or deleted. */
     execute(statement: string, ...parameters: Parameter[]): number;
 
-    /** Commits if `work` returns, and rolls back if it throws. It cannot be async. One inside another is a savepoint. */
+    /** Commits if `work` returns, and rolls back if it throws. It cannot be async. A nested one is a savepoint. */
     transaction<Result>(work: () => Result): Result;
   }
 

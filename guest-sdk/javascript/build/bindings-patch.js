@@ -52,7 +52,7 @@
 }
 
 // 2. The engine aborts on a negative `s64` argument. The `u64` with the same bits reaches the host as that `s64`.
-globalThis.toInt64 = (value) => BigInt.asUintN(64, BigInt(value));
+globalThis.toInt64 = (/** @type {bigint | number} */ value) => BigInt.asUintN(64, BigInt(value));
 
 // 3. They drop U+FEFF from the start of a string, so a key or a column would not read back as it was stored.
 // eslint-disable-next-line no-global-assign -- it is a variable of the bindings, and not the app's global

@@ -20,6 +20,7 @@ import { loadTool } from "./tools.js";
 export const POSITIONS = "positions.js";
 
 const LIBRARY = fileURLToPath(new URL("..", import.meta.url));
+const WRACK_MODULE = path.join(LIBRARY, "wrack/index.js");
 const HOST_INTERFACE = /^(wrack:http\/|wasi:cli\/environment@)/;
 
 /**
@@ -84,7 +85,7 @@ function ourModules(entry) {
       build.onResolve({ filter: /^wrack:positions$/ }, () => ({ path: `./${POSITIONS}`, external: true }));
       build.onResolve({ filter: HOST_INTERFACE }, () => ({ external: true }));
       // With wrack/package.json, this lets the bundler drop the parts that the app does not use, and their imports.
-      build.onResolve({ filter: /^wrack$/ }, () => ({ path: path.join(LIBRARY, "wrack/index.js"), sideEffects: false }));
+      build.onResolve({ filter: /^wrack$/ }, () => ({ path: WRACK_MODULE, sideEffects: false }));
     },
   };
 }

@@ -2,13 +2,20 @@
 
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
-import { mkdir, mkdtemp, readFile, rename, rm, writeFile } from "node:fs/promises";
+import { copyFile, mkdir, mkdtemp, readFile, rename, rm } from "node:fs/promises";
 import { createRequire } from "node:module";
 import path from "node:path";
 import process from "node:process";
 
 import { progress } from "./report.js";
 import { npm } from "./run.js";
+
+/**
+ * The lock file has checksums and no addresses, so that it works with any registry. To change it, run `npm install
+ * --package-lock-only --omit-lockfile-registry-resolved` there. ComponentizeJS needs preview2-shim without saying so,
+ * and cannot read files with its later versions. Later versions of jco bring far more packages.
+ */
+const PINNED = new URL("../tools/", import.meta.url);
 
 /**
  * Returns the folder that has the tools.
@@ -19,7 +26,7 @@ import { npm } from "./run.js";
  * @param {string} cache
  */
 export async function installTools(cache) {
-  const lock = await readFile(new URL("../tools/package-lock.json", import.meta.url));
+  const lock = await readFile(new URL("package-lock.json", PINNED));
   const version = createHash("sha256").update(lock).digest("hex").slice(0, 16);
   const folder = path.join(cache, `tools-${process.platform}-${process.arch}-${version}`);
   if (existsSync(folder)) {
@@ -30,8 +37,9 @@ export async function installTools(cache) {
   await mkdir(cache, { recursive: true });
   const draft = await mkdtemp(`${folder}.partial-`);
   try {
-    await writeFile(path.join(draft, "package-lock.json"), lock);
-    await writeFile(path.join(draft, "package.json"), await readFile(new URL("../tools/package.json", import.meta.url)));
+    for (const file of ["package.json", "package-lock.json"]) {
+      await copyFile(new URL(file, PINNED), path.join(draft, file));
+    }
     // The programs are in optional packages, one for each platform, which a user's settings may omit.
     await npm(["ci", "--ignore-scripts", "--include=optional"], draft);
     await rename(draft, folder);

@@ -38,6 +38,7 @@ Object.assign(globalThis, {
 function warnOfEarlyRead(name) {
   const [reader] = framesOf(new Error());
   if (reader && !isInPackage(reader)) {
-    console.log(`warning: ${reader.location}: process.env.${name} is undefined while the app loads: read it in a route`);
+    const advice = `process.env.${name} is undefined while the app loads, so read it in a route`;
+    console.log(`warning: ${reader.location}: ${advice}`);
   }
 }

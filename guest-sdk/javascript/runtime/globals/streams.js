@@ -16,7 +16,7 @@ async function* values({ preventCancel = false } = {}) {
 }
 
 /** @extends {TransformStream<string, Uint8Array>} */
-class TextEncoderStream extends TransformStream {
+export class TextEncoderStream extends TransformStream {
   encoding = "utf-8";
 
   constructor() {
@@ -35,7 +35,7 @@ class TextEncoderStream extends TransformStream {
 }
 
 /** @extends {TransformStream<BufferSource, string>} */
-class TextDecoderStream extends TransformStream {
+export class TextDecoderStream extends TransformStream {
   /**
    * @param {string} [label]
    * @param {TextDecoderOptions} [options]
