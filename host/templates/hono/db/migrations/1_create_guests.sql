@@ -1,0 +1,4 @@
+CREATE TABLE guests (
+    name TEXT PRIMARY KEY,
+    greeted_at TIMESTAMPTZ NOT NULL
+);
