@@ -54,10 +54,10 @@ export function isInPackage({ location }) {
 }
 
 /**
- * The engine writes `async*` before a frame that was waiting, and `outer/<` for a nameless function in `outer`.
+ * The engine writes `async*` before a frame that was waiting, and `outer/inner` or `outer/<` for a nested function.
  *
  * @param {string} name
  */
 function functionName(name) {
-  return name.trim().replace(/^.*\*/, "").replace(/[/<]+$/, "") || "<anonymous>";
+  return name.trim().replace(/^.*[*/]|<+$/g, "") || "<anonymous>";
 }

@@ -22,6 +22,8 @@ export function toRequest(incoming) {
   try {
     // With "manual", an app that forwards this request with `fetch` hands a redirect to its own client.
     const request = new Request(url, { method, headers, body: hasBody ? body : null, redirect: "manual" });
+    // The request has a copy. This frees the original at once, which the garbage collector would not.
+    body.buffer.transfer(0);
     answerForHost(request.headers, authority);
     return request;
   } catch (error) {

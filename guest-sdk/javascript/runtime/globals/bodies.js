@@ -21,7 +21,11 @@ const readers = {
     return new Uint8Array(await this.arrayBuffer());
   },
   async formData() {
-    return parseForm(await this.bytes(), this.headers.get("content-type") ?? "");
+    const body = await this.bytes();
+    const form = parseForm(body, this.headers.get("content-type") ?? "");
+    // The form has copies. This frees the original at once, which the garbage collector would not.
+    body.buffer.transfer(0);
+    return form;
   },
 };
 

@@ -1,9 +1,11 @@
 // Parses forms. The engine's own parser corrupts every uploaded file: it stores each byte as its decimal digits.
 
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+const encoder = new TextEncoder();
 
-/** Gives one character for each byte, so that the engine's fast `indexOf` on strings finds offsets into the bytes. */
-const bytewise = new TextDecoder("latin1");
+const LINE_BREAK = 2;
+const BLANK_LINE = encoder.encode("\r\n\r\n");
+const CLOSING = encoder.encode("--");
 
 /**
  * @param {Uint8Array<ArrayBuffer>} body
@@ -30,30 +32,45 @@ export function parseForm(body, contentType) {
  * @param {string} boundary
  */
 function* parts(body, boundary) {
-  const text = bytewise.decode(body);
-  const delimiter = `\r\n--${boundary}`;
-  /**
-   * @param {string} wanted
-   * @param {number} from
-   */
-  const find = (wanted, from) => {
-    const offset = text.indexOf(wanted, from);
-    if (offset < 0) {
-      throw new TypeError("the multipart form is malformed, or cut short");
-    }
-    return offset;
-  };
-
+  const delimiter = encoder.encode(`\r\n--${boundary}`);
   // Only the first delimiter may have no line break before it.
-  const opening = `--${boundary}`;
-  let start = text.startsWith(opening) ? opening.length : find(delimiter, 0) + delimiter.length;
-  while (!text.startsWith("--", start)) {
-    const headEnd = find("\r\n\r\n", start);
-    const end = find(delimiter, headEnd + "\r\n".length);
+  const opening = delimiter.subarray(LINE_BREAK);
+  let start = isAt(body, opening, 0) ? opening.length : find(body, delimiter, 0) + delimiter.length;
+  while (!isAt(body, CLOSING, start)) {
+    const headEnd = find(body, BLANK_LINE, start);
+    // A part with no content may share a line break between its blank line and the delimiter.
+    const end = find(body, delimiter, headEnd + LINE_BREAK);
     const head = decoder.decode(body.subarray(start, headEnd));
-    yield { head, content: body.subarray(headEnd + "\r\n\r\n".length, end) };
+    yield { head, content: body.subarray(headEnd + BLANK_LINE.length, end) };
     start = end + delimiter.length;
   }
+}
+
+/**
+ * @param {Uint8Array} body
+ * @param {Uint8Array} wanted
+ * @param {number} from
+ */
+function find(body, wanted, from) {
+  for (let offset = body.indexOf(wanted[0], from); offset >= 0; offset = body.indexOf(wanted[0], offset + 1)) {
+    if (isAt(body, wanted, offset)) {
+      return offset;
+    }
+  }
+  throw new TypeError("the multipart form is malformed, or cut short");
+}
+
+/**
+ * @param {Uint8Array} body
+ * @param {Uint8Array} wanted
+ * @param {number} offset
+ */
+function isAt(body, wanted, offset) {
+  let matched = 0;
+  while (matched < wanted.length && body[offset + matched] === wanted[matched]) {
+    matched++;
+  }
+  return matched === wanted.length;
 }
 
 /**
