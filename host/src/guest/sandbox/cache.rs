@@ -14,13 +14,17 @@ use super::shared_modules::SharedModule;
 use super::{Engine, Engines};
 use crate::observe::logging::SANDBOX_TARGET;
 
+/// The flags of a component: which engine it is for, and what only its own bytes could tell.
+const CONCURRENT: u8 = 1;
+const SPOILED_BY_FETCH: u8 = 2;
+
 /// The ending of the file that lists the modules of a component, with a digest on each line.
 const MODULE_LIST: &str = "modules";
 
 /// A folder with one file for each component, and one for each module that components share, named by its digest.
 /// Losing any of the files is harmless.
 ///
-/// A file holds one byte that says which engine it is for, then a checksum, and then the machine code.
+/// A file holds one byte of flags, then a checksum, and then the machine code.
 #[derive(Clone)]
 pub(crate) struct CodeCache {
     folder: PathBuf,
@@ -32,16 +36,18 @@ impl CodeCache {
         Self { folder }
     }
 
-    pub(super) fn load(&self, engines: &Engines, digest: &str) -> Option<(Arc<Engine>, Component)> {
+    /// Also gives whether a fetch spoils its instances.
+    pub(super) fn load(&self, engines: &Engines, digest: &str) -> Option<(Arc<Engine>, Component, bool)> {
         let file = fs::read(self.folder.join(digest)).ok()?;
-        let owner = engines.get(file.first() == Some(&1)).ok()?;
+        let flags = file.first().copied().unwrap_or_default();
+        let owner = engines.get(flags & CONCURRENT != 0).ok()?;
         let engine = owner.linker.engine();
         let code = self.code_in(&file, engine, digest)?;
         #[allow(unsafe_code)]
         // SAFETY: these must be bytes that the engine serialized. Only `write` writes to the
         // folder, which is private, and the checksum shows that they are what it wrote.
         let component = unsafe { Component::deserialize(engine, code) }.ok()?;
-        Some((owner, component))
+        Some((owner, component, flags & SPOILED_BY_FETCH != 0))
     }
 
     /// A module that [`store_module`](Self::store_module) has stored for an engine with the same settings.
@@ -81,11 +87,13 @@ impl CodeCache {
         digest: &str,
         component: &Component,
         modules: &[SharedModule],
+ is_spoiled_by_fetch: bool,
     ) {
         for module in modules {
             self.store_module(&module.digest, &module.code);
         }
-        self.write(component.engine(), digest, engine.is_concurrent, component.serialize());
+        let flags = (u8::from(engine.is_concurrent) * CONCURRENT) | (u8::from(is_spoiled_by_fetch) * SPOILED_BY_FETCH);
+        self.write(component.engine(), digest, flags, component.serialize());
         if !modules.is_empty() {
             let list: String = modules.iter().flat_map(|module| [&module.digest, "\n"]).collect();
             let _ = fs::write(self.folder.join(digest).with_extension(MODULE_LIST), list);
@@ -94,7 +102,7 @@ impl CodeCache {
 
     pub(crate) fn store_module(&self, digest: &str, module: &Module) {
         if !self.folder.join(digest).exists() {
-            self.write(module.engine(), digest, false, module.serialize());
+            self.write(module.engine(), digest, 0, module.serialize());
         }
     }
 
@@ -102,14 +110,14 @@ impl CodeCache {
         &self,
         engine: &wasmtime::Engine,
         digest: &str,
-        is_concurrent: bool,
+        flags: u8,
         code: wasmtime::Result<Vec<u8>>,
     ) {
         let written = code.and_then(|code| {
             fs::create_dir_all(&self.folder)?;
             // A write that is cut short fails the checksum, so it needs no temporary file.
             let mut file = fs::File::create(self.folder.join(digest))?;
-            file.write_all(&[is_concurrent.into()])?;
+            file.write_all(&[flags])?;
             file.write_all(&checksum(engine, digest, &code))?;
             Ok(file.write_all(&code)?)
         });

@@ -14,7 +14,7 @@ use super::packed::PACKED_HANDLER;
 use super::shared_modules::SharedModule;
 use super::split::{self, Split};
 use super::state::State;
-use super::{CodeCache, Engine, Engines, Interface, Outline, core_module};
+use super::{CodeCache, Engine, Engines, Interface, Outline, core_module, reusability};
 use crate::Refusal;
 use crate::guest::capabilities::{Capability, Grants, REQUEST_BODY, RESPONSE_BODY};
 
@@ -29,6 +29,7 @@ pub(crate) struct Compiled {
     pub(crate) reads_in_pieces: bool,
     /// Whether either body may be streamed.
     pub(crate) streams: bool,
+    pub(super) is_spoiled_by_fetch: bool,
 }
 
 /// Which interface the host calls, and where the component exports it.
@@ -66,7 +67,7 @@ impl Compiled {
                 })
                 .build()
                 .map_err(|cause| Refusal::Invalid(cause.to_string()))?;
-            threads.install(|| {
+            let compiled = threads.install(|| {
                 // Sharing only saves time, so whatever goes wrong in it, the component is judged as it came.
                 Self::sharing_modules(&engine, cache.as_ref(), &component).map_or_else(
                     || match Component::from_binary(engine.linker.engine(), &component) {
@@ -75,7 +76,8 @@ impl Compiled {
                     },
                     Ok,
                 )
-            })
+            })?;
+            Ok(Self { is_spoiled_by_fetch: reusability::is_spoiled_by_fetch(&component), ..compiled })
         });
         compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
     }
@@ -98,7 +100,7 @@ impl Compiled {
 
     /// Blocks on the disk.
     pub(crate) fn from_cache(engines: &Engines, cache: &CodeCache, digest: &str) -> Option<Self> {
-        let (engine, component) = cache.load(engines, digest)?;
+        let (engine, component, is_spoiled_by_fetch) = cache.load(engines, digest)?;
         // Otherwise the first instantiation would do this, on a thread that has requests to answer.
         component.initialize_copy_on_write_image().ok()?;
         let kind = component.component_type();
@@ -111,12 +113,12 @@ impl Compiled {
                 .ok()
         });
         let modules = modules.collect::<Option<_>>()?;
-        Self::link(engine, &component, modules).ok()
+        Some(Self { is_spoiled_by_fetch, ..Self::link(engine, &component, modules).ok()? })
     }
 
     /// Blocks on the disk.
     pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
-        cache.store(&self.engine, digest, self.linked.component(), &self.modules);
+        cache.store(&self.engine, digest, self.linked.component(), &self.modules, self.is_spoiled_by_fetch);
     }
 
     /// Refuses the component if it imports one of Wrack's own interfaces without the grant for it.
@@ -177,6 +179,7 @@ impl Compiled {
             modules,
             reads_in_pieces,
             streams,
+            is_spoiled_by_fetch: false,
         })
     }
 }

@@ -21,6 +21,9 @@ use crate::observe::logging::SANDBOX_TARGET;
 /// Room on each stack for the host functions that a guest calls at its deepest.
 const HOST_STACK: usize = 1 << 20;
 
+/// Code that is not optimised has much larger frames. It gets this many times the stack, so that it can recurse as deep.
+const UNOPTIMIZED_FRAMES: usize = 8;
+
 /// Pool slots beyond `max_instances`, so that a saturated host can still try a new version.
 const TRIAL_SLOTS: u32 = 8;
 
@@ -131,11 +134,12 @@ impl Engine {
 }
 
 fn common(limits: EngineLimits) -> Config {
+    let stack = if limits.optimize { limits.stack } else { limits.stack.saturating_mul(UNOPTIMIZED_FRAMES).min(1 << 30) };
     let mut config = Config::new();
     config
         .epoch_interruption(true)
-        .max_wasm_stack(limits.stack)
-        .async_stack_size(limits.stack + HOST_STACK)
+        .max_wasm_stack(stack)
+        .async_stack_size(stack + HOST_STACK)
         .wasm_backtrace_details(WasmBacktraceDetails::Enable)
         .wasm_backtrace_max_frames(NonZeroUsize::new(backtrace::COLLECTED_FRAMES));
     if !limits.optimize {

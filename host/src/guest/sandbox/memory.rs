@@ -10,6 +10,9 @@ pub(super) struct MemoryLimit {
     left: usize,
     /// What was left after the instance's first request.
     left_at_first: Option<usize>,
+    left_at_begin: usize,
+    /// The most that it has grown by in one request.
+    most_taken: usize,
     /// The instance's claim on the host's budget. A trial instance has none, so that a host that is
     /// short of memory can still deploy the version that fixes the shortage.
     claim: Option<Claim>,
@@ -26,13 +29,19 @@ pub(super) enum MemoryShortage {
 
 impl MemoryLimit {
     pub(super) fn new(bytes: usize, account: Option<&Arc<Account>>) -> Self {
-        Self { left: bytes, left_at_first: None, claim: account.map(Claim::new), shortage: None }
+        Self { left: bytes, left_at_first: None, left_at_begin: bytes, most_taken: 0, claim: account.map(Claim::new), shortage: None }
     }
 
-    /// Called after each request of a reused instance. Returns whether later requests have used up half of the room
-    /// that the first one left, as they do in a guest that leaks.
+    pub(super) fn begin_request(&mut self) {
+        self.shortage = None;
+        self.left_at_begin = self.left;
+    }
+
+    /// Called after each request of a reused instance. Returns whether there is no room for the most that a request has
+    /// taken, or later requests have used up half of what the first one left. Both happen to a guest that leaks.
     pub(super) fn is_worn(&mut self) -> bool {
-        self.left < *self.left_at_first.get_or_insert(self.left) / 2
+        self.most_taken = self.most_taken.max(self.left_at_begin - self.left);
+        self.left < self.most_taken.max(*self.left_at_first.get_or_insert(self.left) / 2)
     }
 
     /// Returns whether a memory or a table may grow. A refusal does not trap, so that a guest that can

@@ -4,10 +4,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU32};
 
+use wasmparser::{BinaryReader, ProducersSectionReader};
+
+use super::sections::sections;
 use crate::observe::logging::SANDBOX_TARGET;
 
 /// How many reused instances must trap, with none that answers, for reuse to be given up.
 const TRAPS_TO_GIVE_UP: u32 = 8;
+
+pub(super) const FAILS_ON_REUSE: &str = "this version fails when an instance is called a second time";
+pub(super) const SPOILED_BY_FETCH: &str = "ComponentizeJS before 0.20 damages an instance with each fetch";
 
 /// What is known of whether one version's instances can be reused.
 pub(super) struct Reusability {
@@ -40,17 +46,31 @@ impl Reusability {
         if has_returned {
             self.has_worked.store(true, Relaxed);
         } else if self.traps.fetch_add(1, Relaxed) + 1 == TRAPS_TO_GIVE_UP && self.is_in_doubt() {
-            self.give_up();
+            self.give_up(FAILS_ON_REUSE);
         }
     }
 
-    pub(super) fn give_up(&self) {
+    pub(super) fn give_up(&self, reason: &str) {
         self.is_given_up.store(true, Relaxed);
         tracing::warn!(
             target: SANDBOX_TARGET,
             handler = %self.handler,
-            "this version fails when an instance is called a second time, so each request gets a new one, \
-             although `isolation` is \"reuse\""
+            "{reason}, so each request gets a new instance, although `isolation` is \"reuse\""
         );
     }
+}
+
+/// Whether a component is from ComponentizeJS before 0.20. Those free memory twice after a fetch, and some later request
+/// then traps, so no trial can find them out.
+pub(super) fn is_spoiled_by_fetch(component: &[u8]) -> bool {
+    let producers = sections(component).unwrap_or_default().into_iter().filter_map(|section| {
+        let mut reader = BinaryReader::new(section.data, 0);
+        let is_producers = section.id == 0 && reader.read_string().is_ok_and(|name| name == "producers");
+        is_producers.then(|| ProducersSectionReader::new(reader).ok())?
+    });
+    let mut tools = producers.flatten().map_while(Result::ok).flat_map(|field| field.values).map_while(Result::ok);
+    tools.any(|tool| {
+        let minor = tool.version.strip_prefix("0.").and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
+        tool.name == "ComponentizeJS" && minor.is_some_and(|minor| minor < 20)
+    })
 }

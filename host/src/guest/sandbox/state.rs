@@ -77,7 +77,7 @@ impl State {
             call.caller,
             &self.policy.granted,
         );
-        self.memory.shortage = None;
+        self.memory.begin_request();
         if let Some(wasi) = &mut self.wasi {
             wasi.begin(request, &self.resources);
         }

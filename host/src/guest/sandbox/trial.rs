@@ -9,6 +9,7 @@ use tokio::time::timeout;
 
 use super::compile::Export;
 use super::instance::Instance;
+use super::reusability::{FAILS_ON_REUSE, SPOILED_BY_FETCH};
 use super::warm::WarmInstances;
 use super::{Call, Compiled, Isolation, Policy, Sandbox};
 use crate::guest::capabilities::Caller;
@@ -36,10 +37,13 @@ impl Sandbox {
             .then(|| WarmInstances::new(&policy, &compiled.engine.permits));
         let sandbox = Arc::new(Self { policy, compiled, warm });
         Box::pin(sandbox.run_trial(health)).await?;
-        if let Some(warm) = &sandbox.warm
-            && Box::pin(sandbox.fails_on_reuse()).await
-        {
-            warm.reusability.give_up();
+        if let Some(WarmInstances { reusability, .. }) = &sandbox.warm {
+            let grants = &sandbox.policy.granted.grants;
+            if sandbox.compiled.is_spoiled_by_fetch && !(grants.allow_hosts.is_empty() && grants.calls.is_empty()) {
+                reusability.give_up(SPOILED_BY_FETCH);
+            } else if Box::pin(sandbox.fails_on_reuse()).await {
+                reusability.give_up(FAILS_ON_REUSE);
+            }
         }
         Ok(sandbox)
     }
