@@ -1,0 +1,22 @@
+CREATE TABLE authors (
+    id BIGINT PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
+    name TEXT NOT NULL UNIQUE
+);
+
+CREATE TABLE books (
+    id BIGINT PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
+    author_id BIGINT NOT NULL REFERENCES authors,
+    title TEXT NOT NULL,
+    published_on DATE NOT NULL,
+    price NUMERIC(10, 2) NOT NULL,
+    stock INTEGER NOT NULL CHECK (stock >= 0)
+);
+
+CREATE TABLE orders (
+    id BIGINT PRIMARY KEY GENERATED ALWAYS AS IDENTITY,
+    book_id BIGINT NOT NULL REFERENCES books,
+    customer TEXT NOT NULL,
+    quantity INTEGER NOT NULL CHECK (quantity > 0),
+    total NUMERIC(10, 2) NOT NULL,
+    created_at TIMESTAMPTZ NOT NULL
+);
