@@ -43,9 +43,12 @@ class BigDecimalTest < Minitest::Test
 
   def test_rounding
     assert_agree(cases { MODES.map { |mode| "#{money}.round(#{rand(-2..3)}, :#{mode})" } })
-    assert_agree(cases { %w[round floor ceil truncate].map { |name| "#{money}.#{name}(#{pick('', rand(-3..8))})" } })
+    assert_agree(cases { %w[round floor ceil truncate].map { |name| "#{money}.#{name}(#{pick("", rand(-3..8))})" } })
     assert_agree(cases { %w[round floor ceil truncate].map { |name| "#{decimal}.#{name}(#{rand(1..20)})" } })
     assert_agree(cases { ["#{money}.round(2, half: :#{pick(:up, :down, :even)})", "#{decimal}.fix", "#{money}.frac"] })
+  end
+
+  def test_the_default_rounding_mode
     assert_agree(cases do
       "BigDecimal.save_rounding_mode { BigDecimal.mode(BigDecimal::ROUND_MODE, :#{pick(*MODES)}); #{money}.round(1) }"
     end)
@@ -101,8 +104,8 @@ class BigDecimalTest < Minitest::Test
 
   # Zeros, fives and nines are favoured, since they make ties and carries.
   def digits(most) = Array.new(rand(1..most)) { pick(0, 5, 9, rand(0..9)) }.join
-  def decimal = "d('#{pick('', '-')}#{rand(1..9)}#{digits(20)}e#{rand(-25..5)}')"
-  def money = "d('#{pick('', '-')}#{rand(1..9)}#{digits(3)}.#{digits(3)}')"
+  def decimal = "d('#{pick("", "-")}#{rand(1..9)}#{digits(20)}e#{rand(-25..5)}')"
+  def money = "d('#{pick("", "-")}#{rand(1..9)}#{digits(3)}.#{digits(3)}')"
   def integer = "(#{rand(-(10**rand(1..22))..(10**6))})"
   def float = "(#{rand(-99_999..99_999) / 100.0})"
   def number = pick(decimal, money, integer, float)

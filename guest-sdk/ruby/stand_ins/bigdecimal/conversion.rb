@@ -25,7 +25,7 @@ class BigDecimal < Numeric
       return "NaN" if nan?
 
       plus, group, plain = FORMAT.match(format.to_s).captures
-      "#{minus? ? '-' : plus}#{unsigned(group.to_i, plain)}"
+      "#{minus? ? "-" : plus}#{unsigned(group.to_i, plain)}"
     end
 
     def inspect = to_s

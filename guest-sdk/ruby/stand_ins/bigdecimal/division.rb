@@ -46,7 +46,7 @@ class BigDecimal < Numeric
 
     # The square root to at least this many significant digits.
     def sqrt(digits)
-      raise FloatDomainError, "sqrt of #{nan? ? "'NaN'(Not a Number)" : 'negative value'}" if nan? || negative?
+      raise FloatDomainError, "sqrt of #{nan? ? "'NaN'(Not a Number)" : "negative value"}" if nan? || negative?
       return self unless ordinary?
 
       padding = (2 * [digits, QUOTIENT_DIGITS].max) + (shift % 2)

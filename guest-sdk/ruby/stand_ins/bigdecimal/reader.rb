@@ -19,7 +19,7 @@ class BigDecimal < Numeric
         when Integer then BigDecimal.from_parts(value)
         when Float then float(value, digits)
         when Rational then rational(value, digits)
-        else whole_string(String.try_convert(value) || raise(TypeError, "can't convert #{kind(value)} into BigDecimal"))
+        else string(value)
         end
       end
 
@@ -36,7 +36,8 @@ class BigDecimal < Numeric
 
       private
 
-      def whole_string(text)
+      def string(value)
+        text = String.try_convert(value) || raise(TypeError, "can't convert #{kind(value)} into BigDecimal")
         bare = text.strip
         return prefix(bare) if SPECIALS.key?(bare)
 
