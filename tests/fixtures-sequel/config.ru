@@ -3,9 +3,9 @@
 # Runs the check that the query names, on empty tables, and lists the checks if there is no query. Each check has a
 # request to itself, so that with an instance per request it is the first to need the engine and the schemas.
 
-require "sequel"
+require "sequel/adapters/wrack"
 
-DB = Sequel.connect("wrack://main")
+DB = Sequel.wrack("main")
 
 require_relative "check"
 require_relative "models"

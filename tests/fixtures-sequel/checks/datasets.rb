@@ -30,6 +30,7 @@ end
 check :upserts do
   id = UPSERT.insert(name: "Keats")
   same [id, nil], [UPSERT.insert(name: "Keats", kind: "Poet"), DB[:authors].insert_ignore.insert(name: "Keats")]
+  same true, raised { UPSERT.insert_conflict(:replace) }.message.include?("takes a hash")
   same ["Poet"], DB[:authors].select_map(:kind)
 end
 
@@ -39,7 +40,7 @@ check :patterns do
   same %w[Emma emma*], titles(Sequel.ilike(:title, "EM%"))
   same ["100%_[a]?\\"], titles(~Sequel.ilike(:title, "EM%"))
   %i[like ilike].each do |like|
-    same ["100%_[a]?\\"], titles(Sequel.public_send(like, :title, "%#{BOOKS.escape_like('%_[a]?\\')}"))
+    same ["100%_[a]?\\"], titles(Sequel.public_send(like, :title, "%#{BOOKS.escape_like("%_[a]?\\")}"))
   end
 end
 

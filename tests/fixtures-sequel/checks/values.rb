@@ -62,5 +62,6 @@ check :types_are_traced_through_a_query do
   swapped = SAMPLES.select(Sequel[:day].as(:words), Sequel[:words].as(:day))
   same [{ words: day, day: "2026-01-31" }] * 3, [swapped, swapped.from_self, DB[:t].with(:t, swapped)].map(&:first)
   same day, SAMPLES.join(Sequel[:samples].as(:twin), id: :id).get(Sequel[:twin][:day])
+  same true, SAMPLES.get(Sequel[:day] > day - 1)
   same "2026-01-31", DB["SELECT day FROM samples"].single_value
 end

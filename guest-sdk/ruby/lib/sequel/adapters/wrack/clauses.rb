@@ -7,6 +7,8 @@ module Sequel
       # SQLite wants a LIMIT before an OFFSET, and this one suits PostgreSQL too.
       NO_LIMIT = (2**63) - 1
 
+      CONFLICT_OPTIONS = %i[target conflict_where update update_where].freeze
+
       {
         select: %w[with select distinct columns from join where group having window compounds order limit lock],
         insert: %w[with insert into columns values conflict returning],
@@ -17,8 +19,12 @@ module Sequel
       # Makes an insert that meets a unique constraint do nothing, or else +update+ the row that is there.
       #
       #   DB[:stock].insert_conflict(target: :isbn, update: { copies: Sequel[:excluded][:copies] }).insert(row)
-      def insert_conflict(target: nil, conflict_where: nil, update: nil, update_where: nil)
-        clone(insert_conflict: { target:, conflict_where:, update:, update_where: })
+      def insert_conflict(options = OPTS)
+        unless options.is_a?(Hash) && (options.keys - CONFLICT_OPTIONS).empty?
+          raise Error, "insert_conflict takes a hash of #{CONFLICT_OPTIONS.join(", ")}, and not #{options.inspect}"
+        end
+
+        clone(insert_conflict: options)
       end
 
       def insert_ignore = insert_conflict

@@ -10,9 +10,10 @@ module Sequel
       PICKERS = %w[coalesce first_value greatest lag last_value lead least max min nullif].freeze
       CALCULATORS = %w[abs avg ceil floor round sum].freeze
 
-      CASTS = {
+      # By what a cast names, or by a value's class.
+      TYPES = {
         BigDecimal => :decimal, Numeric => :decimal, numeric: :decimal, decimal: :decimal,
-        Date => :date, date: :date, Time => :datetime, DateTime => :datetime
+        Date => :date, date: :date, Time => :datetime, DateTime => :datetime, SQL::BooleanExpression => :boolean
       }.freeze
 
       def initialize(dataset, common_tables = {})
@@ -58,6 +59,7 @@ module Sequel
         when SQL::QualifiedIdentifier then column(name_of(expression), name_of(expression.table))
         when SQL::AliasedExpression then type_of(expression.expression)
         when SQL::Wrapper then type_of(expression.value)
+        when Sequel::Dataset then subquery_type(expression)
         else computed_type(expression)
         end
       end
@@ -66,10 +68,9 @@ module Sequel
         case expression
         when SQL::Function then function_type(name_of(expression).to_s.downcase, expression.args)
         when SQL::NumericExpression then expression.op == :extract ? :number : calculated_type(expression.args)
-        when SQL::Cast then CASTS[expression.type]
+        when SQL::Cast then TYPES[expression.type]
         when SQL::CaseExpression then picked_type([*expression.conditions.map(&:last), expression.default])
-        when Sequel::Dataset then subquery_type(expression)
-        else CASTS[expression.class]
+        else TYPES[expression.class]
         end
       end
 

@@ -13,7 +13,7 @@ module Sequel
       end
 
       def query(text, parameters = [])
-        host("run #{text}").query(@name, text, parameters)
+        host("run", text).query(@name, text, parameters)
       end
 
       def begin
@@ -42,13 +42,12 @@ module Sequel
 
       private
 
-      def host(purpose)
+      def host(*purpose)
         return ::Wrack::SQL unless ::Wrack.building?
 
-        raise NoDatabaseYet, <<~MESSAGE.chomp
-          There is no database "#{@name}" while the app is being built, so Sequel cannot #{purpose}
-          Move this into a route or a method that a request calls. Make tables and rows with migrations and seeds.
-        MESSAGE
+        raise NoDatabaseYet,
+              "There is no database while the app is being built, so Sequel cannot #{purpose.join(" ")}. " \
+              "Move this into a route, or make tables and rows with migrations and seeds."
       end
     end
   end

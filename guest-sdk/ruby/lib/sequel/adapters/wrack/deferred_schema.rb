@@ -122,10 +122,8 @@ module Sequel
       def reset_fast_pk_lookup_sql = (super unless on_wrack?)
 
       def no_schema_message
-        <<~MESSAGE.chomp
-          There is no database while the app is being built, so #{self} has no columns or rows yet.
-          Move this into a route or a method that a request calls, or into on_schema_load { ... } in the model.
-        MESSAGE
+        "There is no database while the app is being built, so #{self} has no columns or rows yet. " \
+          "Move this into a route, or into on_schema_load { ... } in the model."
       end
     end
   end

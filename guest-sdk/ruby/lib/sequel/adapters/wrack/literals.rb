@@ -4,6 +4,8 @@ module Sequel
   module Wrack
     # Writes values and names so that both engines read them alike.
     module Literals
+      def escape_like(string) = super(text(string))
+
       private
 
       def input_identifier(name) = text(name.to_s)

@@ -78,13 +78,14 @@ module Sequel
       def host_value(value)
         case value
         when LiteralString, SQLTime then nil
-        when SQL::Blob then ::Wrack::SQL::Blob.new(value)
-        when String then text(value)
+        when String then host_string(value)
         when Integer then value if value.bit_length < 64
         when Time, DateTime then value.to_time
         when Date then value.strftime("%F")
         end
       end
+
+      def host_string(string) = string.is_a?(SQL::Blob) ? ::Wrack::SQL::Blob.new(string) : text(string)
     end
   end
 end

@@ -31,12 +31,16 @@ module Sequel
       def converter(index)
         case (sample = @rows.find { |row| row[index] }&.at(index))
         when Time then method(:timestamp)
-        when String then sample.encoding == Encoding::BINARY ? method(:blob) : text_converter(index, sample)
+        when String then string_converter(index, sample)
         when Numeric then schema_converter(index) if @db.sqlite?
         end
       end
 
-      def text_converter(index, sample) = (schema_converter(index) if MAYBE_TYPED.match?(sample))
+      def string_converter(index, sample)
+        return method(:blob) if sample.encoding == Encoding::BINARY
+
+        schema_converter(index) if MAYBE_TYPED.match?(sample)
+      end
 
       def schema_converter(index)
         case @types[@names[index]]

@@ -63,7 +63,7 @@ module Sequel
         texts = columns.select { |column| column[:db_type].casecmp?("text") }
         return if texts.empty?
 
-        counts = rows("SELECT #{texts.map { |text| count_of_ones(table, text[:name]) }.join(', ')}").first
+        counts = rows("SELECT #{texts.map { |text| count_of_ones(table, text[:name]) }.join(", ")}").first
         texts.zip(counts) { |text, count| text[:type] = :decimal if count == 1 }
       end
 
