@@ -22,6 +22,11 @@ class Bookshop < Sinatra::Base
           .reverse(:copies, :title)
 
   set :erb, escape_html: true
+  set :show_exceptions, :after_handler
+
+  error Sequel::InvalidValue do
+    halt 400, "That is not text."
+  end
 
   helpers do
     def money(amount) = format("£%.2f", amount)
@@ -37,7 +42,7 @@ class Bookshop < Sinatra::Base
   end
 
   post %r{/books/(?<id>\d+)/orders} do
-    order = Order.new(book:, customer: params[:customer], quantity: params[:quantity])
+    order = Order.new(book:, customer: params[:customer].to_s, quantity: params[:quantity].to_s)
     redirect to("/sales"), 303 if order.place
 
     status 422

@@ -1,5 +1,6 @@
 //! The Sequel adapter: the checks in `tests/fixtures-sequel`, and `examples/ruby`.
 
+use std::fs;
 use std::process::Command;
 
 use crate::support::components::repository;
@@ -16,6 +17,8 @@ fn serve(folder: &str, url: &str) -> Option<Served> {
     let app = App::empty();
     let source = repository().join(folder).join(".");
     Finished::from(Command::new("cp").arg("-R").arg(source).arg(app.path(""))).success();
+    // A developer may have run the app in its own folder.
+    let _ = fs::remove_dir_all(app.path(".wrack"));
     Some(app.with(".env", format!("DATABASE_URL={url}")).serve())
 }
 
@@ -66,6 +69,7 @@ fn the_example_sells_no_more_than_it_has(url: &str) {
     assert_contains!(served.get("/?q=%25").text(), "We have no book by that name.");
     assert_contains!(served.get("/books/1").text(), "23 December 1815", "Persuasion");
     assert_eq!(["/style.css", "/books/99"].map(|path| served.get(path).status), [200, 404]);
+    assert_eq!(["/?q=%00", "/?q=%ff"].map(|path| served.get(path).status), [400, 400]);
 
     let form = ["content-type: application/x-www-form-urlencoded"];
     let order = |body: &str| served.request("POST", "/books/1/orders", &form, body);
