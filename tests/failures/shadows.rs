@@ -11,7 +11,7 @@ use crate::support::{App, Served, Upstream, eventually};
 impl Served {
     /// The report of the shadow of `name`, once it has dealt with this many requests.
     #[track_caller]
-    pub(super) fn shadow_report(&self, name: &str, requests: u64) -> Value {
+    pub(crate) fn shadow_report(&self, name: &str, requests: u64) -> Value {
         let mut report = Value::Null;
         eventually("the shadow", || {
             let status = self.app.run(&["versions", name, "--json"]).success();

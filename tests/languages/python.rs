@@ -42,7 +42,7 @@ fn wsgi_apps_run() {
     let requirements = std::fs::read_to_string(app.path("requirements.txt")).unwrap();
     let requirements = format!("\u{feff}{}", requirements.replace('\n', "\r\n"));
     let wide: Vec<u8> = requirements.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let served = app.with("requirements.txt", wide).serve();
+    let served = app.with("requirements.txt", wide).serve_sharing_code();
 
     a_framework_works(&served, "/flask", "Flask", "flask_site.py");
     a_framework_works(&served, "/django", "Django", "django_site/urls.py");
@@ -60,7 +60,7 @@ fn wsgi_apps_run() {
     let database =
         Postgres::shared().map_or("sqlite://db/other.sqlite3".into(), Postgres::database);
     app.write("wrack.toml", manifest("wsgi_site:app", "isolation = 'reuse'", &database));
-    let served = app.serve();
+    let served = app.serve_sharing_code();
     sql_works(&served);
     nothing_leaks(&served, &["/flask/visits", "/django/hello/a", "/sql_ids", "/temporary"]);
 }
@@ -69,7 +69,7 @@ fn wsgi_apps_run() {
 fn asgi_apps_run() {
     let Some(()) = program("python3") else { return };
     let settings = format!("{GREETING}\nisolation = 'reuse'");
-    let served = fixture("asgi_site:app", &settings, SQLITE).serve();
+    let served = fixture("asgi_site:app", &settings, SQLITE).serve_sharing_code();
 
     a_framework_works(&served, "/starlette", "Starlette", "asgi_site.py");
     a_framework_works(&served, "/django", "Django", "django_site/urls.py");
@@ -82,7 +82,7 @@ fn asgi_apps_run() {
     nothing_leaks(&served, &["/starlette/hello/a", "/django/visits", "/fastapi/openapi.json"]);
 
     let app = served.kill().with("wrack.toml", manifest("asgi_site:app", "", SQLITE));
-    assert_contains!(failure(&app.serve(), "/state"), "KeyError: 'GREETING'", "asgi_site.py:");
+    assert_contains!(failure(&app.serve_sharing_code(), "/state"), "KeyError: 'GREETING'", "asgi_site.py:");
 }
 
 #[test]
@@ -93,16 +93,16 @@ fn an_app_that_reads_a_variable_is_imported_by_each_instance() {
     let built = app.run(&["build"]);
     assert_contains!(built.stderr, "configured/settings.py:5 reads the variable SECRET_KEY");
     built.success();
-    let served = app.serve();
+    let served = app.serve_sharing_code();
     assert_eq!(served.get("/key").text(), "first");
 
     let settings = "env = { SECRET_KEY = 'second', DEBUG = '1' }";
-    let served = served.kill().with("wrack.toml", manifest(entry, settings, SQLITE)).serve();
+    let served = served.kill().with("wrack.toml", manifest(entry, settings, SQLITE)).serve_sharing_code();
     assert_eq!(served.get("/key").text(), "second");
     assert_contains!(served.get("/missing").text(), "Django tried these URL patterns");
     assert_contains!(served.get("/fail").text(), "raise LookupError(&quot;from Django&quot;)");
 
-    let served = served.kill().with("wrack.toml", manifest(entry, "", SQLITE)).serve();
+    let served = served.kill().with("wrack.toml", manifest(entry, "", SQLITE)).serve_sharing_code();
     assert_contains!(
         failure(&served, "/key"),
         "KeyError: 'SECRET_KEY'",

@@ -19,7 +19,7 @@ fn serve(folder: &str, url: &str) -> Option<Served> {
     Finished::from(Command::new("cp").arg("-R").arg(source).arg(app.path(""))).success();
     // A developer may have run the app in its own folder.
     let _ = fs::remove_dir_all(app.path(".wrack"));
-    Some(app.with(".env", format!("DATABASE_URL={url}")).serve())
+    Some(app.with(".env", format!("DATABASE_URL={url}")).serve_sharing_code())
 }
 
 /// What the engine's own shell prints for a query.

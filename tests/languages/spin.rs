@@ -167,9 +167,8 @@ fn a_spin_guest_is_recorded_and_its_shadow_changes_nothing() {
         .deploy(crate::support::components::padded(&SPIN_7, 1), &["--shadow", "--all-methods"])
         .success();
     served.expect_steps("/first", &steps("yes"));
-    crate::support::eventually("the shadow's answer", || {
-        served.status().to_string().contains(r#""same":1"#)
-    });
+    let report = served.shadow_report("app", 1);
+    assert_eq!([&report["compared"], &report["differed"]], [1, 0], "{report}");
     served.expect_steps(
         "/",
         &[

@@ -9,10 +9,9 @@ use serde::de::DeserializeOwned;
 use toml::de::{DeTable, DeValue, Deserializer};
 
 use super::part::{Part, SOURCES};
-use super::schema;
 use super::variables::{self, MAX_EXPANDED, Variables};
+use super::wording::reword;
 use crate::Error;
-use crate::error::nearest;
 use crate::notation::text;
 use crate::supply::bundle::index::MANIFEST;
 
@@ -271,40 +270,4 @@ fn expand(value: &mut toml::Spanned<DeValue<'_>>, expander: Expander<'_>) -> Res
         DeValue::Table(table) => table.iter_mut().try_for_each(|(_, item)| expand(item, expander)),
         _ => Ok(()),
     }
-}
-
-/// Puts serde's messages in a manifest's terms.
-pub(super) fn reword(message: &str) -> String {
-    // "unknown field `tiemout`, expected one of `memory`, `timeout`"
-    if let Some((key, known)) =
-        message.strip_prefix("unknown field `").and_then(|rest| rest.rsplit_once("`, expected "))
-    {
-        let known = known.split('`').skip(1).step_by(2);
-        let places = schema::places_of(key);
-        if places.is_empty() || known.clone().any(|name| nearest::is_near(key, name)) {
-            return format!("unknown key `{key}`{}", nearest::suggest(key, known));
-        }
-        return format!("unknown key `{key}` here; it belongs {}", places.join(" or "));
-    }
-    if let Some(key) = message
-        .strip_suffix("`, there are no fields")
-        .and_then(|m| m.strip_prefix("unknown field `"))
-    {
-        return format!("unknown key `{key}`; this takes no options");
-    }
-    // "invalid type: string "hunter2", expected a map". The string may be an expanded secret.
-    let message = match message
-        .strip_prefix("invalid type: string \"")
-        .and_then(|rest| rest.rsplit_once("\", "))
-    {
-        Some((_, expected)) => format!("invalid type: a string, {expected}"),
-        None => message.into(),
-    };
-    let rewordings = [
-        ("missing field", "missing key"),
-        ("unknown variant", "unknown value"),
-        ("a sequence", "a list"),
-        ("a map", "a table"),
-    ];
-    rewordings.iter().fold(message, |message, (theirs, ours)| message.replace(theirs, ours))
 }

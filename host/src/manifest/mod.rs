@@ -26,13 +26,14 @@ mod spanned;
 mod spin;
 mod tables;
 mod variables;
+mod wording;
 mod written;
 
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 
 use self::document::Document;
 use self::middleware::KnownMiddleware;
@@ -41,7 +42,7 @@ use self::spanned::Spanned;
 use self::tables::Root;
 pub(crate) use self::written::WrittenTables;
 use crate::pipeline::middleware::Middleware;
-use crate::{AdminBuilder, Database, Error, HostBuilder, LogSettings, ServerBuilder};
+use crate::{AdminBuilder, Database, Error, HostBuilder, LogSettings, Next, ServerBuilder};
 
 /// A parsed `wrack.toml`.
 ///
@@ -95,6 +96,23 @@ impl Manifest {
         variables: &BTreeMap<String, String>,
     ) -> Result<Self, Error> {
         Self::parse(Document::of_bundle(folder, app, variables)?)
+    }
+
+    /// Reads all of a manifest if its variables are set, and otherwise only one part. That part's middleware does
+    /// nothing, so it must never be served.
+    pub(crate) fn load_at_least(part: Part, path: &Path) -> Result<Self, Error> {
+        let mut document = Document::read(path)?;
+        if !document.lacks_variable() {
+            return Self::parse(document);
+        }
+        document.part = Some(part);
+        let mut manifest = Self::parse(document)?;
+        for name in manifest.known_middleware.names() {
+            manifest = manifest.register(name.clone(), move |_: IgnoredAny| {
+                Middleware::from_fn(&name, async |request, next: Next| next.run(request).await)
+            });
+        }
+        Ok(manifest)
     }
 
     fn parse(document: Document) -> Result<Self, Error> {

@@ -1,14 +1,6 @@
 //! The parts of a manifest that can be read where its secrets are not set, such as on a build server.
 
-use std::path::Path;
-
-use serde::de::IgnoredAny;
 use toml::de::{DeTable, DeValue};
-
-use super::Manifest;
-use super::document::Document;
-use crate::pipeline::middleware::Middleware;
-use crate::{Error, Next};
 
 /// The keys of a handler that say where its component comes from.
 pub(super) const SOURCES: &[&str] =
@@ -57,23 +49,4 @@ impl Part {
 
 fn retain(table: &mut DeTable<'_>, is_kept: impl Fn(&str) -> bool) {
     *table = std::mem::take(table).into_iter().filter(|(key, _)| is_kept(key.get_ref())).collect();
-}
-
-impl Manifest {
-    /// Reads all of a manifest if its variables are set, and otherwise only one part. That part's middleware does
-    /// nothing, so it must never be served.
-    pub(crate) fn load_at_least(part: Part, path: &Path) -> Result<Self, Error> {
-        let mut document = Document::read(path)?;
-        if !document.lacks_variable() {
-            return Self::parse(document);
-        }
-        document.part = Some(part);
-        let mut manifest = Self::parse(document)?;
-        for name in manifest.known_middleware.names() {
-            manifest = manifest.register(name.clone(), move |_: IgnoredAny| {
-                Middleware::from_fn(&name, async |request, next: Next| next.run(request).await)
-            });
-        }
-        Ok(manifest)
-    }
 }

@@ -8,9 +8,11 @@ use std::path::{Component as Part, Path, PathBuf};
 use glob::Pattern;
 use toml::Table;
 
-use super::MADE;
 use super::tables::{Component, Files};
 use super::variables::literal;
+
+/// Where what Wrack makes for a Spin app is kept. Spin's own templates have git ignore `.spin`.
+pub(super) const MADE: &str = ".spin/wrack";
 
 const MAX_FILES: usize = 100_000;
 

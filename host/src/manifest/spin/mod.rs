@@ -12,12 +12,10 @@ use serde::Deserialize;
 use toml::de::{DeTable, Deserializer};
 use toml::{Spanned, Table, Value};
 
+use self::files::MADE;
 use self::tables::{Build, Component, NameOrComponent, Root, Source, Trigger};
 use self::variables::{Variables, literal};
-use super::document::reword;
-
-/// Where what Wrack makes for a Spin app is kept. Spin's own templates have git ignore `.spin`.
-const MADE: &str = ".spin/wrack";
+use super::wording::reword;
 
 /// A place in the text, and what is wrong there.
 type Problem = (usize, String);
