@@ -21,7 +21,7 @@ module Wrack
     end
 
     def to_h
-      specs = @gemfile ? bundled_specs : Gem::Specification.latest_specs(true)
+      specs = @gemfile ? bundled_specs : Gem::Specification.latest_specs(true).map(&:to_spec)
       gems = specs.reject { |spec| spec.default_gem? || STOOD_IN_FOR.include?(spec.name) }.sort_by(&:name)
       { gems: gems.map { |spec| describe(spec) }, gemfile: entries, shared: shared, folders: @folders }
     end

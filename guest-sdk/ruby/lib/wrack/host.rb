@@ -19,8 +19,8 @@ module Wrack
     RESPOND = 2
     FIRST_FUNCTION = 3
 
-    # The capacity is more than any call needs, so the bytes never move.
-    @record = String.new(capacity: 1024)
+    # This is longer than any call, and is only overwritten, so its bytes never move.
+    @record = "\0".b * 256
     @gate = [@record].pack("p").unpack1("L").to_js
     @imports = []
 
@@ -74,9 +74,8 @@ module Wrack
       def perform(*slots)
         raise Absent, "the host cannot be reached while the app is being built" if Wrack.building? && !@rehearsing
 
-        template = +"@0"
-        slots.each { template << (_1.is_a?(String) ? "px4" : "q") }
-        slots.pack(template, buffer: @record)
+        call = slots.pack(slots.map { _1.is_a?(String) ? "px4" : "q" }.join)
+        @record.bytesplice(0, call.bytesize, call)
         @gate.to_s.force_encoding(Encoding::BINARY)
       end
     end

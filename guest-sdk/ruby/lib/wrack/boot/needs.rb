@@ -39,7 +39,7 @@ module Wrack
         observed = Module.new
         methods.each do |method|
           observed.define_method(method) do |*arguments, **options, &block|
-            observer.call([*arguments, *options[:base]], caller_locations(1, 4).map(&:path).find { _1 != __FILE__ })
+            observer.call([*arguments, *options[:base]], caller_locations(1, 4).map { _1.path.to_s }.find { _1 != __FILE__ })
             super(*arguments, **options, &block)
           end
         end

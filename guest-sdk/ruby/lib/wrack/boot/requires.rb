@@ -16,7 +16,7 @@ module Wrack
             frames = caller_locations
             next if event.eval_script || !Source.library?(path) || frames.any? { loading_library?(_1) }
 
-            loads << [frames.map(&:path).find { Source.own?(_1) } || __FILE__, path]
+            loads << [frames.filter_map(&:path).find { Source.own?(_1) } || __FILE__, path]
           end
           trace.enable(&)
         end
@@ -30,7 +30,7 @@ module Wrack
 
         private
 
-        def loading_library?(frame) = frame.label == "<top (required)>" && Source.library?(frame.path)
+        def loading_library?(frame) = frame.label == "<top (required)>" && Source.library?(frame.path.to_s)
       end
     end
   end

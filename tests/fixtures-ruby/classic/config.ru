@@ -1,0 +1,8 @@
+# frozen_string_literal: true
+
+require "bundler"
+Bundler.require
+
+require "./site/app"
+
+run Sinatra::Application

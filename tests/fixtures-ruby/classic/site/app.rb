@@ -1,0 +1,12 @@
+# frozen_string_literal: true
+
+require "sinatra"
+
+enable :sessions
+set :session_secret, ENV.fetch("SESSION_SECRET")
+
+NOTES = Dir.children("/notes").sort
+
+get("/") { erb :index }
+
+get("/visits") { (session[:visits] = session[:visits].to_i + 1).to_s }
