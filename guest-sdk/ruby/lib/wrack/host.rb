@@ -58,25 +58,22 @@ module Wrack
 
       def peek(address, length) = perform(PEEK, address, length)
 
-      # Has +understudy+ answer in place of the host, through its +to_s+, during the block.
-      def rehearse(understudy)
-        gate = @gate
-        @gate = understudy
-        @rehearsing = true
+      # During the block, no call reaches the host, and each is answered with these bytes.
+      def rehearse(answer)
+        @rehearsed = answer
         yield
       ensure
-        @gate = gate
-        @rehearsing = false
+        @rehearsed = nil
       end
 
       private
 
       def perform(*slots)
-        raise Absent, "the host cannot be reached while the app is being built" if Wrack.building? && !@rehearsing
+        raise Absent, "the host cannot be reached while the app is being built" if Wrack.building? && !@rehearsed
 
         call = slots.pack(slots.map { _1.is_a?(String) ? "px4" : "q" }.join)
         @record.bytesplice(0, call.bytesize, call)
-        @gate.to_s.force_encoding(Encoding::BINARY)
+        (@rehearsed || @gate.to_s).force_encoding(Encoding::BINARY)
       end
     end
   end

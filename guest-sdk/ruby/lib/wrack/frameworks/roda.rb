@@ -21,19 +21,23 @@ module Wrack
           ::Roda::RodaPlugins::ErrorHandler::InstanceMethods.prepend(VisibleErrors) if handles_errors?
         end
 
-        def prepare = Frameworks.descendants(::Roda).each { |app| Frameworks.if_possible { app.app } }
+        def prepare = apps.each { |app| Frameworks.if_possible { app.app } }
 
-        def understudies
-          app = Class.new(::Roda) do
-            route do |r|
-              r.on("books", Integer) { "text" }
-              r.root { "text" }
-            end
-          end
-          [app]
-        end
+        # Ruby's caches are by class, so these use the app's classes, with routes of our own.
+        def understudies = apps.map { |app| ->(env) { route(app.new(env)) } }
 
         private
+
+        def apps = Frameworks.descendants(::Roda)
+
+        def route(scope)
+          r = scope.request
+          scope._roda_handle_route do
+            r.on("books", Integer) { "text" }
+            r.get("about") { "text" }
+            r.root { "text" }
+          end
+        end
 
         def handles_errors? = defined?(::Roda::RodaPlugins::ErrorHandler)
       end

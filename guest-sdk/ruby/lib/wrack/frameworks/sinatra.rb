@@ -23,6 +23,7 @@ module Wrack
 
         def understudies
           app = Class.new(::Sinatra::Base) { get("/") { "text" } }
+          app.enable(:sessions) if apps.any?(&:sessions?)
           [app]
         end
 
