@@ -33,7 +33,7 @@ module Wrack
       require "bundler"
       begin
         Bundler.configure
-        Bundler.definition.specs_for((Bundler.definition.groups - UNUSED_GROUPS) & requested_groups | [:default])
+        Bundler.definition.specs_for(groups)
       rescue Bundler::GemNotFound, Bundler::GitError => e
         abort "#{e.message.strip}\nRun `bundle install` in #{@app}."
       rescue Bundler::BundlerError => e
@@ -41,8 +41,8 @@ module Wrack
       end
     end
 
-    def requested_groups
-      Bundler.definition.requested_dependencies.flat_map(&:groups)
+    def groups
+      [:default] | (Bundler.definition.requested_dependencies.flat_map(&:groups) - UNUSED_GROUPS)
     end
 
     # What Bundler.require needs to know.

@@ -71,7 +71,7 @@ class Probe < Rack::Request
     json(size:, digest: read.sum, left: File.exist?(file.path))
   end
 
-  def on_raise = [1].each { raise ArgumentError, "no such thing as #{params["thing"]}" }
+  def on_raise = tap { raise ArgumentError, "no such thing as #{params["thing"]}" }
 
   def on_thread = Thread.new { nil }
 

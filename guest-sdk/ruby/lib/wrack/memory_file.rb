@@ -40,11 +40,14 @@ module Wrack
 
     attr_reader :path
 
-    def initialize(path, access = "r", mode: access, encoding: nil, binmode: false, **)
-      access, named = mode.is_a?(String) ? mode.split(":") : mode
+    # Takes a mode and options as File.new does.
+    def initialize(path, mode = "r", **options)
+      mode = options.fetch(:mode, mode)
+      access, encoding = mode.is_a?(String) ? mode.split(":") : mode
       super(self.class.contents.fetch(path), access)
       @path = path
-      set_encoding(binmode || access.to_s.include?("b") ? Encoding::BINARY : encoding || named || Encoding::UTF_8)
+      binary = options[:binmode] || access.to_s.include?("b")
+      set_encoding(options[:encoding] || encoding || (binary ? Encoding::BINARY : Encoding::UTF_8))
     end
 
     def stat = Stat.new(size, Time.now)

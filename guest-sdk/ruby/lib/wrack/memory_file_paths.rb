@@ -55,15 +55,24 @@ module Wrack
     # Either end may be in memory, and Ruby would open by its path anything that has one.
     module CopyStream
       def copy_stream(source, destination, length = nil, offset = nil)
-        if MemoryFile.path_of(source) || source.is_a?(MemoryFile)
-          bytes = offset || !source.is_a?(MemoryFile) ? File.binread(source, length, offset) : source.read(length)
-          copy_stream(StringIO.new(bytes || ""), destination)
-        elsif MemoryFile.path_of(destination)
-          bytes = StringIO.new("".b).tap { super(source, _1, length, offset) }.string
-          destination.is_a?(MemoryFile) ? destination.write(bytes) : File.binwrite(destination, bytes)
+        if CopyStream.in_memory?(source)
+          copy_stream(StringIO.new(CopyStream.read(source, length, offset) || ""), destination)
+        elsif CopyStream.in_memory?(destination)
+          CopyStream.write(destination, StringIO.new("".b).tap { super(source, _1, length, offset) }.string)
         else
           super
         end
+      end
+
+      def self.in_memory?(file) = file.is_a?(MemoryFile) || !MemoryFile.path_of(file).nil?
+
+      # An open file is read from where it stands, unless there is an offset.
+      def self.read(source, length, offset)
+        source.is_a?(MemoryFile) && !offset ? source.read(length) : File.binread(source, length, offset)
+      end
+
+      def self.write(destination, bytes)
+        destination.is_a?(MemoryFile) ? destination.write(bytes) : File.binwrite(destination, bytes)
       end
 
       IO.singleton_class.prepend(self)

@@ -36,8 +36,7 @@ module Wrack
         return unless ours?(options.values_at(:platform, :platforms))
 
         groups = [@groups, options.values_at(:group, :groups)].flatten.compact.map(&:to_s)
-        features = options.fetch(:require, true)
-        @entries << Entry.new(name, groups.empty? ? ["default"] : groups, features == true ? nil : Array(features || nil))
+        @entries << Entry.new(name, groups.empty? ? ["default"] : groups, features(options.fetch(:require, true)))
       end
 
       def group(*names, **)
@@ -61,6 +60,8 @@ module Wrack
       def git_source(_name) = nil
 
       private
+
+      def features(option) = option == true ? nil : Array(option || [])
 
       def ours?(platforms) = platforms.flatten.compact.then { _1.empty? || _1.any?(PLATFORMS) }
     end

@@ -39,7 +39,8 @@ module Wrack
         observed = Module.new
         methods.each do |method|
           observed.define_method(method) do |*arguments, **options, &block|
-            observer.call([*arguments, *options[:base]], caller_locations(1, 4).map { _1.path.to_s }.find { _1 != __FILE__ })
+            reader = caller_locations(1, 4).filter_map(&:path).find { _1 != __FILE__ }
+            observer.call([*arguments, *options[:base]], reader.to_s)
             super(*arguments, **options, &block)
           end
         end

@@ -7,7 +7,7 @@ module Wrack
     # Records are made with Array#pack. Its "p" writes the address of a String, and keeps that
     # String alive for as long as the record is.
     module Lower
-      S64 = (-2**63...2**63)
+      S64 = (-(2**63)...(2**63))
 
       module_function
 

@@ -51,7 +51,8 @@ module Wrack
           next if name.include?("_")
 
           key = name == "content-type" ? "CONTENT_TYPE" : "HTTP_#{name.upcase.tr("-", "_")}"
-          @env[key] = @env.key?(key) ? [@env[key], value].join(name == "cookie" ? "; " : ", ") : value
+          separator = name == "cookie" ? "; " : ", "
+          @env[key] = @env.key?(key) ? @env[key] + separator + value : value
         end
       end
 

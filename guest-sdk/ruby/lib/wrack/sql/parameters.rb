@@ -18,7 +18,7 @@ module Wrack
         private
 
         # A template for Array#pack, and its items.
-        def case_of(value)
+        def case_of(value) # rubocop:disable Metrics/CyclomaticComplexity
           case value
           when nil then ["qq", 0, 0]
           when true, false then ["qq", 1, value ? 1 : 0]

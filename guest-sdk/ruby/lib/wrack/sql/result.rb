@@ -10,7 +10,8 @@ module Wrack
         columns = window.texts(address)
         words = window.bytes(address + 16, 8)
         data = window.bytes(address + 24)
-        values = window.bytes(address + 8).each_byte.with_index.map { |kind, index| value(kind, words, 8 * index, data) }
+        kinds = window.bytes(address + 8)
+        values = Array.new(kinds.bytesize) { value(kinds.getbyte(_1), words, 8 * _1, data) }
         new(columns, values.empty? ? [] : values.each_slice(columns.size).to_a, window.s64(address + 32))
       end
 
