@@ -17,7 +17,8 @@ gem "rack", ">= 2.2"
 # A plain Rack app. The first segment of a request's path names the method that answers it.
 class Probe < Rack::Request
   SQL = Wrack::SQL
-  BUILD = { building: Wrack.building?, rack_env: ENV.fetch("RACK_ENV"), random: rand }.freeze
+  BUILD = { building: Wrack.building?, rack_env: ENV.fetch("RACK_ENV") }.freeze
+  DICE = Random.new
   STARTS = [] # rubocop:disable Style/MutableConstant
 
   # So that OpenSSL's generator has a state in the snapshot.
@@ -40,8 +41,8 @@ class Probe < Rack::Request
   def on_cookies = Rack::Response.new("é").tap { |response| %w[a b].each { response.set_cookie(_1, "1") } }.finish
 
   def on_instance
-    json(build: BUILD, building: Wrack.building?, starts: STARTS, now: Time.now.to_i, collections: GC.count,
-         random: [rand.to_s, [*1..30].shuffle.join, SecureRandom.hex, OpenSSL::Random.random_bytes(16).unpack1("H*")])
+    random = [rand, DICE.rand, [*1..30].shuffle, SecureRandom.hex, OpenSSL::Random.random_bytes(16).bytes]
+    json(build: BUILD, building: Wrack.building?, starts: STARTS, now: Time.now.to_i, random:)
   end
 
   def on_libraries

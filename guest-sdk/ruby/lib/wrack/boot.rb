@@ -20,8 +20,7 @@ module Wrack
       prepare(plan)
       libraries = Libraries.new(plan[:gems])
       libraries.activate
-      stage = plan[:stage] == "survey" ? Survey : Snapshot
-      stage.new(plan, libraries).run
+      plan[:stage] == "survey" ? Survey.new(plan, libraries).run : Snapshot.new(plan).run
     rescue Exception => e # rubocop:disable Lint/RescueException
       JSON.generate({ error: Diagnosis.new(e, libraries).to_s })
     end

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "wrack/host"
+require "wrack/randomness"
 require "wrack/wasi"
 
 module Wrack
@@ -33,17 +34,12 @@ module Wrack
       def start
         return if @started
 
-        reseed
+        Randomness.reseed
         ENV.update(WASI.variables)
         check_dirs
         yield
         run_hooks
         @started = true
-      end
-
-      def reseed
-        Random.srand
-        OpenSSL::Random.seed(Random.urandom(48)) if defined?(OpenSSL::Random)
       end
 
       private

@@ -12,6 +12,9 @@ module Wrack
       # How many bytes of objects of each size a request can make before Ruby has to collect.
       HEADROOM = 512 * 1024
 
+      # Ruby has a heap for each of these.
+      SLOT_SIZES = GC.stat_heap.values.map { _1[:slot_size] }.freeze
+
       # The sizes of malloc's small blocks, less its header and a String's terminator.
       BLOCK_SIZES = 250.step(10, -16)
 
@@ -20,23 +23,30 @@ module Wrack
 
       class << self
         def settle
-          slot_sizes = GC.stat_heap.transform_values { _1[:slot_size] }
-          GC.start
+          # Some garbage is found only once other garbage has gone.
+          2.times { GC.start }
           GC.disable
-          plugs = malloc_plugs + slot_sizes.flat_map { |heap, size| slot_plugs(heap, size) }
-          slot_sizes.each_value { |size| (HEADROOM / size).times { object_of(size) } }
+          plugs = SLOT_SIZES.each_with_index.map { |size, heap| slot_plugs(heap, size) }
+          make_headroom
+          plug_malloc
+          plugs.each(&:clear)
+        ensure
           GC.enable
-          GC.start
-          plugs.clear
         end
 
         private
 
+        def make_headroom
+          SLOT_SIZES.each { |size| (HEADROOM / size).times { object_of(size) } }
+          (BLOCK_SIZES.size * GAPS_OF_A_SIZE).times { String.new }
+          GC.start
+        end
+
         # A String that is made to outgrow its slot takes a block of exactly its length.
-        def malloc_plugs
-          BLOCK_SIZES.flat_map do |size|
+        def plug_malloc
+          BLOCK_SIZES.each do |size|
             bytes = "\0" * size
-            Array.new(GAPS_OF_A_SIZE) { String.new.prepend(bytes) }
+            GAPS_OF_A_SIZE.times { String.new.prepend(bytes) }
           end
         end
 

@@ -5,8 +5,7 @@ module Wrack
     # Notices when the app, while it loads, asks for what only an instance has: a variable, or a
     # granted folder. It changes ENV, File and Dir for good, so it is only for the survey.
     class Needs
-      # This passes for a long secret, for hexadecimal and for a number.
-      PLACEHOLDER = "1".rjust(128, "0").freeze
+      include Enumerable
 
       BY_NAME = %i[[] fetch key? has_key? include? member? assoc].freeze
       BY_NAMES = %i[values_at slice].freeze
@@ -22,14 +21,13 @@ module Wrack
         @found = []
       end
 
-      def to_a = @found.uniq
+      def each(&) = @found.uniq.each(&)
 
       def watch
         intercept(ENV, BY_NAME) { |names, reader| note_variables(names.first(1), reader) }
         intercept(ENV, BY_NAMES) { |names, reader| note_variables(names, reader) }
         intercept(ENV, WHOLE) { |_, reader| @found << "ENV" if app?(reader) }
         ON_PATHS.each { |target, methods| intercept(target, methods) { |paths, _| note_dirs(paths) } } if @dirs.any?
-        fill_in_variables
       end
 
       private
@@ -45,20 +43,6 @@ module Wrack
           end
         end
         target.singleton_class.prepend(observed)
-      end
-
-      # The app carries on with a placeholder wherever it has no default of its own.
-      def fill_in_variables
-        found = @found
-        ENV.singleton_class.prepend(Module.new do
-          define_method(:[]) { |name| super(name) || (PLACEHOLDER.dup if found.include?(name)) }
-
-          define_method(:fetch) do |name, *default, &block|
-            super(name, *default, &block)
-          rescue KeyError
-            found.include?(name) ? PLACEHOLDER.dup : raise
-          end
-        end)
       end
 
       # Code from a template or from +eval+ has no file, and is most likely the app's.

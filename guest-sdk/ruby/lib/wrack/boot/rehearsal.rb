@@ -14,7 +14,7 @@ module Wrack
 
       class << self
         def run
-          Instance.reseed
+          Randomness.reseed
           Host.rehearse(wasi_result(0)) { WASI.variables }
           Host.rehearse(wasi_result(Errno::EBADF::Errno)) { WASI.dirs }
           Host.rehearse(SampleRequest.new.window) do

@@ -8,7 +8,7 @@ module Wrack
   module Boot
     # Leaves the app in memory, with as little as possible left for an instance to do.
     class Snapshot
-      def initialize(plan, _libraries)
+      def initialize(plan)
         @rackup = plan[:rackup]
         @dirs = plan[:dirs]
         @survey = plan[:survey]
@@ -17,8 +17,6 @@ module Wrack
       def run
         FileTimes.install
         @survey[:needs].empty? ? load_app : load_libraries
-        Autoloads.trigger
-        Frameworks.prepare
         answer = JSON.generate({ imports: Host.imports })
         Rehearsal.run
         Heap.settle
@@ -28,11 +26,17 @@ module Wrack
 
       private
 
-      def load_app = Server.run(Rackup.load(@rackup))
+      def load_app
+        Server.run(Rackup.load(@rackup))
+        Autoloads.trigger
+        Frameworks.prepare
+      end
 
       def load_libraries
         announce
         @survey[:loads].each { |asker, path| preload(asker, path) }
+        Autoloads.trigger
+        Frameworks.hook
         rackup = @rackup
         Server.run { Rackup.load(rackup).tap { Frameworks.hook } }
       end

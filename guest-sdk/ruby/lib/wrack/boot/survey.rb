@@ -5,6 +5,7 @@ require "wrack/boot/diagnosis"
 require "wrack/boot/gemfile"
 require "wrack/boot/libraries"
 require "wrack/boot/needs"
+require "wrack/boot/placeholders"
 require "wrack/boot/rackup"
 require "wrack/boot/requires"
 require "wrack/frameworks"
@@ -23,42 +24,45 @@ module Wrack
 
       def run
         @needs.watch
-        Requires.record(@loads) { try_app }
-        needs = [*@needs.to_a, *("the host's data" if @asked_host)]
+        Requires.record(@loads) do
+          try_app
+          Autoloads.trigger
+          Frameworks.prepare
+        end
+        needs = [*@needs, *("the host's data" if @asked_host)]
         keep = @libraries.needed_for($LOADED_FEATURES + Requires.mentioned)
         JSON.generate({ keep:, needs:, loads: @loads + unreached, stopped: @stopped })
       end
 
       private
 
+      # Many apps load well with no variable set, and a placeholder would only mislead them.
       def try_app
         Rackup.load(@rackup)
       rescue StandardError, SystemExit => e
-        stop_at(e)
-      ensure
-        prepare_libraries
+        return if (@asked_host = absent_host?(e))
+
+        @needs.any? ? try_with_placeholders : raise
       end
 
-      def prepare_libraries
-        Autoloads.trigger
-        Frameworks.prepare
+      # A failure now may be the fault of a placeholder alone, so it does not fail the build.
+      def try_with_placeholders
+        ENV.singleton_class.prepend(Placeholders.new(@needs))
+        Rackup.load(@rackup)
+      rescue StandardError, SystemExit => e
+        @asked_host = absent_host?(e)
+        @stopped = Diagnosis.new(e, @libraries).summary unless @asked_host
       end
 
-      # An app that has been given placeholders may fail for that reason alone.
-      def stop_at(error)
-        @asked_host = caused_by_absent_host?(error)
-        raise error unless @asked_host || @needs.to_a.any?
+      def absent_host?(error) = error.is_a?(Host::Absent) || (error.cause && absent_host?(error.cause))
 
-        @stopped = Diagnosis.new(error, @libraries).summary unless @asked_host
-      end
-
-      def caused_by_absent_host?(error) = error.is_a?(Host::Absent) || (error && caused_by_absent_host?(error.cause))
-
-      # An import cannot be added later, so the parts of Wrack that the app may not have reached are loaded too.
+      # An import cannot be added later, so the parts of Wrack that the app may not have reached are
+      # loaded too. Sequel has no other way to a database than Wrack's SQL.
       def unreached
         return [] unless @stopped || @asked_host
 
-        Requires.mentioned.grep(%r{\A#{Source::WRACK}/lib/wrack/}).map { [__FILE__, _1] }
+        parts = Requires.mentioned.grep(%r{\A#{Source::WRACK}/lib/wrack/})
+        [*parts, *("wrack/sql" if defined?(::Sequel))].map { [__FILE__, _1] }
       end
     end
   end

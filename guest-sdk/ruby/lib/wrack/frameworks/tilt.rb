@@ -13,10 +13,9 @@ module Wrack
         def prepare
           extensions = Dir["**/{views,templates}/**/*.*", base: Source::APP].map { File.extname(_1).delete(".") }
           (extensions | ["erb"]).each { |extension| Frameworks.if_possible { ::Tilt[extension] } }
-          Frameworks.if_possible { ::Tilt["erb"].new { "<%= 1 %>\n" }.render }
         end
 
-        def understudies = []
+        def understudies = [->(_env) { [200, {}, [::Tilt["erb"].new { "<%= 1 %>\n" }.render]] }]
       end
     end
   end
