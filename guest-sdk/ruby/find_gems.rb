@@ -32,6 +32,7 @@ module Wrack
       ENV["BUNDLE_GEMFILE"] = File.expand_path(@gemfile)
       require "bundler"
       begin
+        Bundler.ui = Bundler::UI::Silent.new
         Bundler.configure
         Bundler.definition.specs_for(groups)
       rescue Bundler::GemNotFound, Bundler::GitError => e

@@ -67,9 +67,9 @@ class Probe < Rack::Request
     FileUtils.cp(file.path, "/data/copied")
     IO.copy_stream(file, "/data/streamed")
     size = File.size(file.path)
-    read = File.binread(file.path)
+    same = File.binread(file.path) == File.binread("/data/copied")
     FileUtils.mv(file.path, "/data/moved")
-    json(size:, digest: read.sum, left: File.exist?(file.path))
+    json(size:, same:, left: File.exist?(file.path))
   end
 
   def on_raise = tap { raise ArgumentError, "no such thing as #{params["thing"]}" }
