@@ -132,6 +132,8 @@ fn bodies_and_headers_arrive_unchanged(served: &Served) {
     assert_eq!(cookies.all("set-cookie"), ["a=1", "b=1"]);
     assert_eq!(cookies.text(), "é");
 
+    assert_eq!(served.get("/chunked").text(), "é\r\n0");
+
     let head = served.request("HEAD", "/cookies", &[], "");
     assert_eq!((head.status, head.header("content-length")), (200, Some("2")));
 }
@@ -142,7 +144,7 @@ fn instances_share_nothing_that_the_snapshot_froze(served: &Served) {
     for instance in &instances {
         assert_eq!(instance["build"], json!({ "building": true, "rack_env": "production" }));
         assert_eq!(instance["building"], false);
-        assert_eq!(instance["starts"], json!(["grüß=dich"]));
+        assert_eq!(instance["starts"], json!(["GRÜSS=DICH"]));
         assert!(instance["now"].as_u64().unwrap() >= before);
     }
     let draws = instances.iter().flat_map(|instance| instance["random"].as_array().unwrap());
@@ -154,6 +156,7 @@ fn libraries_load_without_rubygems_sockets_or_threads(served: &Served) {
     for (url, message) in [
         ("/thread", "ThreadError: a Ruby app in Wrack cannot start a thread"),
         ("/socket", "SocketError: a Ruby app in Wrack cannot use the network"),
+        ("/program", "a Ruby app in Wrack cannot run a program"),
     ] {
         assert_eq!(served.get(url).status, 500);
         served.await_log(message, 1);
@@ -181,6 +184,14 @@ fn an_upload_works_through_its_path(served: &Served) {
     );
     for copy in ["data/copied", "data/streamed", "data/moved"] {
         assert!(fs::read(served.app.path(copy)).unwrap() == content, "{copy}");
+    }
+    for (encoding, table) in
+        [("bom%7Cutf-8", &b"\xef\xbb\xbfa,\xc3\xa9"[..]), ("iso-8859-1:utf-8", b"a,\xe9")]
+    {
+        assert_eq!(
+            upload(served, &format!("/table?encoding={encoding}"), table).json(),
+            json!([["a", "é"]])
+        );
     }
 }
 
@@ -234,7 +245,7 @@ fn the_store_and_jobs_are_in_reach(served: &Served) {
     });
 }
 
-/// `/notes` and `SESSION_SECRET` are both read while the classic app loads.
+/// The classic app reads its folder and its variables while it loads.
 const SINATRA: &str = r#"
 [handlers.modular]
 rack = "modular/config.ru"
@@ -242,7 +253,7 @@ rack = "modular/config.ru"
 [handlers.classic]
 rack = "classic/config.ru"
 isolation = "reuse"
-env = { SESSION_SECRET = "${SESSION_SECRET}" }
+env = { SESSION_SECRET = "${SESSION_SECRET}", MOST_NOTES = "5" }
 dirs = { "/notes" = "notes" }
 
 [[routes]]
@@ -300,7 +311,10 @@ fn a_modular_app_is_loaded_by_the_build(served: &Served) {
 }
 
 fn an_app_that_reads_a_secret_is_loaded_by_each_instance(served: &Served) {
-    assert_contains!(served.log(), "config.ru reads SESSION_SECRET, /notes while it loads");
+    assert_contains!(
+        served.log(),
+        "config.ru reads SESSION_SECRET, /notes, MOST_NOTES while it loads"
+    );
     assert_eq!(served.get("/").text(), "production c0ffee monday constant");
     assert_eq!(served.get("/robots.txt").text(), "User-agent: *\n");
     assert_eq!(two_visits(served, "/visits"), ["1", "2"]);
@@ -335,7 +349,7 @@ fn a_build_says_why_an_app_does_not_load() {
 fn the_template_greets_a_visitor() {
     let Some(()) = ruby_with(&["rack"]) else { return };
     let app = App::source();
-    app.run(&["new", "--template", "rack", "shop"]).success();
+    app.run(&["new", "shop", "--template", "rack"]).success();
     let served = app.serve_with(&[], &["shop"]);
     assert_contains!(
         served.get("/?name=%3Cyou%3E").text(),

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "bundler/setup"
+require "csv"
 require "ipaddr"
 require "json"
 require "net/http"
@@ -24,7 +25,7 @@ class Probe < Rack::Request
   # So that OpenSSL's generator has a state in the snapshot.
   OpenSSL::Random.random_bytes(8)
 
-  Wrack.on_start { STARTS << ENV.fetch("GREETING", nil) }
+  Wrack.on_start { STARTS << ENV.fetch("GREETING").upcase }
 
   def self.call(env)
     probe = new(env)
@@ -62,6 +63,10 @@ class Probe < Rack::Request
     [200, { "content-type" => "text/plain" }, pieces]
   end
 
+  def on_chunked = Rack::Chunked.new(->(_) { [200, {}, ["é\r\n", "0"]] }).call(env)
+
+  def on_table = json(CSV.read(params.dig("file", :tempfile).path, encoding: params.fetch("encoding")))
+
   def on_upload
     file = params.fetch("file").fetch(:tempfile)
     FileUtils.cp(file.path, "/data/copied")
@@ -77,6 +82,8 @@ class Probe < Rack::Request
   def on_thread = Thread.new { nil }
 
   def on_socket = TCPSocket.new("localhost", 1)
+
+  def on_program = system("true")
 
   def on_exit = exit
 

@@ -3,8 +3,9 @@
 require "json"
 require "rubygems"
 require "wrack"
-require "wrack/no_threads"
 require "wrack/server"
+require "wrack/unsupported"
+require "wrack/utf8_variables"
 require "wrack/boot/snapshot"
 require "wrack/boot/survey"
 

@@ -19,6 +19,8 @@ module Wrack
       def symlink? = false
     end
 
+    READ_ONLY = ["r", "rb", "rt", File::RDONLY].freeze
+
     @contents = {}
 
     class << self
@@ -43,11 +45,12 @@ module Wrack
     # Takes a mode and options as File.new does.
     def initialize(path, mode = "r", **options)
       mode = options.fetch(:mode, mode)
-      access, encoding = mode.is_a?(String) ? mode.split(":") : mode
-      super(self.class.contents.fetch(path), access)
-      @path = path
+      access, encodings = mode.is_a?(String) ? mode.split(":", 2) : mode
       binary = options[:binmode] || access.to_s.include?("b")
-      set_encoding(options[:encoding] || encoding || (binary ? Encoding::BINARY : Encoding::UTF_8))
+      encodings = (options[:encoding] || encodings || (binary ? "binary" : "utf-8")).to_s
+      content = self.class.contents.fetch(@path = path)
+      super(READ_ONLY.include?(access) ? decode(content, encodings) : content, access)
+      set_encoding(encodings[/[^|:]+\z/])
     end
 
     def stat = Stat.new(size, Time.now)
@@ -59,5 +62,15 @@ module Wrack
     def flock(_operation) = 0
 
     def inspect = "#<#{self.class}:#{path}>"
+
+    private
+
+    # +encodings+ is such as "utf-8", "bom|utf-8" or "iso-8859-1:utf-8".
+    def decode(content, encodings)
+      external, internal = encodings.downcase.split(":")
+      content = content.b.delete_prefix("\uFEFF".b) if external.delete_prefix!("bom|")
+      text = String.new(content, encoding: external)
+      internal ? text.encode(internal) : text
+    end
   end
 end

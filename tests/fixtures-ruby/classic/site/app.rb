@@ -5,7 +5,7 @@ require "sinatra"
 enable :sessions
 set :session_secret, ENV.fetch("SESSION_SECRET")
 
-NOTES = Dir.children("/notes").sort
+NOTES = Dir.children("/notes").first(Integer(ENV.fetch("MOST_NOTES")))
 
 get("/") { erb :index }
 

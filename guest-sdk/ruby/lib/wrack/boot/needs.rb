@@ -37,7 +37,7 @@ module Wrack
         observed = Module.new
         methods.each do |method|
           observed.define_method(method) do |*arguments, **options, &block|
-            reader = caller_locations(1, 4).filter_map(&:path).find { _1 != __FILE__ }
+            reader = caller_locations(1, 8).filter_map(&:path).find { !_1.start_with?(Source::WRACK) }
             observer.call([*arguments, *options[:base]], reader.to_s)
             super(*arguments, **options, &block)
           end

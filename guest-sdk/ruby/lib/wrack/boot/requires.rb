@@ -4,7 +4,7 @@ module Wrack
   module Boot
     # Finds the libraries that the app requires.
     module Requires
-      LITERAL = %r{^[^#\n]*?\brequire[ (]+["']([\w\-./]+)["']}
+      LITERAL = %r{^[^#\n]*?\brequire[ (]+["']([\w./-]+)["']}
       NOT_SERVED = %r{\A(vendor|test|spec|features|bin|script|node_modules)/}
 
       class << self

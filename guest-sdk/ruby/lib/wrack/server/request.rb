@@ -11,6 +11,16 @@ module Wrack
 
       HOST_AND_PORT = /\A(\[.*\]|[^:]*)(?::(\d+))?/
 
+      # Rack's key for each header. Those that most requests have are worked out once, by the build.
+      KEYS = Hash.new { |_, name| "HTTP_#{name.upcase.tr("-", "_")}" }.tap do |keys|
+        %w[
+          accept accept-encoding accept-language authorization cache-control connection content-length cookie host
+          if-modified-since if-none-match origin priority referer sec-fetch-dest sec-fetch-mode sec-fetch-site
+          upgrade-insecure-requests user-agent x-forwarded-for x-forwarded-proto
+        ].each { keys[_1] = -keys[_1] }
+        keys["content-type"] = "CONTENT_TYPE"
+      end.freeze
+
       DEFAULTS = {
         "SERVER_PROTOCOL" => "HTTP/1.1",
         "SERVER_SOFTWARE" => "Wrack",
@@ -50,7 +60,7 @@ module Wrack
           # x_user would get the key of x-user, past a proxy that sets or removes only the latter.
           next if name.include?("_")
 
-          key = name == "content-type" ? "CONTENT_TYPE" : "HTTP_#{name.upcase.tr("-", "_")}"
+          key = KEYS[name]
           separator = name == "cookie" ? "; " : ", "
           @env[key] = @env.key?(key) ? @env[key] + separator + value : value
         end

@@ -1,6 +1,7 @@
 # frozen_string_literal: true
 
 require "wrack/server/stream"
+require "wrack/server/unchunked"
 
 module Wrack
   module Server
@@ -8,6 +9,7 @@ module Wrack
     class Response
       STATUSES = (100..999)
       WITHOUT_BODY = [204, 304].freeze
+      CHUNKED = %w[transfer-encoding chunked].freeze
 
       def initialize(status, headers, body)
         @status = Integer(status, exception: false)
@@ -16,8 +18,9 @@ module Wrack
                            "and its headers are a #{headers.class}"
         end
 
-        @headers = Host::Lower.pairs(fields(headers))
-        @body = body
+        fields = fields(headers)
+        @body = fields.delete(CHUNKED) ? Unchunked.new(body) : body
+        @headers = Host::Lower.pairs(fields)
       end
 
       def server_error? = @status >= 500
@@ -26,7 +29,7 @@ module Wrack
         return respond("") if WITHOUT_BODY.include?(@status)
 
         parts = @body.to_ary if @body.respond_to?(:to_ary)
-        return respond(parts.each_with_object(String.new) { |part, all| all.append_as_bytes(part) }) if parts
+        return respond(join(parts)) if parts
 
         stream = Stream.new(@status, @headers, input)
         pour(stream) unless head
@@ -49,6 +52,9 @@ module Wrack
       end
 
       def lines(value) = value.include?("\n") ? value.split("\n") : [value]
+
+      # Array#join would refuse parts whose encodings differ.
+      def join(parts) = parts.each_with_object(String.new) { |part, all| all.append_as_bytes(part.to_s) }
 
       def pour(stream)
         if @body.respond_to?(:each)
