@@ -4,6 +4,7 @@ mod engine;
 mod javascript;
 mod python;
 mod reuse;
+mod ruby;
 mod sequel;
 mod spin;
 mod spin_manifest;
@@ -34,7 +35,8 @@ impl App {
         }
         let served = self.serve();
         let files = own.read_dir().unwrap().flatten().map(|file| file.path());
-        for list in files.filter(|file| file.extension().is_some_and(|ending| ending == "modules")) {
+        for list in files.filter(|file| file.extension().is_some_and(|ending| ending == "modules"))
+        {
             for module in fs::read_to_string(list).unwrap().lines() {
                 put(module.as_ref(), &own, &shared);
             }

@@ -82,7 +82,11 @@ fn asgi_apps_run() {
     nothing_leaks(&served, &["/starlette/hello/a", "/django/visits", "/fastapi/openapi.json"]);
 
     let app = served.kill().with("wrack.toml", manifest("asgi_site:app", "", SQLITE));
-    assert_contains!(failure(&app.serve_sharing_code(), "/state"), "KeyError: 'GREETING'", "asgi_site.py:");
+    assert_contains!(
+        failure(&app.serve_sharing_code(), "/state"),
+        "KeyError: 'GREETING'",
+        "asgi_site.py:"
+    );
 }
 
 #[test]
@@ -97,7 +101,8 @@ fn an_app_that_reads_a_variable_is_imported_by_each_instance() {
     assert_eq!(served.get("/key").text(), "first");
 
     let settings = "env = { SECRET_KEY = 'second', DEBUG = '1' }";
-    let served = served.kill().with("wrack.toml", manifest(entry, settings, SQLITE)).serve_sharing_code();
+    let served =
+        served.kill().with("wrack.toml", manifest(entry, settings, SQLITE)).serve_sharing_code();
     assert_eq!(served.get("/key").text(), "second");
     assert_contains!(served.get("/missing").text(), "Django tried these URL patterns");
     assert_contains!(served.get("/fail").text(), "raise LookupError(&quot;from Django&quot;)");

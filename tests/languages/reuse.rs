@@ -54,11 +54,19 @@ fn a_component_whose_toolchain_breaks_after_a_fetch_is_not_reused_if_it_may_fetc
     let code = "(i32.store (i32.const 0) (i32.add (i32.load (i32.const 0)) (i32.const 1)))";
     let second_status = |version: &str, grant: &str| {
         let component = &format!(r#"(@producers (processed-by "ComponentizeJS" "{version}"))"#);
-        let app = App::single(Tiny { component, code, ..Tiny::OK }.build(), &format!("{REUSE}\n{grant}"));
+        let app =
+            App::single(Tiny { component, code, ..Tiny::OK }.build(), &format!("{REUSE}\n{grant}"));
         // The second start has only the cached code to go by.
         let served = app.serve().kill().serve();
         [(); 2].map(|()| served.get("/").status)[1]
     };
     let grant = "allow_hosts = 'https://example.com'";
-    assert_eq!([second_status("0.19.3", grant), second_status("0.19.3", ""), second_status("0.20.0", grant)], [201, 202, 202]);
+    assert_eq!(
+        [
+            second_status("0.19.3", grant),
+            second_status("0.19.3", ""),
+            second_status("0.20.0", grant)
+        ],
+        [201, 202, 202]
+    );
 }

@@ -72,7 +72,7 @@ url = "sqlite://test.sqlite3"
 #[test]
 fn a_rack_app_is_served() {
     let Some(()) = ruby_with(&["rack"]) else { return };
-    let served = with_fixtures(PROBE, &["probe"]).serve();
+    let served = with_fixtures(PROBE, &["probe"]).serve_sharing_code();
     the_environment_describes_the_request(&served);
     bodies_and_headers_arrive_unchanged(&served);
     instances_share_nothing_that_the_snapshot_froze(&served);
@@ -275,7 +275,7 @@ fn sinatra_apps_are_served_unchanged() {
         let text = fs::read_to_string(app.path(file)).unwrap();
         app.write(file, format!("\u{feff}{}", text.replace('\n', "\r\n")));
     }
-    let served = app.serve();
+    let served = app.serve_sharing_code();
     a_modular_app_is_loaded_by_the_build(&served);
     an_app_that_reads_a_secret_is_loaded_by_each_instance(&served);
 }

@@ -4,7 +4,9 @@ use crate::support::{App, program};
 
 #[test]
 fn each_makes_an_app_that_answers() {
-    for (template, tool) in [("rack", "ruby"), ("flask", "python3"), ("fastapi", "python3"), ("hono", "node")] {
+    for (template, tool) in
+        [("rack", "ruby"), ("flask", "python3"), ("fastapi", "python3"), ("hono", "node")]
+    {
         let Some(()) = program(tool) else { continue };
         let app = App::source();
         // `test` is a name that only Rust refuses.

@@ -92,7 +92,9 @@ impl Drop for LastWords {
         let request_id = request.map(tracing::field::display);
         let location = location.map(tracing::field::display);
         let backtrace = match cause {
-            Cause::Declared { backtrace, .. } if !backtrace.is_empty() => Some(backtrace.join(" < ")),
+            Cause::Declared { backtrace, .. } if !backtrace.is_empty() => {
+                Some(backtrace.join(" < "))
+            }
             _ => None,
         };
         tracing::error!(target: "wrack::guest", %handler, request_id, location, backtrace, "{message}");

@@ -37,7 +37,11 @@ impl CodeCache {
     }
 
     /// Also gives whether a fetch spoils its instances.
-    pub(super) fn load(&self, engines: &Engines, digest: &str) -> Option<(Arc<Engine>, Component, bool)> {
+    pub(super) fn load(
+        &self,
+        engines: &Engines,
+        digest: &str,
+    ) -> Option<(Arc<Engine>, Component, bool)> {
         let file = fs::read(self.folder.join(digest)).ok()?;
         let flags = file.first().copied().unwrap_or_default();
         let owner = engines.get(flags & CONCURRENT != 0).ok()?;
@@ -87,12 +91,13 @@ impl CodeCache {
         digest: &str,
         component: &Component,
         modules: &[SharedModule],
- is_spoiled_by_fetch: bool,
+        is_spoiled_by_fetch: bool,
     ) {
         for module in modules {
             self.store_module(&module.digest, &module.code);
         }
-        let flags = (u8::from(engine.is_concurrent) * CONCURRENT) | (u8::from(is_spoiled_by_fetch) * SPOILED_BY_FETCH);
+        let flags = (u8::from(engine.is_concurrent) * CONCURRENT)
+            | (u8::from(is_spoiled_by_fetch) * SPOILED_BY_FETCH);
         self.write(component.engine(), digest, flags, component.serialize());
         if !modules.is_empty() {
             let list: String = modules.iter().flat_map(|module| [&module.digest, "\n"]).collect();

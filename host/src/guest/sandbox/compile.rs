@@ -77,7 +77,10 @@ impl Compiled {
                     Ok,
                 )
             })?;
-            Ok(Self { is_spoiled_by_fetch: reusability::is_spoiled_by_fetch(&component), ..compiled })
+            Ok(Self {
+                is_spoiled_by_fetch: reusability::is_spoiled_by_fetch(&component),
+                ..compiled
+            })
         });
         compiling.await.unwrap_or_else(|panic| Err(Refusal::Invalid(panic.to_string())))
     }
@@ -118,7 +121,13 @@ impl Compiled {
 
     /// Blocks on the disk.
     pub(crate) fn write_to(&self, cache: &CodeCache, digest: &str) {
-        cache.store(&self.engine, digest, self.linked.component(), &self.modules, self.is_spoiled_by_fetch);
+        cache.store(
+            &self.engine,
+            digest,
+            self.linked.component(),
+            &self.modules,
+            self.is_spoiled_by_fetch,
+        );
     }
 
     /// Refuses the component if it imports one of Wrack's own interfaces without the grant for it.

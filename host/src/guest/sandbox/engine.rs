@@ -134,7 +134,11 @@ impl Engine {
 }
 
 fn common(limits: EngineLimits) -> Config {
-    let stack = if limits.optimize { limits.stack } else { limits.stack.saturating_mul(UNOPTIMIZED_FRAMES).min(1 << 30) };
+    let stack = if limits.optimize {
+        limits.stack
+    } else {
+        limits.stack.saturating_mul(UNOPTIMIZED_FRAMES).min(1 << 30)
+    };
     let mut config = Config::new();
     config
         .epoch_interruption(true)

@@ -29,7 +29,14 @@ pub(super) enum MemoryShortage {
 
 impl MemoryLimit {
     pub(super) fn new(bytes: usize, account: Option<&Arc<Account>>) -> Self {
-        Self { left: bytes, left_at_first: None, left_at_begin: bytes, most_taken: 0, claim: account.map(Claim::new), shortage: None }
+        Self {
+            left: bytes,
+            left_at_first: None,
+            left_at_begin: bytes,
+            most_taken: 0,
+            claim: account.map(Claim::new),
+            shortage: None,
+        }
     }
 
     pub(super) fn begin_request(&mut self) {

@@ -12,8 +12,10 @@ use crate::observe::logging::SANDBOX_TARGET;
 /// How many reused instances must trap, with none that answers, for reuse to be given up.
 const TRAPS_TO_GIVE_UP: u32 = 8;
 
-pub(super) const FAILS_ON_REUSE: &str = "this version fails when an instance is called a second time";
-pub(super) const SPOILED_BY_FETCH: &str = "ComponentizeJS before 0.20 damages an instance with each fetch";
+pub(super) const FAILS_ON_REUSE: &str =
+    "this version fails when an instance is called a second time";
+pub(super) const SPOILED_BY_FETCH: &str =
+    "ComponentizeJS before 0.20 damages an instance with each fetch";
 
 /// What is known of whether one version's instances can be reused.
 pub(super) struct Reusability {
@@ -65,12 +67,20 @@ impl Reusability {
 pub(super) fn is_spoiled_by_fetch(component: &[u8]) -> bool {
     let producers = sections(component).unwrap_or_default().into_iter().filter_map(|section| {
         let mut reader = BinaryReader::new(section.data, 0);
-        let is_producers = section.id == 0 && reader.read_string().is_ok_and(|name| name == "producers");
+        let is_producers =
+            section.id == 0 && reader.read_string().is_ok_and(|name| name == "producers");
         is_producers.then(|| ProducersSectionReader::new(reader).ok())?
     });
-    let mut tools = producers.flatten().map_while(Result::ok).flat_map(|field| field.values).map_while(Result::ok);
+    let mut tools = producers
+        .flatten()
+        .map_while(Result::ok)
+        .flat_map(|field| field.values)
+        .map_while(Result::ok);
     tools.any(|tool| {
-        let minor = tool.version.strip_prefix("0.").and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
+        let minor = tool
+            .version
+            .strip_prefix("0.")
+            .and_then(|rest| rest.split('.').next()?.parse::<u32>().ok());
         tool.name == "ComponentizeJS" && minor.is_some_and(|minor| minor < 20)
     })
 }

@@ -39,7 +39,9 @@ impl Sandbox {
         Box::pin(sandbox.run_trial(health)).await?;
         if let Some(WarmInstances { reusability, .. }) = &sandbox.warm {
             let grants = &sandbox.policy.granted.grants;
-            if sandbox.compiled.is_spoiled_by_fetch && !(grants.allow_hosts.is_empty() && grants.calls.is_empty()) {
+            if sandbox.compiled.is_spoiled_by_fetch
+                && !(grants.allow_hosts.is_empty() && grants.calls.is_empty())
+            {
                 reusability.give_up(SPOILED_BY_FETCH);
             } else if Box::pin(sandbox.fails_on_reuse()).await {
                 reusability.give_up(FAILS_ON_REUSE);

@@ -23,10 +23,6 @@ impl Library {
     /// Blocks on the disk.
     pub(super) fn unpack() -> Result<Self, String> {
         let cache = cache_folder()?.join("wrack");
-        if let Some(folder) = std::env::var_os("WRACK_LIBRARIES") {
-            // TEMPORARY
-            return Ok(Self { cache, unpacked: folder.into() }); // TEMPORARY
-        } // TEMPORARY
         let unpacked = cache.join("libraries").join(Self::digest());
         if !unpacked.exists() {
             // The folder gets its name once it is whole. If another process was quicker, its copy is as good.
