@@ -2,8 +2,9 @@
 
 from datetime import UTC, datetime
 
-from library import error_of
 from wrack import db, jobs, kv
+
+from library import error_of
 
 SHARED = db.connect("main")
 INSERT = "INSERT INTO notes (id, text) VALUES (?, ?)"

@@ -86,7 +86,7 @@ class BigDecimalTest < Minitest::Test
 
   def assert_agree(expressions)
     expected = evaluate(expressions, "native")
-    actual = evaluate(expressions, "stand-in", "-I", STAND_INS)
+    actual = evaluate(expressions, "stand-in", "--disable-gems", "-I", STAND_INS)
     differences = expressions.zip(expected, actual).reject { |_, native, stand_in| native == stand_in }
     assert_empty differences.first(5), "with the seed #{SEED}, as [expression, Ruby's own, the stand-in]"
   end
