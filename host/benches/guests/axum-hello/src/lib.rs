@@ -7,5 +7,5 @@ use wrack_sdk::json;
 wrack_sdk::service!(app());
 
 fn app() -> Router {
-    Router::new().route("/", get(async || Json(json!({ "message": "Hello, world!" }))))
+    Router::new().route("/y/t/{id}", get(async || Json(json!({ "message": "Hello, world!" }))))
 }
