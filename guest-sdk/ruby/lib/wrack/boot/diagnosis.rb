@@ -12,9 +12,13 @@ module Wrack
         @backtrace = Backtrace.new(error)
       end
 
-      def summary = [*@backtrace.location, explanation].join(": ").scrub
+      # A syntax error's message starts with its place already.
+      def summary = @error.is_a?(SyntaxError) ? message.chomp : [*@backtrace.location, explanation].join(": ")
 
-      def to_s = [summary, *@backtrace.own_frames.drop(1).map { "  from #{_1.location}" }].uniq.join("\n")
+      def to_s
+        callers = @backtrace.own_frames.map(&:location).uniq - [summary[/\A.*?:\d+/]]
+        [summary, *callers.map { "  from #{_1}" }].join("\n")
+      end
 
       private
 
