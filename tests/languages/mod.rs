@@ -8,7 +8,6 @@ mod ruby;
 mod sequel;
 mod spin;
 mod spin_manifest;
-mod templates;
 
 use std::fs;
 use std::path::Path;

@@ -314,9 +314,25 @@ fn failure(served: &Served, url: &str) -> String {
 }
 
 #[track_caller]
+#[allow(clippy::needless_pass_by_value, reason = "callers write `json!`")]
 fn assert_fields(reply: &Reply, expected: Value) {
     let seen = reply.json();
     for (name, value) in expected.as_object().unwrap() {
         assert_eq!(&seen[name], value, "{name}");
+    }
+}
+
+#[test]
+fn each_template_makes_an_app_that_answers() {
+    let Some(()) = program("python3") else { return };
+    for template in ["flask", "fastapi"] {
+        let app = App::source();
+        // This is a name that only Rust refuses.
+        app.run(&["new", "test", "--template", template]).success();
+        for entry in app.path("test").read_dir().unwrap().flatten() {
+            std::fs::rename(entry.path(), app.path(entry.file_name())).unwrap();
+        }
+        assert!(app.path(".gitignore").exists() && !app.path("vendor").exists(), "{template}");
+        assert_eq!(app.serve_sharing_code().get("/").status, 200, "{template}");
     }
 }

@@ -70,7 +70,7 @@ impl Dispatch for Callees {
                 Err(failure) => slot.fail(&call, failure),
             };
 
-            if let Some(length) = response.body().whole().map(|bytes| bytes.len()) {
+            if let Some(length) = response.body().whole().map(bytes::Bytes::len) {
                 response.headers_mut().entry(CONTENT_LENGTH).or_insert(length.into());
             }
             if is_head { response.map(|_| Body::empty()) } else { response }

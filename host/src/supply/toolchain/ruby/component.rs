@@ -21,13 +21,15 @@ const STACK_BYTES: usize = 16 << 20;
 
 const ACTIVE_SEGMENT: u8 = 0;
 
-const FUNCALL: &str = "rb-funcallv-protect";
+/// What the glue calls in Ruby.
+const EXPORTS: [&str; 2] = ["rb-funcallv-protect", "cabi_realloc"];
 
-/// Puts Ruby's entry in the glue's table, which closes the circle of their imports.
+/// Puts those in the glue's table, which closes the circle of their imports.
 const LINK: &str = r#"(module
     (import "ruby" "rb-funcallv-protect" (func $funcall (param i32 i32 i32 i32) (result i32)))
-    (import "glue" "ruby" (table 1 funcref))
-    (elem (i32.const 0) func $funcall))"#;
+    (import "ruby" "cabi_realloc" (func $realloc (param i32 i32 i32 i32) (result i32)))
+    (import "glue" "ruby" (table 2 funcref))
+    (elem (i32.const 0) func $funcall $realloc))"#;
 
 /// `used` names the interfaces of `wrack:http` to import.
 pub(super) fn assemble(
@@ -76,15 +78,16 @@ fn code_only(runtime: &[u8]) -> Result<(Vec<u8>, Vec<RubyImport<'_>>), BoxError>
                 module.section(imports.import("glue", "memory", memory));
             }
             Payload::ExportSection(section) => {
-                let mut exports = section.clone().into_iter().flatten();
-                let funcall = exports
-                    .find(|export| short(export.name) == FUNCALL)
-                    .ok_or("Ruby cannot be called")?;
-                module.section(ExportSection::new().export(
-                    FUNCALL,
-                    ExportKind::Func,
-                    funcall.index,
-                ));
+                let mut exports = ExportSection::new();
+                for export in section
+                    .clone()
+                    .into_iter()
+                    .flatten()
+                    .filter(|export| EXPORTS.contains(&short(export.name)))
+                {
+                    exports.export(short(export.name), ExportKind::Func, export.index);
+                }
+                module.section(&exports);
             }
             Payload::MemorySection(_)
             | Payload::DataCountSection { .. }

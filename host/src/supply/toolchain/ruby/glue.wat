@@ -8,8 +8,9 @@
 ;; `glue.rs` adds the imports, a function for each, and the constants.
 
 (memory (export "memory") {{pages}})
-(table (export "ruby") 1 funcref)
-(type $funcall (func (param i32 i32 i32 i32) (result i32)))
+;; Ruby's `rb_funcallv_protect` and `cabi_realloc`, which have the same type.
+(table (export "ruby") 2 funcref)
+(type $of_ruby (func (param i32 i32 i32 i32) (result i32)))
 
 (global $window i32 (i32.const {{window}}))
 (global $window_end i32 (i32.const {{window_end}}))
@@ -67,12 +68,19 @@
   ;; The call gives a value, and then a state, which is not zero if an exception has escaped.
   (if
     (i32.load offset=4
-      (call_indirect (type $funcall)
+      (call_indirect (type $of_ruby)
         (i32.const {{server}}) (i32.const {{method}}) (i32.const 0) (i32.const 0) (i32.const 0)))
     (then unreachable))
   (if (i32.eqz (global.get $response)) (then unreachable))
   (call $reset)
   (global.get $response))
+
+;; Sets $string to a copy of some bytes. Ruby frees that, so it must come from Ruby's allocator.
+(func $give (param $string i32) (param $address i32) (param $length i32)
+  (i32.store offset=4 (local.get $string) (local.get $length))
+  (i32.store (local.get $string)
+    (call_indirect (type $of_ruby) (i32.const 0) (i32.const 0) (i32.const 1) (local.get $length) (i32.const 1)))
+  (memory.copy (i32.load (local.get $string)) (local.get $address) (local.get $length)))
 
 (func (export "js-value-to-string") (param $record i32) (param $string i32)
   (local $operation i32)
@@ -80,8 +88,8 @@
   ;; 0 reads memory, given an address and a length.
   (if (i32.eqz (local.get $operation))
     (then
-      (i32.store (local.get $string) (i32.load offset=8 (local.get $record)))
-      (i32.store offset=4 (local.get $string) (i32.load offset=16 (local.get $record)))
+      (call $give
+        (local.get $string) (i32.load offset=8 (local.get $record)) (i32.load offset=16 (local.get $record)))
       return))
   ;; 1 gives the window as it is, with the request in it. 2 notes the response. The rest are the host's functions.
   (if (i32.eq (local.get $operation) (i32.const 2))
@@ -93,8 +101,7 @@
       (call $reset)
       (call $call_host (local.get $operation) (local.get $record))))
   (i32.store (global.get $window) (global.get $window))
-  (i32.store (local.get $string) (global.get $window))
-  (i32.store offset=4 (local.get $string) (i32.sub (global.get $top) (global.get $window))))
+  (call $give (local.get $string) (global.get $window) (i32.sub (global.get $top) (global.get $window))))
 
 ;; A handle is the value itself.
 (func (export "int-to-js-number") (export "resource_new_rb-abi-value") (export "resource_get_rb-abi-value")

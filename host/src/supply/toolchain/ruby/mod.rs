@@ -44,9 +44,11 @@ pub(super) async fn build(
 ) -> Result<Vec<u8>, Failed> {
     let runtime = Runtime::get(&library.tools("ruby")?).await?;
     let interfaces = Interfaces::read(&library.folder("wit"))?;
-    let gems = find_gems(script, library).await?;
-    let gem_folders = Vec::<PathBuf>::deserialize(&gems["folders"])
-        .map_err(|_| "no gems could be listed".to_owned())?;
+    let mut gems = find_gems(script, library).await?;
+    // These are taken out, since the plan ends up in the component.
+    let gem_folders =
+        Vec::<PathBuf>::deserialize(gems.get_mut("folders").map(Value::take).unwrap_or_default())
+            .map_err(|_| "no gems could be listed".to_owned())?;
 
     let staged = work.join("ruby");
     let _ = fs::remove_dir_all(&staged);
