@@ -207,7 +207,10 @@ fn admin_routes_and_metrics() {
     .enumerate()
     {
         let (method, url) = request.split_once(' ').unwrap();
-        served.get("/");
+        // The canary might take this one, and its status must show a version that has had no request.
+        if request != "GET /handlers/app" {
+            served.get("/");
+        }
         if url == "/handlers" && method == "GET" {
             eventually("a difference", || served.status()["candidate"]["shadow"]["differed"] != 0);
         }

@@ -99,7 +99,7 @@ fn a_large_module_is_compiled_once_for_all_the_components_that_have_it() {
 
     let served = served.kill().serve();
     assert_eq!(served.get("/").text(), "two");
-    assert!(!served.log().contains("compiling"));
+    assert!(!served.settled_log().contains("compiling"));
     for body in ["three", "four", "five"] {
         served.deploy(Tiny { body, ..Tiny::OK }.build(), &[]).success();
     }

@@ -46,7 +46,7 @@ fn a_guest_that_cannot_be_called_twice_gets_new_instances() {
     let served = App::single(Tiny { module, code, ..Tiny::OK }.build(), REUSE).serve();
     let statuses = Vec::from_iter((0..30).map(|_| served.get("/").status));
     assert_eq!(statuses[16..], [200; 14]);
-    assert_contains!(served.log(), "fails when an instance is called a second time");
+    served.await_log("fails when an instance is called a second time", 1);
 }
 
 #[test]

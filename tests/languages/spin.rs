@@ -115,6 +115,11 @@ fn spins_sdks_have_their_headers_variables_stores_and_databases() {
                     "sql | SELECT 1.5 AS a, x'00' AS b, NULL AS c",
                     r#"["a", "b", "c"] [[Real(1.5), Blob([0]), Null]]"#,
                 ),
+                ("sql | BEGIN TRANSACTION; SELECT 1; COMMIT;", "error"),
+                ("sql | BEGIN", "[] []"),
+                (&insert("dropped"), "[] []"),
+                ("open | default", "ok"),
+                (&insert("fourth"), "[] []"),
                 ("sql | BEGIN", "[] []"),
                 (&insert("left open"), "[] []"),
             ],
@@ -122,15 +127,15 @@ fn spins_sdks_have_their_headers_variables_stores_and_databases() {
         if program("sqlite3").is_some() {
             let rows =
                 sqlite3(&served.app.path(".spin/sqlite_db.db"), &format!("SELECT * FROM {name};"));
-            assert_eq!(rows, "1|first\n2|it's second\n3|third\n");
+            assert_eq!(rows, "1|first\n2|it's second\n3|third\n4|fourth\n");
         }
     }
-    assert_contains!(served.log(), "the store `other` is not among the handler's `shared_kv`");
+    served.await_log("the store `other` is not among the handler's `shared_kv`", 2);
     served.expect_steps(
         "/five/1",
         &[
             ("header | spin-path-info", ""),
-            ("old sql | SELECT count(*) FROM seven", "[Value::Integer(3)]"),
+            ("old sql | SELECT count(*) FROM seven", "[Value::Integer(4)]"),
             ("config | message", r#"Some("hello, s3")"#),
             ("delete | default | a", "ok"),
             ("wasi", r#"1000 ["k1000"] None [("k0000", None), ("k0001", Some([118]))] -2 Some([119]) true Some([121])"#),

@@ -141,3 +141,45 @@ fn a_source_with_a_url_is_downloaded_and_held_to_its_digest() {
     assert_eq!(with(&saying("fetched")).success(), "fetched");
     assert_contains!(with(b"other").failure(), "did NOT match");
 }
+
+#[test]
+fn files_never_reach_secrets_or_other_folders_through_links() {
+    use std::os::unix::fs::symlink;
+    let with_files = |files: &str| {
+        let trigger = "[[trigger.http]]\nroute = '/'\ncomponent = 'one'";
+        app(&format!("{trigger}\n[component.one]\nsource = 'a.wasm'\nfiles = [{files}]"))
+            .with("a.wasm", saying("hi"))
+            .with(".env", "A=b")
+    };
+    let whole = with_files("{ source = '.', destination = '/' }");
+    whole.run(&["routes"]).success();
+    assert!(
+        whole.path(".spin/wrack/files/one/a.wasm").exists()
+            && !whole.path(".spin/wrack/files/one/.env").exists()
+    );
+
+    let linked = with_files("'*.txt'");
+    symlink(".env", linked.path("notes.txt")).unwrap();
+    assert_contains!(
+        linked.run(&["pack", "-o", "out"]).error(),
+        "`notes.txt` leads outside the app, or to its secrets"
+    );
+
+    let elsewhere = App::source().with("files/one/precious", "");
+    let planted = with_files("'*.wasm'").with(".spin/other", "");
+    symlink(elsewhere.path(""), planted.path(".spin/wrack")).unwrap();
+    assert_contains!(planted.run(&["routes"]).error(), ".spin/wrack is a link");
+    assert!(elsewhere.path("files/one/precious").exists());
+}
+
+#[test]
+fn files_that_a_build_makes_are_packed() {
+    let component = "source = 'a.wasm'\nfiles = ['dist/*']\nbuild.command = 'cp b.wasm a.wasm && echo > dist/made.html'";
+    let app = app(&format!(
+        "[[trigger.http]]\nroute = '/'\ncomponent = 'one'\n[component.one]\n{component}"
+    ));
+    assert_contains!(
+        app.with("b.wasm", saying("hi")).run(&["inspect", "spin.toml"]).success(),
+        "dist/made.html"
+    );
+}

@@ -55,13 +55,19 @@ impl Dispatch for Callees {
         let authority = format!("{name}.wrack.internal");
         Some(Box::pin(async move {
             let (mut head, body) = request.into_parts();
+            let is_from_spin = head.uri.host().is_some_and(|host| host.ends_with(".spin.internal"));
+            let captures = is_from_spin.then(|| (path::SPIN_ROUTE_CAPTURE.into(), "/...".into()));
             let checked = chain.check_depth(&slot.name).and(as_from_client(&mut head, &authority));
             // As on a route, so that it works with every handler.
             let is_head = head.method == Method::HEAD;
             if is_head {
                 head.method = Method::GET;
             }
-            let call = Call { authority: &authority, ..Call::from_host(&head, &context) };
+            let call = Call {
+                authority: &authority,
+                captures: captures.as_slice(),
+                ..Call::from_host(&head, &context)
+            };
             let mut response = match checked {
                 Ok(()) => {
                     slot.call(Sender::Handler { chain: &chain, is_in_cycle }, &call, body, None)

@@ -58,7 +58,7 @@ impl Document {
         let written = document(text::read(path)?, false);
         #[cfg(feature = "languages")]
         if let Ok(table) = written.as_written()
-            && table.get_ref().contains_key("spin_manifest_version")
+            && super::spin::version_of(table.get_ref()).is_some()
         {
             let translated = super::spin::translate(table, written.folder());
             return translated

@@ -2,14 +2,16 @@
 //!
 //! A whole folder is granted where it is. Anything else is first copied into one folder, as Spin does with all files.
 
-use std::fs;
+use std::collections::BTreeMap;
 use std::path::{Component as Part, Path, PathBuf};
+use std::{fs, io};
 
 use glob::Pattern;
 use toml::Table;
 
 use super::tables::{Component, Files};
 use super::variables::literal;
+use crate::supply::bundle::packer::is_private;
 
 /// Where what Wrack makes for a Spin app is kept. Spin's own templates have git ignore `.spin`.
 pub(super) const MADE: &str = ".spin/wrack";
@@ -18,8 +20,11 @@ const MAX_FILES: usize = 100_000;
 
 /// `folder` is the app's, and `name` the component's.
 pub(super) fn grant(folder: &Path, name: &str, component: &Component) -> Result<Table, String> {
-    let whole: Option<Vec<_>> =
-        component.files.iter().map(|files| whole_folder(folder, files)).collect();
+    let whole: Option<Vec<_>> = component
+        .files
+        .iter()
+        .map(|files| whole_folder(folder, files, component.build.is_some()))
+        .collect();
     if let Some(whole) = whole.filter(|_| component.exclude_files.is_empty()) {
         let dirs: Table = whole
             .iter()
@@ -31,23 +36,35 @@ pub(super) fn grant(folder: &Path, name: &str, component: &Component) -> Result<
         }
     }
     let made = format!("{MADE}/files/{name}");
-    copy(folder, component, &folder.join(&made))?;
+    copy(folder, component, Path::new(&made))?;
     Ok([("/".to_owned(), made.into())].into_iter().collect())
 }
 
 /// The folder and where the guest sees it, if an entry takes all of one.
-fn whole_folder<'a>(folder: &Path, files: &'a Files) -> Option<(&'a str, String)> {
+///
+/// A component's build may fill a folder after this, so for such a component, one that is missing is made.
+fn whole_folder<'a>(folder: &Path, files: &'a Files, is_built: bool) -> Option<(&'a str, String)> {
     let (source, destination) = match files {
         Files::Placed { source, destination } => (&**source, &**destination),
         Files::Pattern(pattern) => {
-            pattern.strip_suffix("/**/*").map_or((&**pattern, &**pattern), |start| (start, start))
+            let start =
+                pattern.strip_suffix("/**/*").or(pattern.strip_suffix("/*").filter(|_| is_built));
+            (start.unwrap_or(pattern), start.unwrap_or(pattern))
         }
     };
     let destination = Path::new("/").join(inside(Path::new(destination))?);
-    folder
-        .join(source)
-        .is_dir()
-        .then(|| (source, destination.components().as_path().display().to_string()))
+    let names_a_folder =
+        Path::new(source).extension().is_none() && fixed_start(source) == Path::new(source);
+    if is_built
+        && names_a_folder
+        && inside(Path::new(source)).is_some_and(|plain| plain == Path::new(source))
+    {
+        let _ = fs::create_dir_all(folder.join(source));
+    }
+    let real = folder.join(source).canonicalize().ok().filter(|real| real.is_dir())?;
+    // The app's own folder has its secrets and the host's state in it.
+    let has_the_app = folder.join(".").canonicalize().ok()?.starts_with(real);
+    (!has_the_app).then(|| (source, destination.components().as_path().display().to_string()))
 }
 
 fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String> {
@@ -61,19 +78,22 @@ fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String>
         .join(".")
         .canonicalize()
         .map_err(|cause| format!("cannot read its folder: {cause}"))?;
-    let mut copies = Vec::new();
+    let is_secret = |path: &Path| {
+        path.iter().any(|name| name == ".spin" || is_private(&name.to_string_lossy()))
+    };
+    let mut copies = BTreeMap::new();
     for files in &component.files {
         let (source, destination) = match files {
             Files::Pattern(pattern) => (pattern, None),
             Files::Placed { source, destination } => (source, Some(Path::new(destination))),
         };
-        let pattern = match (root.join(source).is_dir(), destination) {
-            (true, _) => format!("{}/**/*", Pattern::escape(source)),
-            (false, Some(_)) if !root.join(source).exists() => {
-                return Err(format!("`{source}` does not exist"));
+        let pattern = match root.join(source).metadata() {
+            Ok(found) if found.is_dir() => format!("{}/**/*", Pattern::escape(source)),
+            Ok(_) => Pattern::escape(source),
+            Err(_) if destination.is_none() && fixed_start(source) != Path::new(source) => {
+                source.clone()
             }
-            (false, Some(_)) => Pattern::escape(source),
-            (false, None) => source.clone(),
+            Err(_) => return Err(format!("`{source}` does not exist")),
         };
         let found = glob::glob(&format!("{}/{pattern}", Pattern::escape(&root.to_string_lossy())));
         for file in found
@@ -82,11 +102,15 @@ fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String>
             .filter(|file| file.is_file())
         {
             let own = file.strip_prefix(&root).unwrap_or(&file);
-            if own.starts_with(".spin")
-                || own.starts_with(".wrack")
-                || excluded.iter().any(|pattern| pattern.matches_path(own))
-            {
+            if is_secret(own) || excluded.iter().any(|pattern| pattern.matches_path(own)) {
                 continue;
+            }
+            let real = file.canonicalize().unwrap_or_default();
+            if !real.strip_prefix(&root).is_ok_and(|real| !is_secret(real)) {
+                return Err(format!(
+                    "`{}` leads outside the app, or to its secrets",
+                    own.display()
+                ));
             }
             let below_source = file.strip_prefix(root.join(source)).unwrap_or(own);
             let seen_as = destination
@@ -94,34 +118,39 @@ fn copy(folder: &Path, component: &Component, made: &Path) -> Result<(), String>
             let seen_as = inside(&seen_as).ok_or_else(|| {
                 format!("`{}` is outside the component's files", seen_as.display())
             })?;
-            copies.push((file, seen_as));
+            copies.insert(root.join(made).join(seen_as), real);
             if copies.len() > MAX_FILES {
                 return Err(format!("its `files` are over {MAX_FILES}"));
             }
         }
     }
-    mirror(&copies, made)
+    // Files there are deleted, so a link that came with the app must not lead anywhere else.
+    if let Some(link) = made.ancestors().find(|part| root.join(part).is_symlink()) {
+        return Err(format!("its `files` cannot be copied, since {} is a link", link.display()));
+    }
+    mirror(&copies, &root.join(made))
         .map_err(|cause| format!("cannot copy its `files` to {}: {cause}", made.display()))
 }
 
-/// Makes `made` have just these files. A host may be serving from it, so those that are the same are left alone.
-fn mirror(copies: &[(PathBuf, PathBuf)], made: &Path) -> std::io::Result<()> {
+/// Makes `made` have just these files, each a copy of its original. A host may be serving from it, so those that are the
+/// same are left alone.
+fn mirror(copies: &BTreeMap<PathBuf, PathBuf>, made: &Path) -> io::Result<()> {
     fs::create_dir_all(made)?;
-    let wanted: std::collections::BTreeSet<_> =
-        copies.iter().map(|(_, seen_as)| made.join(seen_as).canonicalize().ok()).collect();
-    let present = glob::glob(&format!("{}/**/*", Pattern::escape(&made.to_string_lossy())))
-        .into_iter()
-        .flatten();
-    for file in present
-        .flatten()
-        .filter(|file| file.is_file() && !wanted.contains(&file.canonicalize().ok()))
-    {
-        fs::remove_file(file)?;
+    let mut folders = vec![made.to_owned()];
+    while let Some(folder) = folders.pop() {
+        for entry in folder.read_dir()? {
+            let entry = entry?;
+            let kind = entry.file_type()?;
+            if kind.is_dir() {
+                folders.push(entry.path());
+            } else if !kind.is_file() || !copies.contains_key(&entry.path()) {
+                fs::remove_file(entry.path())?;
+            }
+        }
     }
-    for (file, seen_as) in copies {
-        let copy = made.join(seen_as);
-        let content = fs::read(file)?;
-        if fs::read(&copy).ok().as_ref() != Some(&content) {
+    for (copy, original) in copies {
+        let content = fs::read(original)?;
+        if fs::read(copy).ok().as_ref() != Some(&content) {
             fs::create_dir_all(copy.parent().unwrap_or(made))?;
             fs::write(copy, content)?;
         }

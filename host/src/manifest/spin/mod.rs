@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use toml::de::{DeTable, Deserializer};
+use toml::de::{DeTable, DeValue, Deserializer};
 use toml::{Spanned, Table, Value};
 
 use self::files::MADE;
@@ -20,9 +20,14 @@ use super::wording::reword;
 /// A place in the text, and what is wrong there.
 type Problem = (usize, String);
 
+/// The value that marks a manifest as Spin's.
+pub(super) fn version_of<'a, 'b>(table: &'a DeTable<'b>) -> Option<&'a Spanned<DeValue<'b>>> {
+    table.get("spin_manifest_version").or_else(|| table.get("spin_version"))
+}
+
 /// Fails with all that Wrack does not support in it, so that none of that goes unnoticed.
 pub(super) fn translate(table: Spanned<DeTable<'_>>, folder: &Path) -> Result<String, Problem> {
-    let version = table.get_ref().get("spin_manifest_version");
+    let version = version_of(table.get_ref());
     if let Some(version) =
         version.filter(|version| version.get_ref().as_integer().is_none_or(|n| n.as_str() != "2"))
     {
@@ -40,7 +45,8 @@ pub(super) fn translate(table: Spanned<DeTable<'_>>, folder: &Path) -> Result<St
     match translator.unsupported.iter().map(|(at, _)| *at).min() {
         None => Ok(manifest.to_string()),
         Some(first) => {
-            let all = Vec::from_iter(translator.unsupported.into_iter().map(|(_, what)| what));
+            let mut all = Vec::from_iter(translator.unsupported.into_iter().map(|(_, what)| what));
+            all.dedup();
             Err((first, format!("Wrack does not support {}", all.join("; nor "))))
         }
     }

@@ -8,33 +8,41 @@ pub(super) struct Variables<'a>(pub(super) &'a BTreeMap<String, Variable>);
 
 impl Variables<'_> {
     pub(super) fn expand(&self, mut template: &str) -> Result<String, String> {
+        let mut expanded = String::new();
         let mut text = String::new();
         while let Some((before, rest)) = template.split_once("{{") {
             let name;
             (name, template) = rest.split_once("}}").ok_or("a `{{` has no `}}`")?;
-            // A `$` just before a reference would escape it, so it is given as the default of an unset variable.
-            match before.strip_suffix('$') {
-                Some(before) => text += &format!("{}${{SPIN_VARIABLE_:-$}}", literal(before)),
-                None => text += &literal(before),
-            }
-            text += &self.reference(name.trim())?;
+            let name = name.trim();
+            let variable = self
+                .0
+                .get(name)
+                .ok_or_else(|| format!("`{name:.64}` is not among the [variables]"))?;
+            let name = format!("SPIN_VARIABLE_{}", name.to_ascii_uppercase());
+            text += before;
+            let reference = match &variable.default {
+                Some(default) if !default.contains('}') && !default.contains("${") => {
+                    format!("${{{name}:-{default}}}")
+                }
+                // A reference cannot have such a default, so the choice is made now.
+                Some(default) if std::env::var_os(&name).is_none() => {
+                    text += default;
+                    continue;
+                }
+                _ => format!("${{{name}}}"),
+            };
+            expanded += &before_reference(&std::mem::take(&mut text));
+            expanded += &reference;
         }
-        Ok(text + &literal(template))
+        Ok(expanded + &literal(&(text + template)))
     }
+}
 
-    fn reference(&self, name: &str) -> Result<String, String> {
-        let variable =
-            self.0.get(name).ok_or_else(|| format!("`{name:.64}` is not among the [variables]"))?;
-        let name = format!("SPIN_VARIABLE_{}", name.to_ascii_uppercase());
-        Ok(match &variable.default {
-            None => format!("${{{name}}}"),
-            Some(default) if !default.contains('}') && !default.contains("${") => {
-                format!("${{{name}:-{default}}}")
-            }
-            // A reference cannot have such a default, so the choice is made now.
-            Some(_) if std::env::var_os(&name).is_some() => format!("${{{name}}}"),
-            Some(default) => literal(default),
-        })
+/// A `$` just before a reference would escape it, so those are given as the default of a variable that nobody sets.
+fn before_reference(text: &str) -> String {
+    match text.split_at(text.trim_end_matches('$').len()) {
+        (text, "") => literal(text),
+        (text, dollars) => format!("{}${{SPIN_VARIABLE_:-{dollars}}}", literal(text)),
     }
 }
 

@@ -209,7 +209,7 @@ impl Packer {
 }
 
 /// Whether this names secrets or a tool's own data.
-fn is_private(name: &str) -> bool {
+pub(crate) fn is_private(name: &str) -> bool {
     matches!(name, ".env" | ".git" | ".wrack") || name.starts_with(".env.")
 }
 

@@ -1,11 +1,12 @@
 //! An open key-value store, as Spin and `wasi:keyvalue` both have one.
 
 use wasmtime::Result;
+use wasmtime::component::{Lower, Resource};
 
-use super::guest::Guest;
+use super::guest::{Definer, Guest};
 use crate::guest::capabilities::failure::Failure;
 use crate::guest::capabilities::interface::read;
-use crate::guest::capabilities::{RequestScope, kv};
+use crate::guest::capabilities::{CapabilityView, RequestScope, kv};
 
 /// What a call gives, unless the guest must stop.
 pub(super) type Answer<T> = Result<Result<T, Failure>>;
@@ -21,7 +22,7 @@ pub(super) struct Bucket(kv::Store);
 
 impl Bucket {
     /// Returns `None` for a store that is not granted.
-    pub(super) async fn open(guest: &Guest, label: String) -> Result<Option<Self>> {
+    async fn open(guest: &Guest, label: String) -> Result<Option<Self>> {
         let store = own!(guest, granted_store, (label) as read("stores.open"));
         Ok(store.inspect_err(|failure| guest.explain(failure.message())).ok().map(Self))
     }
@@ -40,10 +41,6 @@ impl Bucket {
     pub(super) async fn delete(&self, guest: &Guest, key: String) -> Answer<()> {
         let store = self.0.clone();
         Ok(own!(guest, kv::delete, (store, key) as kv::DELETE).map(drop))
-    }
-
-    pub(super) async fn exists(&self, guest: &Guest, key: String) -> Answer<bool> {
-        Ok(self.get(guest, key).await?.map(|value| value.is_some()))
     }
 
     pub(super) async fn increment(&self, guest: &Guest, key: String, by: i64) -> Answer<i64> {
@@ -88,6 +85,43 @@ impl Bucket {
             "the store has over {MAX_KEYS} keys, which is too many to list at once"
         ))))
     }
+}
+
+/// Defines the resource, the function that opens one, and the methods that all these interfaces have. `E` is an
+/// interface's own type of error.
+pub(super) fn define<T: CapabilityView, E: From<Failure> + Lower + Send + Sync + 'static>(
+    define: &mut Definer<'_, T>,
+    resource: &str,
+    open: &str,
+    denied: fn() -> E,
+) -> Result<()> {
+    type Handle = Resource<Bucket>;
+    let method = |name: &str| format!("[method]{resource}.{name}");
+    define.resource::<Bucket>(resource)?;
+    define.function(open, move |guest, (label,): (String,)| async move {
+        let bucket = Bucket::open(&guest, label).await?;
+        Ok(bucket.map(|bucket| guest.give(bucket)).transpose()?.ok_or_else(denied))
+    })?;
+    define.function(&method("get"), |guest, (bucket, key): (Handle, String)| async move {
+        Ok(guest.look_up(&bucket)?.get(&guest, key).await?.map_err(E::from))
+    })?;
+    define.function(
+        &method("set"),
+        |guest, (bucket, key, value): (Handle, String, Vec<u8>)| async move {
+            Ok(guest.look_up(&bucket)?.set(&guest, key, value).await?.map_err(E::from))
+        },
+    )?;
+    define.function(&method("delete"), |guest, (bucket, key): (Handle, String)| async move {
+        Ok(guest.look_up(&bucket)?.delete(&guest, key).await?.map_err(E::from))
+    })?;
+    define.function(&method("exists"), |guest, (bucket, key): (Handle, String)| async move {
+        Ok(guest
+            .look_up(&bucket)?
+            .get(&guest, key)
+            .await?
+            .map(|value| value.is_some())
+            .map_err(E::from))
+    })
 }
 
 /// A label names one of `shared_kv`. Failing that, `default` or an empty one names the handler's own store.

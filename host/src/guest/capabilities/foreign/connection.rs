@@ -2,14 +2,17 @@
 //!
 //! Such a guest writes `BEGIN` as SQL, and expects the next statement to know what the last one inserted.
 
-use std::sync::Arc;
+use std::mem;
+use std::sync::{Arc, Weak};
 
+use futures_util::FutureExt;
 use parking_lot::Mutex;
+use tokio::task::coop::unconstrained;
 use wasmtime::Result;
 
 use super::guest::Guest;
 use crate::guest::capabilities::interface::read;
-use crate::guest::capabilities::{RequestScope, sql};
+use crate::guest::capabilities::{RequestResources, RequestScope, sql};
 use crate::store::database::{Dialect, Fault, Kind, Rows, Value};
 
 /// What a call gives, unless the guest must stop.
@@ -27,10 +30,40 @@ pub(super) struct Connection {
 
 #[derive(Default)]
 struct State {
+    database: String,
+    /// The request that the open levels belong to.
+    request: Weak<tokio::sync::Mutex<RequestResources>>,
     /// The name of each open savepoint, or `None` for `BEGIN`.
     levels: Vec<Option<String>>,
     last_rowid: i64,
     changes: u64,
+}
+
+impl State {
+    /// A reused instance may keep its connection, but a transaction ends with its request.
+    fn work_for(&mut self, guest: &Guest) {
+        let request = Arc::downgrade(&guest.resources);
+        if !self.request.ptr_eq(&request) {
+            self.levels.clear();
+            self.request = request;
+        }
+    }
+}
+
+/// Closing a connection rolls its transaction back.
+impl Drop for State {
+    fn drop(&mut self) {
+        let Some(request) = self.request.upgrade().filter(|_| !self.levels.is_empty()) else {
+            return;
+        };
+        let database = mem::take(&mut self.database);
+        let mut rolling_back =
+            Box::pin(async move { drop(request.lock().await.transactions.remove(&database)) });
+        // The first poll takes its turn at the lock, ahead of any later call.
+        if unconstrained(&mut rolling_back).now_or_never().is_none() {
+            tokio::spawn(rolling_back);
+        }
+    }
 }
 
 impl Connection {
@@ -39,7 +72,9 @@ impl Connection {
         let name = database.clone();
         let found = own!(guest, is_sqlite, (name) as read("databases.open"));
         let found = found.inspect_err(|fault| guest.explain(&fault.message));
-        Ok(found.ok().map(|is_sqlite| Self { database, is_sqlite, state: Arc::default() }))
+        let mut state = State::default();
+        state.database.clone_from(&database);
+        Ok(found.ok().map(|is_sqlite| Self { database, is_sqlite, state: Arc::new(state.into()) }))
     }
 
     pub(super) fn last_rowid(&self) -> i64 {
@@ -56,10 +91,18 @@ impl Connection {
         statement: String,
         parameters: Vec<Value>,
     ) -> Answer<Rows> {
+        self.state.lock().work_for(guest);
         let words = first_words(&statement);
         let words: Vec<_> = words.iter().map(String::as_str).collect();
         let no_rows = |outcome: Result<(), Fault>| outcome.map(|()| Rows::default());
+        let has_another = statement.trim_end().trim_end_matches(';').contains(';');
         match words[..] {
+            // The database refuses several statements at once.
+            ["begin" | "savepoint" | "rollback" | "release" | "commit" | "end", ..]
+                if has_another =>
+            {
+                self.query(guest, statement, parameters).await
+            }
             ["begin", ..] => self.begin(guest, None).await.map(no_rows),
             ["savepoint", name] => self.begin(guest, Some(name)).await.map(no_rows),
             ["rollback", .., "to", name] | ["rollback", .., "to", "savepoint", name] => {
@@ -192,7 +235,10 @@ fn first_words(mut statement: &str) -> Vec<String> {
         statement = statement[2..].split_once(end).unwrap_or_default().1;
     }
     let words = statement.trim_end().trim_end_matches(';').split_whitespace();
-    words.take(MAX_WORDS).map(|word| format!("{word:.64}").to_ascii_lowercase()).collect()
+    words
+        .take(MAX_WORDS)
+        .map(|word| format!("{word:.64}").replace('"', "").to_ascii_lowercase())
+        .collect()
 }
 
 #[cfg(test)]

@@ -66,7 +66,10 @@ impl Guest {
 
     /// Logs why a call is refused, since these interfaces' errors have no room for it.
     pub(super) fn explain(&self, problem: &str) {
-        self.output.record(Level::Warn, problem, &[]);
+        // A trial may have no grants on purpose.
+        if !(*self.granted).as_ref().is_shadow {
+            self.output.record(Level::Warn, problem, &[]);
+        }
     }
 }
 
@@ -87,7 +90,7 @@ impl<T: CapabilityView> Definer<'_, T> {
     pub(super) fn function<Arguments, Answer, Call>(
         &mut self,
         name: &str,
-        function: fn(Guest, Arguments) -> Call,
+        function: impl Fn(Guest, Arguments) -> Call + Send + Sync + 'static,
     ) -> Result<()>
     where
         Arguments: ComponentNamedList + Lift + 'static,

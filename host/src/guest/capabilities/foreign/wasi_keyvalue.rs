@@ -3,7 +3,7 @@
 use wasmtime::Result;
 use wasmtime::component::{ComponentType, Linker, Lower, Resource};
 
-use super::bucket::{Bucket, KEYS_IN_A_PAGE};
+use super::bucket::{self, Bucket, KEYS_IN_A_PAGE};
 use super::guest::{Definer, Guest};
 use crate::guest::capabilities::CapabilityView;
 use crate::guest::capabilities::failure::Failure;
@@ -131,32 +131,7 @@ fn definer<'a, T: CapabilityView>(linker: &'a mut Linker<T>, name: &str) -> Resu
 /// Defines what the drafts' `store` interfaces have in common.
 fn store<'a, T: CapabilityView>(linker: &'a mut Linker<T>, name: &str) -> Result<Definer<'a, T>> {
     let mut define = definer(linker, name)?;
-    define.resource::<Bucket>("bucket")?;
-    define.function("open", |guest, (label,): (String,)| async move {
-        let bucket = Bucket::open(&guest, label).await?;
-        Ok(bucket.map(|bucket| guest.give(bucket)).transpose()?.ok_or(Error::AccessDenied))
-    })?;
-    define.function("[method]bucket.get", |guest, (bucket, key): (Handle, String)| async move {
-        Ok(guest.look_up(&bucket)?.get(&guest, key).await?.map_err(Error::from))
-    })?;
-    define.function(
-        "[method]bucket.set",
-        |guest, (bucket, key, value): (Handle, String, Vec<u8>)| async move {
-            Ok(guest.look_up(&bucket)?.set(&guest, key, value).await?.map_err(Error::from))
-        },
-    )?;
-    define.function(
-        "[method]bucket.delete",
-        |guest, (bucket, key): (Handle, String)| async move {
-            Ok(guest.look_up(&bucket)?.delete(&guest, key).await?.map_err(Error::from))
-        },
-    )?;
-    define.function(
-        "[method]bucket.exists",
-        |guest, (bucket, key): (Handle, String)| async move {
-            Ok(guest.look_up(&bucket)?.exists(&guest, key).await?.map_err(Error::from))
-        },
-    )?;
+    bucket::define(&mut define, "bucket", "open", || Error::AccessDenied)?;
     Ok(define)
 }
 

@@ -23,6 +23,9 @@ const LEFT_OUT: &[&str] = &[
     "-shm", "-journal", ".key", ".env",
 ];
 
+/// Files that mark a folder as a virtual environment, or as a host's state.
+const MARKS_OF_OTHERS: &[&str] = &["pyvenv.cfg", "state.sqlite3"];
+
 /// Links may form a circle.
 const MAX_DEPTH: usize = 24;
 const MAX_ENTRIES: usize = 100_000;
@@ -64,7 +67,16 @@ impl Sources {
                 }
                 let Ok(name) = entry.file_name().into_string() else { continue };
                 let Ok(metadata) = entry.path().metadata() else { continue };
-                if name.starts_with('.') || skipped.contains(&identity(&metadata)) {
+                // A link is judged by its own name, and by that of what it leads to.
+                let target = entry
+                    .file_type()
+                    .is_ok_and(|kind| kind.is_symlink())
+                    .then(|| entry.path().canonicalize());
+                let target = target
+                    .and_then(|path| Some(path.ok()?.file_name()?.to_string_lossy().into_owned()));
+                let is_secret =
+                    target.is_some_and(|name| name.starts_with('.') || is_left_out(&name));
+                if name.starts_with('.') || is_secret || skipped.contains(&identity(&metadata)) {
                     continue;
                 }
                 if metadata.is_file() && !is_left_out(&name) {
@@ -73,7 +85,7 @@ impl Sources {
                         .insert(folder.join(name), (metadata.modified().ok(), metadata.len()));
                 } else if metadata.is_dir()
                     && !MADE_FOLDERS.contains(&&*name)
-                    && !entry.path().join("pyvenv.cfg").exists()
+                    && MARKS_OF_OTHERS.iter().all(|mark| !entry.path().join(mark).exists())
                     && folder.components().count() < MAX_DEPTH
                 {
                     folders.push(folder.join(name));
@@ -95,7 +107,10 @@ impl Sources {
         }
         let _ = fs::remove_dir_all(to);
         fs::create_dir_all(to).map_err(|cause| format!("cannot make {}: {cause}", to.display()))?;
-        let files = self.files.keys().filter(|path| !is_database(&from.join(path)));
+        let files = self
+            .files
+            .keys()
+            .filter(|path| !is_database(&from.join(path)) && !is_private_key(&from.join(path)));
         files.into_iter().try_for_each(|path| copy_file(&from.join(path), &to.join(path)))
     }
 }
@@ -115,10 +130,52 @@ fn copy_file(from: &Path, to: &Path) -> Result<(), String> {
     copied.map_err(|cause| format!("cannot copy {}: {cause}", from.display()))
 }
 
+fn is_private_key(file: &Path) -> bool {
+    file.extension().is_some_and(|ending| ending == "pem")
+        && fs::read_to_string(file).is_ok_and(|text| text.contains("PRIVATE KEY-----"))
+}
+
 fn identity(metadata: &Metadata) -> Identity {
     (metadata.dev(), metadata.ino())
 }
 
 fn of_stream(stream: BorrowedFd<'_>) -> Option<Identity> {
     fs::File::from(stream.try_clone_to_owned().ok()?).metadata().ok().as_ref().map(identity)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::supply::toolchain::script::Language;
+
+    #[test]
+    fn secrets_are_no_part_of_an_app_by_any_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let app = folder.path().join("app");
+        fs::create_dir_all(app.join("kept")).unwrap();
+        for (name, content) in [
+            ("config.ru", ""),
+            (".env", "A=b"),
+            ("privkey.pem", "-----BEGIN PRIVATE KEY-----"),
+            ("public.pem", "-----BEGIN PUBLIC KEY-----"),
+            ("data", "SQLite format 3\0"),
+            ("kept/state.sqlite3", ""),
+            ("kept/other", ""),
+        ] {
+            fs::write(app.join(name), content).unwrap();
+        }
+        std::os::unix::fs::symlink(".env", app.join("settings")).unwrap();
+        let script = Script {
+            language: Language::Ruby,
+            folder: app.clone(),
+            entry: String::new(),
+            dirs: BTreeMap::new(),
+        };
+        let copy = folder.path().join("copy");
+        Sources::of(&script).copy(&app, &copy).unwrap();
+        let mut names =
+            Vec::from_iter(copy.read_dir().unwrap().map(|entry| entry.unwrap().file_name()));
+        names.sort();
+        assert_eq!(names, ["config.ru", "public.pem"]);
+    }
 }
